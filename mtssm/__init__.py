@@ -1,0 +1,1 @@
+"""Bayesian state-space analysis of mouse-tracking experiments."""

@@ -1,0 +1,55 @@
+"""The error and the warning that mtssm raises, and the wording they share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from numbers import Integral
+from pathlib import Path
+from traceback import walk_stack
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class MtssmError(ValueError):
+    """Input that mtssm cannot use. The message gives the place, the cause and the fix."""
+
+
+class MtssmWarning(UserWarning):
+    """Something to know before trusting a result."""
+
+
+def warn(message: str) -> None:
+    """Raise an `MtssmWarning` that points at the user's own line."""
+    inside = [frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in walk_stack(None)]
+    outermost = max((depth for depth, ours in enumerate(inside) if ours), default=-1)
+    warnings.warn(message, MtssmWarning, stacklevel=outermost + 3)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Quote items for a message, and count those past the first `most`."""
+    names = [repr(str(item)) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def unknown(kind: str, name: object, choices: Iterable[object]) -> MtssmError:
+    """Build the error for a name that is not among the choices, with the nearest one."""
+    names = [str(choice) for choice in choices]
+    folded = {choice.casefold(): choice for choice in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    known = f" Choose from {listing(names, 30)}." if names else " There are none to choose from."
+    return MtssmError(f"There is no {kind} {str(name)!r}.{hint}{known}")
+
+
+def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of an argument's choices."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise MtssmError(f"{argument} must be one of {listing(choices)}; got {value!r}.")
+
+
+def check_count(argument: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise MtssmError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
