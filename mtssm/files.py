@@ -1,0 +1,50 @@
+"""Write a file so that a failure leaves the old one whole."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mtssm.errors import MtssmError
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` once the block has succeeded.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write. Its folder must exist. A symbolic link is followed.
+
+    Yields
+    ------
+    Path
+        An empty file in the same folder, with the same suffix. It is removed if the block fails.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise MtssmError(f"Cannot write {path}: it is a folder. Add a file name.")
+    if not target.parent.is_dir():
+        raise MtssmError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    temporary = target.with_name(f".mtssm-{secrets.token_hex(6)}{target.suffix}")
+    try:
+        temporary.touch(exist_ok=False)
+        try:
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise MtssmError(
+            f"Cannot write {path}: {error.strerror or error}. Nothing was overwritten. Check that "
+            "the disk has room, that you may write there, and that no program has the file open."
+        ) from error

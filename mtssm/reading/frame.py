@@ -1,0 +1,65 @@
+"""A raw dataset as a long table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.errors import MtssmError
+from mtssm.reading.ragged import GRID
+
+_BOOKKEEPING = ("n_samples", "first_sample", "exclusion")
+
+
+def to_frame(raw: xr.Dataset) -> pd.DataFrame:
+    """Lay raw data out as a long table, one row a sample.
+
+    Parameters
+    ----------
+    raw : Dataset
+        As `read` returns it, or a selection of its subjects and trials.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``subject, trial, t, x, y`` and the trial variables. `read` takes it back. If
+        reading excluded any trial, the column ``exclusion`` holds the reasons, and a trial without
+        samples has one row with no position.
+    """
+    needed = ("x", "y", "t", *_BOOKKEEPING)
+    if not isinstance(raw, xr.Dataset) or any(name not in raw for name in needed):
+        raise MtssmError(
+            "to_frame needs raw data, as mtssm.read returns it. For prepared data, use xarray's "
+            "data.to_dataframe()."
+        )
+    raw = raw.assign({name: _on_grid(raw[name]) for name in _BOOKKEEPING})
+    counts, first, reasons = (raw[name].to_numpy().ravel() for name in _BOOKKEEPING)
+    rows = np.where((counts == 0) & (reasons != ""), 1, counts)
+    cell = np.repeat(np.arange(len(rows)), rows)
+    sample = np.arange(len(cell)) + np.repeat(first - (np.cumsum(rows) - rows), rows)
+    recorded = counts[cell] > 0
+
+    def repeated(name: str) -> pd.Series:
+        values = raw[name].broadcast_like(raw["n_samples"]).transpose(*GRID).to_numpy().ravel()
+        levels = raw[name].attrs.get("levels")
+        column = pd.Series(values[rows > 0])
+        if levels is not None and column.dropna().isin(levels).all():
+            column = column.astype(pd.CategoricalDtype(levels))
+        return column.repeat(rows[rows > 0]).reset_index(drop=True)
+
+    table = {name: repeated(name) for name in GRID}
+    for name in "txy":
+        values = np.full(len(cell), np.nan)
+        values[recorded] = raw[name].to_numpy()[sample[recorded]]
+        table[name] = pd.Series(values)
+    for key, variable in raw.data_vars.items():
+        if key not in needed and set(variable.dims) <= set(GRID):
+            table[str(key)] = repeated(str(key))
+    if (reasons != "").any():
+        table["exclusion"] = repeated("exclusion")
+    frame = pd.DataFrame(table, copy=False)
+    frame.attrs["time_unit"] = raw.attrs.get("time_unit", "ms")
+    return frame
+
+
+def _on_grid(variable: xr.DataArray) -> xr.DataArray:
+    return variable.transpose(*GRID)

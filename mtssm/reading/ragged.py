@@ -1,0 +1,133 @@
+"""The raw dataset: a grid of trials that point into one flat run of samples.
+
+`x`, `y` and `t` lie end to end on the dimension ``sample``. The trial in cell (i, j) is the slice
+that starts at ``first_sample[i, j]`` and is ``n_samples[i, j]`` long, so one very long trial costs
+only its own size, and selecting subjects or trials never has to move a sample. A cell holds a
+trial if it has samples or an ``exclusion``.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from mtssm.errors import MtssmError, listing
+
+GRID = ("subject", "trial")
+RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
+
+
+def assemble(
+    trials: pd.DataFrame, n_samples: ArrayLike, x: ArrayLike, y: ArrayLike, t: ArrayLike
+) -> xr.Dataset:
+    """Build a raw dataset from a table of trials and their samples.
+
+    Parameters
+    ----------
+    trials : DataFrame
+        One row a trial, with the column ``subject``, optionally ``trial``, ``stimulus`` and
+        ``exclusion``, and any others.
+    n_samples : array of int
+        The number of samples of each row.
+    x, y, t : array of float
+        The samples of all rows, end to end in row order.
+
+    Returns
+    -------
+    Dataset
+        As `mtssm.read` returns it, with ``attrs["time_unit"]`` set to ``"ms"``.
+    """
+    counts = np.asarray(n_samples, dtype=np.int64)
+    samples = {name: np.asarray(v, dtype=np.float64) for name, v in (("x", x), ("y", y), ("t", t))}
+    if len(counts) != len(trials) or any(len(v) != counts.sum() for v in samples.values()):
+        raise MtssmError("n_samples needs one count a trial, and must add up to the samples given.")
+
+    notes: list[str] = []
+    trials = trials.rename(columns=str).reset_index(drop=True)
+    row, subjects = _positions(trials.pop("subject"))
+    column, trial_ids = _trial_positions(trials, row, notes)
+    shape = (len(subjects), len(trial_ids))
+
+    def spread(values: np.ndarray, padding: Any) -> xr.Variable:
+        grid = np.full(shape, padding, dtype=values.dtype)
+        grid[row, column] = values
+        return xr.Variable(GRID, grid)
+
+    reasons = trials.pop("exclusion") if "exclusion" in trials else pd.Series("", trials.index)
+    exclusion = reasons.fillna("").to_numpy(dtype=object, copy=True)
+    exclusion[(counts == 0) & (exclusion == "")] = "no samples were recorded"
+    variables = {name: xr.Variable("sample", values) for name, values in samples.items()}
+    variables["n_samples"] = spread(counts, 0)
+    variables["first_sample"] = spread(np.cumsum(counts) - counts, 0)
+    variables["exclusion"] = spread(exclusion, "")
+
+    padded = len(trials) < shape[0] * shape[1]
+    for name, values in set_aside(trials, RESERVED, notes).items():
+        array = _plain(values, padded)
+        variables[str(name)] = spread(array, np.nan if array.dtype.kind in "fO" else 0)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            variables[str(name)].attrs["levels"] = [str(level) for level in values.cat.categories]
+
+    attrs = {"time_unit": "ms", "notes": notes, "columns": json.dumps({})}
+    return xr.Dataset(variables, {"subject": subjects, "trial": trial_ids}, attrs)
+
+
+def set_aside(table: pd.DataFrame, names: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
+    """Rename the columns that have one of `names`, and add a note that says so."""
+    renamed = {}
+    for name in (name for name in names if name in table.columns):
+        renamed[name] = f"source_{name}"
+        while renamed[name] in table.columns:
+            renamed[name] += "_"
+        notes.append(f"The column {name!r} is called {renamed[name]!r} here: mtssm uses its name.")
+    return table.rename(columns=renamed)
+
+
+def _positions(ids: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's place among the distinct ids, and those ids: numbers in rising order."""
+    if ids.isna().any():
+        rows = listing(np.flatnonzero(ids.isna()) + 1, 5)
+        raise MtssmError(f"The {ids.name} is missing in trials {rows}. Fill it in or drop them.")
+    values = np.asarray(ids)
+    if values.dtype.kind == "O":
+        values = np.asarray(pd.Series(values, dtype=object).infer_objects())
+    if values.dtype.kind not in "iuf":
+        values = np.array([str(value) for value in values], dtype=object)
+    return pd.factorize(values, sort=values.dtype.kind != "O")
+
+
+def _trial_positions(
+    trials: pd.DataFrame, row: np.ndarray, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Use the table's trial ids as the coordinate if they suit a grid, or else count from 1."""
+    order = pd.Series(row).groupby(row).cumcount().to_numpy()
+    most = int(order.max(initial=-1)) + 1
+    if "trial" in trials and trials["trial"].notna().all():
+        column, ids = _positions(trials["trial"])
+        unique = len(np.unique(row * len(ids) + column)) == len(row)
+        shared = len(ids) < len(row) or row.max(initial=0) == 0
+        if unique and shared and len(ids) <= 2 * most + 10:
+            del trials["trial"]
+            return column, ids
+    if "trial" in trials:
+        notes.append(
+            "Trials are numbered from 1 in the order of the rows, because the source's trial ids "
+            "are incomplete, repeat within a subject or are not shared between subjects."
+        )
+    return order, np.arange(1, most + 1)
+
+
+def _plain(values: pd.Series, padded: bool) -> np.ndarray:
+    """Turn a column into numbers or objects, with NaN for what is missing."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object).map(str, na_action="ignore")
+    if values.dtype.kind in "biu" and not padded and values.notna().all():
+        return np.asarray(values.to_numpy(), dtype=bool if values.dtype.kind == "b" else np.int64)
+    if values.dtype.kind in "biuf":
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if values.dtype.kind in "mM":
+        values = values.map(str, na_action="ignore")
+    return values.to_numpy(dtype=object, na_value=np.nan)
