@@ -1,0 +1,194 @@
+"""From recorded samples to movement angles on a common clock.
+
+Each trial is moved to start at (0, 0) and scaled to end at (1, 1). That mirrors it, turns y
+upward and removes the screen's units, so the chosen response lies at an angle of pi/4 and the
+other one at 3 pi/4. A trial for which this makes no sense is left out, with its reason.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm import trajectories
+from mtssm.errors import MtssmError, check_choice, check_count, warn
+from mtssm.selection import GRID, Selection, select, tally
+
+SIDEWAYS = 0.05
+"""Least sideways travel that names a side, as a share of the start-end distance."""
+
+SHORT = 0.15
+"""Least start-end distance, as a share of the trial's reach and of the subject's median."""
+
+LEVEL = 0.15
+"""Height below which a response is level with the start, as a share of the sideways travel."""
+
+
+def prepare(
+    raw: xr.Dataset, *, keep: Any = None, steps: int = 101, rest: str = "trim"
+) -> xr.Dataset:
+    """Put all trials on one scale and one clock, and compute their movement angles.
+
+    Parameters
+    ----------
+    raw : xarray.Dataset
+        What `read` or `datasets` returned, or a selection of its subjects and trials.
+    keep : xarray.DataArray or array of bool, optional
+        The trials to analyse, on `subject`, `trial` or both, such as ``raw["correct"] == 1``.
+    steps : int
+        Number of equal time steps in each trial.
+    rest : {"trim", "keep"}
+        With "trim", a trial's clock starts when the cursor has left the start by 5% of the
+        start-end distance. With "keep" it starts at the first sample, and the resting steps take
+        the direction of the first movement.
+
+    Returns
+    -------
+    xarray.Dataset
+        `x`, `y` and `angle` on `(subject, trial, step)`, NaN where there is no trial or it is
+        left out; the trial variables; and `exclusion`, which `exclusions` lists. An angle above
+        pi/2 points to the distractor's side.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> data = mtssm.prepare(raw, keep=raw["correct"] == 1)
+    """
+    check_count("steps", steps, 2)
+    check_choice("rest", rest, ["trim", "keep"])
+    steps = int(steps)
+    selection = select(raw, keep)
+    for name in ("angle", "step"):
+        if name in raw.variables:
+            raise MtssmError(
+                f"prepare needs the name {name!r} for its own result. "
+                f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
+            )
+    asked = selection.active
+    width, height = _screen(selection)
+    notes = _layout_notes(width[selection.active], height[selection.active])
+    selection.exclude(
+        np.abs(width) < SIDEWAYS * np.hypot(width, height), "ends at its starting x, on no side"
+    )
+    selection.require_trials()
+
+    level, level_notes = _level(width, height, selection.active)
+    notes += level_notes
+    for note in notes:
+        warn(note)
+    if lost := tally(selection.reason[asked]):
+        warn(
+            f"{np.sum(asked & ~selection.active)} of {asked.sum()} trials could not be prepared: "
+            f"{lost}. mtssm.exclusions(data) lists them."
+        )
+
+    arrays = [np.full((asked.size, steps), np.nan) for _ in range(3)]
+    for cells, paths in selection.blocks(steps):
+        block = trajectories.normalise(paths, level[cells], steps, trim=rest == "trim")
+        for array, values in zip(arrays, block, strict=True):
+            array[cells] = values
+
+    data = selection.variables.assign_coords(step=np.arange(steps))
+    for name, array in zip(("x", "y", "angle"), arrays, strict=True):
+        data[name] = (*GRID, "step"), array.reshape(*selection.shape, steps)
+    data["exclusion"] = GRID, selection.reason.reshape(selection.shape)
+    earlier = np.atleast_1d(raw.attrs.get("notes", [])).tolist()
+    data.attrs = copy.deepcopy(raw.attrs) | {"notes": earlier + notes, "rest": rest, "steps": steps}
+    return data
+
+
+def exclusions(data: xr.Dataset | xr.DataTree) -> pd.DataFrame:
+    """List the trials that were left out, and why.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataTree
+        Prepared data or a fit. For raw data, the list holds only what reading found.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a trial, with `subject`, `trial` and the first `reason` that applied.
+    """
+    if isinstance(data, xr.DataTree) and "observed_data" in data.children:
+        data = data["observed_data"].to_dataset()
+    if not isinstance(data, xr.Dataset) or "exclusion" not in data:
+        raise MtssmError(
+            "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned; "
+            f"got a {type(data).__name__} with no record of exclusions."
+        )
+    reasons = data["exclusion"]
+    reasons = reasons.expand_dims([dim for dim in GRID if dim not in reasons.dims])
+    values = reasons.transpose(*GRID).values
+    subject, trial = np.nonzero(pd.notna(values) & (values != ""))
+    return pd.DataFrame(
+        {
+            "subject": reasons["subject"].values[subject],
+            "trial": reasons["trial"].values[trial],
+            "reason": pd.Series(values[subject, trial], dtype=str),
+        }
+    )
+
+
+def _screen(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+    """Exclude the trials with no usable movement, and return where each trial ends."""
+    count, width, height, reach, backward, jump = np.zeros((6, selection.n.size))
+    for cells, paths in selection.blocks():
+        count[cells] = paths.n
+        width[cells], height[cells] = paths.x[paths.last], paths.y[paths.last]
+        reach[cells] = np.sqrt(paths.each(np.maximum, paths.x**2 + paths.y**2))
+        backward[cells] = paths.each(np.minimum, paths.change(paths.t)) < 0
+        arrived = (paths.x == paths.spread(width[cells])) & (paths.y == paths.spread(height[cells]))
+        jump[cells] = ~paths.each(np.logical_or, trajectories.away(paths) & ~arrived)
+
+    distance = np.hypot(width, height)
+    selection.exclude(count < 3, "fewer than 3 samples with different timestamps")
+    selection.exclude(backward > 0, "the clock runs backward")
+    selection.exclude(reach == 0, "the cursor never moves")
+    by_subject = np.where(selection.active, distance, np.nan).reshape(selection.shape)
+    usual = np.repeat(pd.DataFrame(by_subject.T).median().to_numpy(), selection.shape[1])
+    selection.exclude(distance < SHORT * np.fmax(reach, usual), "ends at or near its start")
+    selection.exclude(jump > 0, "jumps to the response with no sample on the way")
+    return width, height
+
+
+def _layout_notes(width: np.ndarray, height: np.ndarray) -> list[str]:
+    """Say so if the trials' end points do not suit a left and a right response."""
+    positions = trajectories.response_positions(width, height)
+    if positions > 2:
+        return [
+            f"The trials end at {positions} response positions, but the model assumes two, left "
+            "and right of the start. Each trial's distractor is taken to be the mirror image of "
+            "its response; use keep to choose the trials for which that is true."
+        ]
+    margin = LEVEL * np.hypot(width, height)
+    left, right, below, above = (
+        np.sum(way > margin) > 0.1 * width.size for way in (-width, width, -height, height)
+    )
+    if below and above and not (left and right):
+        advice = (
+            "The responses seem to lie above and below each other, but the model assumes left "
+            "and right. If so, exchange the x and y columns in mtssm.read."
+        )
+        if not (left or right):
+            raise MtssmError(advice)
+        return [advice]
+    return []
+
+
+def _level(
+    width: np.ndarray, height: np.ndarray, active: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """Mark the trials whose response is level with the start: all of them, if most are."""
+    level = active & (np.abs(height) < LEVEL * np.abs(width))
+    if not level.any():
+        return level, []
+    if level.sum() > active.sum() / 2:
+        level = active
+    return level, [
+        f"In {level.sum()} of {active.sum()} trials the response is level with the start, so y "
+        "has the scale of x and the path ends near (1, 0). Which side the cursor is on, and so "
+        "every coefficient, is unaffected."
+    ]

@@ -1,0 +1,174 @@
+"""Array kernels for many cursor paths of unequal length.
+
+The samples of all trials lie end to end in flat arrays, so a long trial costs only its own
+size. A figure for each trial is a reduction over its stretch of those arrays, and no Python
+loop runs over trials. Work is done in blocks, which keeps temporary arrays small.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+REST = 0.05
+"""Radius of the resting zone around the start, as a share of the start-end distance."""
+
+PAUSE = 4.5
+"""A gap longer than this many of the trial's usual sampling intervals is a pause."""
+
+BLOCK = 100_000
+"""Samples and output steps that are worked on at a time."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Trials laid end to end: `n` samples each, at least one, in flat `x`, `y` and `t`."""
+
+    n: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    t: np.ndarray
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """Position of each trial's last sample."""
+        return np.cumsum(self.n) - 1
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Position of each trial's first sample."""
+        return self.last - self.n + 1
+
+    def spread(self, by_trial: np.ndarray) -> np.ndarray:
+        """Repeat each trial's value for each of its samples."""
+        return np.repeat(by_trial, self.n)
+
+    def each(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Reduce each trial's values, such as with `np.add` or `np.maximum`."""
+        return operation.reduceat(values, self.first)
+
+    def change(self, values: np.ndarray) -> np.ndarray:
+        """Subtract the previous sample's value; 0 at a trial's first sample."""
+        change = np.diff(values, prepend=values[:1])
+        change[self.first] = 0
+        return change
+
+    def find(self, mask: np.ndarray) -> np.ndarray:
+        """Locate each trial's first sample in `mask`, or its last sample if there is none."""
+        hits = np.append(np.flatnonzero(mask), mask.size)
+        return np.minimum(hits[np.searchsorted(hits, self.first)], self.last)
+
+    def samples(self, mask: np.ndarray) -> "Paths":
+        """Keep the samples in `mask`; a trial that loses them all disappears."""
+        if mask.all():
+            return self
+        n = self.each(np.add, mask)
+        return Paths(n[n > 0], self.x[mask], self.y[mask], self.t[mask])
+
+
+def blocks(
+    x: np.ndarray, y: np.ndarray, t: np.ndarray, first: np.ndarray, n: np.ndarray, steps: int = 0
+) -> Iterator[tuple[np.ndarray, Paths]]:
+    """Yield the positions of some of the trials in `first` and `n`, and their paths.
+
+    Each path starts at x = y = t = 0. Samples with a missing value are left out, as are all but
+    the last of a run of equal timestamps. A trial with no sample left is not yielded.
+    """
+    present = np.flatnonzero(n > 0)
+    block = np.cumsum(n[present] + steps) // BLOCK
+    for rows in np.split(present, np.flatnonzero(np.diff(block)) + 1):
+        count = n[rows]
+        index = np.repeat(first[rows] - np.cumsum(count) + count, count) + np.arange(count.sum())
+        paths = Paths(count, *(values[index].astype(float, copy=False) for values in (x, y, t)))
+        finite = np.isfinite(paths.x) & np.isfinite(paths.y) & np.isfinite(paths.t)
+        if not finite.any():
+            continue
+        rows, paths = rows[paths.each(np.logical_or, finite)], paths.samples(finite)
+        distinct = np.append(np.diff(paths.t) != 0, True)
+        distinct[paths.last] = True
+        paths = paths.samples(distinct)
+        moved = (v - paths.spread(v[paths.first]) for v in (paths.x, paths.y, paths.t))
+        yield rows, Paths(paths.n, *moved)
+
+
+def usual_interval(paths: Paths) -> np.ndarray:
+    """Find each trial's lower median time between samples. Trials need two samples."""
+    gap = paths.change(paths.t)
+    share = gap / paths.spread(2 * paths.t[paths.last])
+    order = np.argsort(paths.spread(np.arange(paths.n.size)) + share, kind="stable")
+    return gap[order[paths.first + paths.n // 2]]  # the first of each trial is its 0
+
+
+def resample(
+    paths: Paths, begin: np.ndarray, steps: int, *, hold: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate x and y at equal times from `begin` to each trial's end, as (trial, step).
+
+    A recorder that logs only on movement is silent during a pause. With `hold`, the cursor
+    therefore stays put across a long gap and moves in the last usual interval of it.
+    """
+    trial = np.arange(paths.n.size)
+    times = np.linspace(begin, paths.t[paths.last], steps, axis=1)
+    # Complex numbers sort by their real part first, so one search serves all the trials.
+    after = np.searchsorted(paths.spread(trial) + 1j * paths.t, trial[:, None] + 1j * times)
+    after = np.clip(after, paths.first[:, None] + 1, paths.last[:, None])
+    span = paths.t[after] - paths.t[after - 1]
+    if hold:
+        usual = usual_interval(paths)[:, None]
+        span = np.where(span > PAUSE * usual, usual, span)
+    to_go = np.minimum((paths.t[after] - times) / span, 1)
+    x, y = (v[after] - to_go * (v[after] - v[after - 1]) for v in (paths.x, paths.y))
+    return x, y
+
+
+def away(paths: Paths) -> np.ndarray:
+    """Mark the samples outside the resting zone."""
+    squared = paths.x**2 + paths.y**2
+    return squared > paths.spread(REST**2 * squared[paths.last])
+
+
+def normalise(
+    paths: Paths, level: np.ndarray, steps: int, *, trim: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn paths into x, y and angle on (trial, step), ending at (1, 1).
+
+    Where `level` says that the response is level with the start, the final height cannot set
+    the scale. There y takes the scale of x, and up is the side to which the path bulges.
+    """
+    width, height = paths.x[paths.last], paths.y[paths.last]
+    radius = REST * np.hypot(width, height)
+    bulge = np.where(paths.each(np.add, paths.y) < 0, -1, 1)
+    height = np.where(level, np.abs(width) * bulge, height)
+
+    moving = away(paths)
+    begin = paths.t[paths.find(moving) if trim else paths.first]
+    x, y = resample(paths, begin, steps)
+    directed = x**2 + y**2 > radius[:, None] ** 2
+    x, y = x / width[:, None] + 0.0, y / height[:, None] + 0.0  # adding 0 turns -0.0 into 0.0
+    directed &= (x != 0) | (y > 0)
+
+    # A step with no direction takes the latest one, or that of the trial's first movement.
+    onset = paths.find(moving & ((paths.x != 0) | (paths.y * paths.spread(height) > 0)))
+    opening = _angle(paths.x[onset] / width, paths.y[onset] / height)
+    latest = np.maximum.accumulate(np.where(directed, np.arange(steps), -1), axis=1)
+    angle = np.take_along_axis(_angle(x, y), latest, axis=1)
+    return x, y, np.where(latest < 0, opening[:, None], angle)
+
+
+def _angle(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.arctan2(np.where(y > 0, y, 0.0), x)
+
+
+def response_positions(x: np.ndarray, y: np.ndarray) -> int:
+    """Count the directions from the start in which end points cluster.
+
+    Directions are binned by 5 degrees, and nearly empty bins ignored. Ten empty degrees
+    separate two clusters, and a cluster counts if it has 3 trials and 5% of them all.
+    """
+    counts = np.histogram(np.arctan2(y, x), bins=72, range=(-np.pi, np.pi))[0]
+    counts[counts < 0.005 * x.size] = 0
+    gap = (counts == 0) & (np.roll(counts, 1) == 0)
+    cut = int(np.argmax(gap))  # open the circle inside a gap
+    sizes = np.bincount(np.cumsum(np.roll(gap, -cut)), np.roll(counts, -cut))
+    return int(np.sum(sizes >= max(3, 0.05 * x.size)))
