@@ -66,25 +66,9 @@ def prepare(
                 f"prepare needs the name {name!r} for its own result. "
                 f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
             )
-    asked = selection.active
-    width, height = _screen(selection)
-    notes = _layout_notes(width[selection.active], height[selection.active])
-    selection.exclude(
-        np.abs(width) < SIDEWAYS * np.hypot(width, height), "ends at its starting x, on no side"
-    )
-    selection.require_trials()
+    level, notes = screen(selection)
 
-    level, level_notes = _level(width, height, selection.active)
-    notes += level_notes
-    for note in notes:
-        warn(note)
-    if lost := tally(selection.reason[asked]):
-        warn(
-            f"{np.sum(asked & ~selection.active)} of {asked.sum()} trials could not be prepared: "
-            f"{lost}. mtssm.exclusions(data) lists them."
-        )
-
-    arrays = [np.full((asked.size, steps), np.nan) for _ in range(3)]
+    arrays = [np.full((level.size, steps), np.nan) for _ in range(3)]
     for cells, paths in selection.blocks(steps):
         block = trajectories.normalise(paths, level[cells], steps, trim=rest == "trim")
         for array, values in zip(arrays, block, strict=True):
@@ -132,7 +116,32 @@ def exclusions(data: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     )
 
 
-def _screen(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+def screen(selection: Selection) -> tuple[np.ndarray, list[str]]:
+    """Exclude the trials that have no usable path, and warn of them and of an unusual layout.
+
+    Returns the mask of trials whose response is level with the start, and the layout warnings.
+    """
+    asked = selection.active
+    width, height = _end_points(selection)
+    notes = _layout_notes(width[selection.active], height[selection.active])
+    selection.exclude(
+        np.abs(width) < SIDEWAYS * np.hypot(width, height), "ends at its starting x, on no side"
+    )
+    selection.require_trials()
+
+    level, level_notes = _level(width, height, selection.active)
+    notes += level_notes
+    for note in notes:
+        warn(note)
+    if lost := tally(selection.reason[asked]):
+        warn(
+            f"{np.sum(asked & ~selection.active)} of {asked.sum()} trials have no usable path: "
+            f"{lost}. mtssm.exclusions lists them for the prepared data."
+        )
+    return level, notes
+
+
+def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
     """Exclude the trials with no usable movement, and return where each trial ends."""
     count, width, height, reach, backward, jump = np.zeros((6, selection.n.size))
     for cells, paths in selection.blocks():

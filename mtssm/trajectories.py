@@ -92,34 +92,41 @@ def blocks(
         yield rows, Paths(paths.n, *moved)
 
 
-def usual_interval(paths: Paths) -> np.ndarray:
-    """Find each trial's lower median time between samples. Trials need two samples."""
+def hold_pauses(paths: Paths) -> Paths:
+    """Add a sample near the end of each pause, at the position where the cursor stopped.
+
+    A recorder that logs only on movement is silent during a pause. Across a long gap the cursor
+    therefore stays put, and moves in the last usual interval: the trial's (lower) median one.
+    Trials need two samples and a clock that runs forward.
+    """
     gap = paths.change(paths.t)
     share = gap / paths.spread(2 * paths.t[paths.last])
     order = np.argsort(paths.spread(np.arange(paths.n.size)) + share, kind="stable")
-    return gap[order[paths.first + paths.n // 2]]  # the first of each trial is its 0
+    usual = paths.spread(gap[order[paths.first + paths.n // 2]])  # each trial's 0 sorts first
+    pause = gap > PAUSE * usual
+    at = np.flatnonzero(pause)
+    x, y = (np.insert(v, at, v[at - 1]) for v in (paths.x, paths.y))
+    t = np.insert(paths.t, at, paths.t[at] - usual[at])
+    return Paths(paths.n + paths.each(np.add, pause), x, y, t)
 
 
-def resample(
-    paths: Paths, begin: np.ndarray, steps: int, *, hold: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Interpolate x and y at equal times from `begin` to each trial's end, as (trial, step).
-
-    A recorder that logs only on movement is silent during a pause. With `hold`, the cursor
-    therefore stays put across a long gap and moves in the last usual interval of it.
-    """
+def resample(paths: Paths, begin: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate x and y at equal times from `begin` to each trial's end, as (trial, step)."""
+    paths = hold_pauses(paths)
     trial = np.arange(paths.n.size)
     times = np.linspace(begin, paths.t[paths.last], steps, axis=1)
     # Complex numbers sort by their real part first, so one search serves all the trials.
     after = np.searchsorted(paths.spread(trial) + 1j * paths.t, trial[:, None] + 1j * times)
     after = np.clip(after, paths.first[:, None] + 1, paths.last[:, None])
-    span = paths.t[after] - paths.t[after - 1]
-    if hold:
-        usual = usual_interval(paths)[:, None]
-        span = np.where(span > PAUSE * usual, usual, span)
-    to_go = np.minimum((paths.t[after] - times) / span, 1)
+    to_go = (paths.t[after] - times) / (paths.t[after] - paths.t[after - 1])
     x, y = (v[after] - to_go * (v[after] - v[after - 1]) for v in (paths.x, paths.y))
     return x, y
+
+
+def upward(paths: Paths, level: np.ndarray) -> np.ndarray:
+    """Return the sign of y that is up: toward the response or, if that is `level`, the bulge."""
+    height = np.where(level, paths.each(np.add, paths.y), paths.y[paths.last])
+    return np.where(height < 0, -1.0, 1.0)
 
 
 def away(paths: Paths) -> np.ndarray:
@@ -134,12 +141,11 @@ def normalise(
     """Turn paths into x, y and angle on (trial, step), ending at (1, 1).
 
     Where `level` says that the response is level with the start, the final height cannot set
-    the scale. There y takes the scale of x, and up is the side to which the path bulges.
+    the scale. There y takes the scale of x.
     """
     width, height = paths.x[paths.last], paths.y[paths.last]
     radius = REST * np.hypot(width, height)
-    bulge = np.where(paths.each(np.add, paths.y) < 0, -1, 1)
-    height = np.where(level, np.abs(width) * bulge, height)
+    height = upward(paths, level) * np.abs(np.where(level, width, height))
 
     moving = away(paths)
     begin = paths.t[paths.find(moving) if trim else paths.first]
