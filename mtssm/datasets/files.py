@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +18,8 @@ class Pinned(NamedTuple):
 
 
 BASE_URL = "https://raw.githubusercontent.com"
-TIMEOUT = 4
-"""Seconds to wait for a server to connect, and for each piece of its answer."""
+TIMEOUT = 5.0
+"""Seconds to wait for a server's first answer. A download may then stall for twice as long."""
 
 _LEXICAL = "antcalcagni/SSM_mousetracking/a84752db3fc09161f1b6ff20177c86a1ac4897dd/case_studies"
 _TYPICALITY = "PascalKieslich/mousetrap/8dbae23ed78fca6150f8cc5a3dedcf1e7f8f0734/data"
@@ -104,7 +106,19 @@ def _find(name: str) -> Path | None:
 def _download(name: str) -> Path:
     import pooch
 
-    downloader = pooch.HTTPDownloader(timeout=TIMEOUT)
+    downloader = pooch.HTTPDownloader(timeout=2 * TIMEOUT)
+
+    def knock() -> None:
+        with suppress(OSError, ValueError):  # the download itself will report these
+            downloader(_url(name), None, None, check_only=True)
+
+    # A socket's timeout does not cover the name look-up, and starts anew for each of a host's
+    # addresses. Behind a silent firewall, only a deadline kept from outside ends the wait soon.
+    first_contact = threading.Thread(target=knock, daemon=True)
+    first_contact.start()
+    first_contact.join(TIMEOUT)
+    if first_contact.is_alive():
+        raise TimeoutError
     checksum = f"sha256:{FILES[name].sha256}"
     return Path(pooch.retrieve(_url(name), checksum, name, _cache(), downloader=downloader))
 

@@ -2,8 +2,8 @@
 
 Each trial has a conflict: its effects plus logistic noise. The hand rests, makes a first stroke
 that leans toward the wrong response if the conflict is positive, and blends it into a second
-stroke that ends on the response. The greater the conflict, the later the second stroke starts.
-Both strokes have the bell-shaped speed of a reach (minimum jerk).
+stroke toward the response. The greater the conflict, the later the second stroke starts. A small
+third one corrects the aim. All have the bell-shaped speed of a reach (minimum jerk).
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
     """Simulate a lexical decision study with known effects. Needs no network.
 
     Every subject sees every stimulus once, in an order of their own. The effects are planted on
-    the log-odds that the hand sets off toward the wrong response:
+    the log-odds that the first stroke aims at the wrong side:
 
     ====================  ==========================================
     `type`                LF - HF = 0.6, NW - HF = 1.2
@@ -64,7 +64,8 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
     number, kind = np.divmod(np.arange(stimuli), len(types))
     names = np.array([f"{types[k]}{n + 1:02d}" for k, n in zip(kind, number, strict=True)])
     bigram = rng.normal(size=stimuli)
-    bigram = ((bigram - bigram.mean()) / bigram.std()).round(2)
+    bigram -= (np.bincount(kind, bigram) / np.bincount(kind))[kind]  # the types are matched on it
+    bigram = (bigram / (bigram.std() or 1)).round(2)
     difficulty = np.array(list(TYPE_EFFECTS.values()))[kind] + BIGRAM_EFFECT * bigram
     difficulty += rng.normal(0, STIMULUS_SD, stimuli)
 
@@ -106,22 +107,27 @@ def _move(
     def lasting(median: float | np.ndarray, spread: float) -> np.ndarray:
         return median * pace * rng.lognormal(0, spread, size)
 
-    rest, first, second = lasting(280, 0.35), lasting(480, 0.15), lasting(520, 0.15)
-    turn = rest + first * lasting(0.3 + 0.17 * np.clip(conflict, -1, 5), 0.2)
-    n = np.ceil((np.maximum(rest + first, turn + second) + lasting(70, 0.4)) / INTERVAL).astype(int)
+    rest, first, second = lasting(330, 0.4), lasting(420, 0.2), lasting(440, 0.2)
+    turn = rest + first * lasting(0.4 + 0.25 * np.clip(conflict, -1, 4), 0.25)
+    homing, third = np.maximum(rest + first, turn + second) - 120, lasting(200, 0.25)
+    n = np.ceil((homing + third + lasting(40, 0.4)) / INTERVAL).astype(int)
 
-    # The screen is measured so that the response lies at (1, 1).
-    rise = np.clip(rng.normal(0.55, 0.12, size) + 0.06 * np.maximum(conflict, 0), 0.2, 0.98)
-    lean = -np.tanh(0.4 * conflict) * rise
+    # Where each stroke aims, on a screen measured so that the response lies at (1, 1).
+    rise = np.clip(rng.normal(0.55, 0.17, size) + 0.12 * np.maximum(conflict, 0), 0.2, 1.02)
+    lean = -np.tanh(0.5 * conflict) * rise * rng.lognormal(0, 0.15, size)
     end_x, end_y = rng.normal(1, [[0.06], [0.025]], (2, size))
+    miss_x, miss_y = rng.normal(0, [[0.07], [0.04]], (2, size))
+    bow, sway = rng.normal(0, 0.06, (2, size))
 
     trial = np.repeat(np.arange(size), n)
     t = (np.arange(n.sum()) - (np.cumsum(n) - n)[trial]) * float(INTERVAL)
-    one = _stroke((t - rest[trial]) / first[trial])
-    two = _stroke((t - turn[trial]) / second[trial])
-    wobble = rng.normal(0, 0.015, size)[trial] * np.sin(np.pi * (one + two))
-    x = lean[trial] * one + (end_x - lean)[trial] * two + wobble
-    y = rise[trial] * one + (end_y - rise)[trial] * two
+    one, two, three = (
+        _stroke((t - start[trial]) / duration[trial])
+        for start, duration in ((rest, first), (turn, second), (homing, third))
+    )
+    x = lean[trial] * one + (end_x - lean)[trial] * two + miss_x[trial] * (two - three)
+    y = rise[trial] * one + (end_y - rise)[trial] * two + miss_y[trial] * (two - three)
+    x += bow[trial] * np.sin(np.pi * one) + sway[trial] * np.sin(np.pi * two)
     start_x, start_y = (rng.normal(centre, 10, size)[trial] for centre in START)
     return (
         n,

@@ -1,5 +1,8 @@
 """Two published studies, read from their authors' own files."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -59,11 +62,10 @@ def lexical_decision() -> xr.Dataset:
     recordings, words, norms = fetch_all(
         "barca2012_rawdata.mat", "stimuli.mat", "barca2012_nomissin_full.mat"
     )
-    from matio import load_from_mat
     from scipy.io import loadmat
 
     rows = loadmat(recordings, variable_names=["DATA"])["DATA"]
-    stimulus = [str(cell.item()) for cell in load_from_mat(words)["stimuli"].ravel()]
+    stimulus = _matlab_strings(words)
     known = loadmat(norms, variable_names=["stm_ALL", "bigF_cov"], squeeze_me=True)
     bigram = dict(zip(known["stm_ALL"], known["bigF_cov"], strict=True))
     table = pd.DataFrame(
@@ -78,3 +80,15 @@ def lexical_decision() -> xr.Dataset:
     x, y = rows[:, 6:107], rows[:, 107:208]
     t = np.linspace(0, rows[:, 5], x.shape[1], axis=1)
     return assemble(table, np.full(len(rows), x.shape[1]), x.ravel(), y.ravel(), t.ravel())
+
+
+def _matlab_strings(path: Path) -> list[str]:
+    """Read the words, which SciPy cannot decode, and undo the pandas option that mat-io sets."""
+    option = "future.infer_string"
+    with (
+        warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+        pd.option_context(option, pd.get_option(option)),
+    ):
+        from matio import load_from_mat
+
+        return [str(cell.item()) for cell in load_from_mat(path)["stimuli"].ravel()]
