@@ -20,7 +20,7 @@ SIDEWAYS = 0.05
 """Least sideways travel that names a side, as a share of the start-end distance."""
 
 SHORT = 0.15
-"""Least start-end distance, as a share of the trial's reach and of the subject's median."""
+"""Least travel, as a share of the subject's median and of the trial's own furthest point."""
 
 LEVEL = 0.15
 """Height below which a response is level with the start, as a share of the sideways travel."""
@@ -124,9 +124,9 @@ def screen(selection: Selection) -> tuple[np.ndarray, list[str]]:
     asked = selection.active
     width, height = _end_points(selection)
     notes = _layout_notes(width[selection.active], height[selection.active])
-    selection.exclude(
-        np.abs(width) < SIDEWAYS * np.hypot(width, height), "ends at its starting x, on no side"
-    )
+    no_side = "ends at or near its starting x"
+    selection.exclude(np.abs(width) < SIDEWAYS * np.hypot(width, height), no_side)
+    selection.exclude(np.abs(width) < SHORT * _usual(np.abs(width), selection), no_side)
     selection.require_trials()
 
     level, level_notes = _level(width, height, selection.active)
@@ -156,11 +156,16 @@ def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
     selection.exclude(count < 3, "fewer than 3 samples with different timestamps")
     selection.exclude(backward > 0, "the clock runs backward")
     selection.exclude(reach == 0, "the cursor never moves")
-    by_subject = np.where(selection.active, distance, np.nan).reshape(selection.shape)
-    usual = np.repeat(pd.DataFrame(by_subject.T).median().to_numpy(), selection.shape[1])
-    selection.exclude(distance < SHORT * np.fmax(reach, usual), "ends at or near its start")
+    expected = np.fmax(reach, _usual(distance, selection))
+    selection.exclude(distance < SHORT * expected, "ends at or near its start")
     selection.exclude(jump > 0, "jumps to the response with no sample on the way")
     return width, height
+
+
+def _usual(values: np.ndarray, selection: Selection) -> np.ndarray:
+    """Give each cell its subject's median over the active trials; screens differ by subject."""
+    by_subject = np.where(selection.active, values, np.nan).reshape(selection.shape)
+    return np.repeat(pd.DataFrame(by_subject.T).median().to_numpy(), selection.shape[1])
 
 
 def _layout_notes(width: np.ndarray, height: np.ndarray) -> list[str]:

@@ -176,6 +176,13 @@ def test_an_unusable_trial_is_listed_and_spares_the_others(path, reason):
         prepare(study(path if reason != "near its start" else ([0, 9, 0], [0, 9, 0])))
 
 
+def test_sideways_travel_is_judged_against_the_subjects_own():
+    narrow, wide = curve(70), curve(600)
+    with pytest.warns(MtssmWarning, match="starting x"):
+        data = prepare(study(wide, narrow, wide, narrow, narrow, narrow, subjects=2))
+    assert exclusions(data)[["subject", "trial"]].values.tolist() == [[0, 3]]
+
+
 def test_missing_samples_are_skipped_with_a_warning():
     x, y = curve()
     t = 10.0 * np.arange(x.size)
@@ -223,7 +230,7 @@ def test_responses_level_with_the_start_keep_their_sides():
     [
         [(-600, 400), (600, 400), (-600, -400), (600, -400)],
         [(-700, 800), (-200, 800), (200, 800), (700, 800)],
-        [(-600, 800), (100, 900), (600, 800)],
+        [(-600, 800), (150, 900), (600, 800)],
     ],
 )
 def test_more_than_two_response_positions_get_a_warning(ends):
