@@ -1,5 +1,6 @@
-"""Write a file so that a failure leaves the old one whole."""
+"""Write a file so that a failure leaves the old one whole, and say when one is not there."""
 
+import difflib
 import os
 import secrets
 import shutil
@@ -8,6 +9,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mtssm.errors import MtssmError
+
+
+class MissingFileError(MtssmError, FileNotFoundError):
+    """A path that leads nowhere."""
+
+
+def missing_file(path: Path) -> MissingFileError:
+    """Build the error for a path that does not exist, with the nearest name beside it."""
+    beside = os.listdir(path.parent) if path.parent.is_dir() else []
+    nearest = difflib.get_close_matches(path.name, beside, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    start = "" if path.is_absolute() else f" Relative paths start from {Path.cwd()}."
+    return MissingFileError(f"No file or folder matches {str(path)!r}.{hint}{start}")
 
 
 @contextmanager

@@ -31,7 +31,11 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
             "to_frame needs raw data, as mtssm.read returns it. For prepared data, use xarray's "
             "data.to_dataframe()."
         )
-    raw = raw.assign({name: _on_grid(raw[name]) for name in _BOOKKEEPING})
+    for name in GRID:
+        if name not in raw.dims:  # One subject or trial was selected.
+            grid = [key for key, v in raw.data_vars.items() if "sample" not in v.dims]
+            raw = raw[grid].expand_dims(name).assign({key: raw[key].variable for key in "xyt"})
+    raw = raw.transpose(*GRID, ...)
     counts, first, reasons = (raw[name].to_numpy().ravel() for name in _BOOKKEEPING)
     rows = np.where((counts == 0) & (reasons != ""), 1, counts)
     cell = np.repeat(np.arange(len(rows)), rows)
@@ -57,9 +61,6 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     if (reasons != "").any():
         table["exclusion"] = repeated("exclusion")
     frame = pd.DataFrame(table, copy=False)
-    frame.attrs["time_unit"] = raw.attrs.get("time_unit", "ms")
+    if raw.attrs.get("time_unit") == "step":
+        frame.attrs["time_unit"] = "step"
     return frame
-
-
-def _on_grid(variable: xr.DataArray) -> xr.DataArray:
-    return variable.transpose(*GRID)

@@ -18,6 +18,10 @@ from mtssm.errors import MtssmError, listing
 
 GRID = ("subject", "trial")
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
+RENUMBERED = (
+    "Trials are numbered from 1 in the order of the rows, because the source's trial ids are "
+    "incomplete, repeat within a subject or are not shared between subjects."
+)
 
 
 def assemble(
@@ -47,8 +51,13 @@ def assemble(
 
     notes: list[str] = []
     trials = trials.rename(columns=str).reset_index(drop=True)
-    row, subjects = _positions(trials.pop("subject"))
-    column, trial_ids = _trial_positions(trials, row, notes)
+    row, subjects = _positions(trials.pop("subject"), sort_text=True)
+    if "trial" in trials and suits_grid(pd.Series(row), trials["trial"]):
+        column, trial_ids = _positions(trials.pop("trial"), sort_text=False)
+    else:
+        notes += [RENUMBERED] * ("trial" in trials)
+        column = pd.Series(row).groupby(row).cumcount().to_numpy()
+        trial_ids = np.arange(1, column.max(initial=-1) + 2)
     shape = (len(subjects), len(trial_ids))
 
     def spread(values: np.ndarray, padding: Any) -> xr.Variable:
@@ -86,8 +95,16 @@ def set_aside(table: pd.DataFrame, names: tuple[str, ...], notes: list[str]) -> 
     return table.rename(columns=renamed)
 
 
-def _positions(ids: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's place among the distinct ids, and those ids: numbers in rising order."""
+def suits_grid(subjects: pd.Series, ids: pd.Series) -> bool:
+    """Say whether trial ids are complete, unique within subjects and shared enough for a grid."""
+    pairs = pd.DataFrame({"subject": np.asarray(subjects), "trial": np.asarray(ids)})
+    if ids.isna().any() or pairs.duplicated().any():
+        return False
+    return bool(ids.nunique() <= 2 * max(subjects.value_counts(), default=0) + 10)
+
+
+def _positions(ids: pd.Series, sort_text: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's place among the distinct ids, and those ids. Numbers are always sorted."""
     if ids.isna().any():
         rows = listing(np.flatnonzero(ids.isna()) + 1, 5)
         raise MtssmError(f"The {ids.name} is missing in trials {rows}. Fill it in or drop them.")
@@ -96,28 +113,7 @@ def _positions(ids: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         values = np.asarray(pd.Series(values, dtype=object).infer_objects())
     if values.dtype.kind not in "iuf":
         values = np.array([str(value) for value in values], dtype=object)
-    return pd.factorize(values, sort=values.dtype.kind != "O")
-
-
-def _trial_positions(
-    trials: pd.DataFrame, row: np.ndarray, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Use the table's trial ids as the coordinate if they suit a grid, or else count from 1."""
-    order = pd.Series(row).groupby(row).cumcount().to_numpy()
-    most = int(order.max(initial=-1)) + 1
-    if "trial" in trials and trials["trial"].notna().all():
-        column, ids = _positions(trials["trial"])
-        unique = len(np.unique(row * len(ids) + column)) == len(row)
-        shared = len(ids) < len(row) or row.max(initial=0) == 0
-        if unique and shared and len(ids) <= 2 * most + 10:
-            del trials["trial"]
-            return column, ids
-    if "trial" in trials:
-        notes.append(
-            "Trials are numbered from 1 in the order of the rows, because the source's trial ids "
-            "are incomplete, repeat within a subject or are not shared between subjects."
-        )
-    return order, np.arange(1, most + 1)
+    return pd.factorize(values, sort=sort_text or values.dtype.kind != "O")
 
 
 def _plain(values: pd.Series, padded: bool) -> np.ndarray:

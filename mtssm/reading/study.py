@@ -1,34 +1,201 @@
-"""Read a study."""
+"""Read a study: find its files, take the trials out of each, and join them."""
 
-from typing import Any
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.errors import MtssmError, check_choice, listing
+from mtssm.reading import detect, faults, join, names, sources, tables
+from mtssm.reading.encoding import check_encoding
+from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.ragged import assemble
+from mtssm.reading.recording import extract
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+class _Skipped(NamedTuple):
+    name: str
+    problem: str
 
 
 def read(
-    source: Any,
+    source: Source | Iterable[Source],
     *,
-    subject: str = "subject",
-    trial: str = "trial",
+    subject: str | None = None,
+    trial: str | None = None,
     stimulus: str | None = None,
-    x: str = "x",
-    y: str = "y",
-    t: str = "t",
+    x: str | None = None,
+    y: str | None = None,
+    t: str | None = None,
+    time_unit: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
-    """Read a long table, one row a sample."""
-    table = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-    groups = table.groupby([subject, trial], sort=False).ngroup()
-    table = table.iloc[groups.argsort(kind="stable")]
-    trials = table.drop_duplicates([subject, trial]).drop(columns=[x, y, t])
-    trials = trials.rename(columns={subject: "subject", trial: "trial"})
-    if stimulus:
-        trials["stimulus"] = trials[stimulus]
-    return assemble(trials, groups.value_counts().sort_index(), table[x], table[y], table[t])
+    """Read mouse-tracking data as the recorder saved it.
+
+    The format, the layout and the columns are recognised from the content. What was guessed or
+    skipped is listed in ``attrs["notes"]``, and raises a warning if it could change a result.
+
+    Parameters
+    ----------
+    source : path, folder, pattern, DataFrame, or a list of those
+        CSV, TSV, JSON, xlsx, Parquet or MouseTracker .mt files, with one row a sample or one row
+        a trial. Among several files, those without trajectories are skipped.
+    subject : str, optional
+        The column of subject ids. Without one, or with ``"file"``, it is the file's name.
+    trial : str, optional
+        The column of trial ids.
+    stimulus : str, optional
+        The column that tells stimuli apart. It is copied to the variable ``stimulus``.
+    x, y, t : str, optional
+        The columns of positions and times. For numbered columns give the stem (``"X"`` for
+        ``X_1``); for JSON cells, the column or ``"column.field"``. `y` and `t` usually follow
+        from `x`.
+    time_unit : {"ms", "s"}, optional
+        The unit of the times. By default it is inferred from the time between samples.
+    encoding : str, optional
+        The code page of text files, such as ``"cp1250"``.
+
+    Returns
+    -------
+    Dataset
+        ``x``, ``y`` and ``t`` on ``sample``, as recorded. On ``(subject, trial)``:
+        ``first_sample`` and ``n_samples``, which locate a trial's samples; ``exclusion``, the
+        reason why a trial is unusable or ""; and the file's other columns.
+
+    Raises
+    ------
+    MtssmError
+        If a file is damaged or ambiguous. The message names the place, the cause and the fix.
+
+    Examples
+    --------
+    >>> raw = mtssm.read("data", stimulus="Exemplar")  # doctest: +SKIP
+    """
+    given = names.Given(subject, trial, stimulus, x, y, t)
+    for role, name in vars(given).items():
+        if name is not None and not isinstance(name, str):
+            raise MtssmError(f"{role} must be the name of one column, as text; got {name!r}.")
+    if time_unit is not None:
+        check_choice("time_unit", time_unit, ("ms", "s"))
+    check_encoding(encoding)
+
+    log = Log()
+    parts = _parts(sources.find(source, log), given, encoding, log)
+    recordings = [part.recording for part in parts]
+    reasons = np.concatenate([recording.reasons for recording in recordings])
+    if (reasons == faults.ONE_POSITION).all():
+        raise MtssmError(
+            f"{parts[0].name}: Every trial has one position in {recordings[0].columns['x']!r}. "
+            "Only the final position was saved, so there is no trajectory. Set the experiment to "
+            "save the mouse on every frame, or name the column of whole paths with x=."
+        )
+    if (reasons != "").all():
+        log.warn(f"Every trial is excluded, the first because {reasons[0]}.")
+    unit = join.common_unit(parts, time_unit, log)
+    trials, roles = join.trials(parts, given, log)
+    raw = assemble(
+        trials.assign(exclusion=reasons),
+        np.concatenate([recording.counts for recording in recordings]),
+        *(np.concatenate([recording.samples[role] for recording in recordings]) for role in "xyt"),
+    )
+    guessed = [f"{role}={name!r}" for role, name in roles.items() if not getattr(given, role)]
+    if guessed:
+        log.note(f"Columns that were recognised: {', '.join(guessed)}.")
+    log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
+    notes = log.close() + raw.attrs["notes"]
+    return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles))
 
 
-def columns(source: Any) -> list[str]:
-    """List the columns of a table."""
-    return list(source if isinstance(source, pd.DataFrame) else pd.read_csv(source, nrows=0))
+def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -> list[str]:
+    """List the column names of a source's first table of data, even if `read` cannot decide.
+
+    Parameters
+    ----------
+    source, encoding
+        As for `read`.
+
+    Returns
+    -------
+    list of str
+        Names that `read` accepts. Fields of JSON cells follow as ``column.field``, and the stems
+        of numbered columns stand for those columns.
+    """
+    check_encoding(encoding)
+    log, first, problem = Log(), None, None
+    for name, item in sources.find(source, log).items():
+        try:
+            with _naming(name, log):
+                for table in tables.load(item, names.Given(), encoding, log):
+                    found = detect.survey(table.cells)
+                    wide = {
+                        c for one in found.values() if one.layout == "wide" for c in one.columns
+                    }
+                    labels = [c for c in dict.fromkeys([*table.cells, *found]) if c not in wide]
+                    if names.pairs(found):
+                        return labels
+                    first = first or labels
+        except NoTrajectoriesError as error:
+            problem = problem or error
+    if first is None and problem is not None:
+        raise problem
+    return first or []
+
+
+@contextmanager
+def _naming(place: str, log: Log) -> Iterator[None]:
+    """Put the file's name in front of the errors and warnings from a block."""
+    log.place = "" if place == "DataFrame" else place
+    try:
+        yield
+    except MtssmError as error:
+        raise type(error)(f"{place}: {error}") from None
+    finally:
+        log.place = ""
+
+
+def _parts(
+    items: dict[str, Path | pd.DataFrame], given: names.Given, encoding: str | None, log: Log
+) -> list[join.Part]:
+    """Extract every table that has trajectories, and tell of those that have none."""
+    parts: list[join.Part] = []
+    skipped: list[_Skipped] = []
+    for name, item in items.items():
+        try:
+            with _naming(name, log):
+                loaded = tables.load(item, given, encoding, log)
+        except NoTrajectoriesError as error:
+            skipped.append(_Skipped(name, str(error)))
+            continue
+        for table in loaded:
+            sheet = table.sheet if len(loaded) > 1 else ""
+            place = f"{name} [{sheet}]" if sheet else name
+            try:
+                with _naming(place, log):
+                    recording = extract(table, given, log)
+            except NoTrajectoriesError as error:
+                skipped.append(_Skipped(place, str(error)))
+            else:
+                parts.append(join.Part(place, name, sheet, table.typed, recording))
+
+    if not parts:
+        # In a folder, the data file is likelier to be the one that offers candidates.
+        telling = max(skipped, key=lambda one: ("Likely" in one.problem, len(one.problem)))
+        others = f" The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
+        raise MtssmError(telling.problem + others)
+    if skipped:
+        # A read-me or a settings file beside the data is no cause for alarm.
+        suffixes = {Path(part.file).suffix.lower() for part in parts} | {".csv", ".xlsx", ".mt"}
+        beside = all(Path(s.name).suffix.lower() in {".json", ".txt"} - suffixes for s in skipped)
+        (log.note if beside else log.warn)(
+            f"Skipped, because no trajectories were found: {listing(s.name for s in skipped)}. "
+            "To see why, read one of them alone."
+        )
+    return parts

@@ -1,0 +1,231 @@
+"""Decide which columns of a table hold the cursor's positions, and in which layout.
+
+The x and y columns are a pair whose names differ only in that letter. Their cells give the layout:
+
+- ``lists``: a row is a trial, and a cell is a list of samples. The fields of a JSON cell count
+  as such columns, under the names ``column.field``.
+- ``wide``: a row is a trial, and numbered columns such as ``X_1 ... X_101`` are its samples.
+- ``long``: a row is a sample.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from difflib import SequenceMatcher
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading import lists, names, scalars
+from mtssm.reading.log import Log, NoTrajectoriesError
+
+_CURSOR = re.compile(r"mouse|cursor|traj|track|path|coord|point|pos|sample", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.*?[^\W\d_])[\W_]*(\d{1,7})\W*")
+
+
+@dataclass
+class Series:
+    """A run of samples that could be x, y or t."""
+
+    layout: str
+    columns: list[str]
+    key: str | None = None  # The field of a JSON cell.
+    examples: dict[int, np.ndarray] = field(default_factory=dict)  # Some lists, by row.
+
+    def length(self) -> float:
+        """Return the usual number of samples that a row holds."""
+        sizes = [len(example) for example in self.examples.values()]
+        return float(np.median(sizes)) if sizes else len(self.columns)
+
+    def rises(self) -> bool:
+        """Say whether the examples run like a clock."""
+        steps = np.concatenate([np.empty(0), *map(np.diff, self.examples.values())])
+        return bool(len(steps) and np.mean(steps > 0) > 0.6 and np.mean(steps < 0) < 0.02)
+
+
+def survey(cells: pd.DataFrame) -> dict[str, Series]:
+    """List everything in a table that could be a run of samples, by the name a user would give."""
+    found: dict[str, Series] = {}
+    families: dict[str, dict[int, str]] = defaultdict(dict)
+    for name in cells.columns:
+        examples = _examples(cells[name])
+        if any(map(lists.is_nested, examples.values())):
+            found |= _fields(name, examples)
+        elif any(map(lists.is_list, examples.values())) and (parsed := _parsed(examples)):
+            found[name] = Series("lists", [name], examples=parsed)
+        else:
+            found[name] = Series("long", [name])
+            if numbered := _NUMBERED.fullmatch(name):
+                families[numbered[1].lower()][int(numbered[2])] = name
+    for members in families.values():
+        if len(members) >= 3:
+            columns = [members[number] for number in sorted(members)]
+            name = columns[0][: len(_NUMBERED.sub(r"\1", columns[0]))]
+            if name in found and len(members) >= 10:
+                found[f"{name} (single)"] = found.pop(name)
+            if name not in found:
+                found = {k: v for k, v in found.items() if k not in columns}
+                found[name] = Series("wide", columns)
+    return found
+
+
+def choose(found: dict[str, Series], given: names.Given, log: Log) -> dict[str, str]:
+    """Return the names of x, y and, unless the layout is long or has no clock, t."""
+    pairs = names.pairs(found)
+    asked = {role: _lookup(role, getattr(given, role), found) for role in "xyt"}
+    x = asked["x"] or {y: x for x, y in pairs.items()}.get(asked["y"] or "")
+    x = x or _best(pairs, found, asked["t"], log)
+    y = asked["y"] or pairs.get(x)
+    if y is None or y == x:
+        raise NoTrajectoriesError(
+            f"Name the y column that goes with {x!r}, with y=. {_hint(found)}"
+        )
+    chosen = {"x": x, "y": y}
+    if t := asked["t"] or _clock(x, y, found):
+        chosen["t"] = t
+    layouts = {found[name].layout for name in chosen.values()}
+    if len(layouts) > 1 and "wide" in layouts:
+        raise MtssmError(
+            f"The columns {listing(chosen.values())} must be alike: all numbered, as in X_1, X_2, "
+            "or none. Name others with x=, y= and t=."
+        )
+    return chosen
+
+
+def _examples(column: pd.Series) -> dict[int, Any]:
+    """Pick a few filled cells from all over a column."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return {}
+    step = max(len(column) // 2000, 1)
+    cells = column.iloc[::step].to_numpy(dtype=object)
+    examples: dict[int, Any] = {}
+    for part in np.array_split(np.arange(len(cells)), 8):
+        for row in part.tolist():
+            cell = cells[row]
+            if not scalars.is_missing(cell) and not (lists.is_list(cell) and _blank(cell)):
+                examples[row] = cell
+                break
+    return examples
+
+
+def _blank(cell: Any) -> bool:
+    return cell.strip() in ("[]", "{}", "()") if isinstance(cell, str) else len(cell) == 0
+
+
+def _parsed(examples: dict[int, Any]) -> dict[int, np.ndarray]:
+    parsed = {}
+    for row, cell in examples.items():
+        try:
+            parsed[row] = lists.parse_list(cell, clock=True)
+        except lists.UnreadableError:
+            continue
+    return parsed
+
+
+def _fields(name: str, examples: dict[int, Any]) -> dict[str, Series]:
+    """List the numeric fields of a column of JSON cells."""
+    by_key: dict[str, dict[int, Any]] = defaultdict(dict)
+    for row, cell in examples.items():
+        try:
+            for key, items in lists.parse_points(cell).items():
+                by_key[key][row] = items
+        except lists.UnreadableError:
+            continue
+    fields = {key: Series("lists", [name], key, _parsed(cells)) for key, cells in by_key.items()}
+    fields = {key: series for key, series in fields.items() if series.examples}
+    labels = list(fields)
+    if labels == ["0", "1"]:
+        labels = ["x", "y"]
+    elif labels[:3] == ["0", "1", "2"]:
+        time_first = fields["0"].rises() and not fields["2"].rises()
+        labels[:3] = "txy" if time_first else "xyt"
+    return {f"{name}.{label}": s for label, s in zip(labels, fields.values(), strict=True)}
+
+
+def _lookup(role: str, name: str | None, found: dict[str, Series]) -> str | None:
+    """Find a user's name: a column, a JSON column or field, or one of the numbered columns."""
+    if name is None:
+        return None
+    if exact := names.match(name, found):
+        return exact
+    inside = [label for label, series in found.items() if names.match(name, series.columns)]
+    if inside and found[inside[0]].layout == "wide":
+        return inside[0]
+    if inside:
+        pairs = names.pairs(inside)
+        clocks = [label for label in inside if names.is_time(label.rpartition(".")[2])]
+        inside = {"x": list(pairs), "y": list(pairs.values()), "t": clocks}[role]
+    keyed = [label for label, s in found.items() if s.key and names.match(name, [s.key])]
+    if inside or len(keyed) == 1:
+        return (inside or keyed)[0]
+    error = unknown("column of samples", name, keyed or found)
+    raise MtssmError(str(error)) if role == "t" and not keyed else NoTrajectoriesError(str(error))
+
+
+def _best(pairs: dict[str, str], found: dict[str, Series], t: str | None, log: Log) -> str:
+    """Pick the pair that most looks like a cursor's path, and ask if several do."""
+
+    def rank(x: str) -> int:
+        series, usual = found[x], names.fold(x) in names.KNOWN["x"]
+        unnamed = series.key is not None and series.key.isdigit()
+        if re.search("gaze|eye", x, re.IGNORECASE) or (unnamed and not _CURSOR.search(x)):
+            return 0
+        if series.layout != "long" and series.length() >= 3:
+            return 5 if series.length() >= 5 or usual or _CURSOR.search(x) else 2
+        return 3 + (series.layout == "lists") if usual else int(bool(_CURSOR.search(x)))
+
+    top = max(map(rank, pairs), default=0)
+    if top == 0:
+        raise NoTrajectoriesError(
+            f"No cursor positions were found. Name their columns with x=, y= and t=. {_hint(found)}"
+        )
+    best = [x for x in pairs if rank(x) == top]
+    if t is not None:
+        best = [x for x in best if _clock(x, pairs[x], found) == t] or best
+    # Several fields of one JSON cell, such as x and pageX, describe the same path.
+    if found[best[0]].key and len({found[x].columns[0] for x in best}) == 1:
+        best = [min(best, key=len)]
+    if len(best) > 1:
+        raise MtssmError(
+            f"It has more than one tracked screen or cursor: {listing(best)}. Say which to read, "
+            f"for example x={best[-1]!r}; y and t follow from it."
+        )
+    if others := [x for x in pairs if x != best[0] and found[x].layout == "lists"]:
+        log.note(f"The positions in {listing(others)} were passed over; x= selects them.")
+    return best[0]
+
+
+def _clock(x: str, y: str, found: dict[str, Series]) -> str | None:
+    """Find the times that go with lists or numbered columns of positions."""
+    path = found[x]
+
+    def fits(name: str) -> bool:
+        other = found[name]
+        if path.layout == "wide":
+            return len(other.columns) == len(path.columns)
+        shared = [row for row in path.examples if row in other.examples]
+        return any(len(path.examples[row]) == len(other.examples[row]) for row in shared)
+
+    def named(name: str) -> bool:
+        return names.is_time(name.rpartition(".")[2] if found[name].key else name)
+
+    def merit(name: str) -> tuple[bool, bool, bool, float]:
+        likeness = SequenceMatcher(None, names.fold(x), names.fold(name)).ratio()
+        return named(name), fits(name), found[name].columns == path.columns, likeness
+
+    alike = [name for name, s in found.items() if s.layout == path.layout and name not in (x, y)]
+    positions = {name for pair in names.pairs(found).items() for name in pair}
+    clocks = [
+        name
+        for name in alike
+        if name not in positions and (named(name) or (fits(name) and found[name].rises()))
+    ]
+    return None if path.layout == "long" else max(clocks, key=merit, default=None)
+
+
+def _hint(found: dict[str, Series]) -> str:
+    if likely := [name for name, series in found.items() if series.layout != "long"]:
+        return f"Likely candidates, which hold several numbers a row: {listing(likely, 20)}."
+    return f"The columns are {listing(found, 40)}."

@@ -1,0 +1,116 @@
+"""Take the trials and their samples out of a table whose rows are trials."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError
+from mtssm.reading import lists, scalars
+from mtssm.reading.detect import Series
+from mtssm.reading.log import Log
+
+
+@dataclass
+class Recording:
+    """The trials of one table. The samples lie end to end, `counts` of them for each trial."""
+
+    trials: pd.DataFrame
+    counts: np.ndarray
+    samples: dict[str, np.ndarray]  # x, y and, if there is a clock, t.
+    reasons: np.ndarray  # Why each trial is excluded, or "".
+    time_unit: str | None = None  # Set where it need not be inferred.
+    columns: dict[str, str] = field(default_factory=dict)
+
+    def owners(self) -> np.ndarray:
+        """Return the trial that each sample belongs to."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def exclude(self, which: np.ndarray, reason: str) -> None:
+        """Give a reason to those of the chosen trials that have none yet."""
+        chosen = np.zeros(len(self.counts), dtype=bool)
+        chosen[which] = True
+        self.reasons[chosen & (self.reasons == "")] = reason
+
+
+def from_lists(cells: pd.DataFrame, series: dict[str, Series]) -> Recording:
+    """Read a table whose cells are lists or JSON."""
+    sources = {s.columns[0]: cells[s.columns[0]].to_numpy(dtype=object) for s in series.values()}
+    parts: dict[str, list[np.ndarray]] = {role: [np.empty(0)] for role in series}
+    counts = np.zeros(len(cells), dtype=np.int64)
+    reasons = np.full(len(cells), "", dtype=object)
+    for row, number in enumerate(cells.index):
+        points, values = {}, {}
+        try:
+            for role, one in series.items():
+                column = one.columns[0]
+                cell = sources[column][row]
+                if one.key is not None:
+                    if column not in points:
+                        points[column] = lists.parse_points(cell)
+                    cell = points[column].get(one.key)
+                values[role] = lists.parse_list(cell, clock=role == "t")
+        except lists.UnreadableError as problem:
+            reasons[row] = f"the cell in row {number}, column {column!r}, {problem}"
+            continue
+        except MtssmError as error:
+            raise MtssmError(f"Row {number}, column {column!r}: {error}") from None
+        if np.isnan(values["x"]).all() and np.isnan(values["y"]).all():
+            continue
+        size = min(map(len, values.values()))
+        if all(np.isnan(items[size:]).all() for items in values.values()):
+            counts[row] = size
+            for role, items in values.items():
+                parts[role].append(items[:size])
+        else:
+            sizes = ", ".join(f"{role} has {len(items)}" for role, items in values.items())
+            reasons[row] = f"the lists of samples have unequal lengths ({sizes})"
+    samples = {role: np.concatenate(arrays) for role, arrays in parts.items()}
+    return Recording(cells.drop(columns=list(sources)), counts, samples, reasons)
+
+
+def from_wide(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Recording:
+    """Read a table with one numbered column for each sample."""
+    widths = {role: len(one.columns) for role, one in series.items()}
+    if len(set(widths.values())) > 1:
+        sizes = ", ".join(f"{role} has {width}" for role, width in widths.items())
+        raise MtssmError(
+            f"The numbered columns are of unequal number ({sizes}). Export the table again; old "
+            "spreadsheets keep only 256 columns."
+        )
+    used = [column for one in series.values() for column in one.columns]
+    counts = np.full(len(cells), widths["x"], dtype=np.int64)
+    recording = Recording(cells.drop(columns=used), counts, {}, np.full(len(cells), "", object))
+    rows = np.repeat(cells.index.to_numpy(), counts)
+    for role, one in series.items():
+        flat = pd.Series(cells[one.columns].to_numpy().ravel(), index=rows)
+        add_samples(recording, role, flat, f"{one.columns[0]}...", log)
+
+    # Shorter trials leave their last columns empty; those are no lost samples.
+    filled = np.stack([~np.isnan(recording.samples[role]) for role in "xy"]).any(axis=0)
+    inside = np.maximum.accumulate(filled.reshape(len(cells), -1)[:, ::-1], axis=1)[:, ::-1]
+    recording.samples = {role: flat[inside.ravel()] for role, flat in recording.samples.items()}
+    recording.counts = inside.sum(axis=1)
+    return recording
+
+
+def add_samples(recording: Recording, role: str, cells: pd.Series, name: str, log: Log) -> None:
+    """Read one cell a sample into a recording. A cell that is no number excludes its trial."""
+    if role == "t":
+        values, unreadable, dated = scalars.times(cells, name, log)
+        recording.time_unit = "ms" if dated else None
+    else:
+        values, unreadable = scalars.numbers(cells, name, log)
+    recording.samples[role] = values
+    places = np.flatnonzero(unreadable)
+    if len(places) and np.isnan(values).all():
+        raise MtssmError(
+            f"The column {name!r} holds no numbers: row {cells.index[places[0]]} has "
+            f"{str(cells.iloc[places[0]])[:30]!r}. Name another column with {role}=."
+        )
+    trials, firsts = np.unique(recording.owners()[places], return_index=True)
+    for trial, place in zip(trials, places[firsts], strict=True):
+        recording.reasons[trial] = recording.reasons[trial] or (
+            f"the cell in row {cells.index[place]}, column {name!r}, has "
+            f"{str(cells.iloc[place])[:30]!r}, which is not a number"
+        )

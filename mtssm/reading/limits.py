@@ -1,0 +1,25 @@
+"""How much `read` takes on. Each limit lies far above real studies."""
+
+from mtssm.errors import MtssmError
+
+FILE_BYTES = 1_000_000_000
+TRIAL_SAMPLES = 1_000_000
+JSON_DEPTH = 64
+
+
+def check_size(size: int) -> None:
+    """Refuse a file that is larger than the limit, as stored or once unpacked."""
+    if size > FILE_BYTES:
+        raise MtssmError(
+            f"It holds more than {FILE_BYTES / 1e6:,.0f} MB of data, the limit for one file. "
+            "Split it, for example by subject, and read the folder."
+        )
+
+
+def check_samples(count: int) -> None:
+    """Refuse a trial with more samples than the limit."""
+    if count > TRIAL_SAMPLES:
+        raise MtssmError(
+            f"A trial has {count:,} samples; the limit is {TRIAL_SAMPLES:,}. Remove that trial, "
+            "or check that trial= names the column that tells trials apart."
+        )

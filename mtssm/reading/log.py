@@ -1,0 +1,44 @@
+"""What reading guessed, skipped or changed, told once however many files it concerns."""
+
+from collections import Counter
+
+from mtssm.errors import MtssmError, listing, warn
+
+
+class NoTrajectoriesError(MtssmError):
+    """A table without cursor positions. Among other files it is skipped; alone it is an error."""
+
+
+class Log:
+    """Sentences for ``attrs["notes"]``. Those that may change a result are also warnings."""
+
+    def __init__(self) -> None:
+        self.place = ""
+        self._places: dict[str, list[str]] = {}
+        self._warnings: set[str] = set()
+        self._counts: Counter[str] = Counter()
+
+    def note(self, sentence: str) -> None:
+        """Record a sentence about the study."""
+        self._places.setdefault(sentence, [])
+
+    def warn(self, sentence: str) -> None:
+        """Record a sentence about the current `place` that the user has to see."""
+        self._warnings.add(sentence)
+        places = self._places.setdefault(sentence, [])
+        if self.place and self.place not in places:
+            places.append(self.place)
+
+    def count(self, what: str, number: int) -> None:
+        """Add to a total over all files."""
+        if number:
+            self._counts[what] += int(number)
+
+    def close(self) -> list[str]:
+        """Raise the warnings and return all sentences."""
+        notes = []
+        for sentence, places in self._places.items():
+            notes.append(f"{listing(places, 5)}: {sentence}" if places else sentence)
+            if sentence in self._warnings:
+                warn(notes[-1])
+        return notes + [f"{what}: {number}." for what, number in self._counts.items()]

@@ -1,0 +1,127 @@
+"""The column names that recorders use, and how a name is looked up."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from mtssm.errors import unknown
+
+
+def _numbered(*words: str) -> list[str]:
+    return [word + end for word in words for end in ("", "id", "nr", "number", "num", "no", "n")]
+
+
+# Folded names, the most trusted first.
+KNOWN = {
+    "subject": [
+        *_numbered("subject", "participant", "subj", "sub", "pp", "ppt", "vp"),
+        *("subjectcode", "participantcode", "participantprivateid", "participantpublicid"),
+        *("submissionid", "pid", "sid", "prolificpid", "prolificid", "workerid", "userid"),
+    ],
+    "trial": [
+        *_numbered("trial"),
+        *("counttrial", "counttrialsequence", "trialindex", "trialidx", "trialcount", "mtid"),
+        *("trialsthisn", "order", "spreadsheetrow"),
+    ],
+    "block": [*_numbered("block", "session", "run"), "blockindex", "trialname"],
+    "stimulus": [
+        *_numbered("stimulus", "stim"),
+        *("stimfile", "stimulusfile", "stimname", "stimulusname", "exemplar"),
+        *_numbered("item"),
+        *("word", "image", "imagefile", "picture", "question"),
+    ],
+    "x": [
+        *("x", "xpos", "posx", "xposition", "positionx", "xcoord", "xcord", "xcoordinate"),
+        *("mousex", "xmouse", "mouseposx", "mousepositionx", "cursorx", "xcursor", "mtx"),
+        *("mousetrackingx", "clientx", "xpx"),
+    ],
+    "t": [
+        *("t", "time", "timestamp", "timestamps", "times", "timems", "tms", "ms", "mousetime"),
+        *("mttime", "mousetrackingtime", "trialtime", "elapsed", "elapsedtime", "datetime"),
+    ],
+    "rt": ["rt", "responsetime", "reactiontime", "rtms"],
+}
+_TIME_WORD = re.compile(r"time|stamp|elapsed|clock|(?<![a-z])(t|ts|ms|msec|sec|seconds)(?![a-z])")
+
+
+@dataclass(frozen=True)
+class Given:
+    """The column names that the user gave."""
+
+    subject: str | None = None
+    trial: str | None = None
+    stimulus: str | None = None
+    x: str | None = None
+    y: str | None = None
+    t: str | None = None
+
+    def folded(self) -> set[str]:
+        """Return the names as `fold` leaves them."""
+        return {fold(name) for name in vars(self).values() if name is not None}
+
+
+@lru_cache(maxsize=16384)
+def fold(name: str) -> str:
+    """Reduce a name to its letters and digits, in lower case."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold()) or name
+
+
+def match(name: str, columns: Iterable[str]) -> str | None:
+    """Find the column that a user means: the same name, or else the same but for case and gaps."""
+    columns = list(columns)
+    if name in columns:
+        return name
+    return next((column for column in columns if fold(column) == fold(name)), None)
+
+
+def require(name: str, columns: Iterable[str]) -> str:
+    """Find the column that a user means, or say what there is."""
+    columns = list(columns)
+    if (column := match(name, columns)) is None:
+        raise unknown("column", name, columns)
+    return column
+
+
+def known(role: str, columns: Iterable[str]) -> list[str]:
+    """List the columns that have a known name for a role, the most trusted first."""
+    columns = list(columns)
+    found = [column for column in columns if fold(column) in KNOWN[role]]
+    found.sort(key=lambda column: (KNOWN[role].index(fold(column)), column != role))
+    if role == "trial":
+        found += [name for name in columns if name.endswith(".thisN") and name not in found]
+    return found
+
+
+def pairs(columns: Iterable[str]) -> dict[str, str]:
+    """Map each name with an x to the name that has a y in its place: ``mouse.x`` to ``mouse.y``."""
+    columns = list(columns)
+    by_fold = {fold(column): column for column in reversed(columns)}
+    found = {}
+    for column in columns:
+        name = fold(column)
+        for letter in re.finditer("x", name):
+            twin = f"{name[: letter.start()]}y{name[letter.end() :]}"
+            if twin in by_fold:
+                exact = column.replace("x", "y").replace("X", "Y")
+                found[column] = exact if exact in columns else by_fold[twin]
+    return found
+
+
+def is_time(name: str) -> bool:
+    """Say whether a name has a word for time in it."""
+    return bool(_TIME_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()))
+
+
+def distinct(names: Iterable[object]) -> list[str]:
+    """Trim a header's names, name the blank ones and number the repeats."""
+    result: dict[str, None] = {}
+    for position, name in enumerate(names, 1):
+        first = unicodedata.normalize("NFC", str(name)).strip() or f"column {position}"
+        label, copy = first, 1
+        while label in result:
+            copy += 1
+            label = f"{first} ({copy})"
+        result[label] = None
+    return list(result)

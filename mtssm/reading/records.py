@@ -1,0 +1,120 @@
+"""Read a JSON file as a table: one row for each record, however deep the records lie."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError
+from mtssm.reading import limits, names
+from mtssm.reading.log import NoTrajectoriesError
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_GAP = re.compile(r"[\s,]*")
+
+
+def check_depth(data: bytes) -> None:
+    """Refuse JSON that is nested past the limit, before any of it is built."""
+    brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
+    opens = (brackets == ord("[")) | (brackets == ord("{"))
+    if np.cumsum(np.where(opens, np.int8(1), np.int8(-1))).max(initial=0) > limits.JSON_DEPTH:
+        raise MtssmError(
+            f"The JSON is nested more than {limits.JSON_DEPTH} levels deep, which is the limit. "
+            "No recorder writes that: check that this is the data file."
+        )
+
+
+def parse(data: bytes) -> pd.DataFrame:
+    """Read one JSON value, or several in a row. Plain values become text, as in a CSV file."""
+    check_depth(data)
+    text, values = data.decode().strip(), []
+    decoder = json.JSONDecoder(parse_int=lambda s: int(s) if len(s) < 30 else s, strict=False)
+    position = 0
+    while position < len(text):
+        try:
+            value, position = decoder.raw_decode(text, position)
+        except json.JSONDecodeError as error:
+            raise MtssmError(
+                f"It is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}: "
+                f"{text[error.pos : error.pos + 20]!r}). Mend that place, or export it again."
+            ) from None
+        values.append(value)
+        gap = _GAP.match(text, position)
+        position = gap.end() if gap else position
+    rows = [{key: _cell(v) for key, v in row.items()} for row in _records(values, {})]
+    if not rows:
+        raise NoTrajectoriesError("It holds no records. Export it again.")
+    table = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
+    return table.where(table.notna(), "").set_axis(names.distinct(table.columns), axis=1)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return value
+    return "" if value is None else str(value)
+
+
+def _records(value: Any, inherited: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Walk down to the trials. They inherit the plain fields of what they lie in."""
+    if isinstance(value, list):
+        for item in value:
+            yield from _records(item, inherited)
+    elif isinstance(value, dict):
+        if _by_column(value):
+            columns = {
+                k: v if isinstance(v, dict) else dict(enumerate(v)) for k, v in value.items()
+            }
+            for row in next(iter(columns.values())):
+                yield inherited | {name: column.get(row) for name, column in columns.items()}
+        elif inner := _holders(value):
+            plain = {k: v for k, v in value.items() if not isinstance(v, list | dict)}
+            for key in inner:
+                label = {"key": key} if len(inner) > 1 else {}
+                yield from _records(value[key], inherited | plain | label)
+        else:
+            yield inherited | value
+
+
+def _by_column(record: dict[str, Any]) -> bool:
+    """Recognise a table that is stored as one list, or one numbered object, for each column."""
+    return (
+        _has_ids(record)
+        and all(isinstance(column, list | dict) for column in record.values())
+        and len({(type(column), len(column)) for column in record.values()}) == 1
+    )
+
+
+def _has_ids(record: dict[str, Any]) -> bool:
+    return bool(names.known("trial", record) or names.known("subject", record))
+
+
+def _holders(record: dict[str, Any]) -> list[str]:
+    """List the fields that hold trials, unless the record is a trial itself."""
+    if not any(isinstance(v, list | dict) for v in record.values()) or _is_trial(record):
+        return []
+    return [key for key, value in record.items() if _holds_trials(value)]
+
+
+def _holds_trials(value: Any) -> bool:
+    if isinstance(value, list):
+        return any(isinstance(v, dict) and (_has_ids(v) or _holds_trials(v)) for v in value)
+    return isinstance(value, dict) and (_is_trial(value) or bool(_holders(value)))
+
+
+def _is_trial(record: dict[str, Any]) -> bool:
+    """Recognise a record with lists of x and y, or with a field of points that have both."""
+    if any(isinstance(record[x], list) for x in names.pairs(record)):
+        return True
+    for value in record.values():
+        if isinstance(value, dict) and any(isinstance(value[x], list) for x in names.pairs(value)):
+            return not _has_ids(value)
+        point = value[0] if isinstance(value, list) and value else None
+        if isinstance(point, dict) and not _has_ids(point):
+            xs = [point[x] for x in names.pairs(point)]
+            if xs and not any(isinstance(v, list) for v in point.values()):
+                return True
+    return False

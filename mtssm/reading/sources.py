@@ -1,0 +1,105 @@
+"""Find the files that a path, a folder or a pattern stands for."""
+
+import glob
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mtssm.errors import MtssmError, listing
+from mtssm.files import missing_file
+from mtssm.reading.log import Log
+
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".mt", ".json", ".jsonl", ".ndjson"),
+    *(".xlsx", ".xlsm", ".parquet"),
+)
+
+
+def find(source: Any, log: Log) -> dict[str, Path | pd.DataFrame]:
+    """Return the files and DataFrames of a source, each under a short name of its own."""
+    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame)
+    listed = not single and hasattr(source, "__iter__") and not hasattr(source, "keys")
+    items = list(source) if listed and not hasattr(source, "read") else [source]
+    if not items:
+        raise MtssmError("The list of files is empty. Check the folder or pattern that made it.")
+
+    frames = [item for item in items if isinstance(item, pd.DataFrame)]
+    paths: dict[Path, Path] = {}
+    for item in items:
+        if isinstance(item, str | os.PathLike) and os.fspath(item):
+            paths |= {path.resolve(): path for path in _expand(Path(item).expanduser(), log)}
+        elif not isinstance(item, pd.DataFrame):
+            raise MtssmError(
+                "source must be a file, a folder, a pattern such as 'data/*.csv', a DataFrame or "
+                f"a list of those; got {item if item == '' else type(item).__name__!r}."
+            )
+    found: dict[str, Path | pd.DataFrame] = dict(_named(list(paths.values())))
+    for number, frame in enumerate(frames, 1):
+        found["DataFrame" if len(items) == 1 else f"DataFrame {number}"] = frame
+    return found
+
+
+def stem(name: str) -> str:
+    """Take the suffix off a file's name."""
+    name = name[:-3] if name.lower().endswith(".gz") else name
+    return name[: name.rindex(".")] if name.lower().endswith(SUFFIXES) else name
+
+
+def _expand(path: Path, log: Log) -> list[Path]:
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        return _in_folder(path, log)
+    # A folder's name may hold brackets, which a pattern would take for a set of letters.
+    for pattern in (str(path), str(path).replace("[", "[[]")):
+        matches = [Path(match) for match in sorted(glob.glob(pattern, recursive=True))]
+        files = [match for match in matches if match.is_file() and not _hidden(match.name)]
+        if pattern.endswith("*"):
+            files = [file for file in files if _is_data(file)] or files
+        if files:
+            return files
+        if folders := [match for match in matches if match.is_dir()]:
+            return [file for folder in folders for file in _in_folder(folder, log)]
+    raise missing_file(path)
+
+
+def _in_folder(folder: Path, log: Log) -> list[Path]:
+    """List a folder's data files, or if it has none, those of its subfolders."""
+    inside = [path for path in sorted(folder.iterdir()) if not _hidden(path.name)]
+    files = [path for path in inside if _is_data(path)]
+    if files and (subfolders := [path.name for path in inside if path.is_dir()]):
+        log.note(f"The subfolders {listing(subfolders)} were not read.")
+    if workbooks := [path.name for path in inside if path.suffix.lower() in (".xls", ".ods")]:
+        log.warn(f"{listing(workbooks)} cannot be read. Save them as .xlsx or CSV.")
+    files = files or [
+        path
+        for path in sorted(folder.rglob("*"))
+        if _is_data(path) and not any(map(_hidden, path.relative_to(folder).parts))
+    ]
+    if not files:
+        holds = listing(path.name for path in inside) or "nothing"
+        raise MtssmError(
+            f"The folder {folder} has no data files ({', '.join(SUFFIXES)}); it holds {holds}. "
+            "Give another folder, or a pattern such as 'data/*.log'."
+        )
+    return files
+
+
+def _is_data(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith(SUFFIXES) and path.is_file()
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith((".", "~$", "__MACOSX"))
+
+
+def _named(paths: list[Path]) -> dict[str, Path]:
+    """Name files by themselves, or where that repeats, from the folder that they share."""
+    if max(Counter(path.name for path in paths).values(), default=1) == 1:
+        return {path.name: path for path in paths}
+    full = [Path(os.path.abspath(path)) for path in paths]
+    shared = os.path.commonpath(full)
+    return {path.relative_to(shared).as_posix(): path for path in full}

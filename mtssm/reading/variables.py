@@ -1,0 +1,133 @@
+"""Give the columns of the trials their types, and keep one label from becoming two."""
+
+import json
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import listing
+from mtssm.reading import scalars
+from mtssm.reading.log import Log
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+_WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(\.0+)?")
+_INVISIBLE = re.compile("[\u200b\ufeff\u00ad]")
+
+
+def trim(label: str) -> str:
+    """Take off stray spaces, and write accents in one way."""
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", label)).strip()
+
+
+def spelling(label: str) -> str:
+    """Reduce a label to what is left of it without case and repeated spaces."""
+    return " ".join(trim(label).casefold().split())
+
+
+def text(cell: Any) -> str:
+    """Write any cell as it would stand in a CSV file."""
+    if isinstance(cell, str):
+        return trim(cell)
+    if isinstance(cell, list | tuple | dict | np.ndarray):
+        return json.dumps(cell, ensure_ascii=False, default=_listed, skipkeys=True)
+    return "" if pd.isna(cell) else str(cell)
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def ids(column: pd.Series) -> pd.Series:
+    """Read ids as integers if that loses nothing, and otherwise as text."""
+    labels = column.astype(object).map(text)
+    if all(_WHOLE.fullmatch(label) for label in labels.unique()):
+        return labels.map(lambda label: int(label.partition(".")[0])).astype(np.int64)
+    return labels.astype(object).where(labels != "")
+
+
+def from_text(column: pd.Series, log: Log, keep_words: bool = False) -> pd.Series:
+    """Read a column of a file as numbers, as true and false, or as labels.
+
+    ``NA``, ``null`` and the like are missing among numbers, unless `keep_words` is set. Among
+    labels they may be words, so there they stay.
+    """
+    name = str(column.name)
+    codes, cells = scalars.factorize(column.map(text) if _has_lists(column) else column)
+    labels = [text(cell) for cell in cells]
+    filled = [label for label in labels if not scalars.is_missing(label)]
+    words = sorted({label for label in labels if label and scalars.is_missing(label)})
+
+    def spread(values: Any) -> pd.Series:
+        values = np.asarray(values)
+        return pd.Series(values[codes], index=column.index, name=name, dtype=values.dtype)
+
+    if not (keep_words and words):
+        if not filled:
+            return spread(np.full(len(labels), np.nan))
+        if all(label.lower() in _TRUTH for label in filled):
+            truth = np.array([_TRUTH.get(label.lower(), np.nan) for label in labels])
+            return spread(truth if np.isnan(truth).any() else truth.astype(bool))
+        if all(_WHOLE.fullmatch(label) and "." not in label for label in labels):
+            return spread([int(label) for label in labels])
+        if not any(re.fullmatch(r"0\d+|\d{16,}", label) for label in filled):
+            values, unreadable = scalars.numbers(np.array(labels, dtype=object), name, log)
+            if not unreadable.any():
+                return spread(values)
+            if not keep_words and unreadable.sum() <= 0.2 * len(filled):
+                odd = listing([labels[i][:30] for i in np.flatnonzero(unreadable)], 3)
+                log.warn(
+                    f"The column {name!r} is mostly numbers, but was read as labels because of "
+                    f"{odd}. Mend those cells before using it as a covariate."
+                )
+    if words:
+        log.note(f"In the column {name!r}, {listing(words)} was kept as a label, not as missing.")
+    return spread(np.array([label or np.nan for label in labels], dtype=object))
+
+
+def from_typed(column: pd.Series) -> pd.Series:
+    """Keep the type of a DataFrame's column, but trim its labels and write its lists as text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [spelling(str(level)) for level in column.cat.categories]
+        if len(set(levels)) == len(levels):
+            return column
+    elif column.dtype.kind != "O":
+        return column
+    plain = int | float | np.number | np.bool_
+    cells = [cell if isinstance(cell, plain) else text(cell) or np.nan for cell in column]
+    return pd.Series(cells, index=column.index, name=column.name, dtype=object).infer_objects()
+
+
+def _has_lists(column: pd.Series) -> bool:
+    return any(isinstance(cell, list | tuple | dict | np.ndarray) for cell in column.to_numpy())
+
+
+def lookalikes(column: pd.Series) -> list[list[str]]:
+    """Group the labels that differ only by case or spaces, the most frequent one first."""
+    if column.dtype.kind != "O":
+        return []
+    groups = defaultdict(list)
+    for label, _ in Counter(c for c in column.to_numpy() if isinstance(c, str)).most_common():
+        groups[spelling(label)].append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Merge labels that differ only by case or spaces, and keep the originals beside them."""
+    merged = {}
+    for name in trials.columns:
+        if not (groups := lookalikes(trials[name])):
+            continue
+        original = f"{name}_as_written"
+        if name.endswith("_as_written") or original in trials:
+            continue
+        usual = {label: group[0] for group in groups for label in group}
+        merged[name], merged[original] = trials[name].replace(usual), trials[name]
+        log.warn(
+            f"In the column {name!r}, labels that differ only by case or spaces, such as "
+            f"{listing(groups[0], 4)}, were merged. If they are meant to differ, use {original!r}."
+        )
+    return trials.assign(**merged)
