@@ -1,0 +1,1 @@
+"""Samplers for a smooth, nearly Gaussian posterior. They know only plain arrays."""

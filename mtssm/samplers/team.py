@@ -1,0 +1,115 @@
+"""Share work among threads, report its progress, and stop it on Ctrl-C.
+
+The kernels release the interpreter's lock, so threads use all cores. Work is always cut into the
+same pieces, however many threads there are, which keeps the draws for a seed the same.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self, TypeVar
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+Progress = bool | Callable[[float], None]
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def reporter(progress: Progress, title: str) -> Iterator[Callable[[float], None]]:
+    """Turn a `progress` argument into a function of the share that is done."""
+    if callable(progress) or not progress:
+        yield progress or (lambda share: None)
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}"
+    with tqdm(total=1.0, desc=title, bar_format=layout, leave=False) as bar:
+        yield lambda share: bar.update(share - bar.n) and None
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread while any team works, so that it does not fight the chains."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+
+    @functools.cached_property
+    def libraries(self) -> Any:
+        """The BLAS libraries of NumPy and SciPy."""
+        import scipy.linalg  # noqa: F401  (SciPy's must be loaded to be found.)
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limits = self.libraries.limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limits.restore_original_limits()
+
+
+_single_threaded_blas = _SingleThreadedBlas()
+
+
+class Team:
+    """Threads for one computation; use it in a `with` block.
+
+    `report` is called in the thread that made the team. An exception that it raises, like
+    Ctrl-C, stops all work and passes on to the caller.
+    """
+
+    def __init__(self, cores: int | None = None, report: Callable[[float], None] | None = None):  # noqa: ANN204
+        self.cores, self.report = cores or available_cores(), report or (lambda share: None)
+        self.owner, self.stopped = threading.get_ident(), False
+        self.lock, self.done, self.total = threading.Lock(), 0, 0
+
+    def __enter__(self) -> Self:
+        self.stack = ExitStack()
+        self.stack.enter_context(_single_threaded_blas)
+        self.pool = self.stack.enter_context(ThreadPoolExecutor(self.cores))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stopped = True
+        self.pool.shutdown(cancel_futures=True)
+        self.stack.close()
+
+    def expect(self, total: int) -> None:
+        """Start counting towards a total amount of work."""
+        self.done, self.total = 0, total
+
+    def advance(self, amount: int) -> None:
+        """Count work as done. Long jobs call this often, because it is where they are stopped."""
+        if self.stopped:
+            raise CancelledError
+        with self.lock:
+            self.done += amount
+        if threading.get_ident() == self.owner:
+            self.report(min(self.done / self.total, 1.0) if self.total else 0.0)
+
+    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Run a job on each item, and return the results in order."""
+        items = list(items)
+        if self.cores == 1 or len(items) == 1 or threading.get_ident() != self.owner:
+            return [job(item) for item in items]
+        futures = [self.pool.submit(job, item) for item in items]
+        while True:
+            finished, waiting = wait(futures, timeout=0.05, return_when=FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            self.advance(0)
+            if not waiting:
+                return [future.result() for future in futures]
