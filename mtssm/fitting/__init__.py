@@ -1,0 +1,1 @@
+"""Fit the model: tie a design to the filters, sample, adjust, and label the result."""

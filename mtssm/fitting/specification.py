@@ -1,0 +1,167 @@
+"""From prepared data and the arguments of `fit` to a `Model`, and back from a fit."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.design import courses, trials
+from mtssm.design.matrix import Design
+from mtssm.errors import MtssmError, check_choice, unknown
+from mtssm.filters.counts import MISSING, Floats, Integers
+from mtssm.fitting.model import DEFAULT_PRIOR_SD, Model, step_information
+
+Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None
+
+_SIGMA_RANGE = (0.03, 30.0)
+
+
+class Specification:
+    """A model with its labels. The arguments are those of `mtssm.fit`."""
+
+    def __init__(
+        self,
+        data: xr.Dataset,
+        formula: str,
+        *,
+        priors: Priors = None,
+        filter: str = "gaussian",
+        time_varying: str | Sequence[str] | None = None,
+        population: bool = False,
+        sigma: float | str = 1.0,
+        slopes: str | None = None,
+    ) -> None:
+        check_choice("filter", filter, ("gaussian", "exact"))
+        low, high = _SIGMA_RANGE
+        if sigma != "estimate" and not (isinstance(sigma, Real) and low <= float(sigma) <= high):
+            raise MtssmError(f'sigma must be "estimate" or from {low} to {high}; got {sigma!r}.')
+        self.data, self.cells = data, trials.present(data)
+        if not self.cells.any():
+            raise MtssmError("No trial is left to fit. mtssm.exclusions(data) gives the reasons.")
+        if data.sizes["step"] < 2:
+            raise MtssmError(f"The data need at least 2 steps; got {data.sizes['step']}.")
+        self.design = Design(data, formula, self.cells)
+        self.subjects = data["subject"].to_numpy()[self.cells.any(1)]
+        names = [time_varying] if isinstance(time_varying, str) else time_varying or ()
+        self.time_varying = list(dict.fromkeys(names))
+        for name in self.time_varying:
+            if name not in self.design.frame:
+                raise unknown("variable in the formula called", name, self.design.frame)
+        self.slope_levels = self.design.levels(slopes) if slopes else []
+        self.filter, self.population, self.sigma, self.slopes = filter, population, sigma, slopes
+        self.coef_mean, self.coef_sd = _priors(priors, self.design.terms)
+
+    @classmethod
+    def of(cls, fit: xr.DataTree) -> Self:
+        """Rebuild the specification that a fit, fresh or loaded, was made with."""
+        check_fit(fit)
+        constants = fit["constant_data"]
+        pairs = zip(constants["prior_mean"].values, constants["prior_sd"].values, strict=True)
+        return cls(
+            fit["observed_data"].to_dataset(),
+            fit.attrs["formula"],
+            priors=dict(zip(constants["term"].values.tolist(), pairs, strict=True)),
+            **{name: fit.attrs[name] for name in ("filter", "time_varying", "sigma", "slopes")},
+            population=bool(fit.attrs["population"]),
+        )
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a fit records so that `of` can rebuild this."""
+        return {
+            "formula": self.design.formula,
+            "filter": self.filter,
+            "time_varying": self.time_varying,
+            "population": int(bool(self.population)),
+            "sigma": self.sigma if self.sigma == "estimate" else float(self.sigma),
+            "slopes": self.slopes or "",
+        }
+
+    def column(self, name: str) -> pd.Series:
+        """Return any trial variable for the model's trials, as the formula sees it if it does."""
+        if name in self.design.frame:
+            return self.design.frame[name]
+        return trials.table(self.data, [name], self.cells)[name]
+
+    def factor(self, name: str | None) -> pd.Series:
+        """Return a trial variable as a complete factor; for None, one level for all trials."""
+        if name is None:
+            return pd.Series(pd.Categorical.from_codes(np.zeros(self.cells.sum(), int), ["all"]))
+        column = self.column(name)
+        trials.check_complete(self.data, column.to_frame(name), self.cells)
+        return column if column.dtype == "category" else trials.as_factor(column)
+
+    @cached_property
+    def stimuli(self) -> pd.Series | None:
+        """Each trial's stimulus, if the data say."""
+        if "stimulus" not in trials.variables(self.data):
+            return None
+        column = self.column("stimulus")
+        column = column if column.dtype == "category" else trials.as_factor(column)
+        return column if column.notna().any() else None
+
+    @cached_property
+    def model(self) -> Model:
+        """The model in plain arrays."""
+        angle, frame = trials.angles(self.data), self.design.frame
+        side = (angle > np.pi / 2).view(np.int8)[self.cells]
+        side[np.isnan(angle)[self.cells]] = MISSING
+        extras: dict[str, Any] = {}
+        if self.time_varying:
+            extras["course_columns"] = courses.course_columns(frame, self.time_varying, frame)
+            extras["course_basis"] = courses.effect_basis(step_information(side))
+        if self.population:
+            extras["population_basis"] = courses.population_basis(side.shape[1])
+        if self.slopes:
+            extras["slope_level"] = frame[self.slopes].cat.codes.to_numpy(np.int64)
+            extras["slope_levels"] = len(self.slope_levels)
+        return Model(
+            side=side,
+            subject=np.nonzero(self.cells[self.cells.any(1)])[0],
+            stimulus=None if self.stimuli is None else _cluster_codes(self.stimuli),
+            matrix=self.design.matrix,
+            coef_mean=self.coef_mean,
+            coef_sd=self.coef_sd,
+            filter=self.filter,
+            sigma=None if self.sigma == "estimate" else float(self.sigma),
+            **extras,
+        )
+
+
+def check_fit(fit: object) -> None:
+    """Refuse anything but a result of `mtssm.fit`."""
+    if not isinstance(fit, xr.DataTree) or "posterior" not in fit or "formula" not in fit.attrs:
+        raise MtssmError(f"Expected a result of mtssm.fit; got a {type(fit).__name__}.")
+
+
+def _cluster_codes(labels: pd.Series) -> Integers:
+    """Number the labels; a trial without one is a cluster of its own."""
+    codes = labels.cat.codes.to_numpy(np.int64, copy=True)
+    codes[codes < 0] = codes.max() + 1 + np.arange((codes < 0).sum())
+    return codes
+
+
+def _priors(priors: Priors, terms: list[str]) -> tuple[Floats, Floats]:
+    """Return the prior mean and sd of each term."""
+    table = dict.fromkeys(terms, (0.0, DEFAULT_PRIOR_SD))
+    given = (
+        priors if isinstance(priors, Mapping) else dict.fromkeys(terms if priors else (), priors)
+    )
+    for term, prior in given.items():
+        if term not in table:
+            raise unknown("term", term, terms)
+        try:
+            mean, sd = map(float, prior)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            mean = sd = np.nan
+        if not (np.isfinite(mean) and 1e-6 <= sd <= 1e6):
+            raise MtssmError(
+                f"The prior of {term!r} must be (mean, sd), with sd from 1e-6 to 1e6; got {prior!r}."
+            )
+        table[term] = (mean, sd)
+    means, sds = np.array(list(table.values())).T
+    return means.copy(), sds.copy()
