@@ -1,1 +1,1 @@
-"""What to read from a fit."""
+"""What is computed from a fit, or from many fits. Plots and widgets draw on this layer."""

@@ -1,0 +1,178 @@
+"""The probability of being on the distractor's side: over time, in a window, and by state."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.analysis.posterior import (
+    Posterior,
+    Setting,
+    band,
+    describe_intervals,
+    logistic,
+    percent,
+)
+from mtssm.errors import MtssmError, unknown
+from mtssm.filters.counts import Floats
+
+COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
+
+
+def attraction(
+    fit: xr.DataTree,
+    factor: str | None = None,
+    *,
+    at: Setting | None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Give the probability of being on the distractor's side, by subject, condition and step.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    factor : str, optional
+        The conditions; by default the formula's first factor.
+    at : dict, optional
+        Values for other variables; by default they are averaged over, as in `mtssm.contrasts`.
+    draws, seed : int
+        The number of posterior draws, each with its own state paths, and their seed.
+
+    Returns
+    -------
+    Dataset
+        `mean`, `lower` and `upper` on (subject, level, step), and their average over subjects,
+        `overall_mean`, `overall_lower` and `overall_upper`, on (level, step). The coordinate
+        `percent` gives the steps as time.
+    """
+    return _attraction(fit, factor, at, draws, seed, None)
+
+
+def window_attraction(
+    fit: xr.DataTree,
+    factor: str | None = None,
+    window: tuple[float, float] = (30, 50),
+    *,
+    at: Setting | None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Give the mean attraction within a window of the movement, by subject and condition.
+
+    Parameters
+    ----------
+    fit, factor, at, draws, seed
+        As for `attraction`.
+    window : (float, float)
+        The first and the last moment, in percent of the movement.
+
+    Returns
+    -------
+    DataFrame
+        `mean`, `lower` and `upper` by (subject, level). ``attrs["overall"]`` has the average over
+        subjects, as a dict by level.
+    """
+    found = _attraction(fit, factor, at, draws, seed, window).isel(step=0, drop=True)
+    columns = ["mean", "lower", "upper"]
+    table = found[columns].to_dataframe(["subject", "level"])
+    overall = (
+        found[[f"overall_{name}" for name in columns]].to_dataframe().set_axis(columns, axis=1)
+    )
+    table.attrs = {**found.attrs, "overall": overall.to_dict("index")}
+    return table
+
+
+def window_steps(steps: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+    """Tell which steps lie in a window given in percent, or say why none does."""
+    time = percent(steps)
+    try:
+        first, last = map(float, window)
+    except (TypeError, ValueError):
+        first = last = np.nan
+    inside = (time >= first - 1e-9) & (time <= last + 1e-9)
+    if not (first >= 0 and last <= 100 and inside.any()):
+        raise MtssmError(
+            "window must be (first, last) in percent, from 0 to 100, with at least one of the "
+            f"{len(steps)} steps in it; got {window!r}."
+        )
+    return inside
+
+
+def _attraction(
+    fit: xr.DataTree,
+    factor: str | None,
+    at: Setting | None,
+    draws: int,
+    seed: int,
+    window: tuple[float, float] | None,
+) -> xr.Dataset:
+    posterior, rng = Posterior(fit), np.random.default_rng(seed)
+    factor = posterior.choose(factor)
+    levels, settings = posterior.settings(factor, at)
+    inside = None if window is None else window_steps(posterior.steps, window)
+    theta, z = posterior.paths(draws, rng)
+    logit = posterior.logit(theta, settings)
+    # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others too.
+    weights = rng.dirichlet(np.ones(z.shape[1]), (draws, 1))
+    parts = []
+    for k in range(len(levels)):
+        pi = logistic(logit.at(k, z))
+        if inside is not None:
+            pi = pi[..., inside].mean(-1, keepdims=True)
+        overall = band((weights @ pi)[:, 0], ("step",), "overall_")
+        overall["overall_mean"] = (("step",), pi.mean((0, 1)))
+        parts.append(xr.Dataset(band(pi, ("subject", "step")) | overall))
+    result = xr.concat(parts, "level").transpose("subject", "level", "step")
+    result = result.assign_coords(subject=posterior.spec.subjects, level=levels)
+    if inside is None:
+        result = result.assign_coords(
+            step=posterior.steps, percent=("step", percent(posterior.steps))
+        )
+    return result.assign_attrs(factor=factor or "", intervals=describe_intervals(fit))
+
+
+def probability_curves(
+    fit: xr.DataTree,
+    factor: str | None = None,
+    covariate: str | None = None,
+    *,
+    at: Setting | None = None,
+    states: Floats | None = None,
+) -> xr.Dataset:
+    """Give the distractor's probability as a function of the latent state, as the paper draws it.
+
+    Parameters
+    ----------
+    fit, factor, at
+        As for `attraction`.
+    covariate : str, optional
+        Repeat the curves at this covariate's 10th, 50th and 90th percentiles.
+    states : array, optional
+        The values of the state; by default from -5 to 5.
+
+    Returns
+    -------
+    Dataset
+        `mean`, `lower` and `upper` on (level, state), or with a covariate on (setting, level,
+        state), where the coordinate `value` holds the covariate at "low", "middle" and "high".
+        A time-varying effect stands at its average.
+    """
+    posterior = Posterior(fit)
+    factor, design = posterior.choose(factor), posterior.spec.design
+    if covariate is not None:
+        if covariate not in design.covariates:
+            raise unknown("covariate in the formula called", covariate, design.covariates)
+        values = design.frame[covariate].quantile(list(COVARIATE_QUANTILES.values())).to_numpy()
+        curves = [
+            probability_curves(fit, factor, at={**(at or {}), covariate: value}, states=states)
+            for value in values
+        ]
+        coords = {"setting": list(COVARIATE_QUANTILES), "value": ("setting", values)}
+        return xr.concat(curves, "setting").assign_coords(coords).assign_attrs(covariate=covariate)
+    z = np.linspace(-5, 5, 61) if states is None else np.asarray(states, float)
+    levels, settings = posterior.settings(factor, at)
+    logit = posterior.logit(posterior.theta[:: 1 + len(posterior.theta) // 2001], settings)
+    pi = logistic(logit.shift[..., None] + logit.slope[..., None] * z)
+    attrs = {"factor": factor or "", "intervals": describe_intervals(fit)}
+    return xr.Dataset(band(pi, ("level", "state")), {"level": levels, "state": z}, attrs)

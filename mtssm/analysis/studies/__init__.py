@@ -1,0 +1,1 @@
+"""Studies that fit the model hundreds of times, on any executor."""
