@@ -16,7 +16,7 @@ def test_the_filter_agrees_with_the_authors_own(real_data, shared):
     pd.testing.assert_frame_equal(published.filter_states(GAMMA), reference, rtol=0, atol=1e-5)
 
 
-def test_the_likelihood_agrees_with_the_authors_own(real_data):
+def test_the_likelihood_at_the_printed_means(real_data):
     assert published.log_likelihood(GAMMA) == pytest.approx(-23501.1555, abs=1e-3)
 
 

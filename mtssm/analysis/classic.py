@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.analysis import path_measures
+from mtssm.design.trials import as_factor
 from mtssm.errors import MtssmError, unknown, warn
 from mtssm.preparation import LEVEL, screen
 from mtssm.reading.ragged import set_aside
@@ -114,6 +115,15 @@ def two_step(
     used = data["angle"].notnull().any("step").transpose(*GRID)
     selection = select(_same_trials(raw, used), used)
     trials = _trials(data, selection.active)
+    own = _trials(selection.variables, selection.active)
+    if (
+        "stimulus" in own
+        and "stimulus" in trials
+        and not _alike(own["stimulus"], trials["stimulus"])
+    ):
+        raise MtssmError(
+            "raw is not the data that this fit came from: their trials have different stimuli."
+        )
     found = _measure(selection, raw.attrs.get("time_unit", "ms"), measure == "sample_entropy")
     available = dict(trials.drop(columns=list(GRID)).select_dtypes("number")) | dict(found)
     if not isinstance(measure, str) or measure not in available:
@@ -124,7 +134,8 @@ def two_step(
     values = available[measure]
     if values.isna().any():
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
-    means = values.groupby([trials["subject"], trials[factor].map(str)]).mean().unstack()
+    groups = [trials["subject"].to_numpy(), as_factor(trials[factor]).to_numpy()]
+    means = values.groupby(groups).mean().unstack()
     tests = [_t_test(means[b], means[a]) for b, a in pairs(fit, factor)]
     table = pd.DataFrame(tests, index=model.index)
     table.insert(0, "measure", measure)
@@ -143,6 +154,12 @@ def _same_trials(raw: xr.Dataset, used: xr.DataArray) -> xr.Dataset:
             f"raw lacks {absent} of the fit's trials. Pass the data that this fit came from."
         )
     return raw.sel({dim: labels[dim] for dim in GRID if dim in raw.dims})
+
+
+def _alike(a: pd.Series, b: pd.Series) -> bool:
+    """Tell whether one column could be a relabelling of the other."""
+    both = len(set(zip(a.factorize()[0], b.factorize()[0], strict=True)))
+    return both == max(a.nunique(dropna=False), b.nunique(dropna=False))
 
 
 def _trials(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
