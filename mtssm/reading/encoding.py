@@ -13,6 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253", "cp1255"]
+_EVERYDAY = {
+    "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
+    "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
+}
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
+)
 _FOREIGN_WORD = re.compile(rb"[@-~]{0,30}+[\x80-\xff][@-~\x80-\xff ]*")
 _STRAY = re.compile("[\udc80-\udcff]")
 
@@ -86,12 +95,13 @@ def _guess(data: bytes, log: Log) -> str:
 
 def _code_page(sample: bytes) -> str:
     """Western text has single accents among plain letters; other scripts come in runs."""
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    in_long_runs = sum(len(run) for run in runs if len(run) > 2)
-    symbols = re.findall(rb"[\x81-\x90\x98-\x9f]", sample)
-    high = sum(map(len, runs))
-    if in_long_runs + len(symbols) < 0.25 * high:
+    high = len(re.findall(rb"[\x80-\xff]", sample))
+    if sum(map(len, _NOT_WESTERN.findall(sample))) < 0.25 * high:
         return "cp1252"
+    # Labels are too short for statistics of a language, but they keep to everyday characters.
+    for name, everyday in _EVERYDAY.items():
+        if len(re.findall(rb"[\x80-\xff]", re.sub(everyday, b"", sample))) <= 0.05 * high:
+            return name
 
     from charset_normalizer import from_bytes
 

@@ -1,0 +1,91 @@
+"""Time and memory of reading and preparing a study from CSV: python -m tests.benchmarks.reading
+
+The study is the typicality study if it can be found, and otherwise the simulated demo study.
+Times are the best of three runs in CPU seconds. Memory is the peak of Python's and NumPy's
+allocations, in a run of its own.
+"""
+
+import os
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mtssm
+
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
+MOST_GROWTH, MOST_FOR_A_LONG_TRIAL = 12, 2
+
+
+def study():
+    if SHARED.is_dir():
+        os.environ.setdefault("MTSSM_DATA", str(SHARED))
+    if "MTSSM_DATA" in os.environ:
+        return "typicality study", mtssm.to_frame(mtssm.datasets.typicality())
+    return "simulated demo study", mtssm.to_frame(mtssm.datasets.demo())
+
+
+def tenfold(table):
+    subjects = pd.factorize(table["subject"])[0]
+    copies = (table.assign(subject=subjects + 1000 * k, t=table["t"] + k) for k in range(10))
+    return pd.concat(copies, ignore_index=True)
+
+
+def left_running(table):
+    """Let the cursor of the first trial rest for 20 minutes, sampled at 100 Hz."""
+    rest = table.iloc[np.zeros(120_000, dtype=int)]
+    rest = rest.assign(t=rest["t"].to_numpy() - 10.0 * np.arange(len(rest), 0, -1))
+    return pd.concat([rest, table], ignore_index=True)
+
+
+def as_lists(table):
+    trials = table.groupby(["subject", "trial"], sort=False)
+    return trials.first().assign(**{axis: trials[axis].agg(list) for axis in "txy"}).reset_index()
+
+
+def measure(path):
+    seconds = []
+    for _ in range(3):
+        start = time.process_time()
+        mtssm.prepare(mtssm.read(path))
+        seconds.append(time.process_time() - start)
+    tracemalloc.start()
+    mtssm.prepare(mtssm.read(path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(seconds), peak / 1e6
+
+
+def main():
+    name, table = study()
+    print(f"Read and prepare the {name}: {len(table):,} samples")
+    cases = {
+        "as it is": table,
+        "10 x the trials": tenfold(table),
+        "one 20-min trial": left_running(table),
+    }
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", mtssm.MtssmWarning)
+        path = Path(folder) / "study.csv"
+        for layout, arrange in (("lists", as_lists), ("long", pd.DataFrame)):
+            results = {}
+            for case, rows in cases.items():
+                arrange(rows).to_csv(path, index=False)
+                seconds, megabytes = results[case] = measure(path)
+                slower, larger = np.divide(results[case], results["as it is"])
+                print(
+                    f"{layout:6}{case:18}{seconds:6.2f} s ({slower:4.1f} x)"
+                    f"{megabytes:7.0f} MB ({larger:4.1f} x)"
+                )
+            base = np.array(results["as it is"])
+            met = (results["10 x the trials"] <= MOST_GROWTH * base).all()
+            met &= results["one 20-min trial"][1] < MOST_FOR_A_LONG_TRIAL * base[1]
+            print(f"{layout:6}growth targets {'met' if met else 'MISSED'}")
+
+
+if __name__ == "__main__":
+    main()
