@@ -13,11 +13,14 @@ from types import ModuleType
 from mtssm import datasets
 from mtssm.analysis.checks import check, check_summary, replicates
 from mtssm.analysis.classic import bimodality, measures, two_step
+from mtssm.analysis.clusters import cluster_profiles
 from mtssm.analysis.comparison import compare
 from mtssm.analysis.effects import contrasts, summary
 from mtssm.analysis.posterior import describe_intervals, paths
 from mtssm.analysis.probabilities import attraction, probability_curves, window_attraction
+from mtssm.analysis.profiles import compare_profiles, profiles
 from mtssm.analysis.simulation import simulate
+from mtssm.analysis.state_draws import StateDraws
 from mtssm.analysis.studies.planning import power
 from mtssm.analysis.studies.recovery import simulation_study
 from mtssm.analysis.studies.relabelling import false_positives
@@ -34,11 +37,14 @@ __version__ = version("mtssm")
 __all__ = [
     "MtssmError",
     "MtssmWarning",
+    "StateDraws",
     "attraction",
     "bimodality",
     "check",
     "check_summary",
+    "cluster_profiles",
     "compare",
+    "compare_profiles",
     "contrasts",
     "datasets",
     "describe_intervals",
@@ -53,6 +59,7 @@ __all__ = [
     "power",
     "prepare",
     "probability_curves",
+    "profiles",
     "read",
     "replicates",
     "save",

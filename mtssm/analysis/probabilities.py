@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.analysis.descriptive import level_coords, step_coords
 from mtssm.analysis.posterior import (
     Posterior,
     Setting,
@@ -12,6 +13,7 @@ from mtssm.analysis.posterior import (
     logistic,
     percent,
 )
+from mtssm.analysis.state_draws import StateDraws
 from mtssm.errors import MtssmError, unknown
 from mtssm.filters.counts import Floats
 
@@ -19,7 +21,7 @@ COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
 
 
 def attraction(
-    fit: xr.DataTree,
+    fit: xr.DataTree | StateDraws,
     factor: str | None = None,
     *,
     at: Setting | None = None,
@@ -30,12 +32,13 @@ def attraction(
 
     Parameters
     ----------
-    fit : DataTree
-        From `mtssm.fit`.
+    fit : DataTree or StateDraws
+        From `mtssm.fit`, or its `mtssm.StateDraws`, which bring their own draws and seed.
     factor : str, optional
         The conditions; by default the formula's first factor.
     at : dict, optional
-        Values for other variables; by default they are averaged over, as in `mtssm.contrasts`.
+        Values for other variables; by default they are averaged over, as in `mtssm.contrasts`,
+        except that subjects keep their own values of between-subject variables.
     draws, seed : int
         The number of posterior draws, each with its own state paths, and their seed.
 
@@ -44,13 +47,14 @@ def attraction(
     Dataset
         `mean`, `lower` and `upper` on (subject, level, step), and their average over subjects,
         `overall_mean`, `overall_lower` and `overall_upper`, on (level, step). The coordinate
-        `percent` gives the steps as time.
+        `percent` gives the steps as time. With a between-subject factor, each level averages its
+        own subjects, and the others are NaN.
     """
-    return _attraction(fit, factor, at, draws, seed, None)
+    return _attraction(StateDraws.of(fit, draws, seed), factor, at, None)
 
 
 def window_attraction(
-    fit: xr.DataTree,
+    fit: xr.DataTree | StateDraws,
     factor: str | None = None,
     window: tuple[float, float] = (30, 50),
     *,
@@ -73,13 +77,19 @@ def window_attraction(
         `mean`, `lower` and `upper` by (subject, level). ``attrs["overall"]`` has the average over
         subjects, as a dict by level.
     """
-    found = _attraction(fit, factor, at, draws, seed, window).isel(step=0, drop=True)
+    found = _attraction(StateDraws.of(fit, draws, seed), factor, at, window).isel(step=0)
+    places = found["place"].to_series().to_dict()
+    found = found.drop_vars("place")
     columns = ["mean", "lower", "upper"]
-    table = found[columns].to_dataframe(["subject", "level"])
+    table = found[columns].to_dataframe(["subject", "level"]).dropna()
     overall = (
         found[[f"overall_{name}" for name in columns]].to_dataframe().set_axis(columns, axis=1)
     )
-    table.attrs = {**found.attrs, "overall": overall.to_dict("index")}
+    table.attrs = found.attrs | {
+        "overall": overall.to_dict("index"),
+        "places": places,
+        "window": tuple(map(float, window)),
+    }
     return table
 
 
@@ -100,36 +110,38 @@ def window_steps(steps: np.ndarray, window: tuple[float, float]) -> np.ndarray:
 
 
 def _attraction(
-    fit: xr.DataTree,
-    factor: str | None,
-    at: Setting | None,
-    draws: int,
-    seed: int,
-    window: tuple[float, float] | None,
+    draws: StateDraws, factor: str | None, at: Setting | None, window: tuple[float, float] | None
 ) -> xr.Dataset:
-    posterior, rng = Posterior(fit), np.random.default_rng(seed)
+    posterior = draws.posterior
     factor = posterior.choose(factor)
     levels, settings = posterior.settings(factor, at)
-    inside = None if window is None else window_steps(posterior.steps, window)
-    theta, z = posterior.paths(draws, rng)
-    logit = posterior.logit(theta, settings)
+    inside = slice(None) if window is None else window_steps(posterior.steps, window)
+    theta, z = draws.paths
+    own = draws.between.to_dict("records") or [{}]
     # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others too.
-    weights = rng.dirichlet(np.ones(z.shape[1]), (draws, 1))
+    weights = np.random.default_rng([draws.seed, 1]).exponential(size=(len(z), 1, z.shape[1]))
     parts = []
-    for k in range(len(levels)):
-        pi = logistic(logit.at(k, z))
-        if inside is not None:
-            pi = pi[..., inside].mean(-1, keepdims=True)
-        overall = band((weights @ pi)[:, 0], ("step",), "overall_")
-        overall["overall_mean"] = (("step",), pi.mean((0, 1)))
-        parts.append(xr.Dataset(band(pi, ("subject", "step")) | overall))
+    for level, setting in zip(levels, settings, strict=True):
+        shift, course, slope = posterior.logit(theta, [{**values, **setting} for values in own])
+        course = course if course.shape[-1] == 1 else course[..., inside]
+        pi = logistic(shift[..., None] + course + slope[..., None] * z[..., inside])
+        if window is not None:
+            pi = pi.mean(-1, keepdims=True)
+        member = np.ones(z.shape[1], bool)
+        if factor in draws.between:
+            member = (draws.between[factor] == level).to_numpy()
+        share = weights * member / (weights * member).sum(-1, keepdims=True)
+        overall = band((share @ pi)[:, 0], ("step",), "overall_")
+        overall["overall_mean"] = (("step",), pi.mean(0)[member].mean(0))
+        each = xr.Dataset(band(pi, ("subject", "step"))).where(xr.DataArray(member, dims="subject"))
+        parts.append(each.assign(overall))
     result = xr.concat(parts, "level").transpose("subject", "level", "step")
-    result = result.assign_coords(subject=posterior.spec.subjects, level=levels)
-    if inside is None:
-        result = result.assign_coords(
-            step=posterior.steps, percent=("step", percent(posterior.steps))
-        )
-    return result.assign_attrs(factor=factor or "", intervals=describe_intervals(fit))
+    result = result.assign_coords(
+        subject=posterior.spec.subjects, **level_coords(posterior.spec.data, factor, levels)
+    )
+    if window is None:
+        result = result.assign_coords(step_coords(posterior.steps))
+    return result.assign_attrs(factor=factor or "", intervals=describe_intervals(draws.fit))
 
 
 def probability_curves(
@@ -144,7 +156,9 @@ def probability_curves(
 
     Parameters
     ----------
-    fit, factor, at
+    fit : DataTree
+        From `mtssm.fit`.
+    factor, at
         As for `attraction`.
     covariate : str, optional
         Repeat the curves at this covariate's 10th, 50th and 90th percentiles.
@@ -175,4 +189,5 @@ def probability_curves(
     logit = posterior.logit(posterior.theta[:: 1 + len(posterior.theta) // 2001], settings)
     pi = logistic(logit.shift[..., None] + logit.slope[..., None] * z)
     attrs = {"factor": factor or "", "intervals": describe_intervals(fit)}
-    return xr.Dataset(band(pi, ("level", "state")), {"level": levels, "state": z}, attrs)
+    coords = level_coords(posterior.spec.data, factor, levels) | {"state": z}
+    return xr.Dataset(band(pi, ("level", "state")), coords, attrs)

@@ -1,0 +1,40 @@
+"""Charts of data, fits, profiles, checks and studies.
+
+Each function returns a plain Altair chart: restyle it, combine it with ``|`` and ``&``, and write
+it with ``chart.save("figure.svg")``, or .png or .pdf. A chart of a fit also takes the result of
+the function of the same name in `mtssm`, so that nothing is computed twice.
+"""
+
+from mtssm.plot.curves import attraction, population_profile, probability_curves, time_course
+from mtssm.plot.display import offline, resize
+from mtssm.plot.estimates import autocorrelation, contrasts, posterior, trace
+from mtssm.plot.movements import angles, measure, rose, trajectories
+from mtssm.plot.predictive import checks
+from mtssm.plot.studies import power, ranks
+from mtssm.plot.style import PALETTE
+from mtssm.plot.subjects import clusters, compare_profiles, profiles, window_attraction
+
+__all__ = [
+    "PALETTE",
+    "angles",
+    "attraction",
+    "autocorrelation",
+    "checks",
+    "clusters",
+    "compare_profiles",
+    "contrasts",
+    "measure",
+    "offline",
+    "population_profile",
+    "posterior",
+    "power",
+    "probability_curves",
+    "profiles",
+    "ranks",
+    "resize",
+    "rose",
+    "time_course",
+    "trace",
+    "trajectories",
+    "window_attraction",
+]

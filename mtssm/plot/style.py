@@ -1,0 +1,197 @@
+"""The palette, the axes and the frames that all charts share.
+
+Users' text goes only into data, scale domains and the titles of charts, axes and legends. A
+channel's own `title` or `sort` list would end up inside a Vega expression.
+"""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import altair as alt
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.plot.display import show_in_notebook
+from mtssm.plot.tables import small
+
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+"""Okabe and Ito's colour-blind-safe colours, with grey in place of their faint yellow."""
+
+INK, GREY, LIGHT = "#333333", "#777777", "#bbbbbb"
+WIDTH, HEIGHT = 440, 280
+PROBABILITY = "Probability of the distractor's side"
+_LABEL_WIDTH, _LETTER_WIDTH = 320, 5.2
+
+
+def shade(place: int) -> str:
+    """Return a level's colour. Past the palette's end it repeats, lighter and darker in turn."""
+    turn, index = divmod(int(place), len(PALETTE))
+    rgb = np.array(list(bytes.fromhex(PALETTE[index][1:])))
+    towards = (70, 225)[turn % 2]
+    return "#" + bytes((towards + (rgb - towards) * 0.75 ** (turn + (turn > 0))).astype("u1")).hex()
+
+
+def colour(
+    levels: Sequence[str],
+    title: str | None,
+    places: Iterable[int] | None = None,
+    colours: Sequence[str] | None = None,
+) -> alt.Color:
+    """Colour by the field `level`. A title of None hides the legend."""
+    places = range(len(levels)) if places is None else places
+    scale = alt.Scale(domain=list(levels), range=list(colours or map(shade, places)))
+    legend = {
+        "title": title or None,
+        "symbolOpacity": 1,
+        "symbolType": "circle",
+        "labelLimit": _LABEL_WIDTH,
+        "titleLimit": _LABEL_WIDTH,
+        "symbolLimit": 0,
+        "columns": 1 + (len(levels) - 1) // 20,
+    }
+    hidden = title is None or list(levels) == ["all"]
+    return alt.Color("level:N", scale=scale, legend=None if hidden else legend)  # type: ignore[arg-type]
+
+
+def condition_colour(found: xr.Dataset, legend: bool = True) -> alt.Color:
+    """Colour the levels of a result by their places in the whole study."""
+    title = found.attrs["factor"] if legend else None
+    return colour(found["level"].values.tolist(), title, found["place"].values)
+
+
+def x(field: str, title: str | None, scale: Mapping | None = None, **axis: Any) -> alt.X:
+    """Return a horizontal axis of numbers."""
+    return alt.X(f"{field}:Q", **_axis(title, scale, axis))
+
+
+def y(
+    field: str, title: str | list[str] | None, scale: Mapping | None = None, **axis: Any
+) -> alt.Y:
+    """Return a vertical axis of numbers."""
+    return alt.Y(f"{field}:Q", **_axis(title, scale, axis))
+
+
+def _axis(title: Any, scale: Mapping | None, axis: dict) -> dict[str, Any]:
+    return {"scale": dict(scale or {}), "axis": {"title": title, "grid": False, **axis}}
+
+
+def rows(field: str, names: Sequence[str], title: str | None = None) -> alt.Y:
+    """Return a vertical axis of names, in their order."""
+    axis = {"labelLimit": _LABEL_WIDTH, "grid": True, "gridColor": "#eeeeee"}
+    return alt.Y(f"{field}:N", **_axis(title, {"domain": list(names)}, axis))
+
+
+def time(field: str = "percent", tiny: bool = False) -> alt.X:
+    """Return the axis of time; tiny panels get fewer ticks and a shorter title."""
+    return x(
+        field,
+        "Time" if tiny else "Time (% of the movement)",
+        {"domain": [0, 100]},
+        values=list(range(0, 101, 50 if tiny else 20)),
+        labelExpr="datum.value + '%'",
+    )
+
+
+def only(field: str) -> alt.Chart:
+    """Start a layer of the rows that have this field."""
+    return alt.Chart().transform_filter(f"isValid(datum.{field})")
+
+
+def ribbon(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> list[alt.Chart]:
+    """Return the layers of a line at `mean` in a band from `lower` to `upper`."""
+    lower = up.copy()
+    lower.shorthand = "lower:Q"
+    band = (
+        only("mean")
+        .mark_area(opacity=0.2, clip=True, color=INK)
+        .encode(across, lower, y2="upper:Q")
+    )
+    line = only("mean").mark_line(clip=True, color=INK).encode(across, up)
+    if colours is None:
+        return [band, line]
+    return [band.encode(colours), line.encode(colours)]
+
+
+def guide(**position: float) -> alt.Chart:
+    """Return a dashed line at x= or y=."""
+    channels: dict[str, Any] = {name: alt.datum(value) for name, value in position.items()}
+    return once().mark_rule(color=GREY, strokeDash=[4, 3]).encode(**channels)
+
+
+def once() -> alt.Chart:
+    """Start a layer that is drawn once in each panel."""
+    return alt.Chart({"values": [{}]})
+
+
+def shading(tiny: bool = False) -> alt.Chart:
+    """Return the layer that shades time from `start` to `end`."""
+    mark = only("start").mark_rect(color=GREY, stroke=GREY, opacity=0.15)
+    return mark.encode(time("start", tiny), x2="end:Q")
+
+
+def heading(title: str, notes: Iterable[str], width: float) -> alt.TitleParams:
+    """Return a title with its notes wrapped to the chart's width."""
+    lines = textwrap.wrap(" ".join(filter(None, notes)), int(max(width, 330) / _LETTER_WIDTH))
+    return alt.TitleParams(
+        title,
+        subtitle=lines,
+        anchor="start",
+        subtitleColor="#555555",
+        subtitleFontSize=11,
+        offset=10,
+    )
+
+
+def single(
+    table: pd.DataFrame,
+    layers: Sequence[alt.Chart],
+    title: str,
+    *notes: str,
+    size: tuple[int, int] = (WIDTH, HEIGHT),
+) -> alt.LayerChart:
+    """Finish a chart of one panel. Its colours stay its own when it is combined with others."""
+    show_in_notebook()
+    return alt.LayerChart(
+        small(table),
+        [alt.LayerChart(layer=list(layers))],
+        title=heading(title, notes, size[0] + 50),
+        width=size[0],
+        height=size[1],
+        resolve={"scale": {"color": "independent"}},
+    )
+
+
+def panels(
+    table: pd.DataFrame,
+    layers: Sequence[alt.Chart],
+    title: str,
+    *notes: str,
+    size: tuple[int, int],
+    columns: int,
+    free: Sequence[str] = (),
+    framed: bool = True,
+) -> alt.VConcatChart:
+    """Finish a chart with a panel for each value of `panel`, in order of appearance."""
+    show_in_notebook()
+    position, names = pd.factorize(table["panel"])
+    columns = -(-len(names) // -(-len(names) // columns))  # as few as keep the number of rows
+    header = {"title": None, "labelFontSize": 11, "labelPadding": 3, "labelLimit": size[0] + 10}
+    view: dict[str, Any] = {} if framed else {"view": {"stroke": None}}
+    facets = alt.FacetChart(
+        small(table.assign(position=position)),
+        alt.LayerChart(layer=list(layers), width=size[0], height=size[1], **view),
+        alt.Facet("panel:N", sort={"field": "position", "op": "min"}, header=header),  # type: ignore[arg-type]
+        columns=columns,
+        spacing=14,
+        title=heading(title, notes, columns * (size[0] + 14) + 40),
+        resolve={"scale": dict.fromkeys(free, "independent")},
+    )
+    return alt.VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
+
+
+def held(at: Mapping[str, Any] | None) -> str:
+    """Say at which values other variables were held."""
+    values = [f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in (at or {}).items()]
+    return f"At {', '.join(values)}." if values else ""

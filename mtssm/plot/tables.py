@@ -1,0 +1,91 @@
+"""From results to the small tables inside charts. Their column names are never the user's."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.analysis.state_draws import StateDraws
+from mtssm.design.trials import label
+from mtssm.errors import MtssmError, listing
+
+MOST_ROWS = 5000
+BUDGET = MOST_ROWS - 200
+"""The rows that a chart's main table may have; the rest is for labels and guides."""
+
+BAND = ["mean", "lower", "upper"]
+Fit = xr.DataTree | StateDraws
+
+
+def fit_of(source: Any) -> Any:
+    """Return the fit inside `StateDraws`, and anything else as it is."""
+    return source.fit if isinstance(source, StateDraws) else source
+
+
+def result(source: Any, compute: Callable, needs: set[str], **options: Any) -> Any:
+    """Compute a result from a fit with the options that were given, or accept a finished one."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(source, xr.DataTree | StateDraws):
+        return compute(source, **given)
+    name = f"mtssm.{compute.__name__}"
+    if not has(source, needs):
+        raise MtssmError(
+            f"Expected a result of mtssm.fit or of {name}; got a {type(source).__name__} that "
+            "is neither."
+        )
+    if given:
+        raise MtssmError(
+            f"{listing(given)} cannot change a finished result. Pass that to {name}, or plot "
+            "the fit itself."
+        )
+    return source
+
+
+def has(source: Any, names: set[str]) -> bool:
+    """Tell whether a Dataset or a DataFrame has all these variables, columns or attributes."""
+    if not isinstance(source, xr.Dataset | pd.DataFrame):
+        return False
+    return all(name in source or name in source.attrs for name in names)
+
+
+def spaced(size: int, most: int) -> np.ndarray:
+    """Return at most `most` evenly spaced positions, with the first and the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
+def thin(found: xr.Dataset, dim: str, lines: int) -> tuple[xr.Dataset, str]:
+    """Keep as many points along `dim` as fit for this many lines, with a note if some went."""
+    size = found.sizes[dim]
+    kept = spaced(size, max(BUDGET // lines, 3))
+    note = f"Thinned to {len(kept)} of {size} {dim}s." if len(kept) < size else ""
+    return found.isel({dim: kept}), note
+
+
+def long(found: xr.Dataset, **columns: str) -> pd.DataFrame:
+    """Tabulate variables and coordinates, given as column="name", over all their dimensions."""
+    arrays = xr.broadcast(*(found[name] for name in columns.values()))
+    table = pd.DataFrame({c: a.values.ravel() for c, a in zip(columns, arrays, strict=True)})
+    if "subject" in table:
+        table["subject"] = table["subject"].map(label)
+    return table
+
+
+def banded(found: xr.Dataset, prefix: str = "", **columns: str) -> pd.DataFrame:
+    """Tabulate `mean`, `lower` and `upper` with other columns, where there is a mean."""
+    return long(found, **{name: prefix + name for name in BAND}, **columns).dropna(subset="mean")
+
+
+def small(table: pd.DataFrame) -> pd.DataFrame:
+    """Round each column to 4 digits of its range, and refuse a table that Altair would refuse."""
+    if len(table) > MOST_ROWS:
+        raise MtssmError(
+            f"This chart would need {len(table)} rows, and at most {MOST_ROWS} can be drawn. "
+            "Choose a variable with fewer levels, or fewer terms, subjects or bins."
+        )
+    digits = {}
+    for name, column in table.items():
+        if column.dtype.kind == "f" and (reach := np.ptp(column.dropna()) if column.count() else 0):
+            digits[name] = 3 - int(np.floor(np.log10(reach)))
+    return table.round(digits).reset_index(drop=True)
