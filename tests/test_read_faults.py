@@ -196,9 +196,10 @@ def test_cells_are_never_evaluated(load, tmp_path):
     assert not marker.exists()
 
 
-def test_a_bad_cell_in_a_long_table_costs_one_trial(load):
-    reasons = load(CLEAN.replace("-30.5", "#VALUE!"))["exclusion"].values.ravel()
-    assert "row 6, column 'x', has '#VALUE!'" in reasons[1]
+@pytest.mark.parametrize("cell", ["#VALUE!", "(30.5)", "30.5-", "about 30 px"])
+def test_a_bad_cell_in_a_long_table_costs_one_trial(load, cell):
+    reasons = load(CLEAN.replace("-30.5", cell))["exclusion"].values.ravel()
+    assert f"row 6, column 'x', has {cell!r}" in reasons[1]
     assert (reasons != "").sum() == 1
 
 
@@ -297,6 +298,19 @@ def test_a_label_that_changes_within_one_trial_is_not_guessed(load):
     with pytest.warns(MtssmWarning, match="'word' changes within 1 of the trials.*row 2"):
         raw = load(CLEAN.replace("Löwe", "Aal", 1))
     assert raw["word"].isnull().values[0].tolist() == [True, False]
+
+
+def test_subject_ids_that_are_incomplete(load):
+    asked_once = LISTS.replace("\n1,", "\n,") + "p7,,,\n"
+    assert load(asked_once)["subject"].values.tolist() == ["p7"]
+    with pytest.warns(MtssmWarning, match="given the only one"):
+        assert load(LISTS.replace("\n1,", "\n,", 1))["subject"].values.tolist() == [1]
+    initials = CLEAN.replace("\n1,", "\nAB,").replace("\n2,", "\nNA,").replace("subject", "ID")
+    assert load(initials)["subject"].values.tolist() == ["AB", "NA"]
+
+
+def test_one_column_may_be_both_trial_and_stimulus():
+    assert read(TABLE, stimulus="trial")["stimulus"].values[0].tolist() == [1, 2]
 
 
 def test_doubtful_subjects_are_pointed_out(tmp_path, load):

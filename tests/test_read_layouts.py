@@ -59,6 +59,7 @@ LAYOUTS = {
     "objects": LABELS.assign(mouse_tracking_data=[json.dumps(trial) for trial in OBJECTS]),
     "python objects": LABELS.assign(anything=OBJECTS),
     "triples": LABELS.assign(trajectory=[str(trial) for trial in POINTS]),
+    "bare triples": LABELS.assign(trajectory=[str(trial)[1:-1] for trial in POINTS]),
     "time first": LABELS.assign(path=[[[t, x, y] for x, y, t in trial] for trial in POINTS]),
     "pairs": LABELS.assign(mouse=[[[x, y] for x, y, _ in p] for p in POINTS], time=TRIALS["t"]),
     "named lists": LABELS.assign(track=TRIALS[["x", "y", "t"]].to_dict("records")),
@@ -141,6 +142,14 @@ def test_json_cells_and_numbered_columns_can_be_named():
     odd = LABELS.assign(log=[[{"a": x, "b": y, "c": t} for x, y, t in p] for p in POINTS])
     assert_is_the_study(read(odd, x="a", y="b", t="c"))
     assert_is_the_study(read(wide(), x="X_", y="y", t="T_1"))
+
+
+def test_columns_that_are_merely_numbered():
+    table = LONG.set_axis([f"V{i}" for i in range(1, 7)], axis=1)
+    raw = read(table, subject="V1", trial="V2", t="V4", x="V5", y="V6")
+    assert_is_the_study(raw.rename(V3="condition"))
+    assert columns(table) == list(table)
+    assert columns(wide()) == [*LABELS, "X", "Y", "T"]
 
 
 def test_a_start_button_is_not_a_second_screen():

@@ -53,7 +53,7 @@ def survey(cells: pd.DataFrame) -> dict[str, Series]:
         examples = _examples(cells[name])
         if any(map(lists.is_nested, examples.values())):
             found |= _fields(name, examples)
-        elif any(map(lists.is_list, examples.values())) and (parsed := _parsed(examples)):
+        elif parsed := _parsed({row: c for row, c in examples.items() if lists.is_list(c)}):
             found[name] = Series("lists", [name], examples=parsed)
         else:
             found[name] = Series("long", [name])
@@ -65,9 +65,15 @@ def survey(cells: pd.DataFrame) -> dict[str, Series]:
             name = columns[0][: len(_NUMBERED.sub(r"\1", columns[0]))]
             if name in found and len(members) >= 10:
                 found[f"{name} (single)"] = found.pop(name)
-            if name not in found:
-                found = {k: v for k, v in found.items() if k not in columns}
-                found[name] = Series("wide", columns)
+            found.setdefault(name, Series("wide", columns))
+
+    # Numbered columns without a twin, such as V1, V2, V3, remain columns of their own too.
+    wide = [name for name, series in found.items() if series.layout == "wide"]
+    if paired := {name for pair in names.pairs(wide).items() for name in pair}:
+        for name in wide:
+            if name in paired or names.is_time(name):
+                for column in found[name].columns:
+                    del found[column]
     return found
 
 
@@ -178,6 +184,11 @@ def _best(pairs: dict[str, str], found: dict[str, Series], t: str | None, log: L
 
     top = max(map(rank, pairs), default=0)
     if top == 0:
+        if empty := names.match("mouse_tracking_data", found):
+            raise NoTrajectoriesError(
+                f"The column {empty!r} holds no points. The mouse was never moved, or the export "
+                "lost them: try jsPsych's JSON export."
+            )
         raise NoTrajectoriesError(
             f"No cursor positions were found. Name their columns with x=, y= and t=. {_hint(found)}"
         )
@@ -226,6 +237,7 @@ def _clock(x: str, y: str, found: dict[str, Series]) -> str | None:
 
 
 def _hint(found: dict[str, Series]) -> str:
-    if likely := [name for name, series in found.items() if series.layout != "long"]:
-        return f"Likely candidates, which hold several numbers a row: {listing(likely, 20)}."
-    return f"The columns are {listing(found, 40)}."
+    likely = [name for name, s in found.items() if s.layout != "long" and s.length() >= 3]
+    likely += [name for pair in names.pairs(found).items() for name in pair if name not in likely]
+    hint = f"Likely candidates: {listing(likely, 20)}. " if likely else ""
+    return f"{hint}The columns are {listing(found, 40) or 'all nested'}."

@@ -73,6 +73,8 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
     )
 
     ours = {"subject": subjects}
+    if stimulus is not None:
+        roles["stimulus"], ours["stimulus"] = stimulus, table[stimulus]
     if "trial" in roles and (trial := names.match(roles["trial"], table.columns)):
         numbers = table[trial] if typed else variables.ids(table[trial])
         if ragged.suits_grid(subjects, numbers):
@@ -80,9 +82,8 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
             table = table.drop(columns=trial) if trial.lower() == "trial" else table
         else:
             log.note(ragged.RENUMBERED)
-    if stimulus is not None:
-        roles["stimulus"], ours["stimulus"] = stimulus, table[stimulus]
-        table = table.drop(columns=stimulus) if stimulus == "stimulus" else table
+    if stimulus == "stimulus":
+        table = table.drop(columns=stimulus)
     reserved = (*ragged.RESERVED, "exclusion", "stimulus")
     if len(parts) > 1 and FILE not in table:
         sizes = [len(part.recording.counts) for part in parts]

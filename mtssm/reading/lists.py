@@ -12,7 +12,7 @@ from mtssm.reading.log import Log
 
 _OPENING = re.compile(r"(?:(?:np\.)?array\(|c(?=\())?[\[({]")
 _CLOSING = re.compile(r"[\])}](?:,\s*dtype=\w+\)|\))?$")
-_NESTED = re.compile(r"\s*([\[(]\s*(array\(|[\[({])|\{\s*[\"'])")
+_NESTED = re.compile(r"\s*([\[(]\s*(array\(|[\[({])|\{\s*[\"']|[\[(][^\[\]()]*[\])],\s*[\[(])")
 _PYTHON = {"'": '"', "(": "[", ")": "]", "None": "null", "True": "true", "False": "false"}
 _PYTHON |= {"nan": "NaN", "undefined": "null"}
 _PYTHON_WORD = re.compile(r"['()]|\b(?:None|True|False|nan|undefined)\b")
@@ -28,7 +28,7 @@ def is_list(cell: Any) -> bool:
         return isinstance(cell, list | tuple | np.ndarray | pd.Series)
     text = cell.strip()[:500]
     if _OPENING.match(text):
-        return True
+        return not re.fullmatch(r"\([\d.]+\)", text)  # That is an accountant's minus.
     several = text.count(",") > 1 or len(text.split()) > 2 or re.search(r"\d ?[;|]", text)
     return bool(several and re.search(r"\d|,,,", text))
 
@@ -40,8 +40,9 @@ def parse_list(cell: Any, clock: bool = False) -> np.ndarray:
     items = _items(cell) if isinstance(cell, str) else cell if is_list(cell) else [cell]
     limits.check_samples(len(items))
     try:
-        if np.ndim(items) == 1 and getattr(items, "dtype", np.dtype(float)).kind not in "mM":
-            return np.array(items, dtype=np.float64)
+        dated = getattr(items, "dtype", np.dtype(float)).kind in "mM"
+        if not dated and (floats := np.array(items, dtype=np.float64)).ndim == 1:
+            return floats
     except (ValueError, TypeError, OverflowError):
         pass
     column = pd.Series([str(item).strip(" \"'\n") for item in items], dtype=object)
@@ -73,9 +74,9 @@ def _items(cell: str) -> list[str]:
     if "," not in text:
         return [text] if ":" in text else text.split()
     # With decimal commas, a space marks the end of an item: "0,5, 1,5" or "0,5 1,5".
-    if " " in text and ":" not in text and re.search(r"\d,\d", text):
+    if " " in text and ":" not in text and text.count(",") > text.count(", "):
         items = [item.removesuffix(",") for item in text.split()]
-        if all(item.count(",") < 2 for item in items):
+        if all(re.fullmatch(r"[^,]+(,\d[^,]*)?", item) for item in items):
             return [item.replace(",", ".") for item in items]
     return text.split(",")
 
@@ -126,6 +127,7 @@ def _json(text: str) -> Any:
     text = re.sub(r"(?<=\d)\.(?!\d)", "", text)
     records.check_depth(text.encode(errors="replace"))
     try:
-        return json.loads(text)
+        values = json.loads(f"[{text}]")  # The outer brackets may have been left off.
+        return values[0] if len(values) == 1 else values
     except ValueError:
         raise UnreadableError("is cut off, or is not valid JSON") from None

@@ -91,6 +91,8 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Giv
     others = [name for name in cells.columns if name not in columns.values()]
     likely = [name for name in others if 1 < len(_starts(_codes(cells[name]))) <= len(cells) / 2]
     hint = f"Likely candidates: {listing(likely)}." if likely else ""
+    if candidates and (_codes(cells[candidates[0]]) < 0).all():
+        raise MtssmError(f"The column {candidates[0]!r} is empty. Name another with trial=. {hint}")
     if candidates:
         raise MtssmError(
             f"The column {candidates[0]!r} changes on every row, so each trial would have one "
@@ -108,7 +110,8 @@ def _clock(cells: pd.DataFrame, starts: np.ndarray, columns: dict[str, str]) -> 
     others = [name for name in cells.columns if name not in columns.values()]
     usual = names.known("t", others)
     for name in usual + [name for name in others if names.is_time(name) and name not in usual]:
-        if len(np.setdiff1d(_starts(_codes(cells[name])), starts)) >= len(starts):
+        changes = np.diff(scalars.factorize(cells[name])[0], prepend=-1) != 0
+        if changes.sum() - changes[starts].sum() >= len(starts):
             return name
     return usual[0] if usual and names.fold(usual[0]) in ("t", "timestamp", "timestamps") else None
 

@@ -19,6 +19,7 @@ KNOWN = {
         *_numbered("subject", "participant", "subj", "sub", "pp", "ppt", "vp"),
         *("subjectcode", "participantcode", "participantprivateid", "participantpublicid"),
         *("submissionid", "pid", "sid", "prolificpid", "prolificid", "workerid", "userid"),
+        "id",
     ],
     "trial": [
         *_numbered("trial"),

@@ -23,7 +23,11 @@ def extract(table: Table, given: names.Given, log: Log) -> Recording:
     series = {role: found[name] for role, name in columns.items()}
     if subject := _subject_column(cells, given):
         columns["subject"] = subject
-        cells = cells.assign(**{subject: _subjects(cells[subject], table.typed)})
+        ids = _subjects(cells[subject], table.typed)
+        only = ids.dropna().unique()
+        cells = cells.assign(
+            **{subject: ids.where(ids.notna(), only[0]) if len(only) == 1 else ids}
+        )
 
     kinds = {one.layout for one in series.values()}
     if "lists" in kinds:
@@ -46,11 +50,8 @@ def extract(table: Table, given: names.Given, log: Log) -> Recording:
     faults.screen(recording, log)
 
     trials = recording.trials
-    if subject and (blank := trials[subject].isna()).any():
-        raise MtssmError(
-            f"Row {blank.idxmax()} has a trajectory but no {subject!r}. Fill it in or delete the "
-            f"row, or pass subject={FILE!r} to go by the file's name."
-        )
+    if subject:
+        _check_subjects(trials[subject], ids.isna()[trials.index], log)
     if given.trial is not None:
         columns["trial"] = names.require(given.trial, trials.columns)
     elif "trial" not in columns and (usual := names.known("trial", trials.columns)):
@@ -71,21 +72,33 @@ def _subject_column(cells: pd.DataFrame, given: names.Given) -> str | None:
     if given.subject is not None:
         return names.require(given.subject, cells.columns)
     for name in names.known("subject", cells.columns):
-        if not all(map(scalars.is_missing, scalars.factorize(cells[name])[1])):
+        values = scalars.factorize(cells[name])[1]
+        if names.fold(name) == "id" and (len(values) > len(cells) / 2 or "id" in given.folded()):
+            continue  # It numbers rows or trials.
+        if not all(map(scalars.is_missing, values)):
             return name
     return None
 
 
 def _subjects(column: pd.Series, typed: bool) -> pd.Series:
-    """Trim the ids and mark the missing ones. A table's only id stands for all of its rows."""
+    """Trim the ids and mark the missing ones."""
     codes, values = scalars.factorize(column)
-    if not typed:
-        values = [variables.text(value) for value in values]
-    values = [variables.trim(value) if isinstance(value, str) else value for value in values]
+    values = [variables.text(v) if isinstance(v, str) or not typed else v for v in values]
     present = {value for value in values if not scalars.is_missing(value)}
-    # Among ids that are initials, NA is one more.
-    initials = len(present) > 1 and all(str(value).isalpha() for value in present)
-    filler = next(iter(present)) if len(present) == 1 and not typed else np.nan
-    kept = [v if v in present or (initials and str(v) == "NA") else filler for v in values]
-    ids = pd.Series(kept, dtype=object)
+    if present and all(str(value).isalpha() for value in present):
+        present.add("NA")  # Among ids that are initials, it is one more.
+    ids = pd.Series([value if value in present else np.nan for value in values], dtype=object)
     return (ids.infer_objects() if typed else ids).iloc[codes].set_axis(column.index)
+
+
+def _check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
+    """Refuse trials of nobody, and tell of those that were given the table's only id."""
+    if ids.isna().any():
+        raise MtssmError(
+            f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. Fill it in or delete "
+            f"the row, or pass subject={FILE!r} to go by the file's name."
+        )
+    if blank.any():
+        (log.note if blank.all() else log.warn)(
+            f"Trials without a {ids.name!r} were given the only one that their table has."
+        )

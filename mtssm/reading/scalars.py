@@ -37,7 +37,7 @@ def factorize(column: Any) -> tuple[np.ndarray, list[Any]]:
     except (TypeError, NotImplementedError):
         text = [str(c) if isinstance(c, list | dict | set | np.ndarray) else c for c in column]
         codes, values = pd.factorize(pd.Series(text, dtype=object), use_na_sentinel=False)
-    return codes, list(values)
+    return codes, values.tolist()
 
 
 def numbers(column: Any, name: str, log: Log) -> tuple[np.ndarray, np.ndarray]:

@@ -36,7 +36,10 @@ def find(source: Any, log: Log) -> dict[str, Path | pd.DataFrame]:
                 "source must be a file, a folder, a pattern such as 'data/*.csv', a DataFrame or "
                 f"a list of those; got {item if item == '' else type(item).__name__!r}."
             )
-    found: dict[str, Path | pd.DataFrame] = dict(_named(list(paths.values())))
+    found: dict[str, Path | pd.DataFrame] = {
+        os.fsencode(name).decode(errors="backslashreplace"): path
+        for name, path in _named(list(paths.values())).items()
+    }
     for number, frame in enumerate(frames, 1):
         found["DataFrame" if len(items) == 1 else f"DataFrame {number}"] = frame
     return found

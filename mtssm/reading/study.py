@@ -135,10 +135,7 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
             with _naming(name, log):
                 for table in tables.load(item, names.Given(), encoding, log):
                     found = detect.survey(table.cells)
-                    wide = {
-                        c for one in found.values() if one.layout == "wide" for c in one.columns
-                    }
-                    labels = [c for c in dict.fromkeys([*table.cells, *found]) if c not in wide]
+                    labels = _labels(table.cells, found)
                     if names.pairs(found):
                         return labels
                     first = first or labels
@@ -147,6 +144,12 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
     if first is None and problem is not None:
         raise problem
     return first or []
+
+
+def _labels(cells: pd.DataFrame, found: dict[str, detect.Series]) -> list[str]:
+    numbered = {c for one in found.values() if one.layout == "wide" for c in one.columns}
+    stems = [name for name, one in found.items() if one.columns[0] not in found]
+    return [name for name in cells if name in found or name not in numbered] + stems
 
 
 @contextmanager

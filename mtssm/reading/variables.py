@@ -15,7 +15,7 @@ from mtssm.reading.log import Log
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(\.0+)?")
-_INVISIBLE = re.compile("[\u200b\ufeff\u00ad]")
+_INVISIBLE = re.compile("[\u200b\ufeff\u00ad\ud800-\udfff]")
 
 
 def trim(label: str) -> str:
@@ -25,7 +25,7 @@ def trim(label: str) -> str:
 
 def spelling(label: str) -> str:
     """Reduce a label to what is left of it without case and repeated spaces."""
-    return " ".join(trim(label).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", trim(label)).casefold().split())
 
 
 def text(cell: Any) -> str:
