@@ -144,19 +144,18 @@ def normalise(
     the scale. There y takes the scale of x.
     """
     width, height = paths.x[paths.last], paths.y[paths.last]
-    radius = REST * np.hypot(width, height)
     height = upward(paths, level) * np.abs(np.where(level, width, height))
+    x, y = paths.x / paths.spread(width), paths.y / paths.spread(height)
+    paths = Paths(paths.n, x + 0.0, y + 0.0, paths.t)  # adding 0 turns -0.0 into 0.0
 
     moving = away(paths)
-    begin = paths.t[paths.find(moving) if trim else paths.first]
-    x, y = resample(paths, begin, steps)
-    directed = x**2 + y**2 > radius[:, None] ** 2
-    x, y = x / width[:, None] + 0.0, y / height[:, None] + 0.0  # adding 0 turns -0.0 into 0.0
+    x, y = resample(paths, paths.t[paths.find(moving) if trim else paths.first], steps)
+    directed = x**2 + y**2 > REST**2 * (x[:, -1:] ** 2 + y[:, -1:] ** 2)
     directed &= (x != 0) | (y > 0)
 
     # A step with no direction takes the latest one, or that of the trial's first movement.
-    onset = paths.find(moving & ((paths.x != 0) | (paths.y * paths.spread(height) > 0)))
-    opening = _angle(paths.x[onset] / width, paths.y[onset] / height)
+    onset = paths.find(moving & ((paths.x != 0) | (paths.y > 0)))
+    opening = _angle(paths.x[onset], paths.y[onset])
     latest = np.maximum.accumulate(np.where(directed, np.arange(steps), -1), axis=1)
     angle = np.take_along_axis(_angle(x, y), latest, axis=1)
     return x, y, np.where(latest < 0, opening[:, None], angle)

@@ -44,15 +44,15 @@ def wander(seed):
 
 def by_the_book(x, y, t, steps=101):
     """The default preparation of one trial, a step at a time."""
-    x, y = x - x[0], y - y[0]
+    x, y = (x - x[0]) / (x[-1] - x[0]), (y - y[0]) / (y[-1] - y[0])
     radius = 0.05 * np.hypot(x[-1], y[-1])
     times = np.linspace(t[np.hypot(x, y) > radius][0], t[-1], steps)
     at_x, at_y = np.interp(times, t, x), np.interp(times, t, y)
     angles = []
     for a, b in zip(at_x, at_y, strict=True):
         resting = np.hypot(a, b) <= radius
-        angles.append(angles[-1] if resting else np.arctan2(max(0.0, b / y[-1]), a / x[-1]))
-    return at_x / x[-1], at_y / y[-1], angles
+        angles.append(angles[-1] if resting else np.arctan2(max(0.0, b), a))
+    return at_x, at_y, angles
 
 
 def values(data, trial=0):
