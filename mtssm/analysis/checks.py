@@ -17,8 +17,10 @@ from mtssm.filters.counts import MISSING, Floats, Integers
 from mtssm.filters.lanes import LANES
 from mtssm.fitting.angles import AngleLaws
 from mtssm.fitting.model import Model
+from mtssm.samplers.team import Team
 
-_ANGLE_BINS, _MOST_CHANGES = 24, 30
+_ANGLE_BINS, _MOST_CHANGES = 24, 40
+_AT_ONCE = 4 * LANES
 _STATISTICS = {
     "share": ("level", "step"),
     "angles": ("angle",),
@@ -54,21 +56,21 @@ def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.Da
 def _simulated(fit: xr.DataTree, posterior: Posterior, count: int, seed: int) -> Iterator[Floats]:
     check_count("replicates", count, 1)
     laws = AngleLaws(fit["constant_data"]["mu"].values, fit["constant_data"]["kappa"].values)
-    return simulated_angles(
-        posterior.spec.model, posterior.theta, laws, count, np.random.default_rng(seed)
-    )
+    rng = np.random.default_rng(seed)
+    for done in range(0, count, _AT_ONCE):
+        points = rng.choice(posterior.theta, min(_AT_ONCE, count - done))
+        with Team() as team:
+            paths = posterior.spec.model.paths(points, team, rng)
+        for point, z in zip(points, paths, strict=True):
+            yield simulated_angles(posterior.spec.model, point, z, laws, rng)
 
 
 def simulated_angles(
-    model: Model, theta: Floats, laws: AngleLaws, count: int, rng: np.random.Generator
-) -> Iterator[Floats]:
-    """Yield replicates on (trials, steps), with 0 where the data are missing."""
-    seen = model.side != MISSING
-    for done in range(0, count, LANES):
-        points = theta[rng.integers(len(theta), size=min(LANES, count - done))]
-        for point, z in zip(points, model.states(points, rng).path, strict=True):
-            pi = logistic(model.logits(point, z).astype(np.float32))
-            yield laws.draw(rng.random(pi.shape, np.float32) < pi, rng) * seen
+    model: Model, theta: Floats, z: Floats, laws: AngleLaws, rng: np.random.Generator
+) -> Floats:
+    """Draw one replicate on (trials, steps), with 0 where the data are missing."""
+    pi = logistic(model.logits(theta, z).astype(np.float32))
+    return laws.draw(rng.random(pi.shape, np.float32) < pi, rng) * (model.side != MISSING)
 
 
 def reconstruction(observed: Floats, simulated: Floats, cluster: Integers) -> Floats:

@@ -10,9 +10,9 @@ import xarray as xr
 from mtssm.design import courses, trials
 from mtssm.errors import MtssmError, check_count
 from mtssm.filters.counts import Floats
-from mtssm.filters.lanes import LANES
 from mtssm.fitting import labels
 from mtssm.fitting.specification import Specification, check_fit
+from mtssm.samplers.team import Team
 
 Setting = Mapping[str, Any]
 
@@ -43,12 +43,8 @@ class Posterior:
         """Return evenly spaced draws of theta, each with a path on (draws, subjects, steps)."""
         check_count("draws", draws, 2)
         theta = self.theta[np.linspace(0, len(self.theta) - 1, draws).astype(int)]
-        z = np.empty((draws, len(self.spec.subjects), len(self.steps)))
-        for start in range(0, draws, LANES):
-            z[start : start + LANES] = self.spec.model.states(
-                theta[start : start + LANES], rng
-            ).path
-        return theta, z
+        with Team() as team:
+            return theta, self.spec.model.paths(theta, team, rng)
 
     def choose(self, factor: str | None) -> str | None:
         """Return the factor asked for, or else the formula's first, or None if it has none."""

@@ -20,12 +20,12 @@ def angles(data: xr.Dataset) -> NDArray[np.float64]:
             f"Expected prepared data, with an 'angle' variable; got a {type(data).__name__} "
             "without one. Use mtssm.prepare(mtssm.read(...)) first."
         )
-    if set(data["angle"].dims) != {*_GRID, "step"}:
+    if set(data.variables["angle"].dims) != {*_GRID, "step"}:
         raise MtssmError(
             f"'angle' must be on (subject, trial, step); got {data['angle'].dims}. To select one "
             "subject or trial, give a list, as in data.sel(subject=[1])."
         )
-    return data["angle"].transpose(*_GRID, "step").to_numpy()
+    return data.variables["angle"].transpose(*_GRID, "step").to_numpy()
 
 
 def present(data: xr.Dataset) -> NDArray[np.bool_]:

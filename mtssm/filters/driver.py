@@ -28,7 +28,6 @@ class States(NamedTuple):
     filtered_var: Floats
     smoothed_mean: Floats
     smoothed_var: Floats
-    path: Floats
 
 
 _SOURCES = {"gaussian": gaussian.run, "exact": exact.run}
@@ -38,20 +37,31 @@ _compiling = threading.Lock()
 
 def log_likelihood(name: str, counts: Counts, parameters: Parameters) -> Floats:
     """Return log P(u | parameters) with the states integrated out, as (values, subjects)."""
-    return _run(name, counts, parameters, np.empty((1, 5, counts.hits.shape[1], LANES)), False)
+    return _run(name, counts, parameters, _room(counts, 1), False)
 
 
-def states(
-    name: str, counts: Counts, parameters: Parameters, rng: np.random.Generator | None
-) -> States:
-    """Filter and smooth at up to `LANES` parameter values; with `rng`, draw a path for each."""
-    subjects, steps = len(counts.first_bundle) - 1, counts.hits.shape[1]
-    room = np.zeros((subjects, 5, steps, LANES))
-    if rng is not None:
-        noise = rng.standard_normal if name == "gaussian" else rng.random
-        room[:, 4] = noise((subjects, steps, LANES))
+def states(name: str, counts: Counts, parameters: Parameters) -> States:
+    """Filter and smooth at up to `LANES` parameter values."""
+    room = _room(counts, len(counts.first_bundle) - 1)
     _run(name, counts, parameters, room, True)
-    return States(*room.transpose(1, 3, 0, 2)[:, : len(parameters.sigma)])
+    return States(*room.transpose(1, 3, 0, 2)[:4, : len(parameters.sigma)])
+
+
+def paths(counts: Counts, parameters: Parameters, rng: np.random.Generator) -> Floats:
+    """Draw each subject's whole path, as (values, subjects, steps), at up to `LANES` values.
+
+    Paths always come from the exact filter. Once every trial is on the target's side, the state
+    is bounded above and free below; a Gaussian would put attraction where the data show none.
+    """
+    room = _room(counts, len(counts.first_bundle) - 1)
+    room[:, 4] = rng.random(room[:, 4].shape)
+    _run("exact", counts, parameters, room, True)
+    return room[:, 4].transpose(2, 0, 1)[: len(parameters.sigma)]
+
+
+def _room(counts: Counts, subjects: int) -> Floats:
+    """Make room for the four parts of `States`, and for uniforms that become a path."""
+    return np.zeros((subjects, 5, counts.hits.shape[1], LANES))
 
 
 def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth: bool) -> Floats:

@@ -26,33 +26,69 @@ from mtssm.filters.lanes import (
     larger,
     load,
     log,
+    single,
     smaller,
     splat,
     store,
 )
 from mtssm.filters.nodes import LOGIT_LIMIT, Nodes, place
 
-_SPACING_IN_SDS = 1.15
-_DEPTH, _GREATEST_DEPTH, _MARGIN = 26.0, 600.0, 12.0
+_SPACING_IN_SDS = 1.2
+_DEPTH, _GREATEST_DEPTH, _MARGIN = 21.0, 600.0, 10.0
+_DONE, _NEEDS_DEPTH, _NEEDS_ROOM = range(3)
+
+Grid = tuple[int, int, int, int]
+"""Where a step's points are kept and where they lie: (first row, first point, stride, size)."""
 
 
-@inlined
+@kernel(no_cpython_wrapper=True)
 def _convolve(
-    density: Floats, grid: tuple[int, int, int, int], taps: Floats, reach: int, point: int
-) -> Lanes:
-    """Sum a density times the transition kernel around a lattice point."""
-    row, origin, stride, size = grid
-    first = max(0, (point - reach - origin + stride - 1) // stride)
-    last = min(size - 1, (point + reach - origin) // stride)
-    tap = origin + first * stride - point + reach
-    even = odd = splat(0.0)
-    for k in range(row + first, row + last, 2):
-        even += load(density, k) * load(taps, tap)
-        odd += load(density, k + 1) * load(taps, tap + stride)
-        tap += 2 * stride
-    if last >= first and (last - first) % 2 == 0:
-        even += load(density, row + last) * load(taps, tap)
-    return even + odd
+    values: Floats, source: Grid, taps: Floats, reach: int, target: Grid, out: Floats
+) -> None:
+    """Sum values times the transition density around each point of another grid.
+
+    Four points are done together, so that each value is read once for all four. `taps` is padded
+    with zeros for this, and `out` needs three spare rows.
+    """
+    row, origin, stride, size = source
+    apart = target[2]
+    for k in range(0, target[3], 4):
+        point = target[1] + k * apart
+        first = max(0, (point - reach - origin + stride - 1) // stride)
+        last = min(size - 1, (point + 3 * apart + reach - origin) // stride)
+        tap = origin + first * stride - point + len(taps) // 2
+        a = b = c = d = splat(0.0)
+        if taps.shape[1] == 1:  # All lanes have one sigma, which halves the reading again.
+            for j in range(row + first, row + last + 1):
+                value = load(values, j)
+                a, b = a + value * single(taps, tap), b + value * single(taps, tap - apart)
+                c += value * single(taps, tap - 2 * apart)
+                d += value * single(taps, tap - 3 * apart)
+                tap += stride
+        else:
+            for j in range(row + first, row + last + 1):
+                value = load(values, j)
+                a, b = a + value * load(taps, tap), b + value * load(taps, tap - apart)
+                c += value * load(taps, tap - 2 * apart)
+                d += value * load(taps, tap - 3 * apart)
+                tap += stride
+        store(out, target[0] + k, a)
+        store(out, target[0] + k + 1, b)
+        store(out, target[0] + k + 2, c)
+        store(out, target[0] + k + 3, d)
+
+
+@kernel(no_cpython_wrapper=True)
+def _transition(sigma: Floats, spacing: float, depth: float, pad: int) -> tuple[Floats, int]:
+    """Return the N(0, sigma^2) density along the lattice, and how far it reaches."""
+    widest, narrowest = sigma.max(), sigma.min()
+    reach = int(math.sqrt(2.0 * depth) * widest / spacing)
+    taps = np.zeros((2 * (reach + pad) + 1, 1 if widest == narrowest else LANES))
+    for tap in range(-reach, reach + 1):
+        for lane in range(taps.shape[1]):
+            density = math.exp(-0.5 * min((tap * spacing / sigma[lane]) ** 2, 2.0 * depth + 20.0))
+            taps[tap + reach + pad, lane] = density / (sigma[lane] * math.sqrt(math.tau))
+    return taps, reach
 
 
 @kernel(no_cpython_wrapper=True)
@@ -106,19 +142,21 @@ def _forward(
     spacing: float,
     depth: float,
     taps: Floats,
+    reach: int,
     grids: Integers,
     room: Floats,
+    keep: bool,
 ) -> tuple[Lanes, int]:
-    """Filter one subject. Return its log-likelihood and 0, or 1 for more depth, 2 for more room.
+    """Filter one subject; return its log-likelihood and whether that can be trusted.
 
-    `grids[n]` is (first row in `room`, first lattice point, stride, points). `room[0]` takes the
-    filtered masses, `room[1]` the likelihoods and `room[2]` the table of summed softplus.
+    `room[0]` takes the filtered masses, `room[1]` the likelihoods and `room[2]` the table of summed
+    softplus. With `keep`, every step's stay there, at the `Grid` in `grids[n]`.
     """
     mass, likelihood, table = room[0], room[1], room[2]
     start, stop = counts.first_bundle[subject], counts.first_bundle[subject + 1]
-    reach, course = len(taps) // 2, offset.shape[1]
+    course, centre = offset.shape[1], len(table) // 2
     tabled = np.full(len(table), -1)
-    total, epoch, used, status = splat(0.0), 0, 0, 0
+    total, epoch, used, status = splat(0.0), 0, 0, _DONE
     grid, floor = (0, 0, 1, 1), math.exp(-depth)
     for n in range(len(grids)):
         pull, stale = splat(0.0), course > 1
@@ -132,50 +170,59 @@ def _forward(
         spread = reach if n else int(math.sqrt(2.0 * depth) / spacing)
         origin = (grid[1] - spread) // stride * stride
         size = (grid[1] + (grid[3] - 1) * grid[2] + spread - origin) // stride + 1
-        if used + size > len(mass) or max(-origin, origin + size * stride) >= len(table) // 2:
-            return total, 2
+        if not keep and size + 3 < grid[0]:
+            used = 0
+        if used + size + 3 > len(mass) or max(-origin, origin + size * stride) >= centre:
+            return total, _NEEDS_ROOM
 
         peak = splat(-math.inf)
         for k in range(size):
             point = origin + k * stride
-            slot = point + len(table) // 2
-            if tabled[slot] != epoch:
-                tabled[slot] = epoch
-                z = point * spacing
-                store(table, slot, _softplus_sum(counts, subject, n, nodes, offset, slope, z))
-            value = pull * (point * spacing) - load(table, slot)
+            if tabled[centre + point] != epoch:
+                tabled[centre + point] = epoch
+                value = _softplus_sum(counts, subject, n, nodes, offset, slope, point * spacing)
+                store(table, centre + point, value)
+            value = pull * (point * spacing) - load(table, centre + point)
             store(likelihood, used + k, value)
             peak = larger(peak, value)
+        first, last = _trim(likelihood, used, used + size - 1, peak - depth)
+        predicted = (first, origin + (first - used) * stride, stride, last - first + 1)
+        if n:
+            _convolve(mass, grid, taps, reach, predicted, mass)
         evidence = splat(1e-300)
-        for k in range(size):
-            point, value = origin + k * stride, load(likelihood, used + k) - peak
-            fit = joint = splat(0.0)
-            if anywhere(value > -depth):
-                fit = exp(larger(value, -700.0))
-                if n:
-                    joint = fit * _convolve(mass, grid, taps, reach, point)
-                else:
-                    joint = fit * (math.exp(-0.5 * (point * spacing) ** 2) / math.sqrt(math.tau))
-            store(likelihood, used + k, fit)
-            store(mass, used + k, joint)
-            evidence += joint
+        for k in range(first, last + 1):
+            if n == 0:
+                z = (origin + (k - used) * stride) * spacing
+                store(mass, k, splat(math.exp(-0.5 * z * z) / math.sqrt(math.tau)))
+            fit = load(likelihood, k) - peak  # Often next to 0, in the long tail of z.
+            fit = exp(larger(fit, -700.0)) if anywhere(fit < -1e-4) else 1.0 + fit + 0.5 * fit * fit
+            store(likelihood, k, fit)
+            store(mass, k, fit * load(mass, k))
+            evidence += load(mass, k)
         total += peak + log(evidence * (stride * spacing))
-        if anywhere(evidence * (stride * spacing) < math.exp(_MARGIN - depth)):
-            status = 1
+        if anywhere(evidence * (stride * spacing) < floor * math.exp(_MARGIN)):
+            status = _NEEDS_DEPTH
             if depth < _GREATEST_DEPTH:
                 return total, status
 
-        first, last, least, scale = used, used + size - 1, evidence * floor, 1.0 / evidence
-        while first < last and not anywhere(load(mass, first) > least):
-            first += 1
-        while first < last and not anywhere(load(mass, last) > least):
-            last -= 1
+        first, last = _trim(mass, first, last, evidence * floor)
+        scale = 1.0 / evidence
         for k in range(first, last + 1):
             store(mass, k, load(mass, k) * scale)
         grid = (first, origin + (first - used) * stride, stride, last - first + 1)
         grids[n, 0], grids[n, 1], grids[n, 3] = grid[0], grid[1], grid[3]
         used = last + 1
     return total, status
+
+
+@inlined
+def _trim(values: Floats, first: int, last: int, least: Lanes) -> tuple[int, int]:
+    """Narrow a stretch of rows to those from the first to the last that exceed `least`."""
+    while first < last and not anywhere(load(values, first) > least):
+        first += 1
+    while first < last and not anywhere(load(values, last) > least):
+        last -= 1
+    return first, last
 
 
 @inlined
@@ -191,11 +238,17 @@ def _moments(density: Floats, grid: Integers, spacing: float) -> tuple[Lanes, La
 
 @kernel(no_cpython_wrapper=True)
 def _backward(
-    grids: Integers, room: Floats, taps: Floats, spacing: float, sigma: Lanes, states: Floats
+    grids: Integers,
+    room: Floats,
+    taps: Floats,
+    reach: int,
+    spacing: float,
+    sigma: Lanes,
+    states: Floats,
 ) -> None:
     """Smooth, and draw a path by inverting each step's distribution at the given uniforms."""
     mass, message, weights = room[0], room[1], room[2]
-    steps, reach, path = len(grids), len(taps) // 2, splat(0.0)
+    steps, path = len(grids), splat(0.0)
     for n in range(steps - 1, -1, -1):
         row, origin, stride, size = grids[n, 0], grids[n, 1], grids[n, 2], grids[n, 3]
         mean, var = _moments(mass, grids[n], spacing)
@@ -216,17 +269,17 @@ def _backward(
         path = (origin + below * stride) * spacing
         store(states, 4 * steps + n, path)
 
-        after, norm = grids[min(n + 1, steps - 1)], splat(1e-300)
-        for k in range(size):
-            future = splat(1.0)
-            if n < steps - 1:
-                later = (after[0], after[1], after[2], after[3])
-                future = _convolve(message, later, taps, reach, origin + k * stride)
-            store(mass, row + k, load(mass, row + k) * future)
-            store(message, row + k, load(message, row + k) * future)
-            norm = larger(norm, load(message, row + k))
-        for k in range(size):
-            store(message, row + k, load(message, row + k) / norm)
+        if n < steps - 1:
+            later = (grids[n + 1, 0], grids[n + 1, 1], grids[n + 1, 2], grids[n + 1, 3])
+            _convolve(message, later, taps, reach, (np.int64(0), origin, stride, size), weights)
+            norm = splat(1e-300)
+            for k in range(size):
+                store(mass, row + k, load(mass, row + k) * load(weights, k))
+                store(message, row + k, load(message, row + k) * load(weights, k))
+                norm = larger(norm, load(message, row + k))
+            norm = 1.0 / norm
+            for k in range(row, row + size):
+                store(message, k, load(message, k) * norm)
         mean, var = _moments(mass, grids[n], spacing)
         store(states, 2 * steps + n, mean)
         store(states, 3 * steps + n, var)
@@ -247,7 +300,7 @@ def run(
     """Filter every subject for every batch; `mtssm.filters.driver` gives the shapes."""
     steps = counts.hits.shape[1]
     grids = np.empty((steps, 4), np.int64)
-    room = np.empty((3, 4096, LANES))
+    room = np.empty((3, 1000, LANES))
     for batch in range(len(beta)):
         spread = load(sigma, batch)
         for subject in range(len(counts.first_bundle) - 1):
@@ -255,22 +308,17 @@ def run(
             spacing = _lattice(counts, subject, slope[batch], sigma[batch], grids)
             depth = _DEPTH
             while True:
-                reach = int(math.sqrt(2.0 * depth) * min(sigma[batch].max(), 20.0) / spacing)
-                taps = np.empty((2 * reach + 1, LANES))
-                for tap in range(len(taps)):
-                    gap = (tap - reach) * spacing / spread
-                    density = exp(larger(-0.5 * gap * gap, -700.0))
-                    store(taps, tap, density / (spread * math.sqrt(math.tau)))
+                taps, reach = _transition(sigma[batch], spacing, depth, 3 * grids[:, 2].max())
                 rest, status = _forward(
                     counts, subject, nodes, offset[batch], slope[batch], spacing, depth, taps,
-                    grids, room,
+                    reach, grids, room, smooth,
                 )  # fmt: skip
-                if status == 2:
+                if status == _NEEDS_ROOM:
                     room = np.empty((3, 2 * room.shape[1], LANES))
-                elif status == 1 and depth < _GREATEST_DEPTH:
-                    depth = min(3.0 * depth, _GREATEST_DEPTH)
+                elif status == _NEEDS_DEPTH and depth < _GREATEST_DEPTH:
+                    depth = min(2.0 * depth, _GREATEST_DEPTH)
                 else:
                     break
             store(result[batch], subject, free + rest)
             if smooth:
-                _backward(grids, room, taps, spacing, spread, states[subject])
+                _backward(grids, room, taps, reach, spacing, spread, states[subject])

@@ -27,7 +27,6 @@ from mtssm.filters.lanes import (
     load,
     log,
     splat,
-    sqrt,
     store,
     where,
 )
@@ -149,19 +148,16 @@ def _filter_subject(
 
 @kernel(no_cpython_wrapper=True)
 def _smooth(states: Floats, sigma: Lanes) -> None:
-    """Run Rauch-Tung-Striebel backwards, and turn the noise in the last slot into a path."""
+    """Run Rauch-Tung-Striebel backwards from the last filtered mean and variance."""
     steps = states.shape[1]
-    smooth, smooth_var, path = splat(0.0), splat(0.0), splat(0.0)
+    smooth, smooth_var = splat(0.0), splat(0.0)
     for n in range(steps - 1, -1, -1):
         mean, var = load(states, n), load(states, steps + n)
         gain = var / (var + sigma * sigma) if n < steps - 1 else splat(0.0)
-        given_next = var * (1.0 - gain)
         smooth = mean + gain * (smooth - mean)
-        smooth_var = given_next + gain * gain * smooth_var
-        path = mean + gain * (path - mean) + sqrt(given_next) * load(states, 4 * steps + n)
+        smooth_var = var * (1.0 - gain) + gain * gain * smooth_var
         store(states, 2 * steps + n, smooth)
         store(states, 3 * steps + n, smooth_var)
-        store(states, 4 * steps + n, path)
 
 
 def run(

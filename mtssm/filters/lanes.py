@@ -16,7 +16,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
@@ -127,6 +127,17 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
+def single(_: Any, array: Any, position: Any) -> Any:
+    """Read one number, counted through all axes, with none of the cost of Python's indexing."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.load(builder.gep(data, [args[1]]))
+
+    return types.float64(array, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Write one row of lanes."""
 
@@ -156,18 +167,6 @@ def anywhere(_: Any, condition: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(condition), emit
-
-
-@intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    """Take the square root of each lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        name = f"llvm.sqrt.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-    return _lanes(value), emit
 
 
 @intrinsic

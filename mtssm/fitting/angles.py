@@ -5,6 +5,7 @@ solves I1(kappa) / I0(kappa) = the average of cos(angle - mean).
 """
 
 import numpy as np
+import xarray as xr
 
 from mtssm.filters.counts import Floats
 
@@ -15,13 +16,27 @@ _LARGEST_KAPPA = 1e6
 _QUANTILES = 4096
 
 
+def label_angles(data: xr.Dataset) -> Floats:
+    """Return the labels' directions: where trials end and its mirror image, unless data say."""
+    if "label_angles" in data.attrs:
+        return np.array(data.attrs["label_angles"], float)
+    if "x" in data and "y" in data:
+        x, y = (data.variables[name].isel(step=-1).values for name in "xy")
+        ends = np.arctan2(y, x)[np.isfinite(x + y)]
+        if len(ends) and (end := max(float(np.median(ends)), 0.0)) < np.pi / 2:
+            return np.array([end, np.pi - end])
+    return np.array(LABEL_ANGLES)
+
+
 def concentrations(angle: Floats, means: Floats) -> Floats:
     """Estimate kappa for each side; a side that is never visited takes the other's."""
     sums, sizes = np.zeros(2), np.zeros(2)
     for piece in np.array_split(angle.ravel(), 1 + angle.size // 2**16):
         for side, on_side in enumerate((piece <= np.pi / 2, piece > np.pi / 2)):
-            sums[side] += np.cos(piece[on_side] - means[side]).sum()
-            sizes[side] += on_side.sum()
+            # 1 - cos(d) = 2 sin(d / 2)^2 keeps its precision in the faster single floats.
+            halves = np.sin((piece[on_side] - means[side]).astype(np.float32) / 2)
+            sums[side] += len(halves) - 2 * float(np.square(halves).sum())
+            sizes[side] += len(halves)
     average = np.where(sizes > 0, sums / sizes.clip(1), sums.sum() / sizes.sum())
     return np.array([_invert(value) for value in average])
 

@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     sampler: str  # the one that was used in the end
     draws: Floats  # (chains, draws, parameters); adjusted, unless `clusters` is empty
     clusters: list[str]
-    df: int
+    df: float
 
 
 def climb(model: Model, target: Target) -> Mode:

@@ -138,20 +138,32 @@ class Model:
         """Return log P(u | theta) as (points, subjects)."""
         return driver.log_likelihood(self.filter, self.counts, self.parameters(theta))
 
-    def states(self, theta: Floats, rng: np.random.Generator | None = None) -> driver.States:
+    def states(self, theta: Floats) -> driver.States:
         """Return the states, shared course included, at up to `LANES` points."""
-        states = driver.states(self.filter, self.counts, self.parameters(theta), rng)
-        if self.population_basis is not None:
-            for part in (states.filtered_mean, states.smoothed_mean, states.path):
-                part += self.population(theta)[:, None]
+        states = driver.states(self.filter, self.counts, self.parameters(theta))
+        for part in (states.filtered_mean, states.smoothed_mean):
+            part += self.population(theta)[:, None]
         return states
 
-    def logits(self, theta: Floats, z: Floats, trials: slice = slice(None)) -> Floats:
-        """Return the logit of some trials' steps for one theta and states z on (subject, step)."""
+    def paths(self, theta: Floats, team: Team, rng: np.random.Generator) -> Floats:
+        """Draw the states, shared course included, at each point: (points, subjects, steps)."""
+        z = np.empty((len(theta), len(self.first_trial) - 1, self.side.shape[1]))
+        batches = [slice(start, start + LANES) for start in range(0, len(theta), LANES)]
+
+        def draw(job: tuple[slice, np.random.Generator]) -> None:
+            points = theta[job[0]]
+            z[job[0]] = driver.paths(self.counts, self.parameters(points), job[1])
+            z[job[0]] += self.population(points)[:, None]
+
+        team.map(draw, zip(batches, rng.spawn(len(batches)), strict=True))
+        return z
+
+    def logits(self, theta: Floats, z: Floats) -> Floats:
+        """Return the logit of every trial and step for one theta and states z on (subject, step)."""
         beta, offset, slope, _ = (part[0] for part in self.parameters(theta[None]))
-        own = (z - self.population(theta[None]))[self.subject[trials]]
-        group = self.groups[0][trials]
-        return beta[self.rows[0][trials], None] + offset[group] + slope[group, None] * own
+        own = (z - self.population(theta[None]))[self.subject]
+        group = self.groups[0]
+        return beta[self.rows[0], None] + offset[group] + slope[group, None] * own
 
     def target(self, team: Team) -> Target:
         """Return the posterior for the samplers."""

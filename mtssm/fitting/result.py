@@ -133,7 +133,7 @@ def fit(
     attrs = spec.attrs | {
         "intervals": intervals,
         "clusters": found.clusters,
-        "df": found.df,
+        "df": float(found.df),
         "sampler": found.sampler,
         "seed": int(seed),
         "warnings": messages,
@@ -163,8 +163,11 @@ def fit(
 
 def _snapshot(data: xr.Dataset) -> xr.Dataset:
     """Copy the trial variables, which users edit, and share the large arrays, which they do not."""
-    small = {name: data[name].variable.copy() for name in data if "step" not in data[name].dims}
-    return data.assign(small)
+    snapshot = data.copy()
+    for variable in snapshot.variables.values():
+        if "step" not in variable.dims and not isinstance(variable, xr.IndexVariable):
+            variable.values = variable.values.copy()
+    return snapshot
 
 
 def _states(spec: Specification, draws: Floats, team: Team) -> xr.Dataset:
@@ -205,7 +208,7 @@ def _diagnostics(spec: Specification, theta: Floats) -> xr.Dataset:
 
 
 def _constants(spec: Specification) -> xr.Dataset:
-    means = np.array(spec.data.attrs.get("label_angles", angles.LABEL_ANGLES), float)
+    means = angles.label_angles(spec.data)
     return xr.Dataset(
         {
             "prior_mean": ("term", spec.coef_mean),

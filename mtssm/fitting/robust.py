@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtssm.filters.counts import Floats, Integers
-from mtssm.fitting.influence import cluster_shifts, subject_shifts
+from mtssm.fitting.influence import Shifts, shifts
 from mtssm.fitting.model import Model, by_cluster
 from mtssm.samplers.mode import Mode
 
@@ -24,29 +24,39 @@ class Spread(NamedTuple):
     """A jackknife covariance and its degrees of freedom."""
 
     covariance: Floats
-    df: int
+    df: float
 
 
 def spreads(model: Model, mode: Mode) -> dict[str, Spread]:
     """Measure the spread by each kind of cluster of which the study has enough."""
-    found = {}
-    if (df := _freedom(model.matrix, model.subject)) > 0:
-        found["subject"] = _jackknife(subject_shifts(mode), df)
-    if model.stimulus is not None and (df := _freedom(model.matrix, model.stimulus)) > 0:
-        found["stimulus"] = _jackknife(cluster_shifts(model, mode, model.stimulus), df)
-    elif len(mode.scores) < FEW_CLUSTERS and (df := len(model.side) - model.matrix.shape[1]) > 0:
-        found["trial"] = _jackknife(cluster_shifts(model, mode, np.arange(len(model.side))), df)
-    return found
+    name, crossed = _crossed_clusters(model)
+    kinds = zip(
+        ("subject", name), (model.subject, crossed), shifts(model, mode, crossed), strict=True
+    )
+    return {
+        kind: _jackknife(found, df)
+        for kind, cluster, found in kinds
+        if (df := _freedom(model.matrix, cluster)) > 0
+    }
+
+
+def _crossed_clusters(model: Model) -> tuple[str, Integers]:
+    """Choose the clusters besides the subjects: stimuli, else trials if the subjects are few."""
+    if model.stimulus is not None and _freedom(model.matrix, model.stimulus) > 0:
+        return "stimulus", model.stimulus
+    if model.subject[-1] + 1 < FEW_CLUSTERS:
+        return "trial", np.arange(len(model.side))
+    return "none", np.zeros_like(model.subject)
 
 
 def adjust(
     draws: Floats, model: Model, mode: Mode, found: dict[str, Spread], rng: np.random.Generator
-) -> tuple[Floats, int]:
+) -> tuple[Floats, float]:
     """Stretch (draws, parameters) to cover the spreads; return them with their tails' df."""
     from scipy.special import chdtri, stdtrit
 
     if not found:
-        return draws, 0
+        return draws, 0.0
     df = max(min(spread.df for spread in found.values()), _LIGHTEST_DF)
     mean = draws.mean(0)
     white = np.linalg.solve(mode.root, (draws - mean).T)
@@ -93,9 +103,9 @@ def _discounted(model: Model, mode: Mode) -> Floats:
     return discounted
 
 
-def _jackknife(shifts: Floats, df: int) -> Spread:
-    centred = shifts - shifts.mean(0)
-    return Spread(centred.T @ centred * (1 - 1 / len(shifts)), df)
+def _jackknife(found: Shifts, df: int) -> Spread:
+    centred = found.moves - found.moves.mean(0)
+    return Spread(centred.T @ centred * (1 - 1 / len(centred)), max(min(df, found.effective), 1))
 
 
 def _freedom(matrix: Floats, cluster: Integers) -> int:

@@ -21,12 +21,11 @@ _ROUNDS, _CLIMBS, _CLOSE = 12, 30, 1e-2
 
 
 class Mode(NamedTuple):
-    """The mode, and each subject's derivatives there in whitened coordinates."""
+    """The mode, the curvature there, and each subject's gradient."""
 
     point: Floats  # (parameters,)
     root: Floats  # (parameters, parameters); root @ root.T is the inverse Hessian
     scores: Floats  # (subjects, parameters)
-    information: Floats  # (subjects, parameters, parameters)
 
 
 def find_mode(target: Target, start: Floats, precision: Floats) -> Mode:
@@ -38,13 +37,13 @@ def find_mode(target: Target, start: Floats, precision: Floats) -> Mode:
             root = root / 8
             continue
         scaled = root / target.prior_sd[:, None]
-        values, vectors = np.linalg.eigh(information.sum(0) + scaled.T @ scaled)
+        values, vectors = np.linalg.eigh(information + scaled.T @ scaled)
         turn = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
         root, scores = root @ turn, scores @ turn
         gradient = scores.sum(0) + _prior_gradient(target, point, root)
         settled = values[0] > 0.05 and values[-1] < 20 and gradient @ gradient < 10 * _CLOSE
         if settled or not rounds_left:
-            return Mode(point, root, scores, turn.T @ information @ turn)
+            return Mode(point, root, np.linalg.solve(root.T, scores.T).T)
         point, root = _climb(target, point, root, gradient)
     raise FloatingPointError("The likelihood is not finite near the starting values.")
 
@@ -54,18 +53,18 @@ def _prior_gradient(target: Target, point: Floats, root: Floats) -> Floats:
 
 
 def _derivatives(target: Target, point: Floats, root: Floats) -> tuple[Floats, Floats]:
-    """Take each subject's gradient and negative Hessian by central differences."""
+    """Take each subject's gradient, and the likelihood's negative Hessian, by central differences."""
     size = len(point)
     i, j = np.triu_indices(size, 1)
     moves = _STEP * np.vstack([root.T, root.T[i] + root.T[j]])
     values = target(point + np.vstack([np.zeros(size), moves, -moves]))[1]
     with np.errstate(invalid="ignore"):
         ahead, behind = np.split(values[1:] - values[0], 2)
-        bend = -(ahead + behind) / _STEP**2
-        information = np.empty((size, size, values.shape[1]))
+        bend = -(ahead + behind).sum(1) / _STEP**2
+        information = np.empty((size, size))
         information[np.diag_indices(size)] = bend[:size]
         information[i, j] = information[j, i] = (bend[size:] - bend[i] - bend[j]) / 2
-        return (ahead - behind)[:size].T / (2 * _STEP), information.transpose(2, 0, 1)
+        return (ahead - behind)[:size].T / (2 * _STEP), information
 
 
 def _climb(target: Target, point: Floats, root: Floats, gradient: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The paper's simulation study: are known coefficients recovered from the model's own data?
+"""The paper's simulation study: recover known coefficients from the model's own data.
 
 Each data set has its coefficients drawn from the N(0, 1) prior that is then used to fit it. For a
 correct posterior, 95% intervals cover the truth 95% of the time, the truth's rank among the draws
@@ -121,7 +121,8 @@ def _recover(scenario: Scenario, filter: str, team: Team, rng: np.random.Generat
     model, laws = replace(model, filter=filter), AngleLaws(_MEANS, _KAPPAS)
     observed = laws.draw(model.side == 1, rng)
     draws = estimate(model, team, rng, draws=_DRAWS, adjusted=False).draws[0]
-    (lower, upper), again = bounds(draws), next(simulated_angles(model, draws, laws, 1, rng))
+    lower, upper = bounds(draws)
+    again = simulated_angles(model, draws[0], model.paths(draws[:1], team, rng)[0], laws, rng)
     return (
         truth,
         draws.mean(0),
