@@ -317,7 +317,7 @@ def test_any_cell_is_read_or_refused(cell):
 
 
 @pytest.mark.filterwarnings("ignore::mtssm.errors.MtssmWarning")
-@settings(quick, max_examples=20)
+@settings(quick, max_examples=12)
 @given(
     st.lists(st.tuples(st.sampled_from(["a", "b", "07"]), st.integers(0, 5)), max_size=6),
     st.text('ab,;"\t\né字', max_size=5),

@@ -50,11 +50,12 @@ def survey(cells: pd.DataFrame) -> dict[str, Series]:
     found: dict[str, Series] = {}
     families: dict[str, dict[int, str]] = defaultdict(dict)
     for name in cells.columns:
-        examples = _examples(cells[name])
-        if any(map(lists.is_nested, examples.values())):
-            found |= _fields(name, examples)
-        elif parsed := _parsed({row: c for row, c in examples.items() if lists.is_list(c)}):
-            found[name] = Series("lists", [name], examples=parsed)
+        try:
+            listed = _listed(name, _examples(cells[name]))
+        except MtssmError as error:
+            raise MtssmError(f"Column {name!r}: {error}") from None
+        if listed is not None:
+            found |= listed
         else:
             found[name] = Series("long", [name])
             if numbered := _NUMBERED.fullmatch(name):
@@ -114,6 +115,14 @@ def _examples(column: pd.Series) -> dict[int, Any]:
                 examples[row] = cell
                 break
     return examples
+
+
+def _listed(name: str, examples: dict[int, Any]) -> dict[str, Series] | None:
+    """Return the series in a column of lists or JSON, or None for a column of single values."""
+    if any(map(lists.is_nested, examples.values())):
+        return _fields(name, examples)
+    parsed = _parsed({row: cell for row, cell in examples.items() if lists.is_list(cell)})
+    return {name: Series("lists", [name], examples=parsed)} if parsed else None
 
 
 def _blank(cell: Any) -> bool:

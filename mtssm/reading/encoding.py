@@ -82,7 +82,10 @@ def _guess(data: bytes, log: Log) -> str:
     stray = len(_STRAY.findall(as_utf8))
     if 2 * stray <= sum(not letter.isascii() for letter in as_utf8):
         text = data.decode(errors="surrogateescape")
-        log.warn("The file mixes UTF-8 with other bytes, which were read as cp1252. Check labels.")
+        log.warn(
+            "The file mixes UTF-8 with other bytes, which were read as cp1252. If the labels look "
+            "wrong, name its code page with encoding=."
+        )
         return _STRAY.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
 
     name = _code_page(sample)
