@@ -189,5 +189,5 @@ def probability_curves(
     logit = posterior.logit(posterior.theta[:: 1 + len(posterior.theta) // 2001], settings)
     pi = logistic(logit.shift[..., None] + logit.slope[..., None] * z)
     attrs = {"factor": factor or "", "intervals": describe_intervals(fit)}
-    coords = level_coords(posterior.spec.data, factor, levels) | {"state": z}
-    return xr.Dataset(band(pi, ("level", "state")), coords, attrs)
+    labels = level_coords(posterior.spec.data, factor, levels) | {"state": z}
+    return xr.Dataset(band(pi, ("level", "state")), labels, attrs)

@@ -5,7 +5,7 @@ so the state drifts down with nothing to stop it; as a probability it just stays
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ ALPHA = 0.05
 _LEAST_SD = 0.02
 """Added to the spread between subjects, so that steps where all are near 0 cannot decide."""
 
-BySubject = str | pd.Series | Mapping[Any, Any]
+BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
 
 
 def profiles(fit: xr.DataTree | StateDraws) -> xr.Dataset:
@@ -166,7 +166,7 @@ def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats
         ties = gammaln(sizes + 1).sum() + gammaln(sizes.value_counts() + 1).sum()
     else:
         mean, sd = values.mean(), values.std()
-        levels = [f"low ({mean - sd:.4g})", f"high ({mean + sd:.4g})"]
+        levels = [f"mean - 1 sd ({mean - sd:.4g})", f"mean + 1 sd ({mean + sd:.4g})"]
         matrix = np.column_stack([np.ones(len(values)), (values - mean) / sd])
         rows, df = np.array([[1.0, -1], [1, 1]]), np.full(2, len(values) - 2)
         ties = gammaln(values.value_counts() + 1).sum()

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import altair as alt
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -56,7 +55,7 @@ def attraction(
         pd.concat([table, spans]),
         [style.shading(), *layers] if len(spans) else layers,
         title,
-        f"Average over {found.sizes['subject']} subject(s). Bands: {found.attrs['intervals']}.",
+        f"Average over subjects (n = {found.sizes['subject']}). Bands: {found.attrs['intervals']}.",
         *notes,
         thinned,
     )
@@ -129,14 +128,14 @@ def time_course(
     table = banded(found, prefix, panel="contrast", percent="percent")
     limits, cut = ({}, "") if prefix else _limits(table)
     up = style.y("mean", f"Difference in {scale}", limits, tickCount=6)
-    layers = [style.shading(), style.guide(y=0), *style.ribbon(style.time(), up)]
+    layers = [style.shading(finding=True), style.guide(y=0), *style.ribbon(style.time(), up)]
     return style.panels(
         pd.concat([table, spans]) if len(spans) else table,
         layers,
         f"Time course of the effect of {found.attrs['variable']}",
         "Above 0, the first condition pulls more towards the distractor.",
         f"Band: simultaneous over time, from {found.attrs['intervals']}.",
-        "Shaded spans: it excludes 0." if len(spans) else "It never excludes 0.",
+        "Yellow: it excludes 0." if len(spans) else "It never excludes 0.",
         style.held(at),
         cut,
         thinned,
@@ -155,7 +154,7 @@ def population_profile(fit: Fit | xr.Dataset) -> Chart:
     """
     found = result(fit_of(fit), timing.population_profile, {"mean", "percent", "intervals"})
     found, thinned = thin(found, "step", 1)
-    up: alt.Y = style.y("mean", "Latent state z (log-odds)", tickCount=6)
+    up = style.y("mean", "Latent state z (log-odds)", tickCount=6)
     return style.single(
         banded(found, percent="percent"),
         [style.guide(y=0), *style.ribbon(style.time(), up)],
@@ -175,5 +174,5 @@ def _limits(table: pd.DataFrame) -> tuple[dict[str, Any], str]:
     low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
     if low <= table["lower"].min() and table["upper"].max() <= high:
         return {}, ""
-    note = "Where few trials are on the distractor's side, the band runs off the chart."
+    note = "Where the data say little, the band runs off the chart."
     return {"domain": [round(low, 3), round(high, 3)], "nice": False}, note

@@ -67,6 +67,7 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         "Posterior densities",
         f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in log-odds; "
         "higher means more pull towards the distractor.",
+        "Each panel has its own scale." if len(names) > 1 else "",
         size=(190, 85),
         columns=3,
         free=("x", "y"),
@@ -105,9 +106,11 @@ def contrasts(
     title, names = "Difference in log-odds of the distractor's side", list(table["contrast"])
     row = alt.Chart().encode(style.rows("contrast", names))
     layers = [
-        row.mark_rule(strokeWidth=2).encode(style.x("lower", title, tickCount=6), x2="upper:Q"),
+        row.mark_rule(strokeWidth=2).encode(
+            style.x("lower", title, {"padding": 12}, tickCount=6), x2="upper:Q"
+        ),
         row.mark_circle(size=70, color="black", opacity=1).encode(
-            style.x("mean", title, tickCount=6)
+            style.x("mean", title, {"padding": 12}, tickCount=6)
         ),
         style.guide(x=0),
     ]
@@ -142,7 +145,7 @@ def trace(fit: Fit, terms: Terms = None) -> Chart:
         .encode(
             style.x("draw", "Draw", {"nice": False}, tickCount=5),
             style.y("value", "Value", {"zero": False}, tickCount=4),
-            style.colour(chains, "Chain"),
+            style.colour(chains, "Chain", lines=True),
         )
     )
     table = long(found, value="value", panel="term", level="chain", draw="draw")

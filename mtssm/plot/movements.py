@@ -129,8 +129,8 @@ def measure(
     Parameters
     ----------
     data : Dataset or DataFrame
-        Raw data, or the table from `mtssm.measures`. Only raw data know the study's own order of
-        levels, and so are sure to match the colours of other charts.
+        Raw data, or the table from `mtssm.measures`. A table is drawn in grey unless its factor is
+        categorical, since only then does it know the order that gives each level its colour.
     name : str
         A numeric column of `mtssm.measures`.
     factor : str or False, optional
@@ -155,7 +155,8 @@ def measure(
         raise MtssmError(f"No trial has a value of {name!r} to draw. Choose another measure.")
     order = column.cat.categories if column.dtype == "category" else ()
     study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
-    study = data if isinstance(data, xr.Dataset) and by in data.variables else study
+    if coloured := isinstance(data, xr.Dataset) and by in data.variables:
+        study = data  # type: ignore[assignment]
     groups = trials.as_factor(column[usable], study[by].attrs.get("levels", ())).cat
     edges, shares, means = descriptive.distribution(values[usable], groups.codes.to_numpy(), bins)
     bars = xr.Dataset(
@@ -172,7 +173,11 @@ def measure(
         .encode(
             style.x("first", name, scale),
             style.y("share", "Share of trials", format="%", tickCount=4),
-            style.condition_colour(bars, legend=False),
+            color=(
+                style.condition_colour(bars, legend=False)
+                if coloured or len(order)
+                else alt.value(style.GREY)
+            ),
             x2="last:Q",
             y2=alt.datum(0),
         ),
@@ -214,12 +219,13 @@ def _paths(found: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
     table["level"] = found["level"].values[table["level"]]
     note = f"Thick lines: means of {count:,} trials. Thin lines: single trials"
     if len(chosen) < count or len(kept) < steps:
-        note += f", thinned to {len(chosen)} trials at {len(kept)} of {steps} steps"
+        fewer = f"{len(chosen)} trials and " if len(chosen) < count else ""
+        note += f", thinned to {fewer}{len(kept)} of {steps} steps"
     return pd.concat([table, means]), f"{note}. {thinned and 'Means: ' + thinned.lower()}"
 
 
 def _lines(found: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
-    shared = across, up, style.condition_colour(found), alt.Order("percent:Q")
+    shared = across, up, style.condition_colour(found, lines=True), alt.Order("percent:Q")
     faint = style.only("trial").mark_line(strokeWidth=0.7, opacity=0.3, clip=True)
     return [
         faint.encode(*shared, detail="trial:N"),

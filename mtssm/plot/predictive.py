@@ -33,7 +33,7 @@ def checks(fit: Fit | xr.Dataset, which: str | None = None, *, factor: str | Non
     if which is not None:
         return _CHARTS[which](found)
     first, *rest = (draw(found) for draw in _CHARTS.values())
-    grid = alt.ConcatChart(concat=rest, columns=2, spacing=30)
+    grid = alt.ConcatChart(concat=rest, columns=2, spacing=30, align="all")
     return alt.VConcatChart(vconcat=[first, grid], spacing=30)
 
 
@@ -79,7 +79,7 @@ def _angles(found: xr.Dataset) -> Chart:
 
 def _changes(found: xr.Dataset) -> Chart:
     table = banded(found, "changes_", observed="changes_observed", changes="changes")
-    across = style.x("changes", f"Side changes in a trial ({table['changes'].max()}: or more)")
+    across = style.x("changes", f"Side changes in a trial (last: {table['changes'].max()} or more)")
     return style.single(
         *_against(table, across, "Share of trials", True),
         "Side changes",

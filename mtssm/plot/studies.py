@@ -31,9 +31,12 @@ def power(table: pd.DataFrame, *, goal: float = 0.8) -> Chart:
     rows = table[columns].rename(columns={along: "size", other: "level", "contrast": "panel"})
     levels = [str(level) for level in sorted(rows["level"].unique())]
     sizes = sorted(rows["size"].unique().tolist())
+    # Lines stand a little apart, so that their bars do not hide each other.
+    rank = rows["level"].rank(method="dense") - (len(levels) + 1) / 2
+    rows["shifted"] = rows["size"] + rank * 0.02 * (sizes[-1] - sizes[0] or 1)
     shared = alt.Chart().encode(
         style.x(
-            "size",
+            "shifted",
             along.capitalize(),
             {"zero": False, "nice": False, "padding": 15},
             values=sizes,

@@ -29,8 +29,8 @@ def shade(place: int) -> str:
     """Return a level's colour. Past the palette's end it repeats, lighter and darker in turn."""
     turn, index = divmod(int(place), len(PALETTE))
     rgb = np.array(list(bytes.fromhex(PALETTE[index][1:])))
-    towards = (70, 225)[turn % 2]
-    return "#" + bytes((towards + (rgb - towards) * 0.75 ** (turn + (turn > 0))).astype("u1")).hex()
+    towards, kept = (50, 230)[turn % 2], 1 / (1 + 0.35 * (turn + (turn > 0)))
+    return "#" + bytes((towards + (rgb - towards) * kept).astype("u1")).hex()
 
 
 def colour(
@@ -38,14 +38,16 @@ def colour(
     title: str | None,
     places: Iterable[int] | None = None,
     colours: Sequence[str] | None = None,
+    lines: bool = False,
 ) -> alt.Color:
-    """Colour by the field `level`. A title of None hides the legend."""
+    """Colour by the field `level`. A title of None hides the legend; `lines` draws it as lines."""
     places = range(len(levels)) if places is None else places
     scale = alt.Scale(domain=list(levels), range=list(colours or map(shade, places)))
     legend = {
         "title": title or None,
         "symbolOpacity": 1,
-        "symbolType": "circle",
+        "symbolType": "stroke" if lines else "circle",
+        "symbolStrokeWidth": 3 if lines else 0,
         "labelLimit": _LABEL_WIDTH,
         "titleLimit": _LABEL_WIDTH,
         "symbolLimit": 0,
@@ -55,10 +57,10 @@ def colour(
     return alt.Color("level:N", scale=scale, legend=None if hidden else legend)  # type: ignore[arg-type]
 
 
-def condition_colour(found: xr.Dataset, legend: bool = True) -> alt.Color:
+def condition_colour(found: xr.Dataset, legend: bool = True, lines: bool = False) -> alt.Color:
     """Colour the levels of a result by their places in the whole study."""
     title = found.attrs["factor"] if legend else None
-    return colour(found["level"].values.tolist(), title, found["place"].values)
+    return colour(found["level"].values.tolist(), title, found["place"].values, lines=lines)
 
 
 def x(field: str, title: str | None, scale: Mapping | None = None, **axis: Any) -> alt.X:
@@ -87,10 +89,10 @@ def time(field: str = "percent", tiny: bool = False) -> alt.X:
     """Return the axis of time; tiny panels get fewer ticks and a shorter title."""
     return x(
         field,
-        "Time" if tiny else "Time (% of the movement)",
+        "Time (%)" if tiny else "Time (% of the movement)",
         {"domain": [0, 100]},
         values=list(range(0, 101, 50 if tiny else 20)),
-        labelExpr="datum.value + '%'",
+        labelExpr="datum.label" if tiny else "datum.label + '%'",
     )
 
 
@@ -125,9 +127,10 @@ def once() -> alt.Chart:
     return alt.Chart({"values": [{}]})
 
 
-def shading(tiny: bool = False) -> alt.Chart:
-    """Return the layer that shades time from `start` to `end`."""
-    mark = only("start").mark_rect(color=GREY, stroke=GREY, opacity=0.15)
+def shading(tiny: bool = False, finding: bool = False) -> alt.Chart:
+    """Return the layer that shades time from `start` to `end`: grey, or yellow for a finding."""
+    tint, opacity = ("#f0e442", 0.22) if finding else (GREY, 0.15)
+    mark = only("start").mark_rect(color=tint, stroke=tint, opacity=opacity)
     return mark.encode(time("start", tiny), x2="end:Q")
 
 
@@ -154,8 +157,8 @@ def single(
     """Finish a chart of one panel. Its colours stay its own when it is combined with others."""
     show_in_notebook()
     return alt.LayerChart(
-        small(table),
-        [alt.LayerChart(layer=list(layers))],
+        data=small(table),
+        layer=[alt.LayerChart(layer=list(layers))],
         title=heading(title, notes, size[0] + 50),
         width=size[0],
         height=size[1],

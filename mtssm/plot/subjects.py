@@ -19,9 +19,8 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, Fit, banded, long, result, thin
 
 _STABLE = 0.8
-_OWN_STATES = (
-    "The uncertainty of a subject's own state is the model's, and is too small on real data."
-)
+_SHARED_EFFECT = "The model gives no subject a condition effect of their own."
+_OWN_STATES = "The subjects' own states have no robust adjustment."
 
 
 def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probability") -> Chart:
@@ -74,6 +73,8 @@ def each_subject(
     if spans is not None and len(spans):
         layers.insert(0, style.shading(tiny).properties(data=spans))
     notes = (*notes, f"Bands: {found.attrs['intervals']}.", _OWN_STATES, thinned)
+    if found.sizes.get("level", 1) > 1:
+        notes = (_SHARED_EFFECT, *notes)
     if not tiny:
         return style.single(table, layers, f"{title}, subject {label(subject)}", *notes)
     notes = ("" if prefix else f"{style.PROBABILITY}.", *notes)
@@ -110,19 +111,21 @@ def window_attraction(
     row = alt.Chart().encode(
         style.rows("subject", [everyone, *order], "Subject"),
         style.colour(levels, attrs["factor"], attrs["places"].values()),
-        alt.YOffset("level:N", scale=alt.Scale(domain=levels)),
+        alt.YOffset("place:O", sort="ascending"),  # else Vega-Lite writes the levels into code
     )
     title = "Mean probability of the distractor's side"
     layers = [
         row.mark_rule(strokeWidth=1.5).encode(style.x("lower", title, grid=True), x2="upper:Q"),
         row.mark_circle(size=30, opacity=1).encode(style.x("mean", title, grid=True)),
     ]
+    table = pd.concat([overall.assign(subject=everyone), table])
     return style.single(
-        pd.concat([overall.assign(subject=everyone), table]),
+        table.assign(place=table["level"].map(attrs["places"])),
         layers,
         "Attraction from {:g}% to {:g}% of the movement".format(*attrs["window"]),
         f"Bars: {attrs['intervals']}.",
         _OWN_STATES,
+        _SHARED_EFFECT if len(levels) > 1 else "",
         style.held(at),
         size=(400, (len(order) + 1) * min(max(12, 5 * len(levels) + 2), 40)),
     )
@@ -155,7 +158,7 @@ def clusters(fit: Fit | xr.Dataset, clusters: int | None = None) -> Chart:
     shared = (
         style.time(),
         style.y("value", style.PROBABILITY, tickCount=6),
-        style.colour(names.tolist(), "Cluster"),
+        style.colour(names.tolist(), "Cluster", (np.arange(len(names)) + 2) % 8, lines=True),
     )
     dashes = alt.Scale(domain=[1, 0], range=[[1, 0], [4, 3]])
     faint = style.only("subject").mark_line(strokeWidth=0.9, opacity=0.45)
@@ -204,10 +207,13 @@ def compare_profiles(fit: Fit | xr.Dataset, variable: analysis.BySubject | None 
     up = style.y("mean", style.PROBABILITY, tickCount=6)
     return style.single(
         pd.concat([banded(found, level="level", percent="percent"), spans]),
-        [style.shading(), *style.ribbon(style.time(), up, style.condition_colour(found))],
+        [
+            style.shading(finding=True),
+            *style.ribbon(style.time(), up, style.condition_colour(found)),
+        ],
         f"Profiles by {found.attrs['factor']}",
         found.attrs["finding"],
-        "Grey: steps that differ, at a family-wise 5%." if len(spans) else "",
+        "Yellow: steps that differ, at a family-wise 5%." if len(spans) else "",
         "Bands: pointwise 95% t intervals over subjects.",
         thinned,
     )
