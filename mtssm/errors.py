@@ -1,13 +1,16 @@
 """The error and the warning that mtssm raises, and the wording they share."""
 
 import difflib
+import os
+import sys
 import warnings
 from collections.abc import Iterable
+from itertools import takewhile
 from numbers import Integral
 from pathlib import Path
 from traceback import walk_stack
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parent) + os.sep
 
 
 class MtssmError(ValueError):
@@ -20,9 +23,14 @@ class MtssmWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise an `MtssmWarning` that points at the user's own line."""
-    inside = [frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in walk_stack(None)]
-    outermost = max((depth for depth, ours in enumerate(inside) if ours), default=-1)
-    warnings.warn(message, MtssmWarning, stacklevel=outermost + 3)
+    warnings.warn(message, MtssmWarning, stacklevel=_levels_to_user())
+
+
+def _levels_to_user() -> int:
+    """Count the frames from `warn` out to the first one that is not mtssm's."""
+    frames = walk_stack(sys._getframe(1))
+    ours = takewhile(lambda found: found[0].f_code.co_filename.startswith(_PACKAGE), frames)
+    return len(list(ours)) + 1
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

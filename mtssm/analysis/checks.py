@@ -55,7 +55,7 @@ def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.Da
 
 def _simulated(fit: xr.DataTree, posterior: Posterior, count: int, seed: int) -> Iterator[Floats]:
     check_count("replicates", count, 1)
-    laws = AngleLaws(fit["constant_data"]["mu"].values, fit["constant_data"]["kappa"].values)
+    laws = AngleLaws(*(np.asarray(fit["constant_data"][name]) for name in ("mu", "kappa")))
     rng = np.random.default_rng(seed)
     for done in range(0, count, _AT_ONCE):
         points = rng.choice(posterior.theta, min(_AT_ONCE, count - done))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mtssm.analysis import path_measures
 from mtssm.design.trials import as_factor
 from mtssm.errors import MtssmError, unknown, warn
+from mtssm.fitting.specification import observed
 from mtssm.preparation import LEVEL, screen
 from mtssm.reading.ragged import set_aside
 from mtssm.selection import GRID, Selection, select
@@ -111,7 +112,7 @@ def two_step(
     from mtssm.analysis.effects import contrasts, pairs
 
     model = contrasts(fit, factor)
-    data = fit["observed_data"].to_dataset()
+    data = observed(fit)
     used = data["angle"].notnull().any("step").transpose(*GRID)
     selection = select(_same_trials(raw, used), used)
     trials = _trials(data, selection.active)
@@ -166,13 +167,17 @@ def _trials(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
     """Tabulate the ids and trial variables of the active cells."""
     shape = {dim: data.sizes[dim] for dim in GRID}
     names = [*GRID, *(name for name in data.variables if name not in GRID)]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             name: data[name].variable.set_dims(shape).values.ravel()[active]
             for name in names
             if set(data[name].dims) <= set(GRID)
         }
     )
+    for name in table:
+        if "levels" in data[name].attrs:
+            table[name] = as_factor(table[name], data[name].attrs["levels"])
+    return table
 
 
 def _measure(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:

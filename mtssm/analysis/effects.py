@@ -15,7 +15,7 @@ from mtssm.fitting.specification import Specification, check_fit
 
 
 class Estimates(pd.DataFrame):
-    """A DataFrame that says, when shown, which intervals it holds. What derives from it is plain."""
+    """A DataFrame that says, when shown, which intervals it holds. Its offspring are plain."""
 
     def __repr__(self) -> str:
         return f"{pd.DataFrame(self)!r}\nlower, upper: {self.attrs.get('intervals', '')}"
@@ -54,7 +54,7 @@ def summary(fit: xr.DataTree) -> pd.DataFrame:
 def term_draws(fit: xr.DataTree, group: str = "posterior") -> xr.DataArray:
     """Return the draws behind `summary` on (chain, draw, term), from one posterior group."""
     check_fit(fit)
-    posterior = fit[group]
+    posterior = fit.children[group].to_dataset()
     parts, names = [posterior["coef"].values], posterior["term"].values.tolist()
     if "slope" in posterior:
         parts.append(posterior["slope"].values)

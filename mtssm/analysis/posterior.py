@@ -11,7 +11,7 @@ from mtssm.design import courses, trials
 from mtssm.errors import MtssmError, check_count
 from mtssm.filters.counts import Floats
 from mtssm.fitting import labels
-from mtssm.fitting.specification import Specification, check_fit
+from mtssm.fitting.specification import Specification, check_fit, group
 from mtssm.samplers.team import Team
 
 Setting = Mapping[str, Any]
@@ -35,8 +35,8 @@ class Posterior:
 
     def __init__(self, fit: xr.DataTree) -> None:
         self.spec = Specification.of(fit)
-        self.theta = labels.to_theta(self.spec, fit["posterior"])
-        self.model_theta = labels.to_theta(self.spec, fit["model_posterior"])
+        self.theta = labels.to_theta(self.spec, group(fit, "posterior"))
+        self.model_theta = labels.to_theta(self.spec, group(fit, "model_posterior"))
         self.steps = self.spec.data["step"].to_numpy()
 
     def paths(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -62,7 +62,7 @@ def time_course(
         column, levels = design.frame[variable], [f"low {variable}", f"high {variable}"]
         settings = [{**(at or {}), variable: column.mean() + k * column.std()} for k in (-1, 1)]
     logit = posterior.logit(posterior.theta, settings)
-    z = fit["states"]["smoothed_mean"].values
+    z = np.asarray(fit["states"]["smoothed_mean"])
     chosen, rows = level_pairs(levels, reference), []
     for pair in chosen:
         indexes = [levels.index(level) for level in pair]
@@ -110,8 +110,8 @@ def spans(course: xr.Dataset) -> pd.DataFrame:
     if not isinstance(course, xr.Dataset) or "excludes_zero" not in course:
         raise MtssmError("spans takes a time course: mtssm.spans(mtssm.time_course(fit)).")
     time, rows = course["percent"].values, []
-    signs = (np.sign(course["mean"]) * course["excludes_zero"]).astype(int)
-    for contrast, sign in zip(course["contrast"].values.tolist(), signs.values, strict=True):
+    signs = np.where(course["excludes_zero"], np.sign(course["mean"]), 0).astype(int)
+    for contrast, sign in zip(course["contrast"].values.tolist(), signs, strict=True):
         edges = np.flatnonzero(np.diff(sign, prepend=0, append=0))
         rows += [
             (contrast, time[first], time[after - 1], sign[first])

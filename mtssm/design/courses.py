@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-SPLINES = 9
+SPLINES = 10
 
 
 def _splines(steps: int) -> Floats:

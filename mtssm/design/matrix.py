@@ -137,7 +137,7 @@ class Design:
             if np.prod(list(sizes.values()), dtype=float) > MOST_TERMS:
                 raise MtssmError(
                     f"The term {term} needs more than {MOST_TERMS} coefficients (levels: {sizes}). "
-                    "If a column holds numbers, convert it from text; otherwise simplify the formula."
+                    "If a column holds numbers, convert it from text; if not, simplify the formula."
                 )
 
     def _check_rank(self) -> None:
@@ -145,10 +145,10 @@ class Design:
         if not norms.all():
             raise MtssmError(
                 f"The design is empty for {listing(np.array(self.terms)[norms == 0])}: the term is "
-                "0 in every trial that is kept. Take that variable or interaction out of the formula."
+                "0 in every trial that is kept. Take that variable or interaction out."
             )
         # Each term's distance from the span of those before it is on the diagonal of R.
-        triangle = np.linalg.qr(self.matrix / norms, mode="r")
+        triangle = np.asarray(np.linalg.qr(self.matrix / norms, mode="r"))
         distance = np.zeros(len(self.terms))
         distance[: len(triangle)] = np.abs(triangle.diagonal())
         if (distance < 1e-7).any():

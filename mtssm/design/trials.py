@@ -30,7 +30,7 @@ def angles(data: xr.Dataset) -> NDArray[np.float64]:
 
 def present(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of the (subject, trial) grid hold a trial with any angle."""
-    return ~np.isnan(angles(data)).all(-1)
+    return np.logical_not(np.isnan(angles(data)).all(-1))
 
 
 def variables(data: xr.Dataset) -> list[str]:

@@ -8,7 +8,7 @@ A *group* is a set of trials with one slope and one course in time; the basic mo
 group, with slope 1 and offset 0. A *bundle* is one subject's trials of one group that are
 observed at the same steps. Given the parameters, a bundle adds to the log-likelihood of step n
 
-    hits[n] * v - sum over rows of count * softplus(v + beta[row]),    v = slope * z + offset[n],
+    hits[n] * v - sum over rows of trials * softplus(v + beta[row]),    v = slope * z + offset[n],
 
 and, once for all steps, the sum over rows of `row_hits * beta[row]`. A *hit* is a trial on the
 distractor's side, and a *row* is a distinct row of the design matrix.
@@ -36,7 +36,7 @@ class Counts(NamedTuple):
     hits: Floats  # (bundles, steps)
     first_entry: Integers  # (bundles + 1,); an entry is a design row within a bundle
     row: Integers  # (entries,)
-    count: Floats  # (entries,)
+    trials: Floats  # (entries,)
     row_hits: Floats  # (entries,)
 
 
@@ -73,6 +73,6 @@ def merge(side: NDArray[np.int8], subject: Integers, row: Integers, group: Integ
         hits=np.add.reduceat(hit, bundles, dtype=np.int32).astype(float),
         first_entry=np.searchsorted(entries, np.append(bundles, len(side))),
         row=keys[3, entries],
-        count=np.diff(entries, append=len(side)).astype(float),
+        trials=np.diff(entries, append=len(side)).astype(float),
         row_hits=np.add.reduceat(hit.sum(1), entries).astype(float),
     )

@@ -98,19 +98,22 @@ def _lattice(counts: Counts, subject: int, slope: Floats, sigma: Floats, grids: 
     steps = len(grids)
     trials, steepest = 0.0, 1.0
     for entry in range(counts.first_entry[start], counts.first_entry[stop]):
-        trials += counts.count[entry]
+        trials += counts.trials[entry]
     for value in slope.flat:
         steepest = max(steepest, min(value, 20.0))
     floor = 2.0 * steepest**2 + 2.0 / max(min(sigma.min(), 1.0), 0.02) ** 2
     coarsest = _SPACING_IN_SDS / math.sqrt(floor)
     spacing = coarsest / math.ceil(math.sqrt(1.0 + steepest**2 * trials / (4.0 * floor)))
     for n in range(steps):
-        hits, seen = 0.0, 0.0
+        hits, seen, jump = 0.0, 0.0, 0.0
         for bundle in range(start, stop):
             hits += counts.hits[bundle, n]
+            for other in (max(n - 1, 0), min(n + 1, steps - 1)):
+                jump += abs(counts.hits[bundle, other] - counts.hits[bundle, n])
             for entry in range(counts.first_entry[bundle], counts.first_entry[bundle + 1]):
-                seen += counts.count[entry] * counts.seen[bundle, n]
-        curvature = steepest**2 * hits * (seen - hits) / max(seen, 1.0)
+                seen += counts.trials[entry] * counts.seen[bundle, n]
+        # A neighbour with very different counts pulls the state to where the likelihood is steep.
+        curvature = steepest**2 * max(hits * (seen - hits) / max(seen, 1.0), min(jump, 40.0) / 4)
         grids[n, 2] = max(1, int(_SPACING_IN_SDS / math.sqrt(floor + curvature) / spacing + 1e-9))
     return spacing
 

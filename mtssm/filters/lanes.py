@@ -16,16 +16,18 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba import extending
 from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
 Lanes = Any
 """Annotation for a value of the numba type below, which has no Python counterpart."""
 
-inlined = partial(numba.njit, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
-kernel = partial(numba.njit, error_model="numpy", nogil=True)
+intrinsic: Any = extending.intrinsic  # Callers leave out an intrinsic's first argument.
+inlined: Any = partial(numba.njit, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+kernel: Any = partial(numba.njit, error_model="numpy", nogil=True)
 
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)

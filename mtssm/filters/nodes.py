@@ -56,7 +56,7 @@ def place(counts: Counts, subject: int, beta: Floats, nodes: Nodes) -> Lanes:
     first, odds, weight, moments = nodes
     row, count, row_hits, first_entry = (
         counts.row,
-        counts.count,
+        counts.trials,
         counts.row_hits,
         counts.first_entry,
     )

@@ -93,9 +93,9 @@ def about_chains(spec: Specification, diagnostics: xr.Dataset, coef: Floats) -> 
     if r_hat.max() > HIGHEST_R_HAT or ess.min() < LOWEST_ESS:
         yield (
             f"The chains are too short to trust: R-hat reaches {r_hat.max():.3f} for "
-            f"{r_hat.idxmax()!r} (at most {HIGHEST_R_HAT} is wanted), and the effective sample size "
-            f"(ESS) falls to {ess.min():.0f} for {ess.idxmin()!r} (at least {LOWEST_ESS} is wanted). "
-            f"Fit again with draws={max(4 * coef.shape[1], 1000)} or more."
+            f"{r_hat.idxmax()!r} (at most {HIGHEST_R_HAT} is wanted), and the effective sample "
+            f"size (ESS) falls to {ess.min():.0f} for {ess.idxmin()!r} (at least {LOWEST_ESS} is "
+            f"wanted). Fit again with draws={max(4 * coef.shape[1], 1000)} or more."
         )
     vague = (spec.coef_sd == DEFAULT_PRIOR_SD) & (coef.std((0, 1)) > 0.4 * DEFAULT_PRIOR_SD)
     if vague.any():

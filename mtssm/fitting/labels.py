@@ -25,7 +25,7 @@ def to_dataset(spec: Specification, theta: Floats) -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
-def to_theta(spec: Specification, posterior: xr.Dataset | xr.DataTree) -> Floats:
+def to_theta(spec: Specification, posterior: xr.Dataset) -> Floats:
     """Return a posterior group as (draws of all chains, parameters)."""
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     parts = {name: posterior[name].values.reshape(size, -1) for name in spec.model.blocks}

@@ -84,7 +84,7 @@ class Model:
 
     @cached_property
     def groups(self) -> tuple[Integers, Integers]:
-        """Each trial's group (those with one slope and one course), and each group's first trial."""
+        """Each trial's group (those with one slope and course), and each group's first trial."""
         parts = [part for part in (self.course_columns, self.slope_level) if part is not None]
         return number_rows(np.column_stack([np.zeros(len(self.side)), *parts]))
 
@@ -159,7 +159,7 @@ class Model:
         return z
 
     def logits(self, theta: Floats, z: Floats) -> Floats:
-        """Return the logit of every trial and step for one theta and states z on (subject, step)."""
+        """Return every trial's logit by step, for one theta and states z on (subject, step)."""
         beta, offset, slope, _ = (part[0] for part in self.parameters(theta[None]))
         own = (z - self.population(theta[None]))[self.subject]
         group = self.groups[0]

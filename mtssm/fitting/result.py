@@ -13,7 +13,7 @@ from mtssm.filters.lanes import LANES
 from mtssm.fitting import angles, cautions, labels
 from mtssm.fitting.estimate import estimate
 from mtssm.fitting.model import Model
-from mtssm.fitting.specification import Priors, Specification
+from mtssm.fitting.specification import Priors, Specification, snapshot
 from mtssm.samplers.team import Progress, Team, reporter
 
 _STATE_DRAWS = 8 * LANES
@@ -156,18 +156,9 @@ def fit(
             "diagnostics": diagnostics,
             "states": states,
             "constant_data": constants,
-            "observed_data": _snapshot(data),
+            "observed_data": snapshot(data),
         }
     )
-
-
-def _snapshot(data: xr.Dataset) -> xr.Dataset:
-    """Copy the trial variables, which users edit, and share the large arrays, which they do not."""
-    snapshot = data.copy()
-    for variable in snapshot.variables.values():
-        if "step" not in variable.dims and not isinstance(variable, xr.IndexVariable):
-            variable.values = variable.values.copy()
-    return snapshot
 
 
 def _states(spec: Specification, draws: Floats, team: Team) -> xr.Dataset:

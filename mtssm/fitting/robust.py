@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtssm.design.courses import SPLINES
 from mtssm.filters.counts import Floats, Integers
 from mtssm.fitting.influence import Shifts, shifts
 from mtssm.fitting.model import Model, by_cluster
@@ -95,6 +96,7 @@ def _discounted(model: Model, mode: Mode) -> Floats:
     """
     hit, block = model.side == 1, model.blocks["course"]
     stay = hit.sum() / max(hit[:, 0].sum() + (hit[:, 1:] & ~hit[:, :-1]).sum(), 1)
+    stay = min(stay, hit.shape[1] / SPLINES)  # A spline sees only its own stretch of a stay.
     covariance = mode.root @ mode.root.T
     prior = np.diag(model.prior[1][block] ** -2.0)
     values, axes = np.linalg.eigh(np.linalg.inv(covariance[block, block]) - prior)

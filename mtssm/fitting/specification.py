@@ -18,6 +18,8 @@ from mtssm.fitting.model import DEFAULT_PRIOR_SD, Model, step_information
 Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None
 
 _SIGMA_RANGE = (0.03, 30.0)
+_LARGEST_PRIOR_LOGIT = 100.0
+_SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
 
 
 class Specification:
@@ -54,15 +56,20 @@ class Specification:
         self.slope_levels = self.design.levels(slopes) if slopes else []
         self.filter, self.population, self.sigma, self.slopes = filter, population, sigma, slopes
         self.coef_mean, self.coef_sd = _priors(priors, self.design.terms)
+        if (largest := np.abs(self.design.matrix @ self.coef_mean).max()) > _LARGEST_PRIOR_LOGIT:
+            raise MtssmError(
+                f"The priors' means give some trials a shift of {largest:.3g}. Give them on the "
+                "log-odds scale, where effects are rarely above 5."
+            )
 
     @classmethod
     def of(cls, fit: xr.DataTree) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
         check_fit(fit)
-        constants = fit["constant_data"]
+        constants = group(fit, "constant_data")
         pairs = zip(constants["prior_mean"].values, constants["prior_sd"].values, strict=True)
         return cls(
-            fit["observed_data"].to_dataset(),
+            observed(fit),
             fit.attrs["formula"],
             priors=dict(zip(constants["term"].values.tolist(), pairs, strict=True)),
             **{name: fit.attrs[name] for name in ("filter", "time_varying", "sigma", "slopes")},
@@ -138,8 +145,32 @@ def check_fit(fit: object) -> None:
         raise MtssmError(f"Expected a result of mtssm.fit; got a {type(fit).__name__}.")
 
 
+def group(fit: xr.DataTree, name: str) -> xr.Dataset:
+    """Return one group of a fit as a Dataset."""
+    return fit.children[name].to_dataset()
+
+
+def snapshot(data: xr.Dataset) -> xr.Dataset:
+    """Copy data for a fit to keep. Only the large arrays, which users do not edit, are shared."""
+    copy = _respell(data, "/", _SLASH).copy()
+    for variable in copy.variables.values():
+        if "step" not in variable.dims and not isinstance(variable, xr.IndexVariable):
+            variable.values = variable.values.copy()
+    return copy
+
+
+def observed(fit: xr.DataTree) -> xr.Dataset:
+    """Return the prepared data that a fit was made from."""
+    return _respell(group(fit, "observed_data"), _SLASH, "/")
+
+
+def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    names = {name: str(name).replace(old, new) for name in data.variables if old in str(name)}
+    return data.rename(names) if names else data
+
+
 def _cluster_codes(labels: pd.Series) -> Integers:
-    """Number the labels; a trial without one is a cluster of its own."""
+    """Give each label a code; a trial without one is a cluster of its own."""
     codes = labels.cat.codes.to_numpy(np.int64, copy=True)
     codes[codes < 0] = codes.max() + 1 + np.arange((codes < 0).sum())
     return codes
@@ -160,7 +191,8 @@ def _priors(priors: Priors, terms: list[str]) -> tuple[Floats, Floats]:
             mean = sd = np.nan
         if not (np.isfinite(mean) and 1e-6 <= sd <= 1e6):
             raise MtssmError(
-                f"The prior of {term!r} must be (mean, sd), with sd from 1e-6 to 1e6; got {prior!r}."
+                f"The prior of {term!r} must be (mean, sd), with sd from 1e-6 to 1e6; "
+                f"got {prior!r}."
             )
         table[term] = (mean, sd)
     means, sds = np.array(list(table.values())).T

@@ -64,7 +64,9 @@ def _walk(target: Target, start: Floats, steps: Floats, rng: np.random.Generator
     """Offer each step in turn, and return the chain's state after each."""
     allowances = rng.standard_exponential(len(steps))
     accepted, done = np.zeros(len(steps)), 0
-    points, likelihoods, heights = [start], [], []
+    points = [start]
+    likelihoods: list[Floats] = []
+    heights: list[float] = []
     while done < len(steps):
         offers = points[-1] + steps[done : done + target.batch - 1]
         if not heights:

@@ -53,7 +53,7 @@ def _prior_gradient(target: Target, point: Floats, root: Floats) -> Floats:
 
 
 def _derivatives(target: Target, point: Floats, root: Floats) -> tuple[Floats, Floats]:
-    """Take each subject's gradient, and the likelihood's negative Hessian, by central differences."""
+    """Take each subject's gradient and the total negative Hessian by central differences."""
     size = len(point)
     i, j = np.triu_indices(size, 1)
     moves = _STEP * np.vstack([root.T, root.T[i] + root.T[j]])

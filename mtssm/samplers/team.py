@@ -12,7 +12,8 @@ from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecut
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self, TypeVar
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Progress = bool | Callable[[float], None]
 
 
@@ -71,7 +72,9 @@ class Team:
     Ctrl-C, stops all work and passes on to the caller.
     """
 
-    def __init__(self, cores: int | None = None, report: Callable[[float], None] | None = None):  # noqa: ANN204
+    def __init__(
+        self, cores: int | None = None, report: Callable[[float], None] | None = None
+    ) -> None:
         self.cores, self.report = cores or available_cores(), report or (lambda share: None)
         self.owner, self.stopped = threading.get_ident(), False
         self.lock, self.done, self.total = threading.Lock(), 0, 0

@@ -97,7 +97,7 @@ def simulation_study(
     study = xr.concat(list(map(_summarise, cells, found)), "scenario", join="outer")
     terms = [term for term in SCENARIOS[-1].terms if term in study["term"]]
     labels = {name: ("scenario", [getattr(c, name) for c in cells]) for name in Scenario._fields}
-    study = study.sel(term=terms).assign_coords(scenario=numbers, **labels)
+    study = study.sel(term=terms).assign_coords({"scenario": numbers, **labels})
     return study.assign_attrs(datasets=datasets, filter=filter)
 
 
@@ -107,7 +107,7 @@ def simulated(scenario: Scenario, rng: np.random.Generator) -> tuple[Model, Floa
     if scenario.model == "interaction":
         x = rng.integers(-3, 4, (scenario.trials, 1))
         columns = np.hstack([columns, x, x * columns[:, 1:]])
-    truth = rng.standard_normal(columns.shape[1])
+    truth = rng.standard_normal(len(columns.T))
     subject = np.arange(scenario.subjects).repeat(scenario.trials)
     matrix = np.tile(columns, (scenario.subjects, 1))
     z = rng.standard_normal((scenario.subjects, _STEPS)).cumsum(1)
