@@ -1,11 +1,10 @@
-"""How often profiles give false findings: python -m tests.benchmarks.profiles"""
-
-import warnings
+"""How often profiles give false findings."""
 
 import numpy as np
 import pandas as pd
 
 import mtssm
+from tests.benchmarks.common import real_studies
 
 
 def draws_of(data, formula, seed, paths):
@@ -42,10 +41,8 @@ def false_clusters():
     print(f"demo studies with clusters suggested: {sum(hits)} of {len(hits)}", flush=True)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", mtssm.MtssmWarning)
+def main():
     rng = np.random.default_rng(0)
-    raw = mtssm.datasets.typicality()
-    false_differences("typicality", mtssm.prepare(raw, keep=raw["correct"] == 1), "Condition", rng)
-    false_differences("lexical", mtssm.prepare(mtssm.datasets.lexical_decision()), "type", rng)
+    for name, (data, factor) in real_studies().items():
+        false_differences(name, data, factor, rng)
     false_clusters()

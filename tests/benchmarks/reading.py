@@ -1,11 +1,9 @@
-"""Time and memory of reading and preparing a study from CSV: python -m tests.benchmarks.reading
+"""Time and memory of reading and preparing a study from CSV.
 
-The study is the typicality study if it can be found, and otherwise the simulated demo study.
 Times are the best of three runs in CPU seconds. Memory is the peak of Python's and NumPy's
 allocations, in a run of its own.
 """
 
-import os
 import tempfile
 import time
 import tracemalloc
@@ -17,16 +15,7 @@ import pandas as pd
 
 import mtssm
 
-SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 MOST_GROWTH, MOST_FOR_A_LONG_TRIAL = 12, 2
-
-
-def study():
-    if SHARED.is_dir():
-        os.environ.setdefault("MTSSM_DATA", str(SHARED))
-    if "MTSSM_DATA" in os.environ:
-        return "typicality study", mtssm.to_frame(mtssm.datasets.typicality())
-    return "simulated demo study", mtssm.to_frame(mtssm.datasets.demo())
 
 
 def tenfold(table):
@@ -61,8 +50,8 @@ def measure(path):
 
 
 def main():
-    name, table = study()
-    print(f"Read and prepare the {name}: {len(table):,} samples")
+    table = mtssm.to_frame(mtssm.datasets.typicality())
+    print(f"Read and prepare the typicality study: {len(table):,} samples")
     cases = {
         "as it is": table,
         "10 x the trials": tenfold(table),
@@ -85,7 +74,3 @@ def main():
             met = (results["10 x the trials"] <= MOST_GROWTH * base).all()
             met &= results["one 20-min trial"][1] < MOST_FOR_A_LONG_TRIAL * base[1]
             print(f"{layout:6}growth targets {'met' if met else 'MISSED'}")
-
-
-if __name__ == "__main__":
-    main()
