@@ -30,6 +30,7 @@ from mtssm.export import export
 from mtssm.fitting.result import fit
 from mtssm.preparation import exclusions, prepare
 from mtssm.reading import read, to_frame
+from mtssm.reporting import methods, report
 from mtssm.storage import load, save
 
 __version__ = version("mtssm")
@@ -54,6 +55,7 @@ __all__ = [
     "fit",
     "load",
     "measures",
+    "methods",
     "paths",
     "population_profile",
     "power",
@@ -62,6 +64,7 @@ __all__ = [
     "profiles",
     "read",
     "replicates",
+    "report",
     "save",
     "simulate",
     "simulation_study",

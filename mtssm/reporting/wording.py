@@ -1,0 +1,34 @@
+"""Numbers, lists and estimates as words."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """Write "1 trial" or "1,200 trials"."""
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def series(items: Iterable[object], last: str = "and") -> str:
+    """Write "a, b and c"."""
+    *most, final = map(str, items)
+    return f"{', '.join(most)} {last} {final}" if most else final
+
+
+def number(value: float, digits: int = 2) -> str:
+    """Round for reading, but never so far that a value loses its sign."""
+    if not math.isfinite(value):
+        return "n/a"
+    text = f"{value:.2g}" if 0 < abs(value) < 10**-digits else f"{value + 0.0:.{digits}f}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def estimate(row: Any) -> str:
+    """Write a row's mean with its interval."""
+    return f"{number(row['mean'])} [{number(row['lower'])}, {number(row['upper'])}]"
+
+
+def side(row: Any, of: float = 0) -> int:
+    """Return 1 if a row's interval lies above a value, -1 if below, and 0 if it holds it."""
+    return int(row["lower"] > of) - int(row["upper"] < of)
