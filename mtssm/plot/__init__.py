@@ -13,6 +13,7 @@ from mtssm.plot.predictive import checks
 from mtssm.plot.studies import power, ranks
 from mtssm.plot.style import PALETTE
 from mtssm.plot.subjects import clusters, compare_profiles, profiles, window_attraction
+from mtssm.plot.teaching import playground
 
 __all__ = [
     "PALETTE",
@@ -25,6 +26,7 @@ __all__ = [
     "contrasts",
     "measure",
     "offline",
+    "playground",
     "population_profile",
     "posterior",
     "power",

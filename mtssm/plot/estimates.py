@@ -10,6 +10,7 @@ import xarray as xr
 from mtssm.analysis import descriptive, effects
 from mtssm.analysis.posterior import Setting
 from mtssm.errors import MtssmError, unknown
+from mtssm.fitting.specification import observed
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, BUDGET, Fit, fit_of, long, result, thin
@@ -36,7 +37,7 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         for factor, levels in effects.factors(fit).items()
         for level, place in zip(
             levels,
-            descriptive.level_coords(fit["observed_data"].to_dataset(), factor, levels)["place"][1],
+            descriptive.level_coords(observed(fit), factor, levels)["place"][1],
             strict=True,
         )
         for prefix in ("", "T.")

@@ -12,6 +12,7 @@ from mtssm.analysis import classic, descriptive
 from mtssm.analysis.effects import factors
 from mtssm.design import trials
 from mtssm.errors import MtssmError, unknown
+from mtssm.fitting.specification import observed
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, Fit, fit_of, long, spaced, thin
@@ -197,7 +198,7 @@ def _conditions(source: Any, names: Sequence[str], factor: Factor, subject: Any)
     data = fit_of(source)
     if isinstance(data, xr.DataTree):
         first = next(iter(factors(data)), None)
-        data, factor = data["observed_data"].to_dataset(), first if factor is None else factor
+        data, factor = observed(data), first if factor is None else factor
     if factor is None:
         cells = trials.present(data)
         factor = descriptive.usual_factor(trials.table(data, trials.variables(data), cells))

@@ -1,0 +1,81 @@
+"""What a study's variables can be used for, and the formula that a choice of them stands for."""
+
+from collections.abc import Collection, Sequence
+from keyword import iskeyword
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.design import trials
+from mtssm.design.formula import quote
+
+MOST_LEVELS = 12
+
+
+def varying(data: xr.Dataset) -> pd.DataFrame:
+    """Tabulate the trial variables that are not constant, for raw or prepared data."""
+    cells = trials.present(data) if "angle" in data else data["n_samples"].to_numpy() > 0
+    table = trials.table(data, trials.variables(data), cells)
+    return table.loc[:, table.nunique(dropna=False) > 1]
+
+
+def possible_factors(table: pd.DataFrame) -> list[str]:
+    """List the columns of `varying` that have few enough values to be conditions."""
+    return [n for n in table if 2 <= table[n].nunique() <= MOST_LEVELS and n != "subject"]
+
+
+def possible_covariates(table: pd.DataFrame) -> list[str]:
+    """List the columns of `varying` that hold more than two different numbers."""
+    return [n for n in table.select_dtypes("number") if table[n].nunique() > 2]
+
+
+def subject_variables(table: pd.DataFrame) -> list[str]:
+    """List the columns of `varying` that tell groups of subjects apart, or measure subjects."""
+    if "subject" not in table:
+        return []
+    constant = (table.groupby("subject", observed=True).nunique() <= 1).all()
+    usable = {*possible_factors(table), *possible_covariates(table)}
+    return [name for name in constant.index[constant] if name in usable]
+
+
+def values(data: xr.Dataset, variable: str) -> list:
+    """List a trial variable's different values as they are stored, in their order."""
+    found = pd.Series(data[variable].to_numpy().ravel()).dropna().unique()
+    spelled = {trials.label(v): v.item() if isinstance(v, np.generic) else v for v in found}
+    order = trials.as_factor(pd.Series(found), data[variable].attrs.get("levels", ())).cat
+    return [
+        int(value) if isinstance(value, float) and value.is_integer() else value
+        for value in map(spelled.get, order.categories)
+    ]
+
+
+def write_formula(
+    table: pd.DataFrame,
+    factors: Sequence[str],
+    covariates: Sequence[str] = (),
+    interactions: Collection[tuple[str, str]] = (),
+    standardise: bool = False,
+) -> str:
+    """Write the formula for some columns of `varying`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `varying`.
+    factors, covariates : list of str
+        Numbers among the factors become categories.
+    interactions : list of (str, str)
+        Pairs of those variables.
+    standardise : bool
+        Measure each covariate in standard deviations from its mean.
+    """
+    terms = {}
+    for name in (*factors, *covariates):
+        term = f"`{name}`" if iskeyword(name) else quote(name)
+        if name in factors:
+            terms[name] = term if table[name].dtype == "category" else f"C({term})"
+        else:
+            terms[name] = f"scale({term})" if standardise else term
+    crossed = [f"{terms[first]}:{terms[second]}" for first, second in interactions]
+    return " + ".join(["0" if factors else "1", *terms.values(), *crossed])

@@ -1,0 +1,170 @@
+"""The panel that shows a fit from every side, and saves what it shows."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as w
+import pandas as pd
+import xarray as xr
+
+import mtssm
+from mtssm import scripting
+from mtssm.fitting.specification import observed
+from mtssm.scripting import Code, Scope
+from mtssm.widgets import parts, views
+from mtssm.widgets.controls import Controls
+from mtssm.widgets.job import Job
+from mtssm.widgets.saving import Saver
+
+_WORKING = "Working… The first time, this can take several seconds."
+_NO_FIT = "There is no fit of the current data and settings. Fit a model first."
+
+
+class ExplorePanel(parts.Panel):
+    """Look at a fit: contrasts, curves, profiles, checks and more; save figures and the report.
+
+    Parameters
+    ----------
+    fit : DataTree or None
+        From `mtssm.fit`.
+    raw : Dataset, optional
+        The raw data of the fit, for the classic measures.
+    fits : dict of name to fit, optional
+        Fits of the same trials, for `mtssm.compare`.
+
+    Attributes
+    ----------
+    chart, table : Altair chart and DataFrame, or None
+        What the panel shows.
+    code : str
+        The Python that makes them.
+    """
+
+    def __init__(
+        self,
+        fit: xr.DataTree | None,
+        raw: xr.Dataset | None = None,
+        fits: Mapping[str, xr.DataTree] | None = None,
+    ) -> None:
+        super().__init__()
+        self.fit: xr.DataTree | None = None
+        self.table: pd.DataFrame | None = None
+        self.view = parts.labelled(w.Dropdown, "Show", 290, options=list(views.VIEWS))
+        self.job, self.figure = Job("Estimate the power", self.estimate_power), parts.Figure()
+        self.saver = Saver(self, self._list_code)
+        # The status keeps its room, so that the chart stays put while it is redrawn.
+        self.status = w.HTML(layout={"min_height": "34px"})
+        self._title, self._table, self._listing = w.HTML(), w.HTML(), w.HTML()
+        self._controls = parts.row()
+        self.watch(self._show, self.view)
+        shown = [self.status, self.job, self.figure, self._table]
+        self._body = w.VBox([self._controls, *shown, self.saver, self._listing])
+        self.arrange(self._title, self._body)
+        self.use(fit, raw, fits)
+
+    @property
+    def chart(self) -> Any:
+        """The chart that is shown."""
+        return self.figure.chart
+
+    @property
+    def code(self) -> str:
+        """The Python that makes what is shown, and saves what was saved of it."""
+        if self.fit is None:
+            return ""
+        lines = scripting.script(views.SHARED | self._origin | self._steps, ["fit", *self._steps])
+        last = next((f"{name}\n" for name in ("chart", "table") if name in self._steps), "")
+        return lines + self.saver.lines + last
+
+    def use(
+        self,
+        fit: xr.DataTree | None,
+        raw: xr.Dataset | None = None,
+        fits: Mapping[str, xr.DataTree] | None = None,
+        origin: Mapping[str, Code] | None = None,
+    ) -> None:
+        """Turn to another fit. `origin` is the code that made the arguments."""
+        with self.quietly():
+            self.job.cancel()
+            if fit is not None:
+                draws = mtssm.StateDraws(fit)
+                self._scope = Scope(fit=fit, draws=draws, data=observed(fit), raw=raw, fits=fits)
+                self._powers: dict[Code, pd.DataFrame] = {}
+                self._warned: dict[tuple[Code, ...], list[str]] = {}
+                self.controls = Controls(fit)
+                self.controls.offers |= {"raw": raw is not None, "fits": len(fits or ()) > 1}
+                self.watch(self._show, *self.controls.named.values(), *self.controls.held.values())
+                # A quick view, since this runs while a fit is being handed over.
+                self.view.value = "Contrasts" if self.controls.levels else "Coefficients"
+            self.fit, self.raw, self._origin = fit, raw, dict(origin or {})
+            text = _NO_FIT if fit is None else f"Model: {fit.attrs['formula']}"
+            self._title.value = parts.say(text, "hint")
+            parts.show(self._body, fit is not None)
+            self._show()
+
+    def save(self, kind: str) -> Path | None:
+        """Write a new file, as the buttons do, and return its path; None if that failed.
+
+        Parameters
+        ----------
+        kind : {"svg", "png", "pdf", "csv", "py", "nc", "html"}
+            The chart in one of three formats, the table, the code, the fit or the report.
+        """
+        return self.saver.save(kind)
+
+    def estimate_power(self) -> None:
+        """Start the power analysis, as its button does. ``job.wait()`` waits for it."""
+        if self.view.value != views.POWER or not self._planned:
+            return
+        code, powers = self._planned["table"], self._powers
+
+        def finish(table: pd.DataFrame) -> None:
+            with self.lock:
+                powers[code] = table
+                if self.view.value == views.POWER:
+                    self._show()
+
+        self.job.start(code, self._scope.names, finish)
+
+    def _show(self) -> None:
+        self._planned: dict[str, Code] = {}
+        self._steps: dict[str, Code] = {}
+        self.table, chart = None, None
+        if self.fit is not None:
+            view = views.VIEWS[self.view.value]
+            lacking = [need for need in view.needs.split() if not self.controls.offers[need]]
+            with self.quietly():
+                shown = [] if lacking else self.controls.visible(view.controls)
+            self._controls.children = [self.view, *shown]
+            if lacking:
+                self.status.value = parts.say(views.LACKING[lacking[0]], "warning")
+            else:
+                with parts.reporting(self.status, _WORKING) as heard:
+                    found = self._compute(view, heard)
+                    self.figure.draw(found.get("chart"))
+                    self.table, chart = found.get("table"), found.get("chart")
+                self.status.value += parts.say(view.hint, "hint")
+        if chart is None:
+            self.figure.draw(None)
+        self.job.clear()
+        parts.show(self.job, self.job.running or (self.view.value == views.POWER and self._planned))
+        self._table.value = "" if self.table is None else parts.tabulate(self.table)
+        self.saver.reset(self.view.value)
+        self._list_code()
+
+    def _compute(self, view: views.View, heard: list[str]) -> dict[str, Any]:
+        steps = self._planned = view.steps(self.controls.chosen())
+        if self.view.value != views.POWER:
+            found = self._scope.run(steps)
+        elif (table := self._powers.get(steps["table"])) is not None:
+            found = {"table": table, "chart": Scope(table=table)(steps["chart"])}
+        else:
+            return {}
+        # A result that was kept does not warn again, but its warnings still hold.
+        heard.extend(self._warned.setdefault(tuple(steps.values()), list(heard)))
+        self._steps = steps
+        return found
+
+    def _list_code(self) -> None:
+        self._listing.value = parts.listed(self.code) if self._steps else ""

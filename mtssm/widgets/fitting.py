@@ -1,0 +1,250 @@
+"""The panel that builds a model by ticking boxes, and fits it."""
+
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
+
+import ipywidgets as w
+import pandas as pd
+import xarray as xr
+
+import mtssm
+from mtssm import choices, scripting
+from mtssm.analysis import effects
+from mtssm.analysis.descriptive import usual_factor
+from mtssm.analysis.posterior import Posterior
+from mtssm.design import formula as formulas
+from mtssm.design import trials
+from mtssm.errors import MtssmError
+from mtssm.reporting import findings
+from mtssm.scripting import Code
+from mtssm.widgets import parts
+from mtssm.widgets.job import Job
+
+_KEPT_FITS = 8
+_NONE = ("(none)", None)
+
+
+def _options() -> dict[str, tuple[Any, Any]]:
+    """Make the control for each option of `fit`, with the value at which it goes unsaid."""
+
+    def choice(label: str, *options: tuple[str, Any]) -> tuple[Any, Any]:
+        return parts.labelled(w.Dropdown, label, options=options), options[0][1]
+
+    def number(label: str, value: int) -> tuple[Any, Any]:
+        return parts.labelled(w.IntText, label, 160, value=value), value
+
+    def tick(label: str) -> tuple[Any, Any]:
+        return parts.labelled(w.Checkbox, label, indent=False), False
+
+    return {
+        "time_varying": choice("Let this effect change over time", _NONE),
+        "slopes": choice("Let this factor scale the state (slopes)", _NONE),
+        "population": tick("Subjects share a population profile"),
+        "sigma": choice("Step size of the state (sigma)", ("1", 1.0), ("estimate", "estimate")),
+        "intervals": choice("Intervals", ("robust", "robust"), ("model's (too narrow)", "model")),
+        "sampler": choice("Sampler", ("independence", "independence"), ("adaptive", "adaptive")),
+        "filter": choice("Filter", ("Gaussian", "gaussian"), ("exact (slower)", "exact")),
+        "chains": number("Chains", 4),
+        "draws": number("Draws", 1000),
+        "seed": (number("Seed", 1)[0], None),
+    }
+
+
+class FitPanel(parts.Panel):
+    """Choose a model by ticking boxes or typing a formula, and fit it in the background.
+
+    Parameters
+    ----------
+    data : Dataset or None
+        From `mtssm.prepare`.
+
+    Attributes
+    ----------
+    fit : DataTree or None
+        The fit of the settings that the panel shows; None until these have been fitted.
+    code : str
+        The Python that makes that fit from `data`, draw for draw.
+    """
+
+    def __init__(self, data: xr.Dataset | None) -> None:
+        super().__init__()
+        self.fit: xr.DataTree | None = None
+        self.history: dict[Code, xr.DataTree] = {}
+        self.factors = parts.Ticks(lambda name: self._ticked(name, self.covariates))
+        self.covariates = parts.Ticks(lambda name: self._ticked(name, self.factors))
+        self.interactions = parts.Ticks(lambda _: self._ticked())
+        self.standardise = parts.labelled(w.Checkbox, "Standardise them", value=True, indent=False)
+        self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
+        made = _options()
+        self.options = {key: control for key, (control, _) in made.items()}
+        self._unsaid = {key: value for key, (_, value) in made.items()}
+        self.prior_mean = parts.labelled(w.FloatText, "Prior mean of coefficients", 250, value=0)
+        self.prior_sd = parts.labelled(w.FloatText, "Prior sd", 160, value=5)
+        self.job = Job("Fit the model", self.run)
+        self.results, self._listing = w.HTML(), w.HTML()
+        self.watch(self._ticked, self.standardise)
+        self.watch(self._typed, self.formula)
+        self.watch(self._refresh, self.prior_mean, self.prior_sd, *self.options.values())
+
+        def section(title: str, hint: str, *children: w.Widget) -> w.VBox:
+            return w.VBox([w.HTML(parts.heading(title, hint)), *children])
+
+        hint = "Numbers, such as word frequency. Standardised, an effect is for one sd."
+        self._covariates = section("Covariates", hint, self.covariates, self.standardise)
+        hint = "Tick a pair if the effect of one may depend on the other."
+        self._interactions = section("Interactions", hint, self.interactions)
+        controls = list(self.options.values())
+        self._form = w.VBox(
+            [
+                section("Factors", "The conditions to compare.", self.factors),
+                self._covariates,
+                self._interactions,
+                section("Model", "Written from your ticks. You can type instead.", self.formula),
+                parts.fold("Extensions", parts.row(*controls[:2]), parts.row(*controls[2:4])),
+                parts.fold(
+                    "Advanced",
+                    parts.row(self.prior_mean, self.prior_sd),
+                    parts.row(*controls[4:7]),
+                    parts.row(*controls[7:]),
+                ),
+                self.job,
+            ]
+        )
+        self.arrange(self._form, self.results, self._listing)
+        self._table = pd.DataFrame()
+        self.use(data)
+
+    def use(self, data: xr.Dataset | None, origin: dict[str, Code] | None = None) -> None:
+        """Turn to other data and forget all fits. `origin` is the code that made the data."""
+        table = None if data is None else choices.varying(_prepared(data))
+        with self.quietly():
+            self.job.cancel()
+            self.data, self._origin, self.history = data, dict(origin or {}), {}
+            if table is not None:
+                self._offer_variables(table)
+            parts.show(self._form, data is not None)
+            self._refresh()
+
+    @property
+    def definitions(self) -> dict[str, Code]:
+        """The code for the current settings, after the code that made the data."""
+        given = {k: c.value for k, c in self.options.items() if c.value != self._unsaid[k]}
+        priors = (self.prior_mean.value, self.prior_sd.value)
+        given["priors"] = None if priors == (0, 5) else priors
+        data, formula = scripting.name("data"), self.formula.value.strip()
+        return self._origin | {"fit": scripting.call("fit", data, formula, **given)}
+
+    @property
+    def code(self) -> str:
+        """The Python that makes `fit`."""
+        return "" if self.data is None else scripting.script(self.definitions, ["fit"])
+
+    def run(self) -> None:
+        """Start the fit, as the button does. `wait` returns it."""
+        code, history = self.definitions["fit"], self.history
+
+        def finish(fit: xr.DataTree) -> None:
+            with self.lock:
+                history[code] = fit  # After a change of data, this history is no longer in use.
+                if len(history) > _KEPT_FITS:
+                    del history[next(iter(history))]
+                self._refresh()
+
+        if self.data is not None:
+            self.job.start(code, {"data": self.data}, finish)
+
+    def wait(self) -> xr.DataTree | None:
+        """Wait for a running fit to end, and return `fit`."""
+        self.job.wait()
+        return self.fit
+
+    def _offer_variables(self, table: pd.DataFrame) -> None:
+        """List the variables, and keep the model if the data still have all that it uses."""
+        factors, covariates = choices.possible_factors(table), choices.possible_covariates(table)
+        used, self._table = self._used(), table
+        keep = bool(used) and set(used) <= set(table)
+        ticked = self.factors.value if keep else [usual_factor(table[factors])]
+        self.factors.offer({name: name for name in factors}, ticked)
+        self.covariates.offer({name: name for name in covariates}, self.covariates.value * keep)
+        parts.show(self._covariates, covariates)
+        if not keep:
+            self._write_formula()
+
+    def _ticked(self, name: str | None = None, other: parts.Ticks | None = None) -> None:
+        if other is not None and name in self.factors.value and name in self.covariates.value:
+            other.boxes[name].value = False
+        with self.quietly():
+            self._write_formula()
+            self._refresh()
+
+    def _write_formula(self) -> None:
+        factors, covariates = self.factors.value, self.covariates.value
+        pairs = {
+            pair: " \N{MULTIPLICATION SIGN} ".join(pair)
+            for pair in combinations(factors + covariates, 2)
+        }
+        if list(pairs) != list(self.interactions.boxes):
+            self.interactions.offer(pairs, self.interactions.value)
+        self.formula.value = choices.write_formula(
+            self._table, factors, covariates, self.interactions.value, self.standardise.value
+        )
+
+    def _typed(self) -> None:
+        """Clear the ticks, which no longer describe the formula."""
+        for ticks in (self.factors, self.covariates):
+            if ticks.value:
+                ticks.offer({name: name for name in ticks.boxes}, [])
+        self.interactions.offer({}, [])
+        self._refresh()
+
+    def _used(self) -> list[str] | None:
+        """List the formula's variables, unless it cannot be read; `fit` would then say why."""
+        with suppress(MtssmError):
+            return formulas.parse(self.formula.value, list(self._table)).columns
+        return None
+
+    def _refresh(self) -> None:
+        with self.quietly():
+            if (used := self._used()) is not None:
+                parts.offer(self.options["time_varying"], [_NONE, *used])
+                factors = choices.possible_factors(self._table[used])
+                parts.offer(self.options["slopes"], [_NONE, *factors])
+        parts.show(self._interactions, self.interactions.boxes)
+        self.job.clear()
+        self.fit = self.history.get(self.definitions["fit"])
+        if self.fit is not None:
+            self.results.value = _results(self.fit)
+        elif self.data is None:
+            self.results.value = parts.say("There are no data yet. Load a study first.", "hint")
+        else:
+            text = "These settings have not been fitted yet." * bool(self.history)
+            self.results.value = parts.say(text, "hint")
+        self._listing.value = parts.listed(self.code)
+        self.on_change()
+
+
+def _prepared(data: xr.Dataset) -> xr.Dataset:
+    trials.angles(data)
+    return data
+
+
+def _results(fit: xr.DataTree) -> str:
+    shown = [parts.say(f"Fitted {fit.attrs['formula']}.", "done")]
+    shown += [parts.say(text, "warning") for text in fit.attrs["warnings"]]
+    hint = f"Differences in log-odds, with {mtssm.describe_intervals(fit)}."
+    shown.append(parts.heading("Findings", hint))
+    for factor in effects.factors(fit):
+        shown += map(parts.say, findings.about_factor(fit, factor))
+    posterior = Posterior(fit)
+    shown += [parts.say(findings.about_covariate(posterior, n)) for n in effects.covariates(fit)]
+    shown += map(parts.say, findings.about_interactions(fit, posterior))
+    for variable in fit.attrs["time_varying"]:
+        shown += map(parts.say, findings.about_course(mtssm.time_course(fit, variable)))
+    hint = (
+        f"In log-odds; higher means more pull towards the distractor. “r_hat” should "
+        "be close to 1, and “ess” is the number of effective draws."
+    )
+    return "".join(
+        [*shown, parts.heading("Coefficients", hint), parts.tabulate(mtssm.summary(fit))]
+    )

@@ -1,0 +1,219 @@
+"""The panel that reads a study and prepares its trials."""
+
+import json
+from contextlib import suppress
+
+import ipywidgets as w
+import xarray as xr
+
+import mtssm
+from mtssm import choices, scripting
+from mtssm.analysis.descriptive import usual_factor
+from mtssm.design import trials
+from mtssm.errors import MtssmError, check_choice
+from mtssm.scripting import Code, Scope, call, name
+from mtssm.widgets import parts
+from mtssm.widgets.rules import Rule
+from mtssm.widgets.sources import SAMPLES, Picker, Upload
+
+_ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
+_ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
+_UNITS = [("(guess)", None), ("ms", "ms"), ("s", "s")]
+_REST = [("when the cursor moves", None), ("at the first sample", "keep")]
+
+
+class LoadPanel(parts.Panel):
+    """Upload or pick a study, confirm its columns, and choose the trials to keep.
+
+    Attributes
+    ----------
+    raw, data : Dataset or None
+        As from `mtssm.read` and `mtssm.prepare`; None while the choices give no data.
+    code : str
+        The Python that makes both.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.raw: xr.Dataset | None = None
+        self.data: xr.Dataset | None = None
+        self.definitions: dict[str, Code] = {}
+        self.rules: list[Rule] = []
+        self._source, self._warned = "", list[str]()
+        self.status, self.outcome, self.drawing = w.HTML(), w.HTML(), w.HTML()
+        self.overview, self.notes, self.excluded, self._listing = (w.HTML() for _ in range(4))
+        self.upload, self.picker = Upload(self.status, self._forget, self.read), Picker(self.read)
+        samples = [(label, key) for key, label in SAMPLES.items()]
+        self.sample = parts.labelled(w.Dropdown, "or a sample study", 400, options=samples)
+        self.columns = {role: parts.labelled(w.Dropdown, t, 300) for role, t in _ROLES.items()}
+        self.time_unit = parts.labelled(w.Dropdown, "Unit of time", 300, options=_UNITS)
+        self.encoding = parts.labelled(w.Text, "Encoding", 300, placeholder="(guess), or cp1250")
+        self.steps = parts.labelled(w.IntText, "Time steps", 170, value=101)
+        self.rest = parts.labelled(w.Dropdown, "The clock starts", options=_REST)
+        self.colour, self.figure = parts.labelled(w.Dropdown, "Colour by", 280), parts.Figure()
+        reading = [*self.columns.values(), self.time_unit, self.encoding]
+        self.watch(self._read_files, *reading)
+        self.watch(self._prepare, self.steps, self.rest)
+        self.watch(self._draw, self.colour)
+
+        hint = (
+            "Check the guesses. With a stimulus column, intervals allow for the choice of stimuli."
+        )
+        self._columns = w.VBox([w.HTML(parts.heading("Columns", hint)), parts.row(*reading)])
+        self._rules = w.VBox()
+        hint = "Most analyses keep only correct answers. A trial has to pass every rule."
+        self._trials = w.VBox(
+            [
+                w.HTML(parts.heading("Trials to keep", hint)),
+                self._rules,
+                parts.row(parts.button("Add a rule", self.add_rule), self.steps, self.rest),
+                self.outcome,
+            ]
+        )
+        self._result = w.VBox([self.overview, self.colour, self.drawing, self.figure])
+        self._result.children += (self.excluded,)
+        hint = "Uploads are kept in the folder “uploads” beside the notebook."
+        self.arrange(
+            w.HTML(parts.heading("Your study", hint)),
+            parts.row(
+                self.upload,
+                self.sample,
+                parts.button("Open", lambda: self.open_sample(self.sample.value)),
+            ),
+            parts.fold("or pick files that are already in reach of the notebook", self.picker),
+            *(self.status, self.notes, self._columns, self._trials, self._result, self._listing),
+        )
+        self._forget()
+
+    @property
+    def code(self) -> str:
+        """The Python that makes `raw` and `data`."""
+        return scripting.script(self.definitions, self.definitions) if self.definitions else ""
+
+    def read(self, source: str) -> None:
+        """Read a file, a folder or a pattern, as the Read button does."""
+        self._forget()
+        self._source = str(source)
+        self._read_files()
+
+    def open_sample(self, study: str) -> None:
+        """Open "demo", "typicality" or "lexical_decision", as the Open button does."""
+        check_choice("study", study, SAMPLES)
+        self._forget()
+        self._open(call(f"datasets.{study}"))
+        if self.raw is not None and study == "demo":
+            self.notes.value = parts.say("These data are simulated.", "warning")
+
+    def add_rule(self) -> None:
+        """Add an empty rule for the trials to keep."""
+        if self.raw is not None:
+            self.rules.append(Rule(self.raw, self._table, self._prepare))
+            self._rules.children = list(self.rules)
+
+    def _forget(self) -> None:
+        with self.quietly():
+            for control in self.columns.values():
+                control.options = []
+            self.time_unit.value, self.encoding.value = None, ""
+        self.raw, self.definitions, self.rules, self.notes.value = None, {}, [], ""
+        parts.show(self._columns, False)
+        self._prepare()
+
+    def _read_files(self) -> None:
+        given = {role: control.value for role, control in self.columns.items()}
+        encoding = self.encoding.value.strip() or None
+        self._open(
+            call("read", self._source, **given, time_unit=self.time_unit.value, encoding=encoding)
+        )
+        names: list[str] = []
+        # Whatever goes wrong here has already been said by `read`.
+        with parts.reporting(w.HTML(), ""), suppress(MtssmError):
+            names = mtssm.reading.columns(self._source, encoding=encoding)
+        used = {} if self.raw is None else json.loads(self.raw.attrs["columns"])
+        with self.quietly():
+            for role, control in self.columns.items():
+                guess = used.get(role) or ("the file's name" if role == "subject" else "none")
+                label = f"{guess} (guessed)" if used and not given[role] else "(guess)"
+                by_file = [("the file's name", "file")] * (role == "subject")
+                parts.offer(
+                    control, [(label, None), *by_file, *(names or filter(None, [given[role]]))]
+                )
+        parts.show(self._columns, names or encoding or "encoding" in self.status.value)
+        if self.raw is None and names:
+            self.status.value += parts.say("You can choose the columns below.", "hint")
+
+    def _open(self, code: Code) -> None:
+        self.raw, self.definitions, self.notes.value = None, {}, ""
+        with parts.reporting(self.status, "Reading…") as heard:
+            raw = Scope()(code)
+            self._table, self.raw, self.definitions = choices.varying(raw), raw, {"raw": code}
+            notes = [note for note in raw.attrs.get("notes", []) if note not in heard]
+            self.notes.value = "".join(parts.say(note, "hint") for note in notes)
+        if self.raw is not None:
+            self._carry_rules_over()
+        self._prepare()
+
+    def _carry_rules_over(self) -> None:
+        """Keep the rules through a change of columns, unless their variable's values changed."""
+        assert self.raw is not None
+        kept = []
+        for rule in self.rules:
+            if (variable := rule.variable.value) is None:
+                continue
+            same = variable in self._table and (
+                choices.values(rule.raw, variable) == choices.values(self.raw, variable)
+            )
+            if same:
+                kept.append(rule)
+            else:
+                text = f"{variable!r} has changed, so its rule was removed. Add it again."
+                self.status.value += parts.say(text, "warning")
+        self.rules = kept
+        self._rules.children = list(kept)
+        if not kept:
+            self.add_rule()
+
+    def _prepare(self) -> None:
+        self.data = None
+        self.definitions.pop("data", None)
+        if self.raw is not None:
+            with parts.reporting(self.outcome, "Preparing the trials…"):
+                met = [condition for rule in self.rules for condition in rule.conditions()]
+                code = call(
+                    "prepare",
+                    name("raw"),
+                    keep=scripting.join("&", *met) if len(met) > 1 else next(iter(met), None),
+                    steps=None if self.steps.value == 101 else self.steps.value,
+                    rest=self.rest.value,
+                )
+                data = Scope(raw=self.raw)(code)
+                self._describe(data)
+                self.data, self.definitions["data"] = data, code
+        parts.show(self._trials, self.raw is not None)
+        parts.show(self._result, self.data is not None)
+        self._listing.value = parts.listed(self.code)
+        self.on_change()
+        self._draw()
+
+    def _describe(self, data: xr.Dataset) -> None:
+        present, left_out = trials.present(data), mtssm.exclusions(data)
+        text = f"{present.sum():,} trials of {present.any(1).sum()} subject(s) are ready to fit."
+        self.overview.value = parts.say(f"{text} {len(left_out):,} are left out.", "done")
+        counts = left_out["reason"].value_counts().rename("trials").to_frame()
+        details = f"<details><summary>Each trial</summary>{parts.tabulate(left_out)}</details>"
+        self.excluded.value = (parts.heading("Left out") + parts.tabulate(counts) + details) * (
+            len(left_out) > 0
+        )
+        table = choices.varying(data)
+        factors, chosen = choices.possible_factors(table), self.colour.value
+        with self.quietly():
+            parts.offer(self.colour, [("(nothing)", False), *factors])
+            if chosen not in factors:
+                self.colour.value = usual_factor(table[factors]) or False
+
+    def _draw(self) -> None:
+        chart = None
+        if self.data is not None:
+            with parts.reporting(self.drawing, "Drawing…"):
+                chart = mtssm.plot.trajectories(self.data, self.colour.value)
+        self.figure.draw(chart)

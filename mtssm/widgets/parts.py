@@ -1,0 +1,231 @@
+"""The pieces that the panels share. All text passes through `escape` here, and nowhere else."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from html import escape
+from typing import Any
+
+import altair as alt
+import ipywidgets as w
+import pandas as pd
+
+from mtssm.errors import MtssmError, MtssmWarning
+
+_MOST_ROWS = 500
+_STYLE = """<style>
+.mtssm { max-width: 1040px; }
+.mtssm .widget-html-content { line-height: 1.45; min-width: 0; }
+.mtssm h4 { margin: 12px 0 2px; font-size: 1.1em; }
+.mtssm p { margin: 3px 0; overflow-wrap: anywhere; }
+.mtssm p.hint { color: var(--jp-ui-font-color2, #666); }
+.mtssm p.error, .mtssm p.warning, .mtssm p.done, .mtssm p.working {
+  padding: 4px 10px; border-left: 4px solid var(--tint);
+  background: color-mix(in srgb, var(--tint) 10%, transparent); }
+.mtssm p.error { --tint: #d52b00; } .mtssm p.warning { --tint: #e69f00; }
+.mtssm p.done { --tint: #009e73; } .mtssm p.working { --tint: #0072b2; }
+.mtssm .scroll { max-height: 300px; overflow: auto; margin: 4px 0; }
+.mtssm table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+.mtssm th, .mtssm td { padding: 2px 10px; text-align: right;
+  border-bottom: 1px solid var(--jp-border-color2, #ddd); }
+.mtssm .text { text-align: left; }
+.mtssm pre { margin: 2px 0; padding: 8px 10px; line-height: 1.4; white-space: pre-wrap;
+  overflow-wrap: anywhere; background: var(--jp-layout-color2, #eee); user-select: all; }
+</style>"""
+
+
+def say(text: str, kind: str = "") -> str:
+    """Return a paragraph: plain, or a "hint", "working", "done", "warning" or "error"."""
+    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+
+
+def heading(text: str, hint: str = "") -> str:
+    """Return a heading, with a line of help."""
+    return f"<h4>{escape(text)}</h4>{say(hint, 'hint')}"
+
+
+def listed(code: str) -> str:
+    """Return code under its heading."""
+    return f"{heading('The same in Python')}<pre>{escape(code.strip())}</pre>" if code else ""
+
+
+def tabulate(table: pd.DataFrame) -> str:
+    """Return a table, with its named index as the first columns."""
+    if table.empty:
+        return ""
+    plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    frame = table if plain else table.reset_index(allow_duplicates=True)
+    sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
+
+    def row(tag: str, cells: Iterable[Any]) -> str:
+        cells = zip(sides, map(_cell, cells), strict=True)
+        return f"<tr>{''.join(f'<{tag}{s}>{escape(c)}</{tag}>' for s, c in cells)}</tr>"
+
+    names = ("" if name == "index" else name for name in frame.columns)
+    body = "".join(row("td", cells) for cells in frame[:_MOST_ROWS].itertuples(index=False))
+    more = f"The first {_MOST_ROWS} of {len(frame)} rows." * (len(frame) > _MOST_ROWS)
+    return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if abs(value) >= 100:
+        return f"{value:.0f}"
+    return f"{value:.1e}" if 0 < abs(value) < 0.001 else f"{value:.3f}"
+
+
+def failure(error: Exception) -> str:
+    """Return an error as a paragraph. One that mtssm did not expect is named by its kind."""
+    known = isinstance(error, MtssmError)
+    return say(str(error) if known else f"{type(error).__name__}: {error}", "error")
+
+
+@contextmanager
+def reporting(status: w.HTML, working: str) -> Iterator[list[str]]:
+    """Say that work is going on, and then show its warnings and any error instead of raising them.
+
+    Yields the list of the warnings' texts so far.
+    """
+    status.value, outcome = say(working, "working"), ""
+    heard: list[str] = []
+    thread, usual = threading.get_ident(), warnings.showwarning
+
+    def hear(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+        if threading.get_ident() == thread and issubclass(category, MtssmWarning):
+            heard.append(str(message))
+        else:
+            usual(message, category, *rest)
+
+    try:
+        with warnings.catch_warnings(action="always", category=MtssmWarning):
+            warnings.showwarning = hear  # type: ignore[assignment]
+            yield heard
+    except Exception as error:  # Raised from a click, it would reach only JupyterLab's log.
+        outcome = failure(error)
+    finally:
+        status.value = outcome + "".join(say(text, "warning") for text in dict.fromkeys(heard))
+
+
+def row(*children: w.Widget) -> w.Box:
+    """Put widgets side by side, on as many lines as they need."""
+    return w.Box(children, layout={"flex_flow": "row wrap", "align_items": "center"})
+
+
+def labelled(kind: type, label: str, width: int | None = None, **traits: Any) -> Any:
+    """Make a control whose label is never cut short, and which reports only finished edits."""
+    if "continuous_update" in kind.class_trait_names():  # type: ignore[attr-defined]
+        traits = {"continuous_update": False} | traits
+    layout = {"width": f"{width}px" if width else "auto", "max_width": "100%"}
+    layout["margin"] = "2px 16px 2px 2px"
+    return kind(description=label, style={"description_width": "initial"}, layout=layout, **traits)
+
+
+def button(label: str, action: Callable[[], Any], primary: bool = False) -> w.Button:
+    """Make a button."""
+    made = w.Button(description=label, button_style="primary" * primary, layout={"width": "auto"})
+    made.on_click(lambda _: action())
+    return made
+
+
+def fold(title: str, *children: w.Widget) -> w.Accordion:
+    """Put widgets under a title that opens on a click."""
+    return w.Accordion([w.VBox(children)], titles=[title])
+
+
+def show(widget: w.DOMWidget, visible: Any) -> None:
+    """Show or hide a widget."""
+    widget.layout.display = None if visible else "none"
+
+
+def offer(control: w.Dropdown, options: Iterable[Any]) -> None:
+    """Give a list new options, and keep its choice if that is still among them."""
+    chosen, pairs = control.value, [o if isinstance(o, tuple) else (str(o), o) for o in options]
+    if pairs != list(control.options):
+        values = [value for _, value in pairs]
+        control.options = pairs
+        control.index = (values.index(chosen) if chosen in values else 0) if values else None
+
+
+class Panel(w.VBox):
+    """A column of widgets, whose controls can be set without setting off their actions."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_class("mtssm")
+        self.lock, self._muted = threading.RLock(), False
+        self.on_change: Callable[[], None] = lambda: None
+
+    def arrange(self, *children: w.Widget) -> None:
+        """Fill the panel."""
+        self.children = [w.HTML(_STYLE, layout={"display": "none"}), *children]
+
+    def watch(self, action: Callable[[], Any], *controls: w.Widget) -> None:
+        """Run an action whenever the user changes one of the controls."""
+
+        def changed(_: Any) -> None:
+            with self.lock:
+                if not self._muted:
+                    action()
+
+        for control in controls:
+            control.observe(changed, "value")
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Set controls without running their actions."""
+        with self.lock:
+            before, self._muted = self._muted, True
+            try:
+                yield
+            finally:
+                self._muted = before
+
+    def __repr__(self) -> str:
+        return f"<mtssm {type(self).__name__}: run this cell in JupyterLab to use it>"
+
+
+class Ticks(w.Box):
+    """Tick boxes, whose `value` lists the ticked options."""
+
+    def __init__(self, on_tick: Callable[[Any], None]) -> None:
+        super().__init__(layout={"flex_flow": "row wrap", "max_height": "130px"})
+        self.boxes: dict[Any, w.Checkbox] = {}
+        self._on_tick = on_tick
+
+    @property
+    def value(self) -> list:
+        """The ticked options."""
+        return [option for option, box in self.boxes.items() if box.value]
+
+    def offer(self, labels: dict[Any, str], ticked: Iterable[Any]) -> None:
+        """Show a box for each option."""
+        old, ticked = self.children, list(ticked)
+        self.boxes = {
+            option: labelled(w.Checkbox, label, value=option in ticked, indent=False)
+            for option, label in labels.items()
+        }
+        for option, box in self.boxes.items():
+            box.observe(lambda _, option=option: self._on_tick(option), "value")
+        self.children = list(self.boxes.values())
+        for box in old:
+            box.close()
+
+
+class Figure(w.Box):
+    """A place for one chart at a time. It needs no network, and loads Vega on first use."""
+
+    def __init__(self) -> None:
+        super().__init__(layout={"overflow": "auto", "margin": "6px 0"})
+        self.chart: Any = None
+
+    def draw(self, chart: Any) -> None:
+        """Show a chart, or with None nothing."""
+        if chart is not None and not self.children:
+            alt.JupyterChart.enable_offline()
+            options = {"renderer": "svg", "actions": False}
+            self.children = [alt.JupyterChart(None, embed_options=options)]  # type: ignore[arg-type]
+        if self.children:
+            self.children[0].spec = None if chart is None else chart.to_dict(validate=False)
+        self.chart = chart
