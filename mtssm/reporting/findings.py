@@ -23,13 +23,11 @@ def about_factor(fit: xr.DataTree, factor: str) -> Iterator[str]:
         yield f"Of the {len(table)} pairs of levels of {factor}, {clear} differed clearly."
         return
     for (later, earlier), (_, row) in zip(pairs(fit, factor), table.iterrows(), strict=True):
-        if side(row):
-            yield (
-                f"The pull towards the distractor was {'stronger' if side(row) > 0 else 'weaker'} "
-                f"for {factor} {later} than for {earlier}: {estimate(row)}."
-            )
-        else:
-            yield f"{factor} {later} did not differ clearly from {earlier}: {estimate(row)}."
+        how = ("not clearly stronger or weaker", "stronger", "weaker")[side(row)]
+        yield (
+            f"The pull towards the distractor was {how} for {factor} = {later} than for "
+            f"{earlier}: {estimate(row)}."
+        )
 
 
 def about_covariate(posterior: Posterior, name: str) -> str:
@@ -82,4 +80,4 @@ def about_comparison(table: pd.DataFrame) -> Iterator[str]:
     (best, _), *others = table.sort_values("elpd", ascending=False).iterrows()
     for name, row in others:
         verdict = "clearly" if row["elpd_diff"] > 2 * row["dse"] else "not clearly"
-        yield f"“{best}” predicted left-out subjects {verdict} better than “{name}”."
+        yield f"“{best}” was {verdict} better than “{name}” at predicting left-out subjects."

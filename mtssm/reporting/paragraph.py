@@ -85,8 +85,9 @@ def _trials(spec: Specification) -> Iterator[str]:
     yield f"We analysed {size(spec)}."
     if total := int(counts.sum()):
         share = total / (total + spec.cells.sum())
-        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
-        yield f"We had excluded {counted(total, 'further trial')}, or {share:.1%} ({reasons})."
+        reasons = "; ".join(f"{reason}, n = {count:,}" for reason, count in counts.items())
+        reasons = reasons if len(counts) > 1 else counts.index[0]
+        yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
 
 
 def _preparation(spec: Specification) -> Iterator[str]:
@@ -174,17 +175,12 @@ def _estimation(fit: xr.DataTree) -> Iterator[str]:
         f"smallest effective sample size {float(diagnostics['ess'].min()):,.0f})."
     )
     if clusters := list(attrs["clusters"]):
-        jackknives = series(f"one over {_PLURALS[kind]}" for kind in clusters)
+        jackknives = series(f"a jackknife over {_PLURALS[kind]}" for kind in clusters)
         yield (
             "Because the model treats the steps of a trial as independent, we widened the draws "
-            "until they were at least as dispersed as "
-            + (
-                f"two jackknives, {jackknives},"
-                if clusters[1:]
-                else f"a jackknife{jackknives[3:]},"
-            )
-            + f" and gave them Student-t tails ({attrs['df']:.0f} degrees of freedom). We report "
-            "the means and central 95% intervals of these draws."
+            f"until they were at least as dispersed as {jackknives}, and gave them Student-t "
+            f"tails ({attrs['df']:.0f} degrees of freedom). We report the means and central 95% "
+            "intervals of these draws."
         )
         if "stimulus" not in clusters:
             yield "The intervals do not allow for variation between stimuli."

@@ -32,6 +32,15 @@ _ESTIMATE = {
 }
 _MEASURES = {"MAD": "MAD", "AUC": "AUC", "xpos_flips": "x-flips"}
 _TIMES = {"initiation_time": "Initiation time (ms)", "RT": "Time of last sample (ms)"}
+_TESTS: dict[str, str | tuple[str, int]] = {
+    "contrast": "Contrast",
+    "model": "Model (log-odds)",
+    "measure": "Measure",
+    "difference": ("Difference", 2),
+    "t": ("t", 2),
+    "df": ("df", 0),
+    "p": "p",
+}
 
 
 class Sections:
@@ -129,18 +138,24 @@ class Sections:
         for name in self.factors:
             yield Block("heading", f"Differences by {name}")
             if name in self.between:
-                yield Block("note", f"{name} differs between subjects: rely on the profile test.")
+                yield Block("note", (
+                    f"Since {name} differs only between subjects, this contrast says little. "
+                    "Report the test of the profiles, under “Subjects and their states”."
+                ))  # fmt: skip
             caption = f"Contrasts of {name} in log-odds. {limits}"
             yield table(contrasts(self.fit, name), caption, {"contrast": "Contrast", **_ESTIMATE})
             yield figure(partial(plot.contrasts, self.fit, name), f"Contrasts of {name}.")
         if self.factor or not self.crowded:
             yield from self._attraction(limits)
         yield Block("heading", "Coefficients")
+        own = self.spec.design.terms
+        relative = any("[T." in term for term in own)
         yield table(
             self.terms,
-            "Coefficients in log-odds; higher means more pull towards the distractor. A term "
-            f"such as [T.B] is a difference from the first level. {limits} ESS: effective sample "
-            "size.",
+            "Coefficients in log-odds; higher means more pull towards the distractor. "
+            + "A term with [T.] is a difference from the factor's first level. " * relative
+            + "Slopes and sigma have their own scales. " * (len(self.terms) > len(own))
+            + f"{limits} ESS: effective sample size.",
             {"term": "Term", **_ESTIMATE, "r_hat": ("R-hat", 3), "ess": ("ESS", 0)},
         )
         yield figure(partial(plot.posterior, self.fit, self._panels), self._of_terms("Densities"))
@@ -203,10 +218,10 @@ class Sections:
         extra = self.terms.iloc[len(self.spec.design.terms) :]
         for k, level in enumerate(self.spec.slope_levels[1:]):
             row = extra.iloc[k]
-            how = ("not clearly differently from", "more strongly than", "less strongly than")
+            how = ("not clearly different from", "steeper than", "flatter than")[side(row, 1)]
             yield Block("text", (
-                f"{self.spec.slopes} {level} followed the latent state {how[side(row, 1)]} "
-                f"{self.spec.slope_levels[0]}, whose slope is 1: {estimate(row)}."
+                f"The slope on the latent state for {self.spec.slopes} = {level} was "
+                f"{estimate(row)}, {how} the slope of 1 for {self.spec.slope_levels[0]}."
             ))  # fmt: skip
         if self.spec.sigma == "estimate":
             yield Block("text", (
@@ -226,15 +241,16 @@ class Sections:
         measures = _MEASURES | ({} if raw.attrs.get("time_unit") == "step" else _TIMES)
         for name in self.factors:
             tests = pd.concat([two_step(raw, self.fit, name, measure=m) for m in measures])
+            tests = pd.concat(rows for _, rows in tests.groupby(level=0, sort=False))
             model = tests.filter(like="model_").rename(columns=lambda c: c.removeprefix("model_"))
             tests["model"] = [estimate(row) for _, row in model.iterrows()]
+            tests.loc[tests.index.duplicated(), "model"] = ""
             tests["p"] = ["< .001" if p < 0.001 else f"{p:.3f}".lstrip("0") for p in tests["p"]]
             yield table(
                 tests.replace({"measure": measures, "p": {"nan": "n/a"}}),
                 f"Classic measures by {name}: {series(tests['test'].unique())} t tests, two-sided "
                 "and not corrected for their number.",
-                {"measure": "Measure", "contrast": "Contrast", "difference": ("Difference", 2)}
-                | {"t": ("t", 2), "df": ("df", 0), "p": "p", "model": "Model (log-odds)"},
+                _TESTS,
             )
 
     def checks(self) -> Blocks:

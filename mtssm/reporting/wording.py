@@ -20,7 +20,7 @@ def number(value: float, digits: int = 2) -> str:
     """Round for reading, but never so far that a value loses its sign."""
     if not math.isfinite(value):
         return "n/a"
-    text = f"{value:.2g}" if 0 < abs(value) < 10**-digits else f"{value + 0.0:.{digits}f}"
+    text = f"{value:.1g}" if 0 < abs(value) < 10**-digits else f"{value + 0.0:.{digits}f}"
     return text.replace("-", "\N{MINUS SIGN}")
 
 
