@@ -68,14 +68,16 @@ def write_formula(
     interactions : list of (str, str)
         Pairs of those variables.
     standardise : bool
-        Measure each covariate in standard deviations from its mean.
+        Measure each covariate in standard deviations from its mean, if its name allows.
     """
     terms = {}
     for name in (*factors, *covariates):
-        term = f"`{name}`" if iskeyword(name) else quote(name)
+        term = quote(name)
+        # A formula's functions cannot take Python's keywords, or names with quotation marks.
+        scalable = not iskeyword(name) and not set(name) & set("'\"\\")
         if name in factors:
             terms[name] = term if table[name].dtype == "category" else f"C({term})"
         else:
-            terms[name] = f"scale({term})" if standardise else term
+            terms[name] = f"scale({term})" if standardise and scalable else term
     crossed = [f"{terms[first]}:{terms[second]}" for first, second in interactions]
     return " + ".join(["0" if factors else "1", *terms.values(), *crossed])

@@ -26,6 +26,10 @@ class Code:
     wrapped: str = ""  # The same over several lines.
 
 
+NONE = Code("None", lambda scope: None)
+"""The None to pass to `call` for an option that must not be left out."""
+
+
 class Scope:
     """Named values for `Code` to run on. The latest results are kept, so a repeat costs nothing.
 

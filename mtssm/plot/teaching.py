@@ -9,7 +9,7 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import long
 from mtssm.teaching import one_subject
 
-_SIZE = (235, 230)
+_SIZE = (215, 230)
 
 
 def playground(
@@ -57,7 +57,7 @@ def playground(
                 names.encode(time, angle, text="side:N"),
             ],
             "3. Simulated angles",
-            f"{found.sizes['repeat']} trials a condition; kappa gathers them",
+            f"{found.sizes['repeat']} trials in each condition",
         ),
     ]
     row = alt.HConcatChart(hconcat=parts, resolve={"scale": {"color": "independent"}})

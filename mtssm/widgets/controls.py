@@ -20,7 +20,7 @@ _CHECKS = [
     ("side changes", "changes"),
     ("mean angle of each subject", "mean_angle"),
     ("reconstruction", "reconstruction"),
-    ("all", None),
+    ("all", ""),
 ]
 
 
@@ -37,14 +37,19 @@ class Controls:
         def choice(label: str, options: Any) -> w.Dropdown:
             return parts.labelled(w.Dropdown, label, options=list(options))
 
+        counts = [
+            ("suggested", ""),
+            *((str(k), k) for k in range(2, min(8, len(subjects) - 1) + 1)),
+        ]
         window = {"value": (30, 50), "min": 0, "max": 100}
         self.named = {
             "factor": choice("Conditions", self.levels),
             "reference": choice("Compare", []),
             "covariate": choice("Covariate", covariates),
-            "window": parts.labelled(w.IntRangeSlider, "Window (%)", 360, **window),
+            "window": parts.labelled(w.IntRangeSlider, "Window (%)", 330, **window),
+            "shade": parts.labelled(w.Checkbox, "Shade it", value=True, indent=False),
             "subject": choice("Subject", [(str(subject), subject) for subject in subjects]),
-            "clusters": parts.labelled(w.IntSlider, "Clusters", 320, max=min(8, len(subjects) - 1)),
+            "clusters": parts.labelled(w.SelectionSlider, "Clusters", 320, options=counts),
             "group": choice("Variable", groups),
             "varying": choice("Effect of", fit.attrs["time_varying"]),
             "scale": choice("Scale", ["log-odds", "probability"]),
@@ -55,7 +60,7 @@ class Controls:
             "runs": parts.labelled(w.IntText, "Runs", 130, value=200),
         }
         self.held = {
-            name: choice(f"at {name}", [("(average)", None), *((v, v) for v in levels)])
+            name: choice(f"at {name}", [("(average)", ""), *((v, v) for v in levels)])
             for name, levels in self.levels.items()
         } | {name: _slider(name, covariates[name].to_numpy()) for name in covariates}
         self._unmoved = {name: control.value for name, control in self.held.items()}
@@ -71,7 +76,7 @@ class Controls:
         """Return the controls of a view, leaving out lists that have nothing to choose from."""
         factor = self.named["factor"].value
         against = [(f"with {level}", level) for level in self.levels.get(factor, [])]
-        parts.offer(self.named["reference"], [("all pairs", None), *against])
+        parts.offer(self.named["reference"], [("all pairs", ""), *against])
         shown = [self.named[name] for name in names if name != "at"]
         shown += [
             control for name, control in self.held.items() if name != factor and "at" in names
@@ -80,7 +85,7 @@ class Controls:
 
     def chosen(self) -> SimpleNamespace:
         """Return the controls' values. `at` holds the variables moved off their average."""
-        values = {name: control.value for name, control in self.named.items()}
+        values = {name: None if c.value == "" else c.value for name, c in self.named.items()}
         at = {
             name: float(f"{c.value:.12g}") if isinstance(c.value, float) else c.value
             for name, c in self.held.items()

@@ -51,7 +51,7 @@ class ExplorePanel(parts.Panel):
         self.fit: xr.DataTree | None = None
         self.table: pd.DataFrame | None = None
         self.view = parts.labelled(w.Dropdown, "Show", 290, options=list(views.VIEWS))
-        self.job, self.figure = Job("Estimate the power", self.estimate_power), parts.Figure()
+        self.job, self.figure = Job("", self.run), parts.Figure()
         self.saver = Saver(self, self._list_code)
         # The status keeps its room, so that the chart stays put while it is redrawn.
         self.status = w.HTML(layout={"min_height": "34px"})
@@ -90,7 +90,7 @@ class ExplorePanel(parts.Panel):
             if fit is not None:
                 draws = mtssm.StateDraws(fit)
                 self._scope = Scope(fit=fit, draws=draws, data=observed(fit), raw=raw, fits=fits)
-                self._powers: dict[Code, pd.DataFrame] = {}
+                self._tables: dict[Code, pd.DataFrame] = {}
                 self._warned: dict[tuple[Code, ...], list[str]] = {}
                 self.controls = Controls(fit)
                 self.controls.offers |= {"raw": raw is not None, "fits": len(fits or ()) > 1}
@@ -113,26 +113,27 @@ class ExplorePanel(parts.Panel):
         """
         return self.saver.save(kind)
 
-    def estimate_power(self) -> None:
-        """Start the power analysis, as its button does. ``job.wait()`` waits for it."""
-        if self.view.value != views.POWER or not self._planned:
+    def run(self) -> None:
+        """Start the power analysis or the comparison, as its button does; see ``job.wait()``."""
+        view = views.VIEWS[self.view.value]
+        if not (view.button and self._planned):
             return
-        code, powers = self._planned["table"], self._powers
+        code, tables = self._planned["table"], self._tables
 
         def finish(table: pd.DataFrame) -> None:
             with self.lock:
-                powers[code] = table
-                if self.view.value == views.POWER:
+                tables[code] = table
+                if self._planned.get("table") == code:
                     self._show()
 
-        self.job.start(code, self._scope.names, finish)
+        self.job.start(code, self._scope.names, finish, view.reports)
 
     def _show(self) -> None:
         self._planned: dict[str, Code] = {}
         self._steps: dict[str, Code] = {}
         self.table, chart = None, None
+        view = views.VIEWS[self.view.value]
         if self.fit is not None:
-            view = views.VIEWS[self.view.value]
             lacking = [need for need in view.needs.split() if not self.controls.offers[need]]
             with self.quietly():
                 shown = [] if lacking else self.controls.visible(view.controls)
@@ -148,17 +149,20 @@ class ExplorePanel(parts.Panel):
         if chart is None:
             self.figure.draw(None)
         self.job.clear()
-        parts.show(self.job, self.job.running or (self.view.value == views.POWER and self._planned))
+        if view.button and not self.job.running:
+            self.job.start_button.description = view.button
+        parts.show(self.job, self.job.running or (view.button and self._planned))
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
         self.saver.reset(self.view.value)
         self._list_code()
 
     def _compute(self, view: views.View, heard: list[str]) -> dict[str, Any]:
         steps = self._planned = view.steps(self.controls.chosen())
-        if self.view.value != views.POWER:
+        if not view.button:
             found = self._scope.run(steps)
-        elif (table := self._powers.get(steps["table"])) is not None:
-            found = {"table": table, "chart": Scope(table=table)(steps["chart"])}
+        elif (table := self._tables.get(steps["table"])) is not None:
+            rest = {name: code for name, code in steps.items() if name != "table"}
+            found = {"table": table} | Scope(table=table).run(rest)
         else:
             return {}
         # A result that was kept does not warn again, but its warnings still hold.

@@ -22,7 +22,7 @@ from mtssm.widgets import parts
 from mtssm.widgets.job import Job
 
 _KEPT_FITS = 8
-_NONE = ("(none)", None)
+_NONE = ("(none)", "")
 
 
 def _options() -> dict[str, tuple[Any, Any]]:
@@ -117,7 +117,9 @@ class FitPanel(parts.Panel):
 
     def use(self, data: xr.Dataset | None, origin: dict[str, Code] | None = None) -> None:
         """Turn to other data and forget all fits. `origin` is the code that made the data."""
-        table = None if data is None else choices.varying(_prepared(data))
+        if data is not None:
+            trials.angles(data)  # Refuses data that are not prepared.
+        table = None if data is None else choices.varying(data)
         with self.quietly():
             self.job.cancel()
             self.data, self._origin, self.history = data, dict(origin or {}), {}
@@ -162,7 +164,7 @@ class FitPanel(parts.Panel):
     def _offer_variables(self, table: pd.DataFrame) -> None:
         """List the variables, and keep the model if the data still have all that it uses."""
         factors, covariates = choices.possible_factors(table), choices.possible_covariates(table)
-        used, self._table = self._used(), table
+        used, self._table = self._used() or [], table
         keep = bool(used) and set(used) <= set(table)
         ticked = self.factors.value if keep else [usual_factor(table[factors])]
         self.factors.offer({name: name for name in factors}, ticked)
@@ -219,14 +221,11 @@ class FitPanel(parts.Panel):
             self.results.value = parts.say("There are no data yet. Load a study first.", "hint")
         else:
             text = "These settings have not been fitted yet." * bool(self.history)
+            if self.formula.value == "1":
+                text = "Nothing is ticked, so this model compares nothing. Tick your conditions."
             self.results.value = parts.say(text, "hint")
         self._listing.value = parts.listed(self.code)
         self.on_change()
-
-
-def _prepared(data: xr.Dataset) -> xr.Dataset:
-    trials.angles(data)
-    return data
 
 
 def _results(fit: xr.DataTree) -> str:
@@ -242,7 +241,7 @@ def _results(fit: xr.DataTree) -> str:
     for variable in fit.attrs["time_varying"]:
         shown += map(parts.say, findings.about_course(mtssm.time_course(fit, variable)))
     hint = (
-        f"In log-odds; higher means more pull towards the distractor. “r_hat” should "
+        "In log-odds; higher means more pull towards the distractor. “r_hat” should "
         "be close to 1, and “ess” is the number of effective draws."
     )
     return "".join(

@@ -1,7 +1,6 @@
 """The panel that reads a study and prepares its trials."""
 
 import json
-from contextlib import suppress
 
 import ipywidgets as w
 import xarray as xr
@@ -10,7 +9,8 @@ import mtssm
 from mtssm import choices, scripting
 from mtssm.analysis.descriptive import usual_factor
 from mtssm.design import trials
-from mtssm.errors import MtssmError, check_choice
+from mtssm.errors import check_choice
+from mtssm.reporting.wording import counted
 from mtssm.scripting import Code, Scope, call, name
 from mtssm.widgets import parts
 from mtssm.widgets.rules import Rule
@@ -18,8 +18,8 @@ from mtssm.widgets.sources import SAMPLES, Picker, Upload
 
 _ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
 _ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
-_UNITS = [("(guess)", None), ("ms", "ms"), ("s", "s")]
-_REST = [("when the cursor moves", None), ("at the first sample", "keep")]
+_UNITS = [("(guess)", ""), ("ms", "ms"), ("s", "s")]
+_REST = [("when the cursor moves", ""), ("at the first sample", "keep")]
 
 
 class LoadPanel(parts.Panel):
@@ -39,19 +39,21 @@ class LoadPanel(parts.Panel):
         self.data: xr.Dataset | None = None
         self.definitions: dict[str, Code] = {}
         self.rules: list[Rule] = []
-        self._source, self._warned = "", list[str]()
+        self._source = ""
         self.status, self.outcome, self.drawing = w.HTML(), w.HTML(), w.HTML()
         self.overview, self.notes, self.excluded, self._listing = (w.HTML() for _ in range(4))
         self.upload, self.picker = Upload(self.status, self._forget, self.read), Picker(self.read)
         samples = [(label, key) for key, label in SAMPLES.items()]
         self.sample = parts.labelled(w.Dropdown, "or a sample study", 400, options=samples)
-        self.columns = {role: parts.labelled(w.Dropdown, t, 300) for role, t in _ROLES.items()}
-        self.time_unit = parts.labelled(w.Dropdown, "Unit of time", 300, options=_UNITS)
-        self.encoding = parts.labelled(w.Text, "Encoding", 300, placeholder="(guess), or cp1250")
+        self.columns = {role: parts.labelled(w.Dropdown, t) for role, t in _ROLES.items()}
+        self.time_unit = parts.labelled(w.Dropdown, "Unit of time", options=_UNITS)
+        self.encoding = parts.labelled(w.Text, "Encoding", placeholder="(guess), or cp1250")
         self.steps = parts.labelled(w.IntText, "Time steps", 170, value=101)
         self.rest = parts.labelled(w.Dropdown, "The clock starts", options=_REST)
         self.colour, self.figure = parts.labelled(w.Dropdown, "Colour by", 280), parts.Figure()
         reading = [*self.columns.values(), self.time_unit, self.encoding]
+        for control in reading:
+            control.style.description_width, control.layout.width = "80px", "420px"
         self.watch(self._read_files, *reading)
         self.watch(self._prepare, self.steps, self.rest)
         self.watch(self._draw, self.colour)
@@ -80,8 +82,10 @@ class LoadPanel(parts.Panel):
                 self.sample,
                 parts.button("Open", lambda: self.open_sample(self.sample.value)),
             ),
-            parts.fold("or pick files that are already in reach of the notebook", self.picker),
-            *(self.status, self.notes, self._columns, self._trials, self._result, self._listing),
+            parts.fold(
+                "or pick files that are already on the computer that runs JupyterLab", self.picker
+            ),
+            *(self.status, self._columns, self.notes, self._trials, self._result, self._listing),
         )
         self._forget()
 
@@ -103,6 +107,7 @@ class LoadPanel(parts.Panel):
         self._open(call(f"datasets.{study}"))
         if self.raw is not None and study == "demo":
             self.notes.value = parts.say("These data are simulated.", "warning")
+        self._prepare()
 
     def add_rule(self) -> None:
         """Add an empty rule for the trials to keep."""
@@ -114,56 +119,54 @@ class LoadPanel(parts.Panel):
         with self.quietly():
             for control in self.columns.values():
                 control.options = []
-            self.time_unit.value, self.encoding.value = None, ""
+            self.time_unit.value = self.encoding.value = ""
         self.raw, self.definitions, self.rules, self.notes.value = None, {}, [], ""
+        self._scope = Scope()
         parts.show(self._columns, False)
         self._prepare()
 
     def _read_files(self) -> None:
-        given = {role: control.value for role, control in self.columns.items()}
-        encoding = self.encoding.value.strip() or None
-        self._open(
-            call("read", self._source, **given, time_unit=self.time_unit.value, encoding=encoding)
-        )
+        given = {role: control.value or None for role, control in self.columns.items()}
+        unit, encoding = self.time_unit.value or None, self.encoding.value.strip() or None
         names: list[str] = []
-        # Whatever goes wrong here has already been said by `read`.
-        with parts.reporting(w.HTML(), ""), suppress(MtssmError):
-            names = mtssm.reading.columns(self._source, encoding=encoding)
+        with parts.reporting(self.status, "Reading…"):  # `read` repeats any error, and more fully.
+            names = self._scope(call("reading.columns", self._source, encoding=encoding))
+        self._open(call("read", self._source, **given, time_unit=unit, encoding=encoding))
         used = {} if self.raw is None else json.loads(self.raw.attrs["columns"])
         with self.quietly():
             for role, control in self.columns.items():
                 guess = used.get(role) or ("the file's name" if role == "subject" else "none")
                 label = f"{guess} (guessed)" if used and not given[role] else "(guess)"
                 by_file = [("the file's name", "file")] * (role == "subject")
-                parts.offer(
-                    control, [(label, None), *by_file, *(names or filter(None, [given[role]]))]
-                )
+                if names:
+                    parts.offer(control, [(label, ""), *by_file, *names])
         parts.show(self._columns, names or encoding or "encoding" in self.status.value)
         if self.raw is None and names:
             self.status.value += parts.say("You can choose the columns below.", "hint")
+        self._prepare()
 
     def _open(self, code: Code) -> None:
         self.raw, self.definitions, self.notes.value = None, {}, ""
         with parts.reporting(self.status, "Reading…") as heard:
             raw = Scope()(code)
             self._table, self.raw, self.definitions = choices.varying(raw), raw, {"raw": code}
-            notes = [note for note in raw.attrs.get("notes", []) if note not in heard]
-            self.notes.value = "".join(parts.say(note, "hint") for note in notes)
+            if notes := [note for note in raw.attrs.get("notes", []) if note not in heard]:
+                self.notes.value = parts.heading("Notes") + "".join(map(parts.say, notes))
         if self.raw is not None:
             self._carry_rules_over()
-        self._prepare()
 
     def _carry_rules_over(self) -> None:
         """Keep the rules through a change of columns, unless their variable's values changed."""
         assert self.raw is not None
         kept = []
         for rule in self.rules:
-            if (variable := rule.variable.value) is None:
+            if not (variable := rule.variable.value):
                 continue
             same = variable in self._table and (
                 choices.values(rule.raw, variable) == choices.values(self.raw, variable)
             )
             if same:
+                rule.use(self.raw, self._table)
                 kept.append(rule)
             else:
                 text = f"{variable!r} has changed, so its rule was removed. Add it again."
@@ -184,7 +187,7 @@ class LoadPanel(parts.Panel):
                     name("raw"),
                     keep=scripting.join("&", *met) if len(met) > 1 else next(iter(met), None),
                     steps=None if self.steps.value == 101 else self.steps.value,
-                    rest=self.rest.value,
+                    rest=self.rest.value or None,
                 )
                 data = Scope(raw=self.raw)(code)
                 self._describe(data)
@@ -197,8 +200,9 @@ class LoadPanel(parts.Panel):
 
     def _describe(self, data: xr.Dataset) -> None:
         present, left_out = trials.present(data), mtssm.exclusions(data)
-        text = f"{present.sum():,} trials of {present.any(1).sum()} subject(s) are ready to fit."
-        self.overview.value = parts.say(f"{text} {len(left_out):,} are left out.", "done")
+        kept = f"{counted(present.sum(), 'trial')} of {counted(present.any(1).sum(), 'subject')}"
+        text = f"Ready to fit: {kept}. Left out: {counted(len(left_out), 'trial')}."
+        self.overview.value = parts.say(text, "done")
         counts = left_out["reason"].value_counts().rename("trials").to_frame()
         details = f"<details><summary>Each trial</summary>{parts.tabulate(left_out)}</details>"
         self.excluded.value = (parts.heading("Left out") + parts.tabulate(counts) + details) * (
@@ -212,8 +216,10 @@ class LoadPanel(parts.Panel):
                 self.colour.value = usual_factor(table[factors]) or False
 
     def _draw(self) -> None:
-        chart = None
-        if self.data is not None:
-            with parts.reporting(self.drawing, "Drawing…"):
-                chart = mtssm.plot.trajectories(self.data, self.colour.value)
-        self.figure.draw(chart)
+        with parts.reporting(self.drawing, "Drawing…"):
+            try:
+                chart = None
+                if self.data is not None:
+                    chart = mtssm.plot.trajectories(self.data, self.colour.value)
+            finally:
+                self.figure.draw(chart)

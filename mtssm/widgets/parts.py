@@ -13,7 +13,7 @@ import pandas as pd
 
 from mtssm.errors import MtssmError, MtssmWarning
 
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_COLUMNS = 500, 10
 _STYLE = """<style>
 .mtssm { max-width: 1040px; }
 .mtssm .widget-html-content { line-height: 1.45; min-width: 0; }
@@ -25,11 +25,11 @@ _STYLE = """<style>
   background: color-mix(in srgb, var(--tint) 10%, transparent); }
 .mtssm p.error { --tint: #d52b00; } .mtssm p.warning { --tint: #e69f00; }
 .mtssm p.done { --tint: #009e73; } .mtssm p.working { --tint: #0072b2; }
-.mtssm .scroll { max-height: 300px; overflow: auto; margin: 4px 0; }
+.mtssm .scroll { max-height: 360px; overflow: auto; margin: 4px 0; }
 .mtssm table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-.mtssm th, .mtssm td { padding: 2px 10px; text-align: right;
+.mtssm th, .mtssm td { padding: 2px 10px; text-align: right; white-space: nowrap;
   border-bottom: 1px solid var(--jp-border-color2, #ddd); }
-.mtssm .text { text-align: left; }
+.mtssm .text { text-align: left; white-space: normal; }
 .mtssm pre { margin: 2px 0; padding: 8px 10px; line-height: 1.4; white-space: pre-wrap;
   overflow-wrap: anywhere; background: var(--jp-layout-color2, #eee); user-select: all; }
 </style>"""
@@ -57,6 +57,9 @@ def tabulate(table: pd.DataFrame) -> str:
     plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     frame = table if plain else table.reset_index(allow_duplicates=True)
     sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
+    if len(frame) < _MOST_COLUMNS < frame.shape[1]:  # Too wide to see whole, so on its side.
+        frame = frame.set_index(frame.columns[0]).T.reset_index()
+        sides = [sides[0]] + [""] * (frame.shape[1] - 1)
 
     def row(tag: str, cells: Iterable[Any]) -> str:
         cells = zip(sides, map(_cell, cells), strict=True)
@@ -71,7 +74,7 @@ def tabulate(table: pd.DataFrame) -> str:
 def _cell(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
-    if abs(value) >= 100:
+    if abs(value) >= 100 or (value.is_integer() and abs(value) > 1):
         return f"{value:.0f}"
     return f"{value:.1e}" if 0 < abs(value) < 0.001 else f"{value:.3f}"
 
@@ -140,7 +143,10 @@ def show(widget: w.DOMWidget, visible: Any) -> None:
 
 
 def offer(control: w.Dropdown, options: Iterable[Any]) -> None:
-    """Give a list new options, and keep its choice if that is still among them."""
+    """Give a list new options, and keep its choice if that is still among them.
+
+    No value may be None, for which a list shows a blank. The panels use "" instead.
+    """
     chosen, pairs = control.value, [o if isinstance(o, tuple) else (str(o), o) for o in options]
     if pairs != list(control.options):
         values = [value for _, value in pairs]
@@ -190,7 +196,7 @@ class Ticks(w.Box):
     """Tick boxes, whose `value` lists the ticked options."""
 
     def __init__(self, on_tick: Callable[[Any], None]) -> None:
-        super().__init__(layout={"flex_flow": "row wrap", "max_height": "130px"})
+        super().__init__(layout={"flex_flow": "row wrap", "max_height": "304px"})
         self.boxes: dict[Any, w.Checkbox] = {}
         self._on_tick = on_tick
 
@@ -201,7 +207,7 @@ class Ticks(w.Box):
 
     def offer(self, labels: dict[Any, str], ticked: Iterable[Any]) -> None:
         """Show a box for each option."""
-        old, ticked = self.children, list(ticked)
+        old, ticked = self.boxes.values(), list(ticked)
         self.boxes = {
             option: labelled(w.Checkbox, label, value=option in ticked, indent=False)
             for option, label in labels.items()
@@ -219,13 +225,15 @@ class Figure(w.Box):
     def __init__(self) -> None:
         super().__init__(layout={"overflow": "auto", "margin": "6px 0"})
         self.chart: Any = None
+        self._view: Any = None
 
     def draw(self, chart: Any) -> None:
         """Show a chart, or with None nothing."""
-        if chart is not None and not self.children:
+        if chart is not None and self._view is None:
             alt.JupyterChart.enable_offline()
             options = {"renderer": "svg", "actions": False}
-            self.children = [alt.JupyterChart(None, embed_options=options)]  # type: ignore[arg-type]
-        if self.children:
-            self.children[0].spec = None if chart is None else chart.to_dict(validate=False)
+            self._view = alt.JupyterChart(None, embed_options=options)  # type: ignore[arg-type]
+            self.children = [self._view]
+        if self._view is not None:
+            self._view.spec = None if chart is None else chart.to_dict(validate=False)
         self.chart = chart

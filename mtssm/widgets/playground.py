@@ -27,7 +27,7 @@ class Playground(parts.Panel):
         def slider(label: str, value: float, low: float, high: float, step: float) -> w.FloatSlider:
             limits = {"value": value, "min": low, "max": high, "step": step}
             return parts.labelled(
-                w.FloatSlider, label, 270, readout_format=".2f" if step < 1 else ".0f", **limits
+                w.FloatSlider, label, 240, readout_format=".2f" if step < 1 else ".0f", **limits
             )
 
         self.beta = slider("beta", 1.5, -4, 4, 0.25)

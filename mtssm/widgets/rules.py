@@ -18,25 +18,31 @@ class Rule(w.VBox):
     """Chooses trials of raw data by one variable of its `choices.varying` table."""
 
     def __init__(self, raw: xr.Dataset, table: pd.DataFrame, changed: Callable[[], None]) -> None:
-        self.raw, self.changed = raw, changed
-        numeric = table.select_dtypes("number")
-        self.ranged = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
-        names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
-        options = [("(choose a variable)", None), *((name, name) for name in names)]
-        self.variable = parts.labelled(w.Dropdown, "Keep by", 280, options=options)
+        self.changed = changed
+        self.variable = parts.labelled(w.Dropdown, "Keep by", 280)
         self.ticks = parts.Ticks(lambda _: changed())
         self.low, self.high = (parts.labelled(w.Text, text, 190) for text in ("from", "to"))
         self.range = parts.row(self.low, self.high)
         super().__init__([parts.row(self.variable, self.range), self.ticks])
         parts.show(self.range, False)
-        self.variable.observe(lambda _: self._choose(), "value")
+        self.variable.observe(self._choose, "value")
+        self.use(raw, table)
         for end in (self.low, self.high):
             end.observe(lambda _: changed(), "value")
 
-    def _choose(self) -> None:
+    def use(self, raw: xr.Dataset, table: pd.DataFrame) -> None:
+        """Offer the variables of these data, and leave the choices as they are."""
+        self.raw, numeric = raw, table.select_dtypes("number")
+        self.ranged = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
+        names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
+        self.variable.unobserve(self._choose, "value")
+        parts.offer(self.variable, [("(no rule)", ""), *names])
+        self.variable.observe(self._choose, "value")
+
+    def _choose(self, _: object) -> None:
         name = self.variable.value
         ranged = name in self.ranged
-        found = [] if name is None or ranged else choices.values(self.raw, name)
+        found = [] if not name or ranged else choices.values(self.raw, name)
         self.ticks.offer({value: str(value) for value in found}, found)
         parts.show(self.range, ranged)
         if ranged:
@@ -47,7 +53,7 @@ class Rule(w.VBox):
 
     def conditions(self) -> list[Code]:
         """Return what a trial has to meet. A trial with no value never does."""
-        if self.variable.value is None:
+        if not self.variable.value:
             return []
         column = scripting.item(scripting.name("raw"), self.variable.value)
         if self.variable.value not in self.ranged:

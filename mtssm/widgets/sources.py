@@ -72,8 +72,8 @@ class Picker(w.VBox):
                 self._list(change.new)
 
     def _list(self, folder: Path) -> None:
-        options: list[tuple[str, Path | None]] = [
-            (f"In {folder.resolve().name or folder.resolve()}:", None),
+        options: list[tuple[str, Path]] = [
+            (f"In {folder.resolve().name or folder.resolve()} (click to refresh):", folder),
             ("↑ the folder above", Path(os.path.normpath(folder / ".."))),
         ]
         try:
@@ -81,6 +81,6 @@ class Picker(w.VBox):
             options += [(f"{p.name}/", p) for p in found if p.is_dir()]
             options += [(p.name, p) for p in found if p.suffix.lower() in (*SUFFIXES, ".gz")]
         except OSError as error:
-            options.append((f"({error.strerror})", None))
+            options.append((f"({error.strerror})", folder))
         self.entries.index = None
         self.entries.options = options

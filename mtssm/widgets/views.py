@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from mtssm.errors import MtssmError
-from mtssm.scripting import Code, call, item, join, method, name
+from mtssm.scripting import NONE, Code, call, item, join, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
 SHARED = {
@@ -24,7 +24,9 @@ class View(NamedTuple):
     hint: str
     controls: tuple[str, ...]
     steps: Callable[[Chosen], Steps]
-    needs: str = ""  # a key of `LACKING`
+    needs: str = ""  # keys of `LACKING`
+    button: str = ""  # For a slow `table`, which is computed in the background on request.
+    reports: bool = False  # Whether that call takes progress=.
 
 
 LACKING = {
@@ -51,10 +53,10 @@ def _contrasts(c: Chosen) -> Steps:
 
 
 def _attraction(c: Chosen) -> Steps:
-    found = call("attraction", DRAWS, c.factor, at=c.at)
+    found, window = call("attraction", DRAWS, c.factor, at=c.at), c.window if c.shade else NONE
     if c.at:  # Only a chart made from the fit can say at which values it was drawn.
-        return {"chart": call("plot.attraction", DRAWS, c.factor, window=c.window, at=c.at)}
-    return {"chart": call("plot.attraction", found, window=c.window)}
+        return {"chart": call("plot.attraction", DRAWS, c.factor, window=window, at=c.at)}
+    return {"chart": call("plot.attraction", found, window=window)}
 
 
 def _window(c: Chosen) -> Steps:
@@ -117,8 +119,8 @@ def _power(c: Chosen) -> Steps:
     }
 
 
-def _sizes(text: str) -> list[int] | None:
-    words = text.replace(",", " ").split()
+def _sizes(text: str | None) -> list[int] | None:
+    words = (text or "").replace(",", " ").split()
     if not all(word.isdecimal() for word in words):
         raise MtssmError(f"Write the sizes as whole numbers, such as 20, 40, 60; got {text!r}.")
     return [int(word) for word in words] or None
@@ -128,7 +130,6 @@ def _chart(function: str, source: Code, *controls: str) -> Callable[[Chosen], St
     return lambda c: {"chart": call(f"plot.{function}", source, *(vars(c)[n] for n in controls))}
 
 
-POWER = "Power of a future study"
 VIEWS = {
     "Contrasts": View(
         "A difference is clear if its interval excludes 0. Holding another variable changes a "
@@ -137,7 +138,7 @@ VIEWS = {
         _contrasts,
         "factor",
     ),
-    "Attraction over time": View("", ("factor", "window", "at"), _attraction),
+    "Attraction over time": View("", ("factor", "window", "shade", "at"), _attraction),
     "Attraction in a window": View("", ("factor", "window", "at"), _window),
     "Time course of an effect": View(
         "The table lists the spans, in percent of the movement, where the band excludes 0.",
@@ -162,8 +163,7 @@ VIEWS = {
     "One subject": View("", ("subject", "factor"), _subject),
     "Profiles of all subjects": View("", (), _chart("profiles", call("profiles", DRAWS))),
     "Clusters of subjects": View(
-        "With the slider at 0, the suggested number is used. “stability” is the share of posterior "
-        "paths that keep a subject in their cluster.",
+        "“stability” is the share of posterior paths that keep a subject in their cluster.",
         ("clusters",),
         _clusters,
     ),
@@ -179,10 +179,11 @@ VIEWS = {
     "Autocorrelation": View("", (), _chart("autocorrelation", FIT)),
     "Comparison of fits": View(
         "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
-        "“elpd_diff” is more than about twice “dse”.",
+        "“elpd_diff” is more than about twice “dse”. This refits the models, and can take minutes.",
         (),
         lambda c: {"table": call("compare", name("fits"))},
         "fits",
+        "Compare the fits",
     ),
     "Classic measures": View(
         "The table puts the t test on by-subject means beside the model's contrast in log-odds.",
@@ -190,12 +191,14 @@ VIEWS = {
         _classic,
         "factor raw",
     ),
-    POWER: View(
+    "Power of a future study": View(
         "Takes these data as a pilot and resamples its subjects and stimuli. It fits the formula "
         "without extensions, and takes the pilot's effect as true. With few subjects it is a rough "
         "guide, and without a stimulus column it holds only for the pilot's own stimuli.",
         ("factor", "subjects", "stimuli", "runs"),
         _power,
         "factor",
+        "Estimate the power",
+        reports=True,
     ),
 }

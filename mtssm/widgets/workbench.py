@@ -83,11 +83,13 @@ class Workbench(parts.Panel):
         parts.show(self._next[1], self.fit is not None)
         history = self.fitting.history
         names = {_name(code): code for code in history}
+        current = {n: scripting.name("fit") for n, c in names.items() if history[c] is self.fit}
+        listed = names | current
         self.explore.use(
             self.fit,
             self.raw,
             fits={name: history[code] for name, code in names.items()},
-            origin=self.fitting.definitions | {"fits": scripting.mapping(names)},
+            origin=self.fitting.definitions | {"fits": scripting.mapping(listed)},
         )
 
 

@@ -1,0 +1,83 @@
+"""How long a control takes to redraw its chart: `python -m tests.benchmarks.widgets`.
+
+Needs Chromium, and the real studies (set MTSSM_DATA). Each control is moved in real JupyterLab,
+and the time runs from the browser's event to the first frame with the new chart's marks.
+"""
+
+import tempfile
+from pathlib import Path
+from statistics import median
+
+from playwright.sync_api import expect
+
+from tests.lab import CHART, chromium, control, handle, running
+
+MOVES = 5
+SETUP = """import mtssm
+raw = mtssm.datasets.typicality()
+data = mtssm.prepare(raw, keep=raw["correct"] == 1)
+fit = mtssm.fit(data, "0 + Condition * scale(trial)", seed=1, progress=False)
+mtssm.widgets.ExplorePanel(fit, raw)"""
+# The view, the label of its control, and whether that is a slider.
+CASES = [
+    ("Contrasts", "at trial", True),
+    ("Probability curves", "at trial", True),
+    ("Attraction over time", "Window (%)", True),
+    ("Attraction over time", "at trial", True),
+    ("Attraction in a window", "Window (%)", True),
+    ("Clusters of subjects", "Clusters", True),
+    ("One subject", "Subject", False),
+    ("Checks against the data", "Check", False),
+    ("Classic measures", "Measure", False),
+]
+_ARM = """() => {
+    const chart = () => document.querySelector(".vega-embed svg.marks"), old = chart();
+    window.redraw = new Promise(resolve => {
+        let start;
+        for (const kind of ["keydown", "change"])
+            addEventListener(kind, () => start ??= performance.now(), {capture: true, once: true});
+        const look = () => chart() !== old && chart()?.querySelector(".role-mark > *")
+            ? resolve(performance.now() - start) : requestAnimationFrame(look);
+        look();
+    });
+}"""
+
+
+def timed(page, move):
+    page.evaluate(_ARM)
+    move()
+    seconds = page.evaluate("window.redraw") / 1000
+    expect(page.locator("p.working:visible")).to_have_count(0)
+    page.wait_for_timeout(300)
+    return seconds
+
+
+def measure(page, view, label, slider):
+    def move(step):
+        if slider:
+            return timed(page, lambda: handle(page, label).press("ArrowRight"))
+        return timed(page, lambda: control(page, label).select_option(index=1 + step % 4))
+
+    times = [move(step) for step in range(MOVES)]
+    print(f"{view:26} {label:12} median {median(times):.2f} s, slowest {max(times):.2f} s")
+
+
+def main():
+    if chromium() is None:
+        raise SystemExit("This needs Chromium on PATH, or its path in MTSSM_CHROMIUM.")
+    with tempfile.TemporaryDirectory() as home, running(Path(home)) as lab:
+        page, shown = lab.notebook("explore", SETUP), "Contrasts"
+        page.locator(CHART).wait_for()
+        for view, label, slider in CASES:
+            if view != shown:
+                opening = timed(page, lambda v=view: control(page, "Show").select_option(label=v))
+                print(f"{view:26} {'(opening)':12} {opening:.2f} s")
+            shown = view
+            measure(page, view, label, slider)
+        page = lab.notebook("playground", "import mtssm\nmtssm.widgets.Playground()")
+        page.locator(CHART).wait_for()
+        measure(page, "Playground", "beta", True)
+
+
+if __name__ == "__main__":
+    main()
