@@ -1,0 +1,220 @@
+import base64
+import re
+import subprocess
+import sys
+import warnings
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mtssm
+from mtssm import MtssmError
+from mtssm.reporting.wording import number
+
+ODD = '<script>alert("&")</script>'
+
+
+class Page(HTMLParser):
+    """A report's tags, and its text and pictures by section."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.pictures = set(), [], []
+        self.title, self.text, self.inside = "", {"": ""}, ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.inside = tag
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+        if tag == "img":
+            self.pictures.append(ElementTree.fromstring(base64.b64decode(self.links[-1][26:])))
+
+    def handle_data(self, data):
+        if self.inside == "h2" and data.strip():
+            self.title, self.text[data] = data, ""
+        elif data.strip():
+            self.text[self.title] += data + "|"
+
+
+def fitted(data, formula, **options):
+    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+        return mtssm.fit(data, formula, **{"seed": 1, "draws": 250, "progress": False} | options)
+
+
+@pytest.fixture(scope="module")
+def raw():
+    return mtssm.datasets.demo(subjects=12, stimuli=18)
+
+
+@pytest.fixture(scope="module")
+def data(raw):
+    return mtssm.prepare(raw, keep=raw["correct"] == 1, steps=21)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return fitted(data, "0 + type")
+
+
+@pytest.fixture
+def page(tmp_path):
+    return lambda fit, **options: Page(mtssm.report(fit, tmp_path / "report.html", **options))
+
+
+def test_the_typicality_report_has_the_known_results(typicality, page):
+    found = page(fitted(typicality, "0 + Condition"), raw=mtssm.datasets.typicality())
+    assert list(found.text)[1:] == [
+        *("Findings", "Data", "Results", "Subjects and their states"),
+        *("Classic measures", "Checks", "Methods"),
+    ]
+    assert "stronger for Condition = Atypical than for Typical: 0.91 [" in found.text["Findings"]
+    assert "Analysed|1064|93.3|Excluded: correct = 0|76|6.7|" in found.text["Data"]
+    assert "MAD|171.59|6.73|59|< .001|" in found.text["Classic measures"]
+    assert "far too jumpy" in found.text["Checks"]
+    assert "simulated" not in found.text[""]
+    assert len(found.pictures) == 7
+    assert all(link.startswith(("#", "data:image/svg+xml;base64,")) for link in found.links)
+
+
+def test_a_loaded_fit_gives_the_same_file(fit, tmp_path):
+    loaded = mtssm.load(mtssm.save(fit, tmp_path / "fit.nc"))
+    first, second = (
+        mtssm.report(fit, tmp_path / "a.html"),
+        mtssm.report(loaded, tmp_path / "b.html"),
+    )
+    assert first.read_bytes() == second.read_bytes()
+    assert mtssm.methods(fit) in Page(first).text["Methods"]
+    assert "These data are simulated" in Page(first).text[""]
+
+
+def test_extensions_groups_comparison_and_power(data, fit, page):
+    options = {"time_varying": "type", "population": True, "sigma": "estimate", "slopes": "type"}
+    full = fitted(data, "0 + type + group", **options)
+    ranking = mtssm.compare({"by type": fit, "flat": fitted(data, "1")})
+    power = pd.DataFrame(
+        {"subjects": [10, 20], "stimuli": 18, "contrast": "NW - HF", "power": [0.4, 0.75]}
+    ).assign(lower=0.3, upper=0.8)
+    found = page(full, comparison=ranking, power=power).text
+    assert "differs only between subjects" in found["Read this first"]
+    assert mtssm.compare_profiles(full, "group").attrs["finding"] in found["Findings"]
+    assert "for group =" not in found["Findings"]
+    spans = mtssm.spans(mtssm.time_course(full))
+    assert found["Time course"].count("% to ") == len(spans)
+    assert found["Time course"].count("The difference") == 3
+    states = found["Subjects and their states"]
+    assert f"next, was {number(mtssm.summary(full).loc['sigma', 'mean'])} [" in states
+    assert states.count("The slope on") == 2 and "The course around which" in states
+    assert f"{ranking.index[1]}|{number(ranking['elpd'].iloc[1], 1)}|" in found["Model comparison"]
+    assert "NW - HF|20|18|0.75|0.30|0.80|" in found["Power"]
+    for part in ("estimated SD", "shared by all", "at 1 for HF", "10 B-splines", "log slopes"):
+        assert part in found["Methods"] and part not in mtssm.methods(fit)
+
+
+def test_odd_names_stay_text(data, page):
+    odd = data.assign({"<b>": data["type"].where(data["type"] == "HF", ODD).drop_attrs()})
+    found = page(fitted(odd, "0 + `<b>`"))
+    assert not found.tags & {"script", "b"}
+    assert ODD in found.text["Findings"] and "0 + `<b>`" in found.text[""]
+    elements = [element for picture in found.pictures for element in picture.iter()]
+    assert ODD in {element.text for element in elements}
+    assert not any(element.tag.endswith("script") for element in elements)
+
+
+def test_one_subject_and_no_factor(raw, data, page):
+    found = page(fitted(data.sel(subject=[1]), "1", intervals="model"), raw=raw).text
+    assert "single subject" in found["Read this first"]
+    assert "Do not test effects" in found["Read this first"]
+    assert "The overall level was" in found["Findings"]
+    assert "Classic measures" not in found
+
+
+def test_one_coefficient_for_each_stimulus(data, page):
+    found = page(fitted(data, "0 + stimulus")).text
+    assert "too many levels" in found["Findings"]
+    assert found["Results"].count("stimulus[") == 18
+    assert "first 12 terms" in found["Results"]
+
+
+def test_a_covariate_is_worded_by_its_planted_effect(page):
+    design = pd.DataFrame({"size": np.linspace(0, 10, 11), "stimulus": range(11)})
+    made = mtssm.simulate(design, "1 + size", [1, -0.25], subjects=12, steps=30, sigma=0.2, seed=1)
+    found = page(fitted(made, "scale(size)", sigma=0.2)).text
+    said = re.search(r"from 1.00 to 9.00, .* fell: .(\S+) \[", found["Findings"])
+    assert float(said[1]) == pytest.approx(2, abs=0.3)
+    assert "30 time steps, drawn from the model itself" in found["Methods"]
+    assert "interpolated" not in found["Methods"] and "SD fixed at 0.2" in found["Methods"]
+
+
+def test_a_warning_of_the_classic_tests_goes_into_the_report(raw, page):
+    keep = (raw["subject"] > 1) | (raw["type"] != "NW")
+    fit = fitted(mtssm.prepare(raw, keep=keep, steps=3), "0 + type")
+    with warnings.catch_warnings(action="error"):
+        found = page(fit, raw=raw).text
+    assert found["Classic measures"].count("NW - HF leaves out 1 subject") == 1
+    assert "the analyst's criteria" in found["Data"]
+
+
+@pytest.mark.parametrize(
+    ("options", "said", "unsaid"),
+    [
+        ({}, "a jackknife over subjects and a jackknife over stimuli", "do not allow"),
+        ({"intervals": "model"}, "the model's own central 95%", "jackknife"),
+        ({"sampler": "adaptive", "chains": 1}, "burn-in (1 chain of 250 draws", "independent Stud"),
+        ({"filter": "exact", "draws": 10}, "fine grid", "approximation"),
+        ({"priors": (1, 2)}, "priors with mean 1 and SD 2.", "SD 5"),
+        ({"priors": {"type[NW]": (1, 2)}}, "SD 5, except for type[NW] (mean 1 and SD 2).", "[HF]"),
+        ({"seed": 77}, "seed 77", "seed 1."),
+    ],
+)
+def test_methods_follow_the_fit(data, options, said, unsaid):
+    text = mtssm.methods(fitted(data, "0 + type", **options))
+    assert said in text and unsaid not in text
+
+
+def test_methods_follow_the_preparation(raw, fit):
+    assert "5% of the start-end distance" in mtssm.methods(fit)
+    data = mtssm.prepare(raw.drop_vars("stimulus"), keep=raw["subject"] != 3, rest="keep", steps=9)
+    text = mtssm.methods(fitted(data.isel(step=slice(4)), "0 + type"))
+    assert "198 simulated trials of 11 subjects. We excluded 18 other trials, or 8.3%" in text
+    assert "(subject = 3)" in text and "Of these steps, 4 were analysed" in text
+    assert "whole trial was interpolated linearly to 9" in text and "5% of the" not in text
+    assert "do not allow for variation between stimuli" in text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fit": pd.DataFrame()}, "result of mtssm.fit"),
+        ({"raw": "data.csv"}, "what mtssm.read returned"),
+        ({"comparison": pd.DataFrame({"a": [1]})}, "mtssm.compare"),
+        ({"power": 0.8}, "mtssm.power"),
+        ({"path": "data.csv"}, r"end its name in \.html"),
+        ({"path": "absent/report.html"}, "no folder"),
+        ({"raw": mtssm.datasets.demo(subjects=2, stimuli=6)}, "raw lacks"),
+    ],
+)
+def test_bad_input_overwrites_nothing(fit, tmp_path, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    for name in ("report.html", "data.csv"):
+        (tmp_path / name).write_text("old")
+    with pytest.raises(MtssmError, match=message):
+        mtssm.report(**{"fit": fit} | options)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]
+
+
+def test_rounding_keeps_the_sign():
+    assert [number(value) for value in (0.004, -0.0, 1.234, np.nan)] == [
+        "0.004",
+        "0.00",
+        "1.23",
+        "n/a",
+    ]
+
+
+def test_importing_mtssm_loads_neither_altair_nor_jinja():
+    code = "import sys, mtssm; print({'altair', 'jinja2'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
