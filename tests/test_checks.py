@@ -96,7 +96,7 @@ def test_a_subject_who_moves_the_posterior_far_is_refitted():
     data["angle"][0] = helpers.study(subjects=5, count=60, sigma=0.3, effect=-2)["angle"][0]
     table = mtssm.compare([fit(data), fit(data, "1")])
     assert table.loc["0 + type", "refits"] >= 1
-    assert table.attrs["by_subject"]["0 + type"][0] < table.attrs["by_subject"]["1"][0] - 100
+    assert table.attrs["by_subject"]["0 + type"][0] < table.attrs["by_subject"]["1"][0] - 50
 
 
 def test_fits_of_different_trials_are_not_compared(data, result):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtssm.filters import exact, gaussian, nodes
 from mtssm.filters.counts import Counts, Floats
-from mtssm.filters.lanes import LANES, kernel
+from mtssm.filters.lanes import LANES, kernel, room_for
 
 
 class Parameters(NamedTuple):
@@ -61,7 +61,7 @@ def paths(counts: Counts, parameters: Parameters, rng: np.random.Generator) -> F
 
 def _room(counts: Counts, subjects: int) -> Floats:
     """Make room for the four parts of `States`, and for uniforms that become a path."""
-    return np.zeros((subjects, 5, counts.hits.shape[1], LANES))
+    return room_for(subjects, 5, counts.hits.shape[1])
 
 
 def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth: bool) -> Floats:
@@ -69,7 +69,7 @@ def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth
     packed = [_pack(part) for part in parameters]
     space = nodes.allocate(counts)
     result = np.empty((len(packed[0]), subjects, LANES))
-    arguments = (counts, space, *packed, np.empty_like(space.odds), result, room, smooth)
+    arguments = (counts, space, *packed, result, room, smooth)
     _kernel(name, arguments)(*arguments)
     result[np.isnan(result)] = -np.inf
     return result.transpose(0, 2, 1).reshape(-1, subjects)[:values]
@@ -80,7 +80,9 @@ def _pack(part: Floats) -> Floats:
     if spare := -len(part) % LANES:
         part = np.concatenate([part, np.repeat(part[-1:], spare, axis=0)])
     batches = part.reshape(-1, LANES, *part.shape[1:])
-    return np.array(batches.transpose(0, *range(2, batches.ndim), 1), dtype=float, order="C")
+    packed = room_for(len(batches), *part.shape[1:])
+    packed[:] = batches.transpose(0, *range(2, batches.ndim), 1)
+    return packed
 
 
 def _kernel(name: str, arguments: tuple) -> Callable:

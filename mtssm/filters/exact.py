@@ -7,7 +7,7 @@ the spacing, so about one point for each posterior sd is enough.
 
 The grid has no fixed range. Each step keeps the stretch of a fine lattice that holds any mass, at
 a stride that suits the sharpness of its likelihood. Mass below exp(-depth) is dropped; when an
-observation is so surprising that this could matter, the subject is run again with more depth.
+observation is so surprising that this could matter, the subject is run again, deeper and finer.
 """
 
 import math
@@ -26,6 +26,7 @@ from mtssm.filters.lanes import (
     larger,
     load,
     log,
+    room_for,
     single,
     smaller,
     splat,
@@ -295,7 +296,6 @@ def run(
     offset: Floats,
     slope: Floats,
     sigma: Floats,
-    scratch: Floats,
     result: Floats,
     states: Floats,
     smooth: bool,
@@ -303,7 +303,7 @@ def run(
     """Filter every subject for every batch; `mtssm.filters.driver` gives the shapes."""
     steps = counts.hits.shape[1]
     grids = np.empty((steps, 4), np.int64)
-    room = np.empty((3, 1000, LANES))
+    room = room_for(3, 1000)
     for batch in range(len(beta)):
         spread = load(sigma, batch)
         for subject in range(len(counts.first_bundle) - 1):
@@ -317,9 +317,10 @@ def run(
                     reach, grids, room, smooth,
                 )  # fmt: skip
                 if status == _NEEDS_ROOM:
-                    room = np.empty((3, 2 * room.shape[1], LANES))
+                    room = room_for(3, 2 * room.shape[1])
                 elif status == _NEEDS_DEPTH and depth < _GREATEST_DEPTH:
                     depth = min(2.0 * depth, _GREATEST_DEPTH)
+                    grids[:, 2] = 1
                 else:
                     break
             store(result[batch], subject, free + rest)

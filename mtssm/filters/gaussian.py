@@ -26,6 +26,7 @@ from mtssm.filters.lanes import (
     larger,
     load,
     log,
+    smaller,
     splat,
     store,
     where,
@@ -33,7 +34,7 @@ from mtssm.filters.lanes import (
 from mtssm.filters.nodes import LOGIT_LIMIT, Nodes, place
 
 # A last move this short is finished by Taylor series, with an error near its cube.
-_CLOSE = 5e-3
+_CLOSE = 2e-2
 _LONGEST_MOVE = 4.0
 _NEWTON_TRIES, _ALL_TRIES = 12, 100
 
@@ -47,6 +48,35 @@ def _halley(score: Lanes, precision: Lanes, third: Lanes) -> Lanes:
     )
 
 
+@inlined
+def _derivatives(
+    counts: Counts, bundles: range, n: int, nodes: Nodes, offset: Floats, slope: Floats, z: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Return the first four derivatives in z of step n's summed softplus, and the highest logit.
+
+    Each node's 1 + odds, whose logarithm is its softplus, is left in `nodes.factor`.
+    """
+    course = offset.shape[1]
+    d1 = d2 = d3 = d4 = highest = splat(0.0)
+    for bundle in bundles:
+        group, seen = counts.group[bundle], counts.seen[bundle, n]
+        s = load(slope, group)
+        v = s * z + load(offset, group * course + min(n, course - 1))
+        state_odds = exp(clip(v, LOGIT_LIMIT)) if seen else splat(0.0)
+        a1 = a2 = a3 = a4 = splat(0.0)
+        for node in range(nodes.first[bundle], nodes.first[bundle + 1]):
+            factor = 1.0 + state_odds * load(nodes.odds, node)
+            store(nodes.factor, node, factor)
+            q, w = 1.0 / factor, load(nodes.weight, node)
+            pq = q - q * q
+            a1, a2, a3, a4 = a1 + (w - w * q), a2 + w * pq, a3 + w * pq * q, a4 + w * pq * pq
+        s2 = s * s
+        d1, d2 = d1 + s * a1, d2 + s2 * a2
+        d3, d4 = d3 + s * s2 * (2.0 * a3 - a2), d4 + s2 * s2 * (a2 - 6.0 * a4)
+        highest = larger(highest, v)
+    return d1, d2, d3, d4, highest
+
+
 @kernel(no_cpython_wrapper=True)
 def _filter_subject(
     counts: Counts,
@@ -55,93 +85,76 @@ def _filter_subject(
     offset: Floats,
     slope: Floats,
     sigma: Lanes,
-    scratch: Floats,
     means: Floats,
-    variances: Floats,
+    precisions: Floats,
 ) -> Lanes:
-    """Filter one subject into `means` and `variances`; return the sum of the steps' integrals."""
-    first, odds, weight, product = nodes
-    group, seen, hits = counts.group, counts.seen, counts.hits
-    start, stop = counts.first_bundle[subject], counts.first_bundle[subject + 1]
-    steps, course = hits.shape[1], offset.shape[1]
+    """Filter one subject into `means` and `precisions`; return the sum of the steps' integrals."""
+    product, group, hits = nodes.scratch, counts.group, counts.hits
+    bundles = range(counts.first_bundle[subject], counts.first_bundle[subject + 1])
+    steps, course, size = (
+        hits.shape[1],
+        offset.shape[1],
+        nodes.first[counts.first_bundle[subject + 1]],
+    )
     # Logarithms are dear, so factors are multiplied up over the steps and logged late.
-    for node in range(first[stop]):
+    for node in range(size):
         store(product, node, splat(1.0))
     total, shrinkage = splat(0.0), splat(1.0)
-    mean, var = splat(0.0), splat(1.0)
-    # d1 to d4 are the derivatives in z of the summed softplus. Those left by the step before
-    # give the first move for nothing.
-    d1 = d2 = d3 = d4 = splat(0.0)
+    mean, prior = splat(0.0), splat(1.0)
+    # The summed softplus is carried along as a Taylor series: its derivatives at the last mode,
+    # how far that is from where it was last evaluated, and how much it has gained since.
+    d1 = d2 = d3 = d4 = drift = gained = highest = splat(0.0)
     for n in range(steps):
-        now = min(n, course - 1)
-        pull = splat(0.0)
-        for bundle in range(start, stop):
+        pull, stale = splat(0.0), n == 0 or course > 1
+        for bundle in bundles:
             pull += hits[bundle, n] * load(slope, group[bundle])
-            total += hits[bundle, n] * load(offset, group[bundle] * course + now)
-        prior = 1.0 / var
-        z = mean + _halley(pull - d1, d2 + prior, d3)
-        low, high = splat(-math.inf), splat(math.inf)
-        for attempt in range(_ALL_TRIES):
-            d1 = d2 = d3 = d4 = splat(0.0)
-            for bundle in range(start, stop):
-                if not seen[bundle, n]:
-                    continue
-                s = load(slope, group[bundle])
-                v = s * z + load(offset, group[bundle] * course + now)
-                state_odds = exp(clip(v, LOGIT_LIMIT))
-                a1 = a2 = a3 = a4 = splat(0.0)
-                for node in range(first[bundle], first[bundle + 1]):
-                    factor = 1.0 + state_odds * load(odds, node)
-                    store(scratch, node, factor)
-                    q = 1.0 / factor
-                    pq = q - q * q
-                    w = load(weight, node)
-                    a1 += w - w * q
-                    a2 += w * pq
-                    a3 += w * pq * q
-                    a4 += w * pq * pq
-                s2 = s * s
-                d1, d2 = d1 + s * a1, d2 + s2 * a2
-                d3, d4 = d3 + s * s2 * (2.0 * a3 - a2), d4 + s2 * s2 * (a2 - 6.0 * a4)
-            score = pull - d1 - (z - mean) * prior
-            move = _halley(score, d2 + prior, d3)
-            far = move * move > _CLOSE**2
-            if not anywhere(far) or attempt == _ALL_TRIES - 1:
-                break
-            low, high = where(score > 0.0, z, low), where(score > 0.0, high, z)
-            target = z + move
-            if attempt >= _NEWTON_TRIES:
-                # The prior alone bounds the mode, so this end closes a bracket still open.
-                end = z + score * var
-                halfway = z + where(score > 0.0, where(high < end, high, end), larger(low, end))
-                target = where(far, halfway * 0.5, target)
-            z = where((target - low) * (target - high) > 0.0, (low + high) * 0.5, target)
+            total += hits[bundle, n] * load(offset, group[bundle] * course + min(n, course - 1))
+            stale |= counts.seen[bundle, n] != counts.seen[bundle, n - 1]
+        z, move = mean, _halley(pull - d1, d2 + prior, d3)
+        drift += move
+        if stale or anywhere(drift * drift > _CLOSE**2):
+            z, low, high = z + move, splat(-math.inf), splat(math.inf)
+            for attempt in range(_ALL_TRIES):
+                d1, d2, d3, d4, highest = _derivatives(counts, bundles, n, nodes, offset, slope, z)
+                score = pull - d1 - (z - mean) * prior
+                move = _halley(score, d2 + prior, d3)
+                far = move * move > _CLOSE**2
+                if not anywhere(far) or attempt == _ALL_TRIES - 1:
+                    break
+                low, high = where(score > 0.0, z, low), where(score > 0.0, high, z)
+                target = z + move
+                if attempt >= _NEWTON_TRIES:
+                    # The prior alone bounds the mode, which closes a bracket that is still open.
+                    end = smaller(larger(z + score / prior, low), high)
+                    target = where(far, (z + end) * 0.5, target)
+                z = where((target - low) * (target - high) > 0.0, (low + high) * 0.5, target)
+            # A logit past its limit was cut short, so those parameters are ruled out.
+            drift, gained = move, where(highest > LOGIT_LIMIT, math.inf, 0.0)
 
-        peak = shrinkage
-        for bundle in range(start, stop):
-            if seen[bundle, n]:
-                for node in range(first[bundle], first[bundle + 1]):
-                    grown = load(product, node) * load(scratch, node)
-                    store(product, node, grown)
-                    peak = larger(peak, grown)
-                v = load(slope, group[bundle]) * z + load(offset, group[bundle] * course + now)
-                total = where(v > LOGIT_LIMIT, -math.inf, total)
-        gained = move * (d1 + move * (0.5 * d2 + move * d3 * (1 / 6)))
-        d1 += move * (d2 + 0.5 * move * d3)
-        d2 += move * (d3 + 0.5 * move * d4)
+        half, third = 0.5 * move, (1 / 3) * move
+        gained += move * (d1 + half * (d2 + third * d3))
+        d1 += move * (d2 + half * (d3 + third * d4))
+        d2 += move * (d3 + half * d4)
+        d3 += move * d4
         z += move
         total += pull * z - gained - 0.5 * (z - mean) * (z - mean) * prior
-        ratio = 1.0 + var * larger(d2, 0.0)
-        shrinkage *= ratio
-        mean, var = z, var / ratio
+        # Over all steps, the ratios precision / prior multiply to the same as these ratios do.
+        precision = larger(d2, 0.0) + prior
+        ratio = 1.0 + sigma * sigma * precision if n < steps - 1 else precision
+        mean, prior = z, precision / ratio
         store(means, n, mean)
-        store(variances, n, var)
-        var += sigma * sigma
+        store(precisions, n, precision)
+
+        peak = shrinkage = shrinkage * ratio
+        for node in range(size):
+            grown = load(product, node) * load(nodes.factor, node)
+            store(product, node, grown)
+            peak = larger(grown, peak)
         if n == steps - 1 or anywhere(peak > 1e150):
             total -= 0.5 * log(shrinkage)
             shrinkage = splat(1.0)
-            for node in range(first[stop]):
-                total -= load(weight, node) * log(load(product, node))
+            for node in range(size):
+                total -= load(nodes.weight, node) * log(load(product, node))
                 store(product, node, splat(1.0))
     return total
 
@@ -152,7 +165,8 @@ def _smooth(states: Floats, sigma: Lanes) -> None:
     steps = states.shape[1]
     smooth, smooth_var = splat(0.0), splat(0.0)
     for n in range(steps - 1, -1, -1):
-        mean, var = load(states, n), load(states, steps + n)
+        mean, var = load(states, n), 1.0 / load(states, steps + n)
+        store(states, steps + n, var)
         gain = var / (var + sigma * sigma) if n < steps - 1 else splat(0.0)
         smooth = mean + gain * (smooth - mean)
         smooth_var = var * (1.0 - gain) + gain * gain * smooth_var
@@ -167,7 +181,6 @@ def run(
     offset: Floats,
     slope: Floats,
     sigma: Floats,
-    scratch: Floats,
     result: Floats,
     states: Floats,
     smooth: bool,
@@ -179,7 +192,7 @@ def run(
             spread = load(sigma, batch)
             free = place(counts, subject, beta[batch], nodes)
             rest = _filter_subject(
-                counts, subject, nodes, offset[batch], slope[batch], spread, scratch, own[0], own[1]
+                counts, subject, nodes, offset[batch], slope[batch], spread, own[0], own[1]
             )
             store(result[batch], subject, free + rest)
             if smooth:

@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import types
@@ -186,6 +187,17 @@ def _shift_bits(_: Any, value: Any, left: Any) -> Any:
 # Adding this to a small number rounds it, and leaves its biased exponent in the lowest bits.
 _ROUNDER = 2.0**52 + 1023.0
 _LOG_2 = math.log(2.0)
+
+
+@extending.register_jitable
+def room_for(*shape: int) -> np.ndarray:
+    """Make an empty array of (*shape, LANES) whose rows do not straddle cache lines."""
+    size = LANES
+    for length in shape:
+        size *= length
+    spare = np.empty(size + 8)
+    start = np.intp(spare.ctypes.data) % 64 // 8
+    return spare[8 - start : 8 - start + size].reshape((*shape, LANES))
 
 
 @inlined

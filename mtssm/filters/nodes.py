@@ -23,6 +23,7 @@ from mtssm.filters.lanes import (
     kernel,
     larger,
     load,
+    room_for,
     smaller,
     splat,
     store,
@@ -41,19 +42,20 @@ class Nodes(NamedTuple):
     first: Integers  # (bundles + 1,), indexed by the study's bundles
     odds: Floats  # (nodes, LANES): exp(beta)
     weight: Floats  # (nodes, LANES)
-    moments: Floats  # (nodes, LANES): scratch
+    factor: Floats  # (nodes, LANES): for the Gaussian filter
+    scratch: Floats  # (nodes, LANES)
 
 
 def allocate(counts: Counts) -> Nodes:
     """Make room for the subject with the most design rows."""
     most = np.diff(counts.first_entry[counts.first_bundle]).max()
-    return Nodes(np.zeros_like(counts.first_entry), *np.empty((3, most, LANES)))
+    return Nodes(np.zeros_like(counts.first_entry), *room_for(4, most))
 
 
 @kernel(no_cpython_wrapper=True)
 def place(counts: Counts, subject: int, beta: Floats, nodes: Nodes) -> Lanes:
     """Fill `nodes` for a subject, and return the part of its log-likelihood that is free of z."""
-    first, odds, weight, moments = nodes
+    first, odds, weight, _, moments = nodes
     row, count, row_hits, first_entry = (
         counts.row,
         counts.trials,

@@ -42,7 +42,6 @@ def estimate(
     model: Model,
     team: Team,
     rng: np.random.Generator,
-    *,
     chains: int = 1,
     draws: int = 1000,
     burn: int | None = None,
@@ -52,6 +51,7 @@ def estimate(
     """Sample a model's posterior and, if asked, adjust the draws."""
     target = model.target(team)
     mode, thin = climb(model, target), 1
+    spreads = team.meanwhile(lambda: robust.spreads(model, mode) if adjusted else {})
     if sampler == "independence":
         run = independence.sample(target, independence.tune(target, mode, rng), chains, draws, rng)
         if run.acceptance.mean() < POOR_ACCEPTANCE:
@@ -60,6 +60,6 @@ def estimate(
     if sampler == "adaptive":
         burn = max(500, draws * thin // 3) if burn is None else burn
         run = adaptive.sample(target, mode, chains, draws, burn, thin, rng)
-    found = robust.spreads(model, mode) if adjusted else {}
+    found = spreads()
     flat, df = robust.adjust(run.theta.reshape(chains * draws, -1), model, mode, found, rng)
     return Estimate(run, sampler, flat.reshape(run.theta.shape), list(found), df)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mtssm.filters.counts import Floats
+from mtssm.fitting.model import LOG_LIMIT
 from mtssm.fitting.specification import Specification
 
 _DIMS = {"coef": "term", "course": "course_weight", "population": "increment", "slope": "level"}
@@ -16,7 +17,11 @@ def to_dataset(spec: Specification, theta: Floats) -> xr.Dataset:
     names = {"coef": spec.design.terms, "slope": spec.slope_levels[1:]}
     variables: dict[str, tuple] = {}
     for name, block in spec.model.blocks.items():
-        values = np.exp(theta[..., block].clip(-50, 50)) if name in _POSITIVE else theta[..., block]
+        values = (
+            np.exp(theta[..., block].clip(-LOG_LIMIT, LOG_LIMIT))
+            if name in _POSITIVE
+            else theta[..., block]
+        )
         if name in _DIMS:
             variables[name] = (("chain", "draw", _DIMS[name]), values)
             coords[_DIMS[name]] = np.array(names.get(name, range(values.shape[-1])))

@@ -28,7 +28,7 @@ from mtssm.samplers.team import Team
 
 DEFAULT_PRIOR_SD = 5.0
 EXTENSION_PRIOR_SD = {"course": 2.0, "population": 4.0, "slope": 0.5, "sigma": 1.0}
-_LOG_LIMIT = 3.5
+LOG_LIMIT = 3.5  # for the logs of slopes and sigma
 _PIECE_WORK = 1e6
 
 
@@ -113,7 +113,7 @@ class Model:
 
     def slopes(self, theta: Floats) -> Floats:
         """Return the slopes as (points, levels), with 1 for the first level."""
-        logs = theta[:, self.blocks.get("slope", slice(0))].clip(-_LOG_LIMIT, _LOG_LIMIT)
+        logs = theta[:, self.blocks.get("slope", slice(0))].clip(-LOG_LIMIT, LOG_LIMIT)
         return np.hstack([np.ones((len(theta), 1)), np.exp(logs)])
 
     def parameters(self, theta: Floats) -> driver.Parameters:
@@ -128,7 +128,7 @@ class Model:
         if self.course_columns is not None:
             offset = offset + self.courses(theta, self.course_columns[first])
         if self.sigma is None:
-            sigma = np.exp(theta[:, self.blocks["sigma"].start].clip(-_LOG_LIMIT, _LOG_LIMIT))
+            sigma = np.exp(theta[:, self.blocks["sigma"].start].clip(-LOG_LIMIT, LOG_LIMIT))
         else:
             sigma = np.full(len(theta), self.sigma)
         beta = theta[:, self.blocks["coef"]] @ self.rows[1].T
@@ -141,8 +141,9 @@ class Model:
     def states(self, theta: Floats) -> driver.States:
         """Return the states, shared course included, at up to `LANES` points."""
         states = driver.states(self.filter, self.counts, self.parameters(theta))
-        for part in (states.filtered_mean, states.smoothed_mean):
-            part += self.population(theta)[:, None]
+        if self.population_basis is not None:
+            for part in (states.filtered_mean, states.smoothed_mean):
+                part += self.population(theta)[:, None]
         return states
 
     def paths(self, theta: Floats, team: Team, rng: np.random.Generator) -> Floats:

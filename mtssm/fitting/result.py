@@ -1,6 +1,7 @@
 """`fit`: check the arguments, estimate, and label the result in ArviZ's layout."""
 
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -11,8 +12,7 @@ from mtssm.errors import MtssmError, check_choice, check_count, warn
 from mtssm.filters.counts import Floats
 from mtssm.filters.lanes import LANES
 from mtssm.fitting import angles, cautions, labels
-from mtssm.fitting.estimate import estimate
-from mtssm.fitting.model import Model
+from mtssm.fitting.estimate import Estimate, estimate
 from mtssm.fitting.specification import Priors, Specification, snapshot
 from mtssm.samplers.team import Progress, Team, reporter
 
@@ -94,42 +94,27 @@ def fit(
         seed = int(np.random.default_rng().integers(2**31))
     elif seed >= 2**63:
         raise MtssmError(f"seed must be below 2**63; got {seed}.")
-    spec = Specification(
-        data,
-        formula,
-        priors=priors,
-        filter=filter,
-        time_varying=time_varying,
-        population=population,
-        sigma=sigma,
-        slopes=slopes,
-    )
     rng, adjusted = np.random.default_rng(seed), intervals == "robust"
     with reporter(progress, "Sampling") as report, Team(cores, report) as team:
-        found = estimate(
-            spec.model,
-            team,
-            rng,
-            chains=chains,
-            draws=draws,
-            burn=burn,
-            sampler=sampler,
-            adjusted=adjusted,
+        spec = Specification(
+            data,
+            formula,
+            priors=priors,
+            filter=filter,
+            time_varying=time_varying,
+            population=population,
+            sigma=sigma,
+            slopes=slopes,
         )
-        states, diagnostics, constants = team.map(
-            lambda part: part(),
-            [
-                lambda: _states(spec, found.draws, team),
-                lambda: _diagnostics(spec, found.chains.theta),
-                lambda: _constants(spec),
-            ],
-        )
-    run, dims = found.chains, ("chain", "draw")
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    messages = [
-        *cautions.about_data(spec, adjusted),
-        *cautions.about_chains(spec, diagnostics, run.theta[..., spec.model.blocks["coef"]]),
-    ]
+        model = spec.model
+        about_data = team.meanwhile(lambda: list(cautions.about_data(spec, adjusted)))
+        constants = team.meanwhile(lambda: _constants(spec))
+        found = estimate(model, team, rng, chains, draws, burn, sampler, adjusted)
+        diagnosing = team.meanwhile(lambda: _diagnostics(spec, found.chains.theta))
+        states, diagnostics = _states(spec, found.draws, team), diagnosing()
+        coef = found.chains.theta[..., model.blocks["coef"]]
+        messages = [*about_data(), *cautions.about_chains(spec, diagnostics, coef)]
+        groups = {"diagnostics": diagnostics, "states": states, "constant_data": constants()}
     attrs = spec.attrs | {
         "intervals": intervals,
         "clusters": found.clusters,
@@ -141,44 +126,45 @@ def fit(
     }
     for message in messages:
         warn(message)
-    return xr.DataTree.from_dict(
-        {
-            "/": xr.Dataset(attrs=attrs),
-            "posterior": labels.to_dataset(spec, found.draws),
-            "model_posterior": labels.to_dataset(spec, run.theta.copy()),
-            "sample_stats": xr.Dataset(
-                {"lp": (dims, run.log_posterior), "acceptance_rate": (dims, run.acceptance)}, coords
-            ),
-            "log_likelihood": xr.Dataset(
-                {"side": ((*dims, "subject"), run.log_likelihood)},
-                coords | {"subject": spec.subjects},
-            ),
-            "diagnostics": diagnostics,
-            "states": states,
-            "constant_data": constants,
-            "observed_data": snapshot(data),
-        }
-    )
+    groups = _draws(spec, found) | groups | {"observed_data": snapshot(data)}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def _draws(spec: Specification, found: Estimate) -> dict[str, xr.Dataset]:
+    """Label the groups that are on (chain, draw)."""
+    run, dims = found.chains, ("chain", "draw")
+    posterior = labels.to_dataset(spec, found.draws)
+    coords = posterior[list(dims)].coords
+    stats = {"lp": (dims, run.log_posterior), "acceptance_rate": (dims, run.acceptance)}
+    likelihood = xr.Dataset({"side": ((*dims, "subject"), run.log_likelihood)}, coords)
+    return {
+        "posterior": posterior,
+        "model_posterior": labels.to_dataset(spec, run.theta.copy()),
+        "sample_stats": xr.Dataset(stats, coords),
+        "log_likelihood": likelihood.assign_coords(subject=spec.subjects),
+    }
 
 
 def _states(spec: Specification, draws: Floats, team: Team) -> xr.Dataset:
     """Average the filter and the smoother over draws, adding the variance between the draws."""
-    model, flat = spec.model, draws.reshape(-1, draws.shape[-1])
+    flat = draws.reshape(-1, draws.shape[-1])
     points = flat[np.linspace(0, len(flat) - 1, _STATE_DRAWS).astype(int)]
     points += flat.mean(0) - points.mean(0)
-    sums = sum(_moment_sums(model, batch, team) for batch in np.split(points, len(points) // LANES))
+
+    def moments(batch: Floats) -> list[tuple[Floats, Floats]]:
+        team.advance(0)
+        states, total = spec.model.states(batch), partial(np.einsum, "dsn->sn")
+        return [
+            (total(mean), total(var) + np.einsum("dsn,dsn->sn", mean, mean))
+            for mean, var in (states[:2], states[2:])
+        ]
+
+    averages = np.sum(team.map(moments, np.split(points, len(points) // LANES)), 0) / len(points)
     variables = {}
-    for name, (mean, square) in zip(("filtered", "smoothed"), sums / len(points), strict=True):  # type: ignore[arg-type]
+    for name, (mean, square) in zip(("filtered", "smoothed"), averages, strict=True):
         variables[f"{name}_mean"] = (("subject", "step"), mean)
         variables[f"{name}_sd"] = (("subject", "step"), np.sqrt(square - mean**2))
     return xr.Dataset(variables, {"subject": spec.subjects, "step": spec.data["step"].values})
-
-
-def _moment_sums(model: Model, points: Floats, team: Team) -> Floats:
-    team.advance(0)
-    states = model.states(points)
-    pairs = (states[:2], states[2:4])
-    return np.array([(mean.sum(0), (var + mean**2).sum(0)) for mean, var in pairs])
 
 
 def _diagnostics(spec: Specification, theta: Floats) -> xr.Dataset:

@@ -103,6 +103,10 @@ class Team:
         if threading.get_ident() == self.owner:
             self.report(min(self.done / self.total, 1.0) if self.total else 0.0)
 
+    def meanwhile(self, job: Callable[[], Result]) -> Callable[[], Result]:
+        """Start a job beside the other work; return a function that waits for its result."""
+        return job if self.cores == 1 else self.pool.submit(job).result
+
     def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Run a job on each item, and return the results in order."""
         items = list(items)
