@@ -1,0 +1,92 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mtssm
+from mtssm.cli import main
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("study") / "study.csv"
+    mtssm.to_frame(mtssm.datasets.demo(subjects=10, stimuli=12)).to_csv(path, index=False)
+    return str(path)
+
+
+def test_without_a_file_the_demo_study_is_analysed(demo, capsys):
+    assert main(["fit", "--seed", "1"]) == 0
+    out = capsys.readouterr().out
+    fit = mtssm.fit(demo, "0 + type + bigram", seed=1, progress=False)
+    row = mtssm.contrasts(fit, "type").loc["NW - HF"]
+    assert ["NW", "-", "HF", *(f"{v:.3f}" for v in row)] in [s.split() for s in out.splitlines()]
+    assert "simulated" in out and "robust 95% intervals" in out
+
+
+def test_options_give_the_fit_that_python_gives(file, tmp_path, capsys):
+    saved, report = tmp_path / "fit.nc", tmp_path / "out.html"
+    options = ["--seed", "2", "--steps", "31", "--time-varying", "type", "--keep", "correct=1", "--keep", "type!=LF"]
+    outputs = ["--save", str(saved), "--report", str(report)]
+    assert main(["fit", file, "--formula", "type", *options, "--keep", "rt < 2000", *outputs]) == 0
+    raw = mtssm.read(file)
+    keep = (raw["correct"] == 1) & (raw["type"] != "LF") & (raw["rt"] < 2000)
+    data = mtssm.prepare(raw, keep=keep, steps=31)
+    with pytest.warns(mtssm.MtssmWarning, match="only 8 stimuli"):
+        expected = mtssm.fit(data, "type", seed=2, time_varying="type", progress=False)
+    assert mtssm.summary(mtssm.load(saved)).equals(mtssm.summary(expected))
+    assert "NW - HF" in report.read_text("utf-8")
+    assert "Warning: There are only 8 stimuli" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("nothing.csv --formula type", "No file"),
+        ("FILE", "--formula"),
+        ("FILE --formula tpye", "Did you mean 'type'"),
+        ("FILE --formula type --keep corect=1", "Did you mean 'correct'"),
+        ("FILE --formula type --keep correct", "correct=1"),
+        ("FILE --formula type --keep rt=slow", "holds numbers"),
+        ("FILE --formula type --keep type=hf", "Did you mean 'HF'"),
+        ("FILE --formula type --keep type<HF", "holds text"),
+        ("FILE --formula type --save FILE", "one of the data files"),
+        ("--formula type --report FILE", ".html"),
+    ],
+)
+def test_mistakes_get_one_line_and_no_traceback(file, capsys, arguments, message):
+    assert main(["fit", *(file if word == "FILE" else word for word in arguments.split())]) == 1
+    (error,) = capsys.readouterr().err.splitlines()
+    assert error.startswith("mtssm: error:") and message in error
+
+
+def test_lab_copies_the_notebooks_but_keeps_the_users_own(tmp_path, monkeypatch):
+    from jupyterlab.labapp import LabApp
+
+    started = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(LabApp, "launch_instance", lambda argv: started.append((Path.cwd(), argv)))
+    folder = tmp_path / "my study"
+    assert main(["lab", str(folder)]) == 0
+    mine, lost, *others = sorted(folder.glob("*.ipynb"))
+    mine.write_text("mine")
+    lost.unlink()
+    assert main(["lab", str(folder), "--no-browser", "--port", "9000"]) == 0
+    assert mine.read_text() == "mine" and lost.exists() and len(others) == 5
+    assert started == [(folder, []), (folder, ["--no-browser", "--port", "9000"])]
+
+
+def test_an_install_with_nowhere_to_cache_still_fits_and_says_it_is_compiling(tmp_path):
+    # A file in place of each cache folder stops even root from writing there.
+    package = tmp_path / "mtssm"
+    shutil.copytree(Path(mtssm.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
+    (package / "filters" / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    env |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    command = [sys.executable, "-m", "mtssm", "fit"]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0 and "NW - HF" in done.stdout
+    assert "compiling" in done.stderr
