@@ -34,9 +34,12 @@ def subject_variables(table: pd.DataFrame) -> list[str]:
     """List the columns of `varying` that tell groups of subjects apart, or measure subjects."""
     if "subject" not in table:
         return []
-    constant = (table.groupby("subject", observed=True).nunique() <= 1).all()
-    usable = {*possible_factors(table), *possible_covariates(table)}
-    return [name for name in constant.index[constant] if name in usable]
+    subjects = table.groupby("subject", observed=True)
+    constant, first = (subjects.nunique() <= 1).all(), subjects.first()
+    groups = [name for name in possible_factors(first) if first[name].duplicated().any()]
+    return [
+        name for name in first if constant[name] and name in groups + possible_covariates(first)
+    ]
 
 
 def values(data: xr.Dataset, variable: str) -> list:

@@ -107,6 +107,9 @@ def _server(home, folder, token):
     env = os.environ | {name: str(home / name) for name in private} | {"JUPYTER_TOKEN": token}
     options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}", *_QUIET]
     options.append("--LabApp.expose_app_in_browser=True")
+    notices = home / "JUPYTERLAB_SETTINGS_DIR" / "@jupyterlab" / "apputils-extension"
+    notices.mkdir(parents=True)
+    (notices / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     log = home / "server.log"
     with log.open("w") as out:
         process = subprocess.Popen(

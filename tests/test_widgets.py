@@ -296,6 +296,10 @@ def test_power_runs_on_request_and_belongs_to_its_sizes(explorer, fit):
     sizes.value = "6, 8"
     assert explorer.chart is None
     explorer.job.start_button.click()
+    explorer.job.cancel_button.click()
+    explorer.job.wait()
+    assert explorer.table is None and "Cancelled" in explorer.job.status.value
+    explorer.job.start_button.click()
     explorer.job.wait()
     assert set(explorer.table["subjects"]) == {6, 8}
     pd.testing.assert_frame_equal(execute(explorer.code, fit=fit)["table"], explorer.table)

@@ -131,23 +131,10 @@ class ExplorePanel(parts.Panel):
     def _show(self) -> None:
         self._planned: dict[str, Code] = {}
         self._steps: dict[str, Code] = {}
-        self.table, chart = None, None
-        view = views.VIEWS[self.view.value]
-        if self.fit is not None:
-            lacking = [need for need in view.needs.split() if not self.controls.offers[need]]
-            with self.quietly():
-                shown = [] if lacking else self.controls.visible(view.controls)
-            self._controls.children = [self.view, *shown]
-            if lacking:
-                self.status.value = parts.say(views.LACKING[lacking[0]], "warning")
-            else:
-                with parts.reporting(self.status, _WORKING) as heard:
-                    found = self._compute(view, heard)
-                    self.figure.draw(found.get("chart"))
-                    self.table, chart = found.get("table"), found.get("chart")
-                self.status.value += parts.say(view.hint, "hint")
-        if chart is None:
-            self.figure.draw(None)
+        self.table, view = None, views.VIEWS[self.view.value]
+        with self.figure.redrawing():
+            if self.fit is not None:
+                self._fill(view)
         self.job.clear()
         if view.button and not self.job.running:
             self.job.start_button.description = view.button
@@ -155,6 +142,20 @@ class ExplorePanel(parts.Panel):
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
         self.saver.reset(self.view.value)
         self._list_code()
+
+    def _fill(self, view: views.View) -> None:
+        lacking = [need for need in view.needs.split() if not self.controls.offers[need]]
+        with self.quietly():
+            shown = [] if lacking else self.controls.visible(view.controls)
+        self._controls.children = [self.view, *shown]
+        if lacking:
+            self.status.value = parts.say(views.LACKING[lacking[0]], "warning")
+            return
+        with parts.reporting(self.status, _WORKING) as heard:
+            found = self._compute(view, heard)
+            self.figure.draw(found.get("chart"))
+            self.table = found.get("table")
+        self.status.value += parts.say(view.hint, "hint")
 
     def _compute(self, view: views.View, heard: list[str]) -> dict[str, Any]:
         steps = self._planned = view.steps(self.controls.chosen())

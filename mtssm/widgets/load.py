@@ -216,10 +216,6 @@ class LoadPanel(parts.Panel):
                 self.colour.value = usual_factor(table[factors]) or False
 
     def _draw(self) -> None:
-        with parts.reporting(self.drawing, "Drawing…"):
-            try:
-                chart = None
-                if self.data is not None:
-                    chart = mtssm.plot.trajectories(self.data, self.colour.value)
-            finally:
-                self.figure.draw(chart)
+        with parts.reporting(self.drawing, "Drawing…"), self.figure.redrawing():
+            if self.data is not None:
+                self.figure.draw(mtssm.plot.trajectories(self.data, self.colour.value))

@@ -10,10 +10,11 @@ from typing import Any
 import altair as alt
 import ipywidgets as w
 import pandas as pd
+from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, MtssmWarning
 
-_MOST_ROWS, _MOST_COLUMNS = 500, 10
+_MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
 _STYLE = """<style>
 .mtssm { max-width: 1040px; }
 .mtssm .widget-html-content { line-height: 1.45; min-width: 0; }
@@ -25,6 +26,8 @@ _STYLE = """<style>
   background: color-mix(in srgb, var(--tint) 10%, transparent); }
 .mtssm p.error { --tint: #d52b00; } .mtssm p.warning { --tint: #e69f00; }
 .mtssm p.done { --tint: #009e73; } .mtssm p.working { --tint: #0072b2; }
+.mtssm .figure > * { min-width: 0; }
+.mtssm .figure svg.marks { max-width: 100%; height: auto; }
 .mtssm .scroll { max-height: 360px; overflow: auto; margin: 4px 0; }
 .mtssm table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .mtssm th, .mtssm td { padding: 2px 10px; text-align: right; white-space: nowrap;
@@ -67,7 +70,9 @@ def tabulate(table: pd.DataFrame) -> str:
 
     names = ("" if name == "index" else name for name in frame.columns)
     body = "".join(row("td", cells) for cells in frame[:_MOST_ROWS].itertuples(index=False))
-    more = f"The first {_MOST_ROWS} of {len(frame)} rows." * (len(frame) > _MOST_ROWS)
+    more = f"Scroll for all {len(frame)} rows." * (len(frame) > _ROWS_IN_SIGHT)
+    if len(frame) > _MOST_ROWS:
+        more = f"Scroll for the first {_MOST_ROWS} of {len(frame):,} rows."
     return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
 
 
@@ -224,8 +229,20 @@ class Figure(w.Box):
 
     def __init__(self) -> None:
         super().__init__(layout={"overflow": "auto", "margin": "6px 0"})
+        self.add_class("figure")
         self.chart: Any = None
         self._view: Any = None
+
+    @contextmanager
+    def redrawing(self) -> Iterator[None]:
+        """Enclose the making of a chart and its `draw`. If nothing is drawn, the old one goes."""
+        self.chart = None
+        try:
+            with debug_mode(False):  # Altair would check every part of the chart as it is made.
+                yield
+        finally:
+            if self.chart is None:
+                self.draw(None)
 
     def draw(self, chart: Any) -> None:
         """Show a chart, or with None nothing."""

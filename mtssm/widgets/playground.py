@@ -54,5 +54,5 @@ class Playground(parts.Panel):
         code = scripting.call("plot.playground", **values, seed=self.seed)
         self.code = scripting.script({"chart": code}, ["chart"]) + "chart\n"
         self._listing.value = parts.listed(self.code)
-        with parts.reporting(self.status, "Drawing…"):
+        with parts.reporting(self.status, "Drawing…"), self.figure.redrawing():
             self.figure.draw(scripting.Scope()(code))

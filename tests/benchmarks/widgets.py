@@ -2,17 +2,20 @@
 
 Needs Chromium, and the real studies (set MTSSM_DATA). Each control is moved in real JupyterLab,
 and the time runs from the browser's event to the first frame with the new chart's marks.
+The kernel's CPU time for the same moves hardly depends on what else the machine is doing.
 """
 
 import tempfile
 from pathlib import Path
 from statistics import median
 
+import psutil
 from playwright.sync_api import expect
 
 from tests.lab import CHART, chromium, control, handle, running
 
 MOVES = 5
+PID = 'import os, pathlib\npathlib.Path("pid").write_text(str(os.getpid()))'
 SETUP = """import mtssm
 raw = mtssm.datasets.typicality()
 data = mtssm.prepare(raw, keep=raw["correct"] == 1)
@@ -52,31 +55,37 @@ def timed(page, move):
     return seconds
 
 
-def measure(page, view, label, slider):
+def measure(lab, page, view, label, slider):
     def move(step):
         if slider:
             return timed(page, lambda: handle(page, label).press("ArrowRight"))
         return timed(page, lambda: control(page, label).select_option(index=1 + step % 4))
 
+    kernel = psutil.Process(int((lab.folder / "pid").read_text()))
+    before = sum(kernel.cpu_times()[:2])
     times = [move(step) for step in range(MOVES)]
-    print(f"{view:26} {label:12} median {median(times):.2f} s, slowest {max(times):.2f} s")
+    cpu = (sum(kernel.cpu_times()[:2]) - before) / MOVES
+    print(
+        f"{view:26} {label:12} median {median(times):.2f} s, slowest {max(times):.2f} s, "
+        f"kernel CPU {cpu:.2f} s, load {psutil.getloadavg()[0]:.1f}"
+    )
 
 
 def main():
     if chromium() is None:
         raise SystemExit("This needs Chromium on PATH, or its path in MTSSM_CHROMIUM.")
     with tempfile.TemporaryDirectory() as home, running(Path(home)) as lab:
-        page, shown = lab.notebook("explore", SETUP), "Contrasts"
+        page, shown = lab.notebook("explore", PID, SETUP), "Contrasts"
         page.locator(CHART).wait_for()
         for view, label, slider in CASES:
             if view != shown:
                 opening = timed(page, lambda v=view: control(page, "Show").select_option(label=v))
                 print(f"{view:26} {'(opening)':12} {opening:.2f} s")
             shown = view
-            measure(page, view, label, slider)
-        page = lab.notebook("playground", "import mtssm\nmtssm.widgets.Playground()")
+            measure(lab, page, view, label, slider)
+        page = lab.notebook("playground", PID, "import mtssm\nmtssm.widgets.Playground()")
         page.locator(CHART).wait_for()
-        measure(page, "Playground", "beta", True)
+        measure(lab, page, "Playground", "beta", True)
 
 
 if __name__ == "__main__":
