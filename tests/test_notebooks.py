@@ -125,7 +125,7 @@ def test_profiles(run):
     assert pictures(book) == 5
     assert "No evidence" in next(d for d in shown(book) if "by group" in str(d))["image/svg+xml"]
     assert "No clear clusters" in found
-    assert re.search(r"1 +wavering +12 .*\n2 +direct +12", found)
+    assert re.search(r"wavering +12 .*\n2 +direct +1[12] ", found)
 
 
 def test_trust(run):

@@ -102,6 +102,7 @@ def test_extensions_groups_comparison_and_power(data, fit, page):
     assert "differs only between subjects" in found["Read this first"]
     assert mtssm.compare_profiles(full, "group").attrs["finding"] in found["Findings"]
     assert "for group =" not in found["Findings"]
+    assert "depended on group by a permutation test" in found["Methods"]
     spans = mtssm.spans(mtssm.time_course(full))
     assert found["Time course"].count("% to ") == len(spans)
     assert found["Time course"].count("The difference") == 3

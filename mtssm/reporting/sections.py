@@ -76,7 +76,7 @@ class Sections:
     def cautions(self) -> Blocks:
         """Give the fit's warnings, and say if the intervals are the model's own."""
         messages = list(self.fit.attrs["warnings"])
-        if not len(self.fit.attrs["clusters"]) and "rest" in self.spec.data.attrs:
+        if not len(self.fit.attrs["clusters"]):
             messages.insert(0, (
                 "These are the model's own intervals. On real data they are far too narrow, and "
                 "often exclude 0 when there is no effect. Do not test effects with them. "
@@ -272,7 +272,14 @@ class Sections:
     def methods(self) -> Blocks:
         """Give the paragraph and its reference."""
         yield Block("text", "To paste into a paper. Add any trials that you removed beforehand.")
-        yield Block("quote", paragraph.methods(self.fit))
+        tested = [
+            f" We tested whether the subjects' profiles depended on {name} by a permutation test "
+            f"of the largest share of variance explained at any step ({test.permutations:,} "
+            "permutations of the subjects)."
+            for name, test in self.groups.items()
+            if not isinstance(test, str)
+        ]
+        yield Block("quote", paragraph.methods(self.fit) + "".join(tested))
         yield Block("text", paragraph.REFERENCE)
 
 
