@@ -109,6 +109,7 @@ class Sections:
             "“Clearly” means that the interval excludes 0; an unclear difference is not evidence "
             "of none. Each effect averages over the levels of other factors, with covariates at "
             "their means. The intervals are not corrected for their number."
+            + " With slopes, a contrast holds where the latent state is 0." * bool(self.spec.slopes)
         ))  # fmt: skip
 
     def data(self) -> Blocks:
