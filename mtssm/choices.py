@@ -1,7 +1,6 @@
 """What a study's variables can be used for, and the formula that a choice of them stands for."""
 
 from collections.abc import Collection, Sequence
-from keyword import iskeyword
 
 import numpy as np
 import pandas as pd
@@ -76,8 +75,8 @@ def write_formula(
     terms = {}
     for name in (*factors, *covariates):
         term = quote(name)
-        # A formula's functions cannot take Python's keywords, or names with quotation marks.
-        scalable = not iskeyword(name) and not set(name) & set("'\"\\")
+        # A formula's functions cannot take names with quotation marks.
+        scalable = not set(name) & set("'\"\\")
         if name in factors:
             terms[name] = term if table[name].dtype == "category" else f"C({term})"
         else:

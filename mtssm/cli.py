@@ -103,15 +103,16 @@ def _fit(args: argparse.Namespace) -> None:
             raise MtssmError(f"{path} is one of the data files. Write the result elsewhere.")
     if args.report and not args.report.lower().endswith((".html", ".htm")):
         raise MtssmError(f"--report takes the name of an .html file to write; got {args.report!r}.")
-    if args.files:
-        if args.formula is None:
-            raise MtssmError('Say what to fit, as in --formula "0 + condition".')
-        columns = {name: getattr(args, name) for name in (*_COLUMNS, "encoding")}
-        raw, keep = mtssm.read(args.files, **columns), args.keep
-    else:
-        print("No file was given, so this is the simulated demo study.")
-        raw, keep = mtssm.datasets.demo(), args.keep or ["correct=1"]
-    data = mtssm.prepare(raw, keep=keep_where(raw, keep), steps=args.steps, rest=args.rest)
+    if args.files and args.formula is None:
+        raise MtssmError('Say what to fit, as in --formula "0 + condition".')
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            raw, data = _load(args)
+        finally:
+            said = [str(warning.message) for warning in caught]
+            for message in said:
+                _show_warning(message)
+    print(*(note for note in data.attrs["notes"] if note not in said), sep="\n")
     options = ("seed", "chains", "draws", "sampler", "filter", "intervals", "time_varying")
     fit = mtssm.fit(
         data,
@@ -126,13 +127,21 @@ def _fit(args: argparse.Namespace) -> None:
         print(f"\nWrote the report to {mtssm.report(fit, args.report, raw=raw)}")
 
 
+def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
+    if args.files:
+        columns = {name: getattr(args, name) for name in (*_COLUMNS, "encoding")}
+        raw, keep = mtssm.read(args.files, **columns), args.keep
+    else:
+        print("No file was given, so this is the simulated demo study.")
+        raw, keep = mtssm.datasets.demo(), args.keep or ["correct=1"]
+    return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), steps=args.steps, rest=args.rest)
+
+
 def _print_fit(data: xr.Dataset, fit: xr.DataTree) -> None:
     def show(title: str, table: pd.DataFrame) -> None:
         text = table.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format})
         print(f"\n{title}\n{text}")
 
-    for note in data.attrs.get("notes", []):
-        print(note)
     trials = int(data["angle"].notnull().any("step").sum())
     print(f"Fitted {fit.attrs['formula']} to {trials} trials of ", end="")
     print(f"{fit['states'].sizes['subject']} subjects, with seed {fit.attrs['seed']}.")

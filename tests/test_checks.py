@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 import mtssm
 from mtssm.analysis import checks, comparison
 from mtssm.fitting.specification import Specification
+from mtssm.samplers.team import Team
 from tests import helpers
 from tests.helpers import fit
 
@@ -87,7 +88,8 @@ def test_importance_weights_and_refits_match_a_fit_without_the_subject(data, res
     rest = fit(data.isel(subject=slice(1, None)), intervals="model")["posterior"]["coef"]
     expected = logsumexp(model.log_likelihood(rest.values.reshape(4000, 2))[:, 0]) - np.log(4000)
     weighted = mtssm.compare({"a": result, "b": result}).attrs["by_subject"]["a"][0]
-    refitted = comparison.refitted(model, [0], np.random.default_rng(0))[0]
+    with Team() as team:
+        refitted = comparison.refitted(model, [0], team, np.random.default_rng(0))[0]
     assert [weighted, refitted] == pytest.approx([expected, expected], abs=0.05)
 
 

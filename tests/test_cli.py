@@ -28,7 +28,8 @@ def test_without_a_file_the_demo_study_is_analysed(demo, capsys):
 
 def test_options_give_the_fit_that_python_gives(file, tmp_path, capsys):
     saved, report = tmp_path / "fit.nc", tmp_path / "out.html"
-    options = ["--seed", "2", "--steps", "31", "--time-varying", "type", "--keep", "correct=1", "--keep", "type!=LF"]
+    options = ["--seed=2", "--steps=31", "--time-varying=type", "--keep=correct=1"]
+    options += ["--keep", "type!=LF"]
     outputs = ["--save", str(saved), "--report", str(report)]
     assert main(["fit", file, "--formula", "type", *options, "--keep", "rt < 2000", *outputs]) == 0
     raw = mtssm.read(file)

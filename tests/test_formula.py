@@ -17,6 +17,7 @@ def data():
             "word length": data["freq"] * 2 + data["trial"],
             "trials.thisN": data["freq"] ** 2,
             "code": (data["type"] == "A") + 9.0,
+            "class": data["trial"] % 2,
             "easy": data["size"] == "big",
             "group": ("subject", ["x", "y", "y"]),
             "twin": data["freq"] * 3,
@@ -39,6 +40,8 @@ def design(data, formula):
         ("0 + C(code)", ["C(code)[9]", "C(code)[10]"]),
         ("0 + easy", ["easy[False]", "easy[True]"]),
         ("group + trial", ["Intercept", "group[T.y]", "trial"]),
+        ("0 + class", ["class"]),
+        ("0 + C(class)", ["C(class_)[0]", "C(class_)[1]"]),
         ("1", ["Intercept"]),
     ],
 )

@@ -19,13 +19,16 @@ from mtssm.fitting.estimate import climb
 from mtssm.fitting.model import Model
 from mtssm.fitting.specification import Specification
 from mtssm.samplers.independence import log_evidence, tune
-from mtssm.samplers.team import Team
+from mtssm.samplers.team import Progress, Team, reporter
 
 _EVIDENCE_DRAWS = 2000
 
 
 def compare(
-    fits: Mapping[str, xr.DataTree] | Sequence[xr.DataTree], *, seed: int = 0
+    fits: Mapping[str, xr.DataTree] | Sequence[xr.DataTree],
+    *,
+    seed: int = 0,
+    progress: Progress = False,
 ) -> pd.DataFrame:
     """Rank fits of the same trials by leave-one-subject-out prediction of the cursor's side.
 
@@ -38,6 +41,8 @@ def compare(
         In a list, each is named after its formula and options.
     seed : int
         Seeds the refits.
+    progress : bool or callable
+        As for `mtssm.fit`.
 
     Returns
     -------
@@ -64,7 +69,14 @@ def compare(
     if len(specs[0].subjects) < 2:
         raise MtssmError("Leaving one subject out needs at least two subjects; the fits have one.")
     rng = np.random.default_rng(seed)
-    found = [_by_subject(fit, spec.model, rng) for fit, spec in zip(trees, specs, strict=True)]
+    found: list[tuple[Floats, int]] = []
+    with (
+        reporter(progress, "Comparing") as report,
+        Team(report=lambda _: report(len(found) / len(trees))) as team,
+    ):
+        for fit, spec in zip(trees, specs, strict=True):
+            team.advance(0)
+            found.append(_by_subject(fit, spec.model, team, rng))
     elpd = np.array([values for values, _ in found])
     behind, root_n = elpd[elpd.sum(1).argmax()] - elpd, np.sqrt(elpd.shape[1])
     table = pd.DataFrame(
@@ -91,7 +103,9 @@ def _name(spec: Specification) -> str:
     return ", ".join([spec.design.formula, *options])
 
 
-def _by_subject(fit: xr.DataTree, model: Model, rng: np.random.Generator) -> tuple[Floats, int]:
+def _by_subject(
+    fit: xr.DataTree, model: Model, team: Team, rng: np.random.Generator
+) -> tuple[Floats, int]:
     """Return each subject's log density given the others, and the number of refits."""
     from arviz_stats import loo
 
@@ -104,11 +118,11 @@ def _by_subject(fit: xr.DataTree, model: Model, rng: np.random.Generator) -> tup
     elpd = result.elpd_i.to_numpy().copy()
     failed = np.flatnonzero(~(result.pareto_k.to_numpy() <= result.good_k))
     if len(failed):
-        elpd[failed] = refitted(model, failed, rng)
+        elpd[failed] = refitted(model, failed, team, rng)
     return elpd, len(failed)
 
 
-def refitted(model: Model, subjects: np.ndarray, rng: np.random.Generator) -> Floats:
+def refitted(model: Model, subjects: np.ndarray, team: Team, rng: np.random.Generator) -> Floats:
     """Return the log density of each of some subjects under a fit to all the others."""
 
     def evidence(without: int) -> float:
@@ -117,5 +131,4 @@ def refitted(model: Model, subjects: np.ndarray, rng: np.random.Generator) -> Fl
         target = rest.target(team)
         return log_evidence(target, tune(target, climb(rest, target), rng), _EVIDENCE_DRAWS, rng)
 
-    with Team() as team:
-        return evidence(-1) - np.array([evidence(subject) for subject in subjects])
+    return evidence(-1) - np.array([evidence(subject) for subject in subjects])

@@ -7,6 +7,7 @@ saved fits, so every call is checked against an allowed list before anything is 
 import ast
 import re
 from collections.abc import Collection
+from keyword import iskeyword
 from typing import Any, NamedTuple
 
 from mtssm.errors import MtssmError, unknown
@@ -27,6 +28,7 @@ class Parsed(NamedTuple):
     formula: Any  # formulaic's
     columns: list[str]
     as_factors: set[str]  # the columns wrapped in C()
+    aliases: dict[str, str]  # stand-ins for columns that are named after Python's keywords
 
 
 def quote(column: str) -> str:
@@ -41,6 +43,9 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
     if not isinstance(text, str) or not text.strip():
         raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
     right = _quote_spaced(text.strip().removeprefix("~"), columns)
+    aliases = {f"{c}_": c for c in columns if iskeyword(c) and f"{c}_" not in columns}
+    for alias, column in aliases.items():  # Python would not take C(class).
+        right = re.sub(rf"(?<=\w\()`?{column}`?(?![\w `])", alias, right)
     _check_operators(text, re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "_", right))
     try:
         formula: Any = formulaic.Formula(right)
@@ -58,10 +63,12 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
             used[factor.expr] = None
         elif factor.eval_method.value == "python":
             _Checker(factor.expr, used, as_factors).run()
-    for name in used:
+    names = list(dict.fromkeys(aliases.get(name, name) for name in used))
+    for name in names:
         if name not in columns:
             raise unknown("trial variable", name, columns)
-    return Parsed(formula, list(used), as_factors)
+    aliases = {alias: column for alias, column in aliases.items() if alias in used}
+    return Parsed(formula, names, {aliases.get(name, name) for name in as_factors}, aliases)
 
 
 def _quote_spaced(text: str, columns: Collection[str]) -> str:

@@ -38,7 +38,7 @@ class Design:
 
     def __init__(self, data: xr.Dataset, formula: str, cells: NDArray[np.bool_]) -> None:
         parsed = parse(formula, trials.variables(data))
-        self.formula = formula
+        self.formula, self._aliases = formula, parsed.aliases
         self.frame = trials.table(data, parsed.columns, cells)
         trials.check_complete(data, self.frame, cells)
         for name in parsed.as_factors:
@@ -106,6 +106,7 @@ class Design:
         return rows.reshape(len(settings), -1, len(self.terms)).mean(1)
 
     def _evaluate(self, formula: Any, frame: pd.DataFrame) -> Any:
+        frame = frame.assign(**{alias: frame[name] for alias, name in self._aliases.items()})
         try:
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 return formula.get_model_matrix(

@@ -106,8 +106,9 @@ def _discounted(model: Model, mode: Mode) -> Floats:
 
 
 def _jackknife(found: Shifts, df: int) -> Spread:
+    # The usual factor (G - 1) / G is left out: one step falls a little short of a real refit.
     centred = found.moves - found.moves.mean(0)
-    return Spread(centred.T @ centred * (1 - 1 / len(centred)), max(min(df, found.effective), 1))
+    return Spread(centred.T @ centred, max(min(df, found.effective), 1))
 
 
 def _freedom(matrix: Floats, cluster: Integers) -> int:

@@ -126,7 +126,7 @@ class ExplorePanel(parts.Panel):
                 if self._planned.get("table") == code:
                     self._show()
 
-        self.job.start(code, self._scope.names, finish, view.reports)
+        self.job.start(code, self._scope.names, finish)
 
     def _show(self) -> None:
         self._planned: dict[str, Code] = {}

@@ -27,23 +27,17 @@ class Job(w.Box):
         self._thread: threading.Thread | None = None
         self._set_running(False)
 
-    def start(
-        self, code: Code, names: dict[str, Any], finish: Callable[[Any], None], reports: bool = True
-    ) -> None:
-        """Run a call on some named values, and pass its result to `finish` unless it is stopped.
-
-        Only a call that `reports`, by taking ``progress=``, gets a bar and can be stopped early.
-        """
+    def start(self, code: Code, names: dict[str, Any], finish: Callable[[Any], None]) -> None:
+        """Run a call that takes ``progress=``, and pass its result to `finish` unless stopped."""
         if self._stop.is_set():
             self.wait()
         if self.running:
             return
         self._stop.clear()
-        self._set_running(True, reports)
-        text = "Starting. The very first run takes longer." if reports else "Working…"
-        self.status.value = parts.say(text, "working")
+        self._set_running(True)
+        self.status.value = parts.say("Starting. The very first run takes longer.", "working")
         scope = Scope(**names)
-        scope.extra = {"progress": self._report} if reports else {}
+        scope.extra = {"progress": self._report}
         self._thread = threading.Thread(target=self._work, args=(code, scope, finish), daemon=True)
         self._thread.start()
 
@@ -84,8 +78,8 @@ class Job(w.Box):
             self._set_running(False)
             self.status.value = outcome
 
-    def _set_running(self, running: bool, reports: bool = False) -> None:
+    def _set_running(self, running: bool) -> None:
         self.running = self.start_button.disabled = running
         self.bar.value = 0.0
-        parts.show(self.cancel_button, reports)
-        parts.show(self.bar, reports)
+        parts.show(self.cancel_button, running)
+        parts.show(self.bar, running)

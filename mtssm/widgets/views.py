@@ -26,7 +26,6 @@ class View(NamedTuple):
     steps: Callable[[Chosen], Steps]
     needs: str = ""  # keys of `LACKING`
     button: str = ""  # For a slow `table`, which is computed in the background on request.
-    reports: bool = False  # Whether that call takes progress=.
 
 
 LACKING = {
@@ -179,7 +178,7 @@ VIEWS = {
     "Autocorrelation": View("", (), _chart("autocorrelation", FIT)),
     "Comparison of fits": View(
         "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
-        "“elpd_diff” is more than about twice “dse”. This refits the models, and can take minutes.",
+        "“elpd_diff” is more than about twice “dse”. Some subjects may need a refit.",
         (),
         lambda c: {"table": call("compare", name("fits"))},
         "fits",
@@ -199,6 +198,5 @@ VIEWS = {
         _power,
         "factor",
         "Estimate the power",
-        reports=True,
     ),
 }
