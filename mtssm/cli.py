@@ -14,7 +14,7 @@ import xarray as xr
 import mtssm
 from mtssm.analysis.effects import factors
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.keeping import keep_where
+from mtssm.workflow.keeping import keep_where
 
 _DEMO_FORMULA = "0 + type + bigram"
 _COLUMNS = ("subject", "trial", "stimulus", "x", "y", "t")

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mtssm
-from mtssm import datasets, trajectories
+from mtssm import datasets
 from mtssm.analysis import path_measures
 from mtssm.analysis.classic import bimodality, measures, two_step
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.preparation import prepare
+from mtssm.preparation import prepare, trajectories
 from mtssm.reading.ragged import assemble
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)

@@ -56,6 +56,11 @@ def test_simulation_takes_the_design_of_prepared_data(demo):
         mtssm.simulate(demo, "0 + type", [0, 1])
 
 
+def test_simulation_does_not_overwrite_a_column():
+    with pytest.raises(mtssm.MtssmError, match="needs 'x' for its result"):
+        mtssm.simulate(pd.DataFrame({"x": [0.0, 1.0]}), "x", [0, 1], subjects=2)
+
+
 def test_contrasts_average_over_the_other_terms(data, result):
     b = mtssm.summary(result)["mean"]
     base = b["type[T.B]"] + b["type[T.B]:size[T.small]"] / 2

@@ -86,6 +86,7 @@ def test_all_extensions_together_survive_saving(tmp_path):
     options = {"time_varying": "type", "population": True, "sigma": "estimate", "slopes": "type"}
     result = fit(helpers.study(), draws=200, **options)
     loaded = mtssm.load(mtssm.save(result, tmp_path / "fit.nc"))
+    assert "both slopes and a time course" in result.attrs["warnings"][0]
     assert finite(result) and loaded.identical(result)
     assert mtssm.summary(loaded).equals(mtssm.summary(result))
     for analysis in (mtssm.time_course, mtssm.population_profile, mtssm.attraction, mtssm.check):

@@ -108,7 +108,7 @@ def test_short_chains_warn_and_say_what_to_do(data):
 
 def test_progress_is_shown_and_a_callback_can_cancel(data, capsys):
     fit(data, progress=True)
-    assert "Sampling" in capsys.readouterr().err
+    assert "Sampling" in "".join(capsys.readouterr())
 
     def cancel(share):
         if share > 0:

@@ -8,9 +8,9 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mtssm import datasets, trajectories
+from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.preparation import exclusions, prepare
+from mtssm.preparation import exclusions, prepare, trajectories
 from mtssm.reading.ragged import assemble
 
 pytestmark = pytest.mark.filterwarnings("error::mtssm.errors.MtssmWarning")

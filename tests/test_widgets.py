@@ -332,13 +332,13 @@ def test_panels_leave_the_warning_settings_alone():
 
 def test_an_unexpected_error_in_the_background_is_shown():
     job = Job("Go", lambda: None)
-    job.start(mtssm.scripting.name("absent"), {}, print)
+    job.start(mtssm.workflow.scripting.name("absent"), {}, print)
     job.wait()
     assert "KeyError" in job.status.value and not job.start_button.disabled
 
 
 def test_the_playground_keeps_its_noise():
-    from mtssm.teaching import one_subject
+    from mtssm.analysis.teaching import one_subject
 
     usual = one_subject(1.0, 0.4, 40)
     wider, shifted, tight = (

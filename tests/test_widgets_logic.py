@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mtssm
-from mtssm import scripting
-from mtssm.folders import store_upload, unused
+from mtssm.workflow import scripting
+from mtssm.workflow.folders import store_upload, unused
 
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),

@@ -11,10 +11,10 @@ from mtssm.analysis import path_measures
 from mtssm.design.trials import as_factor
 from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fitting.specification import observed
-from mtssm.preparation import LEVEL, screen
-from mtssm.reading.ragged import set_aside
-from mtssm.selection import GRID, Selection, select
-from mtssm.trajectories import Paths, resample, upward
+from mtssm.preparation.screening import LEVEL, screen
+from mtssm.preparation.selection import Selection, select
+from mtssm.preparation.trajectories import Paths, resample, upward
+from mtssm.reading.ragged import GRID, set_aside
 
 ENTROPY_STEPS = 101
 

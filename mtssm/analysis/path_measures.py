@@ -6,7 +6,7 @@ straight line between start and end, positive above it, on the side of the other
 
 import numpy as np
 
-from mtssm.trajectories import Paths, hold_pauses
+from mtssm.preparation.trajectories import Paths, hold_pauses
 
 WINDOW = 3
 """Number of steps in the stretches that sample entropy compares."""

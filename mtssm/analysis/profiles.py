@@ -92,7 +92,9 @@ def compare_profiles(
     coords = step_coords(draws.posterior.steps)
     edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
     start, end = coords["percent"][1][edges[::2]], coords["percent"][1][edges[1::2] - 1]
-    where = ", ".join(f"{a:.0f}-{b:.0f}%" for a, b in zip(start, end, strict=True))
+    where = ", ".join(
+        f"{a:.0f}-{b:.0f}%" if a < b else f"{a:.0f}%" for a, b in zip(start, end, strict=True)
+    )
     test = f"(permutation p = {p:.2g}, {len(curves)} subjects)"
     finding = f"No evidence that the profiles depend on {name} {test}."
     if where:

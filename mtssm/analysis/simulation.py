@@ -17,6 +17,8 @@ from mtssm.fitting.angles import LABEL_ANGLES, AngleLaws
 
 ByLevel = Mapping[str, Mapping[str, Any]]
 
+_OWN_NAMES = ("x", "y", "angle", "state", "step", "exclusion")
+
 
 def simulate(
     design: pd.DataFrame | xr.Dataset,
@@ -73,6 +75,8 @@ def simulate(
     if not (sigma >= 0 and min(kappa) >= 0):
         raise MtssmError(f"sigma and kappa must be 0 or more; got {sigma} and {kappa}.")
     data, cells = _grid(design, subjects)
+    if taken := [name for name in _OWN_NAMES if name in data.variables]:
+        raise MtssmError(f"simulate needs {listing(taken)} for its result. Rename that column.")
     built, rng = Design(data, formula, cells), np.random.default_rng(seed)
     moves = rng.standard_normal((len(cells), steps)) * np.append(1.0, np.full(steps - 1, sigma))
     state = moves.cumsum(1) + _by_step("population", population, steps)

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mtssm.errors import MtssmError, unknown
+from mtssm.reading.ragged import GRID
 
-_GRID = ("subject", "trial")
 _BOOKKEEPING = ("exclusion", "n_samples", "first_sample")
 
 
@@ -20,12 +20,12 @@ def angles(data: xr.Dataset) -> NDArray[np.float64]:
             f"Expected prepared data, with an 'angle' variable; got a {type(data).__name__} "
             "without one. Use mtssm.prepare(mtssm.read(...)) first."
         )
-    if set(data.variables["angle"].dims) != {*_GRID, "step"}:
+    if set(data.variables["angle"].dims) != {*GRID, "step"}:
         raise MtssmError(
             f"'angle' must be on (subject, trial, step); got {data['angle'].dims}. To select one "
             "subject or trial, give a list, as in data.sel(subject=[1])."
         )
-    return data.variables["angle"].transpose(*_GRID, "step").to_numpy()
+    return data.variables["angle"].transpose(*GRID, "step").to_numpy()
 
 
 def present(data: xr.Dataset) -> NDArray[np.bool_]:
@@ -38,19 +38,19 @@ def variables(data: xr.Dataset) -> list[str]:
     return [
         str(name)
         for name, variable in data.variables.items()
-        if variable.dims and set(variable.dims) <= set(_GRID) and name not in _BOOKKEEPING
+        if variable.dims and set(variable.dims) <= set(GRID) and name not in _BOOKKEEPING
     ]
 
 
 def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> pd.DataFrame:
     """Return trial variables at some cells; text and truth values become ordered categories."""
-    known, sizes = variables(data), dict(zip(_GRID, cells.shape, strict=True))
+    known, sizes = variables(data), dict(zip(GRID, cells.shape, strict=True))
     columns = {}
     for name in names:
         if name not in known:
             raise unknown("trial variable", name, known)
         variable = data.variables[name]
-        values = pd.Series(np.asarray(variable.set_dims(sizes).transpose(*_GRID).values)[cells])
+        values = pd.Series(np.asarray(variable.set_dims(sizes).transpose(*GRID).values)[cells])
         values = values.infer_objects()
         numeric = (
             values.dtype.kind in "iuf" and name != "subject" and "levels" not in variable.attrs

@@ -32,6 +32,11 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
                 "subjects' own states only at the first steps, so its coefficient says little. "
                 f"Use mtssm.compare_profiles(fit, {name!r}) for this question."
             )
+    if spec.slopes in spec.time_varying:
+        yield (
+            f"{spec.slopes!r} has both slopes and a time course. The state falls with time, so the "
+            "two describe much the same thing and each is poorly determined. Keep one of them."
+        )
     yield from _one_sided(spec)
     if adjusted:
         yield from _about_clusters(spec)

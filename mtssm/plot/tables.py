@@ -84,8 +84,11 @@ def small(table: pd.DataFrame) -> pd.DataFrame:
             f"This chart would need {len(table)} rows, and at most {MOST_ROWS} can be drawn. "
             "Choose a variable with fewer levels, or fewer terms, subjects or bins."
         )
-    digits = {}
-    for name, column in table.items():
-        if column.dtype.kind == "f" and (reach := np.ptp(column.dropna()) if column.count() else 0):
-            digits[name] = 3 - int(np.floor(np.log10(reach)))
+    numbers = table.select_dtypes("float")
+    panels = numbers.groupby(
+        table["panel"].to_numpy() if "panel" in table else np.zeros(len(table))
+    )
+    ranges = panels.max() - panels.min()  # Panels may each have a scale of their own.
+    narrowest = ranges.where(ranges > 0).min().dropna()
+    digits = {name: 3 - int(np.floor(np.log10(reach))) for name, reach in narrowest.items()}
     return table.round(digits).reset_index(drop=True)

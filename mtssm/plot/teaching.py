@@ -4,10 +4,10 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from mtssm.analysis.teaching import one_subject
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import long
-from mtssm.teaching import one_subject
 
 _SIZE = (215, 230)
 
@@ -20,7 +20,7 @@ def playground(
     Parameters
     ----------
     beta, sigma, kappa, seed
-        As for `mtssm.teaching.one_subject`. A seed gives the same noise at all values.
+        As for `mtssm.analysis.teaching.one_subject`. A seed gives the same noise at all values.
     """
     found = one_subject(beta, sigma, kappa, seed=seed)
     levels, time = found["level"].values.tolist(), style.time(tiny=True)

@@ -10,8 +10,8 @@ from mtssm.design import trials
 from mtssm.fitting.model import EXTENSION_PRIOR_SD
 from mtssm.fitting.specification import Specification
 from mtssm.preparation import exclusions
+from mtssm.preparation.selection import NOT_KEPT
 from mtssm.reporting.wording import counted, series
-from mtssm.selection import NOT_KEPT
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "

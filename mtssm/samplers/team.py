@@ -5,7 +5,7 @@ same pieces, however many threads there are, which keeps the draws for a seed th
 """
 
 import functools
-import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
@@ -18,8 +18,10 @@ Progress = bool | Callable[[float], None]
 
 
 def available_cores() -> int:
-    """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, within a container's quota."""
+    from loky import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager
@@ -31,7 +33,8 @@ def reporter(progress: Progress, title: str) -> Iterator[Callable[[float], None]
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}"
-    with tqdm(total=1.0, desc=title, bar_format=layout, leave=False) as bar:
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # Jupyter paints stderr red.
+    with tqdm(total=1.0, file=stream, desc=title, bar_format=layout, leave=False) as bar:
         yield lambda share: bar.update(share - bar.n) and None
 
 

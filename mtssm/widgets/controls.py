@@ -7,10 +7,10 @@ import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from mtssm import choices
 from mtssm.analysis import effects
 from mtssm.fitting.specification import observed
 from mtssm.widgets import parts
+from mtssm.workflow import choices
 
 _MEASURES = ("MAD", "AUC", "AD", "MAD_time", "xpos_flips", "xpos_reversals", "initiation_time")
 _MEASURES += ("idle_time", "RT", "total_dist", "vel_max", "acc_max", "sample_entropy")  # type: ignore[assignment]

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm import scripting
 from mtssm.fitting.specification import observed
-from mtssm.scripting import Code, Scope
 from mtssm.widgets import parts, views
 from mtssm.widgets.controls import Controls
 from mtssm.widgets.job import Job
 from mtssm.widgets.saving import Saver
+from mtssm.workflow import scripting
+from mtssm.workflow.scripting import Code, Scope
 
 _WORKING = "Working… The first time, this can take several seconds."
 _NO_FIT = "There is no fit of the current data and settings. Fit a model first."

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm import choices, scripting
 from mtssm.analysis import effects
 from mtssm.analysis.descriptive import usual_factor
 from mtssm.analysis.posterior import Posterior
@@ -17,9 +16,10 @@ from mtssm.design import formula as formulas
 from mtssm.design import trials
 from mtssm.errors import MtssmError
 from mtssm.reporting import findings
-from mtssm.scripting import Code
 from mtssm.widgets import parts
 from mtssm.widgets.job import Job
+from mtssm.workflow import choices, scripting
+from mtssm.workflow.scripting import Code
 
 _KEPT_FITS = 8
 _NONE = ("(none)", "")

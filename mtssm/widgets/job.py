@@ -6,8 +6,8 @@ from typing import Any
 
 import ipywidgets as w
 
-from mtssm.scripting import Code, Scope
 from mtssm.widgets import parts
+from mtssm.workflow.scripting import Code, Scope
 
 
 class _CancelledError(Exception):

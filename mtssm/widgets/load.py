@@ -6,15 +6,15 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm import choices, scripting
 from mtssm.analysis.descriptive import usual_factor
 from mtssm.design import trials
 from mtssm.errors import check_choice
 from mtssm.reporting.wording import counted
-from mtssm.scripting import Code, Scope, call, name
 from mtssm.widgets import parts
 from mtssm.widgets.rules import Rule
 from mtssm.widgets.sources import SAMPLES, Picker, Upload
+from mtssm.workflow import choices, scripting
+from mtssm.workflow.scripting import Code, Scope, call, name
 
 _ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
 _ROLES |= {"x": "x position", "y": "y position", "t": "Time"}

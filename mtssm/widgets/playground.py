@@ -2,8 +2,8 @@
 
 import ipywidgets as w
 
-from mtssm import scripting
 from mtssm.widgets import parts
+from mtssm.workflow import scripting
 
 _HELP = (
     "One simulated subject in two conditions. Beta shifts one condition towards the distractor, "

@@ -6,10 +6,10 @@ import ipywidgets as w
 import pandas as pd
 import xarray as xr
 
-from mtssm import choices, scripting
 from mtssm.errors import MtssmError
-from mtssm.scripting import Code
 from mtssm.widgets import parts
+from mtssm.workflow import choices, scripting
+from mtssm.workflow.scripting import Code
 
 _MOST_BOXES = 300
 

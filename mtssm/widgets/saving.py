@@ -11,9 +11,9 @@ import ipywidgets as w
 import mtssm
 from mtssm.errors import MtssmError, check_choice
 from mtssm.files import replacing
-from mtssm.folders import unused
-from mtssm.scripting import literal
 from mtssm.widgets import parts
+from mtssm.workflow.folders import unused
+from mtssm.workflow.scripting import literal
 
 _PNG_SCALE = 4
 # For each suffix: the button's label, the panel's attribute that is saved, and the usual name.

@@ -10,9 +10,9 @@ import ipywidgets as w
 import traitlets
 
 from mtssm.errors import MtssmError
-from mtssm.folders import store_upload
 from mtssm.reading.sources import SUFFIXES
 from mtssm.widgets import parts
+from mtssm.workflow.folders import store_upload
 
 SAMPLES = {
     "demo": "Demo (simulated)",

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from mtssm.errors import MtssmError
-from mtssm.scripting import NONE, Code, call, item, join, method, name
+from mtssm.workflow.scripting import NONE, Code, call, item, join, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
 SHARED = {

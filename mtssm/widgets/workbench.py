@@ -5,12 +5,12 @@ from typing import Any
 import ipywidgets as w
 import xarray as xr
 
-from mtssm import scripting
 from mtssm.widgets import parts
 from mtssm.widgets.explore import ExplorePanel
 from mtssm.widgets.fitting import FitPanel
 from mtssm.widgets.load import LoadPanel
 from mtssm.widgets.playground import Playground
+from mtssm.workflow import scripting
 
 
 class Workbench(parts.Panel):

@@ -54,9 +54,9 @@ def papers_scenarios():
     rng = np.random.default_rng(0)
     for subjects, trials, levels in itertools.product((12, 25, 50), (12, 28), (2, 4)):
         design = pd.DataFrame({"d": np.arange(trials) * levels // trials})
-        design["x"] = np.resize(np.arange(-3, 4), trials)
+        design["v"] = np.resize(np.arange(-3, 4), trials)
         times = []
-        for formula, size in (("0 + C(d)", levels), ("0 + C(d) * x", 2 * levels)):
+        for formula, size in (("0 + C(d)", levels), ("0 + C(d) * v", 2 * levels)):
             truth = rng.standard_normal(size)
             data = mtssm.simulate(design, formula, truth, subjects=subjects, steps=61, seed=0)
             run = partial(fit, data, formula, sampler="adaptive", chains=1, burn=1000)

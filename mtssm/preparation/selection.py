@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import trajectories
 from mtssm.errors import MtssmError, listing, warn
+from mtssm.preparation import trajectories
+from mtssm.reading.ragged import GRID
 
-GRID = ("subject", "trial")
 NOT_KEPT = "left out by keep"
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
 

@@ -1,0 +1,1 @@
+"""The logic behind the widgets and the command line, which any script can call."""
