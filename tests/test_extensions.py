@@ -93,6 +93,15 @@ def test_all_extensions_together_survive_saving(tmp_path):
         assert analysis(loaded).identical(analysis(result))
 
 
+@pytest.mark.parametrize("filter", ["gaussian", "exact"])
+def test_a_tiny_study_with_wild_draws_of_sigma_still_gives_states(filter):
+    data = helpers.study(subjects=3, count=4, steps=8)
+    result = fit(data, slopes="type", sigma="estimate", filter=filter, chains=2, draws=100)
+    sigma = result["posterior"]["sigma"]
+    assert sigma.max() / sigma.min() > 30
+    assert finite(result) and np.isfinite(mtssm.attraction(result, draws=32)["mean"]).all()
+
+
 def test_a_basic_fit_says_which_option_is_needed(demo_fit):
     with pytest.raises(mtssm.MtssmError, match="time_varying='type'"):
         mtssm.time_course(demo_fit)

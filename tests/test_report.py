@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import warnings
+from functools import partial
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -13,6 +14,7 @@ import pytest
 import mtssm
 from mtssm import MtssmError
 from mtssm.reporting.wording import number
+from tests import helpers
 
 ODD = '<script>alert("&")</script>'
 
@@ -40,9 +42,7 @@ class Page(HTMLParser):
             self.text[self.title] += data + "|"
 
 
-def fitted(data, formula, **options):
-    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
-        return mtssm.fit(data, formula, **{"seed": 1, "draws": 250, "progress": False} | options)
+fitted = partial(helpers.fit, draws=250)
 
 
 @pytest.fixture(scope="module")

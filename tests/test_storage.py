@@ -106,6 +106,20 @@ def test_version_1_files_load_for_good():
     assert mtssm.exclusions(data)["trial"].tolist() == [6, 6, 6]
 
 
+def test_a_version_1_fit_means_what_it_meant(tmp_path):
+    fit = load(SAVED / "fit_v1.nc")  # Simulated data, with every extension.
+    found = [
+        *mtssm.summary(fit).loc["sigma", ["mean", "r_hat"]],
+        *mtssm.contrasts(fit, "type").loc["NW - HF", ["mean", "upper"]],
+        *mtssm.time_course(fit)["mean"].values[0, [3, 11]],
+        *mtssm.population_profile(fit)["mean"].values[[5, 15]],
+    ]
+    when_saved = [2.019, 1.0875, 1.1705, 9.5517, -2.7514, -16.9744, -0.5728, -9.6482]
+    assert found == pytest.approx(when_saved, abs=1e-4)
+    assert len(mtssm.exclusions(fit)) == 16
+    assert "NW - HF" in mtssm.report(fit, tmp_path / "report.html").read_text("utf-8")
+
+
 def test_truncated_and_damaged_files(awkward, tmp_path):
     path = save(awkward, tmp_path / "a.nc")
     whole = path.read_bytes()

@@ -56,9 +56,9 @@ def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.Da
 def _simulated(fit: xr.DataTree, posterior: Posterior, count: int, seed: int) -> Iterator[Floats]:
     check_count("replicates", count, 1)
     laws = AngleLaws(*(np.asarray(fit["constant_data"][name]) for name in ("mu", "kappa")))
-    rng = np.random.default_rng(seed)
+    rng, theta = np.random.default_rng(seed), posterior.spec.model.for_states(posterior.theta)
     for done in range(0, count, _AT_ONCE):
-        points = rng.choice(posterior.theta, min(_AT_ONCE, count - done))
+        points = rng.choice(theta, min(_AT_ONCE, count - done))
         with Team() as team:
             paths = posterior.spec.model.paths(points, team, rng)
         for point, z in zip(points, paths, strict=True):

@@ -42,7 +42,8 @@ class Posterior:
     def paths(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return evenly spaced draws of theta, each with a path on (draws, subjects, steps)."""
         check_count("draws", draws, 2)
-        theta = self.theta[np.linspace(0, len(self.theta) - 1, draws).astype(int)]
+        spaced = np.linspace(0, len(self.theta) - 1, draws).astype(int)
+        theta = self.spec.model.for_states(self.theta)[spaced]
         with Team() as team:
             return theta, self.spec.model.paths(theta, team, rng)
 

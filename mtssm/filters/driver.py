@@ -37,7 +37,15 @@ _compiling = threading.Lock()
 
 def log_likelihood(name: str, counts: Counts, parameters: Parameters) -> Floats:
     """Return log P(u | parameters) with the states integrated out, as (values, subjects)."""
-    return _run(name, counts, parameters, _room(counts, 1), False)
+    if name == "gaussian":
+        return _run(name, counts, parameters, _room(counts, 1), False)
+    # Lanes share a grid that is fine for the least sigma and wide for the greatest.
+    scale = np.log2(parameters.sigma / parameters.sigma.min()).astype(int)
+    result = np.empty((len(scale), len(counts.first_bundle) - 1))
+    for alike in np.unique(scale)[:, None] == scale:
+        some = Parameters(*(part[alike] for part in parameters))
+        result[alike] = _run(name, counts, some, _room(counts, 1), False)
+    return result
 
 
 def states(name: str, counts: Counts, parameters: Parameters) -> States:

@@ -4,11 +4,10 @@ import numpy as np
 import xarray as xr
 
 from mtssm.filters.counts import Floats
-from mtssm.fitting.model import LOG_LIMIT
+from mtssm.fitting.model import RANGES, positive
 from mtssm.fitting.specification import Specification
 
 _DIMS = {"coef": "term", "course": "course_weight", "population": "increment", "slope": "level"}
-_POSITIVE = ("slope", "sigma")
 
 
 def to_dataset(spec: Specification, theta: Floats) -> xr.Dataset:
@@ -17,11 +16,7 @@ def to_dataset(spec: Specification, theta: Floats) -> xr.Dataset:
     names = {"coef": spec.design.terms, "slope": spec.slope_levels[1:]}
     variables: dict[str, tuple] = {}
     for name, block in spec.model.blocks.items():
-        values = (
-            np.exp(theta[..., block].clip(-LOG_LIMIT, LOG_LIMIT))
-            if name in _POSITIVE
-            else theta[..., block]
-        )
+        values = positive(name, theta[..., block]) if name in RANGES else theta[..., block]
         if name in _DIMS:
             variables[name] = (("chain", "draw", _DIMS[name]), values)
             coords[_DIMS[name]] = np.array(names.get(name, range(values.shape[-1])))
@@ -34,7 +29,7 @@ def to_theta(spec: Specification, posterior: xr.Dataset) -> Floats:
     """Return a posterior group as (draws of all chains, parameters)."""
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     parts = {name: posterior[name].values.reshape(size, -1) for name in spec.model.blocks}
-    return np.hstack([np.log(part) if name in _POSITIVE else part for name, part in parts.items()])
+    return np.hstack([np.log(part) if name in RANGES else part for name, part in parts.items()])
 
 
 def parameter_names(spec: Specification) -> list[str]:

@@ -28,7 +28,10 @@ from mtssm.samplers.team import Team
 
 DEFAULT_PRIOR_SD = 5.0
 EXTENSION_PRIOR_SD = {"course": 2.0, "population": 4.0, "slope": 0.5, "sigma": 1.0}
-LOG_LIMIT = 3.5  # for the logs of slopes and sigma
+RANGES = {"slope": (0.1, 10.0), "sigma": (0.03, 10.0)}
+"""The positive parameters, whose logs stand in theta, and the range that each is held to."""
+
+_LOG_REACH = 0.5
 _PIECE_WORK = 1e6
 
 
@@ -113,8 +116,21 @@ class Model:
 
     def slopes(self, theta: Floats) -> Floats:
         """Return the slopes as (points, levels), with 1 for the first level."""
-        logs = theta[:, self.blocks.get("slope", slice(0))].clip(-LOG_LIMIT, LOG_LIMIT)
-        return np.hstack([np.ones((len(theta), 1)), np.exp(logs)])
+        logs = theta[:, self.blocks.get("slope", slice(0))]
+        return np.hstack([np.ones((len(theta), 1)), positive("slope", logs)])
+
+    def for_states(self, theta: Floats) -> Floats:
+        """Hold draws of the slopes and of sigma within a factor of 1.65 of their medians.
+
+        In a very small study their robust draws span orders of magnitude. The states for such
+        values say nothing, and their grids would take hours.
+        """
+        held = theta.copy()
+        for name in RANGES.keys() & self.blocks.keys():
+            logs = held[:, self.blocks[name]]
+            middle = np.median(logs, 0)
+            logs.clip(middle - _LOG_REACH, middle + _LOG_REACH, out=logs)
+        return held
 
     def parameters(self, theta: Floats) -> driver.Parameters:
         """Turn (points, parameters) into what the filters take."""
@@ -128,7 +144,7 @@ class Model:
         if self.course_columns is not None:
             offset = offset + self.courses(theta, self.course_columns[first])
         if self.sigma is None:
-            sigma = np.exp(theta[:, self.blocks["sigma"].start].clip(-LOG_LIMIT, LOG_LIMIT))
+            sigma = positive("sigma", theta[:, self.blocks["sigma"].start])
         else:
             sigma = np.full(len(theta), self.sigma)
         beta = theta[:, self.blocks["coef"]] @ self.rows[1].T
@@ -198,6 +214,11 @@ class Model:
             stimulus=None if stimulus is None else np.unique(stimulus, return_inverse=True)[1],
             **{name: part[trials] for name, part in parts.items() if part is not None},
         )
+
+
+def positive(name: str, logs: Floats) -> Floats:
+    """Turn the logs of slopes or of sigma into their values."""
+    return np.exp(logs.clip(*np.log(RANGES[name])))
 
 
 def step_information(side: NDArray[np.int8]) -> Floats:

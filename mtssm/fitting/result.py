@@ -147,7 +147,7 @@ def _draws(spec: Specification, found: Estimate) -> dict[str, xr.Dataset]:
 
 def _states(spec: Specification, draws: Floats, team: Team) -> xr.Dataset:
     """Average the filter and the smoother over draws, adding the variance between the draws."""
-    flat = draws.reshape(-1, draws.shape[-1])
+    flat = spec.model.for_states(draws.reshape(-1, draws.shape[-1]))
     points = flat[np.linspace(0, len(flat) - 1, _STATE_DRAWS).astype(int)]
     points += flat.mean(0) - points.mean(0)
 

@@ -13,11 +13,10 @@ from mtssm.design import courses, trials
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, unknown
 from mtssm.filters.counts import MISSING, Floats, Integers
-from mtssm.fitting.model import DEFAULT_PRIOR_SD, Model, step_information
+from mtssm.fitting.model import DEFAULT_PRIOR_SD, RANGES, Model, step_information
 
 Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None
 
-_SIGMA_RANGE = (0.03, 30.0)
 _LARGEST_PRIOR_LOGIT = 100.0
 _SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
 
@@ -38,7 +37,7 @@ class Specification:
         slopes: str | None = None,
     ) -> None:
         check_choice("filter", filter, ("gaussian", "exact"))
-        low, high = _SIGMA_RANGE
+        low, high = RANGES["sigma"]
         if sigma != "estimate" and not (isinstance(sigma, Real) and low <= float(sigma) <= high):
             raise MtssmError(f'sigma must be "estimate" or from {low} to {high}; got {sigma!r}.')
         self.data, self.cells = data, trials.present(data)
