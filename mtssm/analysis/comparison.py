@@ -112,7 +112,7 @@ def _by_subject(
     chains = {"posterior": fit["model_posterior"], "log_likelihood": fit["log_likelihood"]}
     tree = xr.DataTree.from_dict({name: group.to_dataset() for name, group in chains.items()})
     share = float(fit["diagnostics"]["ess"].mean() / fit["sample_stats"]["lp"].size)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # Those are refitted.
         result = loo(tree, pointwise=True, reff=min(share, 1.0))
     elpd = result.elpd_i.to_numpy().copy()
