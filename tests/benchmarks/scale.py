@@ -32,7 +32,7 @@ def study(subjects, trials, by_trial):
 def cost(data):
     run = partial(fit, data, FORMULA)
     tracemalloc.start()
-    run()
+    run(cores=1)  # With more, the peak depends on which threads happen to overlap.
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return np.array([seconds(run, repeats=3)[0], peak / 1e6])

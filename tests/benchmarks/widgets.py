@@ -1,6 +1,6 @@
-"""How long a control takes to redraw its chart: `python -m tests.benchmarks.widgets`.
+"""How long a control takes to redraw its chart.
 
-Needs Chromium, and the real studies (set MTSSM_DATA). Each control is moved in real JupyterLab,
+Needs Chromium and the real studies. Each control is moved in real JupyterLab,
 and the time runs from the browser's event to the first frame with the new chart's marks.
 The kernel's CPU time for the same moves hardly depends on what else the machine is doing.
 """
@@ -86,7 +86,3 @@ def main():
         page = lab.notebook("playground", PID, "import mtssm\nmtssm.widgets.Playground()")
         page.locator(CHART).wait_for()
         measure(lab, page, "Playground", "beta", True)
-
-
-if __name__ == "__main__":
-    main()
