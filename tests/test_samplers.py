@@ -84,7 +84,7 @@ def test_evidence_is_the_integral(start):
 
 
 def test_ctrl_c_stops_every_thread():
-    before = threading.active_count()
+    before = set(threading.enumerate())
 
     def endless(number):
         if number == 0:
@@ -98,4 +98,6 @@ def test_ctrl_c_stops_every_thread():
             team.map(endless, range(4))
     finally:
         signal.signal(signal.SIGINT, handler)
-    assert threading.active_count() <= before
+    for thread in set(threading.enumerate()) - before:  # The signal may cut into a thread's start.
+        thread.join(30)
+    assert set(threading.enumerate()) <= before

@@ -43,7 +43,7 @@ def figure(draw: Callable[[], Any], caption: str) -> Block:
         return Block("note", f"A figure is left out. {error}")
     with alt.data_transformers.enable("default"):
         svg = vl_convert.vegalite_to_svg(chart.to_dict(validate=False))
-    # Vega numbers clipping paths through a whole session; the same fit must give the same file.
+    # Vega numbers clipping paths through a whole process; the same fit must give the same file.
     ids: dict[str, int] = {}
     svg = _ID.sub(lambda found: f"{found[1]}{ids.setdefault(found[2], len(ids))}", svg)
     return Block("figure", base64.b64encode(svg.encode()).decode(), caption)
