@@ -9,7 +9,9 @@ that description and the bare arrays. Nothing in a file is ever executed or unpi
 import json
 import os
 import re
+import sys
 import zlib
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +74,10 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
     tree = xr.DataTree.from_dict({name: group for name, (group, _) in packed.items()})
     tree.attrs |= {_VERSION: FORMAT, _MANIFEST: json.dumps(manifest)}
     # HDF5 can bring the process down when the disk fills, so it writes to memory only.
-    content = tree.to_netcdf(engine="h5netcdf")
+    # With a Dask client open, xarray would ask its scheduler for a lock, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="threads") if dask else nullcontext():
+        content = tree.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
         temporary.write_bytes(content)
     return Path(path).expanduser()

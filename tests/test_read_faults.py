@@ -128,7 +128,7 @@ def test_code_pages(load, encoding, words):
         (TABLE.assign(x="left").to_csv(index=False), "'x' holds no numbers: row 2"),
         ("mouse.x,mouse.y,trials.thisN\n0.4,0.3,0\n-0.4,0.3,1\n", "final position"),
         ("mouse.x,mouse.y,mouse.time\n[0.4],[0.3],[1.2]\n[-0.4],[0.3],[0.9]\n", "final position"),
-        ('[{"x": [1, 2], "y": [1, 2]},\n]', "not valid JSON at line 2"),
+        ('[{"x": [1, 2], "y": [1, 2]}\n{}]', "not valid JSON at line 2"),
         (b"PK\x03\x04 and no more", "damaged workbook"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"\x1f\x8b and no more", "cannot be opened"),

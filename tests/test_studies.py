@@ -21,7 +21,7 @@ def here():
         yield {"executor": executor, "progress": False}
 
 
-def test_every_executor_gives_the_same_result(small, here):
+def test_every_executor_gives_the_same_result(small, here, tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 
     def everything(executor):
@@ -39,6 +39,7 @@ def test_every_executor_gives_the_same_result(small, here):
         results = [everything(each) for each in (here["executor"], None, client.get_executor())]
         with pytest.raises(mtssm.MtssmError, match="get_executor"):
             everything(client)
+        assert mtssm.load(mtssm.save(small, tmp_path / "data.nc")).identical(small)
     for other in results[1:]:
         assert all(a.equals(b) for a, b in zip(results[0], other, strict=True))
 
