@@ -166,7 +166,7 @@ def test_degenerate_data_give_a_finite_result_with_a_warning(
     assert any(message in str(warning.message) for warning in caught)
     assert result.attrs["warnings"] == [str(warning.message) for warning in caught]
     assert finite(result)
-    assert np.isfinite(mtssm.attraction(result, draws=16).to_array()).all()
+    assert np.isfinite(mtssm.attraction(result, draws=16).to_dataarray()).all()
 
 
 @pytest.mark.parametrize(
