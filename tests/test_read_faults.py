@@ -336,3 +336,10 @@ def test_limits(load, monkeypatch):
     for content in (CLEAN * 10, gzip.compress(CLEAN.encode() * 10)):
         with pytest.raises(MtssmError, match="limit for one file"):
             load(content)
+
+
+def test_an_id_in_full_width_digits_is_the_same_subject(tmp_path):
+    path = tmp_path / "data.csv"
+    rows = ['1,"[0,1,5]","[0,2,6]","[0,10,20]"', '\uff11,"[0,2,5]","[0,3,6]","[0,10,20]"']
+    path.write_text("\n".join(["subject,x,y,t", *rows]), "utf-8")
+    assert read(path)["subject"].values.tolist() == [1]

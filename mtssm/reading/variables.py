@@ -14,6 +14,7 @@ from mtssm.reading import scalars
 from mtssm.reading.log import Log
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+_PLAIN_DIGITS = {0xFF10 + digit: str(digit) for digit in range(10)}  # from full-width ones
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(\.0+)?")
 _INVISIBLE = re.compile("[\u200b\ufeff\u00ad\ud800-\udfff]")
 
@@ -43,7 +44,7 @@ def _listed(value: Any) -> Any:
 
 def ids(column: pd.Series) -> pd.Series:
     """Read ids as integers if that loses nothing, and otherwise as text."""
-    labels = column.astype(object).map(text)
+    labels = column.astype(object).map(text).map(lambda label: label.translate(_PLAIN_DIGITS))
     if all(_WHOLE.fullmatch(label) for label in labels.unique()):
         return labels.map(lambda label: int(label.partition(".")[0])).astype(np.int64)
     return labels.astype(object).where(labels != "")
