@@ -18,6 +18,7 @@ import math
 from mtssm.filters.counts import Counts, Floats
 from mtssm.filters.lanes import (
     Lanes,
+    align_stack,
     anywhere,
     clip,
     exp,
@@ -89,6 +90,7 @@ def _filter_subject(
     precisions: Floats,
 ) -> Lanes:
     """Filter one subject into `means` and `precisions`; return the sum of the steps' integrals."""
+    align_stack()
     product, group, hits = nodes.scratch, counts.group, counts.hits
     bundles = range(counts.first_bundle[subject], counts.first_bundle[subject + 1])
     steps, course, size = (

@@ -173,6 +173,19 @@ def anywhere(_: Any, condition: Any) -> Any:
 
 
 @intrinsic
+def align_stack(_: Any) -> Any:
+    """Align the calling kernel's stack, so that spilled lanes do not straddle cache lines."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        with builder.goto_entry_block():
+            slot = builder.alloca(ir.IntType(8))
+        slot.align = 64  # The empty assembly below keeps LLVM from dropping the slot.
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], True)
+
+    return types.void(), emit
+
+
+@intrinsic
 def _shift_bits(_: Any, value: Any, left: Any) -> Any:
     """Shift the bits of each lane 52 places, between the mantissa's end and the exponent."""
 
