@@ -310,7 +310,13 @@ def test_power_runs_on_request_and_belongs_to_its_sizes(explorer, fit):
 def test_saving_never_replaces_a_file(explorer, fit, raw):
     explorer.view.value = "Coefficients"
     Path("coefficients.svg").write_text("mine")
-    starts = {"svg": b"<svg", "png": b"\x89PNG", "pdf": b"%PDF", "csv": b"term,", "nc": b"\x89HDF"}
+    starts = {
+        "svg": b"<svg",
+        "png": b"\x89PNG",
+        "pdf": b"%PDF",
+        "csv": "term,".encode("utf-8-sig"),
+        "nc": b"\x89HDF",
+    }
     for kind, start in starts.items():
         assert explorer.save(kind).read_bytes().startswith(start)
     assert Path("coefficients.svg").read_text() == "mine"
@@ -358,3 +364,11 @@ def test_the_playground_keeps_its_noise():
     panel.another()
     assert "kappa=100.0, seed=2" in panel.code
     assert execute(panel.code)["chart"].to_dict() == panel.figure.chart.to_dict()
+
+
+def test_a_saved_table_keeps_a_label_that_looks_like_a_formula_as_text(data):
+    kind = data["type"].where(data["type"] != "NW", "=NW").assign_attrs(levels=["HF"])
+    fit = mtssm.fit(data.assign(kind=kind), "kind", seed=1, progress=False)
+    panel = mtssm.widgets.ExplorePanel(fit)
+    assert "\n'=NW - HF," in panel.save("csv").read_text("utf-8-sig")
+    assert 'mtssm.export(table, "contrasts.csv")' in panel.code

@@ -71,6 +71,9 @@ class Saver(w.VBox):
         if kind == "nc":
             mtssm.save(thing, path)
             return f"mtssm.save(fit, {named})\n"
+        if kind == "csv":
+            mtssm.export(thing, path)
+            return f"mtssm.export(table, {named})\n"
         if kind == "html":
             mtssm.report(thing, path, raw=self.panel.raw)
             return f"mtssm.report(fit, {named}{', raw=raw' * (self.panel.raw is not None)})\n"
@@ -78,9 +81,6 @@ class Saver(w.VBox):
             if kind == "py":
                 temporary.write_text(thing, encoding="utf-8")
                 return ""
-            if kind == "csv":
-                thing.to_csv(temporary)
-                return f"table.to_csv({named})\n"
             scale = {"scale_factor": _PNG_SCALE} if kind == "png" else {}
             thing.save(temporary, **scale)
             return f"chart.save({named}{f', scale_factor={_PNG_SCALE}' * bool(scale)})\n"
