@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis.posterior import Posterior, band, describe_intervals, logistic, percent
+from mtssm.analysis.descriptive import step_coords
+from mtssm.analysis.posterior import Posterior, band, describe_intervals, logistic
 from mtssm.design import trials
 from mtssm.errors import MtssmError, check_count
 from mtssm.filters.counts import MISSING, Floats, Integers
@@ -114,7 +115,7 @@ def check(
     """
     posterior = Posterior(fit)
     spec, factor = posterior.spec, posterior.choose(factor)
-    model, groups = spec.model, spec.factor(factor)
+    model, groups = spec.model, trials.factor(spec.data, factor, spec.cells)
     observed = np.nan_to_num(trials.angles(spec.data)[spec.cells])
     measure = _Statistics(model, groups.cat.codes.to_numpy())
     rows, scores = [], []
@@ -134,8 +135,7 @@ def check(
         variables[f"subject_reconstruction{suffix}"] = (("subject",), score[1:])
     coords = {
         "level": list(groups.cat.categories),
-        "step": posterior.steps,
-        "percent": ("step", percent(posterior.steps)),
+        **step_coords(posterior.steps),
         "angle": (np.arange(_ANGLE_BINS) + 0.5) * np.pi / _ANGLE_BINS,
         "changes": np.arange(_MOST_CHANGES + 1),
         "subject": spec.subjects,

@@ -64,12 +64,7 @@ def by_condition(
         cells[
             np.arange(len(cells)) != used[find_subject(data["subject"].values[used], subject)]
         ] = 0
-    column = pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
-    if factor is not None:
-        frame = trials.table(data, [factor], cells)
-        trials.check_complete(data, frame, cells)
-        column = frame[factor]
-        column = column if column.dtype == "category" else trials.as_factor(column)
+    column = trials.factor(data, factor, cells)
     code = column.cat.codes.to_numpy(np.int64)
     variables: dict[str, tuple] = {"code": (("row",), code)}
     for name in names:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.analysis.descriptive import step_coords
 from mtssm.analysis.effects import level_pairs
 from mtssm.analysis.posterior import (
     Posterior,
@@ -13,7 +14,6 @@ from mtssm.analysis.posterior import (
     band,
     describe_intervals,
     logistic,
-    percent,
 )
 from mtssm.errors import MtssmError
 from mtssm.filters.counts import Floats
@@ -79,8 +79,7 @@ def time_course(
         {name: (("contrast", "step"), part) for name, part in zip(names, values, strict=True)},
         {
             "contrast": [f"{later} - {earlier}" for later, earlier in chosen],
-            "step": posterior.steps,
-            "percent": ("step", percent(posterior.steps)),
+            **step_coords(posterior.steps),
         },
         {"variable": variable, "intervals": describe_intervals(fit)},
     )
@@ -139,6 +138,6 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
         raise MtssmError("This fit has no population profile. Fit again with population=True.")
     return xr.Dataset(
         band(posterior.spec.model.population(posterior.theta), ("step",)),
-        {"step": posterior.steps, "percent": ("step", percent(posterior.steps))},
+        step_coords(posterior.steps),
         {"intervals": describe_intervals(fit)},
     )

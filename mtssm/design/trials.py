@@ -61,6 +61,15 @@ def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> p
     return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
 
 
+def factor(data: xr.Dataset, name: str | None, cells: NDArray[np.bool_]) -> pd.Series:
+    """Return a trial variable as a complete factor; for None, the level "all" for every trial."""
+    if name is None:
+        return pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
+    frame = table(data, [name], cells)
+    check_complete(data, frame, cells)
+    return frame[name] if frame[name].dtype == "category" else as_factor(frame[name])
+
+
 def as_factor(values: pd.Series, order: Iterable = ()) -> pd.Series:
     """Label values as text, with the levels in `order` first and the rest sorted."""
     codes, distinct = pd.factorize(values)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.design import trials
 from mtssm.errors import listing
 from mtssm.filters.counts import MISSING, Floats, Integers
 from mtssm.fitting.model import DEFAULT_PRIOR_SD, constant_within
@@ -69,7 +70,7 @@ def _one_sided(spec: Specification) -> Iterator[str]:
     side = spec.model.side
     hits, seen = (side == 1).sum(1), (side != MISSING).sum(1)
     for name in list(spec.design.factors) or [None]:  # type: ignore[list-item]
-        factor = spec.factor(name)
+        factor = trials.factor(spec.data, name, spec.cells)
         share = np.bincount(factor.cat.codes, hits) / np.bincount(factor.cat.codes, seen)
         for value, where in ((0, "target"), (1, "distractor")):
             if len(levels := factor.cat.categories[share == value]):

@@ -93,14 +93,6 @@ class Specification:
             return self.design.frame[name]
         return trials.table(self.data, [name], self.cells)[name]
 
-    def factor(self, name: str | None) -> pd.Series:
-        """Return a trial variable as a complete factor; for None, one level for all trials."""
-        if name is None:
-            return pd.Series(pd.Categorical.from_codes(np.zeros(self.cells.sum(), int), ["all"]))
-        column = self.column(name)
-        trials.check_complete(self.data, column.to_frame(name), self.cells)
-        return column if column.dtype == "category" else trials.as_factor(column)
-
     @cached_property
     def stimuli(self) -> pd.Series | None:
         """Each trial's stimulus, if the data say."""
