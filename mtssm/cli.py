@@ -13,6 +13,7 @@ import xarray as xr
 
 import mtssm
 from mtssm.analysis.effects import factors
+from mtssm.design.trials import present
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.workflow.keeping import keep_where
 
@@ -142,7 +143,7 @@ def _print_fit(data: xr.Dataset, fit: xr.DataTree) -> None:
         text = table.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format})
         print(f"\n{title}\n{text}")
 
-    trials = int(data["angle"].notnull().any("step").sum())
+    trials = int(present(data).sum())
     print(f"Fitted {fit.attrs['formula']} to {trials} trials of ", end="")
     print(f"{fit['states'].sizes['subject']} subjects, with seed {fit.attrs['seed']}.")
     for reason, count in mtssm.exclusions(data)["reason"].value_counts().items():

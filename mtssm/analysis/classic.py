@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.analysis import path_measures
+from mtssm.analysis.effects import contrasts, pairs
 from mtssm.design.trials import as_factor
 from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fitting.specification import observed
@@ -109,8 +110,6 @@ def two_step(
         describe the test. `model_mean`, `model_sd`, `model_lower` and `model_upper` are the
         contrast, in log-odds.
     """
-    from mtssm.analysis.effects import contrasts, pairs
-
     model = contrasts(fit, factor)
     data = observed(fit)
     used = data["angle"].notnull().any("step").transpose(*GRID)

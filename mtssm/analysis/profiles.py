@@ -148,8 +148,7 @@ def _by_subject(spec: Specification, variable: BySubject) -> tuple[str, pd.Serie
         raise MtssmError(f"All subjects have the same value of {name}, so there is no comparison.")
     if values.dtype.kind in "iuf" and values.nunique() > 2:
         return name, values.astype(float)
-    order = values.cat.categories if values.dtype == "category" else ()
-    return name, trials.as_factor(values, order)
+    return name, trials.as_factor(values)
 
 
 def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats, Floats]:

@@ -12,7 +12,7 @@ from mtssm.analysis.posterior import Posterior, logistic
 from mtssm.design import courses
 from mtssm.errors import check_count
 from mtssm.filters.counts import Floats
-from mtssm.fitting.model import Model, constant_within
+from mtssm.fitting.model import Model
 
 
 class StateDraws:
@@ -47,9 +47,8 @@ class StateDraws:
     @cached_property
     def between(self) -> pd.DataFrame:
         """The formula's variables that are constant within subjects, one row a subject."""
-        frame, model = self.posterior.spec.design.frame, self.posterior.spec.model
-        names = [n for n in frame if constant_within(pd.factorize(frame[n])[0], model.subject)]
-        return frame[names].iloc[model.first_trial[:-1]]
+        spec = self.posterior.spec
+        return spec.design.frame[spec.between].iloc[spec.model.first_trial[:-1]]
 
     @cached_property
     def profiles(self) -> tuple[Floats, Floats]:

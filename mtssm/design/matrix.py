@@ -42,8 +42,7 @@ class Design:
         self.frame = trials.table(data, parsed.columns, cells)
         trials.check_complete(data, self.frame, cells)
         for name in parsed.as_factors:
-            if self.frame[name].dtype != "category":
-                self.frame[name] = trials.as_factor(self.frame[name])
+            self.frame[name] = trials.as_factor(self.frame[name])
         self.factors: dict[str, list[str]] = {
             str(name): list(column.cat.categories)
             for name, column in self.frame.items()

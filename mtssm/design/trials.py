@@ -67,16 +67,20 @@ def factor(data: xr.Dataset, name: str | None, cells: NDArray[np.bool_]) -> pd.S
         return pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
     frame = table(data, [name], cells)
     check_complete(data, frame, cells)
-    return frame[name] if frame[name].dtype == "category" else as_factor(frame[name])
+    return as_factor(frame[name])
 
 
 def as_factor(values: pd.Series, order: Iterable = ()) -> pd.Series:
-    """Label values as text, with the levels in `order` first and the rest sorted."""
+    """Label values as text, with the levels in `order` first and the rest sorted.
+
+    Values that are categorical already keep their own order, after those in `order`.
+    """
     codes, distinct = pd.factorize(values)
     labels = [label(value) for value in distinct]
     numeric = all(isinstance(value, int | float | np.number) for value in distinct)
     ranked = [labels[k] for k in np.argsort(distinct if numeric else np.array(labels))]
-    first = [label(level) for level in np.atleast_1d(np.array(order, object))]
+    own = values.cat.categories if values.dtype == "category" else ()
+    first = [label(level) for level in (*np.atleast_1d(np.array(order, object)), *own)]
     levels = [
         level for level in dict.fromkeys([*first, *ranked]) if level.strip() and level in labels
     ]

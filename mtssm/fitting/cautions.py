@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mtssm.design import trials
 from mtssm.errors import listing
 from mtssm.filters.counts import MISSING, Floats, Integers
-from mtssm.fitting.model import DEFAULT_PRIOR_SD, constant_within
+from mtssm.fitting.model import DEFAULT_PRIOR_SD
 from mtssm.fitting.robust import FEW_CLUSTERS
 from mtssm.fitting.specification import Specification
 
@@ -18,7 +17,7 @@ HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
 
 def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
     """Yield what the design and the data say about how far the result can be trusted."""
-    model, subjects = spec.model, len(spec.subjects)
+    subjects = len(spec.subjects)
     if subjects == 1:
         yield "There is a single subject, so the result describes that person and no one else."
     elif subjects < FEW_CLUSTERS and adjusted:
@@ -26,13 +25,12 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
             f"There are only {subjects} subjects. With fewer than {FEW_CLUSTERS}, the variation "
             "between subjects is poorly measured, so treat the intervals as rough."
         )
-    for name, column in spec.design.frame.items():
-        if subjects > 1 and constant_within(pd.factorize(column)[0], model.subject):
-            yield (
-                f"{name!r} differs only between subjects. The model can tell its effect from the "
-                "subjects' own states only at the first steps, so its coefficient says little. "
-                f"Use mtssm.compare_profiles(fit, {name!r}) for this question."
-            )
+    for name in spec.between if subjects > 1 else ():
+        yield (
+            f"{name!r} differs only between subjects. The model can tell its effect from the "
+            "subjects' own states only at the first steps, so its coefficient says little. "
+            f"Use mtssm.compare_profiles(fit, {name!r}) for this question."
+        )
     if spec.slopes in spec.time_varying:
         yield (
             f"{spec.slopes!r} has both slopes and a time course. The state falls with time, so the "
@@ -69,8 +67,8 @@ def _about_clusters(spec: Specification) -> Iterator[str]:
 def _one_sided(spec: Specification) -> Iterator[str]:
     side = spec.model.side
     hits, seen = (side == 1).sum(1), (side != MISSING).sum(1)
-    for name in list(spec.design.factors) or [None]:  # type: ignore[list-item]
-        factor = trials.factor(spec.data, name, spec.cells)
+    factors = [(name, spec.design.frame[name]) for name in spec.design.factors]
+    for name, factor in factors or [("", trials.factor(spec.data, None, spec.cells))]:
         share = np.bincount(factor.cat.codes, hits) / np.bincount(factor.cat.codes, seen)
         for value, where in ((0, "target"), (1, "distractor")):
             if len(levels := factor.cat.categories[share == value]):

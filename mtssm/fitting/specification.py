@@ -13,7 +13,7 @@ from mtssm.design import courses, trials
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, unknown
 from mtssm.filters.counts import MISSING, Floats, Integers
-from mtssm.fitting.model import DEFAULT_PRIOR_SD, RANGES, Model, step_information
+from mtssm.fitting.model import DEFAULT_PRIOR_SD, RANGES, Model, constant_within, step_information
 
 Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None
 
@@ -98,9 +98,14 @@ class Specification:
         """Each trial's stimulus, if the data say."""
         if "stimulus" not in trials.variables(self.data):
             return None
-        column = self.column("stimulus")
-        column = column if column.dtype == "category" else trials.as_factor(column)
+        column = trials.as_factor(self.column("stimulus"))
         return column if column.notna().any() else None
+
+    @cached_property
+    def between(self) -> list[str]:
+        """The formula's variables that are constant within subjects."""
+        frame, subject = self.design.frame, self.model.subject
+        return [name for name in frame if constant_within(pd.factorize(frame[name])[0], subject)]
 
     @cached_property
     def model(self) -> Model:
