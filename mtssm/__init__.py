@@ -10,28 +10,34 @@ import importlib
 from importlib.metadata import version
 from types import ModuleType
 
-from mtssm import datasets
-from mtssm.analysis.checks import check, check_summary, replicates
-from mtssm.analysis.classic import bimodality, measures, two_step
-from mtssm.analysis.clusters import cluster_profiles
-from mtssm.analysis.comparison import compare
-from mtssm.analysis.effects import contrasts, summary
-from mtssm.analysis.posterior import describe_intervals, paths
-from mtssm.analysis.probabilities import attraction, probability_curves, window_attraction
-from mtssm.analysis.profiles import compare_profiles, profiles
-from mtssm.analysis.simulation import simulate
-from mtssm.analysis.state_draws import StateDraws
-from mtssm.analysis.studies.planning import power
-from mtssm.analysis.studies.recovery import simulation_study
-from mtssm.analysis.studies.relabelling import false_positives
-from mtssm.analysis.timing import population_profile, spans, time_course
+from mtssm import datasets, moved
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.export import export
-from mtssm.fitting.result import fit
-from mtssm.preparation import exclusions, prepare
+from mtssm.fits.state_draws import StateDraws
+from mtssm.questions.clusters import cluster_profiles
+from mtssm.questions.effects import contrasts, summary
+from mtssm.questions.planning import power
+from mtssm.questions.profiles import compare_profiles, profiles
+from mtssm.questions.relabelling import false_positives
+from mtssm.questions.timing import spans, time_course
+from mtssm.questions.two_step import two_step
 from mtssm.reading import read, to_frame
 from mtssm.reporting import methods, report
+from mtssm.side_model.checks import check, check_summary, replicates
+from mtssm.side_model.comparison import compare
+from mtssm.side_model.posterior import describe_intervals, paths
+from mtssm.side_model.probabilities import (
+    attraction,
+    population_profile,
+    probability_curves,
+    window_attraction,
+)
+from mtssm.side_model.recovery import simulation_study
+from mtssm.side_model.result import fit
+from mtssm.side_model.simulation import simulate
 from mtssm.storage import load, save
+from mtssm.study.measures import bimodality, measures
+from mtssm.study.normalise import exclusions, prepare
 
 __version__ = version("mtssm")
 
@@ -81,7 +87,7 @@ _ON_FIRST_USE = ("plot", "published", "widgets")
 
 def __getattr__(name: str) -> ModuleType:
     """Import the subpackages that load Altair or ipywidgets only when they are used."""
-    if name in _ON_FIRST_USE:
+    if name in _ON_FIRST_USE or name in moved.HOMES:
         return importlib.import_module(f"mtssm.{name}")
     raise AttributeError(f"module 'mtssm' has no attribute {name!r}")
 

@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.analysis.effects import factors
-from mtssm.design.trials import present
 from mtssm.errors import MtssmError, MtssmWarning
+from mtssm.questions.effects import factors
+from mtssm.study.trials import present
 from mtssm.workflow.keeping import keep_where
 
 _DEMO_FORMULA = "0 + type + bigram"

@@ -1,27 +1,32 @@
 """Imports point one way, as docs/architecture.md describes."""
 
 import ast
+import importlib
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import mtssm
 
 PACKAGE = Path(mtssm.__file__).parent
 LAYERS = [
-    {"errors", "files"},
-    {"reading", "storage", "export"},
-    {"datasets", "preparation"},
+    {"errors", "arrays", "moved"},
+    {"files", "team"},
+    {"reading", "storage", "export", "runs"},
+    {"datasets", "study"},
     {"design"},
-    {"filters"},
-    {"samplers"},
-    {"fitting"},
-    {"analysis", "published"},
+    {"fits"},
+    {"side_model", "path_model"},
+    {"models", "published"},
+    {"questions"},
     {"plot"},
     {"reporting", "workflow"},
     {"widgets", "cli"},
     {"__init__", "__main__"},
 ]
+KERNELS = ("filters", "samplers", "mixed.py", "variances.py", "inference.py", "curves.py")
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 
 
@@ -44,15 +49,34 @@ def test_imports_point_only_back_along_the_flow_of_data():
         if top == "mtssm" and target != part:
             # The package's own namespace holds everything up to the report.
             rank = RANK.get(target, RANK["reporting"])
-            if rank >= RANK[part] and (part, target) != ("files", "errors") and part != "__main__":
+            if rank >= RANK[part] and part != "__main__":
                 wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
     assert wrong == []
 
 
 def test_kernels_know_nothing_of_xarray():
-    assert not [
-        p for part, p, name in imports() if part in ("filters", "samplers") and "xarray" in name
+    kernels = [
+        (path, name)
+        for part, path, name in imports()
+        if part.endswith("_model") and set(path.parts) & set(KERNELS)
     ]
+    assert kernels and not [path for path, name in kernels if "xarray" in name]
+
+
+def test_questions_never_ask_which_model_made_a_fit():
+    assert not [path for part, path, name in imports() if part == "questions" and "_model" in name]
+
+
+def test_every_name_of_an_earlier_release_imports_from_where_it_was():
+    lost = []
+    for line in (Path(__file__).parent / "saved" / "names_v1.txt").read_text("utf-8").splitlines():
+        module, *names = line.split()
+        found = importlib.import_module(module)
+        lost += [f"{module}.{name}" for name in names if not hasattr(found, name)]
+    assert lost == []
+    assert mtssm.analysis.classic.measures is mtssm.measures
+    with pytest.raises(ImportError):
+        from mtssm.analysis.classic import absent  # noqa: F401
 
 
 def test_nothing_imports_the_published_computation():

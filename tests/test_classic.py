@@ -10,11 +10,12 @@ from scipy import stats
 
 import mtssm
 from mtssm import datasets
-from mtssm.analysis import path_measures
-from mtssm.analysis.classic import bimodality, measures, two_step
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.preparation import prepare, trajectories
+from mtssm.questions.two_step import two_step
 from mtssm.reading.ragged import assemble
+from mtssm.study import path_measures, trajectories
+from mtssm.study.measures import bimodality, measures
+from mtssm.study.normalise import prepare
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 

@@ -83,7 +83,7 @@ def test_an_install_with_nowhere_to_cache_still_fits_and_says_it_is_compiling(tm
     # A file in place of each cache folder stops even root from writing there.
     package = tmp_path / "mtssm"
     shutil.copytree(Path(mtssm.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
-    (package / "filters" / "__pycache__").touch()
+    (package / "side_model" / "filters" / "__pycache__").touch()
     (tmp_path / "home").touch()
     env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     env |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))

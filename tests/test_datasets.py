@@ -11,7 +11,7 @@ import xarray as xr
 from mtssm import datasets
 from mtssm.datasets import files
 from mtssm.errors import MtssmError
-from mtssm.preparation import prepare
+from mtssm.study.normalise import prepare
 
 CONTENT = b"a small stand-in for a study"
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import mtssm
-from mtssm.analysis.timing import simultaneous_band
+from mtssm.fits.draws import simultaneous_band
 from tests import helpers
 from tests.helpers import finite, fit
 

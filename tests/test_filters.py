@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 from scipy.special import expit
 
-from mtssm.filters import driver, lanes
-from mtssm.filters.counts import MISSING, merge
+from mtssm.side_model.filters import driver, lanes
+from mtssm.side_model.filters.counts import MISSING, merge
 from tests import oracles
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)

@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from scipy.io import loadmat
 
 import mtssm
-from mtssm.fitting import angles
-from mtssm.fitting.specification import Specification
-from mtssm.samplers import independence
+from mtssm.side_model import angles
+from mtssm.side_model.samplers import independence
+from mtssm.side_model.specification import Specification
 from tests import helpers, oracles
 from tests.helpers import finite, fit
 

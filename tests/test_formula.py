@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import mtssm
-from mtssm.design import trials
 from mtssm.design.matrix import Design
+from mtssm.study import trials
 from tests import helpers
 
 GRID = ("subject", "trial")

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.preparation import exclusions, prepare, trajectories
 from mtssm.reading.ragged import assemble
+from mtssm.study import trajectories
+from mtssm.study.normalise import exclusions, prepare
 
 pytestmark = pytest.mark.filterwarnings("error::mtssm.errors.MtssmWarning")
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import mtssm
-from mtssm.analysis.studies import recovery, runs
+from mtssm import runs
+from mtssm.side_model import recovery
 from tests import helpers
 
 

@@ -344,7 +344,7 @@ def test_an_unexpected_error_in_the_background_is_shown():
 
 
 def test_the_playground_keeps_its_noise():
-    from mtssm.analysis.teaching import one_subject
+    from mtssm.side_model.teaching import one_subject
 
     usual = one_subject(1.0, 0.4, 40)
     wider, shifted, tight = (

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.design import trials
 from mtssm.design.formula import MATHS, parse, quote
 from mtssm.errors import MtssmError, listing, unknown
+from mtssm.study import trials
 
 MOST_TERMS = 500
 

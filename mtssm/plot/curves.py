@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis import probabilities, timing
-from mtssm.analysis.posterior import Setting
 from mtssm.errors import check_choice
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
 from mtssm.plot.tables import Fit, banded, fit_of, result, thin
+from mtssm.questions import timing
+from mtssm.side_model import probabilities
+from mtssm.side_model.posterior import Setting
 
 
 def attraction(
@@ -152,7 +153,7 @@ def population_profile(fit: Fit | xr.Dataset) -> Chart:
     fit : DataTree or Dataset
         From ``mtssm.fit(..., population=True)``, or the result of `mtssm.population_profile`.
     """
-    found = result(fit_of(fit), timing.population_profile, {"mean", "percent", "intervals"})
+    found = result(fit_of(fit), probabilities.population_profile, {"mean", "percent", "intervals"})
     found, thinned = thin(found, "step", 1)
     up = style.y("mean", "Latent state z (log-odds)", tickCount=6)
     return style.single(

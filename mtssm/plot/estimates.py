@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis import descriptive, effects
-from mtssm.analysis.posterior import Setting
 from mtssm.errors import MtssmError, unknown
-from mtssm.fitting.specification import observed
+from mtssm.fits import draws as summaries
+from mtssm.fits.layout import observed
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, BUDGET, Fit, fit_of, long, result, thin
+from mtssm.questions import effects
+from mtssm.side_model.posterior import Setting
+from mtssm.study import descriptive
 
 Terms = str | Sequence[str] | None
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."
@@ -45,7 +47,7 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
     colours = style.colour(names, None, colours=[known.get(name, style.GREY) for name in names])
     parts = []
     for name, values in zip(names, draws.values.T, strict=True):
-        grid, height = descriptive.density(values.ravel(), min(80, BUDGET // len(names) - 1))
+        grid, height = summaries.density(values.ravel(), min(80, BUDGET // len(names) - 1))
         parts.append(pd.DataFrame({"panel": name, "level": name, "value": grid, "density": height}))
     marks = summary.loc[summary.index.isin(names), BAND].rename_axis("panel").reset_index()
     scale = {"zero": False, "nice": False}
@@ -166,7 +168,7 @@ def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
         The longest lag.
     """
     draws = _draws(fit_of(fit), "model_posterior", terms)
-    values = descriptive.autocorrelation(draws.values, lags)
+    values = summaries.autocorrelation(draws.values, lags)
     found = xr.Dataset(
         {"value": (("lag", "term"), values)}, {"term": draws["term"], "lag": range(len(values))}
     )

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis import classic, descriptive
-from mtssm.analysis.effects import factors
-from mtssm.design import trials
 from mtssm.errors import MtssmError, unknown
-from mtssm.fitting.specification import observed
+from mtssm.fits.layout import observed
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, Fit, fit_of, long, spaced, thin
+from mtssm.questions.effects import factors
+from mtssm.study import descriptive, trials
+from mtssm.study import measures as classic
 
 Factor = str | bool | None
 _POINTS, _RADIUS = 41, 125

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis.checks import check
 from mtssm.errors import check_choice
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import Fit, banded, fit_of, long, result, thin
+from mtssm.side_model.checks import check
 
 _SIZE = (280, 190)
 _MODEL = "#882255"  # No condition has this colour.

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis import descriptive, probabilities
-from mtssm.analysis import profiles as analysis
-from mtssm.analysis.clusters import cluster_profiles
-from mtssm.analysis.posterior import Setting
-from mtssm.analysis.state_draws import StateDraws
-from mtssm.design.trials import label
 from mtssm.errors import MtssmError, check_choice
+from mtssm.fits.state_draws import StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, Fit, banded, long, result, thin
+from mtssm.questions import profiles as analysis
+from mtssm.questions.clusters import cluster_profiles
+from mtssm.side_model import probabilities
+from mtssm.side_model.posterior import Setting
+from mtssm.study import descriptive
+from mtssm.study.trials import label
 
 _STABLE = 0.8
 _SHARED_EFFECT = "The model gives no subject a condition effect of their own."

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis.state_draws import StateDraws
-from mtssm.design.trials import label
 from mtssm.errors import MtssmError, listing
+from mtssm.fits.state_draws import StateDraws
+from mtssm.study.trials import label
 
 MOST_ROWS = 5000
 BUDGET = MOST_ROWS - 200

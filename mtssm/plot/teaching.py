@@ -4,10 +4,10 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mtssm.analysis.teaching import one_subject
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import long
+from mtssm.side_model.teaching import one_subject
 
 _SIZE = (215, 230)
 

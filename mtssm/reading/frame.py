@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.arrays import GRID
 from mtssm.errors import MtssmError
-from mtssm.reading.ragged import GRID
 
 _BOOKKEEPING = ("n_samples", "first_sample", "exclusion")
 

@@ -14,9 +14,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing
 
-GRID = ("subject", "trial")
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
 RENUMBERED = (
     "Trials are numbered from 1 in the order of the rows, because the source's trial ids are "

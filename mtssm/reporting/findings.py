@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.analysis.effects import contrasts, interval, pairs, summary
-from mtssm.analysis.posterior import Posterior
-from mtssm.analysis.probabilities import COVARIATE_QUANTILES
-from mtssm.analysis.timing import spans
+from mtssm.fits.draws import interval
+from mtssm.questions.effects import contrasts, pairs, summary
+from mtssm.questions.timing import spans
 from mtssm.reporting.wording import estimate, number, series, side
+from mtssm.side_model.posterior import Posterior
+from mtssm.side_model.probabilities import COVARIATE_QUANTILES
 
 MOST_SENTENCES = 6
 

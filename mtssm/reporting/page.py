@@ -11,7 +11,7 @@ import xarray as xr
 
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.files import replacing
-from mtssm.fitting.specification import check_fit
+from mtssm.fits.layout import check_fit
 from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.design import trials
-from mtssm.fitting.model import EXTENSION_PRIOR_SD
-from mtssm.fitting.specification import Specification
-from mtssm.preparation import exclusions
-from mtssm.preparation.selection import NOT_KEPT
 from mtssm.reporting.wording import counted, series
+from mtssm.side_model.model import EXTENSION_PRIOR_SD
+from mtssm.side_model.specification import Specification
+from mtssm.study import trials
+from mtssm.study.normalise import exclusions
+from mtssm.study.selection import NOT_KEPT
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "

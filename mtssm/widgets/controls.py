@@ -7,8 +7,8 @@ import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from mtssm.analysis import effects
-from mtssm.fitting.specification import observed
+from mtssm.fits.layout import observed
+from mtssm.questions import effects
 from mtssm.widgets import parts
 from mtssm.workflow import choices
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.fitting.specification import observed
+from mtssm.fits.layout import observed
 from mtssm.widgets import parts, views
 from mtssm.widgets.controls import Controls
 from mtssm.widgets.job import Job

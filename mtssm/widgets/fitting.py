@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.analysis import effects
-from mtssm.analysis.descriptive import usual_factor
-from mtssm.analysis.posterior import Posterior
 from mtssm.design import formula as formulas
-from mtssm.design import trials
 from mtssm.errors import MtssmError
+from mtssm.questions import effects
 from mtssm.reporting import findings
+from mtssm.side_model.posterior import Posterior
+from mtssm.study import trials
+from mtssm.study.descriptive import usual_factor
 from mtssm.widgets import parts
 from mtssm.widgets.job import Job
 from mtssm.workflow import choices, scripting

@@ -6,10 +6,10 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.analysis.descriptive import usual_factor
-from mtssm.design import trials
 from mtssm.errors import check_choice
 from mtssm.reporting.wording import counted
+from mtssm.study import trials
+from mtssm.study.descriptive import usual_factor
 from mtssm.widgets import parts
 from mtssm.widgets.rules import Rule
 from mtssm.widgets.sources import SAMPLES, Picker, Upload

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.design import trials
 from mtssm.design.formula import quote
+from mtssm.study import trials
 
 MOST_LEVELS = 12
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import xarray as xr
 
-from mtssm.design.trials import variables
 from mtssm.errors import MtssmError, unknown
+from mtssm.study.trials import variables
 
 _TESTS = {
     "==": operator.eq,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import mtssm
-from mtssm.fitting.specification import Specification
+from mtssm.side_model.specification import Specification
 from tests.benchmarks.common import fit, headline_models, line, real_studies, seconds
 
 

@@ -1,1 +1,0 @@
-"""Studies that fit the model hundreds of times, on any executor."""

@@ -1,0 +1,35 @@
+"""The array types and dimension names that every layer shares, and a few helpers for them."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+GRID = ("subject", "trial")
+"""The dimensions on which trials lie."""
+
+
+def number_rows(table: NDArray) -> tuple[Integers, Integers]:
+    """Give equal rows equal numbers; return each row's number and each number's first row."""
+    codes = np.zeros(len(table), np.int64)
+    for column in table.T:
+        values, distinct = pd.factorize(column)
+        codes = pd.factorize(codes * len(distinct) + values)[0]
+    return codes, np.unique(codes, return_index=True)[1]
+
+
+def by_cluster(values: NDArray, cluster: Integers) -> NDArray:
+    """Return the value in each cluster's first trial; clusters count from 0 without gaps."""
+    return values[np.unique(cluster, return_index=True)[1]]
+
+
+def constant_within(values: NDArray, cluster: Integers) -> bool:
+    """Tell whether all trials of each cluster have one value."""
+    return bool((values == by_cluster(values, cluster)[cluster]).all())
+
+
+def logistic(logit: Floats) -> Floats:
+    """Turn log-odds into probabilities."""
+    return 0.5 + 0.5 * np.tanh(0.5 * logit)

@@ -1,0 +1,37 @@
+"""What every fit holds: a DataTree in ArviZ's layout, with its formula and its data."""
+
+import xarray as xr
+
+from mtssm.errors import MtssmError
+
+_SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
+
+
+def check_fit(fit: object) -> None:
+    """Refuse anything but a result of `mtssm.fit`."""
+    if not isinstance(fit, xr.DataTree) or "posterior" not in fit or "formula" not in fit.attrs:
+        raise MtssmError(f"Expected a result of mtssm.fit; got a {type(fit).__name__}.")
+
+
+def group(fit: xr.DataTree, name: str) -> xr.Dataset:
+    """Return one group of a fit as a Dataset."""
+    return fit.children[name].to_dataset()
+
+
+def snapshot(data: xr.Dataset) -> xr.Dataset:
+    """Copy data for a fit to keep. Only the large arrays, which users do not edit, are shared."""
+    copy = _respell(data, "/", _SLASH).copy()
+    for variable in copy.variables.values():
+        if "step" not in variable.dims and not isinstance(variable, xr.IndexVariable):
+            variable.values = variable.values.copy()
+    return copy
+
+
+def observed(fit: xr.DataTree) -> xr.Dataset:
+    """Return the prepared data that a fit was made from."""
+    return _respell(group(fit, "observed_data"), _SLASH, "/")
+
+
+def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    names = {name: str(name).replace(old, new) for name in data.variables if old in str(name)}
+    return data.rename(names) if names else data

@@ -1,1 +1,0 @@
-"""Fit the model: tie a design to the filters, sample, adjust, and label the result."""

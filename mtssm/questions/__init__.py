@@ -1,0 +1,1 @@
+"""Questions to a fit. Each is written once, and never asks which model it is talking to."""

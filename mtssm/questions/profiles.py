@@ -1,0 +1,202 @@
+"""Each subject's course of attraction, and a permutation test of differences between subjects.
+
+Profiles are compared as probabilities. Late in a movement no trial is on the distractor's side,
+so the state drifts down with nothing to stop it; as a probability it just stays near 0.
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import Floats, constant_within
+from mtssm.errors import MtssmError, check_count, listing, warn
+from mtssm.fits.draws import band
+from mtssm.fits.state_draws import StateDraws
+from mtssm.side_model.posterior import describe_intervals
+from mtssm.side_model.specification import Specification
+from mtssm.study import trials
+from mtssm.study.descriptive import level_coords, step_coords
+
+ALPHA = 0.05
+_LEAST_SD = 0.02
+"""Added to the spread between subjects, so that steps where all are near 0 cannot decide."""
+
+BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
+
+
+def profiles(fit: xr.DataTree | StateDraws) -> xr.Dataset:
+    """Give each subject's smoothed profile, with the conditions held at their average.
+
+    Whatever sets subjects apart is in the profile, even if the formula has a term for it.
+
+    Parameters
+    ----------
+    fit : DataTree or StateDraws
+        From `mtssm.fit`, or its `mtssm.StateDraws`.
+
+    Returns
+    -------
+    Dataset
+        On (subject, step): the probability of the distractor's side as `mean` and the pointwise
+        95% interval `lower` to `upper`, and the latent state as `state_mean`, `state_lower` and
+        `state_upper`.
+    """
+    draws = StateDraws.of(fit)
+    (z, pi), dims = draws.profiles, ("subject", "step")
+    return xr.Dataset(
+        band(pi, dims) | band(z, dims, "state_"),
+        {"subject": draws.posterior.spec.subjects, **step_coords(draws.posterior.steps)},
+        {"intervals": describe_intervals(draws.fit)},
+    )
+
+
+def compare_profiles(
+    fit: xr.DataTree | StateDraws, variable: BySubject, *, permutations: int = 4999, seed: int = 0
+) -> xr.Dataset:
+    """Test whether profiles differ between groups of subjects, or go with a subject covariate.
+
+    At each step the statistic is the share of the variance between subjects that the variable
+    explains. It is compared with the largest share at any step after shuffling the subjects,
+    which holds the chance of any false step to 5%. The variable need not be in the formula.
+
+    Parameters
+    ----------
+    fit : DataTree or StateDraws
+        From `mtssm.fit`, or its `mtssm.StateDraws`.
+    variable : str, Series or dict
+        A trial variable that is constant within subjects, or values by subject. Text names
+        groups, and so do two distinct numbers; other numbers are a covariate.
+    permutations, seed : int
+        The number of shuffles, and their seed.
+
+    Returns
+    -------
+    Dataset
+        The overall `p`; on (step), `statistic`, the corrected `step_p` and `differs` (at 5%); on
+        (span), the `start` and `end` in percent of each run of such steps; on (level, step), each
+        group's `mean` profile with a pointwise 95% t interval `lower` to `upper` (for a covariate,
+        the regression at one sd below and above its mean). ``attrs["finding"]`` is a sentence.
+    """
+    check_count("permutations", permutations, 99)
+    check_count("seed", seed, 0)
+    draws = StateDraws.of(fit)
+    spec = draws.posterior.spec
+    name, values = _by_subject(spec, variable)
+    levels, matrix, rows, df = _regression(name, values)
+    curves = draws.profiles[1].mean(0)
+    statistic, step_p = _permute(curves, matrix, permutations, np.random.default_rng(seed))
+    differs, p = step_p <= ALPHA, step_p.min()
+    coords = step_coords(draws.posterior.steps)
+    edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
+    start, end = coords["percent"][1][edges[::2]], coords["percent"][1][edges[1::2] - 1]
+    where = ", ".join(
+        f"{a:.0f}-{b:.0f}%" if a < b else f"{a:.0f}%" for a, b in zip(start, end, strict=True)
+    )
+    test = f"(permutation p = {p:.2g}, {len(curves)} subjects)"
+    finding = f"No evidence that the profiles depend on {name} {test}."
+    if where:
+        finding = f"The profiles depend on {name} {test}, at {where} of the movement."
+    known = isinstance(variable, str) and values.dtype == "category"
+    return xr.Dataset(
+        {
+            "p": p,
+            "statistic": ("step", statistic),
+            "step_p": ("step", step_p),
+            "differs": ("step", differs),
+            "start": ("span", start),
+            "end": ("span", end),
+            **_fitted(curves, matrix, rows, df),
+        },
+        coords | level_coords(spec.data, name if known else None, levels),
+        {"factor": name, "permutations": permutations, "finding": finding},
+    )
+
+
+def _by_subject(spec: Specification, variable: BySubject) -> tuple[str, pd.Series]:
+    """Return the variable's name and one value for each subject, as categories or as floats."""
+    subjects = [trials.label(subject) for subject in spec.subjects.tolist()]
+    if isinstance(variable, str):
+        name, column = variable, spec.column(variable)
+        trials.check_complete(spec.data, column.to_frame(name), spec.cells)
+        if not constant_within(pd.factorize(column)[0], spec.model.subject):
+            raise MtssmError(
+                f"{name!r} varies within subjects, so it cannot sort them into groups. Put it in "
+                "the formula and use mtssm.contrasts, or pass one value a subject as a Series."
+            )
+        values = column.iloc[spec.model.first_trial[:-1]]
+    elif isinstance(variable, Mapping | pd.Series):
+        given = pd.Series(variable).rename(index=trials.label)
+        name = "the variable" if given.name is None else str(given.name)
+        if given.index.has_duplicates:
+            twice = listing(given.index[given.index.duplicated()].unique())
+            raise MtssmError(f"There are several values for subject(s) {twice}. Give one each.")
+        values = given.reindex(subjects).infer_objects()
+        if (absent := values.isna() | values.isin([np.inf, -np.inf, ""])).any():
+            raise MtssmError(
+                f"There is no usable value for subject(s) {listing(values.index[absent])}. Index "
+                "the values by subject and fill them in, or fit without those subjects."
+            )
+    else:
+        raise MtssmError(
+            "variable must be the name of a trial variable, or a Series or dict of values by "
+            f"subject; got a {type(variable).__name__}."
+        )
+    if values.nunique() < 2:
+        raise MtssmError(f"All subjects have the same value of {name}, so there is no comparison.")
+    if values.dtype.kind in "iuf" and values.nunique() > 2:
+        return name, values.astype(float)
+    return name, trials.as_factor(values)
+
+
+def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats, Floats]:
+    """Return the levels to show, the subjects' design, and each level's design row and df."""
+    from scipy.special import gammaln
+
+    if values.dtype == "category":
+        sizes = values.value_counts(sort=False)
+        if sizes.min() < 2:
+            raise MtssmError(
+                f"Each group needs at least 2 subjects, but {listing(sizes.index[sizes < 2])} of "
+                f"{name} has one. Merge groups, or convert a covariate from text to numbers."
+            )
+        levels, rows, df = list(sizes.index), np.eye(len(sizes)), sizes.to_numpy() - 1
+        matrix = rows[values.cat.codes]
+        ties = gammaln(sizes + 1).sum() + gammaln(sizes.value_counts() + 1).sum()
+    else:
+        mean, sd = values.mean(), values.std()
+        levels = [f"mean - 1 sd ({mean - sd:.4g})", f"mean + 1 sd ({mean + sd:.4g})"]
+        matrix = np.column_stack([np.ones(len(values)), (values - mean) / sd])
+        rows, df = np.array([[1.0, -1], [1, 1]]), np.full(2, len(values) - 2)
+        ties = gammaln(values.value_counts() + 1).sum()
+    if gammaln(len(values) + 1) - ties < -np.log(ALPHA):
+        warn(f"With {len(values)} subjects split like this, no difference could reach p < {ALPHA}.")
+    return levels, matrix, rows, df
+
+
+def _permute(
+    curves: Floats, matrix: Floats, permutations: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return the statistic by step, and its p against the shuffles' maxima over all steps."""
+    scores = (curves - curves.mean(0)) / np.sqrt(len(curves) * (curves.var(0) + _LEAST_SD**2))
+    basis = np.linalg.qr(matrix)[0]
+    statistic = np.square(basis.T @ scores).sum(0)
+    largest = np.sort(
+        [np.square(rng.permutation(basis).T @ scores).sum(0).max() for _ in range(permutations)]
+    )
+    reached = permutations - np.searchsorted(largest, statistic - 1e-12)
+    return statistic, (1 + reached) / (1 + permutations)
+
+
+def _fitted(curves: Floats, matrix: Floats, rows: Floats, df: Floats) -> dict[str, tuple]:
+    """Regress each step on the design; for groups, the HC2 variance is the usual sd^2 / n."""
+    from scipy.special import stdtrit
+
+    inverse = np.linalg.pinv(matrix)
+    hat, weights = matrix @ inverse, rows @ inverse
+    squares = np.square(curves - hat @ curves) / (1 - hat.diagonal()[:, None])
+    mean, reach = weights @ curves, stdtrit(df, 0.975)[:, None] * np.sqrt(weights**2 @ squares)
+    parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
+    return {name: (("level", "step"), part.clip(0, 1)) for name, part in parts.items()}

@@ -1,0 +1,127 @@
+"""The two-step analysis: a t test on by-subject means of a classic measure."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import GRID
+from mtssm.errors import MtssmError, unknown, warn
+from mtssm.fits.layout import observed
+from mtssm.questions.effects import contrasts, pairs
+from mtssm.study.measures import measure_active, tabulate
+from mtssm.study.selection import select
+from mtssm.study.trials import as_factor
+
+
+def two_step(
+    raw: xr.Dataset, fit: xr.DataTree, factor: str, *, measure: str = "MAD"
+) -> pd.DataFrame:
+    """Put the t test on by-subject means of a classic measure beside the model's contrast.
+
+    Both use the trials of the fit. The test is paired, over the subjects who have both levels;
+    if none has, as with a between-subject factor, it is Welch's.
+
+    Parameters
+    ----------
+    raw : xarray.Dataset
+        The raw data that were prepared for the fit.
+    fit : xarray.DataTree
+        What `fit` returned.
+    factor : str
+        A factor in the fit's formula.
+    measure : str
+        A column of `measures`, or a numeric trial variable such as a response time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed "B - A" like `contrasts`. `mean_b`, `mean_a` and `difference` are in the
+        measure's unit, and `test`, `subjects`, `t`, `df` and the two-sided, unadjusted `p`
+        describe the test. `model_mean`, `model_sd`, `model_lower` and `model_upper` are the
+        contrast, in log-odds.
+    """
+    model = contrasts(fit, factor)
+    data = observed(fit)
+    used = data["angle"].notnull().any("step").transpose(*GRID)
+    selection = select(_same_trials(raw, used), used)
+    trials = tabulate(data, selection.active)
+    own = tabulate(selection.variables, selection.active)
+    if (
+        "stimulus" in own
+        and "stimulus" in trials
+        and not _alike(own["stimulus"], trials["stimulus"])
+    ):
+        raise MtssmError(
+            "raw is not the data that this fit came from: their trials have different stimuli."
+        )
+    found = measure_active(selection, raw.attrs.get("time_unit", "ms"), measure == "sample_entropy")
+    available = dict(trials.drop(columns=list(GRID)).select_dtypes("number")) | dict(found)
+    if not isinstance(measure, str) or measure not in available:
+        raise unknown(
+            "measure", measure, [*found, "sample_entropy", *sorted(available.keys() - set(found))]
+        )
+
+    values = available[measure]
+    if values.isna().any():
+        warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
+    groups = [trials["subject"].to_numpy(), as_factor(trials[factor]).to_numpy()]
+    means = values.groupby(groups).mean().unstack()
+    tests = [_t_test(means[b], means[a]) for b, a in pairs(fit, factor)]
+    table = pd.DataFrame(tests, index=model.index)
+    table.insert(0, "measure", measure)
+    return table.join(model[["mean", "sd", "lower", "upper"]].add_prefix("model_"))
+
+
+def _same_trials(raw: xr.Dataset, used: xr.DataArray) -> xr.Dataset:
+    """Select the fit's subjects and trials from `raw`, which must hold every trial `used`."""
+    grid = select(raw, None)
+    labels = {dim: used[dim].values for dim in GRID}
+    there = xr.DataArray(
+        grid.active.reshape(grid.shape), {d: grid.variables[d] for d in GRID}, GRID
+    )
+    if absent := int((used & ~there.reindex(labels, fill_value=False)).sum()):
+        raise MtssmError(
+            f"raw lacks {absent} of the fit's trials. Pass the data that this fit came from."
+        )
+    return raw.sel({dim: labels[dim] for dim in GRID if dim in raw.dims})
+
+
+def _alike(a: pd.Series, b: pd.Series) -> bool:
+    """Tell whether one column could be a relabelling of the other."""
+    both = len(set(zip(a.factorize()[0], b.factorize()[0], strict=True)))
+    return both == max(a.nunique(dropna=False), b.nunique(dropna=False))
+
+
+def _t_test(b: pd.Series, a: pd.Series) -> dict[str, Any]:
+    """Compare the by-subject means of two levels, which are NaN where a subject has none."""
+    from scipy.special import stdtr
+
+    pair, both = f"{b.name} - {a.name}", b.notna() & a.notna()
+    if both.any():
+        if alone := int((b.notna() ^ a.notna()).sum()):
+            warn(f"The paired test of {pair} leaves out {alone} subject(s) with only one level.")
+        b, a = b[both], a[both]
+        test, groups = "paired", [b - a]
+    else:
+        b, a = b.dropna(), a.dropna()
+        test, groups = "Welch", [b, a]
+    sizes = np.array([len(group) for group in groups])
+    variances = np.array([group.sem() ** 2 for group in groups])
+    t = df = np.nan
+    if variances.sum() > 0:
+        t = (b.mean() - a.mean()) / np.sqrt(variances.sum())
+        df = round(variances.sum() ** 2 / np.sum(variances**2 / (sizes - 1)), 9)
+    else:
+        warn(f"There is no t test of {pair}: it needs 2 or more subjects whose means differ.")
+    return {
+        "mean_b": b.mean(),
+        "mean_a": a.mean(),
+        "difference": b.mean() - a.mean(),
+        "test": test,
+        "subjects": int(sizes.sum()),
+        "t": t,
+        "df": df,
+        "p": 2 * stdtr(df, -abs(t)),
+    }

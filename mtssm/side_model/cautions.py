@@ -1,0 +1,110 @@
+"""What a user must be told about a fit, in plain words and with what to do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from mtssm.arrays import Floats, Integers
+from mtssm.errors import listing
+from mtssm.side_model.filters.counts import MISSING
+from mtssm.side_model.model import DEFAULT_PRIOR_SD
+from mtssm.side_model.robust import FEW_CLUSTERS
+from mtssm.side_model.specification import Specification
+from mtssm.study import trials
+
+HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
+
+
+def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
+    """Yield what the design and the data say about how far the result can be trusted."""
+    subjects = len(spec.subjects)
+    if subjects == 1:
+        yield "There is a single subject, so the result describes that person and no one else."
+    elif subjects < FEW_CLUSTERS and adjusted:
+        yield (
+            f"There are only {subjects} subjects. With fewer than {FEW_CLUSTERS}, the variation "
+            "between subjects is poorly measured, so treat the intervals as rough."
+        )
+    for name in spec.between if subjects > 1 else ():
+        yield (
+            f"{name!r} differs only between subjects. The model can tell its effect from the "
+            "subjects' own states only at the first steps, so its coefficient says little. "
+            f"Use mtssm.compare_profiles(fit, {name!r}) for this question."
+        )
+    if spec.slopes in spec.time_varying:
+        yield (
+            f"{spec.slopes!r} has both slopes and a time course. The state falls with time, so the "
+            "two describe much the same thing and each is poorly determined. Keep one of them."
+        )
+    yield from _one_sided(spec)
+    if adjusted:
+        yield from _about_clusters(spec)
+
+
+def _about_clusters(spec: Specification) -> Iterator[str]:
+    model = spec.model
+    if spec.stimuli is None or model.stimulus is None:
+        yield (
+            "There is no stimulus column, so the intervals do not allow for variation between "
+            "stimuli, and are too narrow if conditions use different stimuli. Name the column: "
+            'mtssm.read(..., stimulus="...").'
+        )
+    elif unnamed := spec.stimuli.isna().sum():
+        yield f"{unnamed} trial(s) name no stimulus; each counts as a stimulus of its own."
+    elif (stimuli := model.stimulus.max() + 1) < FEW_CLUSTERS:
+        yield (
+            f"There are only {stimuli} stimuli. With fewer than {FEW_CLUSTERS}, the variation "
+            "between stimuli is poorly measured, so treat the intervals as rough."
+        )
+    for kind, cluster in (("subject", model.subject), ("stimulus", model.stimulus)):
+        if cluster is not None and cluster.max() and (alone := _alone(model.matrix, cluster)).any():
+            yield (
+                f"{listing(np.array(spec.design.terms)[alone], 5)}: each rests on a single {kind}, "
+                f"so its interval describes that {kind} and does not carry over to others."
+            )
+
+
+def _one_sided(spec: Specification) -> Iterator[str]:
+    side = spec.model.side
+    hits, seen = (side == 1).sum(1), (side != MISSING).sum(1)
+    factors = [(name, spec.design.frame[name]) for name in spec.design.factors]
+    for name, factor in factors or [("", trials.factor(spec.data, None, spec.cells))]:
+        share = np.bincount(factor.cat.codes, hits) / np.bincount(factor.cat.codes, seen)
+        for value, where in ((0, "target"), (1, "distractor")):
+            if len(levels := factor.cat.categories[share == value]):
+                which = f"Where {name!r} is {listing(levels, 5)}" if name else "In these data"
+                yield (
+                    f"{which}, the cursor never leaves the {where}'s side. The size of that effect "
+                    "is set by the prior and not by the data; report only its direction."
+                )
+
+
+def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:
+    """Tell which terms could not be estimated without some one cluster."""
+    norms = np.linalg.norm(matrix, axis=0)
+    basis, triangle = np.linalg.qr(matrix / norms)
+    lost = np.zeros(len(norms), bool)
+    for candidate in np.flatnonzero(np.bincount(cluster, np.square(basis).sum(1)) > 1 - 1e-8):
+        _, shares, axes = np.linalg.svd(basis[cluster == candidate], full_matrices=False)
+        if (shares > 1 - 1e-8).any():
+            lost |= (np.abs(np.linalg.solve(triangle, axes[shares > 1 - 1e-8].T)) > 1e-6).any(1)
+    return lost
+
+
+def about_chains(spec: Specification, diagnostics: xr.Dataset, coef: Floats) -> Iterator[str]:
+    """Yield what the chains say: poor mixing, and terms that the data hardly inform."""
+    r_hat, ess = diagnostics["r_hat"].to_series(), diagnostics["ess"].to_series()
+    if r_hat.max() > HIGHEST_R_HAT or ess.min() < LOWEST_ESS:
+        yield (
+            f"The chains are too short to trust: R-hat reaches {r_hat.max():.3f} for "
+            f"{r_hat.idxmax()!r} (at most {HIGHEST_R_HAT} is wanted), and the effective sample "
+            f"size (ESS) falls to {ess.min():.0f} for {ess.idxmin()!r} (at least {LOWEST_ESS} is "
+            f"wanted). Fit again with draws={max(4 * coef.shape[1], 1000)} or more."
+        )
+    vague = (spec.coef_sd == DEFAULT_PRIOR_SD) & (coef.std((0, 1)) > 0.4 * DEFAULT_PRIOR_SD)
+    if vague.any():
+        yield (
+            f"The data say little about {listing(np.array(spec.design.terms)[vague], 5)}, so the "
+            "prior pulls the estimate towards 0. If a covariate is involved, wrap it in scale()."
+        )

@@ -1,0 +1,134 @@
+"""Compare fits by how well each predicts a subject that it has not seen.
+
+Pareto-smoothed importance sampling (from arviz-stats) gives each subject's leave-one-out density
+from the chains of the full fit. Where a subject moves the posterior too far for that, the model
+is fitted again without the subject. The density is then the ratio of the two posteriors'
+integrals, P(all) / P(the others), each found by importance sampling from its own mode.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import Floats
+from mtssm.errors import MtssmError
+from mtssm.side_model.estimate import climb
+from mtssm.side_model.model import Model
+from mtssm.side_model.samplers.independence import log_evidence, tune
+from mtssm.side_model.specification import Specification
+from mtssm.team import Progress, Team, reporter
+
+_EVIDENCE_DRAWS = 2000
+
+
+def compare(
+    fits: Mapping[str, xr.DataTree] | Sequence[xr.DataTree],
+    *,
+    seed: int = 0,
+    progress: Progress = False,
+) -> pd.DataFrame:
+    """Rank fits of the same trials by leave-one-subject-out prediction of the cursor's side.
+
+    The stimuli are not left out, so this tells which model suits these stimuli best. Whether an
+    effect carries over to other stimuli is a question for `mtssm.contrasts`.
+
+    Parameters
+    ----------
+    fits : dict of name to fit, or a list of fits
+        In a list, each is named after its formula and options.
+    seed : int
+        Seeds the refits.
+    progress : bool or callable
+        As for `mtssm.fit`.
+
+    Returns
+    -------
+    DataFrame
+        Best first: `elpd` (higher is better) and its `se`; `elpd_diff`, how far a fit is behind
+        the best, and its standard error `dse` (less than about twice that is no clear
+        difference); and the number of subjects that needed `refits`. ``attrs["by_subject"]`` has
+        each fit's elpd for each subject.
+    """
+    if isinstance(fits, xr.DataTree) or len(fits) < 2:
+        raise MtssmError('compare needs two fits or more, as in compare({"a": fit_a, "b": fit_b}).')
+    trees = list(fits.values() if isinstance(fits, Mapping) else fits)
+    specs = [Specification.of(fit) for fit in trees]
+    names = list(fits) if isinstance(fits, Mapping) else [_name(spec) for spec in specs]
+    if len(set(names)) < len(names):
+        raise MtssmError("Two of the fits have the same formula and options. Name them in a dict.")
+    for name, spec in zip(names, specs, strict=True):
+        same_subjects = np.array_equal(spec.model.subject, specs[0].model.subject)
+        if not (same_subjects and np.array_equal(spec.model.side, specs[0].model.side)):
+            raise MtssmError(
+                f"{name!r} and {names[0]!r} were fitted to different trials, so their predictions "
+                "cannot be compared. Fit both to the same prepared data."
+            )
+    if len(specs[0].subjects) < 2:
+        raise MtssmError("Leaving one subject out needs at least two subjects; the fits have one.")
+    rng = np.random.default_rng(seed)
+    found: list[tuple[Floats, int]] = []
+    with (
+        reporter(progress, "Comparing") as report,
+        Team(report=lambda _: report(len(found) / len(trees))) as team,
+    ):
+        for fit, spec in zip(trees, specs, strict=True):
+            team.advance(0)
+            found.append(_by_subject(fit, spec.model, team, rng))
+    elpd = np.array([values for values, _ in found])
+    behind, root_n = elpd[elpd.sum(1).argmax()] - elpd, np.sqrt(elpd.shape[1])
+    table = pd.DataFrame(
+        {
+            "elpd": elpd.sum(1),
+            "se": root_n * elpd.std(1, ddof=1),
+            "elpd_diff": behind.sum(1),
+            "dse": root_n * behind.std(1, ddof=1),
+            "refits": [refits for _, refits in found],
+        },
+        pd.Index(names, name="fit"),
+    ).sort_values("elpd", ascending=False)
+    table.attrs["by_subject"] = dict(zip(names, elpd.tolist(), strict=True))
+    return table
+
+
+def _name(spec: Specification) -> str:
+    plain = {"filter": "gaussian", "sigma": 1.0}
+    options = [
+        f"{name}={value}"
+        for name, value in spec.attrs.items()
+        if name != "formula" and value and value != plain.get(name)
+    ]
+    return ", ".join([spec.design.formula, *options])
+
+
+def _by_subject(
+    fit: xr.DataTree, model: Model, team: Team, rng: np.random.Generator
+) -> tuple[Floats, int]:
+    """Return each subject's log density given the others, and the number of refits."""
+    from arviz_stats import loo
+
+    chains = {"posterior": fit["model_posterior"], "log_likelihood": fit["log_likelihood"]}
+    tree = xr.DataTree.from_dict({name: group.to_dataset() for name, group in chains.items()})
+    share = float(fit["diagnostics"]["ess"].mean() / fit["sample_stats"]["lp"].size)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # Those are refitted.
+        result = loo(tree, pointwise=True, reff=min(share, 1.0))
+    elpd = result.elpd_i.to_numpy().copy()
+    failed = np.flatnonzero(~(result.pareto_k.to_numpy() <= result.good_k))
+    if len(failed):
+        elpd[failed] = refitted(model, failed, team, rng)
+    return elpd, len(failed)
+
+
+def refitted(model: Model, subjects: np.ndarray, team: Team, rng: np.random.Generator) -> Floats:
+    """Return the log density of each of some subjects under a fit to all the others."""
+
+    def evidence(without: int) -> float:
+        kept = np.flatnonzero(model.subject != without)
+        rest = model.select(kept, model.subject[kept], None)
+        target = rest.target(team)
+        return log_evidence(target, tune(target, climb(rest, target), rng), _EVIDENCE_DRAWS, rng)
+
+    return evidence(-1) - np.array([evidence(subject) for subject in subjects])

@@ -1,0 +1,125 @@
+"""Run a filter at many parameter values: compile it, pack the lanes and unpack the results."""
+
+import sys
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mtssm.arrays import Floats
+from mtssm.side_model.filters import exact, gaussian, nodes
+from mtssm.side_model.filters.counts import Counts
+from mtssm.side_model.filters.lanes import LANES, kernel, room_for
+
+
+class Parameters(NamedTuple):
+    """The logit's parts (see `mtssm.filters.counts`) at several parameter values."""
+
+    beta: Floats  # (values, rows)
+    offset: Floats  # (values, groups, steps), or (values, groups, 1) if constant in time
+    slope: Floats  # (values, groups)
+    sigma: Floats  # (values,)
+
+
+class States(NamedTuple):
+    """The latent states at several parameter values. Each is (values, subjects, steps)."""
+
+    filtered_mean: Floats
+    filtered_var: Floats
+    smoothed_mean: Floats
+    smoothed_var: Floats
+
+
+_SOURCES = {"gaussian": gaussian.run, "exact": exact.run}
+_compiled: dict[str, Callable] = {}
+_compiling = threading.Lock()
+
+
+def log_likelihood(name: str, counts: Counts, parameters: Parameters) -> Floats:
+    """Return log P(u | parameters) with the states integrated out, as (values, subjects)."""
+    if name == "gaussian":
+        return _run(name, counts, parameters, _room(counts, 1), False)
+    # Lanes share a grid that is fine for the least sigma and wide for the greatest.
+    scale = np.log2(parameters.sigma / parameters.sigma.min()).astype(int)
+    result = np.empty((len(scale), len(counts.first_bundle) - 1))
+    for alike in np.unique(scale)[:, None] == scale:
+        some = Parameters(*(part[alike] for part in parameters))
+        result[alike] = _run(name, counts, some, _room(counts, 1), False)
+    return result
+
+
+def states(name: str, counts: Counts, parameters: Parameters) -> States:
+    """Filter and smooth at up to `LANES` parameter values."""
+    room = _room(counts, len(counts.first_bundle) - 1)
+    _run(name, counts, parameters, room, True)
+    return States(*room.transpose(1, 3, 0, 2)[:4, : len(parameters.sigma)])
+
+
+def paths(counts: Counts, parameters: Parameters, rng: np.random.Generator) -> Floats:
+    """Draw each subject's whole path, as (values, subjects, steps), at up to `LANES` values.
+
+    Paths always come from the exact filter. Once every trial is on the target's side, the state
+    is bounded above and free below; a Gaussian would put attraction where the data show none.
+    """
+    room = _room(counts, len(counts.first_bundle) - 1)
+    room[:, 4] = rng.random(room[:, 4].shape)
+    _run("exact", counts, parameters, room, True)
+    return room[:, 4].transpose(2, 0, 1)[: len(parameters.sigma)]
+
+
+def _room(counts: Counts, subjects: int) -> Floats:
+    """Make room for the four parts of `States`, and for uniforms that become a path."""
+    return room_for(subjects, 5, counts.hits.shape[1])
+
+
+def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth: bool) -> Floats:
+    values, subjects = len(parameters.sigma), len(counts.first_bundle) - 1
+    packed = [_pack(part) for part in parameters]
+    space = nodes.allocate(counts)
+    result = np.empty((len(packed[0]), subjects, LANES))
+    arguments = (counts, space, *packed, result, room, smooth)
+    _kernel(name, arguments)(*arguments)
+    result[np.isnan(result)] = -np.inf
+    return result.transpose(0, 2, 1).reshape(-1, subjects)[:values]
+
+
+def _pack(part: Floats) -> Floats:
+    """Turn (values, ...) into (batches, ..., LANES), repeating the last value to fill a batch."""
+    if spare := -len(part) % LANES:
+        part = np.concatenate([part, np.repeat(part[-1:], spare, axis=0)])
+    batches = part.reshape(-1, LANES, *part.shape[1:])
+    packed = room_for(len(batches), *part.shape[1:])
+    packed[:] = batches.transpose(0, *range(2, batches.ndim), 1)
+    return packed
+
+
+def _kernel(name: str, arguments: tuple) -> Callable:
+    """Load a filter from numba's cache, or say so and compile it."""
+    if name not in _compiled:
+        with _compiling:
+            if name not in _compiled:
+                _compiled[name] = _compile(name, arguments)
+    return _compiled[name]
+
+
+def _compile(name: str, arguments: tuple) -> Callable:
+    import numba
+    from numba.core import event
+
+    class Notice(event.Listener):
+        def on_start(self, started: event.Event) -> None:
+            if started.data["dispatcher"] is function:
+                print(f"mtssm: compiling the {name} filter; {later}.", file=sys.stderr, flush=True)
+
+        def on_end(self, _: event.Event) -> None:
+            """Stay silent; numba requires the method."""
+
+    try:
+        function, later = kernel(cache=True)(_SOURCES[name]), "this happens once"
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        function = kernel()(_SOURCES[name])
+        later = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
+    with event.install_listener("numba:compile", Notice()):
+        function.compile(tuple(map(numba.typeof, arguments)))
+    return function

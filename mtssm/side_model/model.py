@@ -1,0 +1,228 @@
+"""One model of one data set, in plain arrays.
+
+All parameters stand in one vector theta, in blocks:
+
+    coef        beta = X coef
+    course      the weights of the smooth courses of time-varying effects
+    population  the increments of the course that all subjects' states share
+    slope       the log slope of each level but the first
+    sigma       the log of the states' step size
+
+Only the first is present in the basic model. `Model.parameters` turns theta into the parts of
+
+    logit pi[trial, n] = beta[trial] + slope[trial] * (z[n] + population[n]) + course[trial, n].
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtssm.arrays import Floats, Integers, number_rows
+from mtssm.side_model.filters import driver
+from mtssm.side_model.filters.counts import MISSING, Counts, merge
+from mtssm.side_model.filters.lanes import LANES
+from mtssm.side_model.samplers.target import Target
+from mtssm.team import Team
+
+DEFAULT_PRIOR_SD = 5.0
+EXTENSION_PRIOR_SD = {"course": 2.0, "population": 4.0, "slope": 0.5, "sigma": 1.0}
+RANGES = {"slope": (0.1, 10.0), "sigma": (0.03, 10.0)}
+"""The positive parameters, whose logs stand in theta, and the range that each is held to."""
+
+_LOG_REACH = 0.5
+_PIECE_WORK = 1e6
+
+
+@dataclass(frozen=True)
+class Model:
+    """The data, the design and the priors. Trials are in order of subject."""
+
+    side: NDArray[np.int8]  # (trials, steps): 1 distractor, 0 target, or MISSING
+    subject: Integers  # (trials,), counting from 0
+    stimulus: Integers | None  # (trials,), counting from 0
+    matrix: Floats  # (trials, terms)
+    coef_mean: Floats  # (terms,), of the prior
+    coef_sd: Floats  # (terms,), of the prior
+    filter: str = "gaussian"
+    sigma: float | None = 1.0  # None if estimated
+    course_columns: Floats | None = None  # (trials, columns)
+    course_basis: Floats | None = None  # (steps, splines)
+    population_basis: Floats | None = None  # (steps, splines)
+    slope_level: Integers | None = None  # (trials,), 0 for the reference
+    slope_levels: int = 1
+
+    @cached_property
+    def blocks(self) -> dict[str, slice]:
+        """Where each block that the model has stands in theta."""
+        sizes = {"coef": self.matrix.shape[1]}
+        if self.course_columns is not None and self.course_basis is not None:
+            sizes["course"] = self.course_columns.shape[1] * self.course_basis.shape[1]
+        if self.population_basis is not None:
+            sizes["population"] = self.population_basis.shape[1]
+        if self.slope_level is not None:
+            sizes["slope"] = self.slope_levels - 1
+        if self.sigma is None:
+            sizes["sigma"] = 1
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+    @cached_property
+    def prior(self) -> tuple[Floats, Floats]:
+        """The mean and the sd of every parameter's normal prior."""
+        extra = [
+            np.full(block.stop - block.start, EXTENSION_PRIOR_SD[name])
+            for name, block in self.blocks.items()
+            if name != "coef"
+        ]
+        sd = np.concatenate([self.coef_sd, *extra])
+        return np.pad(self.coef_mean, (0, len(sd) - len(self.coef_mean))), sd
+
+    @cached_property
+    def rows(self) -> tuple[Integers, Floats]:
+        """Each trial's design row, and the distinct rows."""
+        row, first = number_rows(self.matrix)
+        return row, self.matrix[first]
+
+    @cached_property
+    def groups(self) -> tuple[Integers, Integers]:
+        """Each trial's group (those with one slope and course), and each group's first trial."""
+        parts = [part for part in (self.course_columns, self.slope_level) if part is not None]
+        return number_rows(np.column_stack([np.zeros(len(self.side)), *parts]))
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The trials merged for the filters."""
+        return merge(self.side, self.subject, self.rows[0], self.groups[0])
+
+    @cached_property
+    def first_trial(self) -> Integers:
+        """Where each subject's trials start, and where the last subject's end."""
+        return np.searchsorted(self.subject, np.arange(self.subject[-1] + 2))
+
+    def population(self, theta: Floats) -> Floats:
+        """Return the shared course as (points, steps), or zeros as (points, 1)."""
+        if self.population_basis is None:
+            return np.zeros((len(theta), 1))
+        return theta[:, self.blocks["population"]] @ self.population_basis.T
+
+    def courses(self, theta: Floats, columns: Floats) -> Floats:
+        """Return the time-varying part of the logit as (points, rows of `columns`, steps or 1)."""
+        if self.course_basis is None:
+            return np.zeros((len(theta), len(columns), 1))
+        weights = theta[:, self.blocks["course"]].reshape(len(theta), columns.shape[1], -1)
+        return columns @ weights @ self.course_basis.T
+
+    def slopes(self, theta: Floats) -> Floats:
+        """Return the slopes as (points, levels), with 1 for the first level."""
+        logs = theta[:, self.blocks.get("slope", slice(0))]
+        return np.hstack([np.ones((len(theta), 1)), positive("slope", logs)])
+
+    def for_states(self, theta: Floats) -> Floats:
+        """Hold draws of the slopes and of sigma within a factor of 1.65 of their medians.
+
+        In a very small study their robust draws span orders of magnitude. The states for such
+        values say nothing, and their grids would take hours.
+        """
+        held = theta.copy()
+        for name in RANGES.keys() & self.blocks.keys():
+            logs = held[:, self.blocks[name]]
+            middle = np.median(logs, 0)
+            logs.clip(middle - _LOG_REACH, middle + _LOG_REACH, out=logs)
+        return held
+
+    def parameters(self, theta: Floats) -> driver.Parameters:
+        """Turn (points, parameters) into what the filters take."""
+        first = self.groups[1]
+        slope = self.slopes(theta)
+        if self.slope_level is None:
+            slope = slope.repeat(len(first), 1)
+        else:
+            slope = slope[:, self.slope_level[first]]
+        offset = slope[:, :, None] * self.population(theta)[:, None]
+        if self.course_columns is not None:
+            offset = offset + self.courses(theta, self.course_columns[first])
+        if self.sigma is None:
+            sigma = positive("sigma", theta[:, self.blocks["sigma"].start])
+        else:
+            sigma = np.full(len(theta), self.sigma)
+        beta = theta[:, self.blocks["coef"]] @ self.rows[1].T
+        return driver.Parameters(beta, offset, slope, sigma)
+
+    def log_likelihood(self, theta: Floats) -> Floats:
+        """Return log P(u | theta) as (points, subjects)."""
+        return driver.log_likelihood(self.filter, self.counts, self.parameters(theta))
+
+    def states(self, theta: Floats) -> driver.States:
+        """Return the states, shared course included, at up to `LANES` points."""
+        states = driver.states(self.filter, self.counts, self.parameters(theta))
+        if self.population_basis is not None:
+            for part in (states.filtered_mean, states.smoothed_mean):
+                part += self.population(theta)[:, None]
+        return states
+
+    def paths(self, theta: Floats, team: Team, rng: np.random.Generator) -> Floats:
+        """Draw the states, shared course included, at each point: (points, subjects, steps)."""
+        z = np.empty((len(theta), len(self.first_trial) - 1, self.side.shape[1]))
+        batches = [slice(start, start + LANES) for start in range(0, len(theta), LANES)]
+
+        def draw(job: tuple[slice, np.random.Generator]) -> None:
+            points = theta[job[0]]
+            z[job[0]] = driver.paths(self.counts, self.parameters(points), job[1])
+            z[job[0]] += self.population(points)[:, None]
+
+        team.map(draw, zip(batches, rng.spawn(len(batches)), strict=True))
+        return z
+
+    def logits(self, theta: Floats, z: Floats) -> Floats:
+        """Return every trial's logit by step, for one theta and states z on (subject, step)."""
+        beta, offset, slope, _ = (part[0] for part in self.parameters(theta[None]))
+        own = (z - self.population(theta[None]))[self.subject]
+        group = self.groups[0]
+        return beta[self.rows[0], None] + offset[group] + slope[group, None] * own
+
+    def target(self, team: Team) -> Target:
+        """Return the posterior for the samplers."""
+        work = self.counts.hits.size * (30 if self.filter == "exact" else 1) + len(self.counts.row)
+        piece = LANES * int(np.clip(_PIECE_WORK / (LANES * work), 1, 16))
+        return Target(self.log_likelihood, *self.prior, LANES, piece, team)
+
+    def guess(self) -> tuple[Floats, Floats]:
+        """Return a rough mode and precision, from the shares of trials on the distractor's side."""
+        starts, (mean, sd), coef = self.first_trial[:-1], self.prior, self.blocks["coef"]
+        sizes = np.diff(self.first_trial)
+        hits = np.add.reduceat(self.counts.hits, self.counts.first_bundle[:-1])
+        share = (hits + 0.05) / (sizes[:, None] + 0.1)
+        means = np.add.reduceat(self.matrix, starts) / sizes[:, None]
+        within = self.matrix - means[self.subject]
+        weights = (share * (1 - share)).sum(1)[self.subject]
+        precision = np.diag(1 / sd**2 + np.where(np.arange(len(sd)) < coef.stop, 0, 50))
+        precision[coef, coef] += within.T * weights @ within + means.T @ means
+        level = np.log((hits[:, 0] + 0.5) / (sizes - hits[:, 0] + 0.5))
+        start = np.zeros(len(mean))
+        start[coef] = np.linalg.solve(precision[coef, coef], level @ means)
+        return start, precision
+
+    def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
+        """Return the model of some trials, repeats allowed, under new subjects and stimuli."""
+        by_trial = ("side", "matrix", "course_columns", "slope_level")
+        parts = {name: getattr(self, name) for name in by_trial}
+        return replace(
+            self,
+            subject=np.unique(subject, return_inverse=True)[1],
+            stimulus=None if stimulus is None else np.unique(stimulus, return_inverse=True)[1],
+            **{name: part[trials] for name, part in parts.items() if part is not None},
+        )
+
+
+def positive(name: str, logs: Floats) -> Floats:
+    """Turn the logs of slopes or of sigma into their values."""
+    return np.exp(logs.clip(*np.log(RANGES[name])))
+
+
+def step_information(side: NDArray[np.int8]) -> Floats:
+    """Return p (1 - p) at each step, for the share p of trials on the distractor's side."""
+    share = (side == 1).sum(0) / np.maximum((side != MISSING).sum(0), 1)
+    return share * (1 - share)

@@ -1,0 +1,210 @@
+"""The probability of being on the distractor's side: over time, in a window, and by state."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import Floats, logistic
+from mtssm.errors import MtssmError, unknown
+from mtssm.fits.draws import band
+from mtssm.fits.state_draws import StateDraws
+from mtssm.side_model.posterior import Posterior, Setting, describe_intervals
+from mtssm.study.descriptive import level_coords, percent, step_coords
+
+COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
+
+
+def attraction(
+    fit: xr.DataTree | StateDraws,
+    factor: str | None = None,
+    *,
+    at: Setting | None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Give the probability of being on the distractor's side, by subject, condition and step.
+
+    Parameters
+    ----------
+    fit : DataTree or StateDraws
+        From `mtssm.fit`, or its `mtssm.StateDraws`, which bring their own draws and seed.
+    factor : str, optional
+        The conditions; by default the formula's first factor.
+    at : dict, optional
+        Values for other variables; by default they are averaged over, as in `mtssm.contrasts`,
+        except that subjects keep their own values of between-subject variables.
+    draws, seed : int
+        The number of posterior draws, each with its own state paths, and their seed.
+
+    Returns
+    -------
+    Dataset
+        `mean`, `lower` and `upper` on (subject, level, step), and their average over subjects,
+        `overall_mean`, `overall_lower` and `overall_upper`, on (level, step). The coordinate
+        `percent` gives the steps as time. With a between-subject factor, each level averages its
+        own subjects, and the others are NaN.
+    """
+    return _attraction(StateDraws.of(fit, draws, seed), factor, at, None)
+
+
+def window_attraction(
+    fit: xr.DataTree | StateDraws,
+    factor: str | None = None,
+    window: tuple[float, float] = (30, 50),
+    *,
+    at: Setting | None = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Give the mean attraction within a window of the movement, by subject and condition.
+
+    Parameters
+    ----------
+    fit, factor, at, draws, seed
+        As for `attraction`.
+    window : (float, float)
+        The first and the last moment, in percent of the movement.
+
+    Returns
+    -------
+    DataFrame
+        `mean`, `lower` and `upper` by (subject, level). ``attrs["overall"]`` has the average over
+        subjects, as a dict by level.
+    """
+    found = _attraction(StateDraws.of(fit, draws, seed), factor, at, window).isel(step=0)
+    places = found["place"].to_series().to_dict()
+    found = found.drop_vars("place")
+    columns = ["mean", "lower", "upper"]
+    table = found[columns].to_dataframe(["subject", "level"]).dropna()
+    overall = (
+        found[[f"overall_{name}" for name in columns]].to_dataframe().set_axis(columns, axis=1)
+    )
+    table.attrs = found.attrs | {
+        "overall": overall.to_dict("index"),
+        "places": places,
+        "window": tuple(map(float, window)),
+    }
+    return table
+
+
+def window_steps(steps: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+    """Tell which steps lie in a window given in percent, or say why none does."""
+    time = percent(steps)
+    try:
+        first, last = map(float, window)
+    except (TypeError, ValueError):
+        first = last = np.nan
+    inside = (time >= first - 1e-9) & (time <= last + 1e-9)
+    if not (first >= 0 and last <= 100 and inside.any()):
+        raise MtssmError(
+            "window must be (first, last) in percent, from 0 to 100, with at least one of the "
+            f"{len(steps)} steps in it; got {window!r}."
+        )
+    return inside
+
+
+def _attraction(
+    draws: StateDraws, factor: str | None, at: Setting | None, window: tuple[float, float] | None
+) -> xr.Dataset:
+    posterior = draws.posterior
+    factor = posterior.choose(factor)
+    levels, settings = posterior.settings(factor, at)
+    inside = slice(None) if window is None else window_steps(posterior.steps, window)
+    theta, z = draws.paths
+    own = draws.between.to_dict("records") or [{}]
+    # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others too.
+    weights = np.random.default_rng([draws.seed, 1]).exponential(size=(len(z), 1, z.shape[1]))
+    parts = []
+    for level, setting in zip(levels, settings, strict=True):
+        shift, course, slope = posterior.logit(theta, [{**values, **setting} for values in own])
+        course = course if course.shape[-1] == 1 else course[..., inside]
+        pi = logistic(shift[..., None] + course + slope[..., None] * z[..., inside])
+        if window is not None:
+            pi = pi.mean(-1, keepdims=True)
+        member = np.ones(z.shape[1], bool)
+        if factor in draws.between:
+            member = (draws.between[factor] == level).to_numpy()
+        share = weights * member / (weights * member).sum(-1, keepdims=True)
+        overall = band((share @ pi)[:, 0], ("step",), "overall_")
+        overall["overall_mean"] = (("step",), pi.mean(0)[member].mean(0))
+        each = xr.Dataset(band(pi, ("subject", "step"))).where(xr.DataArray(member, dims="subject"))
+        parts.append(each.assign(overall))
+    result = xr.concat(parts, "level").transpose("subject", "level", "step")
+    result = result.assign_coords(
+        subject=posterior.spec.subjects, **level_coords(posterior.spec.data, factor, levels)
+    )
+    if window is None:
+        result = result.assign_coords(step_coords(posterior.steps))
+    return result.assign_attrs(factor=factor or "", intervals=describe_intervals(draws.fit))
+
+
+def probability_curves(
+    fit: xr.DataTree,
+    factor: str | None = None,
+    covariate: str | None = None,
+    *,
+    at: Setting | None = None,
+    states: Floats | None = None,
+) -> xr.Dataset:
+    """Give the distractor's probability as a function of the latent state, as the paper draws it.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    factor, at
+        As for `attraction`.
+    covariate : str, optional
+        Repeat the curves at this covariate's 10th, 50th and 90th percentiles.
+    states : array, optional
+        The values of the state; by default from -5 to 5.
+
+    Returns
+    -------
+    Dataset
+        `mean`, `lower` and `upper` on (level, state), or with a covariate on (setting, level,
+        state), where the coordinate `value` holds the covariate at "low", "middle" and "high".
+        A time-varying effect stands at its average.
+    """
+    posterior = Posterior(fit)
+    factor, design = posterior.choose(factor), posterior.spec.design
+    if covariate is not None:
+        if covariate not in design.covariates:
+            raise unknown("covariate in the formula called", covariate, design.covariates)
+        values = design.frame[covariate].quantile(list(COVARIATE_QUANTILES.values())).to_numpy()
+        curves = [
+            probability_curves(fit, factor, at={**(at or {}), covariate: value}, states=states)
+            for value in values
+        ]
+        coords = {"setting": list(COVARIATE_QUANTILES), "value": ("setting", values)}
+        return xr.concat(curves, "setting").assign_coords(coords).assign_attrs(covariate=covariate)
+    z = np.linspace(-5, 5, 61) if states is None else np.asarray(states, float)
+    levels, settings = posterior.settings(factor, at)
+    logit = posterior.logit(posterior.theta[:: 1 + len(posterior.theta) // 2001], settings)
+    pi = logistic(logit.shift[..., None] + logit.slope[..., None] * z)
+    attrs = {"factor": factor or "", "intervals": describe_intervals(fit)}
+    labels = level_coords(posterior.spec.data, factor, levels) | {"state": z}
+    return xr.Dataset(band(pi, ("level", "state")), labels, attrs)
+
+
+def population_profile(fit: xr.DataTree) -> xr.Dataset:
+    """Give the course around which the subjects' states vary. It is 0 at the first step.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From ``mtssm.fit(..., population=True)``.
+
+    Returns
+    -------
+    Dataset
+        `mean` and the pointwise 95% interval `lower` to `upper`, on (step).
+    """
+    posterior = Posterior(fit)
+    if not posterior.spec.population:
+        raise MtssmError("This fit has no population profile. Fit again with population=True.")
+    return xr.Dataset(
+        band(posterior.spec.model.population(posterior.theta), ("step",)),
+        step_coords(posterior.steps),
+        {"intervals": describe_intervals(fit)},
+    )

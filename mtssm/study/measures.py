@@ -1,0 +1,124 @@
+"""The classic measures of a cursor path, and the two-step analysis that is built on them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from mtssm.arrays import GRID
+from mtssm.errors import MtssmError, warn
+from mtssm.reading.ragged import set_aside
+from mtssm.study import path_measures
+from mtssm.study.screening import LEVEL, screen
+from mtssm.study.selection import Selection, select
+from mtssm.study.trajectories import Paths, resample, upward
+from mtssm.study.trials import as_factor
+
+ENTROPY_STEPS = 101
+
+
+def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
+    """Compute MAD, AUC, flips, times, speeds and sample entropy for each trial.
+
+    Names and definitions are those of the R package mousetrap. Each path is moved to start at
+    (0, 0) and mirrored to end at the top left. Lengths are in the recording's unit and times in
+    ms from the first sample; data with no timestamps get no times, speeds or accelerations.
+
+    Parameters
+    ----------
+    raw : xarray.Dataset
+        What `read` or `datasets` returned.
+    keep : xarray.DataArray or array of bool, optional
+        The trials to measure, as in `prepare`. Trials that `prepare` leaves out get no row.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a trial: `subject`, `trial`, the trial variables and the measures.
+    """
+    selection = select(raw, keep)
+    screen(selection)
+    found = measure_active(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
+    notes: list[str] = []
+    trials = set_aside(tabulate(selection.variables, selection.active), tuple(found), notes)
+    if notes:
+        warn(" ".join(notes))
+    return pd.concat([trials, found], axis=1)
+
+
+def bimodality(values: ArrayLike) -> float:
+    """Compute the bimodality coefficient, from the bias-corrected skewness and kurtosis.
+
+    A normal distribution gives 1/3 and a uniform one 5/9. Values above 5/9 are usually read as a
+    sign of two kinds of trial, though strong skew alone raises the coefficient too.
+
+    Parameters
+    ----------
+    values : array or pandas.Series
+        At least four numbers, not all equal. Missing values are skipped with a warning.
+
+    Examples
+    --------
+    >>> mtssm.measures(raw).groupby("type")["MAD"].agg(mtssm.bimodality)
+    """
+    try:
+        series = pd.Series(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise MtssmError(
+            'bimodality needs one column of numbers, such as mtssm.measures(raw)["MAD"].'
+        ) from None
+    finite = series[np.isfinite(series)]
+    n = len(finite)
+    if n < 4 or finite.min() == finite.max():
+        raise MtssmError(
+            "bimodality needs at least 4 numbers that are not all equal; "
+            f"got {n}, with {finite.nunique()} distinct value(s)."
+        )
+    if n < len(series):
+        warn(f"bimodality skipped {len(series) - n} missing or infinite value(s).")
+    scores = (finite - finite.mean()) / finite.std()
+    return float((scores.skew() ** 2 + 1) / (scores.kurt() + 3 * (n - 1) ** 2 / (n - 2) / (n - 3)))
+
+
+def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
+    """Tabulate the ids and trial variables of the active cells."""
+    shape = {dim: data.sizes[dim] for dim in GRID}
+    names = [*GRID, *(name for name in data.variables if name not in GRID)]
+    table = pd.DataFrame(
+        {
+            name: data[name].variable.set_dims(shape).values.ravel()[active]
+            for name in names
+            if set(data[name].dims) <= set(GRID)
+        }
+    )
+    for name in table:
+        if "levels" in data[name].attrs:
+            table[name] = as_factor(table[name], data[name].attrs["levels"])
+    return table
+
+
+def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
+    """Measure the active trials, in the order of the grid."""
+    tables, moves = [], []
+    for _, paths in selection.blocks(ENTROPY_STEPS):
+        width, height = paths.x[paths.last], paths.y[paths.last]
+        up = upward(paths, np.abs(height) < LEVEL * np.abs(width))
+        x, y = paths.x * paths.spread(-np.sign(width)) + 0.0, paths.y * paths.spread(up) + 0.0
+        paths = Paths(paths.n, x, y, paths.t * (1000 if time_unit == "s" else 1))
+        found = path_measures.geometry(paths)
+        if time_unit == "step":
+            found = {name: values for name, values in found.items() if not name.endswith("_time")}
+        else:
+            found |= path_measures.timing(paths)
+        tables.append(pd.DataFrame(found))
+        if entropy:
+            moves.append(np.diff(resample(paths, np.zeros(paths.n.size), ENTROPY_STEPS)[0]))
+    table = pd.concat(tables, ignore_index=True)
+    if entropy:
+        tolerance = path_measures.TOLERANCE * np.concatenate(moves).std(ddof=1)
+        table["sample_entropy"] = np.concatenate(
+            [path_measures.sample_entropy(block, tolerance) for block in moves]
+        )
+    return table

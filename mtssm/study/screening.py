@@ -1,0 +1,109 @@
+"""Find the trials that have no usable path, and layouts that do not suit the model."""
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError, warn
+from mtssm.study import trajectories
+from mtssm.study.selection import Selection, tally
+
+SIDEWAYS = 0.05
+"""Least sideways travel that names a side, as a share of the start-end distance."""
+
+SHORT = 0.15
+"""Least travel, as a share of the subject's median and of the trial's own furthest point."""
+
+LEVEL = 0.15
+"""Height below which a response is level with the start, as a share of the sideways travel."""
+
+
+def screen(selection: Selection) -> tuple[np.ndarray, list[str]]:
+    """Exclude the trials that have no usable path, and warn of them and of an unusual layout.
+
+    Returns the mask of trials whose response is level with the start, and the layout warnings.
+    """
+    asked = selection.active
+    width, height = _end_points(selection)
+    notes = _layout_notes(width[selection.active], height[selection.active])
+    no_side = "ends at or near its starting x"
+    selection.exclude(np.abs(width) < SIDEWAYS * np.hypot(width, height), no_side)
+    selection.exclude(np.abs(width) < SHORT * _usual(np.abs(width), selection), no_side)
+    selection.require_trials()
+
+    level, level_notes = _level(width, height, selection.active)
+    notes += level_notes
+    for note in notes:
+        warn(note)
+    if lost := tally(selection.reason[asked]):
+        warn(
+            f"{np.sum(asked & ~selection.active)} of {asked.sum()} trials have no usable path: "
+            f"{lost}. mtssm.exclusions lists them for the prepared data."
+        )
+    return level, notes
+
+
+def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+    """Exclude the trials with no usable movement, and return where each trial ends."""
+    count, width, height, reach, backward, jump = np.zeros((6, selection.n.size))
+    for cells, paths in selection.blocks():
+        count[cells] = paths.n
+        width[cells], height[cells] = paths.x[paths.last], paths.y[paths.last]
+        reach[cells] = np.sqrt(paths.each(np.maximum, paths.x**2 + paths.y**2))
+        backward[cells] = paths.each(np.minimum, paths.change(paths.t)) < 0
+        arrived = (paths.x == paths.spread(width[cells])) & (paths.y == paths.spread(height[cells]))
+        jump[cells] = ~paths.each(np.logical_or, trajectories.away(paths) & ~arrived)
+
+    distance = np.hypot(width, height)
+    selection.exclude(count < 3, "fewer than 3 samples with different timestamps")
+    selection.exclude(backward > 0, "the clock runs backward")
+    selection.exclude(reach == 0, "the cursor never moves")
+    expected = np.fmax(reach, _usual(distance, selection))
+    selection.exclude(distance < SHORT * expected, "ends at or near its start")
+    selection.exclude(jump > 0, "jumps to the response with no sample on the way")
+    return width, height
+
+
+def _usual(values: np.ndarray, selection: Selection) -> np.ndarray:
+    """Give each cell its subject's median over the active trials; screens differ by subject."""
+    by_subject = np.where(selection.active, values, np.nan).reshape(selection.shape)
+    return np.repeat(pd.DataFrame(by_subject.T).median().to_numpy(), selection.shape[1])
+
+
+def _layout_notes(width: np.ndarray, height: np.ndarray) -> list[str]:
+    """Say so if the trials' end points do not suit a left and a right response."""
+    positions = trajectories.response_positions(width, height)
+    if positions > 2:
+        return [
+            f"The trials end at {positions} response positions, but the model assumes two, left "
+            "and right of the start. Each trial's distractor is taken to be the mirror image of "
+            "its response; use keep to choose the trials for which that is true."
+        ]
+    margin = LEVEL * np.hypot(width, height)
+    left, right, below, above = (
+        np.sum(way > margin) > 0.1 * width.size for way in (-width, width, -height, height)
+    )
+    if below and above and not (left and right):
+        advice = (
+            "The responses seem to lie above and below each other, but the model assumes left "
+            "and right. If so, exchange the x and y columns in mtssm.read."
+        )
+        if not (left or right):
+            raise MtssmError(advice)
+        return [advice]
+    return []
+
+
+def _level(
+    width: np.ndarray, height: np.ndarray, active: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """Mark the trials whose response is level with the start: all of them, if most are."""
+    level = active & (np.abs(height) < LEVEL * np.abs(width))
+    if not level.any():
+        return level, []
+    if level.sum() > active.sum() / 2:
+        level = active
+    return level, [
+        f"In {level.sum()} of {active.sum()} trials the response is level with the start, so y "
+        "has the scale of x and the path ends near (1, 0). Which side the cursor is on, and so "
+        "every coefficient, is unaffected."
+    ]

@@ -1,0 +1,182 @@
+"""Check a raw dataset and settle which of its trials a user asked for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import GRID
+from mtssm.errors import MtssmError, listing, warn
+from mtssm.study import trajectories
+
+NOT_KEPT = "left out by keep"
+_EXAMPLE = 'such as keep=raw["correct"] == 1'
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A raw dataset taken apart. The arrays have one item for each cell of the grid, flattened.
+
+    `reason` is "" for a trial that is still in play; `exclude` adds to it.
+    """
+
+    variables: xr.Dataset
+    samples: tuple[np.ndarray, np.ndarray, np.ndarray]
+    first: np.ndarray
+    n: np.ndarray
+    reason: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Numbers of subjects and trials."""
+        return self.variables.sizes["subject"], self.variables.sizes["trial"]
+
+    @property
+    def active(self) -> np.ndarray:
+        """Mark the trials that nothing has excluded."""
+        return (self.n > 0) & (self.reason == "")
+
+    def exclude(self, mask: np.ndarray, reason: str) -> None:
+        """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
+        self.reason[mask & self.active] = reason
+
+    def blocks(self, steps: int = 0) -> Iterator[tuple[np.ndarray, trajectories.Paths]]:
+        """Yield the active trials in blocks, as their cells and their paths."""
+        return trajectories.blocks(*self.samples, self.first, self.n * self.active, steps)
+
+    def require_trials(self) -> None:
+        """Refuse to go on with no trial."""
+        if not self.active.any():
+            reasons = tally(self.reason) or "the data hold no trial"
+            hint = ""
+            if NOT_KEPT in self.reason:
+                hint = " Check that the value in the keep comparison occurs in that column."
+            raise MtssmError(f"No trial is left to analyse: {reasons}.{hint}")
+
+
+def select(raw: xr.Dataset, keep: Any) -> Selection:
+    """Check `raw` and apply `keep`, without changing either."""
+    _check_raw(raw)
+    grid = raw.drop_dims("sample")
+    grid = grid.expand_dims([dim for dim in GRID if dim not in grid.dims])  # after .sel(subject=1)
+    grid = grid.assign_coords({dim: grid[dim] for dim in GRID}).transpose(*GRID, ...)
+    template = grid["n_samples"]
+    n, first, reason = (
+        grid[name].broadcast_like(template).transpose(*GRID).values.ravel()
+        for name in ("n_samples", "first_sample", "exclusion")
+    )
+    if np.any((first + n)[n > 0] > raw.sizes["sample"]):
+        raise MtssmError(
+            "raw has lost some of its samples, as after selecting along 'sample'. "
+            "Read the files again, and select along 'subject' and 'trial' only."
+        )
+    selection = Selection(
+        variables=grid.drop_vars(["n_samples", "first_sample", "exclusion"]).copy(deep=True),
+        samples=(raw["x"].values, raw["y"].values, raw["t"].values),
+        first=first,
+        n=n,
+        reason=reason.astype(object),
+    )
+    if keep is not None:
+        selection.exclude(~_mask(keep, template).ravel(), NOT_KEPT)
+    selection.require_trials()
+
+    gaps = np.flatnonzero(~np.logical_and.reduce([np.isfinite(v) for v in selection.samples]))
+    missing = (np.searchsorted(gaps, first + n) - np.searchsorted(gaps, first)) * selection.active
+    if missing.any():
+        warn(
+            f"Skipped {missing.sum()} sample(s) with a missing x, y or t, "
+            f"in {np.count_nonzero(missing)} trial(s)."
+        )
+    return selection
+
+
+def tally(reasons: np.ndarray) -> str:
+    """Count reasons for a message, the commonest first."""
+    counts = pd.Series(reasons[reasons != ""]).value_counts()
+    parts = [f"{reason} ({count})" for reason, count in counts.head(6).items()]
+    if len(counts) > 6:
+        parts.append(f"other reasons ({counts.iloc[6:].sum()})")
+    return "; ".join(parts)
+
+
+def _check_raw(raw: object) -> None:
+    if not isinstance(raw, xr.Dataset):
+        raise MtssmError(
+            f"raw must be the Dataset that mtssm.read returns; got a {type(raw).__name__}. "
+            "Pass files and tables through mtssm.read first."
+        )
+    if "step" in raw.dims and "sample" not in raw.dims:
+        raise MtssmError("These data are already prepared. Pass what mtssm.read returned.")
+    needed = ("x", "y", "t", "n_samples", "first_sample", "exclusion")
+    if absent := [name for name in needed if name not in raw]:
+        raise MtssmError(f"raw lacks {listing(absent)}. Pass what mtssm.read returned.")
+    if any(raw[name].dims != ("sample",) for name in "xyt") or any(
+        raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")
+    ):
+        raise MtssmError(
+            "raw no longer has the layout that mtssm.read gave it, as after raw.where(...). "
+            f"Pass it unchanged and choose trials with keep, {_EXAMPLE}."
+        )
+
+
+def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
+    """Turn `keep` into booleans on (subject, trial)."""
+    if isinstance(keep, np.ndarray | list | tuple):
+        keep = _label(keep, grid)
+    if not isinstance(keep, xr.DataArray):
+        raise MtssmError(
+            f"keep must be a comparison on the raw dataset, {_EXAMPLE}, "
+            f"or a boolean array; got a {type(keep).__name__}."
+        )
+    if keep.dtype != bool:
+        raise MtssmError(
+            f"keep must hold True and False; got {keep.dtype} values. "
+            f"Write a comparison, {_EXAMPLE}."
+        )
+    if extra := [dim for dim in keep.dims if dim not in GRID]:
+        raise MtssmError(
+            f"keep chooses whole trials, so it cannot vary along {listing(extra)}. "
+            f"Compare a trial variable, {_EXAMPLE}."
+        )
+    for dim in keep.dims:
+        if dim in keep.indexes:
+            wanted, given = grid.indexes[dim], keep.indexes[dim]
+            if not given.is_unique:
+                raise MtssmError(f"keep names a {dim} twice. Build it from raw, {_EXAMPLE}.")
+            if not wanted.isin(given).all():
+                raise MtssmError(
+                    f"keep says nothing about {dim} {listing(wanted[~wanted.isin(given)], 5)}. "
+                    f"Build it from the same dataset, {_EXAMPLE}."
+                )
+            keep = keep.isel({dim: given.get_indexer(wanted)})
+        elif keep.sizes[dim] != grid.sizes[dim]:
+            raise MtssmError(
+                f"keep has {keep.sizes[dim]} values along {dim!r}, but raw has {grid.sizes[dim]}."
+            )
+    return keep.variable.set_dims(dict(grid.sizes)).transpose(*GRID).values
+
+
+def _label(keep: Any, grid: xr.DataArray) -> xr.DataArray:
+    """Name the axes of a plain array, if its shape leaves no doubt."""
+    try:
+        values = np.asarray(keep)
+    except ValueError:
+        raise MtssmError(f"keep has rows of unequal length. Use a mask, {_EXAMPLE}.") from None
+    options = [GRID, ("subject",), ("trial",)]
+    fits = [dims for dims in options if values.shape == tuple(grid.sizes[dim] for dim in dims)]
+    if len(fits) > 1:
+        raise MtssmError(
+            f"keep has {values.size} values, which could be subjects or trials. "
+            'Say which: keep=xarray.DataArray(values, dims="subject").'
+        )
+    if not fits:
+        raise MtssmError(
+            f"keep has shape {values.shape}, but raw has {grid.shape[0]} subjects by "
+            f"{grid.shape[1]} trials. Give True or False for each subject, each trial or each "
+            f"pair, {_EXAMPLE}."
+        )
+    return xr.DataArray(values, dims=fits[0])

@@ -1,0 +1,111 @@
+"""The trials of prepared data, as a table: one row a trial, in the order of the grid."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from mtssm.arrays import GRID
+from mtssm.errors import MtssmError, unknown
+
+_BOOKKEEPING = ("exclusion", "n_samples", "first_sample")
+
+
+def angles(data: xr.Dataset) -> NDArray[np.float64]:
+    """Return the angles as (subjects, trials, steps), or say that the data are not prepared."""
+    if not isinstance(data, xr.Dataset) or "angle" not in data:
+        raise MtssmError(
+            f"Expected prepared data, with an 'angle' variable; got a {type(data).__name__} "
+            "without one. Use mtssm.prepare(mtssm.read(...)) first."
+        )
+    if set(data.variables["angle"].dims) != {*GRID, "step"}:
+        raise MtssmError(
+            f"'angle' must be on (subject, trial, step); got {data['angle'].dims}. To select one "
+            "subject or trial, give a list, as in data.sel(subject=[1])."
+        )
+    return data.variables["angle"].transpose(*GRID, "step").to_numpy()
+
+
+def present(data: xr.Dataset) -> NDArray[np.bool_]:
+    """Tell which cells of the (subject, trial) grid hold a trial with any angle."""
+    return np.logical_not(np.isnan(angles(data)).all(-1))
+
+
+def variables(data: xr.Dataset) -> list[str]:
+    """List the variables that a formula can use."""
+    return [
+        str(name)
+        for name, variable in data.variables.items()
+        if variable.dims and set(variable.dims) <= set(GRID) and name not in _BOOKKEEPING
+    ]
+
+
+def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> pd.DataFrame:
+    """Return trial variables at some cells; text and truth values become ordered categories."""
+    known, sizes = variables(data), dict(zip(GRID, cells.shape, strict=True))
+    columns = {}
+    for name in names:
+        if name not in known:
+            raise unknown("trial variable", name, known)
+        variable = data.variables[name]
+        values = pd.Series(np.asarray(variable.set_dims(sizes).transpose(*GRID).values)[cells])
+        values = values.infer_objects()
+        numeric = (
+            values.dtype.kind in "iuf" and name != "subject" and "levels" not in variable.attrs
+        )
+        columns[name] = (
+            values.astype(float) if numeric else as_factor(values, variable.attrs.get("levels", ()))
+        )
+    return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
+
+
+def factor(data: xr.Dataset, name: str | None, cells: NDArray[np.bool_]) -> pd.Series:
+    """Return a trial variable as a complete factor; for None, the level "all" for every trial."""
+    if name is None:
+        return pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
+    frame = table(data, [name], cells)
+    check_complete(data, frame, cells)
+    return as_factor(frame[name])
+
+
+def as_factor(values: pd.Series, order: Iterable = ()) -> pd.Series:
+    """Label values as text, with the levels in `order` first and the rest sorted.
+
+    Values that are categorical already keep their own order, after those in `order`.
+    """
+    codes, distinct = pd.factorize(values)
+    labels = [label(value) for value in distinct]
+    numeric = all(isinstance(value, int | float | np.number) for value in distinct)
+    ranked = [labels[k] for k in np.argsort(distinct if numeric else np.array(labels))]
+    own = values.cat.categories if values.dtype == "category" else ()
+    first = [label(level) for level in (*np.atleast_1d(np.array(order, object)), *own)]
+    levels = [
+        level for level in dict.fromkeys([*first, *ranked]) if level.strip() and level in labels
+    ]
+    recode = np.array([*pd.Index(levels).get_indexer(labels), -1])
+    return pd.Series(pd.Categorical.from_codes(recode[codes], levels))
+
+
+def label(value: object) -> str:
+    """Spell a level, without the decimal point that padding gives to whole numbers."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool_]) -> None:
+    """Refuse a table of `table` in which any value is missing or infinite."""
+    for name, column in frame.items():
+        bad = column.isna() if column.dtype == "category" else ~np.isfinite(column)
+        if bad.any():
+            raise MtssmError(
+                f"{name!r} is missing or infinite in {bad.sum()} trial(s), first in "
+                f"{locate(data, cells, bad.argmax())}. Fill it in, or leave those trials out: "
+                f"mtssm.prepare(raw, keep=raw[{name!r}].notnull())."
+            )
+
+
+def locate(data: xr.Dataset, cells: NDArray[np.bool_], row: int) -> str:
+    """Name the subject and the trial of a row of `table`."""
+    subject, trial = np.argwhere(cells)[row]
+    return f"subject {data['subject'].values[subject]}, trial {data['trial'].values[trial]}"
