@@ -13,9 +13,13 @@ from types import ModuleType
 from mtssm import datasets, moved
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.export import export
+from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
+from mtssm.models import fit
+from mtssm.questions.checks import check, check_summary, replicates
 from mtssm.questions.clusters import cluster_profiles
-from mtssm.questions.effects import contrasts, summary
+from mtssm.questions.comparisons import contrasts, individual_effects, means, trends
+from mtssm.questions.effects import effects, summary
 from mtssm.questions.planning import power
 from mtssm.questions.profiles import compare_profiles, profiles
 from mtssm.questions.relabelling import false_positives
@@ -23,9 +27,8 @@ from mtssm.questions.timing import spans, time_course
 from mtssm.questions.two_step import two_step
 from mtssm.reading import read, to_frame
 from mtssm.reporting import methods, report
-from mtssm.side_model.checks import check, check_summary, replicates
 from mtssm.side_model.comparison import compare
-from mtssm.side_model.posterior import describe_intervals, paths
+from mtssm.side_model.posterior import paths
 from mtssm.side_model.probabilities import (
     attraction,
     population_profile,
@@ -33,7 +36,6 @@ from mtssm.side_model.probabilities import (
     window_attraction,
 )
 from mtssm.side_model.recovery import simulation_study
-from mtssm.side_model.result import fit
 from mtssm.side_model.simulation import simulate
 from mtssm.storage import load, save
 from mtssm.study.measures import bimodality, measures
@@ -55,11 +57,14 @@ __all__ = [
     "contrasts",
     "datasets",
     "describe_intervals",
+    "effects",
     "exclusions",
     "export",
     "false_positives",
     "fit",
+    "individual_effects",
     "load",
+    "means",
     "measures",
     "methods",
     "paths",
@@ -78,6 +83,7 @@ __all__ = [
     "summary",
     "time_course",
     "to_frame",
+    "trends",
     "two_step",
     "window_attraction",
 ]

@@ -33,3 +33,11 @@ def constant_within(values: NDArray, cluster: Integers) -> bool:
 def logistic(logit: Floats) -> Floats:
     """Turn log-odds into probabilities."""
     return 0.5 + 0.5 * np.tanh(0.5 * logit)
+
+
+def freedom(matrix: Floats, cluster: Integers) -> int:
+    """Count the clusters, less the coefficients that only compare whole clusters."""
+    first = by_cluster(matrix, cluster)
+    within = (matrix - first[cluster]) / np.linalg.norm(matrix, axis=0).clip(1e-300)
+    varying = int((np.linalg.eigvalsh(within.T @ within) > 1e-12).sum())
+    return len(first) - max(matrix.shape[1] - varying, 1)

@@ -57,7 +57,9 @@ def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
         raise MtssmError(f"{argument} must be one of {listing(choices)}; got {value!r}.")
 
 
-def check_count(argument: str, value: object, least: int) -> None:
-    """Refuse a value that is not a whole number of at least `least`."""
+def check_count(argument: str, value: object, least: int, most: int | None = None) -> None:
+    """Refuse a value that is not a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise MtssmError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+    if most is not None and int(value) > most:
+        raise MtssmError(f"{argument} can be at most {most:,} here; got {int(value):,}.")

@@ -36,6 +36,7 @@ HOMES = {
     "fitting.result": "models",
     "fitting.specification": "side_model.specification fits.layout",
     "preparation": "study.normalise",
+    "reporting.wording": "wording",
     "samplers": "",
     "samplers.team": "team",
     **_each("analysis", "questions", "clusters profiles"),

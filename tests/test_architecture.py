@@ -12,7 +12,7 @@ import mtssm
 
 PACKAGE = Path(mtssm.__file__).parent
 LAYERS = [
-    {"errors", "arrays", "moved"},
+    {"errors", "arrays", "moved", "wording"},
     {"files", "team"},
     {"reading", "storage", "export", "runs"},
     {"datasets", "study"},

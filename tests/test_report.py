@@ -13,7 +13,7 @@ import pytest
 
 import mtssm
 from mtssm import MtssmError
-from mtssm.reporting.wording import number
+from mtssm.wording import number
 from tests import helpers
 
 ODD = '<script>alert("&")</script>'

@@ -6,6 +6,7 @@ saved fits, so every call is checked against an allowed list before anything is 
 
 import ast
 import re
+import unicodedata
 from collections.abc import Collection
 from keyword import iskeyword
 from typing import Any, NamedTuple
@@ -20,55 +21,108 @@ _SIZED = ("poly", "bs", "cr")
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.USub, ast.UAdd)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _HIGHEST_POWER, _LARGEST_BASIS, _MOST_CROSSED = 5, 30, 8
+_QUOTED = r"""`(?:[^`]|``)*`|'[^']*'|"[^"]*\""""
+_STAND_IN = "_mtssm_column"
 
 
 class Parsed(NamedTuple):
-    """A checked formula."""
+    """A checked formula. In it, a column whose name Python cannot read has a stand-in."""
 
     formula: Any  # formulaic's
     columns: list[str]
     as_factors: set[str]  # the columns wrapped in C()
-    aliases: dict[str, str]  # stand-ins for columns that are named after Python's keywords
+    aliases: dict[str, str]  # the column of each stand-in
+    uses: dict[str, list[str]]  # the columns of each of formulaic's factors
+    spelled: dict[str, str]  # each of those factors as the user would write it
 
 
 def quote(column: str) -> str:
-    """Spell a column's name as a formula needs it."""
-    return column if column.isidentifier() else f"`{column}`"
+    """Spell a column's name as a formula needs it. A backtick in the name is doubled."""
+    return column if _readable(column) else f"`{column.replace('`', '``')}`"
+
+
+def _readable(name: str) -> bool:
+    """Tell whether Python reads a name as itself; it would turn a micro sign into a Greek mu."""
+    return name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+
+
+def split(text: str) -> tuple[str, str]:
+    """Return what stands before a formula's ~, which may be nothing, and what follows it."""
+    if not isinstance(text, str) or not text.strip():
+        raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
+    marks = [found for found in re.finditer(f"{_QUOTED}|~", text) if found[0] == "~"]
+    if not marks:
+        return "", text.strip()
+    left, right = text[: marks[0].start()].strip(), text[marks[0].end() :].strip()
+    if len(marks) > 1 or not right:
+        raise MtssmError(
+            f'The formula {text!r} needs one ~ with terms after it, as in "deviation ~ condition".'
+        )
+    return left, right
 
 
 def parse(text: str, columns: Collection[str]) -> Parsed:
-    """Parse a formula and check that it uses only these columns and the allowed transforms."""
+    """Parse a formula's terms, and check that they use only these columns and allowed calls."""
     import formulaic
 
-    if not isinstance(text, str) or not text.strip():
-        raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
-    right = _quote_spaced(text.strip().removeprefix("~"), columns)
-    aliases = {f"{c}_": c for c in columns if iskeyword(c) and f"{c}_" not in columns}
-    for alias, column in aliases.items():  # Python would not take C(class).
-        right = re.sub(rf"(?<=\w\()`?{column}`?(?![\w `])", alias, right)
-    _check_operators(text, re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "_", right))
+    left, right = split(text)
+    if left:
+        raise MtssmError(
+            f"The formula {text!r} has a left side, but here the outcome is always the cursor's "
+            "side. Give only what follows the ~."
+        )
+    right, aliases = _with_stand_ins(_quote_spaced(right, columns), columns)
+    _check_operators(text, re.sub(_QUOTED, "_", right))
     try:
         formula: Any = formulaic.Formula(right)
-        factors = [factor for term in formula for factor in term.factors]
+        factors = {factor.expr: factor for term in formula for factor in term.factors}
     except Exception as error:  # formulaic's parser raises several unrelated kinds.
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
         raise MtssmError(
-            f"Cannot read the formula {text!r}: {cause} Join columns with +, * or :, and put "
-            "`backticks` round a name with spaces or symbols."
+            f"Cannot read the formula {text!r}: {_spell(cause, aliases)} Join columns with +, * "
+            "or :, and put `backticks` round a name with spaces or symbols."
         ) from None
-    used: dict[str, None] = {}
-    as_factors: set[str] = set()
-    for factor in factors:
+    uses, spelled, as_factors = {}, {}, set()
+    for source, factor in factors.items():
         if factor.eval_method.value == "lookup":
-            used[factor.expr] = None
+            found, spelled[source] = [source], aliases.get(source, source)
         elif factor.eval_method.value == "python":
-            _Checker(factor.expr, used, as_factors).run()
-    names = list(dict.fromkeys(aliases.get(name, name) for name in used))
+            spelled[source] = _spell(source, aliases)
+            checker = _Checker(source, spelled[source])
+            found = list(checker.used)
+            as_factors |= {aliases.get(name, name) for name in checker.as_factors}
+        else:
+            continue
+        uses[source] = list(dict.fromkeys(aliases.get(name, name) for name in found))
+    names = list(dict.fromkeys(name for found in uses.values() for name in found))
     for name in names:
         if name not in columns:
             raise unknown("trial variable", name, columns)
-    aliases = {alias: column for alias, column in aliases.items() if alias in used}
-    return Parsed(formula, names, {aliases.get(name, name) for name in as_factors}, aliases)
+    aliases = {alias: column for alias, column in aliases.items() if column in names}
+    return Parsed(formula, names, as_factors, aliases, uses, spelled)
+
+
+def _with_stand_ins(text: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
+    """Replace the names in backticks, and those that are Python's keywords, by identifiers."""
+    aliases = {f"{c}_": c for c in columns if iskeyword(c) and f"{c}_" not in columns}
+    for alias, column in aliases.items():
+        text = re.sub(rf"(?<=\w\()(`?){column}\1(?![\w `])", alias, text)
+    quoted: dict[str, str] = {}
+
+    def stand_in(found: re.Match) -> str:
+        if not found[0].startswith("`"):
+            return found[0]
+        name = found[0][1:-1].replace("``", "`")
+        plain = _readable(name) and not iskeyword(name)
+        return name if plain else quoted.setdefault(name, f"{_STAND_IN}{len(quoted)}_")
+
+    text = re.sub(_QUOTED, stand_in, text)
+    return text, aliases | {alias: name for name, alias in quoted.items()}
+
+
+def _spell(source: str, aliases: dict[str, str]) -> str:
+    """Put the names in backticks back."""
+    return re.sub(rf"{_STAND_IN}\d+_", lambda found: quote(aliases.get(found[0], found[0])), source)
 
 
 def _quote_spaced(text: str, columns: Collection[str]) -> str:
@@ -76,20 +130,16 @@ def _quote_spaced(text: str, columns: Collection[str]) -> str:
     spaced = sorted((c for c in columns if re.fullmatch(r"\w+( +\w+)+", c)), key=len, reverse=True)
     if not spaced:
         return text
-    pattern = rf"`[^`]*`|'[^']*'|\"[^\"]*\"|\b({'|'.join(spaced)})\b"
+    pattern = rf"{_QUOTED}|\b({'|'.join(spaced)})\b"
     return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], text)
 
 
 def _check_operators(text: str, bare: str) -> None:
-    if "~" in bare:
-        raise MtssmError(
-            f"The formula {text!r} has a left side, but the outcome is always the cursor's side. "
-            "Give only what follows the ~."
-        )
     if "|" in bare:
         raise MtssmError(
-            f"The formula {text!r} has a | term. Leave it out: each subject has its own latent "
-            "process, and the intervals allow for variation between subjects and stimuli."
+            f"The formula {text!r} has a | term. Leave it out: the effects of subjects and "
+            "stimuli follow from the design. In the side model each subject has its own latent "
+            "process, and the path model adds every random intercept and slope that applies."
         )
     powers = re.findall(r"(?:\*\*|\^)\s*([\d.]*\w*)", bare)
     if not all(re.fullmatch(r"\d(\.\d*)?", p) and float(p) <= _HIGHEST_POWER for p in powers):
@@ -105,36 +155,26 @@ def _check_operators(text: str, bare: str) -> None:
 class _Checker:
     """Walks one call of a formula, noting its columns and refusing what is not allowed."""
 
-    def __init__(self, source: str, used: dict[str, None], as_factors: set[str]) -> None:
-        self.source, self.used, self.as_factors = source, used, as_factors
-        self.quoted: dict[str, str] = {}
-
-    def run(self) -> None:
-        """Check the whole call."""
-        # A quotation mark in a quoted name could end a string for Python and not for us.
-        if "__quoted" in self.source or re.search(
-            r"['\"\\]", "".join(self.source.split("`")[1::2])
-        ):
+    def __init__(self, source: str, spelled: str) -> None:
+        self.spelled = spelled
+        self.used: dict[str, None] = {}
+        self.as_factors: set[str] = set()
+        if "`" in source:  # formulaic would take it for the start of a name, even inside a string.
             raise self.refusal()
         try:
-            tree = ast.parse(re.sub(r"`([^`]*)`", self.stand_in, self.source), mode="eval")
+            tree = ast.parse(source, mode="eval")
         except SyntaxError:
             raise self.refusal() from None
         self.visit(tree.body)
-
-    def stand_in(self, found: re.Match) -> str:
-        """Replace a name in backticks by an identifier."""
-        self.quoted[name := f"__quoted{len(self.quoted)}"] = found[1]
-        return name
 
     def visit(self, node: ast.AST, text_allowed: bool = False) -> None:
         """Check one node and those below it."""
         match node:
             case ast.Name(id=name):
-                self.used[self.quoted.get(name, name)] = None
+                self.used[name] = None
             case ast.Constant(value=int() | float()):
                 pass
-            case ast.Constant(value=str(text)) if text_allowed and "__quoted" not in text:
+            case ast.Constant(value=str()) if text_allowed:
                 pass
             case ast.Attribute() if ast.unparse(node) in _DOTTED:
                 pass
@@ -167,16 +207,16 @@ class _Checker:
             isinstance(option, ast.Constant) and option.value in range(_LARGEST_BASIS + 1)
             for option in options
         ):
-            raise MtssmError(f"The sizes in {self.source!r} must be from 0 to {_LARGEST_BASIS}.")
+            raise MtssmError(f"The sizes in {self.spelled!r} must be from 0 to {_LARGEST_BASIS}.")
         for argument in (*call.args[:1], *options):
             self.visit(argument, name == "C" or name.startswith("contr."))
         if name == "C" and call.args and isinstance(first := call.args[0], ast.Name):
-            self.as_factors.add(self.quoted.get(first.id, first.id))
+            self.as_factors.add(first.id)
 
     def refusal(self) -> MtssmError:
         """Build the error for this call."""
         return MtssmError(
-            f"{self.source!r} is not allowed in a formula, which may hold only columns, arithmetic "
-            f"and {', '.join(TRANSFORMS)}. Put `backticks` round a name with dots or symbols, or "
-            'compute the variable first: data["name"] = ("subject", "trial"), values.'
+            f"{self.spelled!r} is not allowed in a formula, which may hold only columns, "
+            f"arithmetic and {', '.join(TRANSFORMS)}. Put `backticks` round a name with dots or "
+            'symbols, or compute the variable first: data["name"] = ("subject", "trial"), values.'
         )

@@ -1,9 +1,8 @@
-"""The design matrix X of beta = X theta, and its rows for the levels that users ask about."""
+"""The design matrix X of a formula, and its rows for the conditions that users ask about."""
 
 import itertools
-import warnings
-from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.design.formula import MATHS, parse, quote
+from mtssm.arrays import Floats
+from mtssm.design.formula import parse, quote
+from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study import trials
 
-MOST_TERMS = 500
+Setting = Mapping[str, Any]
+Term = tuple[Predictor, ...]
 
-_FUNCTIONS = {name: getattr(np, name) for name in MATHS}
-_CONTEXT = {**_FUNCTIONS, "np": SimpleNamespace(**_FUNCTIONS)}
+_MOST_CELLS = 10**8
 
 
 class Design:
-    """A formula applied to the trials at some cells of a dataset's grid.
+    """A formula's terms applied to the trials at some cells of a dataset's grid.
 
     Attributes
     ----------
@@ -34,6 +35,9 @@ class Design:
         The numeric variables.
     matrix : (trials, terms) array
     terms : list of str
+        The names of the matrix's columns.
+    products : list of tuple
+        The predictors that each term of the formula multiplies; none for the intercept.
     """
 
     def __init__(self, data: xr.Dataset, formula: str, cells: NDArray[np.bool_]) -> None:
@@ -41,7 +45,8 @@ class Design:
         self.formula, self._aliases = formula, parsed.aliases
         self.frame = trials.table(data, parsed.columns, cells)
         trials.check_complete(data, self.frame, cells)
-        for name in parsed.as_factors:
+        coded = [name for name in parsed.as_factors if self.frame[name].dtype != "category"]
+        for name in coded:
             self.frame[name] = trials.as_factor(self.frame[name])
         self.factors: dict[str, list[str]] = {
             str(name): list(column.cat.categories)
@@ -49,9 +54,23 @@ class Design:
             if column.dtype == "category"
         }
         self.covariates = [name for name in parsed.columns if name not in self.factors]
-        self._check_levels(parsed.formula)
+        self._predictors = {
+            f.expr: Predictor(f, parsed.spelled[f.expr], uses, self.frame, self._evaluate)
+            for f in dict.fromkeys(f for term in parsed.formula for f in term.factors)
+            if (uses := parsed.uses.get(f.expr)) is not None
+        }
+        self.products: list[Term] = [
+            tuple(self._predictors[f.expr] for f in term.factors if f.expr in self._predictors)
+            for term in parsed.formula
+        ]
+        self._check_terms(coded)
         built = self._evaluate(parsed.formula, self.frame)
-        self._spec, self.terms = built.model_spec, list(built.model_spec.column_names)
+        self._spec = built.model_spec
+        sources = "|".join(map(re.escape, sorted(self._predictors, key=len, reverse=True)))
+        self.terms = [
+            re.sub(rf"(?:^|(?<=:))(?:{sources})(?=$|[:\[])", lambda f: parsed.spelled[f[0]], name)
+            for name in self._spec.column_names
+        ]
         self.matrix = np.array(built, float).reshape(len(self.frame), len(self.terms))
         if len(bad := np.argwhere(~np.isfinite(self.matrix))):
             raise MtssmError(
@@ -61,102 +80,217 @@ class Design:
             )
         self._check_rank()
 
+    @property
+    def categories(self) -> dict[str, list[str]]:
+        """The levels of the factors, and of categorical calls such as C(age > 60)."""
+        return self.factors | {p.name: p.levels for p in self._predictors.values() if p.levels}
+
+    def column(self, name: str) -> pd.Series:
+        """Return each trial's value of a variable, or its level of a categorical call."""
+        if name in self.frame:
+            return self.frame[name]
+        found = next(p for p in self._predictors.values() if p.name == name)
+        return pd.Series(pd.Categorical.from_codes(found.codes, found.levels))
+
     def levels(self, factor: str) -> list[str]:
         """Return a factor's levels, or say why it is not a factor of the formula."""
         if factor in self.covariates:
+            calls = [p.name for p in self.using(factor) if p.levels]
             raise MtssmError(
-                f"{factor!r} is numeric, so the formula treats it as a covariate. If its numbers "
-                f"are codes for conditions, write C({quote(factor)}) in the formula."
+                f"{factor!r} is numeric, so the formula treats it as a covariate. "
+                + (
+                    f"Ask for {calls[0]!r} to compare the levels that the formula makes of it."
+                    if calls
+                    else f"mtssm.trends(fit, {factor!r}) gives its slope. If its numbers are codes "
+                    f"for conditions, write C({quote(factor)}) in the formula."
+                )
             )
-        if factor not in self.factors:
-            raise unknown("factor in the formula called", factor, self.factors)
-        return self.factors[factor]
+        if factor not in self.categories:
+            raise unknown("factor in the formula called", factor, self.categories)
+        return self.categories[factor]
 
-    def relabelled(self, factor: str, level: str) -> NDArray[np.float64]:
-        """Return the matrix as it would be if every trial had one level of a factor."""
+    def using(self, variable: str) -> list[Predictor]:
+        """List the predictors that use a variable."""
+        return [p for p in self._predictors.values() if variable in p.variables]
+
+    @staticmethod
+    def variables_of(term: Term) -> tuple[str, ...]:
+        """Return the names by which a question asks for a term."""
+        return tuple(
+            dict.fromkeys(n for p in term for n in ([p.name] if p.levels else p.variables))
+        )
+
+    def relabelled(self, factor: str, level: str) -> pd.DataFrame:
+        """Return the trials' variables as they would be if all had one level of a factor."""
         labels = pd.Categorical([level] * len(self.frame), self.factors[factor])
-        return np.array(self._evaluate(self._spec, self.frame.assign(**{factor: labels})), float)
+        return self.frame.assign(**{factor: labels})
 
-    def marginals(self, settings: Sequence[Mapping[str, Any]]) -> NDArray[np.float64]:
+    def matrix_for(self, frame: pd.DataFrame) -> Floats:
+        """Return the matrix for other values of the variables."""
+        return np.array(self._evaluate(self._spec, frame), float)
+
+    def marginals(self, settings: Sequence[Setting]) -> Floats:
         """Return the design row at each setting of some variables, averaged over the others.
 
-        Other factors' levels count equally, and other covariates stand at their means.
+        Other factors' levels count equally, and other numeric predictors stand at their means.
         """
-        for name, value in (item for setting in settings for item in setting.items()):
-            if name not in self.frame:
-                raise unknown("variable in the formula called", name, self.frame)
-            if name in self.factors and trials.label(value) not in self.factors[name]:
-                raise unknown(f"level of {name!r} called", value, self.factors[name])
-            if name in self.covariates and not isinstance(value, int | float | np.number):
-                raise MtssmError(f"The covariate {name!r} needs a number; got {value!r}.")
-        others = {name: levels for name, levels in self.factors.items() if name not in settings[0]}
-        means = self.frame[self.covariates].mean().to_dict()
-        records = [
-            {**means, **dict(zip(others, levels, strict=True)), **setting}
-            for setting in settings
-            for levels in itertools.product(*others.values())
-        ]
-        grid = pd.DataFrame(records, index=pd.RangeIndex(len(records)))
-        for name, levels in self.factors.items():
-            grid[name] = pd.Categorical(grid[name].map(trials.label), levels)
-        rows = np.array(self._evaluate(self._spec, grid), float)
+        grid = self.grid(settings)
+        rows = self._multiply(len(grid), lambda predictor, reduced: predictor.at(grid, reduced))
         if not np.isfinite(rows).all():
             raise MtssmError(f"The formula is not finite at {dict(settings[0])}. Try other values.")
-        return rows.reshape(len(settings), -1, len(self.terms)).mean(1)
+        return rows
+
+    def grid(self, settings: Sequence[Setting]) -> pd.DataFrame:
+        """Check some settings of the same variables, and return them as a table."""
+        grid, categories = {}, self.categories
+        for name in settings[0]:
+            values = [setting[name] for setting in settings]
+            if name in categories:
+                values = list(map(trials.label, values))
+                for value in sorted(set(values) - set(categories[name])):
+                    raise unknown(f"level of {name!r} called", value, categories[name])
+                grid[name] = pd.Categorical(values, categories[name])
+            elif name in self.covariates:
+                for value in values:
+                    if not isinstance(value, int | float | np.number):
+                        raise MtssmError(f"The covariate {name!r} needs a number; got {value!r}.")
+                grid[name] = np.array(values, float)
+            else:
+                raise unknown("variable in the formula called", name, self.frame)
+        return pd.DataFrame(grid, index=pd.RangeIndex(len(settings)))
+
+    def effects(self) -> dict[Term, Floats]:
+        """Return each main effect and interaction with independent rows that test it.
+
+        The rows compare marginal means, so they do not depend on how the formula is coded. A term
+        such as a:b also holds the main effects of a and of b.
+        """
+        found: dict[frozenset[str], tuple[Term, Floats]] = {}
+        for product in self.products:
+            optional = [(True, False) if p.levels else (True,) for p in product]
+            for kept in itertools.product(*optional):
+                term = tuple(itertools.compress(product, kept))
+                if term and (key := frozenset(p.name for p in term)) not in found:
+                    found[key] = term, self._hypothesis(term)
+        order = [p.name for p in self._predictors.values()]
+        ranked = sorted(
+            found.values(), key=lambda f: (len(f[0]), [order.index(p.name) for p in f[0]])
+        )
+        return {term: rows for term, rows in ranked if len(rows)}
+
+    def _hypothesis(self, term: Term) -> Floats:
+        names = [p.name for p in term]
+        sizes = [len(p.changes(False)) for p in term]
+        picks = dict(zip(names, np.indices(sizes).reshape(len(term), -1), strict=True))
+        nothing = self.grid([{}])
+
+        def columns(predictor: Predictor, reduced: bool) -> Floats:
+            if predictor.name in picks:
+                return predictor.changes(reduced)[picks[predictor.name]]
+            return predictor.at(nothing, reduced)
+
+        rows = self._multiply(int(np.prod(sizes)), columns, names)
+        scaled = rows / np.linalg.norm(self.matrix, axis=0)
+        _, spans, axes = np.linalg.svd(scaled, full_matrices=False)
+        rank = int((spans > 1e-9 * spans[0]).sum())
+        return rows if rank == len(rows) else axes[:rank] * np.linalg.norm(self.matrix, axis=0)
+
+    def _multiply(
+        self, size: int, columns: Callable[[Predictor, bool], Floats], needs: Sequence[str] = ()
+    ) -> Floats:
+        """Build rows from their predictors' columns; a product that lacks one it `needs` is 0."""
+        blocks = []
+        for part in (part for term in self._spec.structure for part in term.scoped_terms):
+            used = [(self._predictors[f.factor.expr], f.reduced) for f in part.factors]
+            block = cross(size, [columns(*pair) for pair in used]) * part.scale
+            blocks.append(block * (set(needs) <= {predictor.name for predictor, _ in used}))
+        return np.hstack(blocks)
 
     def _evaluate(self, formula: Any, frame: pd.DataFrame) -> Any:
-        frame = frame.assign(**{alias: frame[name] for alias, name in self._aliases.items()})
+        stand_ins = {alias: frame[name] for alias, name in self._aliases.items() if name in frame}
         try:
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                return formula.get_model_matrix(
-                    frame, context=_CONTEXT, output="numpy", na_action="ignore"
-                )
+            return model_matrix(formula, frame.assign(**stand_ins))
         except Exception as error:  # A transform can fail in any way on the wrong kind of column.
-            kinds = f"Factors: {listing(self.factors) or 'none'}. "
+            if isinstance(error.__cause__, MtssmError):
+                raise error.__cause__ from None
+            cause = str(error.__cause__ or error).splitlines()[0].rstrip(".")
             raise MtssmError(
-                f"Cannot compute the formula {self.formula!r}: {str(error).splitlines()[0]} "
-                f"{kinds}Arithmetic and transforms other than C() need numeric columns."
+                f"Cannot compute the formula {self.formula!r}: {cause}. Factors: "
+                f"{listing(self.factors) or 'none'}. Arithmetic and transforms other than C() need "
+                "numeric columns."
             ) from None
 
-    def _check_levels(self, formula: Any) -> None:
-        if not len(formula):
+    def _check_terms(self, coded: list[str]) -> None:
+        if not self.products:
             raise MtssmError(
                 f'The formula {self.formula!r} has no terms. Name a variable, or use "1" for the '
                 "overall level alone."
             )
-        for name, levels in self.factors.items():
+        for name, levels in self.categories.items():
             if len(levels) == 1:
                 raise MtssmError(
                     f"{name!r} is {levels[0]!r} in every trial that is kept, so it has no effect "
                     "to estimate. Take it out of the formula, or keep trials of its other levels."
                 )
-        for term in formula:
-            sizes = {
-                f.expr: len(self.factors[f.expr]) for f in term.factors if f.expr in self.factors
-            }
-            if np.prod(list(sizes.values()), dtype=float) > MOST_TERMS:
+        for predictor in self._predictors.values():
+            if not predictor.spelled.startswith("C(") and set(predictor.variables) & set(coded):
                 raise MtssmError(
-                    f"The term {term} needs more than {MOST_TERMS} coefficients (levels: {sizes}). "
-                    "If a column holds numbers, convert it from text; if not, simplify the formula."
+                    f"The formula {self.formula!r} uses {listing(predictor.variables)} both as "
+                    "numbers and, in C(), as a factor. Write C() everywhere, or copy the column."
                 )
+        widths = [np.prod([p.width for p in term], dtype=float) for term in self.products]
+        for term, width in zip(self.products, widths, strict=True):
+            if width > MOST_TERMS:
+                raise MtssmError(
+                    f"The term {':'.join(p.spelled for p in term)} needs more than {MOST_TERMS} "
+                    f"coefficients (levels: { ({p.name: p.width for p in term}) }). If a column "
+                    "holds numbers, convert it from text; if not, simplify the formula."
+                )
+        if sum(widths) * len(self.frame) > _MOST_CELLS or sum(widths) > 8 * MOST_TERMS:
+            raise MtssmError(
+                f"The formula {self.formula!r} needs up to {sum(widths):,.0f} columns for "
+                f"{len(self.frame):,} trials. The limits are {8 * MOST_TERMS:,} columns and "
+                f"{_MOST_CELLS:,} cells, so simplify it."
+            )
 
     def _check_rank(self) -> None:
         norms = np.linalg.norm(self.matrix, axis=0)
+        # Each term's distance from the span of those before it is on the diagonal of R.
+        triangle = np.asarray(np.linalg.qr(self.matrix / np.where(norms, norms, 1), mode="r"))
+        distance = np.zeros(len(self.terms))
+        distance[: len(triangle)] = np.abs(triangle.diagonal())
+        if (distance >= 1e-7).all():
+            return
+        self._check_cells()
         if not norms.all():
             raise MtssmError(
                 f"The design is empty for {listing(np.array(self.terms)[norms == 0])}: the term is "
                 "0 in every trial that is kept. Take that variable or interaction out."
             )
-        # Each term's distance from the span of those before it is on the diagonal of R.
-        triangle = np.asarray(np.linalg.qr(self.matrix / norms, mode="r"))
-        distance = np.zeros(len(self.terms))
-        distance[: len(triangle)] = np.abs(triangle.diagonal())
-        if (distance < 1e-7).any():
-            first = int(np.argmax(distance < 1e-7))
-            recipe = np.linalg.lstsq(triangle[:, :first], triangle[:, first])[0]
-            sources = np.array(self.terms[:first])[np.abs(recipe) > 1e-6]
-            raise MtssmError(
-                f"The design is collinear: {self.terms[first]!r} follows from {listing(sources)}, "
-                "so their effects cannot be told apart. Take one of them out of the formula, or "
-                "center() a covariate that hardly varies about its mean."
-            )
+        first = int(np.argmax(distance < 1e-7))
+        recipe = np.linalg.lstsq(triangle[:, :first], triangle[:, first])[0]
+        sources = np.array(self.terms[:first])[np.abs(recipe) > 1e-6]
+        raise MtssmError(
+            f"The design is collinear: {self.terms[first]!r} follows from {listing(sources)}, "
+            "so their effects cannot be told apart. Take one of them out of the formula, or "
+            "center() a covariate that hardly varies about its mean."
+        )
+
+    def _check_cells(self) -> None:
+        for product in self.products:
+            crossed = [p for p in product if p.levels]
+            if len(crossed) < 2:
+                continue
+            counts = np.zeros([p.width for p in crossed], int)
+            np.add.at(counts, tuple(p.codes for p in crossed), 1)
+            if len(empty := np.argwhere(counts == 0)):
+                cell = [f"{p.name} = {p.levels[k]}" for p, k in zip(crossed, empty[0], strict=True)]
+                first, second = (p.variables[0] for p in crossed[:2])
+                raise MtssmError(
+                    f"The design is empty for {' with '.join(cell)}"
+                    + f" and {len(empty) - 1} more cell(s)" * (len(empty) > 1)
+                    + ", so the interaction cannot be estimated. Write "
+                    f"{' + '.join(p.spelled for p in crossed)}, or leave out a level with keep= "
+                    "in mtssm.prepare, or fit one factor of the cells that exist: data['cell'] = "
+                    f"data[{first!r}] + ' ' + data[{second!r}], then mtssm.contrasts(fit, 'cell')."
+                )

@@ -1,5 +1,6 @@
 """What every fit holds: a DataTree in ArviZ's layout, with its formula and its data."""
 
+import numpy as np
 import xarray as xr
 
 from mtssm.errors import MtssmError
@@ -35,3 +36,22 @@ def observed(fit: xr.DataTree) -> xr.Dataset:
 def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
     names = {name: str(name).replace(old, new) for name in data.variables if old in str(name)}
     return data.rename(names) if names else data
+
+
+def term_draws(fit: xr.DataTree, group: str = "posterior") -> xr.DataArray:
+    """Return the draws behind `summary` on (chain, draw, term), from one posterior group."""
+    check_fit(fit)
+    if group not in fit.children:
+        raise MtssmError(
+            "The path model's draws are independent, so it has no chains to inspect. "
+            "mtssm.check(fit) tests the fit, and mtssm.plot.posterior(fit) shows the draws."
+        )
+    posterior = fit.children[group].to_dataset()
+    parts, names = [posterior["coef"].values], posterior["term"].values.tolist()
+    if "slope" in posterior:
+        parts.append(posterior["slope"].values)
+        names += [f"slope[{level}]" for level in posterior["level"].values]
+    if "sigma" in posterior:
+        parts.append(posterior["sigma"].values[..., None])
+        names.append("sigma")
+    return xr.DataArray(np.concatenate(parts, -1), {"term": names}, ("chain", "draw", "term"))

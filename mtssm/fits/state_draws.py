@@ -1,18 +1,15 @@
-"""The slow part of attraction and profiles, computed once: posterior paths of the states."""
+"""The slow part of attraction and profiles, computed once: posterior curves of the subjects."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, logistic
+from mtssm.arrays import Floats, by_cluster
 from mtssm.errors import check_count
-from mtssm.side_model import courses
-from mtssm.side_model.model import Model
-from mtssm.side_model.posterior import Posterior
+from mtssm.fits.fitted import Fitted
 
 
 class StateDraws:
@@ -32,7 +29,9 @@ class StateDraws:
     def __init__(self, fit: xr.DataTree, *, draws: int = 400, seed: int = 0) -> None:
         check_count("draws", draws, 2)
         check_count("seed", seed, 0)
-        self.fit, self.draws, self.seed, self.posterior = fit, draws, seed, Posterior(fit)
+        self.posterior: Any = Fitted.of(fit)
+        self.fit, self.draws, self.seed = self.posterior.fit, draws, seed
+        self.tests: dict[tuple[str, ...], Any] = {}  # Tests of the profiles that were made.
 
     @classmethod
     def of(cls, source: "xr.DataTree | Self", draws: int = 400, seed: int = 0) -> Self:
@@ -41,43 +40,23 @@ class StateDraws:
 
     @cached_property
     def paths(self) -> tuple[Floats, Floats]:
-        """Draws of theta, and their states on (draws, subjects, steps)."""
+        """For a side fit, draws of theta and their states on (draws, subjects, steps)."""
         return self.posterior.paths(self.draws, np.random.default_rng(self.seed))
 
     @cached_property
     def between(self) -> pd.DataFrame:
         """The formula's variables that are constant within subjects, one row a subject."""
         spec = self.posterior.spec
-        return spec.design.frame[spec.between].iloc[spec.model.first_trial[:-1]]
+        return spec.design.frame[spec.between].iloc[
+            by_cluster(np.arange(len(spec.subject)), spec.subject)
+        ]
 
     @cached_property
+    def curves(self) -> dict[str, Floats]:
+        """The profiles under "", and any latent states under "state_": (draws, subjects, steps)."""
+        return self.posterior.profiles(self)
+
+    @property
     def profiles(self) -> tuple[Floats, Floats]:
-        """The states, and the probabilities in the average condition, on (draws, subjects, steps).
-
-        A between-subject term takes part of the level from the states and pulls each subject
-        towards its own group. So the states are drawn as if all subjects had the average value
-        of such variables, which leaves every difference between subjects in the states.
-        """
-        posterior = self.posterior
-        if self.between.empty:
-            theta, z = self.paths
-        else:
-            posterior = Posterior(self.fit)
-            posterior.spec.model = self._blind_model()
-            theta, z = posterior.paths(self.draws, np.random.default_rng(self.seed))
-        logit = posterior.logit(theta, [{}])
-        if posterior.spec.slopes in self.between:
-            logit = logit._replace(slope=np.ones_like(logit.slope))
-        return z, logistic(logit.at(0, z))
-
-    def _blind_model(self) -> Model:
-        spec = self.posterior.spec
-        within = spec.design.frame.drop(columns=self.between.columns)
-        rows = spec.design.marginals(within.to_dict("records") or [{}])
-        model = replace(spec.model, matrix=np.broadcast_to(rows, spec.model.matrix.shape).copy())
-        if spec.time_varying:
-            columns = courses.course_columns(spec.design.frame, spec.time_varying, within)
-            model = replace(model, course_columns=columns)
-        if spec.slopes in self.between:
-            model = replace(model, slope_level=np.zeros(len(within), np.int64))
-        return model
+        """The latent states, or the profiles if the model has none, and the profiles."""
+        return self.curves.get("state_", self.curves[""]), self.curves[""]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.design.matrix import Setting
 from mtssm.errors import check_choice
 from mtssm.plot import style
 from mtssm.plot.display import Chart
@@ -13,7 +14,6 @@ from mtssm.plot.subjects import each_subject
 from mtssm.plot.tables import Fit, banded, fit_of, result, thin
 from mtssm.questions import timing
 from mtssm.side_model import probabilities
-from mtssm.side_model.posterior import Setting
 
 
 def attraction(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.layout import observed
@@ -14,7 +15,6 @@ from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, BUDGET, Fit, fit_of, long, result, thin
 from mtssm.questions import effects
-from mtssm.side_model.posterior import Setting
 from mtssm.study import descriptive
 
 Terms = str | Sequence[str] | None

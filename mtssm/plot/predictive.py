@@ -9,7 +9,7 @@ from mtssm.errors import check_choice
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import Fit, banded, fit_of, long, result, thin
-from mtssm.side_model.checks import check
+from mtssm.questions.checks import check
 
 _SIZE = (280, 190)
 _MODEL = "#882255"  # No condition has this colour.

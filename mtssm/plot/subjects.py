@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.state_draws import StateDraws
 from mtssm.plot import style
@@ -15,7 +16,6 @@ from mtssm.plot.tables import BAND, Fit, banded, long, result, thin
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.side_model import probabilities
-from mtssm.side_model.posterior import Setting
 from mtssm.study import descriptive
 from mtssm.study.trials import label
 

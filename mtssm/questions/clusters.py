@@ -1,8 +1,9 @@
 """Groups of subjects with similar profiles, and whether there are any such groups.
 
-Ward's method joins subjects by the distance between their probability curves. It splits any set
+Ward's method joins subjects by the distance between their profiles. It splits any set
 of subjects, and even a smooth continuum earns a fair silhouette. So the best silhouette is
-compared with those of simulated samples from one normal population of log-odds curves.
+compared with those of simulated samples from one normal population of curves, which for
+probabilities is normal in log-odds.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import StateDraws
 from mtssm.questions.profiles import ALPHA
 from mtssm.study.descriptive import step_coords
+from mtssm.study.outcomes import axis_attrs
 
 MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _REFERENCES, _MOST_PATHS, _EDGE = 4, 199, 200, 1e-3
@@ -21,7 +23,7 @@ _LEAST_SUBJECTS, _REFERENCES, _MOST_PATHS, _EDGE = 4, 199, 200, 1e-3
 def cluster_profiles(
     fit: xr.DataTree | StateDraws | xr.Dataset, clusters: int | None = None
 ) -> xr.Dataset:
-    """Cluster the subjects by the similarity of their profiles, on the probability scale.
+    """Cluster the subjects by the similarity of their profiles.
 
     Parameters
     ----------
@@ -34,7 +36,7 @@ def cluster_profiles(
     Returns
     -------
     Dataset
-        On (subject): `cluster`, numbered from 1 by falling attraction, and its `stability`, the
+        On (subject): `cluster`, numbered from 1 by falling mean, and its `stability`, the
         share of posterior paths whose own clustering puts the subject there. Also the `profile`
         on (subject, step), and for each `count` of clusters the mean `silhouette`, `cuts` and
         `cut_stability`. The attributes hold the `suggested` number, the `p` of a single
@@ -68,7 +70,8 @@ def _explore(draws: StateDraws) -> xr.Dataset:
     curves, most = paths.mean(0), min(MOST_CLUSTERS, len(subjects) - 1)
     cuts, distances = _cuts(curves, most)
     scores = _silhouettes(cuts, distances)
-    reference = _single_population(curves, most, np.random.default_rng([draws.seed, 2]))
+    scale, rng = draws.posterior.profile_scale, np.random.default_rng([draws.seed, 2])
+    reference = _single_population(curves, most, rng, scale.share)
     p = (1 + (reference >= scores.max()).sum()) / (1 + len(reference))
     suggested = int(scores.argmax()) + 2 if p <= ALPHA else 1
     evidence = f"silhouette {scores.max():.2f}; one population gives {reference.mean():.2f}"
@@ -86,8 +89,12 @@ def _explore(draws: StateDraws) -> xr.Dataset:
             "cuts": (("count", "subject"), [_ranked(cut, curves.mean(1)) for cut in cuts]),
             "cut_stability": (("count", "subject"), stability),
         },
-        {"subject": subjects, "count": np.arange(most) + 1, **step_coords(draws.posterior.steps)},
-        {"suggested": suggested, "p": float(p), "finding": finding},
+        {
+            "subject": subjects,
+            "count": np.arange(most) + 1,
+            **step_coords(draws.posterior.spec.data),
+        },
+        {"suggested": suggested, "p": float(p), "finding": finding, **axis_attrs(scale)},
     )
 
 
@@ -120,13 +127,16 @@ def _silhouettes(cuts: Integers, distances: Floats) -> Floats:
     return np.array(scores)
 
 
-def _single_population(curves: Floats, most: int, rng: np.random.Generator) -> Floats:
-    """Return the best silhouettes of samples with the curves' mean and covariance in log-odds."""
-    bounded, size = curves.clip(_EDGE, 1 - _EDGE), len(curves)
-    logit = np.log(bounded / (1 - bounded))
-    root = (logit - logit.mean(0)) / np.sqrt(size - 1)
-    samples = (logit.mean(0) + rng.standard_normal((size, size)) @ root for _ in range(_REFERENCES))
-    return np.array([_silhouettes(*_cuts(logistic(sample), most)).max() for sample in samples])
+def _single_population(curves: Floats, most: int, rng: np.random.Generator, share: bool) -> Floats:
+    """Return the best silhouettes of normal samples with the curves' mean and covariance."""
+    if share:
+        bounded = curves.clip(_EDGE, 1 - _EDGE)
+        curves = np.log(bounded / (1 - bounded))
+    size, mean = len(curves), curves.mean(0)
+    root = (curves - mean) / np.sqrt(size - 1)
+    samples = (mean + rng.standard_normal((size, size)) @ root for _ in range(_REFERENCES))
+    cuts = (_cuts(logistic(sample) if share else sample, most) for sample in samples)
+    return np.array([_silhouettes(*found).max() for found in cuts])
 
 
 def _agrees(cut: Integers, other: Integers) -> np.ndarray:

@@ -1,36 +1,24 @@
-"""Tables of the coefficients and of the differences between conditions."""
-
-import itertools
-from typing import Any
+"""Tables of a fit's coefficients, and of the effect of each term of its formula."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import unknown
-from mtssm.fits.draws import interval
-from mtssm.fits.layout import check_fit
-from mtssm.side_model.posterior import Posterior, Setting, describe_intervals
-from mtssm.side_model.specification import Specification
-from mtssm.study import trials
+from mtssm.design.matrix import Term
+from mtssm.errors import MtssmError
+from mtssm.fits.fitted import Fitted
+from mtssm.fits.state_draws import StateDraws
+from mtssm.questions.profiles import compare_profiles
+from mtssm.questions.tables import ESTIMATE, labelled, tested
 
-
-class Estimates(pd.DataFrame):
-    """A DataFrame that says, when shown, which intervals it holds. Its offspring are plain."""
-
-    def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\nlower, upper: {self.attrs.get('intervals', '')}"
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        table: Any = pd.DataFrame(self)
-        note = escape(self.attrs.get("intervals", ""))
-        return f"{table._repr_html_() or ''}<p><small>lower, upper: {note}</small></p>"
+_COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
 
 
 def summary(fit: xr.DataTree) -> pd.DataFrame:
-    """Summarise each coefficient, and the slopes and sigma if they were estimated.
+    """Summarise each coefficient, and the side model's slopes and sigma if they were estimated.
+
+    A coefficient depends on how the formula codes its factors. Report `mtssm.effects` and
+    `mtssm.contrasts`, which do not.
 
     Parameters
     ----------
@@ -40,100 +28,99 @@ def summary(fit: xr.DataTree) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        By term: `mean`, `sd` and the 95% interval `lower` to `upper` of the reported draws, and
-        `r_hat` and `ess` of the chains as sampled. ``attrs["intervals"]`` names the intervals.
+        By term: `mean`, `sd` and the 95% interval `lower` to `upper`. The side model adds `r_hat`
+        and `ess` of the chains as sampled, and the path model `t` and its `df`.
+        ``attrs["intervals"]`` names the intervals.
     """
-    draws = term_draws(fit)
-    names = draws["term"].values.tolist()
-    table = _table(fit, draws, term_draws(fit, "model_posterior"))
-    diagnostics = fit["diagnostics"].to_dataset().to_dataframe()
-    for column in ("r_hat", "ess"):  # A user's column called "sigma" comes first in both.
-        table[column] = diagnostics.loc[diagnostics.index.isin(names), column].to_numpy()
-    return table
+    opened = Fitted.of(fit)
+    return labelled(opened.coefficients(), opened, what_is_held(opened))
 
 
-def term_draws(fit: xr.DataTree, group: str = "posterior") -> xr.DataArray:
-    """Return the draws behind `summary` on (chain, draw, term), from one posterior group."""
-    check_fit(fit)
-    posterior = fit.children[group].to_dataset()
-    parts, names = [posterior["coef"].values], posterior["term"].values.tolist()
-    if "slope" in posterior:
-        parts.append(posterior["slope"].values)
-        names += [f"slope[{level}]" for level in posterior["level"].values]
-    if "sigma" in posterior:
-        parts.append(posterior["sigma"].values[..., None])
-        names.append("sigma")
-    return xr.DataArray(np.concatenate(parts, -1), {"term": names}, ("chain", "draw", "term"))
-
-
-def contrasts(
-    fit: xr.DataTree, factor: str, *, at: Setting | None = None, reference: str | None = None
-) -> pd.DataFrame:
-    """Compare each pair of a factor's levels, on the log-odds scale.
-
-    The levels of other factors count equally, and covariates stand at their means.
-
-    Parameters
-    ----------
-    fit : DataTree
-        From `mtssm.fit`.
-    factor : str
-        A categorical variable of the formula.
-    at : dict, optional
-        Values at which to hold other variables, such as ``{"bigram": 12.0}``.
-    reference : str, optional
-        Compare every other level with this one only.
-
-    Returns
-    -------
-    DataFrame
-        Indexed "B - A": `mean`, `sd` and the 95% interval `lower` to `upper`. A positive mean says
-        that B pulls more towards the distractor. Intervals are not corrected for their number.
-    """
-    posterior = Posterior(fit)
-    levels, settings = posterior.settings(str(factor), at)
-    rows = dict(zip(levels, posterior.spec.design.marginals(settings), strict=True))
-    chosen = level_pairs(levels, reference)
-    weights = xr.DataArray(
-        np.array([rows[later] - rows[earlier] for later, earlier in chosen]),
-        {"contrast": [f"{later} - {earlier}" for later, earlier in chosen]},
-        ("contrast", "term"),
+def what_is_held(opened: Fitted) -> str:
+    """Say what a coefficient holds fixed, if that can make it differ from the main effect."""
+    if all(len(term) < 2 for term in opened.spec.design.products):
+        return ""
+    return (
+        "With an interaction, a coefficient is the effect where the other factors are at their "
+        "baseline level and the covariates at 0. So it differs from the main effect in "
+        "mtssm.effects, which averages over them."
     )
-    both = (fit[group]["coef"].dot(weights) for group in ("posterior", "model_posterior"))
-    return _table(fit, *both)
+
+
+def effects(fit: xr.DataTree) -> pd.DataFrame:
+    """Test every main effect, interaction and covariate of the formula.
+
+    Each effect averages over the other factors' levels, which count equally, with covariates at
+    their means (a type III test). So it does not depend on the order or the coding of levels.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+
+    Returns
+    -------
+    DataFrame
+        One row a term, with `F`, its degrees of freedom `df1` and `df2`, and `p`. A term with one
+        degree of freedom also has its size: `mean`, `sd` and the 95% interval `lower` to `upper`
+        of what `contrast` names. For the sizes in any other, see `mtssm.contrasts`. The side model
+        cannot size a between-subject effect, so there `p` is that of `mtssm.compare_profiles`.
+    """
+    draws = StateDraws.of(fit)
+    opened, rows, notes = draws.posterior, {}, []
+    for term, tests in opened.spec.design.effects().items():
+        name, variables = ":".join(p.name for p in term), opened.spec.design.variables_of(term)
+        if {name for p in term for name in p.variables} <= set(opened.blind):
+            rows[name] = {"contrast": "(no test)"}
+            test = profile_test(draws, variables)
+            if not isinstance(test, str):
+                rows[name] = {"contrast": "(profile test)", "p": float(test["p"])}
+            notes = [
+                "The side model cannot size an effect between subjects. For that, fit the path "
+                f"model: {opened.spec.as_path!r}."
+            ]
+        elif len(tests) == 1:
+            found = tested(opened.estimates(tests)).iloc[0].to_dict()
+            found |= {"F": found["t"] ** 2, "df1": 1, "df2": found["df"]}
+            rows[name] = {"contrast": _meaning(term), **found}
+        else:
+            joint = opened.joint(tests)
+            found = {"F": joint.statistic, "df1": joint.rows, "df2": joint.df, "p": joint.p}
+            rows[name] = {"contrast": "(joint test)", **found}
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), _COLUMNS)
+    table["df2"] = table["df2"].astype(float).replace(1e9, np.inf)
+    return labelled(table, opened, *notes)
+
+
+def profile_test(draws: StateDraws, variables: tuple[str, ...]) -> xr.Dataset | str:
+    """Test a between-subject effect by the subjects' profiles, once; or say why that cannot be."""
+    if variables not in draws.tests:
+        try:
+            if len(variables) > 1:
+                raise MtssmError("The test takes one variable at a time.")
+            draws.tests[variables] = compare_profiles(draws, variables[0])
+        except MtssmError as error:
+            named = " and ".join(variables)
+            draws.tests[variables] = f"The profiles cannot be compared by {named}. {error}"
+    return draws.tests[variables]
+
+
+def _meaning(term: Term) -> str:
+    """Name the one difference or slope that a term's test is of."""
+    if any(p.width > 1 + bool(p.levels) for p in term):
+        return "(one direction of several)"
+    parts = [
+        f"{p.levels[1]} - {p.levels[0]}" if p.levels else f"per unit of {p.name}" for p in term
+    ]
+    return parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
 
 
 def factors(fit: xr.DataTree) -> dict[str, list[str]]:
     """Return the formula's categorical variables, each with its levels in order."""
-    return Specification.of(fit).design.factors
+    return Fitted.of(fit).spec.design.factors
 
 
 def covariates(fit: xr.DataTree) -> pd.DataFrame:
     """Return the formula's numeric variables, one row for each trial that was fitted."""
-    design = Specification.of(fit).design
+    design = Fitted.of(fit).spec.design
     return design.frame[design.covariates]
-
-
-def pairs(fit: xr.DataTree, factor: str) -> list[tuple[str, str]]:
-    """Return the levels (B, A) of each row "B - A" of `contrasts`."""
-    return level_pairs(Specification.of(fit).design.levels(factor))
-
-
-def level_pairs(levels: list[str], reference: str | None = None) -> list[tuple[str, str]]:
-    """Pair each level with every earlier one, or with the reference alone."""
-    if reference is None:
-        return [(later, earlier) for earlier, later in itertools.combinations(levels, 2)]
-    if (reference := trials.label(reference)) not in levels:
-        raise unknown("level", reference, levels)
-    return [(level, reference) for level in levels if level != reference]
-
-
-def _table(fit: xr.DataTree, draws: xr.DataArray, model_draws: xr.DataArray) -> pd.DataFrame:
-    flat, model_flat = (part.values.reshape(-1, part.shape[-1]) for part in (draws, model_draws))
-    lower, upper = interval(flat, model_flat)
-    table = Estimates(
-        {"mean": flat.mean(0), "sd": flat.std(0, ddof=1), "lower": lower, "upper": upper},
-        index=draws.indexes[draws.dims[-1]],
-    )
-    table.attrs["intervals"] = describe_intervals(fit)
-    return table

@@ -10,26 +10,23 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.arrays import Floats, Integers, by_cluster, constant_within
+from mtssm.design.asking import differences
 from mtssm.errors import MtssmError, check_count, warn
-from mtssm.fits.draws import interval
-from mtssm.questions.effects import level_pairs
+from mtssm.fits.sample import FEW_CLUSTERS, Refit
+from mtssm.models import specify
 from mtssm.runs import repeat, share_with_interval
-from mtssm.side_model.estimate import estimate
-from mtssm.side_model.model import Model
-from mtssm.side_model.robust import FEW_CLUSTERS
-from mtssm.side_model.specification import Specification
 from mtssm.team import Progress, Team
 
-_DRAWS, _TRIES = 500, 100
+_TRIES = 100
 
 
 def power(
-    data: xr.Dataset,
-    formula: str,
+    data: xr.Dataset | pd.DataFrame | xr.DataTree,
+    formula: str | None = None,
     factor: str | None = None,
     *,
     subjects: int | Sequence[int] | None = None,
-    stimuli: int | Sequence[int] | None = None,
+    stimuli: int | Sequence[int] | str | None = None,
     shuffle: bool = False,
     runs: int = 200,
     seed: int = 0,
@@ -39,20 +36,20 @@ def power(
     """Estimate how often a study of a given size would find each contrast of a factor.
 
     Each run draws real subjects and real stimuli from the pilot, with replacement and with the
-    conditions in the pilot's proportions, and fits their real trials with robust intervals. The
+    conditions in the pilot's proportions, and fits their real trials as `mtssm.fit` would. The
     pilot's effect is taken as the true one, so a lucky pilot gives too hopeful an answer.
 
     Parameters
     ----------
-    data : Dataset
-        The pilot, from `mtssm.prepare`.
-    formula : str
-        As for `mtssm.fit`.
+    data : Dataset, DataFrame or DataTree
+        The pilot, as for `mtssm.fit`; or a fit of it.
+    formula : str, optional
+        As for `mtssm.fit`, of either model; by default the fit's.
     factor : str, optional
         The factor whose contrasts are tested; by default the formula's first.
     subjects, stimuli : int or list of int, optional
         The sizes to try, in all combinations; by default the pilot's. Stimuli are counted over
-        all conditions.
+        all conditions. ``stimuli="fixed"`` keeps the pilot's own, for stimuli that are no sample.
     shuffle : bool
         Shuffle the factor's labels in each run, which turns the power into the rate of false
         positives.
@@ -63,29 +60,35 @@ def power(
     -------
     DataFrame
         One row for each `subjects`, `stimuli` and `contrast`: the `power`, and its Monte Carlo 95%
-        interval `lower` to `upper`. Without a stimulus column, `stimuli` is 0.
+        interval `lower` to `upper`. If no stimuli are resampled, `stimuli` is 0.
     """
-    spec = Specification(data, formula)
-    model, design = spec.model, spec.design
+    fixed = isinstance(stimuli, str) and stimuli == "fixed"
+    spec, stimuli = specify(data, formula, fixed), None if fixed else stimuli
+    model, design = spec.refit, spec.design
     factor = factor or next(iter(design.factors), None)
     if factor is None:
-        raise MtssmError(f"The formula {formula!r} has no factor whose levels could be compared.")
-    levels = design.levels(factor)
+        raise MtssmError(
+            f"The formula {design.formula!r} has no factor whose levels could be compared."
+        )
+    if not isinstance(factor, str):
+        raise MtssmError(
+            f"power takes one factor at a time, such as {factor[0]!r}; got {factor!r}."
+        )
+    question = differences(design, [factor])
     if model.stimulus is None and stimuli is not None:
         raise MtssmError(
             "The pilot names no stimuli to resample. Use mtssm.read(..., stimulus=...)."
         )
-    if model.stimulus is None:
+    if model.stimulus is None and not spec.fixed_stimuli:
         warn("There is no stimulus column, so this power holds only for the pilot's own stimuli.")
     if len(spec.subjects) < FEW_CLUSTERS:
         warn(f"The pilot has only {len(spec.subjects)} subject(s), so this power is a rough guide.")
-    rows = dict(zip(levels, design.marginals([{factor: level} for level in levels]), strict=True))
-    pairs = level_pairs(levels)
+    frames = (design.relabelled(factor, level) for level in design.levels(factor))
     pilot = _Study(
         model,
-        design.frame[factor].cat.codes.to_numpy(np.int64),
-        np.array([rows[later] - rows[earlier] for later, earlier in pairs]),
-        np.array([design.relabelled(factor, level) for level in levels]) if shuffle else None,
+        design.column(factor).cat.codes.to_numpy(np.int64),
+        question.rows(design),
+        np.array([spec.columns(frame) for frame in frames]) if shuffle else None,
     )
     sizes = list(
         itertools.product(
@@ -97,10 +100,10 @@ def power(
     )
     jobs = [replace(pilot, subjects=people, stimuli=items) for people, items in sizes]
     table = [
-        (*size, f"{later} - {earlier}", *shares)
+        (*size, name, *shares)
         for size, found in zip(sizes, repeat(jobs, runs, seed, executor, progress), strict=True)
-        for (later, earlier), shares in zip(
-            pairs, share_with_interval(np.array(found)).T, strict=True
+        for name, shares in zip(
+            question.labels, share_with_interval(np.array(found)).T, strict=True
         )
     ]
     return pd.DataFrame(
@@ -109,7 +112,7 @@ def power(
 
 
 def _sizes(
-    name: str, given: int | Sequence[int] | None, unit: Integers, level: Integers
+    name: str, given: int | Sequence[int] | str | None, unit: Integers, level: Integers
 ) -> list[int]:
     if given is None:
         return [int(unit.max()) + 1]
@@ -121,21 +124,18 @@ def _sizes(
 
 @dataclass(frozen=True)
 class _Study:
-    model: Model
+    model: Refit
     level: Integers  # (trials,)
     contrasts: Floats  # (contrasts, terms)
-    relabelled: Floats | None  # (levels, trials, terms), to shuffle the labels
+    relabelled: Floats | None  # (levels, trials, columns), to shuffle the labels
     subjects: int = 0
     stimuli: int = 0
 
     def __call__(self, team: Team, rng: np.random.Generator) -> np.ndarray:
         """Tell which contrasts one resampled study finds."""
-        found = estimate(self._resample(rng), team, rng, draws=_DRAWS)
-        both = (theta[0] @ self.contrasts.T for theta in (found.draws, found.chains.theta))
-        lower, upper = interval(*both)
-        return (lower > 0) | (upper < 0)
+        return self._resample(rng).finds(self.contrasts, team, rng)
 
-    def _resample(self, rng: np.random.Generator) -> Model:
+    def _resample(self, rng: np.random.Generator) -> Refit:
         pilot = self.model
         trials = pd.DataFrame({"row": range(len(self.level)), "who": pilot.subject})
         for _ in range(_TRIES):  # Where subjects see different stimuli, a draw may hold no trial.
@@ -156,7 +156,7 @@ class _Study:
         units = (model.stimulus, model.subject, np.arange(len(rows)))
         unit = next(unit for unit in units if unit is not None and constant_within(level, unit))
         shuffled = rng.permutation(by_cluster(level, unit))[unit]
-        return replace(model, matrix=self.relabelled[shuffled, rows])
+        return model.with_columns(self.relabelled[shuffled, rows])
 
     def _draw(self, name: str, unit: Integers, size: int, rng: np.random.Generator) -> pd.DataFrame:
         """Draw subjects or stimuli, within conditions if each belongs to one."""

@@ -1,7 +1,7 @@
-"""Each subject's course of attraction, and a permutation test of differences between subjects.
+"""Each subject's own course, and a permutation test of differences between subjects.
 
-Profiles are compared as probabilities. Late in a movement no trial is on the distractor's side,
-so the state drifts down with nothing to stop it; as a probability it just stays near 0.
+The side model's profiles are probabilities. Late in a movement no trial is on the distractor's
+side, so the state drifts down with nothing to stop it; as a probability it just stays near 0.
 """
 
 from collections.abc import Mapping
@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, constant_within
+from mtssm.arrays import Floats, by_cluster, constant_within
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band
+from mtssm.fits.sample import Sample
 from mtssm.fits.state_draws import StateDraws
-from mtssm.side_model.posterior import describe_intervals
-from mtssm.side_model.specification import Specification
 from mtssm.study import trials
 from mtssm.study.descriptive import level_coords, step_coords
+from mtssm.study.outcomes import axis_attrs
 
 ALPHA = 0.05
-_LEAST_SD = 0.02
-"""Added to the spread between subjects, so that steps where all are near 0 cannot decide."""
+_LEAST_SD, _LEAST_SHARE = 0.02, 0.1
+"""Added to the spread between subjects, so that steps where all are alike cannot decide: for
+probabilities, and for other outcomes as a share of the largest spread."""
 
 BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
 
@@ -40,16 +41,16 @@ def profiles(fit: xr.DataTree | StateDraws) -> xr.Dataset:
     Returns
     -------
     Dataset
-        On (subject, step): the probability of the distractor's side as `mean` and the pointwise
-        95% interval `lower` to `upper`, and the latent state as `state_mean`, `state_lower` and
-        `state_upper`.
+        On (subject, step): the `mean` and the pointwise 95% interval `lower` to `upper` of the
+        path model's outcome, or of the side model's probability of the distractor's side. The
+        side model adds its latent state as `state_mean`, `state_lower` and `state_upper`.
     """
     draws = StateDraws.of(fit)
-    (z, pi), dims = draws.profiles, ("subject", "step")
+    bands = [band(curves, ("subject", "step"), prefix) for prefix, curves in draws.curves.items()]
     return xr.Dataset(
-        band(pi, dims) | band(z, dims, "state_"),
-        {"subject": draws.posterior.spec.subjects, **step_coords(draws.posterior.steps)},
-        {"intervals": describe_intervals(draws.fit)},
+        {name: variable for found in bands for name, variable in found.items()},
+        {"subject": draws.posterior.spec.subjects, **step_coords(draws.posterior.spec.data)},
+        {"intervals": draws.posterior.intervals, **axis_attrs(draws.posterior.profile_scale)},
     )
 
 
@@ -87,9 +88,11 @@ def compare_profiles(
     name, values = _by_subject(spec, variable)
     levels, matrix, rows, df = _regression(name, values)
     curves = draws.profiles[1].mean(0)
-    statistic, step_p = _permute(curves, matrix, permutations, np.random.default_rng(seed))
+    scale, rng = draws.posterior.profile_scale, np.random.default_rng(seed)
+    least = _LEAST_SD if scale.share else max(_LEAST_SHARE * curves.std(0).max(), 1e-300)
+    statistic, step_p = _permute(curves, matrix, permutations, rng, least)
     differs, p = step_p <= ALPHA, step_p.min()
-    coords = step_coords(draws.posterior.steps)
+    coords = step_coords(draws.posterior.spec.data)
     edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
     start, end = coords["percent"][1][edges[::2]], coords["percent"][1][edges[1::2] - 1]
     where = ", ".join(
@@ -108,25 +111,25 @@ def compare_profiles(
             "differs": ("step", differs),
             "start": ("span", start),
             "end": ("span", end),
-            **_fitted(curves, matrix, rows, df),
+            **_fitted(curves, matrix, rows, df, scale.share),
         },
         coords | level_coords(spec.data, name if known else None, levels),
-        {"factor": name, "permutations": permutations, "finding": finding},
+        {"factor": name, "permutations": permutations, "finding": finding, **axis_attrs(scale)},
     )
 
 
-def _by_subject(spec: Specification, variable: BySubject) -> tuple[str, pd.Series]:
+def _by_subject(spec: Sample, variable: BySubject) -> tuple[str, pd.Series]:
     """Return the variable's name and one value for each subject, as categories or as floats."""
     subjects = [trials.label(subject) for subject in spec.subjects.tolist()]
     if isinstance(variable, str):
         name, column = variable, spec.column(variable)
         trials.check_complete(spec.data, column.to_frame(name), spec.cells)
-        if not constant_within(pd.factorize(column)[0], spec.model.subject):
+        if not constant_within(pd.factorize(column)[0], spec.subject):
             raise MtssmError(
                 f"{name!r} varies within subjects, so it cannot sort them into groups. Put it in "
                 "the formula and use mtssm.contrasts, or pass one value a subject as a Series."
             )
-        values = column.iloc[spec.model.first_trial[:-1]]
+        values = column.iloc[by_cluster(np.arange(len(column)), spec.subject)]
     elif isinstance(variable, Mapping | pd.Series):
         given = pd.Series(variable).rename(index=trials.label)
         name = "the variable" if given.name is None else str(given.name)
@@ -177,10 +180,10 @@ def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats
 
 
 def _permute(
-    curves: Floats, matrix: Floats, permutations: int, rng: np.random.Generator
+    curves: Floats, matrix: Floats, permutations: int, rng: np.random.Generator, least: float
 ) -> tuple[Floats, Floats]:
     """Return the statistic by step, and its p against the shuffles' maxima over all steps."""
-    scores = (curves - curves.mean(0)) / np.sqrt(len(curves) * (curves.var(0) + _LEAST_SD**2))
+    scores = (curves - curves.mean(0)) / np.sqrt(len(curves) * (curves.var(0) + least**2))
     basis = np.linalg.qr(matrix)[0]
     statistic = np.square(basis.T @ scores).sum(0)
     largest = np.sort(
@@ -190,7 +193,9 @@ def _permute(
     return statistic, (1 + reached) / (1 + permutations)
 
 
-def _fitted(curves: Floats, matrix: Floats, rows: Floats, df: Floats) -> dict[str, tuple]:
+def _fitted(
+    curves: Floats, matrix: Floats, rows: Floats, df: Floats, share: bool
+) -> dict[str, tuple]:
     """Regress each step on the design; for groups, the HC2 variance is the usual sd^2 / n."""
     from scipy.special import stdtrit
 
@@ -199,4 +204,7 @@ def _fitted(curves: Floats, matrix: Floats, rows: Floats, df: Floats) -> dict[st
     squares = np.square(curves - hat @ curves) / (1 - hat.diagonal()[:, None])
     mean, reach = weights @ curves, stdtrit(df, 0.975)[:, None] * np.sqrt(weights**2 @ squares)
     parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
-    return {name: (("level", "step"), part.clip(0, 1)) for name, part in parts.items()}
+    return {
+        name: (("level", "step"), part.clip(0, 1) if share else part)
+        for name, part in parts.items()
+    }

@@ -1,30 +1,33 @@
 """How often an interval finds an effect of labels that were given at random."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.arrays import Floats, Integers, constant_within
+from mtssm.design.formula import split
 from mtssm.errors import MtssmError, check_choice, check_count
-from mtssm.fits.draws import interval, simultaneous_band
+from mtssm.fits.fitted import Fitted
+from mtssm.fits.sample import Refit, Sample
+from mtssm.models import specify
 from mtssm.runs import repeat, share_with_interval
-from mtssm.side_model.courses import effect_basis
-from mtssm.side_model.estimate import estimate
-from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model, step_information
-from mtssm.side_model.specification import Specification
+from mtssm.study import trials
 from mtssm.team import Progress, Team
-
-_DRAWS = 1000
 
 
 def false_positives(
-    data: xr.Dataset,
+    data: xr.Dataset | pd.DataFrame | xr.DataTree,
     by: str = "stimulus",
     *,
+    outcome: str | None = None,
+    factor: str | None = None,
+    levels: int = 2,
     covariate: bool = False,
     subjects: int | None = None,
+    stimuli: str = "sample",
     time_varying: bool = False,
     runs: int = 1000,
     seed: int = 0,
@@ -33,20 +36,31 @@ def false_positives(
 ) -> pd.DataFrame:
     """Label the data at random many times, and count the fits that find an effect.
 
-    A 95% interval that holds should find one in about 5% of the runs or fewer.
+    A 95% interval that holds should find one in about 5% of the runs or fewer. Each run fits the
+    random labels alone.
 
     Parameters
     ----------
-    data : Dataset
-        From `mtssm.prepare`.
-    by : {"stimulus", "trial", "subject"}
-        What gets the labels; half get each.
+    data : Dataset, DataFrame or DataTree
+        As for `mtssm.fit`; or a fit, which brings its data, its outcome and its first factor.
+    by : {"stimulus", "trial", "subject", "exchange"}
+        What gets the labels, in equal shares. "exchange" keeps the real labels of `factor`, but a
+        coin decides for each subject whether two of them change places. Subjects then differ in
+        their effects as real ones do, and the average effect is 0.
+    outcome : str, optional
+        Test the path model of this outcome, such as "deviation"; by default the side model.
+    factor : str, optional
+        For "exchange": a within-subject factor, whose first and last levels are used.
+    levels : int
+        The number of labels. With more than 2, the joint test of `mtssm.effects` is counted.
     covariate : bool
         Give each a standard normal value in place of a label.
     subjects : int, optional
         Use only this many subjects, picked anew in each run.
+    stimuli : {"sample", "fixed"}
+        As for `mtssm.fit`.
     time_varying : bool
-        Fit a time-varying effect, and count the bands that exclude 0 at any step.
+        In the side model, fit a time-varying effect and count the bands that exclude 0 at any step.
     runs, seed : int
         The number of relabellings, and their seed.
     executor : concurrent.futures.Executor, optional
@@ -57,64 +71,81 @@ def false_positives(
     Returns
     -------
     DataFrame
-        For the "robust" and the "model" intervals: the `rate`, and its 95% interval `lower` to
-        `upper`.
+        The `rate`, and its 95% interval `lower` to `upper`. The side model has rows for the
+        "robust" and the "model" intervals, and the path model for the "overall" effect and, if
+        the outcome has steps, for the band at "any step".
     """
-    check_choice("by", by, ("stimulus", "trial", "subject"))
-    model = Specification(data, "1").model
+    check_choice("by", by, ("stimulus", "trial", "subject", "exchange"))
+    check_choice("stimuli", stimuli, ("sample", "fixed"))
+    check_count("levels", levels, 2, 16)
+    if isinstance(data, xr.DataTree):
+        factor = Fitted.of(data).choose(factor)
+        outcome = outcome or split(data.attrs["formula"])[0]
+    spec = specify(data, f"{outcome} ~ 1" if outcome else "1", stimuli == "fixed")
+    model, real = spec.refit, None
     if by == "stimulus" and model.stimulus is None:
         raise MtssmError(
-            'The data name no stimuli. Use mtssm.read(..., stimulus=...) or by="trial".'
+            "The data name no stimuli, or they are fixed. Use mtssm.read(..., stimulus=...) or "
+            'by="trial".'
         )
+    if by == "exchange":
+        if covariate or levels > 2:
+            raise MtssmError('by="exchange" uses two real labels. Leave out covariate and levels.')
+        model, real = _two_levels(spec, factor)
     if subjects is not None:
         check_count("subjects", subjects, 2)
         if subjects > (most := model.subject[-1] + 1):
             raise MtssmError(f"subjects must be at most the study's {most}; got {subjects}.")
-    job = _Relabelling(model, by, covariate, subjects, time_varying)
+    units = len(model.subject) if by == "trial" else subjects or model.subject[-1] + 1
+    if by == "stimulus":
+        units = model.stimulus.max() + 1  # type: ignore[union-attr]
+    if units < levels and by != "exchange":
+        raise MtssmError(f"{levels} labels need as many of each {by}, and there are {units}.")
+    job = _Relabelling(model, by, 0 if covariate else levels, subjects, time_varying, real)
     found = np.array(repeat([job], runs, seed, executor, progress)[0])
-    index = pd.Index(["robust", "model"], name="intervals")
-    return pd.DataFrame(share_with_interval(found).T, index, ["rate", "lower", "upper"])
+    return pd.DataFrame(share_with_interval(found).T, model.tests, ["rate", "lower", "upper"])
+
+
+def _two_levels(spec: Sample, factor: str | None) -> tuple[Refit, Floats]:
+    """Keep the trials of a factor's first and last levels, and label them 0 and 1."""
+    if factor is None:
+        raise MtssmError('by="exchange" needs the factor whose labels to exchange: factor="...".')
+    codes = trials.factor(spec.data, factor, spec.cells).cat.codes.to_numpy()
+    if constant_within(codes, spec.subject):
+        raise MtssmError(f'No subject has two levels of {factor!r} to exchange. Use by="subject".')
+    kept = np.flatnonzero((codes == 0) | (codes == codes.max()))
+    return _some(spec.refit, kept), (codes[kept] > 0).astype(float)
+
+
+def _some(model: Refit, kept: Integers) -> Refit:
+    stimulus = None if model.stimulus is None else model.stimulus[kept]
+    return model.select(kept, model.subject[kept], stimulus)
 
 
 @dataclass(frozen=True)
 class _Relabelling:
-    model: Model
+    model: Refit
     by: str
-    covariate: bool
+    levels: int  # 0 for a covariate
     subjects: int | None
     time_varying: bool
+    real: Floats | None
 
     def __call__(self, team: Team, rng: np.random.Generator) -> list[bool]:
-        """Tell whether the robust interval, and the model's, find an effect of one labelling."""
-        model = self._labelled(rng)
-        found = estimate(model, team, rng, draws=_DRAWS)
-        both = (found.draws[0], found.chains.theta[0])
-        if self.time_varying:
-            curves = (theta[:, 1:2] + model.courses(theta, np.ones((1, 1)))[:, 0] for theta in both)
-            limits = [simultaneous_band(curve)[1:] for curve in curves]
-        else:
-            limits = [interval(theta[:, 1], both[1][:, 1]) for theta in both]
-        return [bool(np.any((lower > 0) | (upper < 0))) for lower, upper in limits]
-
-    def _labelled(self, rng: np.random.Generator) -> Model:
-        model = self.model
+        """Tell which of the model's tests find an effect of one labelling."""
+        model, real = self.model, self.real
         if self.subjects is not None:
             picked = rng.permutation(model.subject[-1] + 1)[: self.subjects]
             kept = np.flatnonzero(np.isin(model.subject, picked))
-            stimulus = None if model.stimulus is None else model.stimulus[kept]
-            model = model.select(kept, model.subject[kept], stimulus)
-        unit = np.arange(len(model.side)) if self.by == "trial" else getattr(model, self.by)
-        size = unit.max() + 1
-        value = (rng.standard_normal(size) if self.covariate else rng.permutation(size) % 2.0)[unit]
-        model = replace(
-            model,
-            matrix=np.column_stack([np.ones(len(value)), value]),
-            coef_mean=np.zeros(2),
-            coef_sd=np.full(2, DEFAULT_PRIOR_SD),
-        )
-        if self.time_varying:
-            basis = effect_basis(step_information(model.side))
-            model = replace(
-                model, course_columns=(value - value.mean())[:, None], course_basis=basis
-            )
-        return model
+            model, real = _some(model, kept), None if real is None else real[kept]
+        if real is not None:
+            exchanged = rng.integers(2, size=model.subject[-1] + 1)[model.subject]
+            labels = np.abs(real - exchanged)[:, None]
+        else:
+            unit = np.arange(len(model.subject)) if self.by == "trial" else getattr(model, self.by)
+            size = unit.max() + 1
+            if self.levels:
+                labels = np.eye(self.levels)[rng.permutation(size) % self.levels, 1:][unit]
+            else:
+                labels = rng.standard_normal((size, 1))[unit]
+        return model.finds_labels(labels, self.time_varying, team, rng)

@@ -1,4 +1,4 @@
-"""When an effect acts: differences between conditions by step, and the course that all share."""
+"""When an effect acts: differences between conditions by step."""
 
 import itertools
 
@@ -6,20 +6,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import logistic
+from mtssm.arrays import Floats, number_rows
+from mtssm.design import asking
+from mtssm.design.asking import Names, Question, Reference, Weights
+from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError
-from mtssm.fits.draws import simultaneous_band
-from mtssm.questions.effects import level_pairs
-from mtssm.side_model.posterior import Posterior, Setting, describe_intervals
+from mtssm.fits.fitted import Fitted
+from mtssm.questions.comparisons import unmodelled
+from mtssm.questions.tables import blind_note
 from mtssm.study.descriptive import step_coords
+
+_MOST_COURSES = 1000
 
 
 def time_course(
     fit: xr.DataTree,
-    variable: str | None = None,
+    variable: Names = None,
     *,
+    by: Names = None,
     at: Setting | None = None,
-    reference: str | None = None,
+    reference: Reference = None,
+    weights: Weights = None,
 ) -> xr.Dataset:
     """Give the difference between conditions at each step, with a simultaneous 95% band.
 
@@ -29,56 +36,53 @@ def time_course(
     Parameters
     ----------
     fit : DataTree
-        From ``mtssm.fit(..., time_varying=...)``.
-    variable : str, optional
-        One of the fit's time-varying variables; by default the first. A covariate is compared at
-        one sd above and one sd below its mean.
-    at, reference
+        A fit of the path model, or one of the side model with ``time_varying=``.
+    variable : str or list of str, optional
+        A variable whose effect has a course, by default the first; or several, for their
+        interaction. A covariate is compared at one sd above and one sd below its mean.
+    by, at, reference, weights
         As for `mtssm.contrasts`.
 
     Returns
     -------
     Dataset
-        On (contrast, step): `mean`, `lower` and `upper` in log-odds; `probability_mean`,
-        `probability_lower` and `probability_upper`, the same as a difference in the share of
-        trials on the distractor's side; and `excludes_zero`. See also `spans`.
+        On (contrast, step): `mean`, `lower`, `upper` and `excludes_zero`; and `observed`, the same
+        contrast in the subjects' plain means. For the side model the first three are in log-odds,
+        and `probability_mean`, `probability_lower`, `probability_upper` and `observed` are
+        differences in the share of trials on the distractor's side. See also `spans`.
     """
-    posterior = Posterior(fit)
-    varying, design = posterior.spec.time_varying, posterior.spec.design
-    variable = variable or next(iter(varying), None)
-    if variable is None or variable not in varying:
-        name = variable or next(iter(design.frame), "condition")
+    opened = Fitted.of(fit)
+    design = opened.spec.design
+    first = next(iter(opened.timed), list(design.frame)[:1])
+    names = asking.variables(design, "variable", first if variable is None else variable)
+    question = asking.differences(design, names, by, at, reference, weights, "span")
+    if len(question.labels) > _MOST_COURSES:
         raise MtssmError(
-            f"The effect of {name!r} is constant in this fit. Fit again with time_varying={name!r}."
+            f"That would be {len(question.labels):,} courses, and at most {_MOST_COURSES:,} are "
+            "given. Name a reference= to compare the other levels with."
         )
-    if variable in design.factors:
-        levels, settings = posterior.settings(variable, at)
-    else:
-        column, levels = design.frame[variable], [f"low {variable}", f"high {variable}"]
-        settings = [{**(at or {}), variable: column.mean() + k * column.std()} for k in (-1, 1)]
-    logit = posterior.logit(posterior.theta, settings)
-    z = np.asarray(fit["states"]["smoothed_mean"])
-    chosen, rows = level_pairs(levels, reference), []
-    for pair in chosen:
-        indexes = [levels.index(level) for level in pair]
-        later, earlier = (logit.at(k, z.mean(0))[:, 0] for k in indexes)
-        limits = simultaneous_band(later - earlier)
-        middle = (later + earlier).mean(0) / 2 + logit.slope[:, indexes].mean() * (z - z.mean(0))
-        half = limits[:, None] / 2
-        rows.append([*limits, *(logistic(middle + half) - logistic(middle - half)).mean(1)])
-    names = [
-        prefix + name for prefix in ("", "probability_") for name in ("mean", "lower", "upper")
-    ]
-    values = np.array(rows).transpose(1, 0, 2)
+    found = opened.course(question) | {"observed": _observed(opened, question)}
+    blind_note(opened, names)
+    unmodelled(design, [*names, *question.split])
     course = xr.Dataset(
-        {name: (("contrast", "step"), part) for name, part in zip(names, values, strict=True)},
-        {
-            "contrast": [f"{later} - {earlier}" for later, earlier in chosen],
-            **step_coords(posterior.steps),
-        },
-        {"variable": variable, "intervals": describe_intervals(fit)},
+        {name: (("contrast", "step"), part) for name, part in found.items()},
+        {"contrast": question.labels, **step_coords(opened.spec.data)},
+        {"variable": " x ".join(names), "intervals": opened.intervals, "axis": opened.scale.axis},
     )
     return course.assign(excludes_zero=(course["lower"] > 0) | (course["upper"] < 0))
+
+
+def _observed(opened: Fitted, question: Question) -> Floats:
+    """Answer by least squares at each step, with each subject counting once in each cell."""
+    spec, values = opened.spec, opened.values
+    codes = [spec.design.column(name).cat.codes for name in spec.design.categories]
+    cell = number_rows(np.column_stack([spec.subject, *codes]))[0]
+    weight = 1 / np.sqrt(np.bincount(cell)[cell])
+    if (missing := np.isnan(values)).any():
+        seen = (~missing).sum(0).clip(1)
+        values = np.where(missing, np.nansum(values, 0) / seen, values)
+    basis, triangle = np.linalg.qr(spec.design.matrix * weight[:, None])
+    return question.rows(spec.design) @ np.linalg.solve(triangle, basis.T * weight @ values)
 
 
 def spans(course: xr.Dataset) -> pd.DataFrame:

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.arrays import GRID
+from mtssm.design.asking import level_pairs
 from mtssm.errors import MtssmError, unknown, warn
-from mtssm.fits.layout import observed
-from mtssm.questions.effects import contrasts, pairs
+from mtssm.fits.fitted import Fitted
+from mtssm.questions.comparisons import contrasts
 from mtssm.study.measures import measure_active, tabulate
 from mtssm.study.selection import select
-from mtssm.study.trials import as_factor
 
 
 def two_step(
@@ -40,11 +40,11 @@ def two_step(
         Indexed "B - A" like `contrasts`. `mean_b`, `mean_a` and `difference` are in the
         measure's unit, and `test`, `subjects`, `t`, `df` and the two-sided, unadjusted `p`
         describe the test. `model_mean`, `model_sd`, `model_lower` and `model_upper` are the
-        contrast, in log-odds.
+        contrast, in the fit's own unit.
     """
-    model = contrasts(fit, factor)
-    data = observed(fit)
-    used = data["angle"].notnull().any("step").transpose(*GRID)
+    opened = Fitted.of(fit)
+    model, data = contrasts(opened, opened.choose(factor)), opened.spec.data  # type: ignore[arg-type]
+    used = xr.DataArray(opened.spec.cells, {dim: data[dim] for dim in GRID}, GRID)
     selection = select(_same_trials(raw, used), used)
     trials = tabulate(data, selection.active)
     own = tabulate(selection.variables, selection.active)
@@ -66,9 +66,9 @@ def two_step(
     values = available[measure]
     if values.isna().any():
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
-    groups = [trials["subject"].to_numpy(), as_factor(trials[factor]).to_numpy()]
+    groups = [trials["subject"].to_numpy(), opened.spec.column(factor).to_numpy()]
     means = values.groupby(groups).mean().unstack()
-    tests = [_t_test(means[b], means[a]) for b, a in pairs(fit, factor)]
+    tests = [_t_test(means[b], means[a]) for b, a in level_pairs(opened.spec.design.levels(factor))]
     table = pd.DataFrame(tests, index=model.index)
     table.insert(0, "measure", measure)
     return table.join(model[["mean", "sd", "lower", "upper"]].add_prefix("model_"))

@@ -18,6 +18,7 @@ from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
+MOST_PADDING, _ALWAYS_ROOM = 50, 10**6
 RENUMBERED = (
     "Trials are numbered from 1 in the order of the rows, because the source's trial ids are "
     "incomplete, repeat within a subject or are not shared between subjects."
@@ -51,37 +52,56 @@ def assemble(
 
     notes: list[str] = []
     trials = trials.rename(columns=str).reset_index(drop=True)
-    row, subjects = _positions(trials.pop("subject"), sort_text=True)
-    if "trial" in trials and suits_grid(pd.Series(row), trials["trial"]):
-        column, trial_ids = _positions(trials.pop("trial"), sort_text=False)
-    else:
-        notes += [RENUMBERED] * ("trial" in trials)
-        column = pd.Series(row).groupby(row).cumcount().to_numpy()
-        trial_ids = np.arange(1, column.max(initial=-1) + 2)
-    shape = (len(subjects), len(trial_ids))
-
-    def spread(values: np.ndarray, padding: Any) -> xr.Variable:
-        grid = np.full(shape, padding, dtype=values.dtype)
-        grid[row, column] = values
-        return xr.Variable(GRID, grid)
-
+    grid = Grid(trials, notes)
     reasons = trials.pop("exclusion") if "exclusion" in trials else pd.Series("", trials.index)
     exclusion = reasons.fillna("").to_numpy(dtype=object, copy=True)
     exclusion[(counts == 0) & (exclusion == "")] = "no samples were recorded"
     variables = {name: xr.Variable("sample", values) for name, values in samples.items()}
-    variables["n_samples"] = spread(counts, 0)
-    variables["first_sample"] = spread(np.cumsum(counts) - counts, 0)
-    variables["exclusion"] = spread(exclusion, "")
-
-    padded = len(trials) < shape[0] * shape[1]
-    for name, values in set_aside(trials, RESERVED, notes).items():
-        array = _plain(values, padded)
-        variables[str(name)] = spread(array, np.nan if array.dtype.kind in "fO" else 0)
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            variables[str(name)].attrs["levels"] = [str(level) for level in values.cat.categories]
-
+    variables["n_samples"] = grid.spread(counts, 0)
+    variables["first_sample"] = grid.spread(np.cumsum(counts) - counts, 0)
+    variables["exclusion"] = grid.spread(exclusion, "")
+    variables |= grid.variables(set_aside(trials, RESERVED, notes))
     attrs = {"time_unit": "ms", "notes": notes, "columns": json.dumps({})}
-    return xr.Dataset(variables, {"subject": subjects, "trial": trial_ids}, attrs)
+    return xr.Dataset(variables, grid.coords, attrs)
+
+
+class Grid:
+    """Where each row of a table of trials lies. Takes `subject` and `trial` out of the table."""
+
+    def __init__(self, trials: pd.DataFrame, notes: list[str]) -> None:
+        self.row, subjects = _positions(trials.pop("subject"), sort_text=True)
+        if "trial" in trials and suits_grid(pd.Series(self.row), trials["trial"]):
+            self.column, ids = _positions(trials.pop("trial"), sort_text=False)
+        else:
+            notes += [RENUMBERED] * ("trial" in trials)
+            self.column = pd.Series(self.row).groupby(self.row).cumcount().to_numpy()
+            ids = np.arange(1, self.column.max(initial=-1) + 2)
+        self.shape, self.coords = (len(subjects), len(ids)), {"subject": subjects, "trial": ids}
+        if len(subjects) * len(ids) > max(MOST_PADDING * len(trials), _ALWAYS_ROOM):
+            most = np.bincount(self.row).argmax()
+            raise MtssmError(
+                f"Subject {subjects[most]} has {np.sum(self.row == most):,} trials, but the "
+                f"{len(subjects):,} subjects have {len(trials) / len(subjects):.1f} on average. "
+                f"Trials lie on a grid of subjects by trials, which may be at most {MOST_PADDING} "
+                "times as large as the trials themselves. Check the subject column: rows without "
+                "an id of their own may have been given this one."
+            )
+
+    def spread(self, values: np.ndarray, padding: Any) -> xr.Variable:
+        """Lay out one value for each row."""
+        grid = np.full(self.shape, padding, dtype=values.dtype)
+        grid[self.row, self.column] = values
+        return xr.Variable(GRID, grid)
+
+    def variables(self, table: pd.DataFrame) -> dict[str, xr.Variable]:
+        """Lay out each column, with the order of its levels."""
+        found, padded = {}, len(self.row) < self.shape[0] * self.shape[1]
+        for name, values in table.items():
+            array = _plain(values, padded)
+            found[str(name)] = self.spread(array, np.nan if array.dtype.kind in "fO" else 0)
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                found[str(name)].attrs["levels"] = [str(level) for level in values.cat.categories]
+        return found
 
 
 def set_aside(table: pd.DataFrame, names: tuple[str, ...], notes: list[str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mtssm.errors import MtssmError
-from mtssm.reporting.wording import number
+from mtssm.wording import number
 
 _ID = re.compile(r'(<clipPath id="clip|clip-path="url\(#clip)(\d+)')
 

@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.fits.draws import interval
-from mtssm.questions.effects import contrasts, pairs, summary
+from mtssm.questions.comparisons import contrasts
+from mtssm.questions.effects import pairs, summary
 from mtssm.questions.timing import spans
-from mtssm.reporting.wording import estimate, number, series, side
 from mtssm.side_model.posterior import Posterior
 from mtssm.side_model.probabilities import COVARIATE_QUANTILES
+from mtssm.wording import estimate, number, series, side
 
 MOST_SENTENCES = 6
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.reporting.wording import counted, series
 from mtssm.side_model.model import EXTENSION_PRIOR_SD
 from mtssm.side_model.specification import Specification
 from mtssm.study import trials
 from mtssm.study.normalise import exclusions
 from mtssm.study.selection import NOT_KEPT
+from mtssm.wording import counted, series
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "

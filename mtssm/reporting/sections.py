@@ -8,18 +8,19 @@ import xarray as xr
 
 from mtssm import plot
 from mtssm.errors import MtssmError
+from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
-from mtssm.questions.effects import contrasts, summary
+from mtssm.questions.checks import check, check_summary
+from mtssm.questions.comparisons import contrasts
+from mtssm.questions.effects import summary
 from mtssm.questions.profiles import compare_profiles
 from mtssm.questions.timing import time_course
 from mtssm.questions.two_step import two_step
 from mtssm.reporting import findings, paragraph
 from mtssm.reporting.blocks import Block, figure, table
-from mtssm.reporting.wording import estimate, series, side
 from mtssm.side_model.cautions import HIGHEST_R_HAT, LOWEST_ESS
-from mtssm.side_model.checks import check, check_summary
-from mtssm.side_model.posterior import describe_intervals
 from mtssm.side_model.probabilities import window_attraction
+from mtssm.wording import estimate, series, side
 
 Blocks = Iterator[Block]
 

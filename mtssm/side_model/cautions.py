@@ -9,7 +9,6 @@ from mtssm.arrays import Floats, Integers
 from mtssm.errors import listing
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import DEFAULT_PRIOR_SD
-from mtssm.side_model.robust import FEW_CLUSTERS
 from mtssm.side_model.specification import Specification
 from mtssm.study import trials
 
@@ -18,19 +17,13 @@ HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
 
 def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
     """Yield what the design and the data say about how far the result can be trusted."""
-    subjects = len(spec.subjects)
-    if subjects == 1:
-        yield "There is a single subject, so the result describes that person and no one else."
-    elif subjects < FEW_CLUSTERS and adjusted:
-        yield (
-            f"There are only {subjects} subjects. With fewer than {FEW_CLUSTERS}, the variation "
-            "between subjects is poorly measured, so treat the intervals as rough."
-        )
-    for name in spec.between if subjects > 1 else ():
+    yield from spec.about_subjects(adjusted)
+    for name in spec.between if len(spec.subjects) > 1 else ():
         yield (
             f"{name!r} differs only between subjects. The model can tell its effect from the "
             "subjects' own states only at the first steps, so its coefficient says little. "
-            f"Use mtssm.compare_profiles(fit, {name!r}) for this question."
+            f"Use mtssm.compare_profiles(fit, {name!r}) for this question, or the path model: "
+            f"mtssm.fit(data, {spec.as_path!r})."
         )
     if spec.slopes in spec.time_varying:
         yield (
@@ -44,19 +37,7 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
 
 def _about_clusters(spec: Specification) -> Iterator[str]:
     model = spec.model
-    if spec.stimuli is None or model.stimulus is None:
-        yield (
-            "There is no stimulus column, so the intervals do not allow for variation between "
-            "stimuli, and are too narrow if conditions use different stimuli. Name the column: "
-            'mtssm.read(..., stimulus="...").'
-        )
-    elif unnamed := spec.stimuli.isna().sum():
-        yield f"{unnamed} trial(s) name no stimulus; each counts as a stimulus of its own."
-    elif (stimuli := model.stimulus.max() + 1) < FEW_CLUSTERS:
-        yield (
-            f"There are only {stimuli} stimuli. With fewer than {FEW_CLUSTERS}, the variation "
-            "between stimuli is poorly measured, so treat the intervals as rough."
-        )
+    yield from spec.about_stimuli()
     for kind, cluster in (("subject", model.subject), ("stimulus", model.stimulus)):
         if cluster is not None and cluster.max() and (alone := _alone(model.matrix, cluster)).any():
             yield (

@@ -5,22 +5,23 @@ subject's states, and draws every sample's side and angle anew.
 """
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mtssm.arrays import Floats, Integers, logistic
-from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import band
 from mtssm.side_model.angles import AngleLaws
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.model import Model
-from mtssm.side_model.posterior import Posterior, describe_intervals
 from mtssm.study import trials
 from mtssm.study.descriptive import step_coords
 from mtssm.team import Team
+
+if TYPE_CHECKING:
+    from mtssm.side_model.posterior import Posterior
 
 _ANGLE_BINS, _MOST_CHANGES = 24, 40
 _AT_ONCE = 4 * LANES
@@ -33,31 +34,17 @@ _STATISTICS = {
 }
 
 
-def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.DataArray]:
-    """Simulate the study's angles from a fit, one replicate at a time.
-
-    Parameters
-    ----------
-    fit : DataTree
-        From `mtssm.fit`.
-    count, seed : int
-        The number of replicates, and their seed.
-
-    Yields
-    ------
-    DataArray
-        Angles on (subject, trial, step), NaN where the data are.
-    """
-    posterior = Posterior(fit)
+def replicated_angles(posterior: "Posterior", count: int, seed: int) -> Iterator[xr.DataArray]:
+    """Yield simulated angles on (subject, trial, step), NaN where the data are."""
     template = posterior.spec.data["angle"].transpose("subject", "trial", "step")
-    for angle in _simulated(fit, posterior, count, seed):
+    for angle in _simulated(posterior, count, seed):
         values = np.full(template.shape, np.nan)
         values[posterior.spec.cells] = np.where(posterior.spec.model.side == MISSING, np.nan, angle)
         yield template.copy(data=values)
 
 
-def _simulated(fit: xr.DataTree, posterior: Posterior, count: int, seed: int) -> Iterator[Floats]:
-    check_count("replicates", count, 1)
+def _simulated(posterior: "Posterior", count: int, seed: int) -> Iterator[Floats]:
+    fit = posterior.fit
     laws = AngleLaws(*(np.asarray(fit["constant_data"][name]) for name in ("mu", "kappa")))
     rng, theta = np.random.default_rng(seed), posterior.spec.model.for_states(posterior.theta)
     for done in range(0, count, _AT_ONCE):
@@ -89,39 +76,13 @@ def reconstruction(observed: Floats, simulated: Floats, cluster: Integers) -> Fl
     return 100 * np.minimum(own, shared) / np.maximum(own, shared).clip(1e-300)
 
 
-def check(
-    fit: xr.DataTree, factor: str | None = None, *, replicates: int = 200, seed: int = 0
-) -> xr.Dataset:
-    """Compare the data with replicates simulated from the fit.
-
-    Replicates are summarised as they are made, so thousands need little more memory than one.
-
-    Parameters
-    ----------
-    fit : DataTree
-        From `mtssm.fit`.
-    factor : str, optional
-        Any trial variable to split the shares by; by default the formula's first factor.
-    replicates, seed : int
-        The number of replicates (the paper has 5000), and their seed.
-
-    Returns
-    -------
-    Dataset
-        For each statistic, `<name>_observed` and the replicates' `<name>_mean`, `<name>_lower`
-        and `<name>_upper` (95%): `share` of trials on the distractor's side (level, step); share
-        of `angles` in each bin (angle); share of trials with each number of side `changes`
-        (changes; the last is "that many or more"); `mean_changes`; `mean_angle` (subject). Also
-        the paper's amount of reconstruction, `reconstruction` and `subject_reconstruction`, and
-        the same scores for a constant angle, as `..._constant`. See `check_summary`.
-    """
-    posterior = Posterior(fit)
-    spec, factor = posterior.spec, posterior.choose(factor)
-    model, groups = spec.model, trials.factor(spec.data, factor, spec.cells)
+def statistics(posterior: "Posterior", level: Integers, replicates: int, seed: int) -> xr.Dataset:
+    """Return each statistic of the data with its range in the replicates."""
+    spec, model = posterior.spec, posterior.spec.model
     observed = np.nan_to_num(trials.angles(spec.data)[spec.cells])
-    measure = _Statistics(model, groups.cat.codes.to_numpy())
+    measure = _Statistics(model, level)
     rows, scores = [], []
-    for angle in _simulated(fit, posterior, replicates, seed):
+    for angle in _simulated(posterior, replicates, seed):
         rows.append(measure(angle))
         scores.append(reconstruction(observed, angle, model.subject))
     variables: dict[str, tuple] = {}
@@ -136,14 +97,12 @@ def check(
         variables[f"reconstruction{suffix}"] = ((), score[0])
         variables[f"subject_reconstruction{suffix}"] = (("subject",), score[1:])
     coords = {
-        "level": list(groups.cat.categories),
-        **step_coords(posterior.steps),
+        **step_coords(posterior.spec.data),
         "angle": (np.arange(_ANGLE_BINS) + 0.5) * np.pi / _ANGLE_BINS,
         "changes": np.arange(_MOST_CHANGES + 1),
         "subject": spec.subjects,
     }
-    attrs = {"factor": factor or "", "replicates": replicates, "intervals": describe_intervals(fit)}
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords)
 
 
 class _Statistics:
@@ -170,21 +129,8 @@ class _Statistics:
         )
 
 
-def check_summary(checks: xr.Dataset) -> pd.DataFrame:
-    """Put the checks in plain words.
-
-    Parameters
-    ----------
-    checks : Dataset
-        From `check`.
-
-    Returns
-    -------
-    DataFrame
-        One row for each check, with a `finding`.
-    """
-    if not isinstance(checks, xr.Dataset) or "share_observed" not in checks:
-        raise MtssmError("check_summary takes the checks: mtssm.check_summary(mtssm.check(fit)).")
+def verdicts(checks: xr.Dataset) -> dict[str, str]:
+    """Put the checks in words."""
 
     def gap(name: str) -> xr.DataArray:
         return abs(checks[f"{name}_observed"] - checks[f"{name}_mean"])
@@ -199,7 +145,7 @@ def check_summary(checks: xr.Dataset) -> pd.DataFrame:
         verdict = "They agree."
     else:
         verdict = "The data lie outside the range of the replicates."
-    findings = {
+    return {
         "Side changes": f"{real:.2f} a trial in the data, {simulated:.2f} in the model. {verdict}",
         "Share on the distractor's side": (
             f"The model is off by {100 * gap('share').mean():.1f} percentage points on average, "
@@ -217,4 +163,3 @@ def check_summary(checks: xr.Dataset) -> pd.DataFrame:
             "evidence of a good fit."
         ),
     }
-    return pd.Series(findings, name="finding").rename_axis("check").to_frame()

@@ -18,7 +18,7 @@ from mtssm.errors import MtssmError
 from mtssm.side_model.estimate import climb
 from mtssm.side_model.model import Model
 from mtssm.side_model.samplers.independence import log_evidence, tune
-from mtssm.side_model.specification import Specification
+from mtssm.side_model.specification import Specification, check_side
 from mtssm.team import Progress, Team, reporter
 
 _EVIDENCE_DRAWS = 2000
@@ -55,6 +55,8 @@ def compare(
     if isinstance(fits, xr.DataTree) or len(fits) < 2:
         raise MtssmError('compare needs two fits or more, as in compare({"a": fit_a, "b": fit_b}).')
     trees = list(fits.values() if isinstance(fits, Mapping) else fits)
+    for fit in trees:
+        check_side(fit, "compare", "mtssm.effects(fit) tests each term of the larger formula.")
     specs = [Specification.of(fit) for fit in trees]
     names = list(fits) if isinstance(fits, Mapping) else [_name(spec) for spec in specs]
     if len(set(names)) < len(names):

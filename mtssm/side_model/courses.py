@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.arrays import Floats
+from mtssm.design.predictors import cross
 
 SPLINES = 10
 
@@ -39,22 +40,30 @@ def population_basis(steps: int) -> Floats:
     return np.cumsum(_splines(steps)[:, ::-1], axis=1)[:, -2::-1]
 
 
-def course_columns(frame: pd.DataFrame, names: Sequence[str], at: pd.DataFrame) -> Floats:
-    """Return the columns that multiply the courses, for the rows of `at`.
+def course_columns(
+    frame: pd.DataFrame, effects: Sequence[Sequence[str]], at: pd.DataFrame
+) -> Floats:
+    """Return the columns that multiply the courses of some effects, for the rows of `at`.
 
     The columns are centred over the trials in `frame`, since a course that all trials share
     belongs to the latent state. Any two levels of a factor are 1 apart, so that the prior favours
-    none, and a covariate is in units of two sd. A variable that `at` lacks stands at its average.
+    none, and a covariate is in units of two sd. An interaction multiplies its variables' columns.
+    A variable that `at` lacks stands at its average.
     """
     blocks = [np.empty((len(at), 0))]
-    for name in names:
-        if frame[name].dtype == "category":
-            levels = frame[name].cat.categories
-            coding = _complement(np.ones(len(levels))) / np.sqrt(2)
-            coding -= coding[frame[name].cat.codes].mean(0)
-            rows = coding[levels.get_indexer(at[name])] if name in at else coding.mean(0)
-        else:
-            values = at[name].to_numpy(float)[:, None] if name in at else frame[name].mean()
-            rows = np.atleast_1d((values - frame[name].mean()) / (2 * frame[name].std()))
-        blocks.append(np.broadcast_to(rows, (len(at), rows.shape[-1])))
+    for names in effects:
+        blocks.append(cross(len(at), [_centred(frame[name], at) for name in names]))
+        if len(names) > 1:
+            blocks[-1] -= cross(len(frame), [_centred(frame[n], frame) for n in names]).mean(0)
     return np.hstack(blocks)
+
+
+def _centred(column: pd.Series, at: pd.DataFrame) -> Floats:
+    name = column.name
+    if column.dtype == "category":
+        levels = column.cat.categories
+        coding = _complement(np.ones(len(levels))) / np.sqrt(2)
+        coding -= coding[column.cat.codes].mean(0)
+        return coding[levels.get_indexer(at[name])] if name in at else coding.mean(0)[None]
+    values = at[name].to_numpy(float) if name in at else np.array([column.mean()])
+    return (values[:, None] - column.mean()) / (2 * column.std())

@@ -1,21 +1,37 @@
-"""A fit opened for computing: its draws as arrays, state paths, and logits by level."""
+"""A side fit opened for computing: its draws as arrays, state paths, and logits by level."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.arrays import Floats, Integers, logistic
+from mtssm.design.asking import Question, cells
+from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_count
-from mtssm.fits.layout import check_fit, group
-from mtssm.side_model import courses, labels
-from mtssm.side_model.specification import Specification
-from mtssm.study import trials
+from mtssm.fits.draws import interval, simultaneous_band
+from mtssm.fits.fitted import Fitted, Joint
+from mtssm.fits.layout import group, term_draws
+from mtssm.side_model import checks, courses, labels
+from mtssm.side_model.filters.counts import MISSING
+from mtssm.side_model.model import Model
+from mtssm.side_model.refits import joint
+from mtssm.side_model.specification import Specification, check_side
+from mtssm.study.outcomes import SIDE, Scale
 from mtssm.team import Team
 
-Setting = Mapping[str, Any]
+LOG_ODDS = Scale(
+    "the pull towards the distractor",
+    "Log-odds of the distractor's side",
+    "log-odds",
+    "Estimates are in log-odds of being on the distractor's side.",
+    ("stronger", "weaker"),
+    odds=True,
+)
+_OBSERVED_SD = 2.0
 
 
 class Logit(NamedTuple):
@@ -31,14 +47,174 @@ class Logit(NamedTuple):
         return level[:, None] + self.slope[:, setting, None, None] * z
 
 
-class Posterior:
-    """The specification of a fit with its draws, as (draws, parameters)."""
+class Posterior(Fitted):
+    """The specification of a side fit with its draws, as (draws, parameters)."""
+
+    kind, scale, profile_scale = "side", LOG_ODDS, SIDE
+    spec: Specification
+    verdicts = staticmethod(checks.verdicts)
 
     def __init__(self, fit: xr.DataTree) -> None:
+        super().__init__(fit)
         self.spec = Specification.of(fit)
         self.theta = labels.to_theta(self.spec, group(fit, "posterior"))
         self.model_theta = labels.to_theta(self.spec, group(fit, "model_posterior"))
-        self.steps = self.spec.data["step"].to_numpy()
+
+    @classmethod
+    def only(cls, source: Any, what: str, instead: str) -> "Posterior":
+        """Open a fit for something that only this model can give."""
+        opened = Fitted.of(source)
+        check_side(opened.fit, what, instead)
+        return cast(Posterior, opened)
+
+    @staticmethod
+    def name_intervals(fit: xr.DataTree) -> str:
+        """Say which intervals a fit reports."""
+        if clusters := list(fit.attrs["clusters"]):
+            return f"robust 95% intervals, clustered by {' and '.join(clusters)}"
+        return "the model's own 95% intervals, which are too narrow on real data"
+
+    @property
+    def blind(self) -> list[str]:
+        """The between-subject variables, whose effects the subjects' states absorb."""
+        return self.spec.between if len(self.spec.subjects) > 1 else []
+
+    @property
+    def timed(self) -> list[list[str]]:
+        """The effects that were given a course."""
+        return self.spec.timed
+
+    @property
+    def values(self) -> Floats:
+        """1 on the distractor's side and 0 on the target's."""
+        return np.where(self.spec.model.side == MISSING, np.nan, self.spec.model.side)
+
+    def coefficients(self) -> pd.DataFrame:
+        """Summarise the coefficients, the slopes and sigma, with the chains' diagnostics."""
+        draws, own = (term_draws(self.fit, name) for name in ("posterior", "model_posterior"))
+        found = self._summarise(*(part.values.reshape(-1, part.shape[-1]) for part in (draws, own)))
+        table = pd.DataFrame(found, draws.indexes["term"]).drop(columns=["t", "df"])
+        diagnostics = group(self.fit, "diagnostics").to_dataframe()
+        for column in ("r_hat", "ess"):  # A user's column called "sigma" comes first in both.
+            table[column] = diagnostics.loc[diagnostics.index.isin(table.index), column].to_numpy()
+        return table
+
+    def estimates(self, rows: Floats) -> dict[str, Floats]:
+        """Summarise the draws of each row."""
+        coef = self.spec.model.blocks["coef"]
+        parts = [
+            self._summarise(self.theta[:, coef] @ some.T, self.model_theta[:, coef] @ some.T)
+            for some in np.array_split(rows, 1 + len(rows) * len(self.theta) // 10**7)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _summarise(self, draws: Floats, own: Floats) -> dict[str, Floats]:
+        from scipy.special import stdtrit
+
+        mean, (lower, upper) = draws.mean(0), interval(draws, own)
+        df = np.full(len(mean), self.fit.attrs["df"] or np.inf)
+        # t comes from the interval's end that is nearer to 0, so that p and the interval agree.
+        reach = np.where(mean > 0, mean - lower, upper - mean).clip(1e-300)
+        t = mean / reach * stdtrit(df.clip(max=1e9), 0.975)
+        return {
+            "mean": mean,
+            "sd": draws.std(0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+            "t": t,
+            "df": df,
+        }
+
+    def joint(self, rows: Floats) -> Joint:
+        """Test some rows together."""
+        return joint(self.theta[:, self.spec.model.blocks["coef"]] @ rows.T, self.fit.attrs["df"])
+
+    def course(self, question: Question) -> dict[str, Floats]:
+        """Return each row's curve with its band, in log-odds and as a difference in shares."""
+        self._check_timed(question)
+        logit = self.logit(self.theta, question.settings)
+        z, rows = np.asarray(self.fit["states"]["smoothed_mean"]), []
+        for weights in question.weights:
+            used = np.flatnonzero(weights)
+            each = np.array([logit.at(k, z.mean(0))[:, 0] for k in used])
+            limits = simultaneous_band(np.tensordot(weights[used], each, 1))
+            middle = each.mean((0, 1)) + logit.slope[:, used].mean() * (z - z.mean(0))
+            half = limits[:, None] / 2
+            rows.append([*limits, *(logistic(middle + half) - logistic(middle - half)).mean(1)])
+        names = [p + name for p in ("", "probability_") for name in ("mean", "lower", "upper")]
+        return dict(zip(names, np.array(rows).transpose(1, 0, 2), strict=True))
+
+    def _check_timed(self, question: Question) -> None:
+        names = list(dict.fromkeys([*question.compared, *question.split]))
+        crossed = any(set(names) <= {p.name for p in term} for term in self.spec.design.products)
+        names = names if crossed else question.compared
+        if set(names) not in map(set, self.timed):
+            name = ":".join(names)
+            raise MtssmError(
+                f"The effect of {name!r} is constant in this fit. Fit again with "
+                f"time_varying={name!r}, or fit the path model, where every effect has a course."
+            )
+
+    def observed(self, group: Integers) -> Floats:
+        """Return the shift that best explains each group's sides, given its subjects' states."""
+        seen, side = self.spec.model.side != MISSING, self.spec.model.side
+        z = np.asarray(self.fit["states"]["smoothed_mean"])[self.spec.subject]
+        hits, shift = np.bincount(group, (side == 1).sum(1)), np.zeros(group.max() + 1)
+        centre = (
+            self.spec.design.matrix @ self.theta.mean(0)[self.spec.model.blocks["coef"]]
+        ).mean()
+        for _ in range(12):  # Newton's method; a weak prior keeps a group with no hit finite.
+            pi = logistic(z + centre + shift[group, None]) * seen
+            slope = hits - np.bincount(group, pi.sum(1)) - shift / _OBSERVED_SD**2
+            curvature = np.bincount(group, (pi * (1 - pi)).sum(1)) + 1 / _OBSERVED_SD**2
+            shift += (slope / curvature).clip(-1.5, 1.5)
+        return centre + shift
+
+    def profiles(self, draws: Any) -> dict[str, Floats]:
+        """Draw the probabilities in the average condition, and the states.
+
+        A between-subject term takes part of the level from the states and pulls each subject
+        towards its own group. So the states are drawn as if all subjects had the average value
+        of such variables, which leaves every difference between subjects in the states.
+        """
+        posterior = self
+        if self.spec.between:
+            posterior = Posterior(self.fit)
+            posterior.spec.model = self._blind_model()
+            theta, z = posterior.paths(draws.draws, np.random.default_rng(draws.seed))
+        else:
+            theta, z = draws.paths
+        logit = posterior.logit(theta, [{}])
+        if self.spec.slopes in self.spec.between:
+            logit = logit._replace(slope=np.ones_like(logit.slope))
+        return {"": logistic(logit.at(0, z)), "state_": z}
+
+    def _blind_model(self) -> Model:
+        spec = self.spec
+        within = spec.design.frame.drop(columns=spec.between)
+        rows = spec.design.marginals(within.to_dict("records") or [{}])
+        model = replace(spec.model, matrix=np.broadcast_to(rows, spec.model.matrix.shape).copy())
+        if spec.timed:
+            columns = courses.course_columns(spec.design.frame, spec.timed, within)
+            model = replace(model, course_columns=columns)
+        if spec.slopes in spec.between:
+            model = replace(model, slope_level=np.zeros(len(within), np.int64))
+        return model
+
+    def individuals(self, question: Question, of: str) -> NoReturn:
+        """Refuse: this model has one effect for all."""
+        raise MtssmError(
+            "The side model gives all subjects and stimuli the same effect. For their own, fit "
+            f"the path model: mtssm.fit(data, {self.spec.as_path!r})."
+        )
+
+    def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
+        """Simulate the angles again, on the grid of the data."""
+        return checks.replicated_angles(self, count, seed)
+
+    def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
+        """Set the data beside replicates."""
+        return checks.statistics(self, groups.cat.codes.to_numpy(), replicates, seed)
 
     def paths(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return evenly spaced draws of theta, each with a path on (draws, subjects, steps)."""
@@ -48,52 +224,23 @@ class Posterior:
         with Team() as team:
             return theta, self.spec.model.paths(theta, team, rng)
 
-    def choose(self, factor: str | None) -> str | None:
-        """Return the factor asked for, or else the formula's first, or None if it has none."""
-        return next(iter(self.spec.design.factors), None) if factor is None else factor
-
     def settings(self, factor: str | None, at: Setting | None) -> tuple[list[str], list[Setting]]:
         """Return a factor's levels and the setting of each; without a factor, one called "all"."""
-        if at is not None and not isinstance(at, Mapping):
-            raise MtssmError(f'at must be a dict such as {{"frequency": 2.5}}; got {at!r}.')
-        if factor is None:
-            return ["all"], [dict(at or {})]
-        levels = self.spec.design.levels(factor)
-        return levels, [{**(at or {}), factor: level} for level in levels]
+        question = cells(self.spec.design, [] if factor is None else [factor], at)
+        return question.labels, question.settings
 
     def logit(self, theta: Floats, settings: list[Setting]) -> Logit:
         """Return the logit's parts at settings of some variables, averaged over the others."""
         spec, model = self.spec, self.spec.model
         shift = theta[:, model.blocks["coef"]] @ spec.design.marginals(settings).T
-        given = pd.DataFrame(settings, index=range(len(settings)))
-        for name in given.columns.intersection(list(spec.design.factors)):
-            given[name] = given[name].map(trials.label)
-        columns = courses.course_columns(spec.design.frame, spec.time_varying, given)
+        given = spec.design.grid(settings)
+        columns = courses.course_columns(spec.design.frame, spec.timed, given)
         slopes = model.slopes(theta)
         if spec.slopes in given:
             slopes = slopes[:, pd.Index(spec.slope_levels).get_indexer(given[spec.slopes])]
         else:
             slopes = slopes.mean(1, keepdims=True).repeat(len(settings), 1)
         return Logit(shift, model.courses(theta, columns), slopes)
-
-
-def describe_intervals(fit: xr.DataTree) -> str:
-    """Say in a phrase which intervals a fit reports.
-
-    Parameters
-    ----------
-    fit : DataTree
-        From `mtssm.fit`.
-
-    Returns
-    -------
-    str
-        Such as "robust 95% intervals, clustered by subject and stimulus".
-    """
-    check_fit(fit)
-    if clusters := list(fit.attrs["clusters"]):
-        return f"robust 95% intervals, clustered by {' and '.join(clusters)}"
-    return "the model's own 95% intervals, which are too narrow on real data"
 
 
 def paths(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> xr.DataArray:
@@ -113,7 +260,7 @@ def paths(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> xr.DataArray:
     DataArray
         On (draw, subject, step).
     """
-    posterior = Posterior(fit)
+    posterior = Posterior.only(fit, "The latent state", "mtssm.profiles(fit) gives its subjects.")
     z = posterior.paths(draws, np.random.default_rng(seed))[1]
     coords = {"subject": posterior.spec.subjects, "step": posterior.steps}
     return xr.DataArray(z, coords, ("draw", "subject", "step"), name="state")

@@ -5,10 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.arrays import Floats, logistic
+from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits.draws import band
+from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
-from mtssm.side_model.posterior import Posterior, Setting, describe_intervals
+from mtssm.side_model.posterior import Posterior
 from mtssm.study.descriptive import level_coords, percent, step_coords
 
 COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
@@ -106,7 +108,12 @@ def window_steps(steps: np.ndarray, window: tuple[float, float]) -> np.ndarray:
 def _attraction(
     draws: StateDraws, factor: str | None, at: Setting | None, window: tuple[float, float] | None
 ) -> xr.Dataset:
-    posterior = draws.posterior
+    posterior = Posterior.only(
+        draws,
+        "The probability of the distractor's side",
+        "mtssm.curves(fit) gives its outcome over time, and mtssm.time_course(fit) its effects. "
+        "For a window, fit those steps alone: data.sel(step=slice(30, 50)).",
+    )
     factor = posterior.choose(factor)
     levels, settings = posterior.settings(factor, at)
     inside = slice(None) if window is None else window_steps(posterior.steps, window)
@@ -134,7 +141,7 @@ def _attraction(
         subject=posterior.spec.subjects, **level_coords(posterior.spec.data, factor, levels)
     )
     if window is None:
-        result = result.assign_coords(step_coords(posterior.steps))
+        result = result.assign_coords(step_coords(posterior.spec.data))
     return result.assign_attrs(factor=factor or "", intervals=describe_intervals(draws.fit))
 
 
@@ -166,7 +173,7 @@ def probability_curves(
         state), where the coordinate `value` holds the covariate at "low", "middle" and "high".
         A time-varying effect stands at its average.
     """
-    posterior = Posterior(fit)
+    posterior = Posterior.only(fit, "The latent state", "Use mtssm.means and mtssm.trends.")
     factor, design = posterior.choose(factor), posterior.spec.design
     if covariate is not None:
         if covariate not in design.covariates:
@@ -200,11 +207,11 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
     Dataset
         `mean` and the pointwise 95% interval `lower` to `upper`, on (step).
     """
-    posterior = Posterior(fit)
+    posterior = Posterior.only(fit, "The population profile", "Use mtssm.curves(fit, False).")
     if not posterior.spec.population:
         raise MtssmError("This fit has no population profile. Fit again with population=True.")
     return xr.Dataset(
         band(posterior.spec.model.population(posterior.theta), ("step",)),
-        step_coords(posterior.steps),
+        step_coords(posterior.spec.data),
         {"intervals": describe_intervals(fit)},
     )

@@ -1,134 +1,49 @@
-"""`fit`: check the arguments, estimate, and label the result in ArviZ's layout."""
+"""Fit the side model, and label the result in ArviZ's layout."""
 
-from collections.abc import Sequence
 from functools import partial
-from importlib.metadata import version
 
 import numpy as np
 import xarray as xr
 
 from mtssm.arrays import Floats
-from mtssm.errors import MtssmError, check_choice, check_count, warn
-from mtssm.fits.layout import snapshot
 from mtssm.side_model import angles, cautions, labels
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
-from mtssm.side_model.specification import Priors, Specification
+from mtssm.side_model.specification import Specification
 from mtssm.study import trials
-from mtssm.team import Progress, Team, reporter
+from mtssm.team import Team
 
 _STATE_DRAWS = 8 * LANES
 
 
-def fit(
-    data: xr.Dataset,
-    formula: str,
-    *,
-    chains: int = 4,
-    draws: int = 1000,
-    seed: int | None = None,
-    sampler: str = "independence",
-    filter: str = "gaussian",
-    intervals: str = "robust",
-    progress: Progress = True,
-    priors: Priors = None,
-    time_varying: str | Sequence[str] | None = None,
-    population: bool = False,
-    sigma: float | str = 1.0,
-    slopes: str | None = None,
-    burn: int | None = None,
-    cores: int | None = None,
-) -> xr.DataTree:
-    """Fit the state-space model. A positive coefficient means more pull towards the distractor.
-
-    Parameters
-    ----------
-    data : Dataset
-        From `mtssm.prepare` or `mtssm.simulate`: `angle` on (subject, trial, step).
-    formula : str
-        The trial variables that shift the attraction, such as ``"0 + type * bigram"``.
-    chains, draws : int
-        The number of chains, and of draws kept from each.
-    seed : int, optional
-        Gives the same draws on any number of cores. If left out, the one used is recorded in
-        ``attrs["seed"]``.
-    sampler : {"independence", "adaptive"}
-        The default turns to the paper's adaptive random walk when it accepts too few proposals.
-    filter : {"gaussian", "exact"}
-        The paper's approximation, or a slower grid without approximation.
-    intervals : {"robust", "model"}
-        Robust draws allow for variation between subjects and between stimuli. The model's own
-        intervals are far too narrow on real data.
-    progress : bool or callable
-        Show a bar, or call a function with the share done. An exception from it stops the fit.
-    priors : (mean, sd), or dict of term to (mean, sd), optional
-        Normal priors for all coefficients or for some. The default is (0, 5).
-    time_varying : str or list of str, optional
-        Variables of the formula whose effects follow a smooth course; see `mtssm.time_course`.
-    population : bool
-        Let the subjects' states vary around a smooth course that they share.
-    sigma : float or "estimate"
-        The sd of a state's change from one step to the next.
-    slopes : str, optional
-        A factor of the formula whose levels also scale the state; its first level has slope 1.
-    burn : int, optional
-        The adaptive sampler's burn-in; by default a third of the rest, and at least 500.
-    cores : int, optional
-        The most cores to use; by default all.
-
-    Returns
-    -------
-    DataTree
-        `posterior` (the draws to report; `coef` on (chain, draw, term)), `model_posterior` (the
-        chains as sampled), `sample_stats`, `log_likelihood` by subject, `diagnostics`, `states`,
-        `constant_data` (priors and von Mises laws) and `observed_data`. ``attrs["warnings"]``
-        keeps every warning that was raised.
-    """
-    check_count("chains", chains, 1)
-    check_count("draws", draws, 10)
-    check_choice("sampler", sampler, ("independence", "adaptive"))
-    check_choice("intervals", intervals, ("robust", "model"))
-    for name, value, least in (("seed", seed, 0), ("burn", burn, 0), ("cores", cores, 1)):
-        if value is not None:
-            check_count(name, value, least)
-    if seed is None:
-        seed = int(np.random.default_rng().integers(2**31))
-    elif seed >= 2**63:
-        raise MtssmError(f"seed must be below 2**63; got {seed}.")
-    rng, adjusted = np.random.default_rng(seed), intervals == "robust"
-    with reporter(progress, "Sampling") as report, Team(cores, report) as team:
-        spec = Specification(
-            data,
-            formula,
-            priors=priors,
-            filter=filter,
-            time_varying=time_varying,
-            population=population,
-            sigma=sigma,
-            slopes=slopes,
-        )
-        model = spec.model
-        about_data = team.meanwhile(lambda: list(cautions.about_data(spec, adjusted)))
-        constants = team.meanwhile(lambda: _constants(spec))
-        found = estimate(model, team, rng, chains, draws, burn, sampler, adjusted)
-        diagnosing = team.meanwhile(lambda: _diagnostics(spec, found.chains.theta))
-        states, diagnostics = _states(spec, found.draws, team), diagnosing()
-        coef = found.chains.theta[..., model.blocks["coef"]]
-        messages = [*about_data(), *cautions.about_chains(spec, diagnostics, coef)]
-        groups = {"diagnostics": diagnostics, "states": states, "constant_data": constants()}
+def groups(
+    spec: Specification,
+    team: Team,
+    rng: np.random.Generator,
+    chains: int,
+    draws: int,
+    burn: int | None,
+    sampler: str,
+    intervals: str,
+) -> tuple[dict[str, xr.Dataset], dict]:
+    """Return the groups of a fit, and its attributes."""
+    model, adjusted = spec.model, intervals == "robust"
+    about_data = team.meanwhile(lambda: list(cautions.about_data(spec, adjusted)))
+    constants = team.meanwhile(lambda: _constants(spec))
+    found = estimate(model, team, rng, chains, draws, burn, sampler, adjusted)
+    diagnosing = team.meanwhile(lambda: _diagnostics(spec, found.chains.theta))
+    states, diagnostics = _states(spec, found.draws, team), diagnosing()
+    coef = found.chains.theta[..., model.blocks["coef"]]
     attrs = spec.attrs | {
+        "model": "side",
         "intervals": intervals,
         "clusters": found.clusters,
         "df": float(found.df),
         "sampler": found.sampler,
-        "seed": int(seed),
-        "warnings": messages,
-        "mtssm_version": version("mtssm"),
+        "warnings": [*about_data(), *cautions.about_chains(spec, diagnostics, coef)],
     }
-    for message in messages:
-        warn(message)
-    groups = _draws(spec, found) | groups | {"observed_data": snapshot(data)}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    more = {"diagnostics": diagnostics, "states": states, "constant_data": constants()}
+    return _draws(spec, found) | more, attrs
 
 
 def _draws(spec: Specification, found: Estimate) -> dict[str, xr.Dataset]:

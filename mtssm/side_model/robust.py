@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers, by_cluster
+from mtssm.arrays import Floats, Integers, freedom
+from mtssm.fits.sample import FEW_CLUSTERS
 from mtssm.side_model.courses import SPLINES
 from mtssm.side_model.influence import Shifts, shifts
 from mtssm.side_model.model import Model
 from mtssm.side_model.samplers.mode import Mode
 
-FEW_CLUSTERS = 10
 _LIGHTEST_DF = 5
 
 
@@ -37,13 +37,13 @@ def spreads(model: Model, mode: Mode) -> dict[str, Spread]:
     return {
         kind: _jackknife(found, df)
         for kind, cluster, found in kinds
-        if (df := _freedom(model.matrix, cluster)) > 0
+        if (df := freedom(model.matrix, cluster)) > 0
     }
 
 
 def _crossed_clusters(model: Model) -> tuple[str, Integers]:
     """Choose the clusters besides the subjects: stimuli, else trials if the subjects are few."""
-    if model.stimulus is not None and _freedom(model.matrix, model.stimulus) > 0:
+    if model.stimulus is not None and freedom(model.matrix, model.stimulus) > 0:
         return "stimulus", model.stimulus
     if model.subject[-1] + 1 < FEW_CLUSTERS:
         return "trial", np.arange(len(model.side))
@@ -109,11 +109,3 @@ def _jackknife(found: Shifts, df: int) -> Spread:
     # The usual factor (G - 1) / G is left out: one step falls a little short of a real refit.
     centred = found.moves - found.moves.mean(0)
     return Spread(centred.T @ centred, max(min(df, found.effective), 1))
-
-
-def _freedom(matrix: Floats, cluster: Integers) -> int:
-    """Count the clusters, less the coefficients that only compare whole clusters."""
-    first = by_cluster(matrix, cluster)
-    within = (matrix - first[cluster]) / np.linalg.norm(matrix, axis=0).clip(1e-300)
-    varying = int((np.linalg.eigvalsh(within.T @ within) > 1e-12).sum())
-    return len(first) - max(matrix.shape[1] - varying, 1)

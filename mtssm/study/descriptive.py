@@ -14,8 +14,9 @@ from mtssm.study import trials
 _USUAL_NAMES, _MOST_DEFAULT_LEVELS = ("condition", "type"), 8
 
 
-def step_coords(steps: np.ndarray) -> dict[str, Any]:
+def step_coords(data: xr.Dataset) -> dict[str, Any]:
     """Return the coordinates `step` and `percent`."""
+    steps = data["step"].to_numpy()
     return {"step": steps, "percent": ("step", percent(steps))}
 
 
@@ -72,7 +73,7 @@ def by_condition(
         values = data[name].transpose("subject", "trial", "step").values[cells]
         variables[name] = (("row", "step"), values)
         variables[f"{name}_mean"] = (("level", "step"), pd.DataFrame(values).groupby(code).mean())
-    coords = level_coords(data, factor, column.cat.categories) | step_coords(data["step"].values)
+    coords = level_coords(data, factor, column.cat.categories) | step_coords(data)
     return xr.Dataset(variables, coords, {"factor": factor or ""})
 
 

@@ -14,9 +14,23 @@ from mtssm.study import path_measures
 from mtssm.study.screening import LEVEL, screen
 from mtssm.study.selection import Selection, select
 from mtssm.study.trajectories import Paths, resample, upward
-from mtssm.study.trials import as_factor
+from mtssm.study.trials import SIMULATED, as_factor, notes_of
 
 ENTROPY_STEPS = 101
+
+_EXTREMES = [f"{name}_{end}" for name in ("vel", "acc") for end in ("max", "min")]
+_DEVIATIONS = ["MAD", "MD_above", "MD_below"]
+UNITS = {
+    **dict.fromkeys([*_DEVIATIONS, "AD", "total_dist"], "screen units"),
+    **dict.fromkeys(["xpos_max", "xpos_min", "ypos_max", "ypos_min"], "screen units"),
+    "AUC": "squared screen units",
+    **dict.fromkeys(["xpos_flips", "ypos_flips", "xpos_reversals", "ypos_reversals"], ""),
+    **dict.fromkeys(["RT", "initiation_time", "idle_time"], "ms"),
+    **{f"{name}_time": "ms" for name in (*_DEVIATIONS, *_EXTREMES)},
+    **{name: "screen units/ms" + "\N{SUPERSCRIPT TWO}" * ("acc" in name) for name in _EXTREMES},
+    "sample_entropy": "",
+}
+"""Each measure's unit. A screen unit is the recording's own, usually a pixel."""
 
 
 def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
@@ -45,7 +59,9 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     trials = set_aside(tabulate(selection.variables, selection.active), tuple(found), notes)
     if notes:
         warn(" ".join(notes))
-    return pd.concat([trials, found], axis=1)
+    table = pd.concat([trials, found], axis=1)
+    table.attrs = {"measured": True, "notes": [n for n in notes_of(raw) if n in SIMULATED]}
+    return table
 
 
 def bimodality(values: ArrayLike) -> float:

@@ -17,6 +17,7 @@ from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.study import trajectories
 from mtssm.study.screening import screen
 from mtssm.study.selection import select
+from mtssm.study.trials import STEP_MS, notes_of
 
 
 def prepare(
@@ -41,8 +42,8 @@ def prepare(
     -------
     xarray.Dataset
         `x`, `y` and `angle` on `(subject, trial, step)`, NaN where there is no trial or it is
-        left out; the trial variables; and `exclusion`, which `exclusions` lists. An angle above
-        pi/2 points to the distractor's side.
+        left out; the trial variables; `ms_per_step`; and `exclusion`, which `exclusions` lists. An
+        angle above pi/2 points to the distractor's side.
 
     Examples
     --------
@@ -62,16 +63,19 @@ def prepare(
     level, notes = screen(selection)
 
     arrays = [np.full((level.size, steps), np.nan) for _ in range(3)]
+    duration = np.full(level.size, np.nan)
     for cells, paths in selection.blocks(steps):
         block = trajectories.normalise(paths, level[cells], steps, trim=rest == "trim")
-        for array, values in zip(arrays, block, strict=True):
+        for array, values in zip([*arrays, duration], block, strict=True):
             array[cells] = values
 
     data = selection.variables.assign_coords(step=np.arange(steps))
     for name, array in zip(("x", "y", "angle"), arrays, strict=True):
         data[name] = (*GRID, "step"), array.reshape(*selection.shape, steps)
+    if (unit := raw.attrs.get("time_unit", "ms")) != "step" and STEP_MS not in data:
+        data[STEP_MS] = GRID, duration.reshape(selection.shape) * (1000 if unit == "s" else 1)
     data["exclusion"] = GRID, selection.reason.reshape(selection.shape)
-    earlier = np.atleast_1d(raw.attrs.get("notes", [])).tolist()
+    earlier = notes_of(raw)
     data.attrs = copy.deepcopy(raw.attrs) | {"notes": earlier + notes, "rest": rest, "steps": steps}
     return data
 

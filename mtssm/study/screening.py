@@ -1,11 +1,15 @@
 """Find the trials that have no usable path, and layouts that do not suit the model."""
 
+import re
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mtssm.errors import MtssmError, warn
 from mtssm.study import trajectories
 from mtssm.study.selection import Selection, tally
+from mtssm.study.trials import notes_of
 
 SIDEWAYS = 0.05
 """Least sideways travel that names a side, as a share of the start-end distance."""
@@ -105,5 +109,12 @@ def _level(
     return level, [
         f"In {level.sum()} of {active.sum()} trials the response is level with the start, so y "
         "has the scale of x and the path ends near (1, 0). Which side the cursor is on, and so "
-        "every coefficient, is unaffected."
+        "every coefficient of the side model, is unaffected."
     ]
+
+
+def level_trials(data: xr.Dataset) -> tuple[int, int]:
+    """Read from the notes of prepared data how many trials were level, and of how many."""
+    pattern = r"In (\d+) of (\d+) trials the response is level with the start"
+    found = [match for note in notes_of(data) if (match := re.match(pattern, note))]
+    return (int(found[-1][1]), int(found[-1][2])) if found else (0, 0)

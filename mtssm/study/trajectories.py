@@ -137,8 +137,8 @@ def away(paths: Paths) -> np.ndarray:
 
 def normalise(
     paths: Paths, level: np.ndarray, steps: int, *, trim: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Turn paths into x, y and angle on (trial, step), ending at (1, 1).
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Turn paths into x, y and angle on (trial, step), ending at (1, 1), and a step's duration.
 
     Where `level` says that the response is level with the start, the final height cannot set
     the scale. There y takes the scale of x.
@@ -149,7 +149,8 @@ def normalise(
     paths = Paths(paths.n, x + 0.0, y + 0.0, paths.t)  # adding 0 turns -0.0 into 0.0
 
     moving = away(paths)
-    x, y = resample(paths, paths.t[paths.find(moving) if trim else paths.first], steps)
+    begin = paths.t[paths.find(moving) if trim else paths.first]
+    x, y = resample(paths, begin, steps)
     directed = x**2 + y**2 > REST**2 * (x[:, -1:] ** 2 + y[:, -1:] ** 2)
     directed &= (x != 0) | (y > 0)
 
@@ -158,7 +159,8 @@ def normalise(
     opening = _angle(paths.x[onset], paths.y[onset])
     latest = np.maximum.accumulate(np.where(directed, np.arange(steps), -1), axis=1)
     angle = np.take_along_axis(_angle(x, y), latest, axis=1)
-    return x, y, np.where(latest < 0, opening[:, None], angle)
+    duration = (paths.t[paths.last] - begin) / (steps - 1)
+    return x, y, np.where(latest < 0, opening[:, None], angle), duration
 
 
 def _angle(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -8,13 +8,27 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mtssm.arrays import GRID
-from mtssm.errors import MtssmError, unknown
+from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading.ragged import Grid, set_aside
 
-_BOOKKEEPING = ("exclusion", "n_samples", "first_sample")
+STEP_MS = "ms_per_step"
+"""In prepared data, how long one step of each trial lasted."""
+ROW = "row_of_table"
+"""In data made from a table, each trial's row from 1, and 0 where there is no trial."""
+
+SIMULATED = {"Simulated from the model.", "These data are simulated."}
+"""The notes that mark simulated data."""
+
+_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, ROW)
 
 
 def angles(data: xr.Dataset) -> NDArray[np.float64]:
     """Return the angles as (subjects, trials, steps), or say that the data are not prepared."""
+    if isinstance(data, pd.DataFrame) or ROW in getattr(data, "variables", ()):
+        raise MtssmError(
+            "This needs the cursor's paths, and a table of trials has none. Use the result of "
+            'mtssm.prepare, or name a column of the table as the outcome: "MAD ~ condition".'
+        )
     if not isinstance(data, xr.Dataset) or "angle" not in data:
         raise MtssmError(
             f"Expected prepared data, with an 'angle' variable; got a {type(data).__name__} "
@@ -30,6 +44,8 @@ def angles(data: xr.Dataset) -> NDArray[np.float64]:
 
 def present(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of the (subject, trial) grid hold a trial with any angle."""
+    if isinstance(data, xr.Dataset) and ROW in data:
+        return data.variables[ROW].transpose(*GRID).to_numpy() > 0
     return np.logical_not(np.isnan(angles(data)).all(-1))
 
 
@@ -109,3 +125,27 @@ def locate(data: xr.Dataset, cells: NDArray[np.bool_], row: int) -> str:
     """Name the subject and the trial of a row of `table`."""
     subject, trial = np.argwhere(cells)[row]
     return f"subject {data['subject'].values[subject]}, trial {data['trial'].values[trial]}"
+
+
+def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
+    """Lay a table with one row a trial out on the grid. Anything else is returned as it is."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    indexed = [name for name in data.index.names if name is not None and name not in data]
+    frame = data.reset_index(indexed).rename(columns=str).reset_index(drop=True)
+    if "subject" not in frame or frame.empty or frame.columns.has_duplicates:
+        raise MtssmError(
+            "The table needs one row a trial, columns with different names, and one called "
+            f"'subject' (and 'stimulus', if there are any). It has {len(frame)} row(s) and the "
+            f"columns {listing(frame.columns)}. Rename with table.rename(columns={{...}})."
+        )
+    attrs = {"notes": list(data.attrs.get("notes", [])), "measured": int("measured" in data.attrs)}
+    grid = Grid(frame, [])
+    frame = set_aside(frame, ("trial", "step", *_BOOKKEEPING), attrs["notes"])  # type: ignore[arg-type]
+    rows = grid.spread(np.arange(len(frame)) + 1, 0)
+    return xr.Dataset({ROW: rows, **grid.variables(frame)}, grid.coords, attrs)
+
+
+def notes_of(data: xr.Dataset) -> list[str]:
+    """Return what reading and preparation noted about the data."""
+    return np.atleast_1d(data.attrs.get("notes", [])).tolist()

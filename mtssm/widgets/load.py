@@ -7,12 +7,12 @@ import xarray as xr
 
 import mtssm
 from mtssm.errors import check_choice
-from mtssm.reporting.wording import counted
 from mtssm.study import trials
 from mtssm.study.descriptive import usual_factor
 from mtssm.widgets import parts
 from mtssm.widgets.rules import Rule
 from mtssm.widgets.sources import SAMPLES, Picker, Upload
+from mtssm.wording import counted
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code, Scope, call, name
 

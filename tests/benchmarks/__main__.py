@@ -8,8 +8,9 @@ import warnings
 import mtssm
 from tests.conftest import SHARED
 
-SPEED = ["speed", "scale", "startup", "reading", "peer"]
+SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed"]
 OTHERS = ["intervals", "recovery", "extensions", "profiles", "widgets", "notebooks"]
+OTHERS += ["path_accuracy", "path_intervals"]
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks")
 parser.add_argument("names", nargs="*", help=f"any of {SPEED + OTHERS}; by default {SPEED}")

@@ -32,3 +32,13 @@ def estimate(row: Any) -> str:
 def side(row: Any, of: float = 0) -> int:
     """Return 1 if a row's interval lies above a value, -1 if below, and 0 if it holds it."""
     return int(row["lower"] > of) - int(row["upper"] < of)
+
+
+def p_value(p: float) -> str:
+    """Write a p value as the APA does: ".032" or "< .001"."""
+    if not math.isfinite(p):
+        return ""
+    if p < 0.001 or p > 0.999:
+        return "< .001" if p < 0.001 else "> .999"
+    digits = 4 if f"{p:.3f}" == "0.050" else 3  # Rounding must not hide which side of .05 it is on.
+    return f"{p:.{digits}f}".removeprefix("0")

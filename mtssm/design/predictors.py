@@ -1,0 +1,165 @@
+"""The pieces that a formula multiplies: a column, or a call such as scale(age) or C(age > 60).
+
+Each *predictor* is treated as if it were a column of the data. So where a question averages over
+it, a categorical one has its levels counted equally and a numeric one stands at its own mean, and
+`log(x)` answers as a column of logs would.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtssm.arrays import Floats
+from mtssm.design.formula import MATHS, quote
+from mtssm.errors import MtssmError, listing, unknown
+from mtssm.study.trials import label
+
+MOST_TERMS = 500
+
+Evaluate = Callable[[Any, pd.DataFrame], Any]
+
+
+def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
+    """Stand in for formulaic's C(), which pools levels that are not listed into the baseline."""
+    from formulaic.transforms.contrasts import C
+
+    column = pd.Series(getattr(values, "__wrapped__", values))
+    labelled = column.dtype == "category"
+    found = list(column.cat.categories) if labelled else column.dropna().unique().tolist()
+    if len(found) > MOST_TERMS:
+        raise MtssmError(
+            f"C() would need more than {MOST_TERMS} coefficients, for {len(found):,} levels. Use "
+            "it for conditions; subjects and stimuli are allowed for without it."
+        )
+    spell: Callable[[Any], Any] = label if labelled else lambda level: level
+    if levels is not None:
+        levels = [spell(level) for level in levels]
+        if left_out := [level for level in found if level not in levels]:
+            raise MtssmError(
+                f"levels= in C() leaves out {listing(left_out)}. List every level; to analyse "
+                "only some, choose their trials with keep= in mtssm.prepare."
+            )
+    if isinstance(getattr(contrasts, "base", None), str | int | float):
+        contrasts = replace(contrasts, base=spell(contrasts.base))
+        if labelled and contrasts.base not in found:
+            raise unknown("level to be the base called", contrasts.base, found)
+    return C(values, contrasts, levels=levels, **options)
+
+
+_FUNCTIONS = {name: getattr(np, name) for name in MATHS}
+_CONTEXT = {**_FUNCTIONS, "np": SimpleNamespace(**_FUNCTIONS), "C": _categorical}
+
+
+def model_matrix(formula: Any, frame: pd.DataFrame) -> Any:
+    """Apply one of formulaic's formulas or model specifications to a table."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return formula.get_model_matrix(frame, context=_CONTEXT, output="numpy", na_action="ignore")
+
+
+class Predictor:
+    """One predictor of a formula. It has two codings: in full, and reduced beside an intercept.
+
+    Attributes
+    ----------
+    name : str
+        The variable, if the predictor is that variable as it is or as a factor; else the call.
+    variables : list of str
+    levels : list of str
+        Empty for a numeric predictor.
+    """
+
+    def __init__(
+        self, factor: Any, spelled: str, variables: list[str], frame: pd.DataFrame, run: Evaluate
+    ) -> None:
+        self.factor, self.spelled, self.variables = factor, spelled, variables
+        self._frame, self._run = frame, run
+        self._built: dict[bool, tuple[Any, Floats]] = {}
+        self._plain = factor.eval_method.value == "lookup"
+        self.name, self.levels = spelled, []
+        if not variables:
+            raise MtssmError(f"{spelled!r} in the formula uses no column. Take it out.")
+        first = frame[variables[0]]
+        if self._plain:
+            self.levels = list(first.cat.categories) if first.dtype == "category" else []
+            self.codes = first.cat.codes.to_numpy() if self.levels else np.empty(0, int)
+            return
+        spec, full = self._build(False)
+        if levels := spec.encoder_state.get(factor.expr, (None, {}))[1].get("categories"):
+            self.levels, self.codes = [label(level) for level in levels], full.argmax(1)
+            if first.dtype == "category" and set(self.levels) == set(first.cat.categories):
+                self.codes, same = first.cat.codes.to_numpy(), self.codes
+                if (np.array(self.levels)[same] == first.to_numpy()).all():
+                    self.name, self.levels = variables[0], list(first.cat.categories)
+                else:
+                    self.codes = same
+
+    @property
+    def written(self) -> str:
+        """The predictor as R would take it."""
+        if self.name in self.variables:
+            return quote(self.name) if self._plain else f"factor({quote(self.name)})"
+        return re.sub(r"^C\(", "factor(", self.spelled).replace("np.", "")
+
+    @property
+    def width(self) -> int:
+        """The number of columns in full."""
+        return len(self.levels) or self.table(False).shape[1]
+
+    def table(self, reduced: bool) -> Floats:
+        """Return the columns for each level or, if the predictor is numeric, for each trial."""
+        if self._plain and self.levels:
+            return np.eye(len(self.levels))[:, int(reduced) :]
+        if self._plain:
+            return self._frame[self.variables[0]].to_numpy(float)[:, None]
+        columns = self._build(reduced)[1]
+        return columns[np.unique(self.codes, return_index=True)[1]] if self.levels else columns
+
+    def at(self, settings: pd.DataFrame, reduced: bool) -> Floats:
+        """Return the columns at each setting of some variables, averaged over the others."""
+        if self.levels and self.name in settings:
+            return self.table(reduced)[pd.Index(self.levels).get_indexer(settings[self.name])]
+        given = [name for name in self.variables if name in settings]
+        if not given:
+            return self.table(reduced).mean(0, keepdims=True)
+        if self._plain:
+            return settings[given].to_numpy(float)
+        spec, others = self._build(reduced)[0], [n for n in self.variables if n not in given]
+        grid = settings[given].merge(self._frame[others], how="cross") if others else settings
+        columns = np.array(self._run(spec, grid), float)[:, int(reduced) :]
+        return columns.reshape(len(settings), -1, columns.shape[1]).mean(1)
+
+    def changes(self, reduced: bool) -> Floats:
+        """Return how the columns change: from the first level to each other, or for one unit."""
+        table = self.table(reduced)
+        if self.levels:
+            return table[1:] - table[0]
+        if table.shape[1] == 1 == self.width:
+            return np.ones((1, 1))
+        # A basis such as cr(x) can hold a constant, which is no effect of x.
+        full = self.table(False)
+        axes, sizes, _ = np.linalg.svd(full - full.mean(0), full_matrices=False)
+        return axes[:, sizes > 1e-9 * sizes[0]].T @ table
+
+    def _build(self, reduced: bool) -> tuple[Any, Floats]:
+        from formulaic import Formula
+        from formulaic.parser.types import Term
+
+        if reduced not in self._built:
+            terms = [*Formula("1")] * reduced + [Term([self.factor])]  # type: ignore[misc]
+            built = self._run(Formula(terms), self._frame)
+            self._built[reduced] = built.model_spec, np.array(built, float)[:, int(reduced) :]
+        return self._built[reduced]
+
+
+def cross(size: int, parts: Sequence[Floats]) -> Floats:
+    """Multiply each column of each part by every column of the others; the first varies fastest."""
+    block = np.ones((size, 1))
+    for part in parts:
+        block = (part[:, :, None] * block[:, None, :]).reshape(size, -1)
+    return block

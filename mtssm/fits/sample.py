@@ -1,0 +1,141 @@
+"""The trials that a model is fitted to: who did them, on which stimuli, and under which design."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from mtssm.arrays import Floats, Integers, constant_within
+from mtssm.design.matrix import Design
+from mtssm.errors import MtssmError, check_choice
+from mtssm.study import trials
+from mtssm.team import Team
+
+FEW_CLUSTERS = 10
+NOT_A_SAMPLE = (
+    'If the stimuli are your conditions themselves and not a sample, fit with stimuli="fixed".'
+)
+
+
+class Refit(ABC):
+    """A model in plain arrays, as studies that fit it hundreds of times need it."""
+
+    subject: Integers
+    stimulus: Integers | None
+    tests: pd.Index
+    """The names of the answers of `finds_labels`."""
+
+    @abstractmethod
+    def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
+        """Keep some trials, repeats allowed, under new subjects and stimuli."""
+
+    @abstractmethod
+    def with_columns(self, columns: Floats) -> Self:
+        """Replace the design by rows that `Sample.columns` made."""
+
+    @abstractmethod
+    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Fit, and tell which weighted sums of the coefficients have an interval without 0."""
+
+    @abstractmethod
+    def finds_labels(
+        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
+    ) -> list[bool]:
+        """Fit an intercept and some columns alone, and tell which `tests` find their effect."""
+
+
+class Sample(ABC):
+    """A formula's terms applied to some trials. Each model adds its own outcome and options."""
+
+    def __init__(
+        self, data: xr.Dataset, terms: str, cells: NDArray[np.bool_], stimuli: str
+    ) -> None:
+        check_choice("stimuli", stimuli, ("sample", "fixed"))
+        if not cells.any():
+            raise MtssmError("No trial is left to fit. mtssm.exclusions(data) gives the reasons.")
+        self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
+        self.design = Design(data, terms, cells)
+        self.subjects = data["subject"].to_numpy()[cells.any(1)]
+        self.subject: Integers = np.nonzero(cells[cells.any(1)])[0]
+
+    @property
+    @abstractmethod
+    def refit(self) -> Refit:
+        """The model, to be fitted again."""
+
+    @property
+    def as_path(self) -> str:
+        """The same terms in a formula of the path model."""
+        terms = re.sub(r"^~?\s*0\s*\+\s*", "", self.design.formula).lstrip("~ ")
+        return f"deviation ~ {terms}"
+
+    def columns(self, frame: pd.DataFrame) -> Floats:
+        """Return all that the model needs of the design, for other values of the variables."""
+        return self.design.matrix_for(frame)
+
+    def column(self, name: str) -> pd.Series:
+        """Return any trial variable for the model's trials, as the formula sees it if it does."""
+        if name in self.design.frame or name in self.design.categories:
+            return self.design.column(name)
+        return trials.table(self.data, [name], self.cells)[name]
+
+    @cached_property
+    def stimuli(self) -> pd.Series | None:
+        """Each trial's stimulus, if the data say."""
+        if "stimulus" not in trials.variables(self.data):
+            return None
+        column = trials.as_factor(self.column("stimulus"))
+        return column if column.notna().any() else None
+
+    @cached_property
+    def stimulus(self) -> Integers | None:
+        """Codes for the stimuli, if they are a sample. A trial without one has its own."""
+        if self.stimuli is None or self.fixed_stimuli:
+            return None
+        codes = self.stimuli.cat.codes.to_numpy(np.int64, copy=True)
+        codes[codes < 0] = codes.max() + 1 + np.arange((codes < 0).sum())
+        return codes
+
+    @cached_property
+    def between(self) -> list[str]:
+        """The formula's variables that are constant within subjects."""
+        return self.constant(self.subject)
+
+    def constant(self, unit: Integers) -> list[str]:
+        """List the formula's variables that are constant within each subject, or each stimulus."""
+        frame = self.design.frame
+        return [name for name in frame if constant_within(pd.factorize(frame[name])[0], unit)]
+
+    def about_subjects(self, clustered: bool = True) -> Iterator[str]:
+        """Yield a warning if there are few subjects."""
+        if (subjects := len(self.subjects)) == 1:
+            yield "There is a single subject, so the result describes that person and no one else."
+        elif subjects < FEW_CLUSTERS and clustered:
+            yield (
+                f"There are only {subjects} subjects. With fewer than {FEW_CLUSTERS}, the "
+                "variation between subjects is poorly measured, so treat the intervals as rough."
+            )
+
+    def about_stimuli(self) -> Iterator[str]:
+        """Yield a warning if the stimuli are unknown or few, unless they are no sample."""
+        if self.fixed_stimuli:
+            return
+        if self.stimuli is None or self.stimulus is None:
+            yield (
+                "There is no stimulus column, so the intervals do not allow for variation between "
+                "stimuli, and are too narrow if conditions use different stimuli. Name the column: "
+                f'mtssm.read(..., stimulus="..."). {NOT_A_SAMPLE}'
+            )
+        elif unnamed := self.stimuli.isna().sum():
+            yield f"{unnamed} trial(s) name no stimulus; each counts as a stimulus of its own."
+        elif (stimuli := self.stimulus.max() + 1) < FEW_CLUSTERS:
+            yield (
+                f"There are only {stimuli} stimuli. With fewer than {FEW_CLUSTERS}, the variation "
+                f"between stimuli is poorly measured, so treat the intervals as rough. {NOT_A_SAMPLE}"
+            )

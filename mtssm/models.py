@@ -1,0 +1,173 @@
+"""`fit`: the one way in to both models. The formula says which is meant."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.design.formula import split
+from mtssm.design.priors import Priors
+from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
+from mtssm.fits.layout import check_fit, observed, snapshot
+from mtssm.fits.sample import Sample
+from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
+from mtssm.path_model import result as path_result
+from mtssm.path_model.specification import Specification as PathSpecification
+from mtssm.side_model import posterior as _side_posterior  # noqa: F401
+from mtssm.side_model import result as side_result
+from mtssm.side_model.specification import Specification as SideSpecification
+from mtssm.study.trials import from_table
+from mtssm.team import Progress, Team, reporter
+
+MOST_DRAWS, MOST_CHAINS, _MOST_CELLS = 10**6, 1000, 10**8
+
+
+def fit(
+    data: xr.Dataset | pd.DataFrame,
+    formula: str,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int | None = None,
+    sampler: str = "independence",
+    filter: str = "gaussian",
+    intervals: str = "robust",
+    progress: Progress = True,
+    priors: Priors = None,
+    time_varying: str | Sequence[str] | None = None,
+    population: bool = False,
+    sigma: float | str = 1.0,
+    slopes: str | None = None,
+    burn: int | None = None,
+    cores: int | None = None,
+    stimuli: str = "sample",
+) -> xr.DataTree:
+    """Fit the side model or, if the formula names an outcome, the path model.
+
+    ``"0 + type"`` is the paper's state-space model of which side the cursor is on; a positive
+    coefficient means more pull towards the distractor. ``"deviation ~ type * group"`` models the
+    whole path, and ``"MAD ~ type * group"`` one number a trial. Write no random effects: those of
+    subjects and stimuli follow from the design.
+
+    Parameters
+    ----------
+    data : Dataset or DataFrame
+        From `mtssm.prepare` or `mtssm.simulate`. For one number a trial, also a table with a row
+        a trial and a `subject` column, such as that of `mtssm.measures`.
+    formula : str
+        Trial variables joined by ``+`` and ``*``. An outcome before a ``~`` is `deviation`, `x`,
+        `y`, `angle`, `speed`, `x_speed`, or a numeric trial variable, also as in ``log(RT)``.
+    chains, draws : int
+        The number of chains, and of draws kept from each.
+    seed : int, optional
+        Gives the same draws on any number of cores. If left out, the one used is recorded in
+        ``attrs["seed"]``. The path model's tables do not depend on it.
+    stimuli : {"sample", "fixed"}
+        Whether the stimuli are a sample to generalise from. "fixed" says that they are not, as
+        when four displays are the four conditions.
+    priors : (mean, sd), or dict of term to (mean, sd), optional
+        Normal priors for all coefficients or for some. The side model's default is (0, 5). The
+        path model's is flat, and a prior given here acts on overall sizes, not on time courses.
+    progress : bool or callable
+        Show a bar, or call a function with the share done. An exception from it stops the fit.
+    cores : int, optional
+        The most cores to use; by default all.
+
+    Other Parameters
+    ----------------
+    sampler : {"independence", "adaptive"}
+        This and the following are for the side model only. The default turns to the paper's
+        adaptive random walk when it accepts too few proposals.
+    filter : {"gaussian", "exact"}
+        The paper's approximation, or a slower grid without approximation.
+    intervals : {"robust", "model"}
+        Robust draws allow for variation between subjects and between stimuli. The model's own
+        intervals are far too narrow on real data.
+    time_varying : str or list of str, optional
+        Variables of the formula, or interactions such as "a:b", whose effects follow a smooth
+        course; see `mtssm.time_course`.
+    population : bool
+        Let the subjects' states vary around a smooth course that they share.
+    sigma : float or "estimate"
+        The sd of a state's change from one step to the next.
+    slopes : str, optional
+        A factor of the formula whose levels also scale the state; its first level has slope 1.
+    burn : int, optional
+        The adaptive sampler's burn-in; by default a third of the rest, and at least 500.
+
+    Returns
+    -------
+    DataTree
+        In ArviZ's layout: `posterior` has `coef` on (chain, draw, term), and `observed_data` the
+        data. The manual's API page lists each model's other groups. ``attrs["warnings"]`` keeps
+        every warning that was raised.
+    """
+    check_count("chains", chains, 1, MOST_CHAINS)
+    check_count("draws", draws, 10, MOST_DRAWS // chains)
+    check_choice("sampler", sampler, ("independence", "adaptive"))
+    check_choice("intervals", intervals, ("robust", "model"))
+    for name, value, least in (("seed", seed, 0), ("cores", cores, 1)):
+        if value is not None:
+            check_count(name, value, least)
+    if burn is not None:
+        check_count("burn", burn, 0, MOST_DRAWS)
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**31))
+    elif seed >= 2**63:
+        raise MtssmError(f"seed must be below 2**63; got {seed}.")
+    data, rng = from_table(data), np.random.default_rng(seed)
+    structure: dict[str, Any] = {"filter": filter, "time_varying": time_varying}
+    structure |= {"population": population, "sigma": sigma, "slopes": slopes}
+    sampling: dict[str, Any] = {"burn": burn, "sampler": sampler, "intervals": intervals}
+    if outcome := split(formula)[0]:
+        _refuse_side_options(structure | sampling)
+    quiet = bool(outcome) and not callable(progress)  # The path model has no chains to wait for.
+    with reporter(not quiet and progress, "Sampling") as report, Team(cores, report) as team:
+        if outcome:
+            team.advance(0)
+            path = PathSpecification(data, formula, priors=priors, stimuli=stimuli)
+            _check_size(chains * draws, len(path.design.terms))
+            groups, attrs = path_result.groups(path, chains, draws, rng)
+            report(1.0)
+        else:
+            side = SideSpecification(data, formula, priors=priors, stimuli=stimuli, **structure)
+            _check_size(chains * draws, 3 * len(side.model.prior[0]) + len(side.subjects))
+            groups, attrs = side_result.groups(side, team, rng, chains, draws, **sampling)
+    attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": version("mtssm")}
+    for message in attrs["warnings"]:
+        warn(message)
+    groups["observed_data"] = snapshot(data)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def specify(
+    source: xr.Dataset | pd.DataFrame | xr.DataTree, formula: str | None, fixed_stimuli: bool
+) -> Sample:
+    """Return the plain model of some data. A fit brings its own data, formula and stimuli."""
+    if isinstance(source, xr.DataTree):
+        check_fit(source)
+        fixed_stimuli |= source.attrs.get("stimuli") == "fixed"
+        source, formula = observed(source), formula or source.attrs["formula"]
+    kind = PathSpecification if split(formula)[0] else SideSpecification  # type: ignore[arg-type]
+    return kind(from_table(source), formula, stimuli="fixed" if fixed_stimuli else "sample")  # type: ignore[arg-type]
+
+
+def _refuse_side_options(options: dict[str, Any]) -> None:
+    defaults = fit.__kwdefaults__ or {}
+    if given := [name for name, value in options.items() if value != defaults[name]]:
+        raise MtssmError(
+            f"{listing(given)} can be set only for the side model, whose formula has no left side. "
+            "Leave that out: the path model needs no sampler or filter, and gives every effect a "
+            "time course."
+        )
+
+
+def _check_size(draws: int, width: int) -> None:
+    if draws * width > _MOST_CELLS:
+        raise MtssmError(
+            f"{draws:,} draws are too many to hold for a model of this size. Keep chains times "
+            f"draws at {_MOST_CELLS // width:,} or fewer."
+        )

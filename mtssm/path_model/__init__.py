@@ -1,0 +1,1 @@
+"""The hierarchical model of whole paths, or of one measure a trial."""

@@ -1,0 +1,151 @@
+"""Set the data beside studies simulated from a path fit.
+
+A replicate keeps the real subjects, stimuli and conditions, draws their effects from the
+posterior, and adds new normal noise to every trial. Real paths are not like that: most go straight
+and some change course. The checks show where the two part.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import Floats, Integers
+from mtssm.fits.draws import band
+from mtssm.path_model.components import Components
+
+_BINS, _CELLS_AT_ONCE = 30, 4_000_000
+_STATISTICS = {
+    "average": ("level", "step"),
+    "spread": ("level", "step"),
+    "distribution": ("value",),
+    "subject_spread": ("subject",),
+    "skew": (),
+    "level_ratio": (),
+    "subject_ratio": (),
+}
+
+
+def simulated(components: Components, count: int, seed: int) -> Iterator[Floats]:
+    """Yield the scores of each replicate, on (trials, components)."""
+    rng, at_once = np.random.default_rng(seed), 1 + _CELLS_AT_ONCE // components.scores.size
+    for done in range(0, count, at_once):
+        yield from components.replicates(min(at_once, count - done), rng)
+
+
+def check(components: Components, level: Integers, count: int, seed: int) -> xr.Dataset:
+    """Return each statistic of the data with its range in the replicates."""
+    measure = _Statistics(components, level)
+    rows = [measure(scores) for scores in simulated(components, count, seed)]
+    found = {name: np.array([row[k] for row in rows]) for k, name in enumerate(_STATISTICS)}
+    real = dict(zip(_STATISTICS, measure(components.scores), strict=True))
+    variables: dict[str, tuple] = {}
+    for name, dims in _STATISTICS.items():
+        variables[f"{name}_observed"] = (dims, real[name])
+        variables |= band(found[name], dims, f"{name}_")
+    centre, sd = found["average"].mean(0), found["average"].std(0)
+    gaps = np.abs(np.concatenate([[real["average"]], found["average"]]) - centre)
+    largest = (gaps / sd.clip(1e-6 * sd.max() + 1e-300)).max((1, 2))
+    variables["average_p"] = ((), (largest >= largest[0]).mean())
+    middles = (measure.edges[1:] + measure.edges[:-1]) / 2 + components.centre.mean()
+    return xr.Dataset(variables, {"value": middles})
+
+
+class _Statistics:
+    """Computes `_STATISTICS` from scores, whose first column is the trial's mean."""
+
+    def __init__(self, components: Components, level: Integers) -> None:
+        self.centre, self.loadings = components.centre, components.loadings
+        self.subject = components.model.subject
+        self.sizes = np.bincount(self.subject)
+        self.members = [np.flatnonzero(level == k) for k in range(level.max() + 1)]
+        means = components.scores[:, 0]
+        low, high = np.quantile(means, [0.002, 0.998])
+        reach = 3 * means.std()
+        self.edges = np.linspace(
+            min(low, means.mean() - reach), max(high, means.mean() + reach), _BINS + 1
+        )
+
+    def __call__(self, scores: Floats) -> tuple:
+        averages, spreads, sds = [], [], []
+        for rows in self.members:
+            mean = np.full(len(rows), 1 / len(rows)) @ (own := scores.take(rows, 0))
+            covariance = own.T @ own / len(rows) - np.outer(mean, mean)
+            averages.append(self.centre + mean @ self.loadings)
+            spreads.append(np.sqrt((covariance @ self.loadings * self.loadings).sum(0).clip(0)))
+            sds += [np.sqrt(max(covariance[0, 0], 0))] * (len(rows) > 1)
+        means = scores[:, 0].copy()
+        bins = ((means - self.edges[0]) / (self.edges[1] - self.edges[0])).astype(int)
+        first, second = (np.bincount(self.subject, v) / self.sizes for v in (means, means * means))
+        by_subject = np.sqrt((second - first**2).clip(0))
+        means -= means.mean()
+        squares = means * means
+        return (
+            np.array(averages),
+            np.array(spreads),
+            np.bincount(bins.clip(0, _BINS - 1), minlength=_BINS) / len(means),
+            by_subject,
+            squares @ means / len(means) / squares.mean() ** 1.5,
+            _ratio(np.array(sds), 0),
+            _ratio(by_subject[self.sizes > 1], 0.1),
+        )
+
+
+def _ratio(sds: Floats, tail: float) -> float:
+    """Divide a high sd by a low one."""
+    if len(sds) < 2:
+        return 1.0
+    ordered, place = np.sort(sds), int(tail * len(sds))
+    return float(min(ordered[-1 - place] / max(ordered[place], 1e-300), 1e3))
+
+
+def verdicts(checks: xr.Dataset) -> dict[str, str]:
+    """Put the checks in words."""
+
+    def outside(name: str) -> bool:
+        return not checks[f"{name}_lower"] <= checks[f"{name}_observed"] <= checks[f"{name}_upper"]
+
+    def compared(name: str, what: str, consequence: str) -> str:
+        real, low, high = (float(checks[f"{name}_{p}"]) for p in ("observed", "lower", "upper"))
+        verdict = f"Fails: {consequence}" if outside(name) else "Passes."
+        return f"{what} {real:.2f} in the data, and {low:.2f} to {high:.2f} in the model. {verdict}"
+
+    factor = checks.attrs["factor"]
+    gap = float(abs(checks["average_observed"] - checks["average_mean"]).max())
+    missed = (
+        f"Fails: the formula misses something about {factor or 'the outcome'}. Add it, or its "
+        "interactions."
+    )
+    found = {
+        "Means": f"The model is off by {gap:.2g} at worst. "
+        + (missed if checks["average_p"] <= 0.05 else "Passes."),
+        "Distribution": compared(
+            "skew",
+            "The trials' skew is",
+            "the outcome is not normal. Real paths are a mixture of direct ones and changes of "
+            "mind, and the replicates are not. Intervals of mean effects rest on averages of many "
+            "trials and do not need normal trials; do not read an effect as a shift of every path.",
+        ),
+    }
+    if checks.sizes["level"] > 1:
+        found["Spread by condition"] = compared(
+            "level_ratio",
+            "The largest sd over the smallest is",
+            "conditions differ in spread. Take care where a small condition is the more variable.",
+        )
+    if checks["subject_ratio_upper"] > 1:
+        found["Spread by subject"] = compared(
+            "subject_ratio",
+            "An erratic subject's sd over a steady one's is",
+            "subjects differ in spread. Individual intervals are too narrow for the erratic ones, "
+            "and too wide for the steady.",
+        )
+    return found
+
+
+def on_grid(values: Floats, cells: np.ndarray, coords: dict[str, pd.Index]) -> xr.DataArray:
+    """Lay values of the fitted trials out on the grid, with NaN elsewhere."""
+    full = np.full((*cells.shape, values.shape[1]), np.nan)
+    full[cells] = values
+    return xr.DataArray(full if "step" in coords else full[..., 0], coords, list(coords))

@@ -1,0 +1,260 @@
+"""One path model of one data set, in plain arrays.
+
+For subject i, trial j with stimulus s, and step n:
+
+    v[i,j,n] = X[i,j] beta(n) + U[i,j] a_i(n) + W[i,j] b_s(n) + e_ij(n)
+
+A trial's mean over the steps follows an ordinary crossed mixed model, which gives each effect's
+overall size. `curves` carries that fit over to the single steps.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mtssm.arrays import Floats, Integers, constant_within, freedom
+from mtssm.errors import MtssmError
+from mtssm.fits.fitted import Joint
+from mtssm.fits.sample import Refit
+from mtssm.path_model import variances
+from mtssm.path_model.curves import Curves
+from mtssm.path_model.inference import Law
+from mtssm.path_model.mixed import Grouping, Products
+from mtssm.team import Team
+
+KINDS = ("subject", "stimulus")
+MOST_CORRELATED = 16
+"""Up to this many effects of a unit have a full covariance; more get one variance a term."""
+
+_MOST_DENSE, _MOST_CROSSED = 3000, 5e7
+
+
+class Columns(NamedTuple):
+    """The columns in which a unit has its own effects, and the term that each belongs to."""
+
+    values: Floats  # (trials, width)
+    term: Integers  # (width,), 0 for the intercept
+
+
+class Source(NamedTuple):
+    """A grouping as it is fitted."""
+
+    kind: str  # "" for none
+    grouping: Grouping
+    turn: Floats  # from the given columns to the grouping's
+    correlated: bool
+
+
+@dataclass(frozen=True)
+class Model(Refit):
+    """The outcome and the design."""
+
+    values: Floats  # (trials, steps or 1)
+    subject: Integers  # (trials,), counting from 0
+    stimulus: Integers | None
+    matrix: Floats  # (trials, terms)
+    own: tuple[Columns, Columns]  # of subjects and of stimuli
+
+    @cached_property
+    def unusable(self) -> dict[str, str]:
+        """Why a grouping has no effects: "absent", "single", "every trial" or "in the terms"."""
+        found = {}
+        for kind, unit in zip(KINDS, (self.subject, self.stimulus), strict=True):
+            if unit is None or not unit.max():
+                found[kind] = "absent" if unit is None else "single"
+            elif unit.max() + 1 == len(unit):
+                found[kind] = "every trial"
+            elif freedom(self.matrix, unit) < 1:
+                found[kind] = "in the terms"
+        return found
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """The two groupings, the larger first. One that is unusable has no columns."""
+        nothing = Grouping(np.zeros_like(self.subject), self.matrix[:, :0], np.empty((0, 0, 0)))
+        found = [
+            Source("", nothing, np.empty((0, 0)), True)
+            if kind in self.unusable
+            else _source(kind, getattr(self, kind), columns)
+            for kind, columns in zip(KINDS, self.own, strict=True)
+        ]
+        return sorted(found, key=lambda source: -np.prod(source.grouping.shape))
+
+    @cached_property
+    def turn(self) -> Floats:
+        """The map from the matrix to orthonormal columns, which the equations are solved in."""
+        return _orthonormal(self.matrix)[0]
+
+    @cached_property
+    def products(self) -> Products:
+        """The cross-products of the design."""
+        first, second = (source.grouping for source in self.sources)
+        dense = np.prod(second.shape) + self.turn.shape[1]
+        if dense > _MOST_DENSE or dense * np.prod(first.shape) > _MOST_CROSSED:
+            raise MtssmError(
+                f"This model needs {np.prod(first.shape):,} effects crossed with {dense:,}. The "
+                f"limits are {_MOST_DENSE:,} for the smaller number and {_MOST_CROSSED:,.0f} for "
+                "their product. Use fewer interactions, or fewer subjects or stimuli."
+            )
+        return Products(self.matrix @ self.turn, first, second)
+
+    def mixed(self, outcome: Floats, start: list[Floats] | None = None) -> "Mixed":
+        """Fit the mixed model to one number a trial."""
+        plain = self.products.matrix.T @ outcome
+        rest = outcome - self.products.matrix @ plain
+        if self.products.freedom < 1 or rest @ rest <= 1e-24 * (outcome @ outcome):
+            raise variances.NoResidualError
+        size = float(np.sqrt(rest @ rest / len(rest)))
+        return Mixed(variances.estimate(self.products, rest / size, start), plain, size)
+
+    @cached_property
+    def overall(self) -> "Mixed":
+        """The mixed model of each trial's mean over the steps."""
+        return self.mixed(self.values.mean(1))
+
+    @cached_property
+    def law(self) -> Law:
+        """The posterior of the overall effects."""
+        point, plain, size = self.overall
+        root = point.system.root
+        shared = root._replace(units=[units @ root.coef.T for units in root.units])
+        parts = point.forms(shared)
+        rest = root.coef @ root.coef.T - np.tensordot(point.theta, parts, 1)
+        absolute = self._absolute * point.residual * size**2
+        return Law(
+            self.turn @ (plain + size * point.effects.coef[:, 0]),
+            self.turn @ np.concatenate([parts, [rest]]) @ self.turn.T,
+            absolute[:, -1],
+            absolute @ point.covariance @ absolute.T,
+        )
+
+    @cached_property
+    def curves(self) -> Curves:
+        """The coefficients and the variances by step."""
+        point, products = self.overall.point, self.products
+        plain = products.matrix.T @ self.values
+        rest = self.values - products.matrix @ plain
+        right = products.project(rest)
+        effects = point.system.solve(right)
+        forms = np.concatenate([point.forms(effects), [rest.T @ rest - right.inner(effects)]])
+        sizes = [len(source.grouping.basis) for source in self.sources]
+        return Curves(
+            self.turn @ (plain + effects.coef),
+            np.tensordot(self._absolute @ point.covariance / 2, forms, 1),
+            np.repeat([0, 1, -1], [*sizes, 1]),
+        )
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the terms can give every trial the same value."""
+        return bool(np.square(self.products.matrix.sum(0)).sum() > len(self.matrix) * (1 - 1e-9))
+
+    @property
+    def _absolute(self) -> Floats:
+        """The map from (changes of theta, the scale of V) to (variances, the residual one)."""
+        absolute = np.eye(len(self.overall.point.theta) + 1)
+        absolute[:-1, -1] = self.overall.point.theta
+        return absolute
+
+    @property
+    def tests(self) -> pd.Index:  # type: ignore[override]
+        """The overall effect, and the band if there are steps."""
+        return pd.Index(["overall", "any step"][: 1 + (self.values.shape[1] > 1)], name="test")
+
+    def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
+        """Keep some trials, repeats allowed, under new subjects and stimuli."""
+        first, second = (columns._replace(values=columns.values[trials]) for columns in self.own)
+        return type(self)(
+            self.values[trials],
+            np.unique(subject, return_inverse=True)[1],
+            None if stimulus is None else np.unique(stimulus, return_inverse=True)[1],
+            self.matrix[trials],
+            (first, second),
+        )
+
+    def with_columns(self, columns: Floats) -> Self:
+        """Replace X, U and W, which stand side by side in `columns`."""
+        ends = np.cumsum([self.matrix.shape[1], len(self.own[0].term)])
+        matrix, first, second = np.split(columns, ends, axis=1)
+        own = Columns(first, self.own[0].term), Columns(second, self.own[1].term)
+        return replace(self, matrix=matrix, own=own)
+
+    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Tell which rows' intervals exclude 0. What a resample cannot estimate is not found."""
+        kept = (
+            np.linalg.lstsq(self.matrix.T @ self.matrix, rows.T)[0].T @ self.matrix.T @ self.matrix
+        )
+        possible = np.abs(kept - rows).max(1) <= 1e-6 * np.abs(rows).max(1)
+        try:
+            found = self.law.estimates(rows)
+        except variances.NoResidualError:
+            return np.zeros(len(rows), bool)
+        return possible & ((found["lower"] > 0) | (found["upper"] < 0))
+
+    def finds_labels(
+        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
+    ) -> list[bool]:
+        """Tell whether the labels' test finds an effect, and the band of their first column."""
+        matrix = np.column_stack([np.ones(len(labels)), labels])
+        term, rows = np.arange(matrix.shape[1]).clip(max=1), np.eye(matrix.shape[1])[1:]
+        first, second = (
+            Columns(matrix[:, :1], term[:1])
+            if unit is None or constant_within(labels, unit)
+            else Columns(matrix, term)
+            for unit in (self.subject, self.stimulus)
+        )
+        model = replace(self, matrix=matrix, own=(first, second))
+        if len(rows) > 1:
+            statistic, df = model.law.joint(rows)
+            found = [Joint(statistic, len(rows), df).p < 0.05]
+        else:
+            found = [bool(model.finds(rows, team, rng)[0])]
+        if len(self.tests) > 1:
+            _, lower, upper = model.curves.course(model.law, rows[0]).band()
+            found.append(bool(np.any((lower > 0) | (upper < 0))))
+        return found
+
+
+class Mixed(NamedTuple):
+    """A mixed model, fitted to what least squares leaves of an outcome, divided by its size."""
+
+    point: variances.Variances
+    plain: Floats  # the least-squares coefficients, for the orthonormal columns
+    size: float
+
+
+def _source(kind: str, unit: Integers, columns: Columns) -> Source:
+    """Scale the columns so that an average unit's cross-product is I, and choose the basis."""
+    turn, kept = _orthonormal(columns.values)
+    units, width = unit.max() + 1, len(kept)
+    turn *= np.sqrt(units)
+    if correlated := width <= MOST_CORRELATED and width < units:
+        row, column = np.tril_indices(width)
+        basis = np.zeros((len(row), width, width))
+        weight = np.where(row == column, 1, np.sqrt(0.5))
+        basis[range(len(row)), row, column] = basis[range(len(row)), column, row] = weight
+    else:
+        members = np.unique(columns.term[kept])[:, None] == columns.term[kept]
+        basis = np.array([np.diag(member / np.sqrt(member.sum())) for member in members])
+    return Source(kind, Grouping(unit, columns.values @ turn, basis), turn, bool(correlated))
+
+
+def _orthonormal(matrix: Floats) -> tuple[Floats, Integers]:
+    """Return the map that orthonormalises columns in their order, and the columns that add any."""
+    kept = np.arange(matrix.shape[1])
+    while True:
+        columns = matrix[:, kept]
+        triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+        adds = np.zeros(len(kept), bool)
+        adds[: len(triangle)] = (
+            np.abs(triangle.diagonal()) > 1e-9 * np.linalg.norm(columns, axis=0)[: len(triangle)]
+        )
+        if adds.all():
+            turn = np.zeros((matrix.shape[1], len(kept)))
+            turn[kept] = np.linalg.inv(triangle)
+            return turn, kept
+        kept = np.delete(kept, adds.argmin())

@@ -1,0 +1,84 @@
+"""Fit the path model, and label the result in ArviZ's layout."""
+
+import numpy as np
+import xarray as xr
+
+from mtssm.errors import MtssmError
+from mtssm.fits.layout import group
+from mtssm.path_model.curves import Curves
+from mtssm.path_model.inference import Law
+from mtssm.path_model.model import KINDS
+from mtssm.path_model.specification import Specification
+from mtssm.path_model.variances import NoResidualError
+
+_LAW = {
+    "coef": ("term",),
+    "parts": ("variance", "term", "other_term"),
+    "variances": ("variance",),
+    "uncertainty": ("variance", "other_variance"),
+}
+_CURVES = {
+    "coef": ("term", "step"),
+    "variances": ("variance", "step", "other_step"),
+    "source": ("variance",),
+}
+
+
+def groups(
+    spec: Specification, chains: int, draws: int, rng: np.random.Generator
+) -> tuple[dict[str, xr.Dataset], dict]:
+    """Return the groups of a fit, and its attributes."""
+    model, terms = spec.model, {"term": spec.design.terms}
+    try:
+        law = model.law
+    except NoResidualError:
+        raise MtssmError(
+            f"The terms, the subjects and the stimuli explain all of {spec.outcome.name!r}, so "
+            "nothing is left to judge an effect by. If it has one value a subject, pass a table "
+            'with one row a subject: table.groupby("subject", as_index=False).first(). If it is '
+            "computed from the terms, or there are as many terms as trials, simplify the formula."
+        ) from None
+    coef = law.with_priors(spec.coef_mean, spec.coef_sd).draw(chains * draws, rng)
+    sds = {
+        source.kind: np.sqrt(np.trace(sigma) * source.grouping.shape[0] / len(model.subject))
+        for source, sigma in zip(model.sources, model.overall.point.system.sigmas, strict=True)
+    }
+    kinds = [kind for kind in KINDS if kind in sds]
+    found = {
+        "posterior": xr.Dataset(
+            {"coef": (("chain", "draw", "term"), coef.reshape(chains, draws, -1))},
+            {"chain": np.arange(chains), "draw": np.arange(draws), **terms},
+        ),
+        "variation": xr.Dataset(
+            {"sd": ("source", np.sqrt(law.variances[-1]) * np.array([*map(sds.get, kinds), 1]))},
+            {"source": [*kinds, "trial"]},
+        ),
+        "overall": xr.Dataset({n: (dims, getattr(law, n)) for n, dims in _LAW.items()}, terms),
+        "constant_data": xr.Dataset(
+            {"prior_mean": ("term", spec.coef_mean), "prior_sd": ("term", spec.coef_sd)}, terms
+        ),
+    }
+    if spec.outcome.over_steps:
+        found["courses"] = xr.Dataset(
+            {name: (dims, getattr(model.curves, name)) for name, dims in _CURVES.items()},
+            {"step": spec.data["step"].values, **terms},
+        )
+    attrs = {
+        "model": "path",
+        "formula": spec.formula,
+        "outcome": spec.outcome.name,
+        "lme4": spec.lme4,
+        "clusters": kinds,
+        "warnings": list(spec.cautions()),
+    }
+    return found, attrs
+
+
+def law_of(fit: xr.DataTree) -> Law:
+    """Return the law of the overall effects, before any priors of the user's."""
+    return Law(**{name: group(fit, "overall")[name].values for name in _LAW})
+
+
+def curves_of(fit: xr.DataTree) -> Curves:
+    """Return the coefficients and the variances by step."""
+    return Curves(**{name: group(fit, "courses")[name].values for name in _CURVES})

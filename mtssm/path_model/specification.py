@@ -1,0 +1,147 @@
+"""From data and a formula with an outcome to a `Model`, and what a user must be told about it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import Floats
+from mtssm.design import formula as formulas
+from mtssm.design.priors import Priors, normal_priors
+from mtssm.design.slopes import Slopes
+from mtssm.errors import MtssmError
+from mtssm.fits.layout import group, observed
+from mtssm.fits.sample import NOT_A_SAMPLE, Sample
+from mtssm.path_model.model import KINDS, Columns, Model
+from mtssm.study import trials
+from mtssm.study.outcomes import outcome
+
+_WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE = 8, 0.25, 0.02, 10
+
+
+class Specification(Sample):
+    """A path model with its labels. The arguments are those of `mtssm.fit`."""
+
+    def __init__(
+        self, data: xr.Dataset, formula: str, *, priors: Priors = None, stimuli: str = "sample"
+    ) -> None:
+        left, terms = formulas.split(formula)
+        self.formula, self.outcome = formula, outcome(data, left)
+        super().__init__(data, terms, self.outcome.cells, stimuli)
+        self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, np.inf)
+        means = self.outcome.values.mean(1)
+        if np.ptp(means) <= 1e-12 * np.abs(self.outcome.values).max():
+            raise MtssmError(
+                f"{self.outcome.name!r} is {means[0]:g} in every trial that is kept, so there is "
+                "nothing to explain. Choose another outcome, or keep the trials in which it "
+                "differs: to model accuracy, the errors must stay in."
+            )
+
+    @classmethod
+    def of(cls, fit: xr.DataTree) -> Self:
+        """Rebuild the specification that a fit, fresh or loaded, was made with."""
+        spec = cls(observed(fit), fit.attrs["formula"], stimuli=fit.attrs["stimuli"])
+        constants = group(fit, "constant_data")
+        spec.coef_mean, spec.coef_sd = constants["prior_mean"].values, constants["prior_sd"].values
+        return spec
+
+    @cached_property
+    def slopes(self) -> dict[str, Slopes]:
+        """The terms that vary within subjects, and those that vary within stimuli."""
+        found = {}
+        for kind, unit in zip(KINDS, (self.subject, self.stimulus), strict=True):
+            constant = list(self.design.frame) if unit is None else self.constant(unit)
+            found[kind] = Slopes(self.design, set(self.design.frame) - set(constant))
+        return found
+
+    @cached_property
+    def model(self) -> Model:
+        """The model in plain arrays."""
+        first, second = (Columns(slopes.columns, slopes.term) for slopes in self.slopes.values())
+        values = self.outcome.values
+        return Model(values, self.subject, self.stimulus, self.design.matrix, (first, second))
+
+    @property
+    def refit(self) -> Model:
+        """The model, to be fitted again."""
+        return self.model
+
+    def columns(self, frame: pd.DataFrame) -> Floats:
+        """Return X, U and W side by side, for other values of the variables."""
+        own = [slopes.at(frame) for slopes in self.slopes.values()]
+        return np.hstack([self.design.matrix_for(frame), *own])
+
+    @property
+    def lme4(self) -> str:
+        """The same model as a formula for the R package lme4."""
+        fixed = [":".join(p.written for p in term) or "1" for term in self.design.products]
+        fixed = fixed if () in self.design.products else ["0", *fixed]
+        left = formulas.split(self.formula)[0].replace("np.", "")
+        parts = [f"{left} ~ {' + '.join(fixed)}"]
+        for source in sorted(self.model.sources, key=lambda source: source.kind != "subject"):
+            if not source.kind:
+                continue
+            terms = self.slopes[source.kind].terms
+            names = [":".join(p.written for p in term) for term in terms]
+            if source.correlated:
+                parts.append(f"({' + '.join(['1', *names])} | {source.kind})")
+                continue
+            parts.append(f"(1 | {source.kind})")
+            for term in terms:
+                slope = ":".join(p.written for p in term if not p.levels)
+                unit = ":".join([source.kind, *(p.written for p in term if p.levels)])
+                parts.append(f"({f'0 + {slope}' if slope else 1} | {unit})")
+        return " + ".join(parts)
+
+    def cautions(self) -> Iterator[str]:
+        """Yield what the design and the data say about how far the result can be trusted."""
+        yield from self.outcome.cautions
+        unusable = self.model.unusable
+        if unusable.get("subject") == "in the terms":
+            yield (
+                "The formula's terms tell every subject apart, so nothing is left to measure how "
+                "subjects vary. The result describes these people and no one else."
+            )
+        else:
+            yield from self.about_subjects()
+        if unusable.get("stimulus") == "in the terms":
+            yield (
+                "The formula's terms tell every stimulus apart, so nothing is left to measure how "
+                f"stimuli vary. The result holds for these stimuli only. {NOT_A_SAMPLE}"
+            )
+        elif unusable.get("stimulus") == "every trial":
+            yield (
+                "Every trial has a stimulus of its own, so variation between stimuli is part of "
+                "the variation between trials. The intervals allow for it. If stimuli do repeat, "
+                "the stimulus column holds something else, such as a trial number."
+            )
+        elif unusable.get("subject") != "every trial":
+            yield from self.about_stimuli()
+        if not self.model.has_level:
+            yield (
+                f"The formula has no intercept, so it forces {self.outcome.name} to be 0 where its "
+                'covariates are. That is rarely meant: leave out the "0 +".'
+            )
+        yield from self._about_values()
+
+    def _about_values(self) -> Iterator[str]:
+        values = self.outcome.values
+        if np.isin(values[:, 0], (0, 1)).all() and not self.outcome.over_steps:
+            if (rarer := int(min(values.sum(), len(values) - values.sum()))) < _RARE:
+                yield f"Only {rarer} trial(s) have the rarer value, so treat the intervals as rough."
+            return
+        means = values.mean(1)
+        squares = np.square(means - np.median(means))
+        order = np.argsort(-squares)
+        usual = squares[order[int(np.ceil(_MOST_WILD * len(order))) :]].mean()
+        wild = order[: int((squares > _WILD_SDS**2 * usual).sum())]
+        if (share := squares[wild].sum() / squares.sum()) > _WILD_SHARE:
+            places = "; ".join(trials.locate(self.data, self.cells, row) for row in wild[:3])
+            yield (
+                f"{len(wild)} trial(s) lie more than {_WILD_SDS} sd from the others and make up "
+                f"{share:.0%} of the variation in {self.outcome.name} (furthest: {places}). They "
+                "can hide an effect. Look at them, and fit again without them using keep=."
+            )

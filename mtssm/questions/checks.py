@@ -1,0 +1,93 @@
+"""Posterior predictive checks: simulate the study again from a fit, and compare it with the data."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from mtssm.errors import MtssmError, check_count
+from mtssm.fits.fitted import Fitted, kind_of
+from mtssm.study import trials
+
+
+def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.DataArray]:
+    """Simulate the study from a fit, one replicate at a time.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    count, seed : int
+        The number of replicates, and their seed.
+
+    Yields
+    ------
+    DataArray
+        The side model's angles or the path model's outcome, on (subject, trial) and any steps,
+        NaN where the data are.
+    """
+    check_count("replicates", count, 1)
+    yield from Fitted.of(fit).replicates(count, seed)
+
+
+def check(
+    fit: xr.DataTree, factor: str | None = None, *, replicates: int = 200, seed: int = 0
+) -> xr.Dataset:
+    """Compare the data with replicates simulated from the fit.
+
+    Replicates are summarised as they are made, so thousands need little more memory than one.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    factor : str, optional
+        Any trial variable to split the trials by; by default the formula's first factor. One that
+        is not in the formula shows whether it should be.
+    replicates, seed : int
+        The number of replicates (the paper has 5000), and their seed.
+
+    Returns
+    -------
+    Dataset
+        For each statistic, `<name>_observed` and the replicates' `<name>_mean`, `<name>_lower`
+        and `<name>_upper` (95%). See `check_summary`.
+
+        The side model has the `share` of trials on the distractor's side (level, step); the share
+        of `angles` in each bin (angle); the share of trials with each number of side `changes`
+        (changes; the last is "that many or more"); `mean_changes`; and `mean_angle` (subject).
+        It adds the paper's amount of reconstruction, `reconstruction` and
+        `subject_reconstruction`, and the same scores for a constant angle, as `..._constant`.
+
+        The path model has the outcome's `average` and `spread` (level, and any steps) and, of the
+        trials' means, the `distribution` (value), `skew`, `subject_spread` (subject), and the
+        ratios of a high to a low sd, `level_ratio` and `subject_ratio`.
+    """
+    check_count("replicates", replicates, 1)
+    opened = Fitted.of(fit)
+    spec, factor = opened.spec, opened.choose(factor)
+    groups = trials.factor(spec.data, factor, spec.cells)
+    found = opened.check(groups, replicates, seed)
+    found = found.assign_coords(level=list(groups.cat.categories), subject=spec.subjects)
+    return found.assign_attrs(
+        factor=factor or "", replicates=replicates, intervals=opened.intervals
+    )
+
+
+def check_summary(checks: xr.Dataset) -> pd.DataFrame:
+    """Put the checks in plain words.
+
+    Parameters
+    ----------
+    checks : Dataset
+        From `check`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each check, with a `finding`.
+    """
+    if not isinstance(checks, xr.Dataset) or "replicates" not in checks.attrs:
+        raise MtssmError("check_summary takes the checks: mtssm.check_summary(mtssm.check(fit)).")
+    found = kind_of(checks).verdicts(checks)
+    return pd.Series(found, name="finding").rename_axis("check").to_frame()

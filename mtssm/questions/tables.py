@@ -1,0 +1,88 @@
+"""Tables of estimates that say, when shown, what they hold."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtssm.arrays import Floats
+from mtssm.design.asking import Question
+from mtssm.errors import check_choice, warn
+from mtssm.fits.fitted import Fitted
+from mtssm.wording import p_value
+
+ESTIMATE = ["mean", "sd", "lower", "upper"]
+
+
+class Estimates(pd.DataFrame):
+    """A DataFrame that says, when shown, which intervals it holds. Its offspring are plain."""
+
+    def __repr__(self) -> str:
+        return "\n".join([repr(readable(self)), *footnotes(self)])
+
+    def _repr_html_(self) -> str:
+        table: Any = readable(self)
+        notes = "<br>".join(map(escape, footnotes(self)))
+        return f"{table._repr_html_() or ''}<p><small>{notes}</small></p>"
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a plain table with its p values written as papers do."""
+    plain = pd.DataFrame(table)
+    return plain.assign(**{n: plain[n].map(p_value) for n in ("p", "p_adjusted") if n in plain})
+
+
+def footnotes(table: pd.DataFrame) -> list[str]:
+    """Return the lines that belong under a table."""
+    return [f"lower, upper: {table.attrs.get('intervals', '')}", *table.attrs.get("notes", [])]
+
+
+def labelled(table: pd.DataFrame, opened: Fitted, *notes: str, **attrs: Any) -> pd.DataFrame:
+    """Note on a table what it measures."""
+    table = Estimates(table)
+    table.attrs = {"intervals": opened.intervals, "axis": opened.scale.axis, **attrs}
+    table.attrs["notes"] = [note for note in notes if note]
+    return table
+
+
+def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFrame:
+    """Tabulate a model's estimates with their two-sided p."""
+    from scipy.special import stdtr
+
+    return pd.DataFrame(found, index).assign(
+        p=2 * stdtr(found["df"].clip(max=1e9), -np.abs(found["t"]))
+    )
+
+
+def answer(opened: Fitted, question: Question, index: str = "contrast") -> pd.DataFrame:
+    """Estimate and test each row of a question."""
+    found = opened.estimates(question.rows(opened.spec.design))
+    return tested(found, pd.Index(question.labels, name=index))
+
+
+def adjusted(table: pd.DataFrame, adjust: str | None) -> tuple[pd.DataFrame, str]:
+    """Add p values that are corrected for the number of rows, with a note that says how."""
+    if adjust is None:
+        return table, ""
+    check_choice("adjust", adjust, ("holm", "bonferroni"))
+    p = table["p"].to_numpy()
+    corrected, order = p * len(p), np.argsort(p)
+    if adjust == "holm":
+        corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    note = f"p_adjusted: {adjust.capitalize()}'s correction for {len(p)} test(s). The intervals have none."
+    return table.assign(p_adjusted=corrected.clip(max=1)), note
+
+
+def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str:
+    """Say so if a difference lies wholly between subjects, where the model cannot see it."""
+    if not names or not set(names) <= set(opened.blind):
+        return ""
+    note = (
+        f"These numbers say little about {' and '.join(names)}: the side model cannot tell a "
+        "difference between subjects from their own states. Report "
+        f"mtssm.compare_profiles(fit, {names[0]!r}), or fit the path model, {opened.spec.as_path!r}."
+    )
+    if warning:
+        warn(note)
+    return note

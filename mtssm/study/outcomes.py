@@ -1,0 +1,206 @@
+"""What the left side of a formula can name: a course over the steps, or one number a trial."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mtssm.arrays import GRID, Floats
+from mtssm.errors import MtssmError, listing, unknown
+from mtssm.study import trials
+from mtssm.study.measures import UNITS
+from mtssm.study.screening import level_trials
+
+TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt", "abs")
+
+
+class Scale(NamedTuple):
+    """What some numbers measure, in words for sentences and axes."""
+
+    quantity: str  # "the deviation was larger"
+    axis: str
+    unit: str = ""  # follows a number
+    meaning: str = ""  # a sentence
+    words: tuple[str, str] = ("larger", "smaller")
+    share: bool = False  # whether the values lie from 0 to 1
+    odds: bool = False  # whether a difference is the log of an odds ratio
+
+
+SIDE = Scale(
+    "the share of trials on the distractor's side",
+    "Probability of the distractor's side",
+    share=True,
+)
+_LENGTH = "1 is the distance from the start to the response along each axis"
+_PATHS = {
+    "deviation": Scale(
+        "the deviation towards the distractor",
+        "Deviation towards the distractor",
+        meaning="A deviation is 0 on the straight line to the response and 1 at the distractor.",
+    ),
+    "x": Scale("the horizontal position", "Horizontal position", meaning=f"{_LENGTH}."),
+    "y": Scale("the vertical position", "Vertical position", meaning=f"{_LENGTH}."),
+    "angle": Scale(
+        "the angle",
+        "Angle (radians)",
+        "rad",
+        "An angle above 1.57 points to the distractor's side.",
+    ),
+    "speed": Scale("the speed", "Speed", meaning=f"In a speed, {_LENGTH}."),
+    "x_speed": Scale("the horizontal speed", "Horizontal speed", meaning=f"In a speed, {_LENGTH}."),
+}
+
+
+class Outcome(NamedTuple):
+    """The values of an outcome in the trials that have it."""
+
+    name: str
+    values: Floats  # (trials, steps), or (trials, 1) for one number a trial
+    cells: NDArray[np.bool_]
+    over_steps: bool
+    scale: Scale
+    cautions: list[str]
+
+
+def courses(data: xr.Dataset) -> list[str]:
+    """List the outcomes that some data have at every step."""
+    stored = [str(name) for name in data.data_vars if set(data[name].dims) == {*GRID, "step"}]
+    derived = list(_PATHS) if {"x", "y"} <= set(stored) else []
+    return list(dict.fromkeys([*derived, *stored]))
+
+
+def outcome(data: xr.Dataset, text: str) -> Outcome:
+    """Compute an outcome such as "deviation", "MAD" or "log(RT)"."""
+    own, cells = trials.variables(data), trials.present(data)
+    call = None if text in own else re.fullmatch(r"(?:np\.)?(\w+)\s*\((.+)\)", text)
+    transform, name = (call[1], call[2].strip()) if call else ("", text)
+    if re.fullmatch("`.+`", name):
+        name = name[1:-1].replace("``", "`")
+    if transform and transform not in TRANSFORMS:
+        raise unknown("transform of an outcome called", transform, TRANSFORMS)
+    if name in own:
+        found = _by_trial(data, name, cells)
+    elif name in courses(data):
+        found = _over_steps(data, name, cells)
+    elif name in UNITS:
+        raise MtssmError(
+            f"{name!r} is a classic measure, which comes from the raw samples. Fit the table of "
+            f'measures: mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...").'
+        )
+    elif name in _PATHS:
+        raise MtssmError(
+            f"{name!r} is a course over the movement, which a table of trials does not hold. Fit "
+            f'the prepared data: mtssm.fit(mtssm.prepare(raw), "{text} ~ ...").'
+        )
+    else:
+        numeric = [name for name in own if name not in GRID and data[name].dtype.kind in "biuf"]
+        raise unknown("outcome", name, [*courses(data), *numeric])
+    return _transformed(data, found, transform) if transform else found
+
+
+def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
+    column, cautions = trials.table(data, [name], cells)[name], []
+    if column.dtype == "category":
+        numbers = {"False": 0.0, "True": 1.0, "0": 0.0, "1": 1.0}
+        if not set(column.cat.categories) <= set(numbers):
+            raise MtssmError(
+                f"The outcome {name!r} must hold numbers, but it has labels such as "
+                f"{listing(column.cat.categories, 4)}. To model the share of one label, make a 0/1 "
+                f"variable: data['chosen'] = data[{name!r}] == {column.cat.categories[0]!r}."
+            )
+        column = column.astype(object).map(numbers)
+    values = column.to_numpy(float)
+    if not (known := np.isfinite(values)).any():
+        raise MtssmError(f"The outcome {name!r} is missing in every trial. Choose another.")
+    if not known.all():
+        cautions.append(
+            f"{name!r} is missing or infinite in {(~known).sum()} trial(s), first in "
+            f"{trials.locate(data, cells, int(known.argmin()))}. Those trials are left out."
+        )
+        cells = cells.copy()
+        cells[cells] = known
+    if name in courses(data):
+        cautions.append(
+            f"The outcome is your own trial variable {name!r}, and not the course that mtssm "
+            f'computes. For that, rename yours: data.rename({name}="my_{name}").'
+        )
+    unit = UNITS.get(name, "") if data.attrs.get("measured") else ""
+    scale = Scale(name, f"{name} ({unit})" if unit else name, unit)
+    if np.isin(values[known], (0, 1)).all():
+        meaning = (
+            "The outcome is 0 or 1, so a mean is a share and an effect a difference in shares."
+        )
+        scale = Scale(f"the share of trials with {name} = 1", f"Share with {name} = 1", "", meaning)
+    return Outcome(name, values[known, None], cells, False, scale, cautions)
+
+
+def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
+    def stored(name: str) -> Floats:
+        return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
+
+    scale, cautions = _PATHS.get(name, Scale(name, name)), []
+    if name in data:
+        values = stored(name)
+    elif name == "deviation":
+        values, cautions = stored("y"), _about_level(data)
+        values -= stored("x")
+        values /= 2
+    else:
+        values, unit = _speed(
+            data, cells, [stored(axis) for axis in ("xy" if name == "speed" else "x")]
+        )
+        scale = scale._replace(unit=unit, axis=f"{scale.axis} ({unit})")
+    if not (whole := np.isfinite(values).all(1)).all():
+        raise MtssmError(
+            f"{name!r} is missing at some steps of {(~whole).sum()} trial(s), first in "
+            f"{trials.locate(data, cells, int(whole.argmin()))}. Whole paths are needed: leave "
+            "those trials out, or choose steps that all trials have with data.sel(step=slice(a, b))."
+        )
+    return Outcome(name, values, cells, True, scale, cautions)
+
+
+def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tuple[Floats, str]:
+    """Differentiate one axis, or find the length of the derivative of two."""
+    if data.sizes["step"] < 2:
+        raise MtssmError("A speed needs at least 2 steps. Select more of them.")
+    changes = [np.gradient(values, data["step"].values, axis=1) for values in axes]
+    change = changes[0] if len(changes) == 1 else np.hypot(*changes)
+    if trials.STEP_MS not in data:
+        return change * (data.attrs.get("steps", data.sizes["step"]) - 1), "per movement"
+    return change * 1000 / data[trials.STEP_MS].transpose(*GRID).values[cells, None], "per s"
+
+
+def _about_level(data: xr.Dataset) -> list[str]:
+    level, total = level_trials(data)
+    if level > total / 2:
+        raise MtssmError(
+            "The responses are level with the start, so a path has no side of the direct line to "
+            "bend to, and deviation means nothing. Use the horizontal position, as in "
+            '"x ~ condition", or the side model.'
+        )
+    warning = (
+        f"In {level} of {total} prepared trials the response is level with the start, and there "
+        'the deviation means little. See whether "x ~ ..." agrees, or leave those trials out.'
+    )
+    return [warning] if level else []
+
+
+def _transformed(data: xr.Dataset, found: Outcome, transform: str) -> Outcome:
+    with np.errstate(all="ignore"):
+        values = getattr(np, transform)(found.values)
+    name = f"{transform}({found.name})"
+    if not (finite := np.isfinite(values).all(1)).all():
+        raise MtssmError(
+            f"{name} cannot be computed in {(~finite).sum()} trial(s), first in "
+            f"{trials.locate(data, found.cells, int(finite.argmin()))}, where {found.name} falls "
+            f"to {found.values[finite.argmin()].min():g}. Model it as it is, or leave those out."
+        )
+    meaning = "A difference d in the log multiplies it by exp(d)." if transform == "log" else ""
+    return found._replace(name=name, values=values, scale=Scale(name, name, "", meaning))
+
+
+def axis_attrs(scale: Scale) -> dict[str, str]:
+    """Return the attributes by which a result tells charts what it measures."""
+    return {} if scale is SIDE else {"axis": scale.axis}

@@ -1,0 +1,79 @@
+"""The five real studies, cut as for the reference values of lme4."""
+
+import functools
+import warnings
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+import mtssm
+from tests.conftest import SHARED
+
+TERMS = {
+    "typicality": "Condition",
+    "lexical_decision": "type",
+    "flanker": "congruity * target_side",
+    "passives": "condition * group",
+    "scalar": "sentence_type * group",
+}
+_LEVELS = {
+    "passives": ("condition", ["declarative", "passive", "RC"]),
+    "scalar": ("sentence_type", ["All true", "Some critical"]),
+}
+
+
+class Study(NamedTuple):
+    raw: xr.Dataset
+    keep: xr.DataArray | None
+    data: xr.Dataset
+    table: pd.DataFrame
+    terms: str
+    stimuli: str
+
+    @property
+    def factors(self):
+        return self.terms.split(" * ")
+
+    def fit(self, outcome):
+        source = self.table if outcome in self.table else self.data
+        with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+            return mtssm.fit(source, f"{outcome} ~ {self.terms}", stimuli=self.stimuli, seed=1)
+
+
+@functools.cache
+def study(name):
+    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+        return _load(name)
+
+
+def _load(name):
+    if hasattr(mtssm.datasets, name):
+        raw = getattr(mtssm.datasets, name)()
+    else:
+        raw = mtssm.read(SHARED / "studies" / f"{name}.parquet")
+    keep = raw["correct"] == 1 if "correct" in raw else None
+    if name in _LEVELS:
+        factor, levels = _LEVELS[name]
+        raw[factor].attrs["levels"] = levels
+        keep &= raw[factor].isin(levels)
+    data, table = mtssm.prepare(raw, keep=keep), mtssm.measures(raw, keep=keep)
+    return Study(raw, keep, data, table, TERMS[name], "fixed" if name == "flanker" else "sample")
+
+
+def beside_lme4(name):
+    """Return a study's rows of the reference file, with mtssm's answer as `our_...`."""
+    found, reference = study(name), pd.read_csv(SHARED / "reference" / "lme4_contrasts.csv")
+    parts = []
+    for outcome, rows in reference[reference["study"] == name].groupby("outcome"):
+        fit, factors = found.fit(outcome), found.factors
+        ours = [mtssm.contrasts(fit, factor) for factor in factors]
+        if len(factors) > 1:
+            ours += [mtssm.contrasts(fit, factors), mtssm.contrasts(fit, factors[1], by=factors[0])]
+        rows = rows.join(pd.concat(ours).add_prefix("our_"), on="contrast")
+        parts.append(rows.assign(our_formula=fit.attrs["lme4"]))
+    table = pd.concat(parts)
+    return table.assign(
+        gap=(table["our_mean"] - table["estimate"]) / table["se"],
+        width=(table["our_upper"] - table["our_lower"]) / (table["upper"] - table["lower"]),
+    )
