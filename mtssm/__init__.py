@@ -20,6 +20,8 @@ from mtssm.questions.checks import check, check_summary, replicates
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.questions.comparisons import contrasts, individual_effects, means, trends
 from mtssm.questions.effects import effects, summary
+from mtssm.questions.observed import curves
+from mtssm.questions.onsets import onsets
 from mtssm.questions.planning import power
 from mtssm.questions.profiles import compare_profiles, profiles
 from mtssm.questions.relabelling import false_positives
@@ -55,6 +57,7 @@ __all__ = [
     "compare",
     "compare_profiles",
     "contrasts",
+    "curves",
     "datasets",
     "describe_intervals",
     "effects",
@@ -67,6 +70,7 @@ __all__ = [
     "means",
     "measures",
     "methods",
+    "onsets",
     "paths",
     "population_profile",
     "power",

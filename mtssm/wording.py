@@ -42,3 +42,9 @@ def p_value(p: float) -> str:
         return "< .001" if p < 0.001 else "> .999"
     digits = 4 if f"{p:.3f}" == "0.050" else 3  # Rounding must not hide which side of .05 it is on.
     return f"{p:.{digits}f}".removeprefix("0")
+
+
+def p_is(p: float) -> str:
+    """Write "p = .032" or "p < .001"."""
+    text = p_value(p)
+    return f"p {text}" if text[:1] in "<>" else f"p = {text}"

@@ -122,7 +122,7 @@ def _move(
     trial = np.repeat(np.arange(size), n)
     t = (np.arange(n.sum()) - (np.cumsum(n) - n)[trial]) * float(INTERVAL)
     one, two, three = (
-        _stroke((t - start[trial]) / duration[trial])
+        stroke((t - start[trial]) / duration[trial])
         for start, duration in ((rest, first), (turn, second), (homing, third))
     )
     x = lean[trial] * one + (end_x - lean)[trial] * two + miss_x[trial] * (two - three)
@@ -137,7 +137,7 @@ def _move(
     )
 
 
-def _stroke(time: np.ndarray) -> np.ndarray:
+def stroke(time: np.ndarray) -> np.ndarray:
     """Return the share of a minimum-jerk reach that is done at this share of its duration."""
     time = np.clip(time, 0, 1)
     return time**3 * (10 - 15 * time + 6 * time**2)

@@ -116,6 +116,10 @@ class Fitted(ABC):
         """Return at least `mean` and the simultaneous `lower` and `upper`, on (rows, steps)."""
 
     @abstractmethod
+    def curve_draws(self, rows: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the curves of weighted sums of the coefficients, as (count, rows, steps)."""
+
+    @abstractmethod
     def observed(self, group: Integers) -> Floats:
         """Return what the data show in each group of trials, on the scale of the estimates."""
 

@@ -23,12 +23,18 @@ _CURVES = 4000
 
 
 class Course(NamedTuple):
-    """The law of one effect's curve."""
+    """The law of one effect's curve, or of several effects' curves laid end to end."""
 
     mean: Floats  # (steps,)
     sd: Floats  # (steps,); 0 where no trial differs from another
     df: Floats  # (steps,)
     root: Floats  # (steps, steps): the symmetric root of the correlation
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw whole curves, as (count, steps)."""
+        df = float(np.median(self.df[self.sd > 0])) if self.sd.any() else 1.0
+        tails = np.sqrt(df / rng.chisquare(df, (count, 1)))
+        return self.mean + rng.standard_normal((count, len(self.sd))) @ self.root * self.sd * tails
 
     def band(self) -> Floats:
         """Return (mean, lower, upper) by step, for the simultaneous 95% band."""
@@ -46,29 +52,35 @@ class Curves(NamedTuple):
     variances: Floats  # (variances, steps, steps), in the order of the `Law`'s
     source: Integers  # (variances,): 0 or 1 for a grouping, and -1 for the residual
 
-    def course(self, law: Law, row: Floats) -> Course:
-        """Return the law of a weighted sum of the coefficients."""
-        weights = law.weights(row[None])[0]
-        residual = weights[-1] * self.variances[-1]
-        noise = residual.diagonal().clip(0)
-        groupings = [self.source == k for k in (0, 1) if (self.source == k).any()]
-        parts = [np.tensordot(weights * own, self.variances, 1) for own in groupings]
+    def course(self, law: Law, rows: Floats) -> Course:
+        """Return the law of some weighted sums of the coefficients, given as (rows, terms)."""
+        pairs, steps = rows @ law.parts @ rows.T, self.coef.shape[1]
+        weights, residual = np.einsum("jaa->aj", pairs), self.source < 0
+
+        def part(mask: Floats) -> Floats:
+            blocks = np.tensordot(pairs[mask], self.variances[mask], (0, 0))
+            return blocks.transpose(0, 2, 1, 3).reshape(len(rows) * steps, -1)
+
+        def freedom(mask: Floats) -> Floats:
+            return law.freedom(weights * mask).repeat(steps)
+
+        masks = [self.source == k for k in (0, 1) if (self.source == k).any()]
+        parts = [part(mask) for mask in (residual, *masks)]
         # As in a mixed model of one step, a variance that comes out below 0 is 0.
-        extra = [part.diagonal().clip(0) for part in parts]
+        noise, *extra = (covariance.diagonal().clip(0) for covariance in parts)
         variance = noise + sum(extra)
-        varies = variance > 1e-18 * variance.max()
-        variance = np.where(varies, variance, 1.0)
-        spread = sum(
-            np.square(noise + own) / law.freedom(weights * (mask | (self.source < 0)))
-            for own, mask in zip(extra, groupings, strict=True)
-        )
-        df = np.square(variance) / np.maximum(spread, 1e-300) if parts else law.freedom(weights)
+        varies = variance > 1e-18 * variance.reshape(-1, steps).max(1).repeat(steps)
+        variance, df = np.where(varies, variance, 1.0), freedom(residual)
+        if masks:
+            each = zip(extra, masks, strict=True)
+            spread = sum(np.square(noise + own) / freedom(mask | residual) for own, mask in each)
+            df = np.square(variance) / np.maximum(spread, 1e-300)
         scale = varies / np.sqrt(variance)
-        total = sum(_positive(part * np.outer(scale, scale), 1) for part in [residual, *parts])
-        scale = varies / np.sqrt(total.diagonal().clip(1e-300))  # type: ignore[union-attr]
-        mean = row @ self.coef
+        total = np.sum([_positive(one * np.outer(scale, scale), 1) for one in parts], 0)
+        scale = varies / np.sqrt(total.diagonal().clip(1e-300))
+        mean = (rows @ self.coef).ravel()
         return Course(
-            np.where(varies | (np.abs(mean) > 1e-9 * np.abs(self.coef).max()), mean, 0.0),
+            np.where(varies | (np.abs(mean) > 1e-9 * np.abs(mean).max()), mean, 0.0),
             np.sqrt(variance) * varies,
             np.where(varies, df, 1.0).clip(1, 1e9),
             _positive(total * np.outer(scale, scale), 0.5),

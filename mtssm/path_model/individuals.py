@@ -41,7 +41,7 @@ def individuals(
         alone, shared = direction @ system.own[k] @ direction, direction @ system.root.units[k]
         moves = answer(shifts) * size
         variance = noise * (alone + np.square(answer(system.root)).sum(1))
-        variance += 2 * ((moves @ point.posterior_covariance) * moves).sum(1)
+        variance += 2 * ((moves @ point.covariance[:-1, :-1]) * moves).sum(1)
         mean, sd = rows @ plain + size * answer(point.effects)[:, 0], np.sqrt(variance)
         reach = stdtrit(count - 1, 0.975) * sd
         table = {"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach}
@@ -54,7 +54,7 @@ def individuals(
         start = k * len(point.bases[0])
         weights[start : start + len(point.bases[k])] = direction @ point.bases[k] @ direction
         weights[-1] = true / share
-        df = max(2 * (true / share) ** 2 / (weights @ point.covariance @ weights), 1)
+        df = max(2 * (true / share) ** 2 / (weights @ point.sampling_covariance @ weights), 1)
         limits = (1 - (1 - share) * chdtri(df, [0.025, 0.975]) / df).clip(0, 1)
         reliabilities.append([share, *limits])
     names = _names(spec, of, count)

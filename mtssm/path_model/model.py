@@ -144,7 +144,7 @@ class Model(Refit):
         sizes = [len(source.grouping.basis) for source in self.sources]
         return Curves(
             self.turn @ (plain + effects.coef),
-            np.tensordot(self._absolute @ point.covariance / 2, forms, 1),
+            np.tensordot(self._absolute @ point.sampling_covariance / 2, forms, 1),
             np.repeat([0, 1, -1], [*sizes, 1]),
         )
 
@@ -214,7 +214,7 @@ class Model(Refit):
         else:
             found = [bool(model.finds(rows, team, rng)[0])]
         if len(self.tests) > 1:
-            _, lower, upper = model.curves.course(model.law, rows[0]).band()
+            _, lower, upper = model.curves.course(model.law, rows[:1]).band()
             found.append(bool(np.any((lower > 0) | (upper < 0))))
         return found
 

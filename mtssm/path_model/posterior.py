@@ -17,7 +17,7 @@ from mtssm.path_model import checks, individuals, result
 from mtssm.path_model.components import Components
 from mtssm.path_model.curves import Course
 from mtssm.path_model.specification import Specification
-from mtssm.study.descriptive import step_coords
+from mtssm.study.clock import step_coords
 from mtssm.team import Team
 
 
@@ -71,14 +71,18 @@ class Posterior(Fitted):
     def course(self, question: Question) -> dict[str, Floats]:
         """Return each row's curve with its band."""
         with Team():
-            found = np.array([course.band() for course in self.laws_by_step(question)])
+            rows = question.rows(self.spec.design)
+            found = np.array([self._course(row[None]).band() for row in rows])
         return dict(zip(("mean", "lower", "upper"), found.transpose(1, 0, 2), strict=True))
 
-    def laws_by_step(self, question: Question) -> list[Course]:
-        """Return the law of each row's curve."""
-        self._need_steps("time course", "mtssm.contrasts(fit, ...) gives its effects")
-        curves = result.curves_of(self.fit)
-        return [curves.course(self._from_data, row) for row in question.rows(self.spec.design)]
+    def curve_draws(self, rows: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the curves of some rows together, as (count, rows, steps)."""
+        with Team():
+            return self._course(rows).draw(count, rng).reshape(count, len(rows), -1)
+
+    def _course(self, rows: Floats) -> Course:
+        self._need_steps("time course", "mtssm.contrasts(fit) gives its effects")
+        return result.curves_of(self.fit).course(self._from_data, rows)
 
     def observed(self, group: Integers) -> Floats:
         """Return the mean outcome in each group of trials."""

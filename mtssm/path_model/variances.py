@@ -11,9 +11,9 @@ forms y' P V[j] P y, all of which follow from the factored equations.
 
 A grouping's columns are scaled so that Sigma = I makes an average unit's own effects half signal
 and half noise. Their reliability is then R = Sigma (I + Sigma)^-1, and the prior is
-|R|^(1/4) |I - R|^(1/20). It depends on no unit of measurement and on no coding. It keeps the mode
-off a variance of exactly 0, about as far as the posterior mean under a flat prior on the sd would
-be, and has next to no say once a variance is clear.
+|R|^(1/10) |I - R|^(1/20). It depends on no unit of measurement and on no coding. It keeps the mode
+a little off a variance of exactly 0, so that the variance has an uncertainty there too, and has
+next to no say once a variance is clear.
 """
 
 from functools import cached_property
@@ -23,7 +23,7 @@ import numpy as np
 from mtssm.arrays import Floats
 from mtssm.path_model.mixed import Effects, Products, System
 
-OFF_ZERO, OFF_INFINITY = 0.25, 0.05
+OFF_ZERO, OFF_INFINITY = 0.1, 0.05
 """The powers of |R| and of |I - R| in the prior."""
 
 _ITERATIONS, _HALVINGS, _CLOSE = 200, 25, 1e-7
@@ -70,13 +70,13 @@ class Variances:
 
     @cached_property
     def covariance(self) -> Floats:
-        """The inverse of that information. The prior counts only where the data say nothing."""
-        return 2 * np.linalg.inv(self.information + _RIDGE * np.pad(self._barrier, (0, 1)))
+        """The posterior covariance of those: the inverse of the information and the prior's."""
+        return 2 * np.linalg.inv(self.information + np.pad(self._barrier, (0, 1)))
 
     @cached_property
-    def posterior_covariance(self) -> Floats:
-        """The covariance of theta, with the prior's curvature counted in full."""
-        return 2 * np.linalg.inv(self.information + np.pad(self._barrier, (0, 1)))[:-1, :-1]
+    def sampling_covariance(self) -> Floats:
+        """The same from the data alone. The prior counts only where the data say nothing."""
+        return 2 * np.linalg.inv(self.information + _RIDGE * np.pad(self._barrier, (0, 1)))
 
     def step(self) -> tuple[list[Floats], float]:
         """Return the scoring step for each Sigma, and about twice the gain that it promises."""

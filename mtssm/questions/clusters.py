@@ -13,8 +13,9 @@ from mtssm.arrays import Floats, Integers, logistic
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import StateDraws
 from mtssm.questions.profiles import ALPHA
-from mtssm.study.descriptive import step_coords
+from mtssm.study.clock import step_coords
 from mtssm.study.outcomes import axis_attrs
+from mtssm.wording import p_is
 
 MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _REFERENCES, _MOST_PATHS, _EDGE = 4, 199, 200, 1e-3
@@ -75,9 +76,9 @@ def _explore(draws: StateDraws) -> xr.Dataset:
     p = (1 + (reference >= scores.max()).sum()) / (1 + len(reference))
     suggested = int(scores.argmax()) + 2 if p <= ALPHA else 1
     evidence = f"silhouette {scores.max():.2f}; one population gives {reference.mean():.2f}"
-    finding = f"No clear clusters (best {evidence}, p = {p:.2g}). Any split is only descriptive."
+    finding = f"No clear clusters (best {evidence}, {p_is(p)}). Any split is only descriptive."
     if suggested > 1:
-        finding = f"The profiles form {suggested} clusters ({evidence}, p = {p:.2g})."
+        finding = f"The profiles form {suggested} clusters ({evidence}, {p_is(p)})."
         if alone := int((np.bincount(cuts[suggested - 1]) == 1).sum()):
             finding += f" But {alone} of them hold(s) a single subject, who may be an outlier."
     some = paths[:: -(-len(paths) // _MOST_PATHS)]

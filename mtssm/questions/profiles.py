@@ -17,8 +17,10 @@ from mtssm.fits.draws import band
 from mtssm.fits.sample import Sample
 from mtssm.fits.state_draws import StateDraws
 from mtssm.study import trials
-from mtssm.study.descriptive import level_coords, step_coords
+from mtssm.study.clock import clock_of, step_coords
+from mtssm.study.descriptive import level_coords
 from mtssm.study.outcomes import axis_attrs
+from mtssm.wording import p_is
 
 ALPHA = 0.05
 _LEAST_SD, _LEAST_SHARE = 0.02, 0.1
@@ -77,7 +79,7 @@ def compare_profiles(
     -------
     Dataset
         The overall `p`; on (step), `statistic`, the corrected `step_p` and `differs` (at 5%); on
-        (span), the `start` and `end` in percent of each run of such steps; on (level, step), each
+        (span), the `start` and `end` of each run of such steps; on (level, step), each
         group's `mean` profile with a pointwise 95% t interval `lower` to `upper` (for a covariate,
         the regression at one sd below and above its mean). ``attrs["finding"]`` is a sentence.
     """
@@ -94,14 +96,16 @@ def compare_profiles(
     differs, p = step_p <= ALPHA, step_p.min()
     coords = step_coords(draws.posterior.spec.data)
     edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
-    start, end = coords["percent"][1][edges[::2]], coords["percent"][1][edges[1::2] - 1]
+    clock = clock_of(spec.data)
+    start, end = clock.values[edges[::2]], clock.values[edges[1::2] - 1]
     where = ", ".join(
-        f"{a:.0f}-{b:.0f}%" if a < b else f"{a:.0f}%" for a, b in zip(start, end, strict=True)
+        f"{a:.0f}{'-' if a >= 0 else ' to '}" * bool(a < b) + clock.at(b)
+        for a, b in zip(start, end, strict=True)
     )
-    test = f"(permutation p = {p:.2g}, {len(curves)} subjects)"
+    test = f"(permutation {p_is(p)}, {len(curves)} subjects)"
     finding = f"No evidence that the profiles depend on {name} {test}."
     if where:
-        finding = f"The profiles depend on {name} {test}, at {where} of the movement."
+        finding = f"The profiles depend on {name} {test}, at {where} {clock.origin}."
     known = isinstance(variable, str) and values.dtype == "category"
     return xr.Dataset(
         {

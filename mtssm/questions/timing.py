@@ -14,7 +14,7 @@ from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted
 from mtssm.questions.comparisons import unmodelled
 from mtssm.questions.tables import blind_note
-from mtssm.study.descriptive import step_coords
+from mtssm.study.clock import clock_of, step_coords
 
 _MOST_COURSES = 1000
 
@@ -86,7 +86,7 @@ def _observed(opened: Fitted, question: Question) -> Floats:
 
 
 def spans(course: xr.Dataset) -> pd.DataFrame:
-    """List the spans of the movement in which a time course's band excludes 0.
+    """List the spans of time in which a time course's band excludes 0.
 
     Parameters
     ----------
@@ -96,11 +96,11 @@ def spans(course: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        One row a span: `contrast`, its `start` and `end` in percent, and its `sign`.
+        One row a span: `contrast`, its `start` and `end` in percent or ms, and its `sign`.
     """
     if not isinstance(course, xr.Dataset) or "excludes_zero" not in course:
         raise MtssmError("spans takes a time course: mtssm.spans(mtssm.time_course(fit)).")
-    time, rows = course["percent"].values, []
+    time, rows = clock_of(course).values, []
     signs = np.where(course["excludes_zero"], np.sign(course["mean"]), 0).astype(int)
     for contrast, sign in zip(course["contrast"].values.tolist(), signs, strict=True):
         edges = np.flatnonzero(np.diff(sign, prepend=0, append=0))

@@ -104,6 +104,15 @@ class Grid:
         return found
 
 
+def sample_variables(raw: xr.Dataset) -> list[str]:
+    """List the numbers that raw data have for each sample, besides its position and time."""
+    return [
+        str(name)
+        for name, values in raw.data_vars.items()
+        if values.dims == ("sample",) and name not in RESERVED and values.dtype.kind in "biuf"
+    ]
+
+
 def set_aside(table: pd.DataFrame, names: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
     """Rename the columns that have one of `names`, and add a note that says so."""
     renamed = {}

@@ -17,7 +17,7 @@ from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.model import Model
 from mtssm.study import trials
-from mtssm.study.descriptive import step_coords
+from mtssm.study.clock import step_coords
 from mtssm.team import Team
 
 if TYPE_CHECKING:

@@ -144,6 +144,14 @@ class Posterior(Fitted):
         names = [p + name for p in ("", "probability_") for name in ("mean", "lower", "upper")]
         return dict(zip(names, np.array(rows).transpose(1, 0, 2), strict=True))
 
+    def curve_draws(self, rows: Floats, count: int, rng: np.random.Generator) -> NoReturn:
+        """Refuse: this model's courses cannot show a beginning."""
+        raise MtssmError(
+            "The side model cannot date an onset: its courses are ten smooth splines that begin "
+            f"with the movement. Fit the path model, {self.spec.as_path!r}, to data in ms: "
+            "mtssm.prepare(raw, every=10)."
+        )
+
     def _check_timed(self, question: Question) -> None:
         names = list(dict.fromkeys([*question.compared, *question.split]))
         crossed = any(set(names) <= {p.name for p in term} for term in self.spec.design.products)

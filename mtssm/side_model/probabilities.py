@@ -11,7 +11,15 @@ from mtssm.fits.draws import band
 from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
 from mtssm.side_model.posterior import Posterior
-from mtssm.study.descriptive import level_coords, percent, step_coords
+from mtssm.study import trials
+from mtssm.study.clock import (
+    USUAL_WINDOW,
+    clock_of,
+    step_coords,
+    usual_window,
+    window_steps,
+)
+from mtssm.study.descriptive import level_coords, subject_band
 
 COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
 
@@ -42,8 +50,9 @@ def attraction(
     -------
     Dataset
         `mean`, `lower` and `upper` on (subject, level, step), and their average over subjects,
-        `overall_mean`, `overall_lower` and `overall_upper`, on (level, step). The coordinate
-        `percent` gives the steps as time. With a between-subject factor, each level averages its
+        `overall_mean`, `overall_lower` and `overall_upper`, on (level, step), beside the share
+        that was `observed`. The coordinate `percent` or `ms` gives the steps as time.
+        With a between-subject factor, each level averages its
         own subjects, and the others are NaN.
     """
     return _attraction(StateDraws.of(fit, draws, seed), factor, at, None)
@@ -52,7 +61,7 @@ def attraction(
 def window_attraction(
     fit: xr.DataTree | StateDraws,
     factor: str | None = None,
-    window: tuple[float, float] = (30, 50),
+    window: tuple[float, float] = USUAL_WINDOW,
     *,
     at: Setting | None = None,
     draws: int = 400,
@@ -65,7 +74,7 @@ def window_attraction(
     fit, factor, at, draws, seed
         As for `attraction`.
     window : (float, float)
-        The first and the last moment, in percent of the movement.
+        The first and the last moment, in percent of the movement or, for data in real time, in ms.
 
     Returns
     -------
@@ -73,7 +82,9 @@ def window_attraction(
         `mean`, `lower` and `upper` by (subject, level). ``attrs["overall"]`` has the average over
         subjects, as a dict by level.
     """
-    found = _attraction(StateDraws.of(fit, draws, seed), factor, at, window).isel(step=0)
+    states = StateDraws.of(fit, draws, seed)
+    window = usual_window(states.posterior.spec.data, window)
+    found = _attraction(states, factor, at, window).isel(step=0)
     places = found["place"].to_series().to_dict()
     found = found.drop_vars("place")
     columns = ["mean", "lower", "upper"]
@@ -81,28 +92,14 @@ def window_attraction(
     overall = (
         found[[f"overall_{name}" for name in columns]].to_dataframe().set_axis(columns, axis=1)
     )
+    clock = clock_of(states.posterior.spec.data)
     table.attrs = found.attrs | {
         "overall": overall.to_dict("index"),
         "places": places,
         "window": tuple(map(float, window)),
+        "when": f"from {clock.at(window[0])} to {clock.at(window[1])} {clock.origin}",
     }
     return table
-
-
-def window_steps(steps: np.ndarray, window: tuple[float, float]) -> np.ndarray:
-    """Tell which steps lie in a window given in percent, or say why none does."""
-    time = percent(steps)
-    try:
-        first, last = map(float, window)
-    except (TypeError, ValueError):
-        first = last = np.nan
-    inside = (time >= first - 1e-9) & (time <= last + 1e-9)
-    if not (first >= 0 and last <= 100 and inside.any()):
-        raise MtssmError(
-            "window must be (first, last) in percent, from 0 to 100, with at least one of the "
-            f"{len(steps)} steps in it; got {window!r}."
-        )
-    return inside
 
 
 def _attraction(
@@ -116,7 +113,7 @@ def _attraction(
     )
     factor = posterior.choose(factor)
     levels, settings = posterior.settings(factor, at)
-    inside = slice(None) if window is None else window_steps(posterior.steps, window)
+    inside = slice(None) if window is None else window_steps(clock_of(posterior.spec.data), window)
     theta, z = draws.paths
     own = draws.between.to_dict("records") or [{}]
     # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others too.
@@ -142,7 +139,14 @@ def _attraction(
     )
     if window is None:
         result = result.assign_coords(step_coords(posterior.spec.data))
-    return result.assign_attrs(factor=factor or "", intervals=describe_intervals(draws.fit))
+        level = trials.factor(posterior.spec.data, None, posterior.spec.cells)
+        level = level if factor is None else posterior.spec.column(factor)
+        shares = subject_band(posterior.values, level.cat.codes.to_numpy(), posterior.spec.subject)
+        result["observed"] = ("level", "step"), shares[0]
+    constant = factor is not None and [factor] not in posterior.timed
+    return result.assign_attrs(
+        factor=factor or "", intervals=posterior.intervals, constant=int(constant)
+    )
 
 
 def probability_curves(
@@ -207,7 +211,9 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
     Dataset
         `mean` and the pointwise 95% interval `lower` to `upper`, on (step).
     """
-    posterior = Posterior.only(fit, "The population profile", "Use mtssm.curves(fit, False).")
+    posterior = Posterior.only(
+        fit, "The population profile", "Use mtssm.curves(fit, factors=False)."
+    )
     if not posterior.spec.population:
         raise MtssmError("This fit has no population profile. Fit again with population=True.")
     return xr.Dataset(

@@ -20,8 +20,12 @@ _POWER_DRAWS, _LABEL_DRAWS = 500, 1000
 
 
 def joint(draws: Floats, df: float) -> Joint:
-    """Test that the columns of some draws are all 0. A df of 0 stands for normal draws."""
-    mean, covariance = draws.mean(0), np.atleast_2d(np.cov(draws.T)) * (1 - 2 / df if df else 1)
+    """Test that the columns of some draws are all 0. A df of 0 stands for normal draws.
+
+    The covariance is the draws' own, heavy tails included. The jackknife's alone is too small
+    where each of several levels has only a few stimuli.
+    """
+    mean, covariance = draws.mean(0), np.atleast_2d(np.cov(draws.T))
     wald = float(mean @ np.linalg.lstsq(covariance, mean)[0])
     return Joint.hotelling(wald, len(mean), df or np.inf)
 

@@ -47,6 +47,7 @@ class Specification(Sample):
         if trials.angles(data).shape[-1] < 2:
             raise MtssmError(f"The data need at least 2 steps; got {data.sizes['step']}.")
         super().__init__(data, formula, trials.present(data), stimuli)
+        self._check_sides()
         self.timed = _timed(self.design, time_varying)
         self.time_varying = [":".join(names) for names in self.timed]
         if slopes is not None and not isinstance(slopes, str):
@@ -74,6 +75,20 @@ class Specification(Sample):
         constants = group(fit, "constant_data")
         spec.coef_mean, spec.coef_sd = constants["prior_mean"].values, constants["prior_sd"].values
         return spec
+
+    def _check_sides(self) -> None:
+        instead = repr(self.as_path.replace("deviation", "x", 1))
+        if self.data.attrs.get("towards") == "right":
+            raise MtssmError(
+                'The side model measures the pull of a wrong answer, and with towards="right" '
+                f"neither side is one. Fit {instead}, or name the correct side with towards=."
+            )
+        if self.data.attrs.get("align", "movement") != "movement":
+            raise MtssmError(
+                "The side model needs the cursor on one side at every step, but with "
+                f"align={self.data.attrs['align']!r} many steps find it resting at the start. "
+                f'Prepare with align="movement", or fit the path model, {instead}.'
+            )
 
     @property
     def refit(self) -> Refit:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from mtssm.arrays import logistic
 from mtssm.side_model.simulation import simulate
-from mtssm.study.descriptive import percent
+from mtssm.study.clock import percent
 
 _LEVELS, _TRIALS = ["baseline", "with beta"], 3
 

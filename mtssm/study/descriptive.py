@@ -10,14 +10,9 @@ import xarray as xr
 from mtssm.arrays import Floats
 from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.study import trials
+from mtssm.study.clock import step_coords
 
 _USUAL_NAMES, _MOST_DEFAULT_LEVELS = ("condition", "type"), 8
-
-
-def step_coords(data: xr.Dataset) -> dict[str, Any]:
-    """Return the coordinates `step` and `percent`."""
-    steps = data["step"].to_numpy()
-    return {"step": steps, "percent": ("step", percent(steps))}
 
 
 def level_coords(data: xr.Dataset, factor: str | None, levels: Sequence[str]) -> dict[str, Any]:
@@ -49,14 +44,68 @@ def find_subject(subjects: np.ndarray, subject: object) -> int:
     return names.index(trials.label(subject))
 
 
-def by_condition(
-    data: xr.Dataset, names: Sequence[str], factor: str | None, subject: object = None
-) -> xr.Dataset:
-    """Return variables of prepared data on (row, step), and as `<name>_mean` on (level, step).
+def subject_band(
+    values: Floats, code: np.ndarray, subject: np.ndarray, *, by_trial: bool = False
+) -> tuple[Floats, Floats]:
+    """Return each level's mean curve and the half width of its pointwise 95% t interval.
 
-    `code` gives each trial's level. Without a factor, all trials have the level "all".
+    Subjects count equally, unless `by_trial` is set. Either way the interval is over subjects, and
+    NaN for a level with only one.
     """
-    cells = trials.present(data)
+    from scipy.special import stdtrit
+
+    grouped = pd.DataFrame(values, copy=False).groupby([code, subject])
+    means = grouped.mean()
+    weights = grouped.count() if by_trial else means.notna().astype(float)
+    weights /= weights.groupby(level=0).transform("sum")
+    centre = (means * weights).groupby(level=0).sum(min_count=1)
+    squares = np.square(weights * means.sub(centre, level=0)).groupby(level=0).sum()
+    count = means.groupby(level=0).count().astype(float).where(lambda n: n > 1)
+    reach = stdtrit(count - 1, 0.975) * np.sqrt(squares * count / (count - 1))
+    centre, reach = (part.reindex(range(code.max() + 1)) for part in (centre, reach))
+    return centre.to_numpy(), reach.to_numpy()
+
+
+def conditions(
+    data: xr.Dataset, factors: Sequence[str], cells: np.ndarray
+) -> tuple[np.ndarray, dict[str, Any], dict[str, str]]:
+    """Return each trial's cell of up to two factors, and the cells' coordinates and attributes.
+
+    The dimension is `level`. With two factors, its labels join both, and `colour` and `panel` give
+    each. Without a factor, all trials have the level "all".
+    """
+    if len(factors) > 2:
+        raise MtssmError(f"At most two factors can be drawn; got {list(factors)}.")
+    first, *rest = [trials.factor(data, name, cells).cat for name in factors or [None]]  # type: ignore[list-item]
+    coords = level_coords(data, factors[0] if factors else None, first.categories)
+    code, attrs = first.codes.to_numpy(np.int64), {"factor": factors[0] if factors else ""}
+    if rest:
+        used, code = np.unique(
+            rest[0].codes.to_numpy(np.int64) * len(first.categories) + code, return_inverse=True
+        )
+        panel, level = np.divmod(used, len(first.categories))
+        panels, levels = rest[0].categories[panel], first.categories[level]
+        coords = {
+            "level": [f"{one}, {other}" for one, other in zip(levels, panels, strict=True)],
+            "place": ("level", np.array(coords["place"][1])[level]),
+            "colour": ("level", list(levels)),
+            "panel": ("level", [f"{factors[1]} = {name}" for name in panels]),
+        }
+    return code, coords, attrs
+
+
+def by_condition(
+    data: xr.Dataset,
+    names: Sequence[str],
+    factor: str | Sequence[str] | None,
+    subject: object = None,
+) -> xr.Dataset:
+    """Return variables of prepared data on (row, step), and their means on (level, step).
+
+    Those are `<name>_mean`, with the half width `<name>_reach` of a band. `code` gives each
+    trial's level, and `who`, `which` and `what` its subject, trial and stimulus.
+    """
+    cells = ~np.isnan(trials.angles(data)).all(-1)
     if not cells.any():
         raise MtssmError("No trial is left to draw. mtssm.exclusions(data) gives the reasons.")
     if subject is not None:
@@ -64,17 +113,63 @@ def by_condition(
         cells[
             np.arange(len(cells)) != used[find_subject(data["subject"].values[used], subject)]
         ] = 0
-    column = trials.factor(data, factor, cells)
-    code = column.cat.codes.to_numpy(np.int64)
-    variables: dict[str, tuple] = {"code": (("row",), code)}
+    factors = [factor] if isinstance(factor, str) else factor or []
+    code, coords, attrs = conditions(data, factors, cells)
+    who, which = np.nonzero(cells)
+    variables: dict[str, tuple] = {
+        "code": (("row",), code),
+        "who": (("row",), data["subject"].values[who]),
+        "which": (("row",), data["trial"].values[which]),
+    }
+    if "stimulus" in trials.variables(data):
+        variables["what"] = (
+            ("row",),
+            trials.table(data, ["stimulus"], cells)["stimulus"].to_numpy(object),
+        )
     for name in names:
         if name not in data:
             raise MtssmError(f"These data have no {name!r}. Use the result of mtssm.prepare.")
         values = data[name].transpose("subject", "trial", "step").values[cells]
-        variables[name] = (("row", "step"), values)
-        variables[f"{name}_mean"] = (("level", "step"), pd.DataFrame(values).groupby(code).mean())
-    coords = level_coords(data, factor, column.cat.categories) | step_coords(data)
-    return xr.Dataset(variables, coords, {"factor": factor or ""})
+        mean, reach = subject_band(values, code, who, by_trial=True)
+        variables[name] = ("row", "step"), values
+        variables[f"{name}_mean"] = ("level", "step"), mean
+        variables[f"{name}_reach"] = ("level", "step"), reach
+    return xr.Dataset(variables, coords | step_coords(data), attrs)
+
+
+def outline(found: xr.Dataset) -> xr.Dataset:
+    """Return a closed outline round each mean path of `by_condition`, at right angles to it."""
+    x, y = found["x_mean"].values, found["y_mean"].values
+    dx, dy = np.gradient(x, axis=1), np.gradient(y, axis=1)
+    length = np.hypot(dx, dy).clip(1e-12)
+    across, up = -dy / length, dx / length
+    reach = np.hypot(across * found["x_reach"].values, up * found["y_reach"].values)
+    edges = {
+        name: (("level", "corner"), np.hstack([v + reach * way, (v - reach * way)[:, ::-1]]))
+        for name, v, way in (("x", x, across), ("y", y, up))
+    }
+    return xr.Dataset(edges, found.drop_dims(["row", "step"]).coords).assign_coords(
+        corner=np.arange(2 * x.shape[1])
+    )
+
+
+def visits(found: xr.Dataset, x_edges: Floats, y_edges: Floats) -> Floats:
+    """Return the share of each level's trials that pass through each bin, as (levels, x, y)."""
+    shape = len(x_edges) - 1, len(y_edges) - 1
+    counts = np.zeros((found.sizes["level"], shape[0] * shape[1]))
+    for rows in np.array_split(np.arange(found.sizes["row"]), 1 + found.sizes["row"] // 2000):
+        places, inside = [], True
+        for name, edges in (("x", x_edges), ("y", y_edges)):
+            values = found[name].values[rows]  # A fast stretch must not jump over bins.
+            values = values[:, :-1, None] + np.diff(values)[..., None] * np.linspace(0, 1, 5)
+            place = np.floor((values.reshape(len(rows), -1) - edges[0]) / (edges[1] - edges[0]))
+            inside = inside & (place >= 0) & (place < len(edges) - 1)
+            places.append(place)
+        passed = np.zeros((len(rows), counts.shape[1]), bool)
+        passed[np.nonzero(inside)[0], (places[0] * shape[1] + places[1])[inside].astype(int)] = True
+        code = found["code"].values[rows]
+        counts += (code == np.arange(len(counts))[:, None]).astype(np.float32) @ passed
+    return (counts / np.bincount(found["code"].values)[:, None]).reshape(-1, *shape)
 
 
 def shares(values: Floats, code: np.ndarray, edges: Floats) -> Floats:
@@ -105,8 +200,3 @@ def distribution(values: Floats, code: np.ndarray, bins: int) -> tuple[Floats, F
 def cluster_means(clusters: xr.Dataset) -> pd.DataFrame:
     """Return the mean profile of each cluster of `cluster_profiles`, as (clusters, steps)."""
     return pd.DataFrame(clusters["profile"].values).groupby(clusters["cluster"].values).mean()
-
-
-def percent(steps: np.ndarray) -> Floats:
-    """Return the steps as percentages of the movement."""
-    return np.linspace(0, 100, len(steps))

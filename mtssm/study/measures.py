@@ -11,7 +11,7 @@ from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, warn
 from mtssm.reading.ragged import set_aside
 from mtssm.study import path_measures
-from mtssm.study.screening import LEVEL, screen
+from mtssm.study.screening import LEVEL, SIDEWAYS, screen
 from mtssm.study.selection import Selection, select
 from mtssm.study.trajectories import Paths, resample, upward
 from mtssm.study.trials import SIMULATED, as_factor, notes_of
@@ -29,6 +29,7 @@ UNITS = {
     **{f"{name}_time": "ms" for name in (*_DEVIATIONS, *_EXTREMES)},
     **{name: "screen units/ms" + "\N{SUPERSCRIPT TWO}" * ("acc" in name) for name in _EXTREMES},
     "sample_entropy": "",
+    "changes_of_mind": "",
 }
 """Each measure's unit. A screen unit is the recording's own, usually a pixel."""
 
@@ -40,12 +41,17 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     (0, 0) and mirrored to end at the top left. Lengths are in the recording's unit and times in
     ms from the first sample; data with no timestamps get no times, speeds or accelerations.
 
+    mtssm adds `changes_of_mind`: how often the cursor, having gone a quarter of the way to one
+    response, goes a quarter of the way to the other. A reach straight ahead has none, and its
+    deviations are positive to the left.
+
     Parameters
     ----------
     raw : xarray.Dataset
         What `read` or `datasets` returned.
     keep : xarray.DataArray or array of bool, optional
-        The trials to measure, as in `prepare`. Trials that `prepare` leaves out get no row.
+        The trials to measure, as in `prepare`. Trials that `prepare` leaves out get no row, except
+        where reaches straight ahead are a response of their own.
 
     Returns
     -------
@@ -53,7 +59,7 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
         One row a trial: `subject`, `trial`, the trial variables and the measures.
     """
     selection = select(raw, keep)
-    screen(selection)
+    screen(selection, sides=False)
     found = measure_active(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
     notes: list[str] = []
     trials = set_aside(tabulate(selection.variables, selection.active), tuple(found), notes)
@@ -117,11 +123,13 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
 
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
     """Measure the active trials, in the order of the grid."""
-    tables, moves = [], []
+    tables, moves, minds = [], [], []
     for _, paths in selection.blocks(ENTROPY_STEPS):
         width, height = paths.x[paths.last], paths.y[paths.last]
         up = upward(paths, np.abs(height) < LEVEL * np.abs(width))
-        x, y = paths.x * paths.spread(-np.sign(width)) + 0.0, paths.y * paths.spread(up) + 0.0
+        ahead = np.abs(width) < SIDEWAYS * np.hypot(width, height)
+        mirror = np.where(ahead, -1.0, -np.sign(width))
+        x, y = paths.x * paths.spread(mirror) + 0.0, paths.y * paths.spread(up) + 0.0
         paths = Paths(paths.n, x, y, paths.t * (1000 if time_unit == "s" else 1))
         found = path_measures.geometry(paths)
         if time_unit == "step":
@@ -129,6 +137,7 @@ def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.Da
         else:
             found |= path_measures.timing(paths)
         tables.append(pd.DataFrame(found))
+        minds.append(np.where(ahead, np.nan, path_measures.changes_of_mind(paths)))
         if entropy:
             moves.append(np.diff(resample(paths, np.zeros(paths.n.size), ENTROPY_STEPS)[0]))
     table = pd.concat(tables, ignore_index=True)
@@ -137,4 +146,4 @@ def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.Da
         table["sample_entropy"] = np.concatenate(
             [path_measures.sample_entropy(block, tolerance) for block in moves]
         )
-    return table
+    return table.assign(changes_of_mind=np.concatenate(minds))

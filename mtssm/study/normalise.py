@@ -14,14 +14,24 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, check_count
-from mtssm.study import trajectories
+from mtssm.reading.ragged import sample_variables
+from mtssm.study import timeline, trajectories
 from mtssm.study.screening import screen
 from mtssm.study.selection import select
-from mtssm.study.trials import STEP_MS, notes_of
+from mtssm.study.sides import positive_sides
+from mtssm.study.trials import RUN_MS, STEP_MS, notes_of
 
 
 def prepare(
-    raw: xr.Dataset, *, keep: Any = None, steps: int = 101, rest: str = "trim"
+    raw: xr.Dataset,
+    *,
+    keep: Any = None,
+    steps: int = 101,
+    rest: str = "trim",
+    every: float | None = None,
+    align: str | None = None,
+    until: float | None = None,
+    towards: str = "choice",
 ) -> xr.Dataset:
     """Put all trials on one scale and one clock, and compute their movement angles.
 
@@ -37,46 +47,86 @@ def prepare(
         With "trim", a trial's clock starts when the cursor has left the start by 5% of the
         start-end distance. With "keep" it starts at the first sample, and the resting steps take
         the direction of the first movement.
+    every : float, optional
+        Use real time in place of `steps` and `rest`: one step every this many ms. A trial that has
+        ended holds its last position.
+    align : {"start", "movement", "end", "zero"}, optional
+        With `every`, what time is counted from: the trial's first sample (the default), the moment
+        that the cursor leaves the start, the response (times are then negative), or the recorder's
+        own time 0, for recorders that log nothing until the mouse moves.
+    until : float, optional
+        With `every`, how many ms to cover. By default all but the very longest trials fit.
+    towards : str
+        What positive x points to: the "choice", the screen's "right", or the side that a trial
+        variable names with left and right. An accuracy variable such as "correct" names the
+        correct side, so that errors can be analysed with the other trials.
 
     Returns
     -------
     xarray.Dataset
         `x`, `y` and `angle` on `(subject, trial, step)`, NaN where there is no trial or it is
         left out; the trial variables; `ms_per_step`; and `exclusion`, which `exclusions` lists. An
-        angle above pi/2 points to the distractor's side.
+        angle above pi/2 points to the distractor's side. Other values of the samples, such as
+        pressure, are put on the steps too. With `every`, the coordinate `ms` gives the times, and
+        `ms_running` how long each trial ran.
 
     Examples
     --------
     >>> raw = mtssm.datasets.demo()
     >>> data = mtssm.prepare(raw, keep=raw["correct"] == 1)
     """
-    check_count("steps", steps, 2)
+    check_count("steps", steps, 2, timeline.MOST_STEPS)
     check_choice("rest", rest, ["trim", "keep"])
-    steps = int(steps)
     selection = select(raw, keep)
-    for name in ("angle", "step"):
+    unit = raw.attrs.get("time_unit", "ms")
+    timeline.check_timing(every, align, until, unit)
+    if every is not None and (steps != 101 or rest != "trim"):
+        raise MtssmError("every replaces steps and rest. Use align= to say where time begins.")
+    for name in ("angle", "step", *(("ms", RUN_MS) if every else ())):
         if name in raw.variables:
             raise MtssmError(
                 f"prepare needs the name {name!r} for its own result. "
                 f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
             )
     level, notes = screen(selection)
+    sides, relative = positive_sides(selection, towards)
+    clock: timeline.Normalised | timeline.Timed = timeline.Normalised(int(steps), rest == "trim")
+    attrs: dict[str, Any] = {"rest": rest} | ({} if towards == "choice" else {"towards": towards})
+    if every is not None:
+        clock, more_notes = timeline.timed(selection, level, every, align or "start", until, unit)
+        attrs |= {"every": float(every), "align": align or "start"}
+        notes += more_notes
+    others = sample_variables(raw)
+    if (size := level.size * clock.steps * (3 + len(others))) > 3 * timeline.MOST_CELLS:
+        raise MtssmError(
+            f"{level.size:,} trials at {clock.steps:,} steps would take {size * 8e-9:.1f} GB. The "
+            f"limit is {timeline.MOST_CELLS:,} positions, so use fewer steps or fewer trials."
+        )
 
-    arrays = [np.full((level.size, steps), np.nan) for _ in range(3)]
-    duration = np.full(level.size, np.nan)
-    for cells, paths in selection.blocks(steps):
-        block = trajectories.normalise(paths, level[cells], steps, trim=rest == "trim")
-        for array, values in zip([*arrays, duration], block, strict=True):
+    arrays = [np.full((level.size, clock.steps), np.nan) for _ in range(3 + len(others))]
+    lasted = np.full(level.size, np.nan)
+    ahead = every is None or align == "movement"  # In real time a later direction must not leak.
+    for cells, paths in selection.blocks(clock.steps, tuple(raw[name].values for name in others)):
+        side = sides[cells] * (np.sign(paths.x[paths.last]) if relative else 1)
+        paths = trajectories.scaled(paths, level[cells], side)
+        times, lasted[cells] = clock.times(paths, cells)
+        x, y, *more = trajectories.interpolate(paths, times)
+        block = x, y, trajectories.angles(paths, x, y, ahead=ahead), *more
+        for array, values in zip(arrays, block, strict=True):
             array[cells] = values
 
-    data = selection.variables.assign_coords(step=np.arange(steps))
-    for name, array in zip(("x", "y", "angle"), arrays, strict=True):
-        data[name] = (*GRID, "step"), array.reshape(*selection.shape, steps)
-    if (unit := raw.attrs.get("time_unit", "ms")) != "step" and STEP_MS not in data:
-        data[STEP_MS] = GRID, duration.reshape(selection.shape) * (1000 if unit == "s" else 1)
+    data = selection.variables.assign_coords(step=np.arange(clock.steps))
+    for name, array in zip(("x", "y", "angle", *others), arrays, strict=True):
+        data[name] = (*GRID, "step"), array.reshape(*selection.shape, clock.steps)
+    lasted = lasted.reshape(selection.shape) * (1000 if unit == "s" else 1)
+    if isinstance(clock, timeline.Timed):
+        data = data.assign({RUN_MS: (GRID, lasted)}).assign_coords(ms=("step", clock.ms))
+    elif unit != "step" and STEP_MS not in data:
+        data[STEP_MS] = GRID, lasted / (clock.steps - 1)
     data["exclusion"] = GRID, selection.reason.reshape(selection.shape)
-    earlier = notes_of(raw)
-    data.attrs = copy.deepcopy(raw.attrs) | {"notes": earlier + notes, "rest": rest, "steps": steps}
+    data.attrs = (
+        copy.deepcopy(raw.attrs) | attrs | {"notes": notes_of(raw) + notes, "steps": clock.steps}
+    )
     return data
 
 

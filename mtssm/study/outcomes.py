@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from mtssm.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study import trials
+from mtssm.study.clock import in_ms
 from mtssm.study.measures import UNITS
 from mtssm.study.screening import level_trials
+from mtssm.study.sides import positive_side
 
 TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt", "abs")
 
@@ -38,10 +40,12 @@ _PATHS = {
     "deviation": Scale(
         "the deviation towards the distractor",
         "Deviation towards the distractor",
-        meaning="A deviation is 0 on the straight line to the response and 1 at the distractor.",
+        meaning="A deviation is 0 on the straight line to the target and 1 at the distractor.",
     ),
-    "x": Scale("the horizontal position", "Horizontal position", meaning=f"{_LENGTH}."),
-    "y": Scale("the vertical position", "Vertical position", meaning=f"{_LENGTH}."),
+    "x": Scale(
+        "the horizontal position", "Horizontal position", meaning=f"In a position, {_LENGTH}."
+    ),
+    "y": Scale("the vertical position", "Vertical position", meaning=f"In a position, {_LENGTH}."),
     "angle": Scale(
         "the angle",
         "Angle (radians)",
@@ -141,6 +145,17 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
         return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
 
     scale, cautions = _PATHS.get(name, Scale(name, name)), []
+    if name in ("x", "x_speed"):
+        scale = scale._replace(
+            meaning=f"Positive x is towards {positive_side(data)}. {scale.meaning}"
+        )
+    elif name in ("deviation", "angle") and "towards" in data.attrs:
+        if data.attrs["towards"] == "right":
+            raise MtssmError(
+                f'With towards="right" no side is the distractor\'s, so {name} means nothing. Use '
+                '"x ~ ...", or name the correct side with towards= in mtssm.prepare.'
+            )
+        scale = scale._replace(meaning=f"{scale.meaning} The target is {positive_side(data)}.")
     if name in data:
         values = stored(name)
     elif name == "deviation":
@@ -165,8 +180,11 @@ def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tu
     """Differentiate one axis, or find the length of the derivative of two."""
     if data.sizes["step"] < 2:
         raise MtssmError("A speed needs at least 2 steps. Select more of them.")
-    changes = [np.gradient(values, data["step"].values, axis=1) for values in axes]
+    times = data["ms" if in_ms(data) else "step"].values
+    changes = [np.gradient(values, times, axis=1) for values in axes]
     change = changes[0] if len(changes) == 1 else np.hypot(*changes)
+    if in_ms(data):
+        return change * 1000, "per s"
     if trials.STEP_MS not in data:
         return change * (data.attrs.get("steps", data.sizes["step"]) - 1), "per movement"
     return change * 1000 / data[trials.STEP_MS].transpose(*GRID).values[cells, None], "per s"

@@ -11,6 +11,9 @@ from mtssm.study.trajectories import Paths, hold_pauses
 WINDOW = 3
 """Number of steps in the stretches that sample entropy compares."""
 
+COMMITTED = 0.25
+"""A path is clearly on one side once it has gone this share of the way to that response."""
+
 TOLERANCE = 0.2
 """Two stretches match if no step differs by more than this many of the study's sds."""
 
@@ -38,6 +41,12 @@ def geometry(paths: Paths) -> dict[str, np.ndarray]:
         "ypos_reversals": _turns(paths, y),
         "total_dist": paths.each(np.add, np.hypot(dx, dy)),
     }
+
+
+def changes_of_mind(paths: Paths) -> np.ndarray:
+    """Count how often each path, having gone clearly to one side, goes clearly to the other."""
+    reach = paths.spread(COMMITTED * np.abs(paths.x[paths.last]))
+    return _turns(paths, np.where(np.abs(paths.x) >= reach, paths.x, 0))
 
 
 def timing(paths: Paths) -> dict[str, np.ndarray]:

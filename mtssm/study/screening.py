@@ -14,6 +14,9 @@ from mtssm.study.trials import notes_of
 SIDEWAYS = 0.05
 """Least sideways travel that names a side, as a share of the start-end distance."""
 
+AHEAD = 0.1
+"""Share of the trials from which reaches straight ahead count as a response."""
+
 SHORT = 0.15
 """Least travel, as a share of the subject's median and of the trial's own furthest point."""
 
@@ -21,17 +24,26 @@ LEVEL = 0.15
 """Height below which a response is level with the start, as a share of the sideways travel."""
 
 
-def screen(selection: Selection) -> tuple[np.ndarray, list[str]]:
+def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:
     """Exclude the trials that have no usable path, and warn of them and of an unusual layout.
 
-    Returns the mask of trials whose response is level with the start, and the layout warnings.
+    Without `sides`, trials that end straight ahead stay in if they are common enough to be a
+    response. Returns the mask of trials whose response is level with the start, and the layout
+    warnings.
     """
     asked = selection.active
     width, height = _end_points(selection)
-    notes = _layout_notes(width[selection.active], height[selection.active])
-    no_side = "ends at or near its starting x"
-    selection.exclude(np.abs(width) < SIDEWAYS * np.hypot(width, height), no_side)
-    selection.exclude(np.abs(width) < SHORT * _usual(np.abs(width), selection), no_side)
+    ahead = np.abs(width) < SIDEWAYS * np.hypot(width, height)
+    if not sides and (ahead & selection.active).sum() > AHEAD * selection.active.sum():
+        notes = [
+            f"{(ahead & selection.active).sum()} of {selection.active.sum()} trials end straight "
+            "ahead of the start. They are measured too, with deviations to the left as positive."
+        ]
+    else:
+        notes = _layout_notes(width[selection.active], height[selection.active])
+        no_side = "ends at or near its starting x"
+        selection.exclude(ahead, no_side)
+        selection.exclude(np.abs(width) < SHORT * _usual(np.abs(width), selection), no_side)
     selection.require_trials()
 
     level, level_notes = _level(width, height, selection.active)

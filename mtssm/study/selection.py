@@ -43,9 +43,11 @@ class Selection:
         """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
         self.reason[mask & self.active] = reason
 
-    def blocks(self, steps: int = 0) -> Iterator[tuple[np.ndarray, trajectories.Paths]]:
+    def blocks(
+        self, steps: int = 0, more: tuple[np.ndarray, ...] = ()
+    ) -> Iterator[tuple[np.ndarray, trajectories.Paths]]:
         """Yield the active trials in blocks, as their cells and their paths."""
-        return trajectories.blocks(*self.samples, self.first, self.n * self.active, steps)
+        return trajectories.blocks(*self.samples, self.first, self.n * self.active, steps, more)
 
     def require_trials(self) -> None:
         """Refuse to go on with no trial."""

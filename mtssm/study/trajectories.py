@@ -6,7 +6,7 @@ loop runs over trials. Work is done in blocks, which keeps temporary arrays smal
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ class Paths:
     x: np.ndarray
     y: np.ndarray
     t: np.ndarray
+    more: tuple[np.ndarray, ...] = ()  # other values of the samples, such as pressure
 
     @cached_property
     def last(self) -> np.ndarray:
@@ -64,11 +65,19 @@ class Paths:
         if mask.all():
             return self
         n = self.each(np.add, mask)
-        return Paths(n[n > 0], self.x[mask], self.y[mask], self.t[mask])
+        return Paths(
+            n[n > 0], self.x[mask], self.y[mask], self.t[mask], tuple(v[mask] for v in self.more)
+        )
 
 
 def blocks(
-    x: np.ndarray, y: np.ndarray, t: np.ndarray, first: np.ndarray, n: np.ndarray, steps: int = 0
+    x: np.ndarray,
+    y: np.ndarray,
+    t: np.ndarray,
+    first: np.ndarray,
+    n: np.ndarray,
+    steps: int = 0,
+    more: tuple[np.ndarray, ...] = (),
 ) -> Iterator[tuple[np.ndarray, Paths]]:
     """Yield the positions of some of the trials in `first` and `n`, and their paths.
 
@@ -80,7 +89,8 @@ def blocks(
     for rows in np.split(present, np.flatnonzero(np.diff(block)) + 1):
         count = n[rows]
         index = np.repeat(first[rows] - np.cumsum(count) + count, count) + np.arange(count.sum())
-        paths = Paths(count, *(values[index].astype(float, copy=False) for values in (x, y, t)))
+        own = [values[index].astype(float, copy=False) for values in (x, y, t, *more)]
+        paths = Paths(count, own[0], own[1], own[2], tuple(own[3:]))
         finite = np.isfinite(paths.x) & np.isfinite(paths.y) & np.isfinite(paths.t)
         if not finite.any():
             continue
@@ -88,8 +98,8 @@ def blocks(
         distinct = np.append(np.diff(paths.t) != 0, True)
         distinct[paths.last] = True
         paths = paths.samples(distinct)
-        moved = (v - paths.spread(v[paths.first]) for v in (paths.x, paths.y, paths.t))
-        yield rows, Paths(paths.n, *moved)
+        moved = [v - paths.spread(v[paths.first]) for v in (paths.x, paths.y, paths.t)]
+        yield rows, replace(paths, x=moved[0], y=moved[1], t=moved[2])
 
 
 def hold_pauses(paths: Paths) -> Paths:
@@ -105,22 +115,29 @@ def hold_pauses(paths: Paths) -> Paths:
     usual = paths.spread(gap[order[paths.first + paths.n // 2]])  # each trial's 0 sorts first
     pause = gap > PAUSE * usual
     at = np.flatnonzero(pause)
-    x, y = (np.insert(v, at, v[at - 1]) for v in (paths.x, paths.y))
+    x, y, *more = (np.insert(v, at, v[at - 1]) for v in (paths.x, paths.y, *paths.more))
     t = np.insert(paths.t, at, paths.t[at] - usual[at])
-    return Paths(paths.n + paths.each(np.add, pause), x, y, t)
+    return Paths(paths.n + paths.each(np.add, pause), x, y, t, tuple(more))
 
 
 def resample(paths: Paths, begin: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """Interpolate x and y at equal times from `begin` to each trial's end, as (trial, step)."""
+    x, y = interpolate(paths, np.linspace(begin, paths.t[paths.last], steps, axis=1))
+    return x, y
+
+
+def interpolate(paths: Paths, times: np.ndarray) -> list[np.ndarray]:
+    """Interpolate x, y and any other values at times on (trial, step).
+
+    Before its first sample and after its last, a trial holds its position.
+    """
     paths = hold_pauses(paths)
-    trial = np.arange(paths.n.size)
-    times = np.linspace(begin, paths.t[paths.last], steps, axis=1)
+    trial, times = np.arange(paths.n.size), times.clip(0, paths.t[paths.last, None])
     # Complex numbers sort by their real part first, so one search serves all the trials.
     after = np.searchsorted(paths.spread(trial) + 1j * paths.t, trial[:, None] + 1j * times)
     after = np.clip(after, paths.first[:, None] + 1, paths.last[:, None])
     to_go = (paths.t[after] - times) / (paths.t[after] - paths.t[after - 1])
-    x, y = (v[after] - to_go * (v[after] - v[after - 1]) for v in (paths.x, paths.y))
-    return x, y
+    return [v[after] - to_go * (v[after] - v[after - 1]) for v in (paths.x, paths.y, *paths.more)]
 
 
 def upward(paths: Paths, level: np.ndarray) -> np.ndarray:
@@ -135,32 +152,36 @@ def away(paths: Paths) -> np.ndarray:
     return squared > paths.spread(REST**2 * squared[paths.last])
 
 
-def normalise(
-    paths: Paths, level: np.ndarray, steps: int, *, trim: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Turn paths into x, y and angle on (trial, step), ending at (1, 1), and a step's duration.
+def scaled(paths: Paths, level: np.ndarray, side: np.ndarray | None = None) -> Paths:
+    """Scale paths to end at (1, 1), or at (-1, 1) if they end away from the screen's `side`.
 
     Where `level` says that the response is level with the start, the final height cannot set
     the scale. There y takes the scale of x.
     """
     width, height = paths.x[paths.last], paths.y[paths.last]
     height = upward(paths, level) * np.abs(np.where(level, width, height))
+    width = width if side is None else np.abs(width) * side
     x, y = paths.x / paths.spread(width), paths.y / paths.spread(height)
-    paths = Paths(paths.n, x + 0.0, y + 0.0, paths.t)  # adding 0 turns -0.0 into 0.0
+    return replace(paths, x=x + 0.0, y=y + 0.0)  # adding 0 turns -0.0 into 0.0
 
-    moving = away(paths)
-    begin = paths.t[paths.find(moving) if trim else paths.first]
-    x, y = resample(paths, begin, steps)
-    directed = x**2 + y**2 > REST**2 * (x[:, -1:] ** 2 + y[:, -1:] ** 2)
-    directed &= (x != 0) | (y > 0)
 
-    # A step with no direction takes the latest one, or that of the trial's first movement.
-    onset = paths.find(moving & ((paths.x != 0) | (paths.y > 0)))
-    opening = _angle(paths.x[onset], paths.y[onset])
-    latest = np.maximum.accumulate(np.where(directed, np.arange(steps), -1), axis=1)
-    angle = np.take_along_axis(_angle(x, y), latest, axis=1)
-    duration = (paths.t[paths.last] - begin) / (steps - 1)
-    return x, y, np.where(latest < 0, opening[:, None], angle), duration
+def set_off(paths: Paths) -> np.ndarray:
+    """Return the time at which each trial is first outside the resting zone."""
+    return paths.t[paths.find(away(paths))]
+
+
+def angles(paths: Paths, x: np.ndarray, y: np.ndarray, *, ahead: bool) -> np.ndarray:
+    """Return the direction of positions on (trial, step). A step with none takes the latest one.
+
+    Before a trial has had any, it takes that of its first movement if `ahead`, and else points
+    straight up.
+    """
+    end = paths.x[paths.last, None] ** 2 + paths.y[paths.last, None] ** 2
+    directed = (x**2 + y**2 > REST**2 * end) & ((x != 0) | (y > 0))
+    onset = paths.find(away(paths) & ((paths.x != 0) | (paths.y > 0)))
+    opening = _angle(paths.x[onset], paths.y[onset])[:, None] if ahead else np.pi / 2
+    latest = np.maximum.accumulate(np.where(directed, np.arange(x.shape[1]), -1), axis=1)
+    return np.where(latest < 0, opening, np.take_along_axis(_angle(x, y), latest, axis=1))
 
 
 def _angle(x: np.ndarray, y: np.ndarray) -> np.ndarray:

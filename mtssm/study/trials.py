@@ -13,13 +13,15 @@ from mtssm.reading.ragged import Grid, set_aside
 
 STEP_MS = "ms_per_step"
 """In prepared data, how long one step of each trial lasted."""
+RUN_MS = "ms_running"
+"""In data prepared in ms, for how long each trial ran on their clock."""
 ROW = "row_of_table"
 """In data made from a table, each trial's row from 1, and 0 where there is no trial."""
 
 SIMULATED = {"Simulated from the model.", "These data are simulated."}
 """The notes that mark simulated data."""
 
-_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, ROW)
+_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW)
 
 
 def angles(data: xr.Dataset) -> NDArray[np.float64]:

@@ -1,0 +1,121 @@
+"""What the data themselves show, to set beside a model: mean curves, subjects' means, bins."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.design import asking
+from mtssm.design.asking import Names
+from mtssm.design.formula import split
+from mtssm.errors import MtssmError, warn
+from mtssm.fits.fitted import Fitted
+from mtssm.questions.comparisons import cell_of, covariate_of
+from mtssm.questions.tables import answer
+from mtssm.study import outcomes, trials
+from mtssm.study.clock import step_coords
+from mtssm.study.descriptive import conditions, subject_band, usual_factor
+
+_POINTS, _BINS = 25, 10
+
+
+def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, list[str]]:
+    """Return prepared data or a fit's, with the factors asked for or else the usual one."""
+    if isinstance(source, xr.Dataset | pd.DataFrame):
+        data, usual = source, None
+        trials.angles(data)  # type: ignore[arg-type]
+    else:
+        opened = Fitted.of(source)
+        data, usual = opened.spec.data, opened.choose(None)
+    if factors is None and usual is None:
+        usual = usual_factor(trials.table(data, trials.variables(data), trials.present(data)))
+    chosen = usual if factors is None else factors or None
+    return data, asking.names_of("factor", chosen)  # type: ignore[arg-type, return-value]
+
+
+def curves(
+    data: xr.Dataset | xr.DataTree, outcome: str | None = None, factors: Names | bool = None
+) -> xr.Dataset:
+    """Give the mean of an outcome over time in each condition, with a band.
+
+    These are plain means of the subjects' means, and need no model. The band is the 95% t interval
+    over subjects at each step. It holds the differences between subjects, so bands can overlap
+    where an effect is clear: test that with `mtssm.time_course`.
+
+    Parameters
+    ----------
+    data : Dataset or DataTree
+        Prepared data, or a fit.
+    outcome : str, optional
+        `deviation`, `x`, `y`, `angle`, `speed`, `x_speed`, or another value of the samples, such
+        as pressure. By default a path fit's own, else the deviation (x, if towards="right").
+    factors : str, list of two str, or False, optional
+        The trial variables to split by. By default a fit's first factor, a variable called
+        condition or type, or the only text variable with up to 8 levels.
+
+    Returns
+    -------
+    Dataset
+        `mean`, `lower` and `upper` on (level, step).
+    """
+    if outcome is None and isinstance(data, xr.DataTree):
+        outcome = split(Fitted.of(data).fit.attrs["formula"])[0]
+    data, names = data_and_factors(data, factors)
+    usual = "x" if data.attrs.get("towards") == "right" else "deviation"
+    found = outcomes.outcome(data, outcome or usual)
+    if not found.over_steps:
+        raise MtssmError(
+            f"{found.name} is one number a trial, so it has no curve. mtssm.means(fit) gives its "
+            'means. Name an outcome with steps, such as "deviation" or "speed".'
+        )
+    for caution in found.cautions:
+        warn(caution)
+    code, coords, attrs = conditions(data, names, found.cells)
+    mean, reach = subject_band(found.values, code, np.nonzero(found.cells)[0])
+    parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
+    return xr.Dataset(
+        {name: (("level", "step"), values) for name, values in parts.items()},
+        coords | step_coords(data),
+        attrs | {"axis": found.scale.axis, "subjects": int(found.cells.any(1).sum())},
+    )
+
+
+def subject_points(opened: Fitted, names: list[str]) -> pd.DataFrame:
+    """Return what each subject shows in each `cell` of `mtssm.means`."""
+    spec = opened.spec
+    pairs = np.column_stack([cell_of(spec.design, names), spec.subject])
+    distinct, group = np.unique(pairs, axis=0, return_inverse=True)
+    subjects = spec.subjects[distinct[:, 1]]
+    return pd.DataFrame(
+        {"cell": distinct[:, 0], "subject": subjects, "value": opened.observed(group.ravel())}
+    )
+
+
+def along_covariate(
+    opened: Fitted, name: str | None, by: list[str]
+) -> tuple[str, pd.DataFrame, pd.DataFrame, str]:
+    """Return a covariate, the model's line in each `cell`, the data's points, and what those are."""
+    spec, design = opened.spec, opened.spec.design
+    name = covariate_of(design, name)
+    values, cell, lines = design.frame[name].to_numpy(), cell_of(design, by), []
+    for k, setting in enumerate(asking.cells(design, by).settings):
+        if (cell == k).any():
+            grid = np.linspace(values[cell == k].min(), values[cell == k].max(), _POINTS)
+            settings = [{**setting, name: value} for value in grid]
+            question = asking.Question(list(grid), settings, np.eye(_POINTS), [], [])
+            lines.append(answer(opened, question, "covariate").reset_index().assign(cell=k))
+    if name in spec.between and len(spec.subjects) > 1:
+        unit, what = spec.subject, "subjects"
+    elif spec.stimulus is not None and name in spec.constant(spec.stimulus):
+        unit, what = spec.stimulus, "stimuli"
+    else:
+        edges = np.quantile(values, np.linspace(0, 1, _BINS + 1)[1:-1])
+        unit, what = np.searchsorted(edges, values), "tenths of the trials"
+    distinct, group = np.unique(np.column_stack([cell, unit]), axis=0, return_inverse=True)
+    group = group.ravel()
+    centres = np.bincount(group, values) / np.bincount(group)
+    points = pd.DataFrame(
+        {"cell": distinct[:, 0], "covariate": centres, "value": opened.observed(group)}
+    )
+    return name, pd.concat(lines), points, what

@@ -1,0 +1,143 @@
+"""When each effect begins.
+
+The first step at which an effect is significant comes earlier the more subjects there are, and
+earlier for a strong effect than for a weak one. So an onset is read from the shape of the curve
+instead. The curve is scaled to its peak; a line is drawn through the times at which it passes 10%
+and 30% on its way up, and followed down to 0. Doing so for many posterior curves gives an interval.
+"""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import Floats
+from mtssm.design import asking
+from mtssm.design.asking import Names, Reference
+from mtssm.design.matrix import Setting
+from mtssm.errors import MtssmError, check_count
+from mtssm.fits.draws import bounds
+from mtssm.fits.fitted import Fitted
+from mtssm.questions.tables import ESTIMATE, labelled
+from mtssm.study.clock import clock_of
+
+LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5
+_DRAWS, _MOST_EFFECTS, _MOST_POINTS = 2000, 12, 2500
+
+
+def onsets(
+    fit: xr.DataTree,
+    variable: Names = None,
+    *,
+    by: Names = None,
+    at: Setting | None = None,
+    reference: Reference = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Estimate when each effect begins, and the differences between those times.
+
+    An onset is where a line through the curve's rise from 10% to 30% of its peak meets 0. It does
+    not move with the sample size or the effect's strength. An effect whose band never excludes 0
+    has none.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit of the path model, best to data from ``mtssm.prepare(raw, every=10)``.
+    variable : str or list of str, optional
+        One variable, or several for their interaction. By default every effect of the formula.
+    by, at, reference
+        As for `mtssm.contrasts`. With `by`, the differences compare the groups' onsets.
+    seed : int
+        Seeds the curves that are drawn for the intervals.
+
+    Returns
+    -------
+    DataFrame
+        One row an effect, and one "B - A" for each pair of effects: `mean`, `sd` and the 95%
+        interval `lower` to `upper`, in ms (or percent), NaN without an onset; and for the
+        differences, `p`. A positive difference says that B begins later.
+    """
+    check_count("seed", seed, 0)
+    opened = Fitted.of(fit)
+    design = opened.spec.design
+    effects = effects_of(opened, variable, by, at, reference)
+    rows = np.vstack([question.rows(design) for question in effects])
+    names = [name for question in effects for name in question.labels]
+    if len(rows) > _MOST_EFFECTS or len(rows) * opened.values.shape[1] > _MOST_POINTS:
+        raise MtssmError(
+            f"That is {len(rows)} effects at {opened.values.shape[1]} steps, and at most "
+            f"{_MOST_EFFECTS} effects and {_MOST_POINTS:,} points are compared at once. Name one "
+            "variable or a reference=, or prepare the data with a larger every=."
+        )
+    draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
+    courses, clock = [opened.course(question) for question in effects], clock_of(opened.spec.data)
+    mean, lower, upper = (np.vstack([c[n] for c in courses]) for n in ("mean", "lower", "upper"))
+    found, notes = {}, []
+    for k, name in enumerate(names):
+        if not (clear := (lower[k] > 0) | (upper[k] < 0)).any():
+            found[name] = np.full(_DRAWS + 1, np.nan)
+            notes.append(f"{name} is never clear, so it has no onset.")
+            continue
+        peak = int(np.argmax(np.abs(mean[k]) * clear))
+        curves = np.sign(mean[k, peak]) * np.vstack([mean[k], draws[:, k]])
+        found[name] = rise(curves, clock.values, clear & (curves[0] > 0))
+        if curves[0, 0] > LOW * curves[0, peak]:
+            notes.append(f"{name} is already under way at the first step, so it began no later.")
+    table = [_summary(times) for times in found.values()]
+    for earlier, later in itertools.combinations(list(found), 2):
+        gaps = found[later] - found[earlier]
+        rarer = min((gaps[1:] >= 0).sum(), (gaps[1:] <= 0).sum())
+        p = min(2 * (rarer + 0.5) / (_DRAWS + 1), 1) if np.isfinite(gaps[0]) else np.nan
+        table.append([*_summary(gaps), p])
+        names.append(" - ".join(f"({n})" if " - " in n else n for n in (later, earlier)))
+    table = [row + [np.nan] * (5 - len(row)) for row in table]
+    frame = pd.DataFrame(table, pd.Index(names, name="onset"), [*ESTIMATE, "p"])
+    unit = f"Times are in {clock.name} {clock.origin}."
+    return labelled(
+        frame, opened, unit, *notes, effects=len(found), axis=f"Onset ({clock.unit.strip()})"
+    )
+
+
+def effects_of(
+    opened: Fitted, variable: Names, by: Names, at: Setting | None, reference: Reference
+) -> list[asking.Question]:
+    """Return a question for each effect that is asked for, with a covariate under its own name."""
+    design = opened.spec.design
+    split = set(asking.variables(design, "by", by))
+    chosen = [asking.variables(design, "variable", variable)]
+    if variable is None:
+        chosen = [n for n in opened.timed if not split & set(n)] or [list(design.frame)[:1]]
+    questions = []
+    for names in chosen:
+        question = asking.differences(design, names, by, at, reference, None, "span")
+        labels = question.labels
+        for name in set(names) & set(design.covariates):
+            labels = [label.replace(f"high {name} - low {name}", name) for label in labels]
+        questions.append(question._replace(labels=labels))
+    return questions
+
+
+def rise(curves: Floats, times: Floats, clear: np.ndarray) -> Floats:
+    """Return the onset of each of some curves, whose peaks are sought among the `clear` steps."""
+    steps, each = np.arange(len(times)), np.arange(len(curves))
+    curves = curves / curves[:, clear].max(1, keepdims=True).clip(1e-300)
+    # Going back from where the effect is plain keeps earlier noise from passing for its rise.
+    since, passes = np.argmax((curves >= _WELL_UP) & (steps >= clear.argmax()), 1), []
+    for level in (HIGH, LOW):
+        below = np.where((curves < level) & (steps < since[:, None]), steps, -1).max(1)
+        since = below + 1
+        before, after = curves[each, below], curves[each, since]
+        share = ((level - before) / np.maximum(after - before, 1e-300)).clip(0, 1)
+        passes.append(
+            np.where(below < 0, times[0], times[below] + share * (times[since] - times[below]))
+        )
+    high, low = passes
+    return np.maximum(low - (high - low) * LOW / (HIGH - LOW), times[0])
+
+
+def _summary(times: Floats) -> list[float]:
+    """Summarise the estimate, which comes first, and the draws."""
+    lower, upper = bounds(times[1:])
+    return [times[0], times[1:].std(ddof=1), min(lower, times[0]), max(upper, times[0])]

@@ -1,0 +1,49 @@
+"""Which side of the screen counts as positive x in each trial."""
+
+import numpy as np
+import xarray as xr
+
+from mtssm.arrays import Floats
+from mtssm.errors import MtssmError, listing, unknown
+from mtssm.study import trials
+from mtssm.study.selection import Selection
+
+_SIDES = {"right": 1.0, "r": 1.0, "1": 1.0, "left": -1.0, "l": -1.0, "-1": -1.0}
+_ACCURACY = {"1": 1.0, "true": 1.0, "0": -1.0, "false": -1.0}
+
+
+def positive_sides(selection: Selection, towards: str) -> tuple[Floats, bool]:
+    """Return 1 or -1 for each cell, and whether that is relative to the side that was chosen."""
+    sides, data = np.ones(selection.n.size), selection.variables
+    if not isinstance(towards, str) or towards not in ("choice", "right", *trials.variables(data)):
+        raise unknown(
+            "side or trial variable", towards, ["choice", "right", *trials.variables(data)]
+        )
+    if towards in ("choice", "right"):
+        return sides, towards == "choice"
+    cells = selection.active.reshape(selection.shape)
+    column = trials.factor(data, towards, cells)
+    labels = [label.strip().casefold() for label in column.cat.categories]
+    accuracy = _is_accuracy(towards) and set(labels) <= set(_ACCURACY)
+    meanings = _ACCURACY if accuracy else _SIDES
+    if odd := [label for label in labels if label not in meanings]:
+        raise MtssmError(
+            f"towards needs a variable that says left or right (or L and R, or -1 and 1), but "
+            f"{towards!r} has {listing(odd, 4)}. Translate it first: mtssm.recode(raw, "
+            f'{towards!r}, {{{column.cat.categories[0]!r}: "left", ...}}).'
+        )
+    sides[selection.active] = np.array([meanings[label] for label in labels])[column.cat.codes]
+    return sides, accuracy
+
+
+def _is_accuracy(name: str) -> bool:
+    return name.casefold() in ("correct", "corr", "acc", "accuracy", "is_correct", "iscorrect")
+
+
+def positive_side(data: xr.Dataset) -> str:
+    """Say what positive x points to in prepared data."""
+    towards = data.attrs.get("towards", "choice")
+    if _is_accuracy(towards):
+        return "the correct response"
+    known = {"choice": "the response that was chosen", "right": "the right of the screen"}
+    return known.get(towards, f"the side that {towards} names")
