@@ -29,6 +29,7 @@ from mtssm.questions.timing import spans, time_course
 from mtssm.questions.two_step import two_step
 from mtssm.reading import read, to_frame
 from mtssm.reporting import methods, report
+from mtssm.reporting.findings import findings
 from mtssm.side_model.comparison import compare
 from mtssm.side_model.posterior import paths
 from mtssm.side_model.probabilities import (
@@ -64,6 +65,7 @@ __all__ = [
     "exclusions",
     "export",
     "false_positives",
+    "findings",
     "fit",
     "individual_effects",
     "load",

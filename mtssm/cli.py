@@ -1,7 +1,9 @@
 """The command line: `mtssm fit` does the main job, and `mtssm lab` opens the notebooks."""
 
 import argparse
+import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,9 +14,15 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
+from mtssm.design.formula import split
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.questions.effects import factors
-from mtssm.study.trials import present
+from mtssm.files import check_writable
+from mtssm.reporting.findings import key
+from mtssm.reporting.paragraph import left_out, size
+from mtssm.storage import check_name
+from mtssm.study.trials import notes_of
+from mtssm.wording import lowered
+from mtssm.workflow.choices import describe_variables, with_measure
 from mtssm.workflow.keeping import keep_where
 
 _DEMO_FORMULA = "0 + type + bigram"
@@ -35,16 +43,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         0 on success, 1 for input that cannot be used, 130 after Ctrl-C.
     """
     parser = _parser()
-    args, passed_on = parser.parse_known_args(argv)
+    argv = list(sys.argv[1:] if argv is None else argv)
+    # After "lab" and any folder, every option is JupyterLab's, and so is the word that follows it.
+    own = len(argv)
+    if argv[:1] == ["lab"] and not {"-h", "--help"} & set(argv):
+        own = 1 if argv[1:2] and argv[1].startswith("-") else 2
+    args, passed_on = parser.parse_known_args(argv[:own])
+    passed_on += argv[own:]
+    for stream in (sys.stdout, sys.stderr):  # A label that the console cannot show is escaped.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     if args.command == "fit" and passed_on:
         parser.error(f"unrecognized arguments: {' '.join(passed_on)}")
     try:
         with warnings.catch_warnings(action="always", category=MtssmWarning):
             warnings.showwarning = _show_warning
             if args.command == "fit":
-                _fit(args)
+                _fit(args, shlex.join(["mtssm", *argv]))
             else:
-                _lab(Path(args.folder), passed_on)
+                _lab(*_folder_among(args.folder, passed_on, own == 1))
     except (MtssmError, OSError) as error:
         print(f"mtssm: error: {error}", file=sys.stderr)
         return 1
@@ -63,10 +80,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"mtssm {mtssm.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    fit = commands.add_parser("fit", help="fit the model; print the summary and the contrasts")
+    fit = commands.add_parser("fit", help="fit the model; print the findings and their tables")
     add = fit.add_argument
     add("files", nargs="*", metavar="FILE", help="files or folders; none for the simulated demo")
-    add("--formula", metavar="F", help='what shifts the attraction, such as "0 + condition"')
+    add("--formula", metavar="F", help=(
+        'the side model, as in "0 + condition", or the path model, as in "deviation ~ condition" '
+        'or "MAD ~ condition"; leave it out to list the variables'
+    ))  # fmt: skip
     add("--keep", action="append", default=[], metavar="COLUMN=VALUE", help=(
         "analyse only such trials, as in correct=1; also != < <= > >=; may be repeated"
     ))  # fmt: skip
@@ -81,6 +101,10 @@ def _parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("model (see mtssm.prepare and mtssm.fit)").add_argument
     add("--steps", type=int, default=101)
     add("--rest", choices=["trim", "keep"], default="trim")
+    add("--every", type=float, metavar="MS", help="use real time, in steps of this many ms")
+    add("--align", choices=["start", "movement", "end", "zero"], help="where real time begins")
+    add("--towards", default="choice", help='positive x: "choice", "right" or a variable')
+    add("--stimuli", choices=["sample", "fixed"], default="sample")
     add("--seed", type=int)
     add("--chains", type=int, default=4)
     add("--draws", type=int, default=1000)
@@ -92,40 +116,55 @@ def _parser() -> argparse.ArgumentParser:
     lab = commands.add_parser(
         "lab",
         help="copy the notebooks to a folder and open JupyterLab there",
-        epilog="Options after the folder, such as --no-browser, go to JupyterLab.",
+        epilog="Other options, such as --no-browser or --port 9999, go to JupyterLab.",
     )
     lab.add_argument("folder", nargs="?", default="mtssm-notebooks", metavar="FOLDER")
     return parser
 
 
-def _fit(args: argparse.Namespace) -> None:
+def _fit(args: argparse.Namespace, command: str) -> None:
     for path in filter(None, (args.report, args.save)):
         if any(Path(path).resolve() == Path(file).resolve() for file in args.files):
             raise MtssmError(f"{path} is one of the data files. Write the result elsewhere.")
+        check_writable(path)
     if args.report and not args.report.lower().endswith((".html", ".htm")):
         raise MtssmError(f"--report takes the name of an .html file to write; got {args.report!r}.")
-    if args.files and args.formula is None:
-        raise MtssmError('Say what to fit, as in --formula "0 + condition".')
+    if args.save:
+        check_name(args.save)
     with warnings.catch_warnings(record=True) as caught:
         try:
             raw, data = _load(args)
         finally:
-            said = [str(warning.message) for warning in caught]
+            said = list(dict.fromkeys(str(warning.message) for warning in caught))
             for message in said:
                 _show_warning(message)
-    print(*(note for note in data.attrs["notes"] if note not in said), sep="\n")
-    options = ("seed", "chains", "draws", "sampler", "filter", "intervals", "time_varying")
+    print(*(note for note in notes_of(data) if note not in said), sep="\n")
+    options = (
+        "seed",
+        "chains",
+        "draws",
+        "sampler",
+        "filter",
+        "intervals",
+        "time_varying",
+        "stimuli",
+    )
+    formula = args.formula or _DEMO_FORMULA
+    with warnings.catch_warnings(action="ignore", category=MtssmWarning):  # They were just shown.
+        source = with_measure(data, raw, split(formula)[0])
     fit = mtssm.fit(
-        data,
-        args.formula or _DEMO_FORMULA,
+        source,
+        formula,
         progress=sys.stderr.isatty(),
         **{name: getattr(args, name) for name in options},
     )
-    _print_fit(data, fit)
-    if args.save:
-        print(f"\nSaved the fit to {mtssm.save(fit, args.save)}")
+    done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
+    _print_fit(fit)
     if args.report:
-        print(f"\nWrote the report to {mtssm.report(fit, args.report, raw=raw)}")
+        done.append(
+            f"Wrote the report to {mtssm.report(fit, args.report, raw=raw, script=command)}"
+        )
+    print("", *done, sep="\n", end="\n" * bool(done))
 
 
 def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
@@ -135,32 +174,48 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     else:
         print("No file was given, so this is the simulated demo study.")
         raw, keep = mtssm.datasets.demo(), args.keep or ["correct=1"]
-    return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), steps=args.steps, rest=args.rest)
+    if args.files and args.formula is None:
+        print(describe_variables(raw))
+        raise MtssmError('Say what to fit with these variables, as in --formula "0 + condition".')
+    options = {name: getattr(args, name) for name in ("steps", "rest", "every", "align", "towards")}
+    return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), **options)
 
 
-def _print_fit(data: xr.Dataset, fit: xr.DataTree) -> None:
+def _print_fit(fit: xr.DataTree) -> None:
     def show(title: str, table: pd.DataFrame) -> None:
         text = table.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format})
         print(f"\n{title}\n{text}")
 
-    trials = int(present(data).sum())
-    print(f"Fitted {fit.attrs['formula']} to {trials} trials of ", end="")
-    print(f"{fit['states'].sizes['subject']} subjects, with seed {fit.attrs['seed']}.")
-    for reason, count in mtssm.exclusions(data)["reason"].value_counts().items():
+    draws = mtssm.StateDraws(fit)
+    opened = draws.posterior
+    print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
+    for reason, count in left_out(opened.spec).items():
         print(f"Excluded {count} trial(s): {reason}")
-    show("Coefficients (log-odds; higher means more pull to the distractor)", mtssm.summary(fit))
-    for factor, levels in factors(fit).items():
+    print(f"\nFindings\n{mtssm.findings(draws)}\n\n{key(draws)}")
+    for factor, levels in opened.spec.design.factors.items():
+        if factor in opened.blind:
+            continue
         if len(levels) <= 12:
-            show(f"Contrasts of {factor}", mtssm.contrasts(fit, factor))
+            show(f"Contrasts of {factor}", mtssm.contrasts(opened, factor, p=False))
         else:
             print(f"\n{factor} has too many pairs of levels to print; see mtssm.contrasts.")
-    for variable in fit.attrs["time_varying"]:
-        found = mtssm.spans(mtssm.time_course(fit, variable)).set_index("contrast")
-        if len(found):
-            show(f"Where the effect of {variable} excludes 0 (% of the movement)", found)
-        else:
-            print(f"\nThe band for the effect of {variable} holds 0 at every step.")
-    print(f"\nlower, upper: {mtssm.describe_intervals(fit)}.")
+    table = mtssm.summary(opened)
+    show(f"Coefficients, in {lowered(opened.scale.axis)}", table)
+    print(*table.attrs["notes"], f"lower, upper: {opened.intervals}.", sep="\n")
+
+
+def _folder_among(folder: str, options: list[str], search: bool) -> tuple[Path, list[str]]:
+    """Find a folder that comes after the options, where it cannot be the value of one."""
+    from jupyterlab.labapp import LabApp
+
+    for k, word in enumerate(options if search else ()):
+        before = options[k - 1]
+        valued = (
+            before.startswith("-") and "=" not in before and before.lstrip("-") not in LabApp.flags
+        )
+        if not word.startswith("-") and not valued:
+            return Path(word), options[:k] + options[k + 1 :]
+    return Path(folder), options
 
 
 def _lab(folder: Path, options: list[str]) -> None:

@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mtssm.errors import MtssmError
@@ -62,3 +62,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             f"Cannot write {path}: {error.strerror or error}. Nothing was overwritten. Check that "
             "the disk has room, that you may write there, and that no program has the file open."
         ) from error
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a path that `replacing` could not write, and leave nothing behind."""
+
+    class TriedError(Exception):
+        """Ends the block before anything is replaced."""
+
+    with suppress(TriedError), replacing(path):
+        raise TriedError

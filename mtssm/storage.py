@@ -54,10 +54,7 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
             f"save(obj, path) takes raw data, prepared data or a fit; got a {type(obj).__name__}. "
             "For a table, use mtssm.export."
         )
-    if str(path).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
-        raise MtssmError(
-            f"save writes netCDF, so {path} should end in .nc. For a table, use mtssm.export."
-        )
+    check_name(path)
     if isinstance(obj, xr.Dataset):
         groups = {"/": obj}
     else:
@@ -81,6 +78,14 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
     with replacing(path) as temporary:
         temporary.write_bytes(content)
     return Path(path).expanduser()
+
+
+def check_name(path: str | os.PathLike[str]) -> None:
+    """Refuse the name of a data file or a table."""
+    if str(path).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
+        raise MtssmError(
+            f"save writes netCDF, so {path} should end in .nc. For a table, use mtssm.export."
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -20,13 +20,24 @@ def number(value: float, digits: int = 2) -> str:
     """Round for reading, but never so far that a value loses its sign."""
     if not math.isfinite(value):
         return "n/a"
-    text = f"{value:.1g}" if 0 < abs(value) < 10**-digits else f"{value + 0.0:.{digits}f}"
-    return text.replace("-", "\N{MINUS SIGN}")
+    if 0 < abs(value) < 0.5 * 10**-digits:
+        digits = min(-math.floor(math.log10(abs(value))), digits + 3)
+    text = f"{value:{',' if abs(value) >= 1e4 else ''}.{digits}f}"
+    return text.replace("-", "\N{MINUS SIGN}" * bool(text.strip("-0.")))
+
+
+def digits_for(precision: float) -> int:
+    """Return the decimals that show two digits of an interval's half width, or of an SD."""
+    if not 0 < precision < math.inf:
+        return 2
+    return min(max(1 - math.floor(math.log10(precision)), 0), 9)
 
 
 def estimate(row: Any) -> str:
     """Write a row's mean with its interval."""
-    return f"{number(row['mean'])} [{number(row['lower'])}, {number(row['upper'])}]"
+    digits = digits_for((row["upper"] - row["lower"]) / 2)
+    mean, lower, upper = (number(row[name], digits) for name in ("mean", "lower", "upper"))
+    return f"{mean} [{lower}, {upper}]"
 
 
 def side(row: Any, of: float = 0) -> int:
@@ -48,3 +59,11 @@ def p_is(p: float) -> str:
     """Write "p = .032" or "p < .001"."""
     text = p_value(p)
     return f"p {text}" if text[:1] in "<>" else f"p = {text}"
+
+
+def lowered(title: str) -> str:
+    """Make one of mtssm's own titles part of a phrase. A name such as MAD keeps its capitals."""
+    own = title.startswith(
+        ("Deviation", "Horizontal", "Vertical", "Angle", "Speed", "Share", "Log-")
+    )
+    return title[0].lower() + title[1:] if own else title

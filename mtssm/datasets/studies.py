@@ -41,7 +41,7 @@ def typicality() -> xr.Dataset:
     table["stimulus"] = table["Exemplar"]
     raw = assemble(table, [cell.size for cell in t], *(np.concatenate(v) for v in (x, y, t)))
     raw["Condition"].attrs["levels"] = ["Typical", "Atypical"]
-    return raw
+    return raw.assign_attrs(files=[path.name])
 
 
 def lexical_decision() -> xr.Dataset:
@@ -79,7 +79,8 @@ def lexical_decision() -> xr.Dataset:
     )
     x, y = rows[:, 6:107], rows[:, 107:208]
     t = np.linspace(0, rows[:, 5], x.shape[1], axis=1)
-    return assemble(table, np.full(len(rows), x.shape[1]), x.ravel(), y.ravel(), t.ravel())
+    raw = assemble(table, np.full(len(rows), x.shape[1]), x.ravel(), y.ravel(), t.ravel())
+    return raw.assign_attrs(files=[recordings.name, words.name, norms.name])
 
 
 def _matlab_strings(path: Path) -> list[str]:

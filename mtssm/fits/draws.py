@@ -55,3 +55,11 @@ def autocorrelation(draws: Floats, lags: int) -> Floats:
     covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, : min(lags + 1, size)]
     moved = np.ptp(draws, axis=1, keepdims=True) > 0
     return np.where(moved, covariance / covariance[:, :1].clip(1e-300), 1).mean(0)
+
+
+def steadied(edge: Floats, mean: Floats, axis: int) -> Floats:
+    """Smooth a band's distance from its mean over 2% of the steps, within the band's own range."""
+    from scipy.ndimage import gaussian_filter1d
+
+    smooth = mean + gaussian_filter1d(edge - mean, 0.02 * edge.shape[axis], axis, mode="nearest")
+    return smooth.clip(edge.min(axis, keepdims=True), edge.max(axis, keepdims=True))

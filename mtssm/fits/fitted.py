@@ -141,8 +141,8 @@ class Fitted(ABC):
 
     @staticmethod
     @abstractmethod
-    def verdicts(checks: xr.Dataset) -> dict[str, str]:
-        """Put the result of `check` in words."""
+    def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
+        """Put each part of the result of `check` in words, and give its verdict."""
 
     def choose(self, factor: str | None) -> str | None:
         """Return the factor asked for, or else the formula's first, or None if it has none."""

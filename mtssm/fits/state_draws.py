@@ -31,7 +31,7 @@ class StateDraws:
         check_count("seed", seed, 0)
         self.posterior: Any = Fitted.of(fit)
         self.fit, self.draws, self.seed = self.posterior.fit, draws, seed
-        self.tests: dict[tuple[str, ...], Any] = {}  # Tests of the profiles that were made.
+        self.tests: dict[tuple[str, ...], Any] = {}  # Slow answers that were given already.
 
     @classmethod
     def of(cls, source: "xr.DataTree | Self", draws: int = 400, seed: int = 0) -> Self:

@@ -14,6 +14,7 @@ import xarray as xr
 from mtssm.arrays import Floats, Integers
 from mtssm.fits.draws import band
 from mtssm.path_model.components import Components
+from mtssm.wording import digits_for, number
 
 _BINS, _CELLS_AT_ONCE = 30, 4_000_000
 _STATISTICS = {
@@ -100,46 +101,41 @@ def _ratio(sds: Floats, tail: float) -> float:
     return float(min(ordered[-1 - place] / max(ordered[place], 1e-300), 1e3))
 
 
-def verdicts(checks: xr.Dataset) -> dict[str, str]:
-    """Put the checks in words."""
+def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
+    """Put the checks in words, each with its verdict."""
 
-    def outside(name: str) -> bool:
-        return not checks[f"{name}_lower"] <= checks[f"{name}_observed"] <= checks[f"{name}_upper"]
-
-    def compared(name: str, what: str, consequence: str) -> str:
+    def compared(name: str, what: str, consequence: str) -> tuple[str, str]:
         real, low, high = (float(checks[f"{name}_{p}"]) for p in ("observed", "lower", "upper"))
-        verdict = f"Fails: {consequence}" if outside(name) else "Passes."
-        return f"{what} {real:.2f} in the data, and {low:.2f} to {high:.2f} in the model. {verdict}"
+        text = f"{what} {real:.2f} in the data, and {low:.2f} to {high:.2f} in the model."
+        return (text, "passes") if low <= real <= high else (f"{text} {consequence}", "fails")
 
-    factor = checks.attrs["factor"]
+    factor, missed = checks.attrs["factor"], bool(checks["average_p"] <= 0.05)
     gap = float(abs(checks["average_observed"] - checks["average_mean"]).max())
-    missed = (
-        f"Fails: the formula misses something about {factor or 'the outcome'}. Add it, or its "
-        "interactions."
-    )
+    advice = f" The formula misses something about {factor}: add it, or its interactions."
     found = {
-        "Means": f"The model is off by {gap:.2g} at worst. "
-        + (missed if checks["average_p"] <= 0.05 else "Passes."),
+        "Means": (
+            f"The model is off by {number(gap, digits_for(gap))} at worst." + advice * missed,
+            "fails" if missed else "passes",
+        ),
         "Distribution": compared(
             "skew",
             "The trials' skew is",
-            "the outcome is not normal. Real paths are a mixture of direct ones and changes of "
-            "mind, and the replicates are not. Intervals of mean effects rest on averages of many "
-            "trials and do not need normal trials; do not read an effect as a shift of every path.",
+            "Real paths are a mixture of direct ones and changes of mind, and the replicates are "
+            "not. The intervals rest on averages of many trials and do not need normal ones, but "
+            "do not read an effect as a small shift of every path.",
         ),
     }
     if checks.sizes["level"] > 1:
         found["Spread by condition"] = compared(
             "level_ratio",
-            "The largest sd over the smallest is",
-            "conditions differ in spread. Take care where a small condition is the more variable.",
+            "The largest SD over the smallest is",
+            "The conditions differ in spread. Take care where a small one is the more variable.",
         )
     if checks["subject_ratio_upper"] > 1:
         found["Spread by subject"] = compared(
             "subject_ratio",
-            "An erratic subject's sd over a steady one's is",
-            "subjects differ in spread. Individual intervals are too narrow for the erratic ones, "
-            "and too wide for the steady.",
+            "An erratic subject's SD over a steady one's is",
+            "So individual intervals are too narrow for the erratic, and too wide for the steady.",
         )
     return found
 

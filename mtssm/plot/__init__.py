@@ -5,14 +5,21 @@ it with ``chart.save("figure.svg")``, or .png or .pdf. A chart of a fit also tak
 the function of the same name in `mtssm`, so that nothing is computed twice.
 """
 
-from mtssm.plot.curves import attraction, population_profile, probability_curves, time_course
+from mtssm.plot.conditions import individual_effects, means, trends
+from mtssm.plot.curves import (
+    attraction,
+    curves,
+    population_profile,
+    probability_curves,
+    time_course,
+)
 from mtssm.plot.display import offline, resize
-from mtssm.plot.estimates import autocorrelation, contrasts, posterior, trace
-from mtssm.plot.movements import angles, measure, rose, trajectories
+from mtssm.plot.estimates import autocorrelation, contrasts, onsets, posterior, trace
+from mtssm.plot.movements import angles, heatmap, measure, rose, trajectories
 from mtssm.plot.predictive import checks
 from mtssm.plot.studies import power, ranks
 from mtssm.plot.style import PALETTE
-from mtssm.plot.subjects import clusters, compare_profiles, profiles, window_attraction
+from mtssm.plot.subjects import clusters, compare_profiles, profiles, states, window_attraction
 from mtssm.plot.teaching import playground
 
 __all__ = [
@@ -24,8 +31,13 @@ __all__ = [
     "clusters",
     "compare_profiles",
     "contrasts",
+    "curves",
+    "heatmap",
+    "individual_effects",
+    "means",
     "measure",
     "offline",
+    "onsets",
     "playground",
     "population_profile",
     "posterior",
@@ -35,8 +47,10 @@ __all__ = [
     "ranks",
     "resize",
     "rose",
+    "states",
     "time_course",
     "trace",
     "trajectories",
+    "trends",
     "window_attraction",
 ]

@@ -6,26 +6,41 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.matrix import Setting
-from mtssm.errors import check_choice
+from mtssm.errors import MtssmError, check_choice
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
-from mtssm.plot.tables import Fit, banded, fit_of, result, thin
-from mtssm.questions import timing
+from mtssm.plot.tables import (
+    BAND,
+    Fit,
+    banded,
+    fit_of,
+    has,
+    result,
+    seen,
+    steady,
+    thin,
+    when,
+    which,
+)
+from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
+from mtssm.study.clock import USUAL_WINDOW, clock_of, in_ms, window_steps
+from mtssm.wording import lowered
 
 
 def attraction(
     fit: Fit | xr.Dataset,
     factor: str | None = None,
     *,
-    window: tuple[float, float] | None = (30, 50),
+    window: tuple[float, float] | None = USUAL_WINDOW,
     by_subject: bool = False,
     subject: Any = None,
     at: Setting | None = None,
 ) -> Chart:
-    """Draw the probability of being on the distractor's side over time, by condition.
+    """Draw the probability of being on the distractor's side over time, beside the data.
 
     Parameters
     ----------
@@ -34,7 +49,7 @@ def attraction(
     factor, at
         As for `mtssm.attraction`.
     window : (float, float) or None
-        The part of the movement to shade, in percent.
+        The part of the movement to mark, in percent or, for data in real time, in ms.
     by_subject : bool
         Draw a panel for each subject instead of their average.
     subject : optional
@@ -42,22 +57,61 @@ def attraction(
     """
     found = result(fit, probabilities.attraction, {"overall_mean"}, factor=factor, at=at)
     title, notes, spans = "Attraction to the distractor", [style.held(at)], pd.DataFrame()
-    if window is not None:
-        probabilities.window_steps(np.arange(10001), window)
+    if window is not None and not (in_ms(found) and window is USUAL_WINDOW):
+        clock = clock_of(found)
+        window_steps(clock._replace(values=np.linspace(*clock.values[[0, -1]], 10001)), window)
         spans = pd.DataFrame([map(float, window)], columns=["start", "end"])
-        notes.append("Grey: the window from {:g}% to {:g}%.".format(*spans.iloc[0]))
+        notes.append(
+            f"Dotted: a chosen window, {' to '.join(map(clock.at, window))}; it is no test."
+        )
     if by_subject or subject is not None:
         return each_subject(found, subject, title, *notes, spans=spans)
-    found, thinned = thin(found, "step", found.sizes["level"])
-    table = banded(found, "overall_", level="level", percent="percent")
-    up = style.y("mean", style.PROBABILITY, tickCount=6)
-    layers = style.ribbon(style.time(), up, style.condition_colour(found))
+    found, thinned = thin(steady(found, "overall_"), "step", 2 * found.sizes["level"])
+    table = banded(found, "overall_", level="level", **when(found))
+    shared = (
+        style.time(found),
+        style.y("mean", style.PROBABILITY, tickCount=6),
+        style.condition_colour(found),
+    )
+    if found.attrs.get("constant"):
+        notes.insert(0, (
+            "The model takes the effect in log-odds to be the same throughout, so the gap between "
+            "its lines does not say when the effect acts. For that, see the time course."
+        ))  # fmt: skip
     return style.single(
-        pd.concat([table, spans]),
-        [style.shading(), *layers] if len(spans) else layers,
+        pd.concat([table, seen(found, level="level")]),
+        [*style.bracket(found, spans) * len(spans), *style.ribbon(*shared), style.dots(*shared)],
         title,
-        f"Average over subjects (n = {found.sizes['subject']}). Bands: {found.attrs['intervals']}.",
+        f"Lines: the model, averaged over {found.sizes['subject']} subjects, with "
+        f"{found.attrs['intervals']}. Circles: the observed shares.",
         *notes,
+        thinned,
+    )
+
+
+def curves(
+    data: xr.Dataset | Fit, outcome: str | None = None, factors: Names | bool = None
+) -> Chart:
+    """Draw the mean of an outcome over time by one or two factors, with bands.
+
+    Parameters
+    ----------
+    data : Dataset or DataTree
+        Prepared data, a fit, or the result of `mtssm.curves`.
+    outcome, factors
+        As for `mtssm.curves`: the deviation, the speed or another course. A second factor gets
+        panels.
+    """
+    finished = has(data, {*BAND, "subjects"}) and outcome is None and factors is None
+    found: Any = data if finished else observed.curves(fit_of(data), outcome, factors)
+    found, thinned = thin(found, "step", found.sizes["level"])
+    up = style.y("mean", found.attrs["axis"], tickCount=6)
+    return style.split(
+        banded(found, **which(found), **when(found)),
+        style.ribbon(style.time(found), up, style.condition_colour(found)),
+        f"{found.attrs['axis'].split(' (')[0]} over time",
+        f"Means of {found.attrs['subjects']} subjects, with 95% intervals at each moment. These "
+        "hold the differences between subjects, so they can overlap where an effect is clear.",
         thinned,
     )
 
@@ -103,44 +157,53 @@ def probability_curves(
 
 def time_course(
     fit: Fit | xr.Dataset,
-    variable: str | None = None,
+    variable: Names = None,
     *,
     scale: str = "log-odds",
+    by: Names = None,
     at: Setting | None = None,
-    reference: str | None = None,
+    reference: Reference = None,
+    weights: Weights = None,
 ) -> Chart:
     """Draw the difference between conditions over time, and shade where its band excludes 0.
 
     Parameters
     ----------
     fit : DataTree or Dataset
-        From ``mtssm.fit(..., time_varying=...)``, or the result of `mtssm.time_course`.
-    variable, at, reference
+        A fit whose effects have courses, or the result of `mtssm.time_course`.
+    variable, by, at, reference, weights
         As for `mtssm.time_course`.
     scale : {"log-odds", "probability"}
-        The scale of the difference.
+        For the side model, the scale of the difference. The data can be drawn only on the second.
     """
     check_choice("scale", scale, ("log-odds", "probability"))
-    options = {"variable": variable, "at": at, "reference": reference}
+    options = {"variable": variable, "by": by, "at": at, "reference": reference, "weights": weights}
     found = result(fit_of(fit), timing.time_course, {"excludes_zero"}, **options)
+    odds, prefix = "probability_mean" in found, "probability_" * (scale == "probability")
+    if prefix and not odds:
+        raise MtssmError("Only the side model has a probability scale. Leave out scale=.")
     spans = timing.spans(found).rename(columns={"contrast": "panel"})[["panel", "start", "end"]]
-    found, thinned = thin(found, "step", found.sizes["contrast"] + len(spans) // 50)
-    prefix = "probability_" if scale == "probability" else ""
-    table = banded(found, prefix, panel="contrast", percent="percent")
-    limits, cut = ({}, "") if prefix else _limits(table)
-    up = style.y("mean", f"Difference in {scale}", limits, tickCount=6)
-    layers = [style.shading(finding=True), style.guide(y=0), *style.ribbon(style.time(), up)]
+    count = found.sizes["contrast"]
+    data = pd.DataFrame() if (odds and not prefix) or count > 24 else seen(found, panel="contrast")
+    found, thinned = thin(found, "step", count + (len(spans) + len(data)) // 25)
+    table = banded(found, prefix, panel="contrast", **when(found))
+    limits, cut = _limits(table) if odds and not prefix else ({}, "")
+    title = f"Difference in {scale}" if odds else ["Difference in", lowered(found.attrs["axis"])]
+    shared = style.time(found), style.y("mean", title, limits, tickCount=6)
+    layers = [style.shading(found), style.guide(y=0), *style.ribbon(*shared)]
     return style.panels(
-        pd.concat([table, spans]) if len(spans) else table,
-        layers,
+        pd.concat([part for part in (table, spans, data) if len(part)]),
+        [*layers, style.dots(*shared)] if len(data) else layers,
         f"Time course of the effect of {found.attrs['variable']}",
-        "Above 0, the first condition pulls more towards the distractor.",
-        f"Band: simultaneous over time, from {found.attrs['intervals']}.",
-        "Yellow: it excludes 0." if len(spans) else "It never excludes 0.",
+        "Above 0, the first condition pulls more towards the distractor." * odds,
+        "High and low are one sd above and below the mean." * ("high " in table["panel"].iloc[0]),
+        f"Line: the model, with a band that holds for all times at once ({found.attrs['intervals']}).",
+        "Circles: the data." * bool(len(data)),
+        "Shaded: the band excludes 0." if len(spans) else "The band never excludes 0.",
         style.held(at),
         cut,
         thinned,
-        size=(style.WIDTH, style.HEIGHT) if found.sizes["contrast"] == 1 else (240, 190),
+        size=(style.WIDTH, style.HEIGHT) if count == 1 else (240, 190),
         columns=3,
     )
 
@@ -153,12 +216,12 @@ def population_profile(fit: Fit | xr.Dataset) -> Chart:
     fit : DataTree or Dataset
         From ``mtssm.fit(..., population=True)``, or the result of `mtssm.population_profile`.
     """
-    found = result(fit_of(fit), probabilities.population_profile, {"mean", "percent", "intervals"})
-    found, thinned = thin(found, "step", 1)
+    found = result(fit_of(fit), probabilities.population_profile, {"mean", "step", "intervals"})
+    found, thinned = thin(steady(found), "step", 1)
     up = style.y("mean", "Latent state z (log-odds)", tickCount=6)
     return style.single(
-        banded(found, percent="percent"),
-        [style.guide(y=0), *style.ribbon(style.time(), up)],
+        banded(found, **when(found)),
+        [style.guide(y=0), *style.ribbon(style.time(found), up)],
         "Population profile",
         "The course that all subjects share; lower is nearer the target.",
         f"Band: pointwise, {found.attrs['intervals']}.",

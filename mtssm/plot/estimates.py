@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits import draws as summaries
-from mtssm.fits.layout import observed
+from mtssm.fits.fitted import Fitted
+from mtssm.fits.layout import observed, term_draws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, BUDGET, Fit, fit_of, long, result, thin
-from mtssm.questions import effects
+from mtssm.plot.tables import BAND, BUDGET, Fit, banded, fit_of, long, result, seen, thin, when
+from mtssm.questions import comparisons, effects
+from mtssm.questions import onsets as dating
+from mtssm.side_model.posterior import LOG_ODDS
 from mtssm.study import descriptive
+from mtssm.wording import lowered
 
 Terms = str | Sequence[str] | None
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."
@@ -50,7 +55,9 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         grid, height = summaries.density(values.ravel(), min(80, BUDGET // len(names) - 1))
         parts.append(pd.DataFrame({"panel": name, "level": name, "value": grid, "density": height}))
     marks = summary.loc[summary.index.isin(names), BAND].rename_axis("panel").reset_index()
-    scale = {"zero": False, "nice": False}
+    scale, opened = {"zero": False, "nice": False}, Fitted.of(fit)
+    unit = opened.scale.unit or opened.scale.axis
+    alike = _comparable(opened, names)
     value, mean, lower = (
         style.x(f, "Value", scale, tickCount=5) for f in ("value", "mean", "lower")
     )
@@ -62,27 +69,38 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         style.only("mean").mark_rule(strokeWidth=4).encode(lower, x2="upper:Q", y=floor),
         style.only("mean")
         .mark_point(fill="white", color="black", size=45, opacity=1)
-        .encode(mean, y=floor),
+        .encode(mean, y=floor, tooltip=style.estimate_tips(panel="Term")),
     ]
     return style.panels(
         pd.concat([*parts, marks]),
         layers,
         "Posterior densities",
-        f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in log-odds; "
-        "higher means more pull towards the distractor.",
-        "Each panel has its own scale." if len(names) > 1 else "",
-        size=(190, 85),
-        columns=3,
-        free=("x", "y"),
+        f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in {lowered(unit)}.",
+        "Higher means more pull towards the distractor." * opened.scale.odds,
+        "" if alike else "The terms have different units, so each panel has its own scale.",
+        size=(380, 44) if alike and len(names) <= 8 else (190, 85),
+        columns=1 if alike and len(names) <= 8 else 3,
+        free=("y",) if alike else ("x", "y"),
     )
+
+
+def _comparable(opened: Fitted, names: list[str]) -> bool:
+    """Tell whether terms can share an axis: they are levels, or covariates with an sd near 1."""
+    design = opened.spec.design
+    if not set(names) <= set(design.terms):
+        return len(names) == 1
+    sizes = np.abs(design.matrix[:, [design.terms.index(name) for name in names]]).max(0)
+    return bool(sizes.max() <= 5 * sizes.min())
 
 
 def contrasts(
     fit: Fit | pd.DataFrame,
-    factor: str | None = None,
+    factor: Names = None,
     *,
+    by: Names = None,
     at: Setting | None = None,
-    reference: str | None = None,
+    reference: Reference = None,
+    weights: Weights = None,
 ) -> Chart:
     """Draw the differences between conditions as a forest plot.
 
@@ -90,41 +108,86 @@ def contrasts(
     ----------
     fit : DataTree or DataFrame
         From `mtssm.fit`, or the table from `mtssm.contrasts`.
-    factor : str, optional
-        By default the formula's first factor.
-    at, reference
-        As for `mtssm.contrasts`.
+    factor, by, at, reference, weights
+        As for `mtssm.contrasts`; by default the formula's first factor.
     """
     source = fit_of(fit)
-    if isinstance(source, xr.DataTree) and factor is None:
-        factor = next(iter(effects.factors(source)), None)
-        if factor is None:
-            raise MtssmError(
-                "The formula has no factor whose levels could be compared. "
-                "mtssm.plot.posterior(fit) shows its coefficients."
-            )
-    options = {"factor": factor, "at": at, "reference": reference}
-    found = result(source, effects.contrasts, {*BAND, "intervals"}, **options)
+    if isinstance(source, xr.DataTree) and factor is None and not effects.factors(source):
+        raise MtssmError(
+            "The formula has no factor whose levels could be compared. mtssm.plot.trends(fit) "
+            "shows a covariate, and mtssm.plot.posterior(fit) the coefficients."
+        )
+    options = {"factor": factor, "by": by, "at": at, "reference": reference, "weights": weights}
+    found = result(source, comparisons.contrasts, {*BAND, "intervals"}, **options)
     table = pd.DataFrame({"contrast": found.index.map(str), **{n: found[n].values for n in BAND}})
-    title, names = "Difference in log-odds of the distractor's side", list(table["contrast"])
-    row = alt.Chart().encode(style.rows("contrast", names))
-    layers = [
-        row.mark_rule(strokeWidth=2).encode(
-            style.x("lower", title, {"padding": 12}, tickCount=6), x2="upper:Q"
-        ),
-        row.mark_circle(size=70, color="black", opacity=1).encode(
-            style.x("mean", title, {"padding": 12}, tickCount=6)
-        ),
-        style.guide(x=0),
-    ]
+    title = f"Difference in {lowered(found.attrs.get('axis', LOG_ODDS.axis))}"
+    row = alt.Chart().encode(style.rows("contrast", list(table["contrast"])))
+    variable = found.attrs.get("variable")
     return style.single(
         table,
-        layers,
-        f"Contrasts of {factor}" if factor else "Contrasts",
-        f"Means with {found.attrs['intervals']}.",
-        "Above 0, the first condition pulls more towards the distractor.",
+        [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)],
+        f"Contrasts of {variable}" if variable else "Contrasts",
+        f"Means with {found.attrs['intervals']}. Above 0, the first condition has more.",
         style.held(at),
+        *(note for note in found.attrs.get("notes", []) if not note.startswith("p_")),
         size=(380, 24 * len(table) + 24),
+    )
+
+
+def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
+    """Draw each effect's course beside the data, with its onset and that onset's interval.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit of the path model.
+    variable, by
+        As for `mtssm.onsets`.
+    """
+    opened = Fitted.of(fit)
+    times, found = (
+        dating.onsets(opened, variable, by=by),
+        dating.scaled_courses(opened, variable, by),
+    )  # type: ignore[arg-type]
+    names = found["level"].values.tolist()
+    marks = (
+        pd.DataFrame(times)
+        .iloc[: len(names)]
+        .rename(columns={"mean": "onset", "lower": "start", "upper": "end"})
+    )
+    marks = marks[["onset", "start", "end"]].assign(
+        level=names, height=-0.08 - 0.05 * np.arange(len(names))
+    )
+    found, thinned = thin(found, "step", 2 * len(names))
+    colours = style.colour(names, "Effect of")
+    up = style.y("mean", "Effect, as a share of its peak", tickCount=6, format="%")
+    height = style.y("height", "Effect, as a share of its peak", tickCount=6, format="%")
+    mark = style.only("onset").encode(
+        height, colours, tooltip=style.tips(level="Effect", onset="Onset")
+    )
+    layers = [
+        style.guide(y=0),
+        *style.ribbon(style.time(found), up, colours),
+        style.dots(style.time(found), up, colours),
+        mark.mark_rule(strokeWidth=3).encode(style.time(found, "start"), x2="end:Q"),
+        mark.mark_tick(size=12, thickness=2, orient="vertical", opacity=1).encode(
+            style.time(found, "onset")
+        ),
+    ]
+    return style.single(
+        pd.concat(
+            [
+                banded(found, level="level", **when(found)),
+                seen(found, level="level"),
+                marks.round(2),
+            ]
+        ),
+        layers,
+        "When each effect begins",
+        "Lines: the model, with bands that hold for all times at once. Circles: the data.",
+        "Marks below 0: onsets, with 95% intervals.",
+        *times.attrs["notes"][1:],
+        thinned,
     )
 
 
@@ -194,7 +257,7 @@ def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
 
 
 def _draws(fit: xr.DataTree, group: str, terms: Terms) -> xr.DataArray:
-    draws = effects.term_draws(fit, group)
+    draws = term_draws(fit, group)
     if terms is None:
         return draws
     names, chosen = draws["term"].values.tolist(), np.atleast_1d(terms).tolist()

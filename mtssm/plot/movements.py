@@ -8,29 +8,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, unknown
-from mtssm.fits.layout import observed
+from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BUDGET, Fit, fit_of, long, spaced, thin
-from mtssm.questions.effects import factors
+from mtssm.plot.tables import BUDGET, Fit, long, spaced, thin, when, which
+from mtssm.questions import observed
 from mtssm.study import descriptive, trials
 from mtssm.study import measures as classic
+from mtssm.study.clock import clock_of
 
-Factor = str | bool | None
-_POINTS, _RADIUS = 41, 125
+Factor = str | Sequence[str] | bool | None
+_POINTS, _OUTLINE, _RADIUS = 41, 34, 125
+_BANDS = ", in 95% bands over subjects"
 
 
 def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None) -> Chart:
-    """Draw the cursor's paths, with the mean path of each condition.
+    """Draw the cursor's paths, with the mean path of each condition in its band.
 
     Parameters
     ----------
     data : Dataset or DataTree
         Prepared data, or a fit.
-    factor : str or False, optional
-        The trial variable to colour by, or False for none. By default it is a fit's first factor,
-        a variable called condition or type, or the only text variable with up to 8 levels.
+    factor : str, list of two str, or False, optional
+        The trial variable to colour by, and one for panels; False for none. By default it is a
+        fit's first factor, a variable called condition or type, or the only text variable with up
+        to 8 levels.
     subject : optional
         Draw only this subject's trials.
     """
@@ -38,16 +40,108 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
     table, note = _paths(found, x="x", y="y")
     across = style.x("x", "Horizontal position", _extent(table["x"], -1.25, 1.25), tickCount=6)
     up = style.y("y", "Vertical position", _extent(table["y"], -0.1, 1.2), tickCount=4)
-    height = round(float(found["y_mean"][:, -1].mean()), 2)
-    ends = pd.DataFrame({"x": [-1, 1], "y": height, "side": ["Distractor", "Target"]})
-    marks = alt.Chart(ends).encode(across, up)
+    coarse = found.isel(step=spaced(found.sizes["step"], _OUTLINE))
+    bands = long(
+        descriptive.outline(coarse), x="x", y="y", corner="corner", **which(found)
+    ).dropna()
+    band = style.only("corner").mark_line(
+        interpolate="linear-closed", filled=True, opacity=0.3, clip=True
+    )
     layers = [
         style.guide(x=0),
         *_lines(found, across, up),
+        *_responses(found, across, up),
+    ]
+    layers.insert(
+        2, band.encode(across, up, style.condition_colour(found, lines=True), alt.Order("corner:Q"))
+    )
+    title = _title("Trajectories", subject)
+    return style.split(pd.concat([table, bands]), layers, title, note, size=(480, 280))
+
+
+def _responses(found: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
+    height = round(float(found["y"][:, -1].median()), 2)
+    ends = pd.DataFrame({"x": [-1, 1], "y": height, "side": found.attrs["sides"]})
+    marks = alt.Chart(ends).encode(across, up)
+    return [
         marks.mark_point(shape="square", size=90, color=style.INK, opacity=1),
         marks.mark_text(dy=-18, fontWeight="bold", color=style.INK).encode(text="side:N"),
     ]
-    return style.single(table, layers, _title("Trajectories", subject), note, size=(480, 280))
+
+
+def heatmap(
+    data: xr.Dataset | Fit,
+    factor: str | bool | None = None,
+    *,
+    difference: bool = False,
+    bins: int = 36,
+) -> Chart:
+    """Draw where the cursor goes in each condition, or how the conditions differ in that.
+
+    The colour is the share of a condition's trials that pass through a place, so resting at the
+    start or at the response counts no more than passing by.
+
+    Parameters
+    ----------
+    data, factor
+        As for `trajectories`, with one factor.
+    difference : bool
+        Draw each other level less the first.
+    bins : int
+        The number of places from left to right. With many levels there are fewer.
+    """
+    check_count("bins", bins, 4, 100)
+    if isinstance(factor, list | tuple):
+        raise MtssmError(f"A heatmap takes one factor, such as {factor[0]!r}; got {factor!r}.")
+    found = _conditions(data, ["x", "y"], factor, None)
+    names = found["level"].values.tolist()
+    if difference and len(names) < 2:
+        raise MtssmError('A difference needs a factor with two levels: plot.heatmap(data, "...").')
+    bins = max(min(bins, int(np.sqrt(BUDGET * 2 / (len(names) - difference)))), 4)
+    edges = np.linspace(-1.3, 1.3, bins + 1), -0.1 + np.arange(bins // 2 + 1) * 2.6 / bins
+    shares = descriptive.visits(found, *edges)
+    if difference:
+        shares, names = shares[1:] - shares[0], [f"{name} - {names[0]}" for name in names[1:]]
+    places = {
+        "x": ("i", edges[0][:-1]),
+        "x2": ("i", edges[0][1:]),
+        "y": ("j", edges[1][:-1]),
+        "y2": ("j", edges[1][1:]),
+    }
+    grid = xr.Dataset({"share": (("panel", "i", "j"), shares), **places}, {"panel": names})
+    table = long(grid, **{name: name for name in ("share", "panel", *places)})
+    table = table[(table["share"] != 0) | ~table["panel"].duplicated()]
+    most = float(np.abs(shares).max()) or 1.0
+    scale = (
+        alt.Scale(scheme="purpleorange", domain=[-most, 0, most])
+        if difference
+        else alt.Scale(type="sqrt", scheme="blues", domain=[0, 1])
+    )
+    legend = {
+        "title": ["Difference in the", "share of trials"] if difference else "Share of trials",
+        "format": "+.0%" if difference else ".0%",
+    }
+    across = style.x(
+        "x", "Horizontal position", {"domain": [-1.3, 1.3], "nice": False}, tickCount=5
+    )
+    up = style.y("y", "Vertical position", {"domain": [-0.1, 1.3], "nice": False}, tickCount=4)
+    cells = alt.Chart().mark_rect(strokeWidth=0.3)
+    colour = alt.Color("share:Q", scale=scale, legend=legend)  # type: ignore[arg-type]
+    tips = alt.Tooltip("share:Q", title="Share of trials", format=".1%")
+    return style.panels(
+        table,
+        [
+            cells.encode(across, up, colour, x2="x2:Q", y2="y2:Q", tooltip=tips),
+            style.guide(x=0),
+            *_responses(found, across, up),
+        ],
+        "Where the cursor goes" + f", by {found.attrs['factor']}" * bool(found.attrs["factor"]),
+        f"The share of trials that pass through each place, of {found.sizes['row']:,} in all.",
+        "Orange: more in the first condition. This describes the data and tests nothing."
+        * difference,
+        size=(440, 237) if len(names) == 1 else (300, 162),
+        columns=2,
+    )
 
 
 def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None) -> Chart:
@@ -62,16 +156,16 @@ def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None
     table, note = _paths(found, angle="angle")
     table["angle"] = np.degrees(table["angle"])
     up = style.y("angle", "Angle (degrees)", {"domain": [0, 180]}, values=[0, 45, 90, 135, 180])
-    sides = pd.DataFrame(
-        {"percent": 99, "angle": [173, 7], "side": ["Distractor's side", "Target's side"]}
-    )
-    names = alt.Chart(sides).mark_text(align="right", fontWeight="bold", color=style.INK)
+    clock, names = clock_of(found), [f"{side}'s side" for side in found.attrs["sides"]]
+    late = clock.values[-1] - 0.01 * np.ptp(clock.values)
+    sides = pd.DataFrame({clock.name: late, "angle": [173, 7], "side": names})
+    words = alt.Chart(sides).mark_text(align="right", fontWeight="bold", color=style.INK)
     layers = [
         style.guide(y=90),
-        *_lines(found, style.time(), up),
-        names.encode(style.time(), up, text="side:N"),
+        *_lines(found, style.time(found), up),
+        words.encode(style.time(found), up, text="side:N"),
     ]
-    return style.single(table, layers, _title("Angles over time", subject), note)
+    return style.split(table, layers, _title("Angles over time", subject), note.replace(_BANDS, ""))
 
 
 def rose(
@@ -92,7 +186,9 @@ def rose(
     found = found.assign(
         share=(("level", "bin"), shares), a=("bin", turns[1:]), b=("bin", turns[:-1])
     )
-    table = long(found, share="share", level="level", panel="level", first="a", last="b")
+    table = long(
+        found, share="share", level=which(found)["level"], panel="level", first="a", last="b"
+    )
     outer = np.ceil(shares.max() * 10) / 10
     scale = alt.Scale(type="sqrt", domain=[0, outer], range=[0, _RADIUS])
     radius = alt.Radius("share:Q", scale=scale, stack=None)
@@ -103,13 +199,18 @@ def rose(
     wedges = alt.Chart().mark_arc(stroke="white", strokeWidth=0.5, **centre)
     layers = [
         ring.mark_arc(filled=False, stroke=style.LIGHT, strokeWidth=0.7, **centre).encode(*turn),
-        wedges.encode(radius, *turn, style.condition_colour(found, legend=False)),
+        wedges.encode(
+            radius,
+            *turn,
+            style.condition_colour(found, legend=False),
+            tooltip=style.tips(share="Share"),
+        ),
         ring.mark_text(theta=5.4, radiusOffset=12, color=style.GREY, **centre).encode(
             alt.Text("share:Q", format=".1~%")
         ),
         *(
             style.once().mark_text(text=side, x=centre["x"] + way * 85, y=centre["y"] + 11)
-            for side, way in (("Distractor", -1), ("Target", 1))
+            for side, way in zip(found.attrs["sides"], (-1, 1), strict=True)
         ),
     ]
     note = "A wedge's area is the share of the condition's samples that lie in its direction."
@@ -120,7 +221,7 @@ def rose(
 def measure(
     data: xr.Dataset | pd.DataFrame,
     name: str = "MAD",
-    factor: Factor = None,
+    factor: str | bool | None = None,
     *,
     keep: Any = None,
     bins: int = 40,
@@ -181,6 +282,7 @@ def measure(
             ),
             x2="last:Q",
             y2=alt.datum(0),
+            tooltip=style.tips(first="From", last="To", share="Share"),
         ),
         style.only("centre").mark_rule(strokeDash=[4, 3]).encode(style.x("centre", name, scale)),
     ]
@@ -195,42 +297,50 @@ def measure(
 
 
 def _conditions(source: Any, names: Sequence[str], factor: Factor, subject: Any) -> xr.Dataset:
-    data = fit_of(source)
-    if isinstance(data, xr.DataTree):
-        first = next(iter(factors(data)), None)
-        data, factor = observed(data), first if factor is None else factor
-    if factor is None:
-        cells = trials.present(data)
-        factor = descriptive.usual_factor(trials.table(data, trials.variables(data), cells))
-    return descriptive.by_condition(data, names, factor or None, subject)  # type: ignore[arg-type]
+    data, factors = observed.data_and_factors(source, factor)
+    sides = ["Left", "Right"] if data.attrs.get("towards") == "right" else ["Distractor", "Target"]
+    return descriptive.by_condition(data, names, factors, subject).assign_attrs(sides=sides)
 
 
 def _paths(found: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
     """Tabulate the means of all trials, and as many single trials as there is room for."""
-    count, steps, shared = found.sizes["row"], found.sizes["step"], {"percent": "percent"}
-    coarse, thinned = thin(found, "step", 2 * found.sizes["level"])
-    means = long(coarse, **{c: f"{n}_mean" for c, n in columns.items()}, average="level", **shared)
-    means = means.assign(level=means["average"], average=1)
-    kept = spaced(steps, max(_POINTS, (BUDGET - len(means)) // count))
+    count, steps, levels = found.sizes["row"], found.sizes["step"], found.sizes["level"]
+    coarse, thinned = thin(found, "step", 4 * levels)
+    means = long(
+        coarse, **{c: f"{n}_mean" for c, n in columns.items()}, **which(found), **when(found)
+    )
+    room = max(BUDGET - len(means) - 2 * _OUTLINE * levels, 0)
+    kept = spaced(steps, max(_POINTS, room // count))
     # Evenly spaced within each condition, so that each has its share of the lines.
     order = np.argsort(found["code"].values, kind="stable")
-    chosen = np.sort(order[spaced(count, max(BUDGET - len(means), 0) // len(kept))])
-    some = found.isel(row=chosen, step=kept)
-    table = long(some, **columns, trial="row", level="code", **shared)
-    table["level"] = found["level"].values[table["level"]]
-    note = f"Thick lines: means of {count:,} trials. Thin lines: single trials"
-    if len(chosen) < count or len(kept) < steps:
-        fewer = f"{len(chosen)} trials and " if len(chosen) < count else ""
-        note += f", thinned to {fewer}{len(kept)} of {steps} steps"
-    return pd.concat([table, means]), f"{note}. {thinned and 'Means: ' + thinned.lower()}"
+    chosen = np.sort(order[spaced(count, room // len(kept))])
+    some = found.isel(row=chosen, step=kept).assign_coords(row=chosen)
+    names = {"subject": "who", "number": "which"} | (
+        {"stimulus": "what"} if "what" in found else {}
+    )
+    table = long(some, **columns, trial="row", code="code", **names, **when(found))
+    code = table.pop("code").to_numpy()
+    table = table.assign(
+        **{column: found[name].values[code] for column, name in which(found).items()}
+    )
+    table["number"] = table["number"].map(trials.label)
+    bands = _BANDS * bool(found[f"{next(iter(columns.values()))}_reach"].notnull().any())
+    shown = f"{len(chosen)} of them" if len(chosen) < count else "each of them"
+    note = f"Thick lines: means of {count:,} trials{bands}. Thin lines: {shown}. {thinned}"
+    return pd.concat([means.assign(average=1), table]), note
 
 
 def _lines(found: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
-    shared = across, up, style.condition_colour(found, lines=True), alt.Order("percent:Q")
-    faint = style.only("trial").mark_line(strokeWidth=0.7, opacity=0.3, clip=True)
+    order = alt.Order(f"{clock_of(found).name}:Q")
+    shared = across, up, style.condition_colour(found, lines=True), order
+    faint = style.only("trial").mark_line(strokeWidth=0.8, opacity=0.25, clip=True)
+    names = {"subject": "Subject", "number": "Trial"} | (
+        {"stimulus": "Stimulus"} if "what" in found else {}
+    )
+    mean = style.only("average").mark_line(strokeWidth=2.5, clip=True)
     return [
-        faint.encode(*shared, detail="trial:N"),
-        style.only("average").mark_line(strokeWidth=3.5, clip=True).encode(*shared),
+        faint.encode(*shared, detail="trial:N", tooltip=style.tips(**names, level="Condition")),
+        mean.encode(*shared, tooltip=style.tips(level="Mean of")),
     ]
 
 

@@ -51,7 +51,7 @@ def power(table: pd.DataFrame, *, goal: float = 0.8) -> Chart:
     layers = [
         style.guide(y=goal),
         shared.mark_rule(opacity=0.5, strokeWidth=2).encode(lower, y2="upper:Q"),
-        shared.mark_line(point=True).encode(mean),
+        shared.mark_line(point=True).encode(mean, tooltip=style.tips(size="Size", power="Power")),
     ]
     return style.panels(
         rows.astype({"level": str}),

@@ -15,6 +15,7 @@ import xarray as xr
 
 from mtssm.plot.display import show_in_notebook
 from mtssm.plot.tables import small
+from mtssm.study.clock import clock_of, in_ms
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 """Okabe and Ito's colour-blind-safe colours, with grey in place of their faint yellow."""
@@ -22,6 +23,7 @@ PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 INK, GREY, LIGHT = "#333333", "#777777", "#bbbbbb"
 WIDTH, HEIGHT = 440, 280
 PROBABILITY = "Probability of the distractor's side"
+NUMBERS = {"mean", "lower", "upper", "value", "unshrunk", "share", "power", "covariate", "observed"}
 _LABEL_WIDTH, _LETTER_WIDTH = 320, 5.2
 
 
@@ -60,10 +62,14 @@ def colour(
 def condition_colour(found: xr.Dataset, legend: bool = True, lines: bool = False) -> alt.Color:
     """Colour the levels of a result by their places in the whole study."""
     title = found.attrs["factor"] if legend else None
-    return colour(found["level"].values.tolist(), title, found["place"].values, lines=lines)
+    names = found["colour" if "colour" in found.coords else "level"].values.tolist()
+    places = dict(sorted(zip(names, found["place"].values, strict=True), key=lambda pair: pair[1]))
+    return colour(list(places), title, places.values(), lines=lines)
 
 
-def x(field: str, title: str | None, scale: Mapping | None = None, **axis: Any) -> alt.X:
+def x(
+    field: str, title: str | list[str] | None, scale: Mapping | None = None, **axis: Any
+) -> alt.X:
     """Return a horizontal axis of numbers."""
     return alt.X(f"{field}:Q", **_axis(title, scale, axis))
 
@@ -85,15 +91,61 @@ def rows(field: str, names: Sequence[str], title: str | None = None) -> alt.Y:
     return alt.Y(f"{field}:N", **_axis(title, {"domain": list(names)}, axis))
 
 
-def time(field: str = "percent", tiny: bool = False) -> alt.X:
-    """Return the axis of time; tiny panels get fewer ticks and a shorter title."""
+def time(found: xr.Dataset | None = None, field: str | None = None, tiny: bool = False) -> alt.X:
+    """Return a result's axis of time; tiny panels get fewer ticks and a shorter title.
+
+    In real time, each tick also says what share of the trials is still running.
+    """
+    if found is None or not in_ms(found):
+        return x(
+            field or "percent",
+            "Time (%)" if tiny else "Time (% of the movement)",
+            {"domain": [0, 100]},
+            values=list(range(0, 101, 50 if tiny else 20)),
+            labelExpr="datum.label" if tiny else "datum.label + '%'",
+        )
+    clock, scale = clock_of(found), {"domain": found["ms"].values[[0, -1]].tolist(), "nice": False}
+    if tiny:
+        return x(field or "ms", "Time (ms)", scale, tickCount=2, format="d")
+    gaps = np.outer(10.0 ** np.arange(6), [1, 2, 2.5, 5]).ravel()
+    gap = gaps[np.argmax(np.ptp(clock.values) / gaps <= 5.5)]
+    ticks = np.arange(np.ceil(clock.values[0] / gap), np.floor(clock.values[-1] / gap) + 1) * gap
+    running = [f"{share:.0%}" for share in np.interp(ticks, clock.values, found["running"].values)]
     return x(
-        field,
-        "Time (%)" if tiny else "Time (% of the movement)",
-        {"domain": [0, 100]},
-        values=list(range(0, 101, 50 if tiny else 20)),
-        labelExpr="datum.label" if tiny else "datum.label + '%'",
+        field or "ms",
+        [f"Time (ms {clock.origin})", "and share of trials running"],
+        scale,
+        values=ticks.tolist(),
+        format="d",
+        labelExpr=f"[datum.label, {running}[indexof({ticks.tolist()}, datum.value)]]",
     )
+
+
+def tips(**titles: str) -> list[alt.Tooltip]:
+    """Return a tooltip of some fields. Those of `NUMBERS` are rounded."""
+    return [
+        alt.Tooltip(f"{field}:Q", title=title, format=".3~r")
+        if field in NUMBERS
+        else alt.Tooltip(f"{field}:N", title=title)
+        for field, title in titles.items()
+    ]
+
+
+def estimate_tips(**titles: str) -> list[alt.Tooltip]:
+    """Return a tooltip of some fields, and of an estimate with its interval."""
+    return tips(**titles, mean="Estimate", lower="Lower limit", upper="Upper limit")
+
+
+def forest(row: alt.Chart, title: str, **named: str) -> list[alt.Chart]:
+    """Return the layers of a dot at `mean` on a bar from `lower` to `upper`, for each row."""
+    lower, mean = (
+        x(f, title, {"padding": 12, "zero": False}, tickCount=6) for f in ("lower", "mean")
+    )
+    row = row.transform_filter("isValid(datum.mean)").encode(tooltip=estimate_tips(**named))
+    return [
+        row.mark_rule(strokeWidth=2).encode(lower, x2="upper:Q"),
+        row.mark_circle(size=70, color="black", opacity=1).encode(mean),
+    ]
 
 
 def only(field: str) -> alt.Chart:
@@ -113,7 +165,7 @@ def ribbon(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> list[a
     line = only("mean").mark_line(clip=True, color=INK).encode(across, up)
     if colours is None:
         return [band, line]
-    return [band.encode(colours), line.encode(colours)]
+    return [part.encode(colours, tooltip=tips(level="Shows")) for part in (band, line)]
 
 
 def guide(**position: float) -> alt.Chart:
@@ -127,11 +179,25 @@ def once() -> alt.Chart:
     return alt.Chart({"values": [{}]})
 
 
-def shading(tiny: bool = False, finding: bool = False) -> alt.Chart:
-    """Return the layer that shades time from `start` to `end`: grey, or yellow for a finding."""
-    tint, opacity = ("#f0e442", 0.22) if finding else (GREY, 0.15)
-    mark = only("start").mark_rect(color=tint, stroke=tint, opacity=opacity)
-    return mark.encode(time("start", tiny), x2="end:Q")
+def shading(found: xr.Dataset, tiny: bool = False) -> alt.Chart:
+    """Return the layer that shades a finding, from `start` to `end` in time."""
+    mark = only("start").mark_rect(color="#f0e442", stroke="#f0e442", opacity=0.22)
+    return mark.encode(time(found, "start", tiny), x2="end:Q")
+
+
+def bracket(found: xr.Dataset, spans: pd.DataFrame, tiny: bool = False) -> list[alt.Chart]:
+    """Return the layers that mark a chosen window: two dotted lines, unlike any finding."""
+    mark = alt.Chart(spans).mark_rule(color=GREY, strokeDash=[1, 3])
+    return [mark.encode(time(found, edge, tiny)) for edge in ("start", "end")]
+
+
+def dots(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> alt.Chart:
+    """Return the layer of what was `observed`, as open circles."""
+    observed = up.copy()
+    observed.shorthand = "observed:Q"
+    mark = only("observed").mark_point(size=16, strokeWidth=1, opacity=0.85, clip=True, color=INK)
+    mark = mark.encode(across, observed, tooltip=tips(observed="Observed"))
+    return mark if colours is None else mark.encode(colours)
 
 
 def heading(title: str, notes: Iterable[str], width: float) -> alt.TitleParams:
@@ -192,6 +258,20 @@ def panels(
         resolve={"scale": dict.fromkeys(free, "independent")},
     )
     return alt.VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
+
+
+def split(
+    table: pd.DataFrame,
+    layers: Sequence[alt.Chart],
+    title: str,
+    *notes: str,
+    size: tuple[int, int] = (WIDTH, HEIGHT),
+) -> alt.LayerChart | alt.VConcatChart:
+    """Finish a chart of one panel or, if the table has a `panel`, of several smaller ones."""
+    if "panel" not in table:
+        return single(table, layers, title, *notes, size=size)
+    small_size = (round(0.68 * size[0]), round(0.8 * size[1]))
+    return panels(table, layers, title, *notes, size=small_size, columns=2)
 
 
 def held(at: Mapping[str, Any] | None) -> str:

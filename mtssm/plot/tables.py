@@ -8,12 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, listing
+from mtssm.fits.draws import steadied
+from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import StateDraws
+from mtssm.study.clock import clock_of
 from mtssm.study.trials import label
 
 MOST_ROWS = 5000
 BUDGET = MOST_ROWS - 200
 """The rows that a chart's main table may have; the rest is for labels and guides."""
+
+_SMOOTH, _DOTS = 20, 26
 
 BAND = ["mean", "lower", "upper"]
 Fit = xr.DataTree | StateDraws
@@ -21,13 +26,13 @@ Fit = xr.DataTree | StateDraws
 
 def fit_of(source: Any) -> Any:
     """Return the fit inside `StateDraws`, and anything else as it is."""
-    return source.fit if isinstance(source, StateDraws) else source
+    return source.fit if isinstance(source, StateDraws | Fitted) else source
 
 
 def result(source: Any, compute: Callable, needs: set[str], **options: Any) -> Any:
     """Compute a result from a fit with the options that were given, or accept a finished one."""
     given = {name: value for name, value in options.items() if value is not None}
-    if isinstance(source, xr.DataTree | StateDraws):
+    if isinstance(source, xr.DataTree | StateDraws | Fitted):
         return compute(source, **given)
     name = f"mtssm.{compute.__name__}"
     if not has(source, needs):
@@ -56,11 +61,40 @@ def spaced(size: int, most: int) -> np.ndarray:
 
 
 def thin(found: xr.Dataset, dim: str, lines: int) -> tuple[xr.Dataset, str]:
-    """Keep as many points along `dim` as fit for this many lines, with a note if some went."""
+    """Keep as many points along `dim` as fit for this many lines, with a note if that shows."""
     size = found.sizes[dim]
     kept = spaced(size, max(BUDGET // lines, 3))
-    note = f"Thinned to {len(kept)} of {size} {dim}s." if len(kept) < size else ""
-    return found.isel({dim: kept}), note
+    what = "points in time" if dim == "step" else f"of the {size:,} {dim}s"
+    shows = len(kept) < (min(size, _SMOOTH) if dim in ("step", "state") else size)
+    return found.isel({dim: kept}), f"Drawn at {len(kept)} {what}." * shows
+
+
+def when(found: xr.Dataset) -> dict[str, str]:
+    """Return the column of time, as `long` takes it."""
+    return {clock_of(found).name: clock_of(found).name}
+
+
+def which(found: xr.Dataset) -> dict[str, str]:
+    """Return the columns of the conditions, as `long` takes them."""
+    return {"level": "colour", "panel": "panel"} if "colour" in found.coords else {"level": "level"}
+
+
+def seen(found: xr.Dataset, **columns: str) -> pd.DataFrame:
+    """Tabulate what was `observed` at a few steps, if the result has that."""
+    if "observed" not in found:
+        return pd.DataFrame()
+    some = found.isel(step=spaced(found.sizes["step"], _DOTS))
+    return long(some, observed="observed", **when(found), **columns)
+
+
+def steady(found: xr.Dataset, prefix: str = "") -> xr.Dataset:
+    """Take the chance of the draws out of a band's edges."""
+    mean = found[f"{prefix}mean"]
+    edges = {name: found[name] for name in (f"{prefix}lower", f"{prefix}upper")}
+    axis = mean.get_axis_num("step")
+    return found.assign(
+        {n: edge.copy(data=steadied(edge.values, mean.values, axis)) for n, edge in edges.items()}
+    )
 
 
 def long(found: xr.Dataset, **columns: str) -> pd.DataFrame:

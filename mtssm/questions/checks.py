@@ -1,4 +1,4 @@
-"""Posterior predictive checks: simulate the study again from a fit, and compare it with the data."""
+"""Posterior predictive checks: simulate the study again from a fit, and compare the two."""
 
 from collections.abc import Iterator
 
@@ -85,9 +85,10 @@ def check_summary(checks: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        One row for each check, with a `finding`.
+        One row for each check, with a `finding` and the `verdict`: whether the data lie within the
+        range of the replicates.
     """
     if not isinstance(checks, xr.Dataset) or "replicates" not in checks.attrs:
         raise MtssmError("check_summary takes the checks: mtssm.check_summary(mtssm.check(fit)).")
     found = kind_of(checks).verdicts(checks)
-    return pd.Series(found, name="finding").rename_axis("check").to_frame()
+    return pd.DataFrame(found.values(), pd.Index(found, name="check"), ["finding", "verdict"])

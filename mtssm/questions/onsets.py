@@ -20,7 +20,8 @@ from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import bounds
 from mtssm.fits.fitted import Fitted
 from mtssm.questions.tables import ESTIMATE, labelled
-from mtssm.study.clock import clock_of
+from mtssm.questions.timing import plain_course
+from mtssm.study.clock import clock_of, step_coords
 
 LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5
 _DRAWS, _MOST_EFFECTS, _MOST_POINTS = 2000, 12, 2500
@@ -117,6 +118,20 @@ def effects_of(
             labels = [label.replace(f"high {name} - low {name}", name) for label in labels]
         questions.append(question._replace(labels=labels))
     return questions
+
+
+def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
+    """Return the course of each effect of `onsets` as a share of its peak, on (level, step)."""
+    questions = effects_of(opened, variable, by, None, None)
+    parts = [opened.course(q) | {"observed": plain_course(opened, q)} for q in questions]
+    found = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+    peak = np.take_along_axis(found["mean"], np.abs(found["mean"]).argmax(1)[:, None], 1)
+    clear = ((found["lower"] > 0) | (found["upper"] < 0)).any(1, keepdims=True)
+    peak = np.where(clear, peak, np.abs(peak).max())  # What is never clear stays small.
+    return xr.Dataset(
+        {name: (("level", "step"), values / peak) for name, values in found.items()},
+        {"level": [name for q in questions for name in q.labels], **step_coords(opened.spec.data)},
+    )
 
 
 def rise(curves: Floats, times: Floats, clear: np.ndarray) -> Floats:

@@ -10,27 +10,44 @@ from mtssm.arrays import Floats
 from mtssm.design.asking import Question
 from mtssm.errors import check_choice, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.wording import p_value
+from mtssm.wording import digits_for, number, p_value
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
+_DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}
 
 
 class Estimates(pd.DataFrame):
     """A DataFrame that says, when shown, which intervals it holds. Its offspring are plain."""
 
     def __repr__(self) -> str:
-        return "\n".join([repr(readable(self)), *footnotes(self)])
+        return "\n".join([readable(self).to_string(max_rows=60, min_rows=20), *footnotes(self)])
 
     def _repr_html_(self) -> str:
-        table: Any = readable(self)
         notes = "<br>".join(map(escape, footnotes(self)))
-        return f"{table._repr_html_() or ''}<p><small>{notes}</small></p>"
+        return f"{readable(self).to_html(max_rows=60)}<p><small>{notes}</small></p>"
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a plain table with its p values written as papers do."""
-    plain = pd.DataFrame(table)
-    return plain.assign(**{n: plain[n].map(p_value) for n in ("p", "p_adjusted") if n in plain})
+    """Return a table with its numbers as text, rounded as papers do. Estimates follow their sd."""
+    plain = pd.DataFrame(table).copy()
+    own = plain["sd"].map(digits_for).to_numpy() if "sd" in plain else None
+    for k, (name, column) in enumerate(plain.items()):
+        if name in ("p", "p_adjusted"):
+            plain.isetitem(k, column.map(p_value).to_numpy())
+        elif column.dtype.kind == "f":
+            finite = column[np.isfinite(column)]
+            usual = 0 if (finite % 1 == 0).all() else digits_for(finite.abs().max() / 10)
+            digits = np.full(len(column), _DIGITS.get(str(name), usual))
+            digits = own if own is not None and name in (*ESTIMATE, "unshrunk") else digits
+            cells = [_cell(*pair) for pair in zip(column, digits, strict=True)]
+            plain.isetitem(k, np.array(cells, object))
+    return plain
+
+
+def _cell(value: float, digits: int) -> str:
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else str(value)
+    return number(value, digits).replace("\N{MINUS SIGN}", "-")
 
 
 def footnotes(table: pd.DataFrame) -> list[str]:

@@ -61,7 +61,7 @@ def time_course(
             f"That would be {len(question.labels):,} courses, and at most {_MOST_COURSES:,} are "
             "given. Name a reference= to compare the other levels with."
         )
-    found = opened.course(question) | {"observed": _observed(opened, question)}
+    found = opened.course(question) | {"observed": plain_course(opened, question)}
     blind_note(opened, names)
     unmodelled(design, [*names, *question.split])
     course = xr.Dataset(
@@ -72,7 +72,7 @@ def time_course(
     return course.assign(excludes_zero=(course["lower"] > 0) | (course["upper"] < 0))
 
 
-def _observed(opened: Fitted, question: Question) -> Floats:
+def plain_course(opened: Fitted, question: Question) -> Floats:
     """Answer by least squares at each step, with each subject counting once in each cell."""
     spec, values = opened.spec, opened.values
     codes = [spec.design.column(name).cat.codes for name in spec.design.categories]

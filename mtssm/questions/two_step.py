@@ -43,7 +43,15 @@ def two_step(
         contrast, in the fit's own unit.
     """
     opened = Fitted.of(fit)
-    model, data = contrasts(opened, opened.choose(factor)), opened.spec.data  # type: ignore[arg-type]
+    model = contrasts(opened, opened.choose(factor))  # type: ignore[arg-type]
+    return t_tests(
+        opened, factor, measure, *measured(raw, opened, measure == "sample_entropy")
+    ).join(model[["mean", "sd", "lower", "upper"]].add_prefix("model_"))
+
+
+def measured(raw: xr.Dataset, opened: Fitted, entropy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the variables of a fit's trials, and their classic measures."""
+    data = opened.spec.data
     used = xr.DataArray(opened.spec.cells, {dim: data[dim] for dim in GRID}, GRID)
     selection = select(_same_trials(raw, used), used)
     trials = tabulate(data, selection.active)
@@ -56,7 +64,13 @@ def two_step(
         raise MtssmError(
             "raw is not the data that this fit came from: their trials have different stimuli."
         )
-    found = measure_active(selection, raw.attrs.get("time_unit", "ms"), measure == "sample_entropy")
+    return trials, measure_active(selection, raw.attrs.get("time_unit", "ms"), entropy)
+
+
+def t_tests(
+    opened: Fitted, factor: str, measure: str, trials: pd.DataFrame, found: pd.DataFrame
+) -> pd.DataFrame:
+    """Test each pair of a factor's levels on the by-subject means of one of `measured`'s columns."""
     available = dict(trials.drop(columns=list(GRID)).select_dtypes("number")) | dict(found)
     if not isinstance(measure, str) or measure not in available:
         raise unknown(
@@ -68,10 +82,11 @@ def two_step(
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
     groups = [trials["subject"].to_numpy(), opened.spec.column(factor).to_numpy()]
     means = values.groupby(groups).mean().unstack()
-    tests = [_t_test(means[b], means[a]) for b, a in level_pairs(opened.spec.design.levels(factor))]
-    table = pd.DataFrame(tests, index=model.index)
+    pairs = level_pairs(opened.spec.design.levels(factor))
+    index = pd.Index([f"{b} - {a}" for b, a in pairs], name="contrast")
+    table = pd.DataFrame([_t_test(means[b], means[a]) for b, a in pairs], index)
     table.insert(0, "measure", measure)
-    return table.join(model[["mean", "sd", "lower", "upper"]].add_prefix("model_"))
+    return table
 
 
 def _same_trials(raw: xr.Dataset, used: xr.DataArray) -> xr.Dataset:

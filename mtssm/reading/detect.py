@@ -101,6 +101,28 @@ def choose(found: dict[str, Series], given: names.Given, log: Log) -> dict[str, 
     return chosen
 
 
+def companions(found: dict[str, Series], chosen: dict[str, str]) -> dict[str, Series]:
+    """Return the other runs that have a number for each of the chosen samples, such as pressure."""
+    path = found[chosen["x"]]
+    positions = {name for pair in names.pairs(found).items() for name in pair}
+    others = {}
+    for name, one in found.items():
+        if name in chosen.values() or name in positions or not one.layout == path.layout != "long":
+            continue
+        shared = [row for row in path.examples if row in one.examples]
+        alike = [len(path.examples[row]) == len(one.examples[row]) for row in shared]
+        if path.layout == "wide":
+            alike = [len(one.columns) == len(path.columns)]
+        if (
+            alike
+            and all(alike)
+            and (one.key is None or one.columns == path.columns)
+            and not one.rises()
+        ):
+            others[name if one.key is None or one.key.isdigit() else one.key] = one
+    return others
+
+
 def _examples(column: pd.Series) -> dict[int, Any]:
     """Pick a few filled cells from all over a column."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):

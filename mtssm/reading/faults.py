@@ -15,7 +15,7 @@ ONE_POSITION = "only one position was saved, such as the final one"
 def drop_gaps(recording: Recording, log: Log) -> None:
     """Take out incomplete samples, then the rows that are no trial."""
     owners, size = recording.owners(), len(recording.counts)
-    values = recording.samples.values()
+    values = [recording.samples[role] for role in "xyt" if role in recording.samples]
     infinite = np.logical_or.reduce([np.isinf(v) for v in values])
     recording.exclude(owners[infinite], "a position or time is infinite")
     complete = np.logical_and.reduce([np.isfinite(v) for v in values])

@@ -6,6 +6,7 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError
+from mtssm.reading.ragged import sample_variables
 
 _BOOKKEEPING = ("n_samples", "first_sample", "exclusion")
 
@@ -21,7 +22,8 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The columns ``subject, trial, t, x, y`` and the trial variables. `read` takes it back. If
+        The columns ``subject, trial, t, x, y``, any other values of the samples, and the trial
+        variables. `read` takes it back. If
         reading excluded any trial, the column ``exclusion`` holds the reasons, and a trial without
         samples has one row with no position.
     """
@@ -34,7 +36,11 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     for name in GRID:
         if name not in raw.dims:  # One subject or trial was selected.
             grid = [key for key, v in raw.data_vars.items() if "sample" not in v.dims]
-            raw = raw[grid].expand_dims(name).assign({key: raw[key].variable for key in "xyt"})
+            raw = (
+                raw[grid]
+                .expand_dims(name)
+                .assign({key: raw[key].variable for key in raw if "sample" in raw[key].dims})
+            )
     raw = raw.transpose(*GRID, ...)
     counts, first, reasons = (raw[name].to_numpy().ravel() for name in _BOOKKEEPING)
     rows = np.where((counts == 0) & (reasons != ""), 1, counts)
@@ -51,7 +57,7 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
         return column.repeat(rows[rows > 0]).reset_index(drop=True)
 
     table = {name: repeated(name) for name in GRID}
-    for name in "txy":
+    for name in (*"txy", *sample_variables(raw)):
         values = np.full(len(cell), np.nan)
         values[recorded] = raw[name].to_numpy()[sample[recorded]]
         table[name] = pd.Series(values)

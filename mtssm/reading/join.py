@@ -4,11 +4,13 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mtssm.errors import listing
 from mtssm.reading import faults, names, ragged, sources, variables
-from mtssm.reading.layouts import Recording
+from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
 from mtssm.reading.recording import FILE
 
@@ -95,6 +97,18 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
         log.note(note)
     _check_copies(parts, log)
     return table, {role: roles[role] for role in vars(given) if role in roles}
+
+
+def with_signals(raw: xr.Dataset, recordings: list[Recording], log: Log) -> xr.Dataset:
+    """Add the samples' other values, such as pressure. They are NaN in a file that lacks them."""
+    for role in dict.fromkeys(r for one in recordings for r in one.samples if r.startswith(OTHER)):
+        name = role.removeprefix(OTHER)
+        while name in raw.variables or name in (*ragged.RESERVED, "ms"):
+            name = f"sample_{name}"
+        parts = [one.samples.get(role, np.full(one.counts.sum(), np.nan)) for one in recordings]
+        raw[name] = "sample", np.concatenate(parts)
+        log.gather("Kept with each sample", name)
+    return raw
 
 
 def _stack(parts: list[Part]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Take the trials and their samples out of a table whose rows are trials."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,9 @@ from mtssm.reading import lists, scalars
 from mtssm.reading.detect import Series
 from mtssm.reading.log import Log
 
+OTHER = "+"
+"""Marks a value of the samples that is neither a position nor a time, such as pressure."""
+
 
 @dataclass
 class Recording:
@@ -17,7 +21,7 @@ class Recording:
 
     trials: pd.DataFrame
     counts: np.ndarray
-    samples: dict[str, np.ndarray]  # x, y and, if there is a clock, t.
+    samples: dict[str, np.ndarray]  # x, y, t if there is a clock, and others under OTHER + name.
     reasons: np.ndarray  # Why each trial is excluded, or "".
     time_unit: str | None = None  # Set where it need not be inferred.
     columns: dict[str, str] = field(default_factory=dict)
@@ -35,6 +39,7 @@ class Recording:
 
 def from_lists(cells: pd.DataFrame, series: dict[str, Series]) -> Recording:
     """Read a table whose cells are lists or JSON."""
+    others = {role: one for role, one in series.items() if role.startswith(OTHER)}
     sources = {s.columns[0]: cells[s.columns[0]].to_numpy(dtype=object) for s in series.values()}
     parts: dict[str, list[np.ndarray]] = {role: [np.empty(0)] for role in series}
     counts = np.zeros(len(cells), dtype=np.int64)
@@ -43,6 +48,8 @@ def from_lists(cells: pd.DataFrame, series: dict[str, Series]) -> Recording:
         points, values = {}, {}
         try:
             for role, one in series.items():
+                if role in others:
+                    continue
                 column = one.columns[0]
                 cell = sources[column][row]
                 if one.key is not None:
@@ -62,11 +69,26 @@ def from_lists(cells: pd.DataFrame, series: dict[str, Series]) -> Recording:
             counts[row] = size
             for role, items in values.items():
                 parts[role].append(items[:size])
+            for role, one in others.items():
+                cell = (
+                    sources[one.columns[0]][row]
+                    if one.key is None
+                    else points[one.columns[0]].get(one.key)
+                )
+                parts[role].append(_beside(cell, size))
         else:
             sizes = ", ".join(f"{role} has {len(items)}" for role, items in values.items())
             reasons[row] = f"the lists of samples have unequal lengths ({sizes})"
     samples = {role: np.concatenate(arrays) for role, arrays in parts.items()}
     return Recording(cells.drop(columns=list(sources)), counts, samples, reasons)
+
+
+def _beside(cell: object, size: int) -> np.ndarray:
+    """Read another list of a trial's samples. One that does not match them is missing."""
+    with suppress(lists.UnreadableError):
+        if len(items := lists.parse_list(cell)) == size:
+            return items
+    return np.full(size, np.nan)
 
 
 def from_wide(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Recording:
@@ -102,7 +124,7 @@ def add_samples(recording: Recording, role: str, cells: pd.Series, name: str, lo
     else:
         values, unreadable = scalars.numbers(cells, name, log)
     recording.samples[role] = values
-    places = np.flatnonzero(unreadable)
+    places = np.flatnonzero(unreadable & (not role.startswith(OTHER)))
     if len(places) and np.isnan(values).all():
         raise MtssmError(
             f"The column {name!r} holds no numbers: row {cells.index[places[0]]} has "

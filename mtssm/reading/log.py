@@ -16,6 +16,7 @@ class Log:
         self.place = ""
         self._places: dict[str, list[str]] = {}
         self._warnings: set[str] = set()
+        self._lists: dict[str, dict[str, None]] = {}
         self._counts: Counter[str] = Counter()
 
     def note(self, sentence: str) -> None:
@@ -34,6 +35,10 @@ class Log:
         if number:
             self._counts[what] += int(number)
 
+    def gather(self, what: str, name: str) -> None:
+        """Add a name to a list over all files."""
+        self._lists.setdefault(what, {})[name] = None
+
     def close(self) -> list[str]:
         """Raise the warnings and return all sentences."""
         notes = []
@@ -41,4 +46,5 @@ class Log:
             notes.append(f"{listing(places, 5)}: {sentence}" if places else sentence)
             if sentence in self._warnings:
                 warn(notes[-1])
+        notes += [f"{what}: {listing(found)}." for what, found in self._lists.items()]
         return notes + [f"{what}: {number}." for what, number in self._counts.items()]

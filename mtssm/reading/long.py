@@ -5,7 +5,7 @@ import pandas as pd
 
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import limits, names, scalars, variables
-from mtssm.reading.layouts import Recording, add_samples
+from mtssm.reading.layouts import OTHER, Recording, add_samples
 from mtssm.reading.log import Log
 
 _ONE_SAMPLE = (
@@ -50,10 +50,18 @@ def from_long(
     if "t" not in columns and (clock := _clock(cells, starts, columns)):
         columns["t"] = clock
     roles = {role: columns[role] for role in "xyt" if role in columns}
-    trials = _trial_values(cells.drop(columns=list(set(roles.values()))), starts, counts, log)
+    trials, varying = _trial_values(
+        cells.drop(columns=list(set(roles.values()))), starts, counts, log
+    )
     recording = Recording(trials, counts, {}, np.full(len(counts), "", dtype=object))
     for role, name in roles.items():
         add_samples(recording, role, cells[name], name, log)
+    for name in varying:
+        values, unreadable = scalars.numbers(cells[name], name, Log())
+        if unreadable.mean() < 0.01 and not names.is_time(name):
+            recording.samples[OTHER + name] = values
+        else:
+            log.gather("Columns that change within trials were left out", name)
     if "t" in roles:
         _sort_by_time(recording, mixed, log)
     return recording
@@ -118,8 +126,11 @@ def _clock(cells: pd.DataFrame, starts: np.ndarray, columns: dict[str, str]) -> 
 
 def _trial_values(
     cells: pd.DataFrame, starts: np.ndarray, counts: np.ndarray, log: Log
-) -> pd.DataFrame:
-    """Reduce each column to one value a trial. It need only be filled in on one of the rows."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """Reduce each column to one value a trial, and list those that vary within trials.
+
+    A value need only be filled in on one of the trial's rows.
+    """
     values, varying = {}, []
     for name in cells.columns:
         column = cells[name]
@@ -142,9 +153,7 @@ def _trial_values(
                 f"The column {name!r} changes within {varies.sum()} of the trials, first in the "
                 f"one from row {cells.index[starts[varies][0]]}, and is left missing for those."
             )
-    if varying:
-        log.note(f"Columns that change within trials were left out: {listing(varying)}.")
-    return pd.DataFrame(values, index=range(len(starts))).set_axis(cells.index[starts])
+    return pd.DataFrame(values, index=range(len(starts))).set_axis(cells.index[starts]), varying
 
 
 def _sort_by_time(recording: Recording, mixed: bool, log: Log) -> None:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import detect, faults, layouts, long, names, scalars, variables
-from mtssm.reading.layouts import Recording
+from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.tables import Table
 
@@ -30,6 +30,7 @@ def extract(table: Table, given: names.Given, log: Log) -> Recording:
         )
 
     kinds = {one.layout for one in series.values()}
+    series |= {OTHER + name: one for name, one in detect.companions(found, columns).items()}
     if "lists" in kinds:
         recording = layouts.from_lists(cells, series)
     elif "wide" in kinds:
@@ -48,6 +49,7 @@ def extract(table: Table, given: names.Given, log: Log) -> Recording:
     if "t" not in recording.samples:
         faults.add_clock(recording, log)
     faults.screen(recording, log)
+    _keep_signals(recording, log)
 
     trials = recording.trials
     if subject:
@@ -63,6 +65,20 @@ def extract(table: Table, given: names.Given, log: Log) -> Recording:
         log.note(f"Other columns with a list of samples a trial were left out: {listing(bulky)}.")
     recording.trials, recording.columns = trials.drop(columns=bulky), columns
     return recording
+
+
+def _keep_signals(recording: Recording, log: Log) -> None:
+    """Of the samples' other values, leave out those that never change or only count upwards."""
+    others = [role for role in recording.samples if role.startswith(OTHER)]
+    within = np.diff(recording.owners()) == 0 if others else None
+    for role in others:
+        steps = np.diff(recording.samples[role])[within]
+        steps = steps[np.isfinite(steps)]
+        if not steps.any() or (steps > 0).mean() > 0.95:
+            del recording.samples[role]
+            log.gather(
+                "Values of the samples that never change or only count, and were left out", role[1:]
+            )
 
 
 def _subject_column(cells: pd.DataFrame, given: names.Given) -> str | None:

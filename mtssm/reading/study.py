@@ -66,7 +66,8 @@ def read(
     Returns
     -------
     Dataset
-        ``x``, ``y`` and ``t`` on ``sample``, as recorded. On ``(subject, trial)``:
+        ``x``, ``y``, ``t`` and any other numbers of the samples, such as pressure, on ``sample``, as
+        recorded. On ``(subject, trial)``:
         ``first_sample`` and ``n_samples``, which locate a trial's samples; ``exclusion``, the
         reason why a trial is unusable or ""; and the file's other columns.
 
@@ -106,12 +107,18 @@ def read(
         np.concatenate([recording.counts for recording in recordings]),
         *(np.concatenate([recording.samples[role] for recording in recordings]) for role in "xyt"),
     )
+    raw = join.with_signals(raw, recordings, log)
     guessed = [f"{role}={name!r}" for role, name in roles.items() if not getattr(given, role)]
     if guessed:
         log.note(f"Columns that were recognised: {', '.join(guessed)}.")
     log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
     notes = log.close() + raw.attrs["notes"]
-    return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles))
+    files = [
+        name
+        for name in dict.fromkeys(part.file for part in parts)
+        if not name.startswith("DataFrame")
+    ]
+    return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles), files=files)
 
 
 def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -> list[str]:

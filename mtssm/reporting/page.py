@@ -3,6 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from datetime import date
 from importlib.resources import files
 from pathlib import Path
 
@@ -12,8 +14,9 @@ import xarray as xr
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.files import replacing
 from mtssm.fits.layout import check_fit
-from mtssm.reporting import paragraph
-from mtssm.reporting.blocks import Block
+from mtssm.fits.state_draws import StateDraws
+from mtssm.reporting import origin, paragraph
+from mtssm.reporting.blocks import Block, picture
 
 
 def report(
@@ -23,6 +26,7 @@ def report(
     raw: xr.Dataset | None = None,
     comparison: pd.DataFrame | None = None,
     power: pd.DataFrame | None = None,
+    script: str | None = None,
 ) -> Path:
     """Write a fit's findings, data, figures, checks and methods to one HTML file.
 
@@ -35,9 +39,12 @@ def report(
     path : str or Path
         The .html file to write. An older one is replaced.
     raw : Dataset, optional
-        The raw data of the fit, to put the classic measures beside the model.
+        The raw data of the fit, to put the classic measures beside the side model.
     comparison, power : DataFrame, optional
         Tables from `mtssm.compare` and `mtssm.power` to include.
+    script : str, optional
+        The code or command that made the fit, to be quoted. By default the report names the
+        running script or notebook, and gives the call of `mtssm.fit`.
 
     Returns
     -------
@@ -52,7 +59,7 @@ def report(
     with replacing(path) as temporary:
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
-        temporary.write_text(_render(fit, raw, comparison, power), "utf-8")
+        temporary.write_text(_render(fit, raw, comparison, power, script), "utf-8")
     return Path(path).expanduser()
 
 
@@ -68,25 +75,30 @@ def _render(
     raw: xr.Dataset | None,
     comparison: pd.DataFrame | None,
     power: pd.DataFrame | None,
+    script: str | None,
 ) -> str:
     import jinja2
 
     from mtssm.reporting import sections
+    from mtssm.reporting.path_sections import PathSections
+    from mtssm.reporting.side_sections import SideSections
 
-    of = sections.Sections(fit)
+    draws = StateDraws(fit)
+    of = {"side": SideSections, "path": PathSections}[draws.posterior.kind](draws, raw)
     contents = {
         "Read this first": of.cautions(),
         "Findings": of.overview(),
         "Data": of.data(),
         "Results": of.results(),
-        "Time course": of.timing(),
-        "Subjects and their states": of.subjects(),
-        "Classic measures": of.classic(raw),
+        **of.contents(),
         "Checks": of.checks(),
         "Model comparison": sections.comparison(comparison),
         "Power": sections.power(power),
         "Methods": of.methods(),
+        "How this was made": origin.section(of.opened, script),
     }
+    with ThreadPoolExecutor(1) as painter:  # Pictures are drawn while the next parts are computed.
+        made = {title: _collect(part, painter) for title, part in contents.items()}
     template = jinja2.Template(
         files(__package__).joinpath("report.html").read_text("utf-8"),
         autoescape=True,
@@ -98,14 +110,20 @@ def _render(
         formula=fit.attrs["formula"],
         size=paragraph.size(of.spec),
         simulated=paragraph.simulated(of.spec.data),
-        sections={title: found for title, part in contents.items() if (found := _collect(part))},
+        date=date.today().isoformat(),
+        sections={title: blocks for title, blocks in made.items() if blocks},
     )
 
 
-def _collect(section: Iterator[Block]) -> list[Block]:
+def _collect(section: Iterator[Block], painter: Executor) -> list[Block]:
     """Run a section, and put mtssm's warnings about it where its reader will see them."""
     with warnings.catch_warnings(record=True, action="always", category=MtssmWarning) as raised:
-        blocks = list(section)
+        blocks = [
+            block._replace(content=painter.submit(picture, block.content))
+            if block.kind == "figure"
+            else block
+            for block in section
+        ]
     notes = []
     for found in raised or []:
         if issubclass(found.category, MtssmWarning):

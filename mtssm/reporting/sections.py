@@ -1,117 +1,55 @@
-"""The sections of a report. Each yields its blocks, or none if it does not apply to the fit."""
+"""The sections that every report has. Each yields its blocks, or none if it does not apply."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mtssm import plot
-from mtssm.errors import MtssmError
-from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
 from mtssm.questions.checks import check, check_summary
-from mtssm.questions.comparisons import contrasts
-from mtssm.questions.effects import summary
-from mtssm.questions.profiles import compare_profiles
-from mtssm.questions.timing import time_course
-from mtssm.questions.two_step import two_step
+from mtssm.questions.comparisons import contrasts, means
+from mtssm.questions.effects import effects, summary, what_is_held
 from mtssm.reporting import findings, paragraph
 from mtssm.reporting.blocks import Block, figure, table
-from mtssm.side_model.cautions import HIGHEST_R_HAT, LOWEST_ESS
-from mtssm.side_model.probabilities import window_attraction
-from mtssm.wording import estimate, series, side
+from mtssm.study import trials
+from mtssm.wording import lowered
 
 Blocks = Iterator[Block]
+Columns = dict[str, str | tuple[str, int | None]]
 
-_MOST_LEVELS, _MOST_PANELS, _MOST_SUBJECTS = 8, 12, 120
-_ESTIMATE = {
-    "mean": ("Mean", 2),
-    "sd": ("SD", 2),
-    "lower": ("Lower", 2),
-    "upper": ("Upper", 2),
-}
-_MEASURES = {"MAD": "MAD", "AUC": "AUC", "xpos_flips": "x-flips"}
-_TIMES = {"initiation_time": "Initiation time (ms)", "RT": "Time of last sample (ms)"}
-_TESTS: dict[str, str | tuple[str, int]] = {
-    "contrast": "Contrast",
-    "model": "Model (log-odds)",
-    "measure": "Measure",
-    "difference": ("Difference", 2),
-    "t": ("t", 2),
-    "df": ("df", 0),
-    "p": "p",
-}
+MOST_LEVELS, MOST_CELLS, MOST_COURSES = 8, 48, 9
+ESTIMATE: Columns = {"mean": ("Estimate", None), "lower": ("Lower", None), "upper": ("Upper", None)}
 
 
 class Sections:
-    """What the sections of one report share."""
+    """What the sections of one report share. Each model adds its own."""
 
-    def __init__(self, fit: xr.DataTree) -> None:
-        self.fit, self.draws, self.intervals = fit, StateDraws(fit), describe_intervals(fit)
-        self.spec = self.draws.posterior.spec
+    def __init__(self, draws: StateDraws, raw: xr.Dataset | None) -> None:
+        self.draws, self.opened, self.fit, self.raw = draws, draws.posterior, draws.fit, raw
+        self.spec, self.unit = self.opened.spec, lowered(self.opened.scale.axis)
+        self.limits = f"Lower and upper: {self.opened.intervals}."
         levels = self.spec.design.factors
-        self.crowded = [name for name in levels if len(levels[name]) > _MOST_LEVELS]
+        self.crowded = [name for name in levels if len(levels[name]) > MOST_LEVELS]
         self.factors = [name for name in levels if name not in self.crowded]
         self.factor = next(iter(self.factors), None)
-        self.between = list(self.draws.between) if len(self.spec.subjects) > 1 else []
-        self.terms = summary(fit)
+        self.seen = [name for name in self.factors if name not in self.opened.blind]
 
-    @cached_property
-    def courses(self) -> list[xr.Dataset]:
-        """The time course of each time-varying variable that has few enough levels."""
-        names = [name for name in self.spec.time_varying if name not in self.crowded]
-        return [time_course(self.fit, name) for name in names]
-
-    @cached_property
-    def groups(self) -> dict[str, xr.Dataset | str]:
-        """The profile test of each between-subject variable, or why there is none."""
-        found: dict[str, xr.Dataset | str] = {}
-        for name in self.between:
-            try:
-                found[name] = compare_profiles(self.draws, name)
-            except MtssmError as error:
-                found[name] = f"The profiles cannot be compared by {name}. {error}"
-        return found
+    def contents(self) -> dict[str, Blocks]:
+        """Return the sections that come between the results and the checks."""
+        return {"Time course": self.timing()}
 
     def cautions(self) -> Blocks:
-        """Give the fit's warnings, and say if the intervals are the model's own."""
-        messages = list(self.fit.attrs["warnings"])
-        if not len(self.fit.attrs["clusters"]):
-            messages.insert(0, (
-                "These are the model's own intervals. On real data they are far too narrow, and "
-                "often exclude 0 when there is no effect. Do not test effects with them. "
-                + ('Fit again with intervals="robust".' if self.fit.attrs["intervals"] == "model"
-                   else "There are too few trials to widen them.")
-            ))  # fmt: skip
-        yield from (Block("note", message) for message in messages)
+        """Give the fit's warnings."""
+        yield from (Block("note", message) for message in self.fit.attrs["warnings"])
 
     def overview(self) -> Blocks:
         """Give the findings in words."""
-        found, posterior = [], self.draws.posterior
-        for name in self.spec.design.frame:
-            if name in self.groups:
-                test = self.groups[name]
-                found.append(test if isinstance(test, str) else test.attrs["finding"])
-            elif name in self.factors:
-                found += findings.about_factor(self.fit, name)
-            elif name in self.crowded:
-                found.append(f"{name} has too many levels to compare here; see the coefficients.")
-            else:
-                found.append(findings.about_covariate(posterior, name))
-        found += findings.about_interactions(self.fit, posterior)
-        for course in self.courses:
-            found += findings.about_course(course)
-        if not found:
-            found = [f"The overall level was {estimate(self.terms.iloc[0])}."]
-        yield Block("list", found)
-        yield Block("text", (
-            f"Estimates are in log-odds of being on the distractor's side, with {self.intervals}. "
-            "“Clearly” means that the interval excludes 0; an unclear difference is not evidence "
-            "of none. Each effect averages over the levels of other factors, with covariates at "
-            "their means. The intervals are not corrected for their number."
-            + " With slopes, a contrast holds where the latent state is 0." * bool(self.spec.slopes)
-        ))  # fmt: skip
+        yield Block("list", findings.findings(self.draws))
+        yield Block("text", findings.key(self.draws))
 
     def data(self) -> Blocks:
         """Count the trials, and draw them."""
@@ -120,169 +58,120 @@ class Sections:
             [pd.Series({"Analysed": self.spec.cells.sum()}), counts.add_prefix("Excluded: ")]
         )
         frame = pd.DataFrame({"trials": rows, "share": 100 * rows / rows.sum()})
-        columns = {"trials": ("Trials", 0), "share": ("%", 1)}
-        yield table(frame, "Trials analysed and excluded.", {"index": "", **columns})
-        for name in self.factors:
-            trials = self.spec.design.frame[name].value_counts(sort=False).rename_axis("level")
-            frame = pd.DataFrame({"trials": trials, "share": 100 * trials / trials.sum()})
-            yield table(frame, f"Analysed trials by {name}.", {"level": name, **columns})
-        if notes := paragraph.notes(self.spec.data):
+        columns: Columns = {"index": "", "trials": ("Trials", 0), "share": ("%", 1)}
+        yield table(frame.rename_axis("index"), "Trials analysed and excluded.", columns)
+        if notes := trials.notes_of(self.spec.data):
             yield Block("list", notes, "Noted while reading and preparing the data:")
-        recorded = "rest" in self.spec.data.attrs
-        yield figure(
-            partial(plot.trajectories if recorded else plot.angles, self.fit, self.factor or False),
-            "The analysed trials. The response that was chosen is the target.",
-        )
-
-    def results(self) -> Blocks:
-        """Give the contrasts, the attraction and the coefficients."""
-        limits = f"Lower and upper: {self.intervals}."
-        for name in self.factors:
-            yield Block("heading", f"Differences by {name}")
-            if name in self.between:
-                yield Block("note", (
-                    f"Since {name} differs only between subjects, this contrast says little. "
-                    "Report the test of the profiles, under “Subjects and their states”."
-                ))  # fmt: skip
-            caption = f"Contrasts of {name} in log-odds. {limits}"
-            yield table(contrasts(self.fit, name), caption, {"contrast": "Contrast", **_ESTIMATE})
-            yield figure(partial(plot.contrasts, self.fit, name), f"Contrasts of {name}.")
-        if self.factor or not self.crowded:
-            yield from self._attraction(limits)
-        yield Block("heading", "Coefficients")
-        own = self.spec.design.terms
-        relative = any("[T." in term for term in own)
-        yield table(
-            self.terms,
-            "Coefficients in log-odds; higher means more pull towards the distractor. "
-            + "A term with [T.] is a difference from the factor's first level. " * relative
-            + "Slopes and sigma have their own scales. " * (len(self.terms) > len(own))
-            + f"{limits} ESS: effective sample size.",
-            {"term": "Term", **_ESTIMATE, "r_hat": ("R-hat", 3), "ess": ("ESS", 0)},
-        )
-        yield figure(partial(plot.posterior, self.fit, self._panels), self._of_terms("Densities"))
-
-    def _attraction(self, limits: str) -> Blocks:
-        yield Block("heading", "Attraction to the distractor")
-        steps = self.spec.data.sizes["step"]
-        window = (30, 50) if steps > 4 else None
-        yield figure(
-            partial(plot.attraction, self.draws, self.factor, window=window),
-            "The probability of being on the distractor's side, averaged over subjects. These "
-            "bands include differences between subjects, so they can overlap where a contrast "
-            "is clear.",
-        )
-        if window:
-            overall = window_attraction(self.draws, self.factor, window).attrs["overall"]
-            columns = {name: how for name, how in _ESTIMATE.items() if name != "sd"}
-            caption = f"Mean probability from 30% to 50% of the movement. {limits}"
-            yield table(pd.DataFrame(overall).T, caption, {"index": self.factor or "", **columns})
-        for name in self.spec.design.covariates[:3]:
+        if trials.ROW not in self.spec.data:
+            chart = plot.trajectories if "rest" in self.spec.data.attrs else plot.angles
             yield figure(
-                partial(plot.probability_curves, self.fit, self.factor, name),
-                f"The probability at low, middle and high {name}.",
+                partial(chart, self.opened, self._split(self.factors, 2) or False),
+                "The analysed trials.",
             )
 
-    @property
-    def _panels(self) -> list[str]:
-        return list(self.terms.index[:_MOST_PANELS])
+    def _split(self, factors: list[str], most: int) -> list[str]:
+        """Choose the first factors, as long as their cells can be shown."""
+        sizes = np.cumprod([len(self.spec.design.factors[name]) for name in factors[:most]])
+        return factors[: int((sizes <= MOST_CELLS // (3 if most < 3 else 1)).sum())]
 
-    def _of_terms(self, what: str) -> str:
-        some = len(self.terms) > _MOST_PANELS
-        return f"{what} of the {f'first {_MOST_PANELS} ' * some}terms."
+    def results(self) -> Blocks:
+        """Give the effects, the means, the contrasts and the covariates, then the coefficients."""
+        if len(found := effects(self.draws)):  # type: ignore[arg-type]
+            tests: Columns = {"F": ("F", 2), "df1": ("df", 0), "df2": ("Error df", 1), "p": "p"}
+            caption = f"Tests of the formula's terms. Sizes are in {self.unit}. {self.limits}"
+            yield table(
+                found, caption, {"term": "Term", "contrast": "Size of", **ESTIMATE, **tests}
+            )
+        if names := self._split(self.seen, 3):
+            yield Block("heading", "Means")
+            found = means(self.opened, names)
+            found.index = pd.Index([", ".join(np.atleast_1d(c)) for c in found.index], name="cell")
+            sizes: Columns = {"trials": ("Trials", 0), "subjects": ("Subjects", 0)}
+            caption = f"The model's means in {self.unit}. {self.limits} They can overlap where a contrast is clear."
+            yield table(found, caption, {"cell": ", ".join(names), **ESTIMATE, **sizes})
+            yield figure(
+                partial(plot.means, self.opened, names), "The means, beside the subjects'."
+            )
+        for name in self.seen:
+            if len(self.spec.design.factors[name]) > 2:
+                yield Block("heading", f"Differences by {name}")
+                found = contrasts(self.opened, name, p=True)
+                caption = f"Contrasts of {name} in {self.unit}. {self.limits}"
+                yield table(found, caption, {"contrast": "Contrast", **ESTIMATE, "p": "p"})
+                yield figure(partial(plot.contrasts, found), f"Contrasts of {name}.")
+        for name in [name for name in self.spec.design.covariates if name not in self.opened.blind][
+            :3
+        ]:
+            yield Block("heading", f"The covariate {name}")
+            chart = partial(plot.trends, self.opened, name, by=self.seen[:1])
+            yield figure(chart, f"The model and the data along {name}.")
+        yield from self.more_results()
+        yield Block("heading", "Coefficients")
+        found, design = summary(self.opened), self.spec.design
+        blind = [n for n in self.opened.blind if n in design.frame]
+        more: Columns = (
+            {"r_hat": ("R-hat", 3), "ess": ("Effective draws", 0)} if "ess" in found else {}
+        )
+        yield table(
+            found,
+            f"Coefficients in {self.unit}. "
+            + "A term with [T.] is a difference from the factor's baseline level. "
+            * any("[T." in term for term in design.terms)
+            + "Slopes and sigma have their own scales. " * (len(found) > len(design.terms))
+            + f"Those of {' and '.join(blind)} say little; see the findings. " * bool(blind)
+            + f"{self.limits} {what_is_held(self.opened)}",
+            {"term": "Term", **ESTIMATE, **more},
+        )
+
+    def more_results(self) -> Blocks:
+        """Give what only one model has."""
+        yield from ()
 
     def timing(self) -> Blocks:
-        """Give each time-varying effect."""
-        for name in self.crowded:
-            if name in self.spec.time_varying:
-                yield Block("text", f"{name} has too many levels to draw; see mtssm.time_course.")
-        for course in self.courses:
-            yield Block("list", list(findings.about_course(course)))
-            for scale in ("log-odds", "probability"):
-                yield figure(
-                    partial(plot.time_course, course, scale=scale),
-                    f"The effect of {course.attrs['variable']} over time, on the {scale} scale. "
-                    "The band allows for looking at every step.",
+        """Give each effect that has a course."""
+        design = self.spec.design
+        for names in self.opened.timed:
+            widths = [len(design.categories.get(name, "ab")) for name in names]
+            if set(names) <= set(self.opened.blind):
+                continue
+            if np.prod([n * (n - 1) // 2 for n in widths]) > MOST_COURSES:
+                yield Block(
+                    "text",
+                    f"{' x '.join(names)} has too many levels to draw; see mtssm.time_course.",
                 )
-
-    def subjects(self) -> Blocks:
-        """Give the profiles, their tests, and what the extensions say about the states."""
-        for name, test in self.groups.items():
-            if not isinstance(test, str):
-                yield Block("text", test.attrs["finding"])
-                yield figure(partial(plot.compare_profiles, test), f"Mean profiles by {name}.")
-        if len(self.spec.subjects) <= _MOST_SUBJECTS:
-            caption = "Each subject's profile, with the conditions held at their average."
-            yield figure(partial(plot.profiles, self.draws), caption)
-        if self.spec.population:
-            caption = "The course around which the subjects' latent states vary."
-            yield figure(partial(plot.population_profile, self.fit), caption)
-        extra = self.terms.iloc[len(self.spec.design.terms) :]
-        for k, level in enumerate(self.spec.slope_levels[1:]):
-            row = extra.iloc[k]
-            how = ("not clearly different from", "steeper than", "flatter than")[side(row, 1)]
-            yield Block("text", (
-                f"The slope on the latent state for {self.spec.slopes} = {level} was "
-                f"{estimate(row)}, {how} the slope of 1 for {self.spec.slope_levels[0]}."
-            ))  # fmt: skip
-        if self.spec.sigma == "estimate":
-            yield Block("text", (
-                "Sigma, the SD of a state's change from one step to the next, was "
-                f"{estimate(extra.iloc[-1])}. The basic model fixes it at 1."
-            ))  # fmt: skip
-
-    def classic(self, raw: xr.Dataset | None) -> Blocks:
-        """Put t tests of the classic measures beside the model's contrasts."""
-        if raw is None or not self.factors:
-            return
-        yield Block("text", (
-            "Each measure is averaged by subject over the trials of the fit, and compared by a t "
-            "test. That treats the stimuli as fixed and ignores the formula's other terms, so it "
-            "can be more confident than the model. Lengths are in the recording's unit."
-        ))  # fmt: skip
-        measures = _MEASURES | ({} if raw.attrs.get("time_unit") == "step" else _TIMES)
-        for name in self.factors:
-            tests = pd.concat([two_step(raw, self.fit, name, measure=m) for m in measures])
-            tests = pd.concat(rows for _, rows in tests.groupby(level=0, sort=False))
-            model = tests.filter(like="model_").rename(columns=lambda c: c.removeprefix("model_"))
-            tests["model"] = [estimate(row) for _, row in model.iterrows()]
-            tests.loc[tests.index.duplicated(), "model"] = ""
-            tests["p"] = ["< .001" if p < 0.001 else f"{p:.3f}".lstrip("0") for p in tests["p"]]
-            yield table(
-                tests.replace({"measure": measures, "p": {"nan": "n/a"}}),
-                f"Classic measures by {name}: {series(tests['test'].unique())} t tests, two-sided "
-                "and not corrected for their number.",
-                _TESTS,
+                continue
+            course = findings.course_of(self.draws, names)
+            scale = "probability" if self.opened.scale.odds else "log-odds"
+            yield figure(
+                partial(plot.time_course, course, scale=scale),
+                f"The effect of {' x '.join(names)} over time. The band allows for looking at every step.",
             )
 
     def checks(self) -> Blocks:
-        """Give the chains' diagnostics, and the data beside replicates."""
-        r_hat, ess = self.fit["diagnostics"]["r_hat"].max(), self.fit["diagnostics"]["ess"].min()
-        good = r_hat <= HIGHEST_R_HAT and ess >= LOWEST_ESS
-        yield Block("text", (
-            f"The chains {'mixed well' if good else 'are too short'}: the largest R-hat is "
-            f"{r_hat:.3f} (at most {HIGHEST_R_HAT} is wanted), and the smallest effective sample "
-            f"size is {ess:.0f} (at least {LOWEST_ESS} is wanted)."
-        ))  # fmt: skip
-        yield figure(partial(plot.trace, self.fit, self._panels), self._of_terms("Traces"))
-        found = check(self.fit, self.factor, replicates=100)
+        """Set the data beside replicates."""
+        found = check(self.opened, self.factor, replicates=100)
         caption = f"The data beside {found.attrs['replicates']} studies simulated from the fit."
-        yield table(check_summary(found), caption, {"check": "Check", "finding": "Finding"})
-        which = "changes" if self.crowded and not self.factor else None
-        yield figure(partial(plot.checks, found, which), caption)
+        columns: Columns = {"check": "Check", "verdict": "Verdict", "finding": "Finding"}
+        yield table(check_summary(found), caption, columns)
+        if self.factor or not self.crowded:
+            yield figure(partial(plot.checks, found), caption)
 
     def methods(self) -> Blocks:
         """Give the paragraph and its reference."""
         yield Block("text", "To paste into a paper. Add any trials that you removed beforehand.")
         tested = [
-            f" We tested whether the subjects' profiles depended on {name} by a permutation test "
-            f"of the largest share of variance explained at any step ({test.permutations:,} "
+            f" We tested whether the subjects' profiles depended on {names[0]} by a permutation "
+            f"test of the largest share of variance explained at any step ({test.permutations:,} "
             "permutations of the subjects)."
-            for name, test in self.groups.items()
-            if not isinstance(test, str)
+            for names, test in self.profile_tests().items()
         ]
-        yield Block("quote", paragraph.methods(self.fit) + "".join(tested))
+        yield Block("quote", paragraph.methods(self.opened) + "".join(tested))
         yield Block("text", paragraph.REFERENCE)
+
+    def profile_tests(self) -> dict[tuple[str, ...], Any]:
+        """Return the tests of between-subject variables that the findings made."""
+        found = self.draws.tests.items()
+        return {names: test for names, test in found if not isinstance(test, str) and "p" in test}
 
 
 def comparison(found: pd.DataFrame | None) -> Blocks:

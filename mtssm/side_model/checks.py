@@ -129,8 +129,12 @@ class _Statistics:
         )
 
 
-def verdicts(checks: xr.Dataset) -> dict[str, str]:
-    """Put the checks in words."""
+def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
+    """Put the checks in words, each with its verdict."""
+
+    def held(name: str) -> str:
+        real, low, high = (checks[f"{name}_{part}"] for part in ("observed", "lower", "upper"))
+        return "passes" if ((real < low - 1e-3) | (real > high + 1e-3)).mean() <= 0.15 else "fails"
 
     def gap(name: str) -> xr.DataArray:
         return abs(checks[f"{name}_observed"] - checks[f"{name}_mean"])
@@ -145,7 +149,7 @@ def verdicts(checks: xr.Dataset) -> dict[str, str]:
         verdict = "They agree."
     else:
         verdict = "The data lie outside the range of the replicates."
-    return {
+    texts = {
         "Side changes": f"{real:.2f} a trial in the data, {simulated:.2f} in the model. {verdict}",
         "Share on the distractor's side": (
             f"The model is off by {100 * gap('share').mean():.1f} percentage points on average, "
@@ -163,3 +167,5 @@ def verdicts(checks: xr.Dataset) -> dict[str, str]:
             "evidence of a good fit."
         ),
     }
+    passed = [held(name) for name in ("mean_changes", "share", "angles", "mean_angle")]
+    return {name: (texts[name], one) for name, one in zip(texts, [*passed, "no test"], strict=True)}

@@ -221,3 +221,31 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
         step_coords(posterior.spec.data),
         {"intervals": describe_intervals(fit)},
     )
+
+
+def latent_states(fit: xr.DataTree | StateDraws) -> xr.Dataset:
+    """Return the filtered and smoothed states with 95% bands, and the state that the data imply.
+
+    `floor` is the state at which 1% of a subject's trials would be on the distractor's side. Once
+    the state is well below it for good, the data no longer hold it, and it is NaN.
+    """
+    posterior = Posterior.only(
+        fit, "The latent state", "mtssm.plot.profiles(fit) shows its subjects."
+    )
+    spec, states, kinds = posterior.spec, posterior.fit["states"], ["filtered", "smoothed"]
+    mean, sd = (np.array([states[f"{kind}_{part}"] for kind in kinds]) for part in ("mean", "sd"))
+    shift = spec.design.matrix @ posterior.theta.mean(0)[spec.model.blocks["coef"]]
+    shift = np.bincount(spec.subject, shift) / np.bincount(spec.subject)
+    share = subject_band(posterior.values, spec.subject, spec.subject)[0]
+    with np.errstate(divide="ignore"):
+        implied = np.log(share / (1 - share)) - shift[:, None]
+    floor = np.log(0.01) - shift
+    informed = np.maximum.accumulate((mean[1] > floor[:, None] - 1)[:, ::-1], 1)[:, ::-1]
+    mean = np.where(informed, mean, np.nan)
+    parts = {"mean": mean, "lower": mean - 1.96 * sd, "upper": mean + 1.96 * sd}
+    return xr.Dataset(
+        {name: (("level", "subject", "step"), values) for name, values in parts.items()}
+        | {"observed": (("subject", "step"), np.where(np.isfinite(implied), implied, np.nan))}
+        | {"floor": ("subject", floor)},
+        {"level": kinds, "subject": spec.subjects, **step_coords(spec.data)},
+    )

@@ -67,6 +67,7 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
         warn(" ".join(notes))
     table = pd.concat([trials, found], axis=1)
     table.attrs = {"measured": True, "notes": [n for n in notes_of(raw) if n in SIMULATED]}
+    table.attrs["files"] = list(raw.attrs.get("files", []))
     return table
 
 

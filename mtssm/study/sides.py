@@ -1,6 +1,7 @@
 """Which side of the screen counts as positive x in each trial."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mtssm.arrays import Floats
@@ -47,3 +48,12 @@ def positive_side(data: xr.Dataset) -> str:
         return "the correct response"
     known = {"choice": "the response that was chosen", "right": "the right of the screen"}
     return known.get(towards, f"the side that {towards} names")
+
+
+def accuracy_variable(data: xr.Dataset) -> str | None:
+    """Name the trial variable that says by its name and its values whether an answer was right."""
+    for name in filter(_is_accuracy, trials.variables(data)):
+        values = pd.Series(data[name].values.ravel()).dropna().unique()
+        if {trials.label(value).casefold() for value in values.tolist()} <= set(_ACCURACY):
+            return name
+    return None

@@ -142,6 +142,7 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
             f"columns {listing(frame.columns)}. Rename with table.rename(columns={{...}})."
         )
     attrs = {"notes": list(data.attrs.get("notes", [])), "measured": int("measured" in data.attrs)}
+    attrs["files"] = list(data.attrs.get("files", []))
     grid = Grid(frame, [])
     frame = set_aside(frame, ("trial", "step", *_BOOKKEEPING), attrs["notes"])  # type: ignore[arg-type]
     rows = grid.spread(np.arange(len(frame)) + 1, 0)

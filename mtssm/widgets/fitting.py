@@ -11,13 +11,12 @@ import xarray as xr
 import mtssm
 from mtssm.design import formula as formulas
 from mtssm.errors import MtssmError
-from mtssm.questions import effects
 from mtssm.reporting import findings
-from mtssm.side_model.posterior import Posterior
 from mtssm.study import trials
 from mtssm.study.descriptive import usual_factor
 from mtssm.widgets import parts
 from mtssm.widgets.job import Job
+from mtssm.wording import lowered
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code
 
@@ -231,19 +230,10 @@ class FitPanel(parts.Panel):
 def _results(fit: xr.DataTree) -> str:
     shown = [parts.say(f"Fitted {fit.attrs['formula']}.", "done")]
     shown += [parts.say(text, "warning") for text in fit.attrs["warnings"]]
-    hint = f"Differences in log-odds, with {mtssm.describe_intervals(fit)}."
-    shown.append(parts.heading("Findings", hint))
-    for factor in effects.factors(fit):
-        shown += map(parts.say, findings.about_factor(fit, factor))
-    posterior = Posterior(fit)
-    shown += [parts.say(findings.about_covariate(posterior, n)) for n in effects.covariates(fit)]
-    shown += map(parts.say, findings.about_interactions(fit, posterior))
-    for variable in fit.attrs["time_varying"]:
-        shown += map(parts.say, findings.about_course(mtssm.time_course(fit, variable)))
-    hint = (
-        "In log-odds; higher means more pull towards the distractor. “r_hat” should "
-        "be close to 1, and “ess” is the number of effective draws."
-    )
-    return "".join(
-        [*shown, parts.heading("Coefficients", hint), parts.tabulate(mtssm.summary(fit))]
-    )
+    draws = mtssm.StateDraws(fit)
+    shown.append(parts.heading("Findings"))
+    shown += map(parts.say, mtssm.findings(draws))
+    shown.append(parts.say(findings.key(draws), "hint"))
+    table = mtssm.summary(fit)
+    hint = " ".join([f"In {lowered(table.attrs['axis'])}.", *table.attrs["notes"]])
+    return "".join([*shown, parts.heading("Coefficients", hint), parts.tabulate(table)])

@@ -13,6 +13,7 @@ import pandas as pd
 from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, MtssmWarning
+from mtssm.questions.tables import readable
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
 _STYLE = """<style>
@@ -60,12 +61,13 @@ def tabulate(table: pd.DataFrame) -> str:
     plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     frame = table if plain else table.reset_index(allow_duplicates=True)
     sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
+    frame = readable(frame)
     if len(frame) < _MOST_COLUMNS < frame.shape[1]:  # Too wide to see whole, so on its side.
         frame = frame.set_index(frame.columns[0]).T.reset_index()
         sides = [sides[0]] + [""] * (frame.shape[1] - 1)
 
     def row(tag: str, cells: Iterable[Any]) -> str:
-        cells = zip(sides, map(_cell, cells), strict=True)
+        cells = zip(sides, map(str, cells), strict=True)
         return f"<tr>{''.join(f'<{tag}{s}>{escape(c)}</{tag}>' for s, c in cells)}</tr>"
 
     names = ("" if name == "index" else name for name in frame.columns)
@@ -74,14 +76,6 @@ def tabulate(table: pd.DataFrame) -> str:
     if len(frame) > _MOST_ROWS:
         more = f"Scroll for the first {_MOST_ROWS} of {len(frame):,} rows."
     return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
-
-
-def _cell(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    if abs(value) >= 100 or (value.is_integer() and abs(value) > 1):
-        return f"{value:.0f}"
-    return f"{value:.1e}" if 0 < abs(value) < 0.001 else f"{value:.3f}"
 
 
 def failure(error: Exception) -> str:

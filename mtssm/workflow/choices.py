@@ -1,13 +1,17 @@
 """What a study's variables can be used for, and the formula that a choice of them stands for."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.arrays import GRID
 from mtssm.design.formula import quote
+from mtssm.errors import listing
 from mtssm.study import trials
+from mtssm.study.measures import UNITS, measures
 
 MOST_LEVELS = 12
 
@@ -83,3 +87,30 @@ def write_formula(
             terms[name] = f"scale({term})" if standardise and scalable else term
     crossed = [f"{terms[first]}:{terms[second]}" for first, second in interactions]
     return " + ".join(["0" if factors else "1", *terms.values(), *crossed])
+
+
+def describe_variables(raw: xr.Dataset) -> str:
+    """List the variables that a formula could use, each with what it holds."""
+    table, lines = varying(raw), ["The trial variables:"]
+    between = subject_variables(table)
+    for name, column in table.drop(columns="subject", errors="ignore").items():
+        holds = listing(column.cat.categories, 6) if column.dtype == "category" else ""
+        if not holds:
+            few = column.nunique() <= 6
+            holds = (
+                ", ".join(f"{v:g}" for v in sorted(column.dropna().unique()))
+                if few
+                else f"{column.min():g} to {column.max():g}"
+            )
+        lines.append(f"  {quote(str(name))}: {holds}" + " (between subjects)" * (name in between))
+    return "\n".join(lines)
+
+
+def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
+    """Add the classic measure that an outcome names, if the prepared data lack it."""
+    wanted = [name for name in re.findall(r"\w+", outcome) if name in UNITS and name not in data]
+    if not wanted:
+        return data
+    table = measures(raw, keep=data["angle"].notnull().any("step")).set_index(list(GRID))
+    values = table[wanted[0]].to_xarray().reindex({dim: data[dim] for dim in GRID})
+    return data.assign({wanted[0]: (GRID, values.values)}).assign_attrs(measured=1)

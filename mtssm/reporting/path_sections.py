@@ -1,0 +1,55 @@
+"""The sections that only the report of a path fit has."""
+
+from functools import partial
+
+from mtssm import plot
+from mtssm.questions.comparisons import individual_effects
+from mtssm.reporting.blocks import Block, figure, table
+from mtssm.reporting.sections import Blocks, Sections
+from mtssm.study.clock import in_ms
+from mtssm.wording import digits_for
+
+_SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
+
+
+class PathSections(Sections):
+    """Adds the mean curves, the onsets and the individuals."""
+
+    def contents(self) -> dict[str, Blocks]:
+        """Return the sections that come between the results and the checks."""
+        return super().contents() | {"Individuals": self.individuals()}
+
+    def timing(self) -> Blocks:
+        """Give the mean curves, each effect's course, and in real time the onsets."""
+        if not self.spec.outcome.over_steps:
+            return
+        if names := self._split(self.factors, 2):
+            yield figure(partial(plot.curves, self.fit, factors=names), "The data's mean curves.")
+        yield from super().timing()
+        data = self.spec.data
+        if self.opened.timed and in_ms(data) and data.attrs.get("align") != "end":
+            yield figure(partial(plot.onsets, self.opened), "The onset of each effect.")
+
+    def individuals(self) -> Blocks:
+        """Say how much subjects, stimuli and trials vary, and give each subject's own effects."""
+        found = self.fit["variation"].to_dataset().to_dataframe().rename(_SOURCES)
+        caption = f"How much each source adds to a trial, as an SD in {self.unit}."
+        yield table(
+            found, caption, {"source": "Source", "sd": ("SD", digits_for(found["sd"].max() / 3))}
+        )
+        if "subject" not in self.fit.attrs["clusters"]:
+            return
+        design = self.spec.design
+        few = [name for name in self.factors if len(design.factors[name]) <= 4]
+        within = [name for name in (*few, *design.covariates) if name not in self.spec.between]
+        for name in within[:2] or [None]:
+            yield figure(
+                partial(
+                    lambda name: plot.individual_effects(individual_effects(self.opened, name)),
+                    name,
+                ),
+                f"Each subject's own {f'effect of {name}' if name else 'level'}. With a reliability "
+                "below about 0.7, these are too noisy to rank people by.",
+            )
+        if not within:
+            yield Block("text", "No variable of the formula varies within subjects.")
