@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm import memory
 from mtssm.design.formula import split
 from mtssm.design.priors import Priors
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
@@ -22,7 +23,7 @@ from mtssm.side_model.specification import Specification as SideSpecification
 from mtssm.study.trials import from_table
 from mtssm.team import Progress, Team, reporter
 
-MOST_DRAWS, MOST_CHAINS, _MOST_CELLS = 10**6, 1000, 10**8
+MOST_CHAINS = 10_000
 
 
 def fit(
@@ -106,14 +107,12 @@ def fit(
         every warning that was raised.
     """
     check_count("chains", chains, 1, MOST_CHAINS)
-    check_count("draws", draws, 10, MOST_DRAWS // chains)
+    check_count("draws", draws, 10)
     check_choice("sampler", sampler, ("independence", "adaptive"))
     check_choice("intervals", intervals, ("robust", "model"))
-    for name, value, least in (("seed", seed, 0), ("cores", cores, 1)):
+    for name, value, least in (("seed", seed, 0), ("burn", burn, 0), ("cores", cores, 1)):
         if value is not None:
             check_count(name, value, least)
-    if burn is not None:
-        check_count("burn", burn, 0, MOST_DRAWS)
     if seed is None:
         seed = int(np.random.default_rng().integers(2**31))
     elif seed >= 2**63:
@@ -129,12 +128,12 @@ def fit(
         if outcome:
             team.advance(0)
             path = PathSpecification(data, formula, priors=priors, stimuli=stimuli)
-            _check_size(chains * draws, len(path.design.terms))
+            _check_size(chains * draws, 4 * len(path.design.terms) + 2)
             groups, attrs = path_result.groups(path, chains, draws, rng)
             report(1.0)
         else:
             side = SideSpecification(data, formula, priors=priors, stimuli=stimuli, **structure)
-            _check_size(chains * draws, 3 * len(side.model.prior[0]) + len(side.subjects))
+            _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
             groups, attrs = side_result.groups(side, team, rng, chains, draws, **sampling)
     attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": version("mtssm")}
     for message in attrs["warnings"]:
@@ -166,8 +165,4 @@ def _refuse_side_options(options: dict[str, Any]) -> None:
 
 
 def _check_size(draws: int, width: int) -> None:
-    if draws * width > _MOST_CELLS:
-        raise MtssmError(
-            f"{draws:,} draws are too many to hold for a model of this size. Keep chains times "
-            f"draws at {_MOST_CELLS // width:,} or fewer."
-        )
+    memory.require(8 * draws * width, f"{draws:,} draws", "Use fewer chains or fewer draws.")

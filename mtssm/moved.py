@@ -77,4 +77,4 @@ class _Finder:
 
 
 # First, because an upgrade in place can leave an old folder behind with only its caches in it.
-sys.meta_path.insert(0, _Finder())  # type: ignore[arg-type]
+sys.meta_path.insert(0, _Finder())

@@ -20,7 +20,7 @@ def number(value: float, digits: int = 2) -> str:
     """Round for reading, but never so far that a value loses its sign."""
     if not math.isfinite(value):
         return "n/a"
-    if 0 < abs(value) < 0.5 * 10**-digits:
+    if 0 < abs(value) < 0.5 * 10.0**-digits:
         digits = min(-math.floor(math.log10(abs(value))), digits + 3)
     text = f"{value:{',' if abs(value) >= 1e4 else ''}.{digits}f}"
     return text.replace("-", "\N{MINUS SIGN}" * bool(text.strip("-0.")))

@@ -42,3 +42,27 @@ def fit(data, formula="0 + type", **options):
 def finite(fit):
     groups = set(fit.children) - {"observed_data"}
     return all(np.isfinite(v).all() for name in groups for v in fit[name].data_vars.values())
+
+
+def trials(subjects=16, count=12, seed=0, effect=0.5, slope_sd=0.4, stimulus_sd=0.3, repeats=1):
+    """A table with one row a trial, from a mixed model: `type` by stimulus, `group` by subject."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame(
+        {
+            "subject": range(1, subjects + 1),
+            "group": np.resize(["old", "young"], subjects),
+            "age": rng.normal(40, 10, subjects).round(),
+            "own_level": rng.normal(0, 0.7, subjects),
+            "own_effect": rng.normal(effect, slope_sd, subjects),
+        }
+    )
+    items = stimuli(count, seed).assign(item_level=rng.normal(0, stimulus_sd, count))
+    table = people.merge(pd.concat([items] * repeats), how="cross")
+    level = table["own_level"] + table["item_level"] + table["own_effect"] * (table["type"] == "B")
+    return table.assign(score=level + rng.normal(size=len(table)))
+
+
+def with_curves(table, values):
+    """Prepared data whose x holds one row of `values` for each row of a balanced table."""
+    data = mtssm.simulate(table, "1", [0], steps=values.shape[1], seed=0)
+    return data.assign(x=data["x"].copy(data=values.reshape(data["x"].shape)))

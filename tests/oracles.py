@@ -57,3 +57,17 @@ def grid_filter(side, shift, slope, sigma, grid):
         future = move @ (future * fit)
         future /= future.max()
     return total, np.array(filtered), np.array(smoothed[::-1])
+
+
+def dense_mixed(y, x, groupings, sigmas):
+    """Return -2 log REML (sigma profiled out), beta, its covariance and P, from V written out."""
+    v = np.eye(len(y))
+    for (unit, columns), sigma in zip(groupings, sigmas, strict=True):
+        v += (unit[:, None] == unit) * (columns @ sigma @ columns.T)
+    inverse = np.linalg.inv(v)
+    covariance = np.linalg.inv(x.T @ inverse @ x)
+    p = inverse - inverse @ x @ covariance @ x.T @ inverse
+    left = len(y) - x.shape[1]
+    scale = y @ p @ y / left
+    deviance = np.linalg.slogdet(v)[1] - np.linalg.slogdet(covariance)[1] + left * np.log(scale)
+    return deviance, covariance @ x.T @ inverse @ y, scale * covariance, p

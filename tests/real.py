@@ -4,6 +4,7 @@ import functools
 import warnings
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -77,3 +78,31 @@ def beside_lme4(name):
         gap=(table["our_mean"] - table["estimate"]) / table["se"],
         width=(table["our_upper"] - table["our_lower"]) / (table["upper"] - table["lower"]),
     )
+
+
+def reliabilities(runs=500):
+    """Return the stated reliability of flanker's congruity effects, and that of split halves."""
+    found, rng = study("flanker"), np.random.default_rng(0)
+    stated = mtssm.individual_effects(found.fit("MAD"), "congruity").attrs["reliability"]
+    cells = found.table.groupby(["subject", "congruity", "target_side"]).ngroup()
+    halves = []
+    for _ in range(runs):
+        half = pd.Series(rng.random(len(cells))).groupby(cells).rank(pct=True) > 0.5
+        table = found.table.assign(half=half)
+        means = table.pivot_table("MAD", ["half", "subject"], "congruity")
+        r = (means["incongruent"] - means["congruent"]).unstack(0).corr().iloc[0, 1]
+        halves.append(2 * r / (1 + r))
+    return stated["incongruent - congruent"], float(np.mean(halves))
+
+
+def flanker_in_ms():
+    """Return flanker in ms, and its course's largest gap from plain means, over the peak."""
+    found = study("flanker")
+    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+        data = mtssm.prepare(found.raw, keep=found.keep, every=10)
+    fit = mtssm.fit(data, f"deviation ~ {found.terms}", stimuli="fixed")
+    bend = (data["y"] - data["x"]) / 2
+    means = [bend.where(data["congruity"] == c).mean("trial") for c in ("congruent", "incongruent")]
+    plain = (means[1] - means[0]).mean("subject")
+    gap = abs(mtssm.time_course(fit, "congruity")["mean"][0] - plain).max()
+    return data, float(gap / plain.max())

@@ -13,7 +13,7 @@ import mtssm
 PACKAGE = Path(mtssm.__file__).parent
 LAYERS = [
     {"errors", "arrays", "moved", "wording"},
-    {"files", "team"},
+    {"files", "memory", "team"},
     {"reading", "storage", "export", "runs"},
     {"datasets", "study"},
     {"design"},

@@ -77,7 +77,7 @@ def test_trajectories_show_the_means_of_all_trials(demo):
     means = chart.data.query("average == 1 and level == 'NW'")
     expected = demo["x"].where(demo["type"] == "NW").mean(["subject", "trial"])
     np.testing.assert_allclose(means["x"], expected, atol=1e-3)
-    assert "thinned to" in subtitle(chart)
+    assert f"Thin lines: {chart.data['trial'].nunique()} of them" in subtitle(chart)
 
 
 def test_one_subject_shows_that_subjects_trials(demo):
@@ -132,10 +132,17 @@ def test_chain_charts_show_the_chains_as_sampled(demo_fit):
 
 def test_attraction_shows_its_result_and_window(draws):
     found = mtssm.attraction(draws)
-    rows = plot.attraction(found, window=(10, 25)).data
-    expected = found["overall_upper"].sel(level="LF")
-    np.testing.assert_allclose(rows.query("level == 'LF'")["upper"], expected, atol=1e-3)
-    assert rows[["start", "end"]].dropna().values.tolist() == [[10, 25]]
+    chart = plot.attraction(found, window=(10, 25))
+    rows, expected = chart.data.query("level == 'LF'"), found.sel(level="LF")
+    np.testing.assert_allclose(rows["mean"].dropna(), expected["overall_mean"], atol=1e-3)
+    upper = rows["upper"].dropna().to_numpy()
+    np.testing.assert_allclose(upper, expected["overall_upper"], atol=0.04)
+    assert np.diff(upper, 2).std() < np.diff(expected["overall_upper"], 2).std() / 2
+    data = draws.fit["observed_data"]
+    away = (data["angle"] > np.pi / 2).where((data["type"] == "LF") & data["angle"].notnull())
+    shares = away.mean("trial").mean("subject")[::4]
+    np.testing.assert_allclose(rows["observed"].dropna(), shares, atol=1e-3)
+    assert "10% to 25%; it is no test" in subtitle(chart) and "same throughout" in subtitle(chart)
     window = plot.window_attraction(draws, window=(10, 25)).data.query("subject == '5'")
     inside = found["mean"].sel(subject=5, step=slice(10, 25)).mean("step")
     np.testing.assert_allclose(window["mean"], inside, atol=1e-3)
@@ -240,7 +247,7 @@ def test_large_studies_stay_under_the_row_limit(demo, demo_fit, draws):
     charts = plot.trajectories(large), plot.attraction(many, by_subject=True), plot.trace(demo_fit)
     for chart in (*charts, by_stimulus):
         assert 3000 < row_count(chart) <= 5000
-        assert "thinned" in subtitle(chart).lower()
+    assert "104 of them" in subtitle(charts[0]) and "of the 1,000 draws" in subtitle(charts[2])
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import warnings
+from datetime import date
 from functools import partial
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -69,14 +70,23 @@ def test_the_typicality_report_has_the_known_results(typicality, page):
     found = page(fitted(typicality, "0 + Condition"), raw=mtssm.datasets.typicality())
     assert list(found.text)[1:] == [
         *("Findings", "Data", "Results", "Subjects and their states"),
-        *("Classic measures", "Checks", "Methods"),
+        *("Beside other methods", "Checks", "Methods", "How this was made"),
     ]
-    assert "stronger for Condition = Atypical than for Typical: 0.91 [" in found.text["Findings"]
+    assert (
+        "stronger for Atypical than for Typical: the difference was 0.91" in found.text["Findings"]
+    )
     assert "Analysed|1064|93.3|Excluded: correct = 0|76|6.7|" in found.text["Data"]
-    assert "MAD|171.59|6.73|59|< .001|" in found.text["Classic measures"]
-    assert "far too jumpy" in found.text["Checks"]
+    beside = found.text["Beside other methods"]
+    assert "Atypical - Typical|171.59|6.73|59|< .001|" in beside
+    assert "Path model: deviation|Atypical - Typical|0.088|" in beside
+    assert "Mixed model: MAD (screen units)|Atypical - Typical|176|" in beside
+    assert re.search(r"Typical\|744\|172.21\|[^A]*\|4.6\|Atypical\|320\|343.80\|.*\|11.1\|", beside)
+    assert "Side changes|fails|" in found.text["Checks"] and "jumpy" in found.text["Checks"]
+    assert "KH2017_raw.rda" in found.text["How this was made"]
+    assert "mtssm.fit(data, '0 + Condition', seed=1, draws=250)" in found.text["How this was made"]
+    assert date.today().isoformat() in found.text[""]
     assert "simulated" not in found.text[""]
-    assert len(found.pictures) == 7
+    assert len(found.pictures) == 5
     assert all(link.startswith(("#", "data:image/svg+xml;base64,")) for link in found.links)
 
 
@@ -104,8 +114,8 @@ def test_extensions_groups_comparison_and_power(data, fit, page):
     assert "for group =" not in found["Findings"]
     assert "depended on group by a permutation test" in found["Methods"]
     spans = mtssm.spans(mtssm.time_course(full))
-    assert found["Time course"].count("% to ") == len(spans)
-    assert found["Time course"].count("The difference") == 3
+    assert found["Findings"].count("% to ") == len(spans)
+    assert "The effect of type over time" in found["Time course"]
     states = found["Subjects and their states"]
     assert f"next, was {number(mtssm.summary(full).loc['sigma', 'mean'])} [" in states
     assert states.count("The slope on") == 2 and "The course around which" in states
@@ -129,23 +139,22 @@ def test_one_subject_and_no_factor(raw, data, page):
     found = page(fitted(data.sel(subject=[1]), "1", intervals="model"), raw=raw).text
     assert "single subject" in found["Read this first"]
     assert "Do not test effects" in found["Read this first"]
-    assert "The overall level was" in found["Findings"]
-    assert "Classic measures" not in found
+    assert "The overall level of" in found["Findings"]
+    assert "Beside other methods" not in found
 
 
 def test_one_coefficient_for_each_stimulus(data, page):
     found = page(fitted(data, "0 + stimulus")).text
-    assert "too many levels" in found["Findings"]
+    assert "too many pairs of levels" in found["Findings"]
     assert found["Results"].count("stimulus[") == 18
-    assert "first 12 terms" in found["Results"]
 
 
 def test_a_covariate_is_worded_by_its_planted_effect(page):
     design = pd.DataFrame({"size": np.linspace(0, 10, 11), "stimulus": range(11)})
     made = mtssm.simulate(design, "1 + size", [1, -0.25], subjects=12, steps=30, sigma=0.2, seed=1)
     found = page(fitted(made, "scale(size)", sigma=0.2)).text
-    said = re.search(r"from 1.00 to 9.00, .* fell: .(\S+) \[", found["Findings"])
-    assert float(said[1]) == pytest.approx(2, abs=0.3)
+    said = re.search(r"fell with size: the slope per SD of size was .(\S+) ", found["Findings"])
+    assert float(said[1]) == pytest.approx(0.25 * np.sqrt(10), abs=0.12)
     assert "30 time steps, drawn from the model itself" in found["Methods"]
     assert "interpolated" not in found["Methods"] and "SD fixed at 0.2" in found["Methods"]
 
@@ -155,7 +164,7 @@ def test_a_warning_of_the_classic_tests_goes_into_the_report(raw, page):
     fit = fitted(mtssm.prepare(raw, keep=keep, steps=3), "0 + type")
     with warnings.catch_warnings(action="error"):
         found = page(fit, raw=raw).text
-    assert found["Classic measures"].count("NW - HF leaves out 1 subject") == 1
+    assert found["Beside other methods"].count("NW - HF leaves out 1 subject") == 1
     assert "the analyst's criteria" in found["Data"]
 
 

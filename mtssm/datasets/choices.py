@@ -36,7 +36,8 @@ def free_choice(
     Parameters
     ----------
     subjects, trials : int
-        The size of the study. Everyone sees the same pairs of foods, and rates them in their own way.
+        The size of the study. Everyone sees the same pairs of foods, and rates them in their own
+        way.
     onsets : (float, float)
         When taste and health begin to steer the hand, in ms. Each subject's own times differ from
         these with an sd of 30 ms.

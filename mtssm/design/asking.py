@@ -38,7 +38,7 @@ class Question(NamedTuple):
     """Some rows to estimate, each a weighted sum over the same settings."""
 
     labels: list[str]
-    settings: list[Setting]
+    settings: Sequence[Setting]
     weights: Floats  # (rows, settings)
     compared: list[str]  # the variables within which the weights sum to 0
     split: list[str]  # the variables at each of whose levels there are rows
@@ -52,7 +52,7 @@ def names_of(argument: str, given: Names) -> list[str]:
     """Accept one name or several."""
     if given is None:
         return []
-    found = list(given) if isinstance(given, list | tuple) else [given]
+    found: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(name, str) for name in found) or len(set(found)) < len(found):
         raise MtssmError(
             f'{argument} must be a name or a list of different names, such as "condition" or '
@@ -192,7 +192,8 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
             ):
                 raise MtssmError(
                     f"Each weight needs one level of each of {listing(names)} and a number, as in "
-                    f"{example}; got {cell!r}: {weight!r}. For several factors, use tuples of levels."
+                    f"{example}; got {cell!r}: {weight!r}. For several factors, use tuples of "
+                    "levels."
                 )
             for name, level in zip(names, levels, strict=True):
                 if level not in design.levels(name):
@@ -202,7 +203,8 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
         if not size or abs(sum(found.values())) > 1e-6 * size:
             raise MtssmError(
                 f"The weights of {title!r} must add up to 0 and not all be 0; they add up to "
-                f"{sum(found.values()):g}. Write thirds as 1/3. mtssm.means gives the levels themselves."
+                f"{sum(found.values()):g}. Write thirds as 1/3. mtssm.means gives the levels "
+                "themselves."
             )
         choices.append(Choice(str(title), tuple(names), found))
     return choices

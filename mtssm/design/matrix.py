@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from mtssm import memory
 from mtssm.arrays import Floats
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
@@ -18,8 +19,6 @@ from mtssm.study import trials
 
 Setting = Mapping[str, Any]
 Term = tuple[Predictor, ...]
-
-_MOST_CELLS = 10**8
 
 
 class Design:
@@ -246,12 +245,11 @@ class Design:
                     f"coefficients (levels: { ({p.name: p.width for p in term}) }). If a column "
                     "holds numbers, convert it from text; if not, simplify the formula."
                 )
-        if sum(widths) * len(self.frame) > _MOST_CELLS or sum(widths) > 8 * MOST_TERMS:
-            raise MtssmError(
-                f"The formula {self.formula!r} needs up to {sum(widths):,.0f} columns for "
-                f"{len(self.frame):,} trials. The limits are {8 * MOST_TERMS:,} columns and "
-                f"{_MOST_CELLS:,} cells, so simplify it."
-            )
+        memory.require(
+            40 * sum(widths) * (len(self.frame) + sum(widths)),
+            f"The formula {self.formula!r}, with up to {sum(widths):,.0f} coefficients,",
+            "Simplify it.",
+        )
 
     def _check_rank(self) -> None:
         norms = np.linalg.norm(self.matrix, axis=0)

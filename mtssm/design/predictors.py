@@ -151,7 +151,7 @@ class Predictor:
         from formulaic.parser.types import Term
 
         if reduced not in self._built:
-            terms = [*Formula("1")] * reduced + [Term([self.factor])]  # type: ignore[misc]
+            terms = [*Formula("1")] * reduced + [Term([self.factor])]
             built = self._run(Formula(terms), self._frame)
             self._built[reduced] = built.model_spec, np.array(built, float)[:, int(reduced) :]
         return self._built[reduced]

@@ -137,5 +137,6 @@ class Sample(ABC):
         elif (stimuli := self.stimulus.max() + 1) < FEW_CLUSTERS:
             yield (
                 f"There are only {stimuli} stimuli. With fewer than {FEW_CLUSTERS}, the variation "
-                f"between stimuli is poorly measured, so treat the intervals as rough. {NOT_A_SAMPLE}"
+                "between stimuli is poorly measured, so treat the intervals as rough. "
+                f"{NOT_A_SAMPLE}"
             )

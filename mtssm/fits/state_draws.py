@@ -26,7 +26,7 @@ class StateDraws:
         The number of paths for each subject, and their seed.
     """
 
-    def __init__(self, fit: xr.DataTree, *, draws: int = 400, seed: int = 0) -> None:
+    def __init__(self, fit: "Fit", *, draws: int = 400, seed: int = 0) -> None:
         check_count("draws", draws, 2)
         check_count("seed", seed, 0)
         self.posterior: Any = Fitted.of(fit)
@@ -34,9 +34,9 @@ class StateDraws:
         self.tests: dict[tuple[str, ...], Any] = {}  # Slow answers that were given already.
 
     @classmethod
-    def of(cls, source: "xr.DataTree | Self", draws: int = 400, seed: int = 0) -> Self:
+    def of(cls, source: "Fit", draws: int = 400, seed: int = 0) -> Self:
         """Wrap a fit, unless it is wrapped already."""
-        return source if isinstance(source, cls) else cls(source, draws=draws, seed=seed)  # type: ignore[arg-type]
+        return source if isinstance(source, cls) else cls(source, draws=draws, seed=seed)
 
     @cached_property
     def paths(self) -> tuple[Floats, Floats]:
@@ -60,3 +60,7 @@ class StateDraws:
     def profiles(self) -> tuple[Floats, Floats]:
         """The latent states, or the profiles if the model has none, and the profiles."""
         return self.curves.get("state_", self.curves[""]), self.curves[""]
+
+
+Fit = xr.DataTree | Fitted | StateDraws
+"""A fit, as it was made or opened already."""

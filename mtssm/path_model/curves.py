@@ -57,11 +57,11 @@ class Curves(NamedTuple):
         pairs, steps = rows @ law.parts @ rows.T, self.coef.shape[1]
         weights, residual = np.einsum("jaa->aj", pairs), self.source < 0
 
-        def part(mask: Floats) -> Floats:
+        def part(mask: np.ndarray) -> Floats:
             blocks = np.tensordot(pairs[mask], self.variances[mask], (0, 0))
             return blocks.transpose(0, 2, 1, 3).reshape(len(rows) * steps, -1)
 
-        def freedom(mask: Floats) -> Floats:
+        def freedom(mask: np.ndarray) -> Floats:
             return law.freedom(weights * mask).repeat(steps)
 
         masks = [self.source == k for k in (0, 1) if (self.source == k).any()]

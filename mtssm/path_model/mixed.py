@@ -94,7 +94,7 @@ class System:
         from scipy.linalg import cholesky
 
         self.products, self.sigmas = products, sigmas
-        self.precisions = [np.linalg.inv(sigma) for sigma in sigmas]
+        self.precisions: list[Any] = [np.linalg.inv(sigma) for sigma in sigmas]
         blocks = np.linalg.cholesky(products.blocks[0] + self.precisions[0])
         self._whiten = np.linalg.inv(blocks)
         self._cross = self._whiten @ products.cross

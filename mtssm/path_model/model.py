@@ -161,7 +161,7 @@ class Model(Refit):
         return absolute
 
     @property
-    def tests(self) -> pd.Index:  # type: ignore[override]
+    def tests(self) -> pd.Index:
         """The overall effect, and the band if there are steps."""
         return pd.Index(["overall", "any step"][: 1 + (self.values.shape[1] > 1)], name="test")
 

@@ -11,11 +11,13 @@ import xarray as xr
 
 from mtssm.arrays import GRID, Floats, Integers
 from mtssm.design.asking import Question
+from mtssm.design.slopes import Slopes
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, Joint
 from mtssm.path_model import checks, individuals, result
 from mtssm.path_model.components import Components
 from mtssm.path_model.curves import Course
+from mtssm.path_model.model import Columns
 from mtssm.path_model.specification import Specification
 from mtssm.study.clock import step_coords
 from mtssm.team import Team
@@ -96,7 +98,15 @@ class Posterior(Fitted):
         """
         self._need_steps("profiles", "mtssm.individual_effects(fit) gives each subject's level")
         slopes, rng = self.spec.slopes["subject"], np.random.default_rng(draws.seed)
-        model = replace(self.spec.model, matrix=slopes.columns)
+        varying = {
+            name
+            for term in self.spec.slopes["stimulus"].terms
+            for p in term
+            for name in p.variables
+        }
+        items = Slopes(self.spec.design, varying - set(self.spec.between))
+        own = self.spec.model.own[0], Columns(items.columns, items.term)
+        model = replace(self.spec.model, matrix=slopes.columns, own=own)
         if model.unusable.get("subject") == "every trial":
             raise MtssmError("Each subject has one trial, so its path is their profile already.")
         row = slopes.at(self.spec.design.grid([{}]))[0]

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from mtssm import memory
 from mtssm.errors import MtssmError
 from mtssm.fits.layout import group
 from mtssm.path_model.curves import Curves
@@ -59,6 +60,12 @@ def groups(
         ),
     }
     if spec.outcome.over_steps:
+        steps = model.values.shape[1]
+        memory.require(
+            24 * steps * (steps * len(law.variances) + len(model.values)),
+            f"The time courses at {steps:,} steps",
+            "Prepare the data with fewer steps.",
+        )
         found["courses"] = xr.Dataset(
             {name: (dims, getattr(model.curves, name)) for name, dims in _CURVES.items()},
             {"step": spec.data["step"].values, **terms},

@@ -131,7 +131,9 @@ class Specification(Sample):
         values = self.outcome.values
         if np.isin(values[:, 0], (0, 1)).all() and not self.outcome.over_steps:
             if (rarer := int(min(values.sum(), len(values) - values.sum()))) < _RARE:
-                yield f"Only {rarer} trial(s) have the rarer value, so treat the intervals as rough."
+                yield (
+                    f"Only {rarer} trial(s) have the rarer value, so treat the intervals as rough."
+                )
             return
         means = values.mean(1)
         squares = np.square(means - np.median(means))

@@ -17,6 +17,7 @@ next to no say once a variance is clear.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +109,9 @@ class Variances:
     @property
     def _bend(self) -> Floats:
         """The curvature of the whole prior."""
-        noise = [np.linalg.inv(np.eye(len(sigma)) + sigma)[None] for sigma in self.system.sigmas]
+        noise: list[Any] = [
+            np.linalg.inv(np.eye(len(sigma)) + sigma)[None] for sigma in self.system.sigmas
+        ]
         return self._barrier - 2 * OFF_ZERO * self._pairs(noise, noise)
 
     def _information(self, exact: bool) -> Floats:

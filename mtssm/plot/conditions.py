@@ -1,4 +1,4 @@
-"""Charts of a fit's means and slopes, and of each individual's effect, with the data beside them."""
+"""Charts of a fit's means, slopes and individual effects, with the data beside them."""
 
 import altair as alt
 import numpy as np
@@ -8,9 +8,10 @@ from mtssm.design import asking
 from mtssm.design.asking import Names, Reference
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted
+from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, BUDGET, Fit, result, spaced
+from mtssm.plot.tables import BAND, BUDGET, result, spaced
 from mtssm.questions import comparisons, observed
 from mtssm.questions.tables import blind_note
 from mtssm.study.descriptive import level_coords
@@ -41,7 +42,7 @@ def means(fit: Fit, factors: Names = None) -> Chart:
             f"plot.means takes one to three factors of the formula; got {names}. For a covariate, "
             "use mtssm.plot.trends."
         )
-    found = comparisons.means(opened, names)  # type: ignore[arg-type]
+    found = comparisons.means(opened, names)
     cells, levels = _cells(opened, names), design.levels(names[0])
     along = design.levels(names[min(len(names), 2) - 1])
     codes = np.indices([len(design.levels(name)) for name in names]).reshape(len(names), -1)
@@ -231,7 +232,8 @@ def individual_effects(
         [*[style.guide(y=0)] * bool(variable), *layers],
         f"Each {kind}'s own {f'effect of {variable}' if variable else 'level'}",
         "Black: the model's estimates, shrunk towards the average, with 95% intervals. Open "
-        f"circles: each {kind}'s own data. The reliability is the share of their spread that is real.",
+        f"circles: each {kind}'s own data. The reliability is the share of their spread that is "
+        "real.",
         size=(style.WIDTH + 60, style.HEIGHT) if len(shares) == 1 else (260, 180),
         columns=3,
     )

@@ -9,22 +9,11 @@ import xarray as xr
 from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
+from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
-from mtssm.plot.tables import (
-    BAND,
-    Fit,
-    banded,
-    fit_of,
-    has,
-    result,
-    seen,
-    steady,
-    thin,
-    when,
-    which,
-)
+from mtssm.plot.tables import BAND, banded, fit_of, has, result, seen, steady, thin, when, which
 from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, in_ms, window_steps
@@ -59,7 +48,9 @@ def attraction(
     title, notes, spans = "Attraction to the distractor", [style.held(at)], pd.DataFrame()
     if window is not None and not (in_ms(found) and window is USUAL_WINDOW):
         clock = clock_of(found)
-        window_steps(clock._replace(values=np.linspace(*clock.values[[0, -1]], 10001)), window)
+        window_steps(
+            clock._replace(values=np.linspace(clock.values[0], clock.values[-1], 10001)), window
+        )
         spans = pd.DataFrame([map(float, window)], columns=["start", "end"])
         notes.append(
             f"Dotted: a chosen window, {' to '.join(map(clock.at, window))}; it is no test."
@@ -179,7 +170,10 @@ def time_course(
     check_choice("scale", scale, ("log-odds", "probability"))
     options = {"variable": variable, "by": by, "at": at, "reference": reference, "weights": weights}
     found = result(fit_of(fit), timing.time_course, {"excludes_zero"}, **options)
-    odds, prefix = "probability_mean" in found, "probability_" * (scale == "probability")
+    odds, prefix = (
+        "probability_mean" in found or "axis" not in found.attrs,
+        "probability_" * (scale == "probability"),
+    )
     if prefix and not odds:
         raise MtssmError("Only the side model has a probability scale. Leave out scale=.")
     spans = timing.spans(found).rename(columns={"contrast": "panel"})[["panel", "start", "end"]]
@@ -197,7 +191,8 @@ def time_course(
         f"Time course of the effect of {found.attrs['variable']}",
         "Above 0, the first condition pulls more towards the distractor." * odds,
         "High and low are one sd above and below the mean." * ("high " in table["panel"].iloc[0]),
-        f"Line: the model, with a band that holds for all times at once ({found.attrs['intervals']}).",
+        "Line: the model, with a band that holds for all times at once "
+        f"({found.attrs['intervals']}).",
         "Circles: the data." * bool(len(data)),
         "Shaded: the band excludes 0." if len(spans) else "The band never excludes 0.",
         style.held(at),

@@ -46,7 +46,7 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
     """
     if not isinstance(chart, alt.TopLevelMixin):
         raise MtssmError(f"resize needs a chart from mtssm.plot; got a {type(chart).__name__}.")
-    copy: Any = chart.copy(deep=False)  # type: ignore[attr-defined]
+    copy: Any = chart.copy(deep=False)
     for name in ("vconcat", "hconcat", "concat"):
         if hasattr(copy, name):
             copy[name] = [resize(part, width, height) for part in copy[name]]

@@ -13,9 +13,10 @@ from mtssm.errors import MtssmError, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.layout import observed, term_draws
+from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, BUDGET, Fit, banded, fit_of, long, result, seen, thin, when
+from mtssm.plot.tables import BAND, BUDGET, banded, fit_of, long, result, seen, thin, when
 from mtssm.questions import comparisons, effects
 from mtssm.questions import onsets as dating
 from mtssm.side_model.posterior import LOG_ODDS
@@ -148,7 +149,7 @@ def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
     times, found = (
         dating.onsets(opened, variable, by=by),
         dating.scaled_courses(opened, variable, by),
-    )  # type: ignore[arg-type]
+    )
     names = found["level"].values.tolist()
     marks = (
         pd.DataFrame(times)

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_count, unknown
+from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BUDGET, Fit, long, spaced, thin, when, which
+from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.study import descriptive, trials
 from mtssm.study import measures as classic
@@ -19,7 +20,7 @@ from mtssm.study.clock import clock_of
 
 Factor = str | Sequence[str] | bool | None
 _POINTS, _OUTLINE, _RADIUS = 41, 34, 125
-_BANDS = ", in 95% bands over subjects"
+_MOST_BANDS = 12
 
 
 def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None) -> Chart:
@@ -56,7 +57,13 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
         2, band.encode(across, up, style.condition_colour(found, lines=True), alt.Order("corner:Q"))
     )
     title = _title("Trajectories", subject)
-    return style.split(pd.concat([table, bands]), layers, title, note, size=(480, 280))
+    return style.split(
+        pd.concat([table, bands[: len(bands) * (found.sizes["level"] <= _MOST_BANDS)]]),
+        layers,
+        title,
+        note,
+        size=(480, 280),
+    )
 
 
 def _responses(found: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
@@ -126,7 +133,7 @@ def heatmap(
     )
     up = style.y("y", "Vertical position", {"domain": [-0.1, 1.3], "nice": False}, tickCount=4)
     cells = alt.Chart().mark_rect(strokeWidth=0.3)
-    colour = alt.Color("share:Q", scale=scale, legend=legend)  # type: ignore[arg-type]
+    colour = alt.Color("share:Q", scale=scale, legend=legend)
     tips = alt.Tooltip("share:Q", title="Share of trials", format=".1%")
     return style.panels(
         table,
@@ -165,7 +172,7 @@ def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None
         *_lines(found, style.time(found), up),
         words.encode(style.time(found), up, text="side:N"),
     ]
-    return style.split(table, layers, _title("Angles over time", subject), note.replace(_BANDS, ""))
+    return style.split(table, layers, _title("Angles over time", subject), note)
 
 
 def rose(
@@ -258,7 +265,7 @@ def measure(
     order = column.cat.categories if column.dtype == "category" else ()
     study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
     if coloured := isinstance(data, xr.Dataset) and by in data.variables:
-        study = data  # type: ignore[assignment]
+        study = data
     groups = trials.as_factor(column[usable], study[by].attrs.get("levels", ())).cat
     edges, shares, means = descriptive.distribution(values[usable], groups.codes.to_numpy(), bins)
     bars = xr.Dataset(
@@ -309,7 +316,8 @@ def _paths(found: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
     means = long(
         coarse, **{c: f"{n}_mean" for c, n in columns.items()}, **which(found), **when(found)
     )
-    room = max(BUDGET - len(means) - 2 * _OUTLINE * levels, 0)
+    banded = "x" in columns and levels <= _MOST_BANDS and found["x_reach"].notnull().any()
+    room = max(BUDGET - len(means) - 2 * _OUTLINE * levels * bool(banded), 0)
     kept = spaced(steps, max(_POINTS, room // count))
     # Evenly spaced within each condition, so that each has its share of the lines.
     order = np.argsort(found["code"].values, kind="stable")
@@ -324,7 +332,7 @@ def _paths(found: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
         **{column: found[name].values[code] for column, name in which(found).items()}
     )
     table["number"] = table["number"].map(trials.label)
-    bands = _BANDS * bool(found[f"{next(iter(columns.values()))}_reach"].notnull().any())
+    bands = ", in 95% bands over subjects" * bool(banded)
     shown = f"{len(chosen)} of them" if len(chosen) < count else "each of them"
     note = f"Thick lines: means of {count:,} trials{bands}. Thin lines: {shown}. {thinned}"
     return pd.concat([means.assign(average=1), table]), note

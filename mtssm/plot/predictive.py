@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import check_choice
+from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, Fit, banded, fit_of, long, result, steady, thin, when
+from mtssm.plot.tables import BAND, banded, fit_of, long, result, steady, thin, when
 from mtssm.questions.checks import check
 from mtssm.study.trials import label
 from mtssm.wording import lowered

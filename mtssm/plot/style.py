@@ -56,7 +56,7 @@ def colour(
         "columns": 1 + (len(levels) - 1) // 20,
     }
     hidden = title is None or list(levels) == ["all"]
-    return alt.Color("level:N", scale=scale, legend=None if hidden else legend)  # type: ignore[arg-type]
+    return alt.Color("level:N", scale=scale, legend=None if hidden else legend)
 
 
 def condition_colour(found: xr.Dataset, legend: bool = True, lines: bool = False) -> alt.Color:
@@ -251,7 +251,7 @@ def panels(
     facets = alt.FacetChart(
         small(table.assign(position=position)),
         alt.LayerChart(layer=list(layers), width=size[0], height=size[1], **view),
-        alt.Facet("panel:N", sort={"field": "position", "op": "min"}, header=header),  # type: ignore[arg-type]
+        alt.Facet("panel:N", sort={"field": "position", "op": "min"}, header=header),
         columns=columns,
         spacing=14,
         title=heading(title, notes, columns * (size[0] + 14) + 40),

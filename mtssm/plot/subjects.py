@@ -9,10 +9,10 @@ import xarray as xr
 
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, Fit, banded, long, result, seen, steady, thin, when
+from mtssm.plot.tables import BAND, banded, long, result, seen, steady, thin, when
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.side_model import probabilities
@@ -24,7 +24,7 @@ _SHARED_EFFECT = (
     "The model gives every subject the same effect, so the order of the conditions is no evidence "
     "that each subject shows it. For that, see the path model's individual effects."
 )
-_OWN_STATES = "Each subject's own interval is the model's, and so too narrow."
+_OWN_STATES = "That does not cover the subjects' own states, whose bands are too narrow."
 
 
 def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probability") -> Chart:
@@ -82,7 +82,11 @@ def each_subject(
         layers.insert(0, style.guide(y=0))
     if spans is not None and len(spans):
         layers = [*style.bracket(found, spans, tiny), *layers]
-    own = "Bands: 95% at each moment." if "axis" in found.attrs else f"Bands: 95%. {_OWN_STATES}"
+    own = (
+        "Bands: 95% at each moment."
+        if "axis" in found.attrs
+        else f"Bands: {found.attrs['intervals']}. {_OWN_STATES}"
+    )
     notes = (*notes, own, thinned)
     if found.sizes.get("level", 1) > 1:
         notes = (_SHARED_EFFECT, *notes)

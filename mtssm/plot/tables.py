@@ -21,7 +21,6 @@ BUDGET = MOST_ROWS - 200
 _SMOOTH, _DOTS = 20, 26
 
 BAND = ["mean", "lower", "upper"]
-Fit = xr.DataTree | StateDraws
 
 
 def fit_of(source: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A fit's effects beside those of other methods on the same trials, and plain means by condition."""
+"""A fit's effects beside other methods' on the same trials, and plain means by condition."""
 
 import warnings
 from collections.abc import Iterator

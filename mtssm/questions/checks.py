@@ -7,10 +7,11 @@ import xarray as xr
 
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.fitted import Fitted, kind_of
+from mtssm.fits.state_draws import Fit
 from mtssm.study import trials
 
 
-def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.DataArray]:
+def replicates(fit: Fit, count: int, *, seed: int = 0) -> Iterator[xr.DataArray]:
     """Simulate the study from a fit, one replicate at a time.
 
     Parameters
@@ -31,7 +32,7 @@ def replicates(fit: xr.DataTree, count: int, *, seed: int = 0) -> Iterator[xr.Da
 
 
 def check(
-    fit: xr.DataTree, factor: str | None = None, *, replicates: int = 200, seed: int = 0
+    fit: Fit, factor: str | None = None, *, replicates: int = 200, seed: int = 0
 ) -> xr.Dataset:
     """Compare the data with replicates simulated from the fit.
 

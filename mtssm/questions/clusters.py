@@ -11,7 +11,7 @@ import xarray as xr
 
 from mtssm.arrays import Floats, Integers, logistic
 from mtssm.errors import MtssmError, check_count
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
 from mtssm.study.clock import step_coords
 from mtssm.study.outcomes import axis_attrs
@@ -21,9 +21,7 @@ MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _REFERENCES, _MOST_PATHS, _EDGE = 4, 199, 200, 1e-3
 
 
-def cluster_profiles(
-    fit: xr.DataTree | StateDraws | xr.Dataset, clusters: int | None = None
-) -> xr.Dataset:
+def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.Dataset:
     """Cluster the subjects by the similarity of their profiles.
 
     Parameters

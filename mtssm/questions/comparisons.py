@@ -2,18 +2,18 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mtssm.design import asking
 from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
 from mtssm.fits.fitted import Fitted
+from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, adjusted, answer, blind_note, labelled
 
 
 def contrasts(
-    fit: xr.DataTree,
+    fit: Fit,
     factor: Names = None,
     *,
     by: Names = None,
@@ -84,7 +84,7 @@ def unmodelled(design: Design, names: list[str]) -> str:
     return note
 
 
-def means(fit: xr.DataTree, factors: Names = None, *, at: Setting | None = None) -> pd.DataFrame:
+def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.DataFrame:
     """Give the model's mean in each cell of one or more factors.
 
     The levels of other factors count equally, and covariates stand at their means. An interval
@@ -140,7 +140,7 @@ def cell_of(design: Design, names: list[str]) -> np.ndarray:
 
 
 def trends(
-    fit: xr.DataTree,
+    fit: Fit,
     covariate: str | None = None,
     *,
     by: Names = None,
@@ -207,7 +207,7 @@ def covariate_of(design: Design, name: str | None) -> str:
 
 
 def individual_effects(
-    fit: xr.DataTree,
+    fit: Fit,
     variable: Names = None,
     *,
     of: str = "subject",

@@ -7,14 +7,14 @@ import xarray as xr
 from mtssm.design.matrix import Term
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.profiles import compare_profiles
 from mtssm.questions.tables import ESTIMATE, labelled, tested
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
 
 
-def summary(fit: xr.DataTree) -> pd.DataFrame:
+def summary(fit: Fit) -> pd.DataFrame:
     """Summarise each coefficient, and the side model's slopes and sigma if they were estimated.
 
     A coefficient depends on how the formula codes its factors. Report `mtssm.effects` and
@@ -47,7 +47,7 @@ def what_is_held(opened: Fitted) -> str:
     )
 
 
-def effects(fit: xr.DataTree) -> pd.DataFrame:
+def effects(fit: Fit) -> pd.DataFrame:
     """Test every main effect, interaction and covariate of the formula.
 
     Each effect averages over the other factors' levels, which count equally, with covariates at
@@ -67,7 +67,8 @@ def effects(fit: xr.DataTree) -> pd.DataFrame:
         cannot size a between-subject effect, so there `p` is that of `mtssm.compare_profiles`.
     """
     draws = StateDraws.of(fit)
-    opened, rows, notes = draws.posterior, {}, []
+    opened, notes = draws.posterior, []
+    rows: dict[str, dict] = {}
     for term, tests in opened.spec.design.effects().items():
         name, variables = ":".join(p.name for p in term), opened.spec.design.variables_of(term)
         if {name for p in term for name in p.variables} <= set(opened.blind):
@@ -115,12 +116,12 @@ def _meaning(term: Term) -> str:
     return parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
 
 
-def factors(fit: xr.DataTree) -> dict[str, list[str]]:
+def factors(fit: Fit) -> dict[str, list[str]]:
     """Return the formula's categorical variables, each with its levels in order."""
     return Fitted.of(fit).spec.design.factors
 
 
-def covariates(fit: xr.DataTree) -> pd.DataFrame:
+def covariates(fit: Fit) -> pd.DataFrame:
     """Return the formula's numeric variables, one row for each trial that was fitted."""
     design = Fitted.of(fit).spec.design
     return design.frame[design.covariates]

@@ -24,14 +24,14 @@ def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, li
     """Return prepared data or a fit's, with the factors asked for or else the usual one."""
     if isinstance(source, xr.Dataset | pd.DataFrame):
         data, usual = source, None
-        trials.angles(data)  # type: ignore[arg-type]
+        trials.angles(data)
     else:
         opened = Fitted.of(source)
         data, usual = opened.spec.data, opened.choose(None)
     if factors is None and usual is None:
         usual = usual_factor(trials.table(data, trials.variables(data), trials.present(data)))
     chosen = usual if factors is None else factors or None
-    return data, asking.names_of("factor", chosen)  # type: ignore[arg-type, return-value]
+    return data, asking.names_of("factor", chosen)  # type: ignore[arg-type]
 
 
 def curves(
@@ -95,7 +95,7 @@ def subject_points(opened: Fitted, names: list[str]) -> pd.DataFrame:
 def along_covariate(
     opened: Fitted, name: str | None, by: list[str]
 ) -> tuple[str, pd.DataFrame, pd.DataFrame, str]:
-    """Return a covariate, the model's line in each `cell`, the data's points, and what those are."""
+    """Return a covariate, the model's line in each `cell`, the data's points and their kind."""
     spec, design = opened.spec, opened.spec.design
     name = covariate_of(design, name)
     values, cell, lines = design.frame[name].to_numpy(), cell_of(design, by), []

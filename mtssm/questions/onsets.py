@@ -19,6 +19,7 @@ from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import bounds
 from mtssm.fits.fitted import Fitted
+from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.questions.timing import plain_course
 from mtssm.study.clock import clock_of, step_coords
@@ -28,7 +29,7 @@ _DRAWS, _MOST_EFFECTS, _MOST_POINTS = 2000, 12, 2500
 
 
 def onsets(
-    fit: xr.DataTree,
+    fit: Fit,
     variable: Names = None,
     *,
     by: Names = None,

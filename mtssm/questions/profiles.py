@@ -15,7 +15,7 @@ from mtssm.arrays import Floats, by_cluster, constant_within
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band
 from mtssm.fits.sample import Sample
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.study import trials
 from mtssm.study.clock import clock_of, step_coords
 from mtssm.study.descriptive import level_coords
@@ -30,7 +30,7 @@ probabilities, and for other outcomes as a share of the largest spread."""
 BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
 
 
-def profiles(fit: xr.DataTree | StateDraws) -> xr.Dataset:
+def profiles(fit: Fit) -> xr.Dataset:
     """Give each subject's smoothed profile, with the conditions held at their average.
 
     Whatever sets subjects apart is in the profile, even if the formula has a term for it.
@@ -57,7 +57,7 @@ def profiles(fit: xr.DataTree | StateDraws) -> xr.Dataset:
 
 
 def compare_profiles(
-    fit: xr.DataTree | StateDraws, variable: BySubject, *, permutations: int = 4999, seed: int = 0
+    fit: Fit, variable: BySubject, *, permutations: int = 4999, seed: int = 0
 ) -> xr.Dataset:
     """Test whether profiles differ between groups of subjects, or go with a subject covariate.
 

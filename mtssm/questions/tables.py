@@ -87,7 +87,10 @@ def adjusted(table: pd.DataFrame, adjust: str | None) -> tuple[pd.DataFrame, str
     corrected, order = p * len(p), np.argsort(p)
     if adjust == "holm":
         corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
-    note = f"p_adjusted: {adjust.capitalize()}'s correction for {len(p)} test(s). The intervals have none."
+    note = (
+        f"p_adjusted: {adjust.capitalize()}'s correction for {len(p)} test(s). The intervals have "
+        "none."
+    )
     return table.assign(p_adjusted=corrected.clip(max=1)), note
 
 
@@ -98,7 +101,8 @@ def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str
     note = (
         f"These numbers say little about {' and '.join(names)}: the side model cannot tell a "
         "difference between subjects from their own states. Report "
-        f"mtssm.compare_profiles(fit, {names[0]!r}), or fit the path model, {opened.spec.as_path!r}."
+        f"mtssm.compare_profiles(fit, {names[0]!r}), or fit the path model, "
+        f"{opened.spec.as_path!r}."
     )
     if warning:
         warn(note)

@@ -12,6 +12,7 @@ from mtssm.design.asking import Names, Question, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted
+from mtssm.fits.state_draws import Fit
 from mtssm.questions.comparisons import unmodelled
 from mtssm.questions.tables import blind_note
 from mtssm.study.clock import clock_of, step_coords
@@ -20,7 +21,7 @@ _MOST_COURSES = 1000
 
 
 def time_course(
-    fit: xr.DataTree,
+    fit: Fit,
     variable: Names = None,
     *,
     by: Names = None,

@@ -10,14 +10,13 @@ from mtssm.arrays import GRID
 from mtssm.design.asking import level_pairs
 from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fits.fitted import Fitted
+from mtssm.fits.state_draws import Fit
 from mtssm.questions.comparisons import contrasts
 from mtssm.study.measures import measure_active, tabulate
 from mtssm.study.selection import select
 
 
-def two_step(
-    raw: xr.Dataset, fit: xr.DataTree, factor: str, *, measure: str = "MAD"
-) -> pd.DataFrame:
+def two_step(raw: xr.Dataset, fit: Fit, factor: str, *, measure: str = "MAD") -> pd.DataFrame:
     """Put the t test on by-subject means of a classic measure beside the model's contrast.
 
     Both use the trials of the fit. The test is paired, over the subjects who have both levels;
@@ -43,7 +42,7 @@ def two_step(
         contrast, in the fit's own unit.
     """
     opened = Fitted.of(fit)
-    model = contrasts(opened, opened.choose(factor))  # type: ignore[arg-type]
+    model = contrasts(opened, opened.choose(factor))
     return t_tests(
         opened, factor, measure, *measured(raw, opened, measure == "sample_entropy")
     ).join(model[["mean", "sd", "lower", "upper"]].add_prefix("model_"))
@@ -70,7 +69,7 @@ def measured(raw: xr.Dataset, opened: Fitted, entropy: bool) -> tuple[pd.DataFra
 def t_tests(
     opened: Fitted, factor: str, measure: str, trials: pd.DataFrame, found: pd.DataFrame
 ) -> pd.DataFrame:
-    """Test each pair of a factor's levels on the by-subject means of one of `measured`'s columns."""
+    """Test each pair of a factor's levels on the subjects' means of a column of `measured`."""
     available = dict(trials.drop(columns=list(GRID)).select_dtypes("number")) | dict(found)
     if not isinstance(measure, str) or measure not in available:
         raise unknown(

@@ -14,11 +14,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mtssm import memory
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
-MOST_PADDING, _ALWAYS_ROOM = 50, 10**6
 RENUMBERED = (
     "Trials are numbered from 1 in the order of the rows, because the source's trial ids are "
     "incomplete, repeat within a subject or are not shared between subjects."
@@ -77,14 +77,14 @@ class Grid:
             self.column = pd.Series(self.row).groupby(self.row).cumcount().to_numpy()
             ids = np.arange(1, self.column.max(initial=-1) + 2)
         self.shape, self.coords = (len(subjects), len(ids)), {"subject": subjects, "trial": ids}
-        if len(subjects) * len(ids) > max(MOST_PADDING * len(trials), _ALWAYS_ROOM):
+        if len(subjects) and len(subjects) * len(ids) > 2 * len(trials):
             most = np.bincount(self.row).argmax()
-            raise MtssmError(
-                f"Subject {subjects[most]} has {np.sum(self.row == most):,} trials, but the "
-                f"{len(subjects):,} subjects have {len(trials) / len(subjects):.1f} on average. "
-                f"Trials lie on a grid of subjects by trials, which may be at most {MOST_PADDING} "
-                "times as large as the trials themselves. Check the subject column: rows without "
-                "an id of their own may have been given this one."
+            memory.require(
+                24.0 * len(subjects) * len(ids) * (trials.shape[1] + 4),
+                f"A grid of {len(subjects):,} subjects by {len(ids):,} trials",
+                f"Subject {subjects[most]} has {np.sum(self.row == most):,} trials, and the "
+                f"average is {len(trials) / len(subjects):.1f}. Check the subject column: rows "
+                "without an id of their own may have been given this one.",
             )
 
     def spread(self, values: np.ndarray, padding: Any) -> xr.Variable:

@@ -66,10 +66,10 @@ def read(
     Returns
     -------
     Dataset
-        ``x``, ``y``, ``t`` and any other numbers of the samples, such as pressure, on ``sample``, as
-        recorded. On ``(subject, trial)``:
-        ``first_sample`` and ``n_samples``, which locate a trial's samples; ``exclusion``, the
-        reason why a trial is unusable or ""; and the file's other columns.
+        ``x``, ``y``, ``t`` and any other numbers of the samples, such as pressure, on ``sample``,
+        as recorded. On ``(subject, trial)``: ``first_sample`` and ``n_samples``, which locate a
+        trial's samples; ``exclusion``, the reason why a trial is unusable or ""; and the file's
+        other columns.
 
     Raises
     ------

@@ -36,12 +36,12 @@ def table(
         elif isinstance(how, str):
             shown.append(("text", how, [str(value) for value in flat[name]]))
         else:
-            digits = [how[1]] * len(flat)
+            digits = [how[1] or 0] * len(flat)
             if how[1] is None:
                 digits = [digits_for(reach) for reach in (flat["upper"] - flat["lower"]) / 2]
             cells = [
                 "" if pd.isna(v) else number(v, d) for v, d in zip(flat[name], digits, strict=True)
-            ]  # type: ignore[arg-type]
+            ]
             shown.append(("number", how[0], cells))
     return Block("table", shown, caption)
 

@@ -13,7 +13,7 @@ from mtssm.design import asking
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.effects import effects, profile_test
 from mtssm.questions.onsets import onsets
 from mtssm.questions.tables import adjusted, answer
@@ -38,7 +38,7 @@ class Findings(list):
         return f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in self)}</ul>"
 
 
-def findings(fit: xr.DataTree | StateDraws, *, adjust: str | None = None) -> list[str]:
+def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     """Say what a fit found, in sentences that could go into a paper.
 
     Every effect gets its direction, its size, its interval and its p, also when it is not clear.
@@ -65,12 +65,12 @@ def findings(fit: xr.DataTree | StateDraws, *, adjust: str | None = None) -> lis
     )
 
 
-def key(fit: xr.DataTree | StateDraws) -> str:
+def key(fit: Fit) -> str:
     """Say how to read the findings."""
     opened = StateDraws.of(fit).posterior
     return (
-        f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an unclear "
-        "difference is not evidence of none. Each effect averages over the levels of other "
+        f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
+        "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
         + " With slopes, a contrast holds where the latent state is 0."
         * bool(opened.fit.attrs.get("slopes"))
@@ -86,7 +86,7 @@ class _Writer:
     def __init__(self, draws: StateDraws, adjust: str | None) -> None:
         self.draws, self.opened, self.adjust = draws, draws.posterior, adjust
         self.design, self.scale = self.opened.spec.design, self.opened.scale
-        self.table = effects(draws)  # type: ignore[arg-type]
+        self.table = effects(draws)
 
     def sentences(self) -> Iterator[str]:
         terms = list(self.design.effects())
@@ -106,8 +106,8 @@ class _Writer:
         names = self.design.variables_of(term)
         test = profile_test(self.draws, names)
         yield (
-            f"{test if isinstance(test, str) else test.attrs['finding']} The side model cannot size "
-            f"an effect between subjects; the path model can: {self.opened.spec.as_path}."
+            f"{test if isinstance(test, str) else test.attrs['finding']} The side model cannot "
+            f"size an effect between subjects; the path model can: {self.opened.spec.as_path}."
         )
 
     def main(self, predictor: Predictor, row: pd.Series, terms: list[Term]) -> Iterator[str]:
@@ -129,7 +129,8 @@ class _Writer:
             elif len(predictor.variables) == 1 and predictor.variables[0] in self.design.covariates:
                 yield self.low_to_high(predictor.variables[0])
         elif predictor.levels:
-            yield lead + self.difference(predictor.name, *predictor.levels[::-1], self.one(row))
+            earlier, later = predictor.levels
+            yield lead + self.difference(predictor.name, later, earlier, self.one(row))
         else:
             yield lead + self.slope(predictor, self.one(row))
 
@@ -208,7 +209,10 @@ class _Writer:
     def difference(self, name: str, later: str, earlier: str, row: Any) -> str:
         b, a, quantity = self.level(name, later), self.level(name, earlier), self.scale.quantity
         if not self.clear(row):
-            return f"{quantity} did not differ clearly between {b} and {a}: the difference was {self.size(row)}."
+            return (
+                f"{quantity} did not differ clearly between {b} and {a}: the difference was "
+                f"{self.size(row)}."
+            )
         word = self.scale.words[int(row["mean"] < 0)]
         return f"{quantity} was {word} for {b} than for {a}: the difference was {self.size(row)}."
 
@@ -217,7 +221,10 @@ class _Writer:
             ("rose", "fell")[int(row["mean"] < 0)] if self.clear(row) else "did not change clearly"
         )
         name = plain(predictor.variables[0] if len(predictor.variables) == 1 else predictor.name)
-        return f"{self.scale.quantity} {how} with {name}: the slope {per or self.per(predictor)} was {self.size(row)}."
+        return (
+            f"{self.scale.quantity} {how} with {name}: the slope {per or self.per(predictor)} was "
+            f"{self.size(row)}."
+        )
 
     def low_to_high(self, name: str) -> str:
         low, high = self.design.frame[name].quantile([0.1, 0.9])

@@ -96,7 +96,9 @@ def _preparation(spec: Sample) -> Iterator[str]:
     data = spec.data
     if trials.ROW in data:
         if data.attrs.get("measured"):
-            yield "Measures were computed as in the R package mousetrap (Kieslich & Henninger, 2017)."
+            yield (
+                "Measures were computed as in the R package mousetrap (Kieslich & Henninger, 2017)."
+            )
         return
     used = data.sizes["step"]
     steps = int(data.attrs.get("steps", used))
@@ -109,8 +111,8 @@ def _preparation(spec: Sample) -> Iterator[str]:
     if towards is None:
         yield (
             "Each trajectory was moved to start at (0, 0), and mirrored and scaled to end at (1, 1)"
-            f"{', or near (1, 0) where the response was level with the start' * level}, so that the "
-            "chosen response was the target and its mirror image the distractor."
+            f"{', or near (1, 0) where the response was level with the start' * level}, so that "
+            "the chosen response was the target and its mirror image the distractor."
         )
     else:
         yield (

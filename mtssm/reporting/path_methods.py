@@ -27,7 +27,10 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     elif outcome.scale.quantity != outcome.name:
         yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
     what = "each trial's mean" if outcome.over_steps else outcome.name
-    yield f"We fitted a linear mixed model to {what}, equivalent to the lme4 formula {fit.attrs['lme4']}."
+    yield (
+        f"We fitted a linear mixed model to {what}, equivalent to the lme4 formula "
+        f"{fit.attrs['lme4']}."
+    )
     if spec.fixed_stimuli:
         yield "The stimuli were treated as fixed."
     elif (

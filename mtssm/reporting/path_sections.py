@@ -48,8 +48,8 @@ class PathSections(Sections):
                     lambda name: plot.individual_effects(individual_effects(self.opened, name)),
                     name,
                 ),
-                f"Each subject's own {f'effect of {name}' if name else 'level'}. With a reliability "
-                "below about 0.7, these are too noisy to rank people by.",
+                f"Each subject's own {f'effect of {name}' if name else 'level'}. With a "
+                "reliability below about 0.7, these are too noisy to rank people by.",
             )
         if not within:
             yield Block("text", "No variable of the formula varies within subjects.")

@@ -76,7 +76,7 @@ class Sections:
 
     def results(self) -> Blocks:
         """Give the effects, the means, the contrasts and the covariates, then the coefficients."""
-        if len(found := effects(self.draws)):  # type: ignore[arg-type]
+        if len(found := effects(self.draws)):
             tests: Columns = {"F": ("F", 2), "df1": ("df", 0), "df2": ("Error df", 1), "p": "p"}
             caption = f"Tests of the formula's terms. Sizes are in {self.unit}. {self.limits}"
             yield table(
@@ -87,7 +87,10 @@ class Sections:
             found = means(self.opened, names)
             found.index = pd.Index([", ".join(np.atleast_1d(c)) for c in found.index], name="cell")
             sizes: Columns = {"trials": ("Trials", 0), "subjects": ("Subjects", 0)}
-            caption = f"The model's means in {self.unit}. {self.limits} They can overlap where a contrast is clear."
+            caption = (
+                f"The model's means in {self.unit}. {self.limits} They can overlap where a "
+                "contrast is clear."
+            )
             yield table(found, caption, {"cell": ", ".join(names), **ESTIMATE, **sizes})
             yield figure(
                 partial(plot.means, self.opened, names), "The means, beside the subjects'."
@@ -144,7 +147,8 @@ class Sections:
             scale = "probability" if self.opened.scale.odds else "log-odds"
             yield figure(
                 partial(plot.time_course, course, scale=scale),
-                f"The effect of {' x '.join(names)} over time. The band allows for looking at every step.",
+                f"The effect of {' x '.join(names)} over time. The band allows for looking at "
+                "every step.",
             )
 
     def checks(self) -> Blocks:

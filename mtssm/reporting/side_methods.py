@@ -90,4 +90,6 @@ def _estimation(fit: xr.DataTree) -> Iterator[str]:
             "steps of a trial as independent and do not allow for effects that vary between "
             "subjects or stimuli."
         )
-    yield "The p values come from the same draws, and terms with several levels were tested jointly."
+    yield (
+        "The p values come from the same draws, and terms with several levels were tested jointly."
+    )

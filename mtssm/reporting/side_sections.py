@@ -76,11 +76,11 @@ class SideSections(Sections):
 
     def beside(self) -> Blocks:
         """Set each effect beside the path model's and those of mixed models of classic measures."""
-        if not len(own := effects(self.draws)):  # type: ignore[arg-type]
+        if not len(own := effects(self.draws)):
             return
         measured = None if self.raw is None else two_step.measured(self.raw, self.opened, False)
         tables = {"Side model (log-odds)": own}
-        tables |= {title: effects(fit) for title, fit in beside.other_fits(self.opened, measured)}  # type: ignore[arg-type]
+        tables |= {title: effects(fit) for title, fit in beside.other_fits(self.opened, measured)}
         found = pd.concat(
             {title: pd.DataFrame(part) for title, part in tables.items()}, names=["method"]
         )
@@ -124,8 +124,9 @@ class SideSections(Sections):
         )
         yield table(
             tests,
-            f"The two-step analysis: {series(tests['test'].unique())} t tests on the subjects' mean "
-            "MAD. It treats the stimuli as fixed, so it can be more confident than the models.",
+            f"The two-step analysis: {series(tests['test'].unique())} t tests on the subjects' "
+            "mean MAD. It treats the stimuli as fixed, so it can be more confident than the "
+            "models.",
             {
                 "contrast": "Contrast",
                 "difference": ("Difference", 2),

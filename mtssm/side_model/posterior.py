@@ -1,6 +1,6 @@
 """A side fit opened for computing: its draws as arrays, state paths, and logits by level."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, cast
 
@@ -136,7 +136,7 @@ class Posterior(Fitted):
         z, rows = np.asarray(self.fit["states"]["smoothed_mean"]), []
         for weights in question.weights:
             used = np.flatnonzero(weights)
-            each = np.array([logit.at(k, z.mean(0))[:, 0] for k in used])
+            each = np.array([logit.at(int(k), z.mean(0))[:, 0] for k in used])
             limits = simultaneous_band(np.tensordot(weights[used], each, 1))
             middle = each.mean((0, 1)) + logit.slope[:, used].mean() * (z - z.mean(0))
             half = limits[:, None] / 2
@@ -232,12 +232,14 @@ class Posterior(Fitted):
         with Team() as team:
             return theta, self.spec.model.paths(theta, team, rng)
 
-    def settings(self, factor: str | None, at: Setting | None) -> tuple[list[str], list[Setting]]:
+    def settings(
+        self, factor: str | None, at: Setting | None
+    ) -> tuple[list[str], Sequence[Setting]]:
         """Return a factor's levels and the setting of each; without a factor, one called "all"."""
         question = cells(self.spec.design, [] if factor is None else [factor], at)
         return question.labels, question.settings
 
-    def logit(self, theta: Floats, settings: list[Setting]) -> Logit:
+    def logit(self, theta: Floats, settings: Sequence[Setting]) -> Logit:
         """Return the logit's parts at settings of some variables, averaged over the others."""
         spec, model = self.spec, self.spec.model
         shift = theta[:, model.blocks["coef"]] @ spec.design.marginals(settings).T

@@ -9,7 +9,7 @@ from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits.draws import band
 from mtssm.fits.fitted import describe_intervals
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.side_model.posterior import Posterior
 from mtssm.study import trials
 from mtssm.study.clock import (
@@ -25,7 +25,7 @@ COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
 
 
 def attraction(
-    fit: xr.DataTree | StateDraws,
+    fit: Fit,
     factor: str | None = None,
     *,
     at: Setting | None = None,
@@ -59,7 +59,7 @@ def attraction(
 
 
 def window_attraction(
-    fit: xr.DataTree | StateDraws,
+    fit: Fit,
     factor: str | None = None,
     window: tuple[float, float] = USUAL_WINDOW,
     *,
@@ -223,7 +223,7 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
     )
 
 
-def latent_states(fit: xr.DataTree | StateDraws) -> xr.Dataset:
+def latent_states(fit: Fit) -> xr.Dataset:
     """Return the filtered and smoothed states with 95% bands, and the state that the data imply.
 
     `floor` is the state at which 1% of a subject's trials would be on the distractor's side. Once

@@ -46,7 +46,7 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = [
-    Scenario(*cell)  # type: ignore[arg-type]
+    Scenario(*cell)
     for cell in itertools.product(("categorical", "interaction"), (12, 25), (12, 28), (2, 4))
 ]
 

@@ -105,7 +105,8 @@ def by_condition(
     Those are `<name>_mean`, with the half width `<name>_reach` of a band. `code` gives each
     trial's level, and `who`, `which` and `what` its subject, trial and stimulus.
     """
-    cells = ~np.isnan(trials.angles(data)).all(-1)
+    trials.angles(data)  # Refuses a table of trials.
+    cells = trials.present(data)
     if not cells.any():
         raise MtssmError("No trial is left to draw. mtssm.exclusions(data) gives the reasons.")
     if subject is not None:
@@ -158,7 +159,7 @@ def visits(found: xr.Dataset, x_edges: Floats, y_edges: Floats) -> Floats:
     shape = len(x_edges) - 1, len(y_edges) - 1
     counts = np.zeros((found.sizes["level"], shape[0] * shape[1]))
     for rows in np.array_split(np.arange(found.sizes["row"]), 1 + found.sizes["row"] // 2000):
-        places, inside = [], True
+        places, inside = [], np.array(True)
         for name, edges in (("x", x_edges), ("y", y_edges)):
             values = found[name].values[rows]  # A fast stretch must not jump over bins.
             values = values[:, :-1, None] + np.diff(values)[..., None] * np.linspace(0, 1, 5)

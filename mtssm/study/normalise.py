@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm import memory
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.reading.ragged import sample_variables
@@ -97,11 +98,11 @@ def prepare(
         attrs |= {"every": float(every), "align": align or "start"}
         notes += more_notes
     others = sample_variables(raw)
-    if (size := level.size * clock.steps * (3 + len(others))) > 3 * timeline.MOST_CELLS:
-        raise MtssmError(
-            f"{level.size:,} trials at {clock.steps:,} steps would take {size * 8e-9:.1f} GB. The "
-            f"limit is {timeline.MOST_CELLS:,} positions, so use fewer steps or fewer trials."
-        )
+    memory.require(
+        8 * clock.steps * (level.size * (3 + len(others)) + 20),
+        f"{level.size:,} trials at {clock.steps:,} steps",
+        "Use fewer steps or fewer trials.",
+    )
 
     arrays = [np.full((level.size, clock.steps), np.nan) for _ in range(3 + len(others))]
     lasted = np.full(level.size, np.nan)

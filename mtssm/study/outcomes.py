@@ -171,7 +171,8 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
         raise MtssmError(
             f"{name!r} is missing at some steps of {(~whole).sum()} trial(s), first in "
             f"{trials.locate(data, cells, int(whole.argmin()))}. Whole paths are needed: leave "
-            "those trials out, or choose steps that all trials have with data.sel(step=slice(a, b))."
+            "those trials out, or choose steps that all trials have with data.sel(step=slice(a, "
+            "b))."
         )
     return Outcome(name, values, cells, True, scale, cautions)
 

@@ -11,8 +11,7 @@ from mtssm.study import trajectories
 from mtssm.study.selection import Selection
 from mtssm.study.trajectories import Paths
 
-MOST_STEPS, MOST_CELLS = 10_000, 10**8
-MOST_TIMED_STEPS = 1000
+MOST_STEPS, MOST_TIMED_STEPS = 100_000, 1000
 _LONG_SHARE, _LONG_RANGES = 0.99, 3
 _VARIED_START_MS = 50
 
@@ -108,7 +107,7 @@ def timed(
             f"every={every:g} gives {steps:,} steps for {reach:.0f} ms, and from 3 to "
             f"{MOST_TIMED_STEPS:,} are possible. Change every, which is in ms, or set until=."
         )
-    ms = np.arange(steps) * float(every)
+    ms: Floats = np.arange(steps, dtype=float) * every
     cut = int((each > ms[-1] + 1e-6).sum())
     lost = "beginnings" if align == "end" else "ends"
     notes = [

@@ -53,3 +53,10 @@ def in_new_process(code, env=None):
 def line(label, text, met=None):
     verdict = "" if met is None else "  met" if met else "  MISSED"
     print(f"{label:58}{text}{verdict}", flush=True)
+
+
+def peak_of(code):
+    """Run code that prints a number in a new process; return Linux's peak MB, and that number."""
+    peak = 'print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])'
+    *_, number, kilobytes = in_new_process(f"import re, mtssm\n{code}\n{peak}")[1].split()
+    return int(kilobytes) * 1024 / 1e6, float(number)
