@@ -41,8 +41,11 @@ from mtssm.side_model.probabilities import (
 from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
 from mtssm.storage import load, save
+from mtssm.study.attaching import attach
 from mtssm.study.measures import bimodality, measures
-from mtssm.study.normalise import exclusions, prepare
+from mtssm.study.normalise import prepare
+from mtssm.study.recoding import recode
+from mtssm.study.rules import exclusions, min_accuracy, usual_start, within_sd
 
 __version__ = version("mtssm")
 
@@ -50,6 +53,7 @@ __all__ = [
     "MtssmError",
     "MtssmWarning",
     "StateDraws",
+    "attach",
     "attraction",
     "bimodality",
     "check",
@@ -72,6 +76,7 @@ __all__ = [
     "means",
     "measures",
     "methods",
+    "min_accuracy",
     "onsets",
     "paths",
     "population_profile",
@@ -80,6 +85,7 @@ __all__ = [
     "probability_curves",
     "profiles",
     "read",
+    "recode",
     "replicates",
     "report",
     "save",
@@ -91,7 +97,9 @@ __all__ = [
     "to_frame",
     "trends",
     "two_step",
+    "usual_start",
     "window_attraction",
+    "within_sd",
 ]
 
 _ON_FIRST_USE = ("plot", "published", "widgets")

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import itertools
 import os
 import shlex
 import sys
@@ -18,7 +19,7 @@ from mtssm.design.formula import split
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.files import check_writable
 from mtssm.reporting.findings import key
-from mtssm.reporting.paragraph import left_out, size
+from mtssm.reporting.paragraph import left_out, removed, size
 from mtssm.storage import check_name
 from mtssm.study.trials import notes_of
 from mtssm.wording import lowered
@@ -88,14 +89,28 @@ def _parser() -> argparse.ArgumentParser:
         'or "MAD ~ condition"; leave it out to list the variables'
     ))  # fmt: skip
     add("--keep", action="append", default=[], metavar="COLUMN=VALUE", help=(
-        "analyse only such trials, as in correct=1; also != < <= > >=; may be repeated"
+        "analyse only such trials, as in correct=1 or 'too slow: rt<3000'; also != <= > >=; "
+        "may be repeated"
+    ))  # fmt: skip
+    add(
+        "--attach",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="join a table; may be repeated",
+    )
+    add("--on", action="append", default=[], metavar="KEYS", help=(
+        "the keys of each --attach in turn, as in subject=ID or subject,trial=trialNum"
     ))  # fmt: skip
     add("--report", nargs="?", const="report.html", metavar="FILE", help="write an HTML report")
     add("--save", metavar="FILE", help="save the fit as netCDF")
 
-    add = fit.add_argument_group("reading (guessed if left out)").add_argument
+    add = fit.add_argument_group(
+        "reading (guessed if left out; repeat an option to join columns)"
+    ).add_argument
     for column in _COLUMNS:
-        add(f"--{column}", metavar="COLUMN", help=f"the column that holds the {column}")
+        several: dict[str, Any] = {"action": "append"} if column != "stimulus" else {}
+        add(f"--{column}", metavar="COLUMN", help=f"the column that holds the {column}", **several)
     add("--encoding", help="the files' text encoding, such as cp1252")
 
     add = fit.add_argument_group("model (see mtssm.prepare and mtssm.fit)").add_argument
@@ -124,7 +139,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _fit(args: argparse.Namespace, command: str) -> None:
     for path in filter(None, (args.report, args.save)):
-        if any(Path(path).resolve() == Path(file).resolve() for file in args.files):
+        if any(
+            Path(path).resolve() == Path(file).resolve() for file in (*args.files, *args.attach)
+        ):
             raise MtssmError(f"{path} is one of the data files. Write the result elsewhere.")
         check_writable(path)
     if args.report and not args.report.lower().endswith((".html", ".htm")):
@@ -174,6 +191,11 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     else:
         print("No file was given, so this is the simulated demo study.")
         raw, keep = mtssm.datasets.demo(), args.keep or ["correct=1"]
+    if len(args.on) > len(args.attach):
+        raise MtssmError("There are more --on than --attach. Give each table its keys in turn.")
+    for table, keys in itertools.zip_longest(args.attach, args.on):
+        pairs = [key.partition("=") for key in keys.split(",")] if keys else []
+        raw = mtssm.attach(raw, table, {a.strip(): (b or a).strip() for a, _, b in pairs})
     if args.files and args.formula is None:
         print(describe_variables(raw))
         raise MtssmError('Say what to fit with these variables, as in --formula "0 + condition".')
@@ -189,8 +211,8 @@ def _print_fit(fit: xr.DataTree) -> None:
     draws = mtssm.StateDraws(fit)
     opened = draws.posterior
     print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
-    for reason, count in left_out(opened.spec).items():
-        print(f"Excluded {count} trial(s): {reason}")
+    for reason, row in left_out(opened.spec).iterrows():
+        print(f"Excluded {removed(row)}: {reason}")
     print(f"\nFindings\n{mtssm.findings(draws)}\n\n{key(draws)}")
     for factor, levels in opened.spec.design.factors.items():
         if factor in opened.blind:

@@ -35,7 +35,9 @@ HOMES = {
     "fitting.model": "side_model.model arrays",
     "fitting.result": "models",
     "fitting.specification": "side_model.specification fits.layout",
-    "preparation": "study.normalise",
+    "preparation": "study.normalise study.rules",
+    "preparation.normalise": "study.normalise study.rules",
+    "reading.mousetracker": "reading.recorders.mousetracker",
     "reporting.wording": "wording",
     "samplers": "",
     "samplers.team": "team",
@@ -44,7 +46,7 @@ HOMES = {
     **_each("analysis.studies", "questions", "planning relabelling"),
     **_each("filters", "side_model.filters", "counts driver exact gaussian lanes nodes"),
     **_each("fitting", "side_model", "angles estimate influence labels robust"),
-    **_each("preparation", "study", "normalise screening selection trajectories"),
+    **_each("preparation", "study", "screening selection trajectories"),
     **_each("samplers", "side_model.samplers", "adaptive independence mode target"),
 }
 """Each old module, and the modules that hold its names now."""

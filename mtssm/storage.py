@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm import memory
 from mtssm.errors import MtssmError
 from mtssm.files import missing_file, replacing
 
@@ -144,6 +145,11 @@ def load(path: str | os.PathLike[str]) -> Any:
         )
     except MtssmError:
         raise
+    except MemoryError:
+        raise MtssmError(
+            f"{path} does not fit into the {memory.room() / 1e9:.1f} GB of memory that are the "
+            "limit here. Close other notebooks, or open it on a larger computer."
+        ) from None
     except PermissionError:
         raise MtssmError(f"You have no permission to read {path}.") from None
     except Exception as error:  # Damage can surface in any layer, from HDF5 to xarray.

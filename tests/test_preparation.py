@@ -12,7 +12,8 @@ from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.reading.ragged import assemble
 from mtssm.study import trajectories
-from mtssm.study.normalise import exclusions, prepare
+from mtssm.study.normalise import prepare
+from mtssm.study.rules import exclusions
 
 pytestmark = pytest.mark.filterwarnings("error::mtssm.errors.MtssmWarning")
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -196,7 +196,7 @@ def test_cells_are_never_evaluated(load, tmp_path):
     assert not marker.exists()
 
 
-@pytest.mark.parametrize("cell", ["#VALUE!", "(30.5)", "30.5-", "about 30 px"])
+@pytest.mark.parametrize("cell", ["#VALUE!", "about 30 px"])
 def test_a_bad_cell_in_a_long_table_costs_one_trial(load, cell):
     reasons = load(CLEAN.replace("-30.5", cell))["exclusion"].values.ravel()
     assert f"row 6, column 'x', has {cell!r}" in reasons[1]
@@ -318,10 +318,11 @@ def test_doubtful_subjects_are_pointed_out(tmp_path, load):
         assert load(CLEAN.replace("\n2,", "\n01,"))["subject"].values.tolist() == ["01", "1"]
     load(CLEAN)
     (tmp_path / "backup.csv").write_bytes(CLEAN.encode())
-    with pytest.warns(MtssmWarning, match="count twice"):
+    with pytest.warns(MtssmWarning) as heard:
         read(tmp_path)
-    with pytest.warns(MtssmWarning, match="subject='file'"):
         read([TABLE[i : i + 3].assign(subject=0) for i in (0, 3, 6)])
+    for text in ("count twice", "All 3 files have the subject '0'"):
+        assert any(text in str(warning.message) for warning in heard)
 
 
 def test_limits(load, monkeypatch):

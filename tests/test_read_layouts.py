@@ -235,7 +235,8 @@ def test_two_files_may_be_one_subject(tmp_path):
     first, second = TRIALS[:3].assign(subject=7), TRIALS[3:].assign(subject=7)
     first.to_csv(tmp_path / "a.csv", index=False)
     second.rename(columns=str.upper).to_csv(tmp_path / "b.csv", index=False)
-    raw = read(tmp_path)
+    with pytest.warns(MtssmWarning, match="repeat the same trial numbers"):
+        raw = read(tmp_path)
     assert raw["subject"].values.tolist() == [7]
     assert raw["condition"].values.tolist() == [TRIALS["condition"].tolist()]
     assert raw["source_trial"].values.tolist() == [[1, 2, 3, 1, 2, 3]]

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mtssm import memory
-from mtssm.arrays import Floats
+from mtssm.arrays import GRID, Floats
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
 from mtssm.errors import MtssmError, listing, unknown
@@ -40,7 +40,9 @@ class Design:
     """
 
     def __init__(self, data: xr.Dataset, formula: str, cells: NDArray[np.bool_]) -> None:
-        parsed = parse(formula, trials.variables(data))
+        known = trials.variables(data)
+        stray = [str(n) for n, v in data.variables.items() if set(v.dims) - {*GRID, "step"}]
+        parsed = parse(formula, [*known, *stray])
         self.formula, self._aliases = formula, parsed.aliases
         self.frame = trials.table(data, parsed.columns, cells)
         trials.check_complete(data, self.frame, cells)

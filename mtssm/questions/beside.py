@@ -12,7 +12,7 @@ from mtssm.fits.fitted import Fitted
 from mtssm.models import fit
 from mtssm.study import trials
 from mtssm.study.measures import UNITS
-from mtssm.study.sides import accuracy_variable
+from mtssm.study.sides import accuracy_variable, correctness
 
 MEASURES = ("MAD", "AUC", "RT")
 
@@ -51,18 +51,11 @@ def plain_means(
     )
     means = by_subject.mean().groupby(level=factors, observed=True).mean()
     means.insert(0, "trials", found.groupby(keys, observed=True).size())
-    accuracy = accuracy_variable(raw)
-    if accuracy is None or not set(factors) <= set(trials.variables(raw)):
+    if accuracy_variable(raw) is None or not set(factors) <= set(trials.variables(raw)):
         return means
     raw = raw.sel(subject=np.unique(variables["subject"]))
-    every = trials.table(raw, [*factors, accuracy, "subject"], raw["n_samples"].values > 0)
-    wrong = (
-        every[accuracy]
-        .astype(object)
-        .map(trials.label)
-        .str.lower()
-        .map({"0": 1, "false": 1, "1": 0, "true": 0})
-    )
+    every = trials.table(raw, [*factors, "subject"], cells := trials.held(raw))
+    wrong = pd.Series(1 - correctness(raw, None).values[cells])
     keys = [trials.as_factor(every[name]).astype(object).rename(name) for name in factors]
     rates = wrong.groupby([*keys, every["subject"].to_numpy()]).mean().groupby(level=factors).mean()
     return means.assign(errors=100 * rates.reindex(means.index.tolist()).to_numpy())

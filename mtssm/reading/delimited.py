@@ -8,6 +8,7 @@ from itertools import islice, zip_longest
 import numpy as np
 import pandas as pd
 
+from mtssm import memory
 from mtssm.errors import MtssmError
 from mtssm.reading import names
 from mtssm.reading.log import Log, NoTrajectoriesError
@@ -21,19 +22,24 @@ _SECOND_TABLE = b"MEAN SUBJECT-BY-SUBJECT DATA"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
 
-def parse(data: bytes, given: names.Given, log: Log) -> pd.DataFrame:
-    """Split UTF-8 text into cells. The index is the row number that a spreadsheet would show."""
+def parse(data: bytes, given: names.Given, log: Log, *, units: bool = True) -> pd.DataFrame:
+    """Split UTF-8 text into cells. The index is the row number that a spreadsheet would show.
+
+    With `units`, a first row that has no digit is taken for units and skipped.
+    """
     if (end := data.find(_SECOND_TABLE)) > 0:
         data = data[: data.rfind(b"\n", 0, end) + 1]
         log.note(f"The table after the line {_SECOND_TABLE.decode()!r} was left out.")
     if not data or data.isspace():
         raise NoTrajectoriesError("It is empty. Export it again.")
     head = data[:_HEAD_BYTES].decode(errors="ignore")
-    delimiter, above, recognised = _find_header(head, given.folded())
+    delimiter, above, recognised = _find_header(
+        head, given.folded(), sheet := isinstance(given, names.Keys)
+    )
     if above:
         log.note("Lines above the column names were skipped.")
     try:
-        return _tidy(_split(data, head, delimiter, above), log)
+        return _tidy(_split(data, head, delimiter, above), log, units=units and not sheet)
     except MtssmError as error:
         if recognised:
             raise
@@ -45,15 +51,16 @@ def _rows(text: str, delimiter: str) -> list[list[str]]:
     return list(islice(reader, _HEAD_ROWS))
 
 
-def _find_header(head: str, given: set[str]) -> tuple[str, int, bool]:
+def _find_header(head: str, given: set[str], keys: bool) -> tuple[str, int, bool]:
     """Return the delimiter, the rows above the header, and whether the header has known names.
 
     The header is the first row that names an x and a y, or else the row that is richest in names.
+    If the given names are `keys`, it is the first row that has them all.
     """
     best, choice = (0, 0), (",", 0)
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
         for above, splits in enumerate(zip_longest(*(_rows(head, d) for d in delimiters))):
-            scores = [_score(cells or [], given) for cells in splits]
+            scores = [_score(cells or [], given, keys) for cells in splits]
             top = max(scores)
             if top > best and (delimiters != " " or top[0] > 2):
                 best, choice = top, (delimiters[scores.index(top)], above)
@@ -64,11 +71,17 @@ def _find_header(head: str, given: set[str]) -> tuple[str, int, bool]:
     return *choice, best[0] > 0
 
 
-def _score(cells: list[str], given: set[str]) -> tuple[int, int]:
+def _score(cells: list[str], given: set[str], keys: bool) -> tuple[int, int]:
     """Rate a row as a header: by its known names if it has two or more, then by all its names."""
     words = {cell.strip() for cell in cells[:2000] if _NAME.fullmatch(cell.strip())}
     known = sum(names.fold(word) in _KNOWN or names.fold(word) in given for word in words)
-    if known and len(words) > 2 and names.pairs(words):
+    if (
+        keys
+        and len(cells) > 1
+        and (given <= set(map(names.fold, cells)) if given else names.known("subject", words))
+    ):
+        known += 101
+    elif known and len(words) > 2 and names.pairs(words):
         known += 100
     return (known if known > 1 else 0), len(words)
 
@@ -84,6 +97,10 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> pd.DataFrame:
     widths = [len(row) for row in islice(reader, _HEAD_ROWS)]
     width = max([*widths, stream.readline().count(delimiter.encode()) + 1])
     stream.seek(start)
+    if width > 100:
+        lines = data.count(b"\n")
+        fix = "Delete stray cells and empty rows."
+        memory.require(24 * width * lines, f"Its {lines:,} rows by {width:,} columns", fix)
     try:
         table = pd.read_csv(
             stream,
@@ -124,7 +141,7 @@ def _too_long(row: int) -> MtssmError:
     )
 
 
-def _tidy(table: pd.DataFrame, log: Log) -> pd.DataFrame:
+def _tidy(table: pd.DataFrame, log: Log, units: bool) -> pd.DataFrame:
     """Name the columns, and take out the rows that are no data."""
     header = [cell.strip() for cell in table.iloc[0]]
     table = table.iloc[1:]
@@ -161,7 +178,7 @@ def _tidy(table: pd.DataFrame, log: Log) -> pd.DataFrame:
 
     rows = np.flatnonzero(keep)
     if len(rows) > 1:
-        if not re.search(r"\d", "".join(table.iloc[rows[0]])):
+        if units and not re.search(r"\d", "".join(table.iloc[rows[0]])):
             keep[rows[0]] = False
             log.count("Rows of units or other text below the header that were skipped", 1)
         column, label = next((i, c) for i, c in enumerate(table.iloc[rows[-1]]) if c.strip())

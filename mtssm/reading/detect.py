@@ -23,6 +23,7 @@ from mtssm.reading.log import Log, NoTrajectoriesError
 
 _CURSOR = re.compile(r"mouse|cursor|traj|track|path|coord|point|pos|sample", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.*?[^\W\d_])[\W_]*(\d{1,7})\W*")
+_NUMBER_FIRST = re.compile(r"X?(\d{1,7})[\W_]+([^\W\d].*)")  # R puts an X before a leading digit.
 
 
 @dataclass
@@ -60,10 +61,13 @@ def survey(cells: pd.DataFrame) -> dict[str, Series]:
             found[name] = Series("long", [name])
             if numbered := _NUMBERED.fullmatch(name):
                 families[numbered[1].lower()][int(numbered[2])] = name
+            elif numbered := _NUMBER_FIRST.fullmatch(name):
+                families[numbered[2].lower()][int(numbered[1])] = name
     for members in families.values():
         if len(members) >= 3:
             columns = [members[number] for number in sorted(members)]
-            name = columns[0][: len(_NUMBERED.sub(r"\1", columns[0]))]
+            last = _NUMBERED.fullmatch(columns[0])
+            name = last[1] if last else _NUMBER_FIRST.sub(r"\2", columns[0])
             if name in found and len(members) >= 10:
                 found[f"{name} (single)"] = found.pop(name)
             found.setdefault(name, Series("wide", columns))
@@ -78,12 +82,14 @@ def survey(cells: pd.DataFrame) -> dict[str, Series]:
     return found
 
 
-def choose(found: dict[str, Series], given: names.Given, log: Log) -> dict[str, str]:
+def choose(
+    cells: pd.DataFrame, found: dict[str, Series], given: names.Given, log: Log
+) -> dict[str, str]:
     """Return the names of x, y and, unless the layout is long or has no clock, t."""
     pairs = names.pairs(found)
     asked = {role: _lookup(role, getattr(given, role), found) for role in "xyt"}
     x = asked["x"] or {y: x for x, y in pairs.items()}.get(asked["y"] or "")
-    x = x or _best(pairs, found, asked["t"], log)
+    x = x or _best(cells, pairs, found, asked["t"], log)
     y = asked["y"] or pairs.get(x)
     if y is None or y == x:
         raise NoTrajectoriesError(
@@ -94,7 +100,7 @@ def choose(found: dict[str, Series], given: names.Given, log: Log) -> dict[str, 
         chosen["t"] = t
     layouts = {found[name].layout for name in chosen.values()}
     if len(layouts) > 1 and "wide" in layouts:
-        raise MtssmError(
+        raise NoTrajectoriesError(
             f"The columns {listing(chosen.values())} must be alike: all numbered, as in X_1, X_2, "
             "or none. Name others with x=, y= and t=."
         )
@@ -125,7 +131,7 @@ def companions(found: dict[str, Series], chosen: dict[str, str]) -> dict[str, Se
 
 def _examples(column: pd.Series) -> dict[int, Any]:
     """Pick a few filled cells from all over a column."""
-    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+    if column.dtype.kind != "O":
         return {}
     step = max(len(column) // 2000, 1)
     cells = column.iloc[::step].to_numpy(dtype=object)
@@ -198,10 +204,12 @@ def _lookup(role: str, name: str | None, found: dict[str, Series]) -> str | None
     if inside or len(keyed) == 1:
         return (inside or keyed)[0]
     error = unknown("column of samples", name, keyed or found)
-    raise MtssmError(str(error)) if role == "t" and not keyed else NoTrajectoriesError(str(error))
+    raise NoTrajectoriesError(str(error))
 
 
-def _best(pairs: dict[str, str], found: dict[str, Series], t: str | None, log: Log) -> str:
+def _best(
+    cells: pd.DataFrame, pairs: dict[str, str], found: dict[str, Series], t: str | None, log: Log
+) -> str:
     """Pick the pair that most looks like a cursor's path, and ask if several do."""
 
     def rank(x: str) -> int:
@@ -212,6 +220,10 @@ def _best(pairs: dict[str, str], found: dict[str, Series], t: str | None, log: L
         if series.layout != "long" and series.length() >= 3:
             return 5 if series.length() >= 5 or usual or _CURSOR.search(x) else 2
         return 3 + (series.layout == "lists") if usual else int(bool(_CURSOR.search(x)))
+
+    def distinct(series: Series) -> tuple[int, float]:
+        values = scalars.factorize(cells[series.columns[0]])[1]
+        return sum(not scalars.is_missing(value) for value in values), series.length()
 
     top = max(map(rank, pairs), default=0)
     if top == 0:
@@ -230,9 +242,11 @@ def _best(pairs: dict[str, str], found: dict[str, Series], t: str | None, log: L
     if found[best[0]].key and len({found[x].columns[0] for x in best}) == 1:
         best = [min(best, key=len)]
     if len(best) > 1:
+        richest = max(reversed(best), key=lambda x: distinct(found[x]))
         raise MtssmError(
             f"It has more than one tracked screen or cursor: {listing(best)}. Say which to read, "
-            f"for example x={best[-1]!r}; y and t follow from it."
+            f"for example x={richest!r}, which has the most different paths; y and t follow from "
+            "it. If one movement runs over several, list them in order: x=[first, second]."
         )
     if others := [x for x in pairs if x != best[0] and found[x].layout == "lists"]:
         log.note(f"The positions in {listing(others)} were passed over; x= selects them.")

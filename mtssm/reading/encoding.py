@@ -23,6 +23,7 @@ _NOT_WESTERN = re.compile(
     rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
 )
 _FOREIGN_WORD = re.compile(rb"[@-~]{0,30}+[\x80-\xff][@-~\x80-\xff ]*")
+_CONTROLS_AT_END = re.compile(rb"[\x00-\x08\x0b-\x1f\x7f][\x00-\x20\x7f]*+$")
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
@@ -46,6 +47,8 @@ def to_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
             data = _guess(data, log).encode()
     data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"")
     data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if stray := _CONTROLS_AT_END.search(data, max(len(data) - 10_000, 0)):
+        data = data[: stray.start()] + b"\n"
     if data.startswith(b"```"):
         data = b"\n" + data.partition(b"\n")[2].rstrip().removesuffix(b"```")
     return data

@@ -1,8 +1,5 @@
 """Find the trials that were recorded wrongly, and settle the clock."""
 
-import hashlib
-from collections import Counter
-
 import numpy as np
 
 from mtssm.reading import names, scalars
@@ -10,6 +7,7 @@ from mtssm.reading.layouts import Recording
 from mtssm.reading.log import Log
 
 ONE_POSITION = "only one position was saved, such as the final one"
+_MOST_FRAMES = 250
 
 
 def drop_gaps(recording: Recording, log: Log) -> None:
@@ -56,7 +54,7 @@ def add_clock(recording: Recording, log: Log) -> None:
 
 
 def screen(recording: Recording, log: Log) -> None:
-    """Exclude trials with one sample, a faulty clock, or the samples of the trial before."""
+    """Exclude trials with one sample or a faulty clock."""
     owners, counts = recording.owners(), recording.counts
     within = np.diff(owners) == 0
     steps = np.diff(recording.samples["t"])
@@ -70,27 +68,27 @@ def screen(recording: Recording, log: Log) -> None:
             "spreadsheet may have rounded them. Read the recorder's own file if you have it."
         )
 
-    # A trajectory that also turns up elsewhere, or all over, is made up rather than stale.
-    prints = fingerprints(recording)
-    repeats = np.array([i > 0 and prints[i - 1] == mark for i, mark in enumerate(prints)], bool)
-    runs = Counter(mark for mark, repeat in zip(prints, repeats, strict=True) if not repeat)
-    repeats &= counts > 1
-    stale = repeats & np.array([runs[mark] == 1 for mark in prints], dtype=bool)
-    if repeats.sum() > len(counts) / 2:
-        stale[:] = False
-    recording.exclude(stale, "it repeats the previous trial's trajectory (a stale row)")
-    if (repeats & ~stale).any():
-        log.warn(
-            "Many trials have exactly the same samples, and were kept. Unless the data are "
-            "simulated, check that the experiment saves a new trajectory on each trial."
-        )
 
-
-def fingerprints(recording: Recording) -> list[bytes]:
-    """Return a digest of each trial's samples."""
-    points = np.column_stack([recording.samples[role] for role in "xyt"])
-    trials = np.split(points, np.cumsum(recording.counts)[:-1])
-    return [hashlib.blake2b(trial.tobytes(), digest_size=16).digest() for trial in trials]
+def check_frames(recording: Recording, name: str, log: Log) -> None:
+    """Take a clock that rises by exactly 1 a sample for a counter of frames."""
+    steps = np.diff(recording.samples["t"])[np.diff(recording.owners()) == 0]
+    # A mouse that reports every millisecond gives hundreds of samples a trial.
+    counts = recording.time_unit is None and len(steps) and (steps == 1).mean() > 0.98
+    if not counts or (np.median(recording.counts) > _MOST_FRAMES and "frame" not in name.lower()):
+        return
+    if names.is_time(name) and "frame" not in name.lower():
+        if np.median(recording.counts) >= 10:
+            log.warn(
+                f"{name!r} rises by exactly 1 a sample, and was read as ms, which makes the trials "
+                "very short. If it counts frames, multiply raw['t'] by a frame's length in ms."
+            )
+        return
+    recording.time_unit = "step"
+    log.warn(
+        f"{name!r} rises by exactly 1 a sample, so it counts frames and not ms, and there are no "
+        "durations. If you know a frame's length in ms: raw['t'] *= 1000 / 60, and "
+        "raw.attrs['time_unit'] = 'ms'. If it does count ms, pass time_unit='ms'."
+    )
 
 
 def infer_unit(recording: Recording, log: Log) -> str | None:

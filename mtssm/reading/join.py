@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import listing
-from mtssm.reading import faults, names, ragged, sources, variables
+from mtssm.errors import MtssmError, listing
+from mtssm.reading import faults, identity, names, ragged, records, repeats, sources, variables
+from mtssm.reading.identity import FILE, FOLDER
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
-from mtssm.reading.recording import FILE
 
 
 @dataclass
@@ -24,6 +24,8 @@ class Part:
     sheet: str
     typed: bool
     recording: Recording
+    nested: bool = False
+    folders: tuple[str, ...] = ()
 
 
 def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
@@ -51,34 +53,40 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
 def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table that `assemble` takes, and the source column of each role."""
     typed = all(part.typed for part in parts)
-    subjects = _subjects(parts, typed, log)
+    subjects = _subjects(parts, typed, given, log)
     table = _stack(parts)
+    sizes = [len(part.recording.counts) for part in parts]
+    files = (
+        pd.Series([part.name for part in parts], dtype=object).repeat(sizes).set_axis(table.index)
+    )
     roles: dict[str, str] = {}
     for part in reversed(parts):
         roles |= part.recording.columns
 
-    if given.stimulus is not None:
-        stimulus: str | None = names.require(given.stimulus, table.columns)
+    asked = given.stimulus and names.require(given.stimulus, table.columns)
+    short = _short_names(table, parts)
+    table, roles = (
+        table.rename(columns=short),
+        {r: short.get(n, n) if r == "trial" else n for r, n in roles.items()},
+    )
+    if asked:
+        stimulus: str | None = short.get(asked, asked)
     else:
         stimulus = _guess_stimulus(table, subjects)
-    table = variables.unify(
-        pd.DataFrame(
-            {
-                name: variables.from_typed(column)
-                if typed
-                else variables.from_text(column, log, keep_words=name == stimulus)
-                for name, column in table.items()
-            },
-            index=table.index,
-        ),
-        log,
-    )
+    places = [
+        f"row {row}" + f" of {part.name}" * (len(parts) > 1)
+        for part in parts
+        for row in part.recording.trials.index
+    ]
+    table = variables.typed(table, typed, log, places, stimulus)
 
     ours = {"subject": subjects}
     if stimulus is not None:
         roles["stimulus"], ours["stimulus"] = stimulus, table[stimulus]
+    marks = dict(ours)
     if "trial" in roles and (trial := names.match(roles["trial"], table.columns)):
         numbers = table[trial] if typed else variables.ids(table[trial])
+        marks["trial"] = numbers
         if ragged.suits_grid(subjects, numbers):
             ours["trial"] = numbers
             table = table.drop(columns=trial) if trial.lower() == "trial" else table
@@ -88,15 +96,21 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
         table = table.drop(columns=stimulus)
     reserved = (*ragged.RESERVED, "exclusion", "stimulus")
     if len(parts) > 1 and FILE not in table:
-        sizes = [len(part.recording.counts) for part in parts]
-        ours[FILE] = pd.Series([part.name for part in parts]).repeat(sizes).set_axis(table.index)
+        ours[FILE] = files
+    ours |= {
+        name: column.repeat(sizes).set_axis(table.index)
+        for name, column in _folders(parts).items()
+        if name not in table
+    }
+    if given.trial != FILE:
+        identity.check_shared_ids(pd.DataFrame(marks), files, log)
 
     notes: list[str] = []
     table = pd.concat([pd.DataFrame(ours), ragged.set_aside(table, reserved, notes)], axis=1)
     for note in notes:
         log.note(note)
     _check_copies(parts, log)
-    return table, {role: roles[role] for role in vars(given) if role in roles}
+    return table, {role: roles[role] for role in names.ROLES if role in roles}
 
 
 def with_signals(raw: xr.Dataset, recordings: list[Recording], log: Log) -> xr.Dataset:
@@ -127,17 +141,24 @@ def _stack(parts: list[Part]) -> pd.DataFrame:
     return table.reindex(range(sum(len(frame) for frame in frames)))
 
 
-def _subjects(parts: list[Part], typed: bool, log: Log) -> pd.Series:
+def _subjects(parts: list[Part], typed: bool, given: names.Given, log: Log) -> pd.Series:
     """Return the subject of every trial: from its column, or else from the name of its file."""
     sheets = Counter(part.file for part in parts)
     pieces, unnamed = [], []
     for part in parts:
         recording = part.recording
         if "subject" in recording.columns:
-            pieces.append(recording.trials[recording.columns["subject"]])
+            ids = recording.trials[recording.columns["subject"]]
+            apart = recording.columns["subject"] == records.RESULT and len(parts) > 1
+            pieces.append(ids.map(f"{sources.stem(part.file)} ".__add__) if apart else ids)
             continue
         label = sources.stem(part.file)
-        if re.fullmatch(r"DataFrame( \d+)?", part.file):
+        jatos = re.search(r"study_result_(\d+)/comp[-_]result_\d+/data$", label)
+        if given.subject == FOLDER or (given.trial == FILE and given.subject is None):
+            label = _by_folder(part, given, log)
+        elif jatos and given.subject is None:  # A run of the study has a file for each component.
+            label = jatos[1]
+        elif re.fullmatch(r"DataFrame( \d+)?", part.file):
             label = label.removeprefix("DataFrame").strip() or "1"
         elif sheets[part.file] > 1:
             label = part.sheet if len(sheets) == 1 else f"{label} {part.sheet}"
@@ -148,7 +169,9 @@ def _subjects(parts: list[Part], typed: bool, log: Log) -> pd.Series:
     if unnamed or not typed:
         subjects = variables.ids(subjects)
     if len(unnamed) == len(parts):
-        log.note("No subject column was read: each file is one subject. subject= names a column.")
+        log.note(
+            "No subject column was read, so subjects go by their files. subject= names a column."
+        )
     elif unnamed:
         log.warn(f"{listing(unnamed)} have no subject id, so their names stand for it.")
     elif len(parts) > 2 and subjects.nunique() == 1:
@@ -168,10 +191,42 @@ def _subjects(parts: list[Part], typed: bool, log: Log) -> pd.Series:
     return subjects.rename("subject")
 
 
+def _by_folder(part: Part, given: names.Given, log: Log) -> str:
+    """Name the subject of a file by its folder, or else by the first number in its name."""
+    if part.folders:
+        return "/".join(part.folders)
+    if given.subject == FOLDER:
+        raise MtssmError(
+            f"subject={FOLDER!r} needs a folder for each subject, but {part.name} is in none of "
+            "its own."
+        )
+    log.warn(
+        "Each file is a trial and names no subject, so the first number in its name was taken for "
+        "the subject. If that is wrong, put each subject's files in a folder of their own."
+    )
+    return next(iter(re.findall(r"\d+", part.file)), "1")
+
+
+def _folders(parts: list[Part]) -> dict[str, pd.Series]:
+    """Return the names of the files' subfolders as variables: folder, folder_2 and so on."""
+    table = pd.DataFrame([part.folders for part in parts], dtype=object)
+    return {FOLDER + f"_{k + 1}" * bool(k): table[k] for k in range(table.shape[1])}
+
+
+def _short_names(table: pd.DataFrame, parts: list[Part]) -> dict[str, str]:
+    """Call a nested field by its last name, such as "polarity", unless another column has it."""
+    nested = {
+        name for part in parts if part.nested for name in part.recording.trials if "." in name
+    }
+    leaves = {name: name.rpartition(".")[2] for name in table.columns if name in nested}
+    counts = Counter([*leaves.values(), *table.columns, *ragged.RESERVED])
+    return {name: leaf for name, leaf in leaves.items() if counts[leaf] == 1 and not leaf.isdigit()}
+
+
 def _guess_stimulus(table: pd.DataFrame, subjects: pd.Series) -> str | None:
     """Take the first well-known column that tells trials apart."""
     for name in names.known("stimulus", table.columns):
-        labels = table[name].astype(object).map(variables.text)
+        labels = variables.texts(table[name])
         labels = labels[labels != ""]
         if labels.nunique() > 1 and len(labels) > len(subjects) / 2:
             return name
@@ -185,7 +240,7 @@ def _check_copies(parts: list[Part], log: Log) -> None:
     seen: dict[bytes, str] = {}
     copies = []
     for part in parts:
-        prints = faults.fingerprints(part.recording)
+        prints = repeats.fingerprints(part.recording)
         earlier = [seen[mark] for mark in prints if mark in seen]
         if len(earlier) > len(prints) / 2:
             copies.append((part.name, earlier[0]))

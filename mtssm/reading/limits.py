@@ -1,10 +1,12 @@
 """How much `read` takes on. Each limit lies far above real studies."""
 
+from mtssm import memory
 from mtssm.errors import MtssmError
 
 FILE_BYTES = 1_000_000_000
 TRIAL_SAMPLES = 1_000_000
 JSON_DEPTH = 64
+_GROWTH = 6  # Reading takes at least this many times a file's size in memory.
 
 
 def check_size(size: int) -> None:
@@ -14,6 +16,9 @@ def check_size(size: int) -> None:
             f"It holds more than {FILE_BYTES / 1e6:,.0f} MB of data, the limit for one file. "
             "Split it, for example by subject, and read the folder."
         )
+    memory.require(
+        _GROWTH * size, f"Its {size / 1e6:,.0f} MB of data", "Split it, or keep fewer columns."
+    )
 
 
 def check_samples(count: int) -> None:

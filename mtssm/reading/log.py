@@ -1,7 +1,10 @@
 """What reading guessed, skipped or changed, told once however many files it concerns."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from mtssm import memory
 from mtssm.errors import MtssmError, listing, warn
 
 
@@ -48,3 +51,21 @@ class Log:
                 warn(notes[-1])
         notes += [f"{what}: {listing(found)}." for what, found in self._lists.items()]
         return notes + [f"{what}: {number}." for what, number in self._counts.items()]
+
+
+@contextmanager
+def naming(place: str, log: Log) -> Iterator[None]:
+    """Put the file's name in front of the errors and warnings from a block."""
+    log.place = "" if place == "DataFrame" else place
+    try:
+        yield
+    except MtssmError as error:
+        raise type(error)(f"{place}: {error}") from None
+    except MemoryError:
+        raise MtssmError(
+            f"{place}: It does not fit into the {memory.room() / 1e9:.1f} GB of memory that are "
+            "the limit here. Split it, for example by subject, or keep only the columns that you "
+            "need."
+        ) from None
+    finally:
+        log.place = ""

@@ -5,8 +5,10 @@ import pandas as pd
 
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import limits, names, scalars, variables
+from mtssm.reading.identity import FILE
 from mtssm.reading.layouts import OTHER, Recording, add_samples
-from mtssm.reading.log import Log
+from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.recorders import gorilla
 
 _ONE_SAMPLE = (
     "Either only the final position of each trial was saved, and the experiment has to be set to "
@@ -19,6 +21,9 @@ def from_long(
     cells: pd.DataFrame, columns: dict[str, str], given: names.Given, log: Log
 ) -> Recording:
     """Group rows into trials. `columns` names x, y, perhaps t and subject, and gains the rest."""
+    cells = gorilla.samples_only(cells, log)
+    if given.trial == FILE and FILE not in cells.columns:
+        cells = cells.assign(**{FILE: "1"})
     trial = columns["trial"] = _trial_column(cells, columns, given)
     numbered = _codes(cells[trial]) >= 0
     log.count(f"Rows without a {trial!r} that were skipped", (~numbered).sum())
@@ -63,6 +68,7 @@ def from_long(
         else:
             log.gather("Columns that change within trials were left out", name)
     if "t" in roles:
+        _drop_doubles(recording, log)
         _sort_by_time(recording, mixed, log)
     return recording
 
@@ -90,7 +96,7 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Giv
         return len(pd.unique(key)) < len(key)
 
     if given.trial is not None:
-        candidates = [names.require(given.trial, cells.columns)]
+        candidates = [_required(given.trial, cells)]
     else:
         candidates = names.known("trial", cells.columns)
     for name in candidates:
@@ -102,15 +108,24 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Giv
     if candidates and (_codes(cells[candidates[0]]) < 0).all():
         raise MtssmError(f"The column {candidates[0]!r} is empty. Name another with trial=. {hint}")
     if candidates:
-        raise MtssmError(
+        raise NoTrajectoriesError(
             f"The column {candidates[0]!r} changes on every row, so each trial would have one "
             f"sample. {_ONE_SAMPLE} {hint}".strip()
         )
     raise MtssmError(
         "Each row holds one position, but no column is known to number the trials. Name it with "
-        f"trial=. {hint or f'The columns are {listing(cells.columns, 40)}.'} If a row is a whole "
-        "trial, only its final position was saved, and there is no trajectory to read."
+        f"trial=, or several as a list, or pass trial={FILE!r} if each file is one trial. "
+        f"{hint or f'The columns are {listing(cells.columns, 40)}.'} If a row is a whole trial, "
+        "only its final position was saved, and there is no trajectory to read."
     )
+
+
+def _required(name: str, cells: pd.DataFrame) -> str:
+    """Find a column, or mark the table as one that can be skipped among others."""
+    try:
+        return names.require(name, cells.columns)
+    except MtssmError as error:
+        raise NoTrajectoriesError(str(error)) from None
 
 
 def _clock(cells: pd.DataFrame, starts: np.ndarray, columns: dict[str, str]) -> str | None:
@@ -154,6 +169,22 @@ def _trial_values(
                 f"one from row {cells.index[starts[varies][0]]}, and is left missing for those."
             )
     return pd.DataFrame(values, index=range(len(starts))).set_axis(cells.index[starts]), varying
+
+
+def _drop_doubles(recording: Recording, log: Log) -> None:
+    """Keep one half of each trial whose rows are all there twice, one run after the other."""
+    t, counts = recording.samples["t"], recording.counts
+    first, half = np.cumsum(counts) - counts, counts // 2
+    keep = np.ones(len(t), bool)
+    for k in np.flatnonzero((counts % 2 == 0) & (half > 2) & (t[first] == t[first + half])):
+        parts = [recording.samples[role][first[k] : first[k] + counts[k]] for role in "xyt"]
+        if np.ptp(parts[2]) and all(
+            np.array_equal(part[: half[k]], part[half[k] :]) for part in parts
+        ):
+            keep[first[k] + half[k] : first[k] + counts[k]], counts[k] = False, half[k]
+    if not keep.all():
+        recording.samples = {role: values[keep] for role, values in recording.samples.items()}
+        log.warn("The rows of some trials are in the table twice. Each was read once.")
 
 
 def _sort_by_time(recording: Recording, mixed: bool, log: Log) -> None:

@@ -13,6 +13,8 @@ def _numbered(*words: str) -> list[str]:
     return [word + end for word in words for end in ("", "id", "nr", "number", "num", "no", "n")]
 
 
+ROLES = ("subject", "trial", "stimulus", "x", "y", "t")
+
 # Folded names, the most trusted first.
 KNOWN = {
     "subject": [
@@ -57,10 +59,23 @@ class Given:
     x: str | None = None
     y: str | None = None
     t: str | None = None
+    joined: tuple[tuple[str, tuple[str, ...]], ...] = ()  # roles for which several were given
 
     def folded(self) -> set[str]:
         """Return the names as `fold` leaves them."""
-        return {fold(name) for name in vars(self).values() if name is not None}
+        own = [getattr(self, role) for role in ROLES] + [n for _, more in self.joined for n in more]
+        return {fold(name) for name in own if name is not None}
+
+
+@dataclass(frozen=True)
+class Keys(Given):
+    """What is known of a table without samples: the columns that it is to be joined on."""
+
+    keys: tuple[str, ...] = ()
+
+    def folded(self) -> set[str]:
+        """Return the names as `fold` leaves them."""
+        return set(map(fold, self.keys))
 
 
 @lru_cache(maxsize=16384)
@@ -74,7 +89,9 @@ def match(name: str, columns: Iterable[str]) -> str | None:
     columns = list(columns)
     if name in columns:
         return name
-    return next((column for column in columns if fold(column) == fold(name)), None)
+    alike = [column for column in columns if fold(column) == fold(name)]
+    nested = [column for column in columns if column.endswith(f".{name}")]
+    return alike[0] if alike else nested[0] if len(nested) == 1 else None
 
 
 def require(name: str, columns: Iterable[str]) -> str:

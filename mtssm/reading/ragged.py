@@ -97,7 +97,7 @@ class Grid:
         """Lay out each column, with the order of its levels."""
         found, padded = {}, len(self.row) < self.shape[0] * self.shape[1]
         for name, values in table.items():
-            array = _plain(values, padded)
+            array = plain(values, padded)
             found[str(name)] = self.spread(array, np.nan if array.dtype.kind in "fO" else 0)
             if isinstance(values.dtype, pd.CategoricalDtype):
                 found[str(name)].attrs["levels"] = [str(level) for level in values.cat.categories]
@@ -145,7 +145,7 @@ def _positions(ids: pd.Series, sort_text: bool) -> tuple[np.ndarray, np.ndarray]
     return pd.factorize(values, sort=sort_text or values.dtype.kind != "O")
 
 
-def _plain(values: pd.Series, padded: bool) -> np.ndarray:
+def plain(values: pd.Series, padded: bool) -> np.ndarray:
     """Turn a column into numbers or objects, with NaN for what is missing."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object).map(str, na_action="ignore")

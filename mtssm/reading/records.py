@@ -12,6 +12,10 @@ from mtssm.errors import MtssmError
 from mtssm.reading import limits, names
 from mtssm.reading.log import NoTrajectoriesError
 
+RESULT = "result in file"
+"""The column that numbers the lists of records in a file that has several."""
+
+_MOST_FIELDS = 50
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _GAP = re.compile(r"[\s,]*")
@@ -45,11 +49,35 @@ def parse(data: bytes) -> pd.DataFrame:
         values.append(value)
         gap = _GAP.match(text, position)
         position = gap.end() if gap else position
-    rows = [{key: _cell(v) for key, v in row.items()} for row in _records(values, {})]
+    lists = [item for value in values for item in (value if _all_lists(value) else [value])]
+    found = [list(_records(value, {})) for value in lists]
+    # Several lists of records in one file are several results, as JATOS exports them.
+    results = [len(own) for value, own in zip(lists, found, strict=True) if isinstance(value, list)]
+    apart = len(results) > 1 and np.median(results) > 1
+    rows = [
+        _flat(row) | ({RESULT: str(number)} if apart else {})
+        for number, own in enumerate(found, 1)
+        for row in own
+    ]
     if not rows:
         raise NoTrajectoriesError("It holds no records. Export it again.")
     table = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
     return table.where(table.notna(), "").set_axis(names.distinct(table.columns), axis=1)
+
+
+def _all_lists(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, list) for v in value)
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn a record into cells, with a column such as "data.design.polarity" for nested values."""
+    cells = {}
+    for key, value in record.items():
+        if not (prefix and isinstance(value, list | dict)):
+            cells[f"{prefix}{key}"] = _cell(value)
+        if isinstance(value, dict) and len(value) <= _MOST_FIELDS:
+            cells |= _flat(value, f"{prefix}{key}.")
+    return cells
 
 
 def _cell(value: Any) -> Any:

@@ -20,6 +20,8 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
 }
 _GROUP_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_NEGATIVE = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
+SHEET_ERROR = re.compile(r"#[^\W\d][\w/ ]{0,12}[!?]|#NV|#{3,}|Err:\d+")
 _SMALL = re.compile(r"[-+]?\d{1,3}")
 
 
@@ -53,6 +55,9 @@ def numbers(column: Any, name: str, log: Log) -> tuple[np.ndarray, np.ndarray]:
         return np.array(texts, dtype=np.float64)[codes], np.zeros(len(codes), dtype=bool)
     except ValueError:
         texts = ["" if is_missing(text) else _plain(text) for text in texts]
+    # Alone, "(1)" and "(2)" are labels; among plain numbers they are negative.
+    if any(not _NEGATIVE.fullmatch(text) for text in texts if text):
+        texts = [_NEGATIVE.sub(r"-\1\2", text) for text in texts]
 
     mark = _thousands([text for text in texts if text])
     plain = [(text.replace(mark, "") if mark else text).replace(",", ".") for text in texts]

@@ -3,22 +3,29 @@
 import glob
 import os
 from collections import Counter
-from pathlib import Path
-from typing import Any
+from itertools import takewhile
+from pathlib import Path, PurePath
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing
 from mtssm.files import missing_file
+from mtssm.reading.archives import Member, members
 from mtssm.reading.log import Log
 
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".mt", ".json", ".jsonl", ".ndjson"),
-    *(".xlsx", ".xlsm", ".parquet"),
+    *(".xlsx", ".xlsm", ".xls", ".ods", ".parquet"),
 )
+ARCHIVES = (".zip", ".jrzip")
+PACKED = (*ARCHIVES, ".rda", ".rdata", ".rds")
+"""Beside other data files these are usually copies, so they are read only where there are none."""
+
+Item: TypeAlias = Path | Member | pd.DataFrame
 
 
-def find(source: Any, log: Log) -> dict[str, Path | pd.DataFrame]:
+def find(source: Any, log: Log) -> dict[str, Item]:
     """Return the files and DataFrames of a source, each under a short name of its own."""
     single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame)
     listed = not single and hasattr(source, "__iter__") and not hasattr(source, "keys")
@@ -36,9 +43,10 @@ def find(source: Any, log: Log) -> dict[str, Path | pd.DataFrame]:
                 "source must be a file, a folder, a pattern such as 'data/*.csv', a DataFrame or "
                 f"a list of those; got {item if item == '' else type(item).__name__!r}."
             )
-    found: dict[str, Path | pd.DataFrame] = {
+    files = [file for path in paths.values() for file in _unpacked(path)]
+    found: dict[str, Item] = {
         os.fsencode(name).decode(errors="backslashreplace"): path
-        for name, path in _named(list(paths.values())).items()
+        for name, path in _named(files).items()
     }
     for number, frame in enumerate(frames, 1):
         found["DataFrame" if len(items) == 1 else f"DataFrame {number}"] = frame
@@ -48,7 +56,48 @@ def find(source: Any, log: Log) -> dict[str, Path | pd.DataFrame]:
 def stem(name: str) -> str:
     """Take the suffix off a file's name."""
     name = name[:-3] if name.lower().endswith(".gz") else name
-    return name[: name.rindex(".")] if name.lower().endswith(SUFFIXES) else name
+    return name[: name.rindex(".")] if name.lower().endswith((*SUFFIXES, *PACKED)) else name
+
+
+def folders(items: dict[str, Item]) -> dict[str, tuple[str, ...]]:
+    """Return the folders in which each file lies, below those that all of them share."""
+    full = {
+        name: _full(item).parts[:-1]
+        for name, item in items.items()
+        if not isinstance(item, pd.DataFrame)
+    }
+    shared = _shared(list(full.values()))
+    return {name: parts[shared:] for name, parts in full.items()}
+
+
+def _shared(paths: list[tuple[str, ...]]) -> int:
+    """Count the parts with which all paths begin."""
+    return len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
+
+
+def _full(file: Path | Member) -> PurePath:
+    if isinstance(file, Path):
+        return Path(os.path.abspath(file))
+    return (
+        Path(os.path.abspath(file.archive))
+        .with_suffix("")
+        .joinpath(*file.path.parts[file.path.is_absolute() :])
+    )
+
+
+def _unpacked(path: Path) -> list[Path] | list[Member]:
+    if path.suffix.lower() not in ARCHIVES:
+        return [path]
+
+    def wanted(name: PurePath) -> bool:
+        own = name.name.lower().removesuffix(".gz").endswith((*SUFFIXES, *PACKED[len(ARCHIVES) :]))
+        return own and name.name != "metadata.json" and not any(map(_hidden, name.parts))
+
+    if not (found := members(path, wanted)):
+        raise MtssmError(
+            f"{path.name}: The archive has no data files ({', '.join(SUFFIXES)}). Unpack it to see."
+        )
+    return found
 
 
 def _expand(path: Path, log: Log) -> list[Path]:
@@ -75,14 +124,15 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
     files = [path for path in inside if _is_data(path)]
     if files and (subfolders := [path.name for path in inside if path.is_dir()]):
         log.note(f"The subfolders {listing(subfolders)} were not read.")
-    if workbooks := [path.name for path in inside if path.suffix.lower() in (".xls", ".ods")]:
-        log.warn(f"{listing(workbooks)} cannot be read. Save them as .xlsx or CSV.")
+    packed = [path for path in inside if path.suffix.lower() in PACKED and path.is_file()]
     files = files or [
         path
         for path in sorted(folder.rglob("*"))
         if _is_data(path) and not any(map(_hidden, path.relative_to(folder).parts))
     ]
-    if not files:
+    if files and packed:
+        log.note(f"{listing(path.name for path in packed)} were not read. To read one, name it.")
+    if not (files := files or packed):
         holds = listing(path.name for path in inside) or "nothing"
         raise MtssmError(
             f"The folder {folder} has no data files ({', '.join(SUFFIXES)}); it holds {holds}. "
@@ -99,10 +149,10 @@ def _hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX"))
 
 
-def _named(paths: list[Path]) -> dict[str, Path]:
+def _named(files: list[Path | Member]) -> dict[str, Path | Member]:
     """Name files by themselves, or where that repeats, from the folder that they share."""
-    if max(Counter(path.name for path in paths).values(), default=1) == 1:
-        return {path.name: path for path in paths}
-    full = [Path(os.path.abspath(path)) for path in paths]
-    shared = os.path.commonpath(full)
-    return {path.relative_to(shared).as_posix(): path for path in full}
+    if max(Counter(file.name for file in files).values(), default=1) == 1:
+        return {file.name: file for file in files}
+    full = [_full(file).parts for file in files]
+    shared = _shared(full)
+    return {"/".join(parts[shared:]): file for parts, file in zip(full, files, strict=True)}

@@ -2,8 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -14,11 +13,12 @@ import xarray as xr
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import detect, faults, join, names, sources, tables
 from mtssm.reading.encoding import check_encoding
-from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.ragged import assemble
 from mtssm.reading.recording import extract
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Columns: TypeAlias = str | Sequence[str] | None
 
 
 class _Skipped(NamedTuple):
@@ -29,12 +29,12 @@ class _Skipped(NamedTuple):
 def read(
     source: Source | Iterable[Source],
     *,
-    subject: str | None = None,
-    trial: str | None = None,
+    subject: Columns = None,
+    trial: Columns = None,
     stimulus: str | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    t: str | None = None,
+    x: Columns = None,
+    y: Columns = None,
+    t: Columns = None,
     time_unit: str | None = None,
     encoding: str | None = None,
 ) -> xr.Dataset:
@@ -46,18 +46,21 @@ def read(
     Parameters
     ----------
     source : path, folder, pattern, DataFrame, or a list of those
-        CSV, TSV, JSON, xlsx, Parquet or MouseTracker .mt files, with one row a sample or one row
-        a trial. Among several files, those without trajectories are skipped.
-    subject : str, optional
-        The column of subject ids. Without one, or with ``"file"``, it is the file's name.
-    trial : str, optional
-        The column of trial ids.
+        CSV, TSV, JSON, workbooks, Parquet, R data, MouseTracker .mt files, exports of Qualtrics,
+        JATOS, PCIbex or Gorilla, or zip archives of those, with one row a sample or one row a
+        trial. Among several files, those without trajectories are skipped.
+    subject : str or list of str, optional
+        The column of subject ids, or several that together are one. Without one, or with
+        ``"file"``, it is the file's name; with ``"folder"``, that of the file's folder.
+    trial : str or list of str, optional
+        The column of trial ids, or several that together are one; ``"file"`` if each file is a
+        trial.
     stimulus : str, optional
         The column that tells stimuli apart. It is copied to the variable ``stimulus``.
-    x, y, t : str, optional
+    x, y, t : str or list of str, optional
         The columns of positions and times. For numbered columns give the stem (``"X"`` for
         ``X_1``); for JSON cells, the column or ``"column.field"``. `y` and `t` usually follow
-        from `x`.
+        from `x`. A list names the consecutive trackers of one movement, in order.
     time_unit : {"ms", "s"}, optional
         The unit of the times. By default it is inferred from the time between samples.
     encoding : str, optional
@@ -80,16 +83,13 @@ def read(
     --------
     >>> raw = mtssm.read("data", stimulus="Exemplar")  # doctest: +SKIP
     """
-    given = names.Given(subject, trial, stimulus, x, y, t)
-    for role, name in vars(given).items():
-        if name is not None and not isinstance(name, str):
-            raise MtssmError(f"{role} must be the name of one column, as text; got {name!r}.")
+    given = _given(subject=subject, trial=trial, stimulus=stimulus, x=x, y=y, t=t)
     if time_unit is not None:
         check_choice("time_unit", time_unit, ("ms", "s"))
     check_encoding(encoding)
 
     log = Log()
-    parts = _parts(sources.find(source, log), given, encoding, log)
+    parts = _parts(sources.find(source, log), given, encoding, time_unit is None, log)
     recordings = [part.recording for part in parts]
     reasons = np.concatenate([recording.reasons for recording in recordings])
     if (reasons == faults.ONE_POSITION).all():
@@ -121,6 +121,22 @@ def read(
     return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles), files=files)
 
 
+def _given(**roles: Columns) -> names.Given:
+    """Check the names that the user gave."""
+    lists = {}
+    for role, value in roles.items():
+        own = [value] if isinstance(value, str) else value or ()
+        several = isinstance(own, list | tuple) and all(isinstance(name, str) for name in own)
+        if not several or (role == "stimulus" and len(own) > 1):
+            kind = "one column" if role == "stimulus" else "one column, or a list of names"
+            raise MtssmError(f"{role} must be the name of {kind}, as text; got {value!r}.")
+        lists[role] = tuple(own)
+    if len({len(lists[role]) for role in "xyt" if lists[role]}) > 1:
+        raise MtssmError("x, y and t must name equally many columns. Usually x alone is enough.")
+    joined = tuple((role, own) for role, own in lists.items() if len(own) > 1)
+    return names.Given(**{role: own[0] for role, own in lists.items() if own}, joined=joined)
+
+
 def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -> list[str]:
     """List the column names of a source's first table of data, even if `read` cannot decide.
 
@@ -139,11 +155,14 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
     log, first, problem = Log(), None, None
     for name, item in sources.find(source, log).items():
         try:
-            with _naming(name, log):
+            with naming(name, log):
                 for table in tables.load(item, names.Given(), encoding, log):
                     found = detect.survey(table.cells)
                     labels = _labels(table.cells, found)
-                    if names.pairs(found):
+                    fields = [
+                        n for n in found if table.nested and found[n].layout == "long" and "." in n
+                    ]
+                    if names.pairs(found.keys() - fields):
                         return labels
                     first = first or labels
         except NoTrajectoriesError as error:
@@ -159,27 +178,19 @@ def _labels(cells: pd.DataFrame, found: dict[str, detect.Series]) -> list[str]:
     return [name for name in cells if name in found or name not in numbered] + stems
 
 
-@contextmanager
-def _naming(place: str, log: Log) -> Iterator[None]:
-    """Put the file's name in front of the errors and warnings from a block."""
-    log.place = "" if place == "DataFrame" else place
-    try:
-        yield
-    except MtssmError as error:
-        raise type(error)(f"{place}: {error}") from None
-    finally:
-        log.place = ""
-
-
 def _parts(
-    items: dict[str, Path | pd.DataFrame], given: names.Given, encoding: str | None, log: Log
+    items: dict[str, sources.Item],
+    given: names.Given,
+    encoding: str | None,
+    counted: bool,
+    log: Log,
 ) -> list[join.Part]:
     """Extract every table that has trajectories, and tell of those that have none."""
     parts: list[join.Part] = []
     skipped: list[_Skipped] = []
     for name, item in items.items():
         try:
-            with _naming(name, log):
+            with naming(name, log):
                 loaded = tables.load(item, given, encoding, log)
         except NoTrajectoriesError as error:
             skipped.append(_Skipped(name, str(error)))
@@ -188,18 +199,21 @@ def _parts(
             sheet = table.sheet if len(loaded) > 1 else ""
             place = f"{name} [{sheet}]" if sheet else name
             try:
-                with _naming(place, log):
-                    recording = extract(table, given, log)
+                with naming(place, log):
+                    recording = extract(table, given, log, counted)
             except NoTrajectoriesError as error:
                 skipped.append(_Skipped(place, str(error)))
             else:
-                parts.append(join.Part(place, name, sheet, table.typed, recording))
+                parts.append(join.Part(place, name, sheet, table.typed, recording, table.nested))
 
     if not parts:
         # In a folder, the data file is likelier to be the one that offers candidates.
         telling = max(skipped, key=lambda one: ("Likely" in one.problem, len(one.problem)))
         others = f" The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
         raise MtssmError(telling.problem + others)
+    folders = sources.folders({part.file: items[part.file] for part in parts})
+    for part in parts:
+        part.folders = folders.get(part.file, ())
     if skipped:
         # A read-me or a settings file beside the data is no cause for alarm.
         suffixes = {Path(part.file).suffix.lower() for part in parts} | {".csv", ".xlsx", ".mt"}

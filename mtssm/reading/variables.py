@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,19 +39,44 @@ def text(cell: Any) -> str:
     return "" if pd.isna(cell) else str(cell)
 
 
+def texts(column: pd.Series) -> pd.Series:
+    """Write a column as `text` does, each distinct value once."""
+    codes, values = scalars.factorize(column)
+    return pd.Series(
+        np.array([text(value) for value in values], object)[codes], column.index, object
+    )
+
+
 def _listed(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def ids(column: pd.Series) -> pd.Series:
     """Read ids as integers if that loses nothing, and otherwise as text."""
-    labels = column.astype(object).map(text).map(lambda label: label.translate(_PLAIN_DIGITS))
+    labels = texts(column).map(lambda label: label.translate(_PLAIN_DIGITS))
     if all(_WHOLE.fullmatch(label) for label in labels.unique()):
         return labels.map(lambda label: int(label.partition(".")[0])).astype(np.int64)
     return labels.astype(object).where(labels != "")
 
 
-def from_text(column: pd.Series, log: Log, keep_words: bool = False) -> pd.Series:
+def typed(
+    table: pd.DataFrame,
+    keep_types: bool,
+    log: Log,
+    places: Sequence[str] | np.ndarray,
+    words: str | None = None,
+) -> pd.DataFrame:
+    """Give each column its type. The column `words` holds labels, however they are spelled."""
+    columns = {
+        name: from_typed(column, log, places)
+        if keep_types
+        else from_text(column, log, places, name == words)
+        for name, column in table.items()
+    }
+    return unify(pd.DataFrame(columns, index=table.index), log)
+
+
+def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False) -> pd.Series:
     """Read a column of a file as numbers, as true and false, or as labels.
 
     ``NA``, ``null`` and the like are missing among numbers, unless `keep_words` is set. Among
@@ -76,6 +102,15 @@ def from_text(column: pd.Series, log: Log, keep_words: bool = False) -> pd.Serie
             return spread([int(label) for label in labels])
         if not any(re.fullmatch(r"0\d+|\d{16,}", label) for label in filled):
             values, unreadable = scalars.numbers(np.array(labels, dtype=object), name, log)
+            errors = np.array([bool(scalars.SHEET_ERROR.fullmatch(label)) for label in labels])
+            if errors.any() and np.isfinite(values).any() and (errors == unreadable).all():
+                first = int(errors[codes].argmax())
+                log.warn(
+                    f"In the column {name!r}, {errors[codes].sum()} cell(s) hold a spreadsheet's "
+                    f"error and count as missing, first {labels[codes[first]]!r} in "
+                    f"{places[first]}."
+                )
+                return spread(values)
             if not unreadable.any():
                 return spread(values)
             if not keep_words and unreadable.sum() <= 0.2 * len(filled):
@@ -89,7 +124,7 @@ def from_text(column: pd.Series, log: Log, keep_words: bool = False) -> pd.Serie
     return spread(np.array([label or np.nan for label in labels], dtype=object))
 
 
-def from_typed(column: pd.Series) -> pd.Series:
+def from_typed(column: pd.Series, log: Log, places: Any) -> pd.Series:
     """Keep the type of a DataFrame's column, but trim its labels and write its lists as text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = [spelling(str(level)) for level in column.cat.categories]
@@ -99,7 +134,12 @@ def from_typed(column: pd.Series) -> pd.Series:
         return column
     plain = int | float | np.number | np.bool_
     cells = [cell if isinstance(cell, plain) else text(cell) or np.nan for cell in column]
-    return pd.Series(cells, index=column.index, name=column.name, dtype=object).infer_objects()
+    column = pd.Series(cells, index=column.index, name=column.name, dtype=object)
+    if any(isinstance(c, str) and scalars.SHEET_ERROR.fullmatch(c) for c in set(cells)):
+        return from_text(
+            column, log, places
+        )  # One such cell has turned a column of numbers to text.
+    return column.infer_objects()
 
 
 def _has_lists(column: pd.Series) -> bool:

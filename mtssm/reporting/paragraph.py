@@ -11,7 +11,7 @@ from mtssm.fits.sample import Sample
 from mtssm.reporting import path_methods, side_methods
 from mtssm.study import trials
 from mtssm.study.clock import clock_of, in_ms
-from mtssm.study.normalise import exclusions
+from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
 from mtssm.study.sides import positive_side
 from mtssm.wording import counted, series
@@ -61,12 +61,20 @@ def size(spec: Sample) -> str:
     return f"{text} and {counted(spec.stimuli.nunique(), 'stimulus', 'stimuli')}"
 
 
-def left_out(spec: Sample) -> pd.Series:
-    """Count the excluded trials by reason."""
-    if "exclusion" not in spec.data:
-        return pd.Series([], dtype=int)
-    counts = exclusions(spec.data)["reason"].value_counts()
-    return counts.rename({NOT_KEPT: _criterion(spec)}) if NOT_KEPT in counts else counts
+def left_out(spec: Sample) -> pd.DataFrame:
+    """Count the excluded `trials` and whole `subjects` by reason."""
+    counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
+    if "exclusion" in spec.data:
+        counts = exclusions(spec.data, "reason")
+    if lacking := int((trials.present(spec.data) & ~spec.cells).sum()):
+        counts.loc["no value of the outcome"] = lacking, 0
+    return counts.rename({NOT_KEPT: _criterion(spec)}) if NOT_KEPT in counts.index else counts
+
+
+def removed(row: pd.Series) -> str:
+    """Say how many trials and whole subjects a reason removed."""
+    whole = f", including {counted(row['subjects'], 'whole subject')}" if row["subjects"] else ""
+    return counted(row["trials"], "trial") + whole
 
 
 def _criterion(spec: Sample) -> str:
@@ -85,10 +93,12 @@ def _criterion(spec: Sample) -> str:
 def _trials(spec: Sample) -> Iterator[str]:
     counts = left_out(spec)
     yield f"We analysed {size(spec)}."
-    if total := int(counts.sum()):
+    if len(counts):
+        total = int(counts["trials"].sum())
         share = total / (total + spec.cells.sum())
-        reasons = "; ".join(f"{reason}, n = {count:,}" for reason, count in counts.items())
-        reasons = reasons if len(counts) > 1 else counts.index[0]
+        reasons = "; ".join(f"{reason}: {removed(row)}" for reason, row in counts.iterrows())
+        if len(counts) == 1 and not counts["subjects"].any():
+            reasons = counts.index[0]
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
 
 

@@ -53,13 +53,13 @@ class Sections:
 
     def data(self) -> Blocks:
         """Count the trials, and draw them."""
-        counts = paragraph.left_out(self.spec)
-        rows = pd.concat(
-            [pd.Series({"Analysed": self.spec.cells.sum()}), counts.add_prefix("Excluded: ")]
-        )
-        frame = pd.DataFrame({"trials": rows, "share": 100 * rows / rows.sum()})
+        counts = paragraph.left_out(self.spec).add_prefix("Excluded: ", axis=0)
+        kept = {"trials": [self.spec.cells.sum()], "subjects": [len(self.spec.subjects)]}
+        frame = pd.concat([pd.DataFrame(kept, ["Analysed"]), counts]).rename_axis("index")
+        frame["share"] = 100 * frame["trials"] / frame["trials"].sum()
         columns: Columns = {"index": "", "trials": ("Trials", 0), "share": ("%", 1)}
-        yield table(frame.rename_axis("index"), "Trials analysed and excluded.", columns)
+        columns["subjects"] = ("Whole subjects", 0)
+        yield table(frame, "Trials analysed and excluded, each under its first reason.", columns)
         if notes := trials.notes_of(self.spec.data):
             yield Block("list", notes, "Noted while reading and preparing the data:")
         if trials.ROW not in self.spec.data:

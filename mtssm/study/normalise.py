@@ -6,10 +6,10 @@ other one at 3 pi/4. A trial for which this makes no sense is left out, with its
 """
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mtssm import memory
@@ -40,8 +40,11 @@ def prepare(
     ----------
     raw : xarray.Dataset
         What `read` or `datasets` returned, or a selection of its subjects and trials.
-    keep : xarray.DataArray or array of bool, optional
-        The trials to analyse, on `subject`, `trial` or both, such as ``raw["correct"] == 1``.
+    keep : condition, or dict of reason to condition, optional
+        The trials to analyse, on `subject`, `trial` or both, such as ``raw["correct"] == 1``. With
+        named rules, as in ``{"wrong answer": raw["correct"] == 1, "too slow": raw["rt"] < 3000}``,
+        a trial that is left out gets the first reason whose condition it fails. See also
+        `mtssm.within_sd`, `mtssm.min_accuracy` and `mtssm.usual_start`.
     steps : int
         Number of equal time steps in each trial.
     rest : {"trim", "keep"}
@@ -93,6 +96,8 @@ def prepare(
     sides, relative = positive_sides(selection, towards)
     clock: timeline.Normalised | timeline.Timed = timeline.Normalised(int(steps), rest == "trim")
     attrs: dict[str, Any] = {"rest": rest} | ({} if towards == "choice" else {"towards": towards})
+    if isinstance(keep, Mapping):
+        attrs["rules"] = list(keep)
     if every is not None:
         clock, more_notes = timeline.timed(selection, level, every, align or "start", until, unit)
         attrs |= {"every": float(every), "align": align or "start"}
@@ -129,36 +134,3 @@ def prepare(
         copy.deepcopy(raw.attrs) | attrs | {"notes": notes_of(raw) + notes, "steps": clock.steps}
     )
     return data
-
-
-def exclusions(data: xr.Dataset | xr.DataTree) -> pd.DataFrame:
-    """List the trials that were left out, and why.
-
-    Parameters
-    ----------
-    data : xarray.Dataset or xarray.DataTree
-        Prepared data or a fit. For raw data, the list holds only what reading found.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row a trial, with `subject`, `trial` and the first `reason` that applied.
-    """
-    if isinstance(data, xr.DataTree) and "observed_data" in data.children:
-        data = data["observed_data"].to_dataset()
-    if not isinstance(data, xr.Dataset) or "exclusion" not in data:
-        raise MtssmError(
-            "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned; "
-            f"got a {type(data).__name__} with no record of exclusions."
-        )
-    reasons = data["exclusion"]
-    reasons = reasons.expand_dims([dim for dim in GRID if dim not in reasons.dims])
-    values = reasons.transpose(*GRID).values
-    subject, trial = np.nonzero(pd.notna(values) & (values != ""))
-    return pd.DataFrame(
-        {
-            "subject": reasons["subject"].values[subject],
-            "trial": reasons["trial"].values[trial],
-            "reason": pd.Series(values[subject, trial], dtype=str),
-        }
-    )

@@ -84,6 +84,7 @@ def outcome(data: xr.Dataset, text: str) -> Outcome:
         name = name[1:-1].replace("``", "`")
     if transform and transform not in TRANSFORMS:
         raise unknown("transform of an outcome called", transform, TRANSFORMS)
+    trials.explain_stray(data, name)
     if name in own:
         found = _by_trial(data, name, cells)
     elif name in courses(data):

@@ -1,6 +1,6 @@
 """Check a raw dataset and settle which of its trials a user asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.study import trajectories
+from mtssm.study.trials import stray_advice
 
 NOT_KEPT = "left out by keep"
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
@@ -78,12 +79,17 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     selection = Selection(
         variables=grid.drop_vars(["n_samples", "first_sample", "exclusion"]).copy(deep=True),
         samples=(raw["x"].values, raw["y"].values, raw["t"].values),
-        first=first,
-        n=n,
+        first=first.copy(),  # Mending moves these.
+        n=n.copy(),
         reason=reason.astype(object),
     )
-    if keep is not None:
-        selection.exclude(~_mask(keep, template).ravel(), NOT_KEPT)
+    for rule, condition in rules_of(keep).items():
+        try:
+            selection.exclude(~_mask(condition, template).ravel(), rule)
+        except MtssmError as error:
+            raise (
+                MtssmError(f"The rule {rule!r}: {error}") if rule != NOT_KEPT else error
+            ) from None
     selection.require_trials()
 
     gaps = np.flatnonzero(~np.logical_and.reduce([np.isfinite(v) for v in selection.samples]))
@@ -94,6 +100,18 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
             f"in {np.count_nonzero(missing)} trial(s)."
         )
     return selection
+
+
+def rules_of(keep: Any) -> dict[str, Any]:
+    """Return `keep` as conditions by the reason that a trial gets if it fails them."""
+    if not isinstance(keep, Mapping):
+        return {} if keep is None else {NOT_KEPT: keep}
+    if not all(isinstance(reason, str) and reason.strip() for reason in keep):
+        raise MtssmError(
+            'The keys of keep are the reasons for leaving trials out, as in keep={"wrong answer": '
+            f'raw["correct"] == 1}}; got {listing(keep)}.'
+        )
+    return dict(keep)
 
 
 def tally(reasons: np.ndarray) -> str:
@@ -140,6 +158,8 @@ def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
             f"Write a comparison, {_EXAMPLE}."
         )
     if extra := [dim for dim in keep.dims if dim not in GRID]:
+        if keep.name is not None and not set(extra) & {"sample", "step"}:
+            raise MtssmError(stray_advice(keep.name, extra[0]))
         raise MtssmError(
             f"keep chooses whole trials, so it cannot vary along {listing(extra)}. "
             f"Compare a trial variable, {_EXAMPLE}."

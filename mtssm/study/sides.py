@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading import scalars
 from mtssm.study import trials
 from mtssm.study.selection import Selection
 
@@ -54,6 +55,26 @@ def accuracy_variable(data: xr.Dataset) -> str | None:
     """Name the trial variable that says by its name and its values whether an answer was right."""
     for name in filter(_is_accuracy, trials.variables(data)):
         values = pd.Series(data[name].values.ravel()).dropna().unique()
-        if {trials.label(value).casefold() for value in values.tolist()} <= set(_ACCURACY):
+        labels = {trials.label(value).casefold() for value in values.tolist()} - scalars.MISSING
+        if labels and labels <= set(_ACCURACY):
             return name
     return None
+
+
+def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
+    """Return 1 for a right answer, 0 for a wrong one and NaN for neither, on (subject, trial)."""
+    if (variable := variable or accuracy_variable(data)) is None:
+        raise MtssmError(
+            "No variable is known to say which answers were right. Name one that is 1 or 0 with "
+            f"variable=. There are {listing(trials.variables(data), 30)}."
+        )
+    shape = tuple(data.sizes[dim] for dim in GRID)
+    column = trials.as_factor(trials.table(data, [variable], np.ones(shape, bool))[variable]).cat
+    known = [_ACCURACY.get(level.casefold(), np.nan) for level in column.categories]
+    if np.isnan(known).all():
+        raise MtssmError(
+            f"{variable!r} must be 1 or 0, but it has {listing(column.categories, 4)}. Translate "
+            "it first with mtssm.recode."
+        )
+    values = (np.array([*known, np.nan])[column.codes] + 1) / 2
+    return xr.DataArray(values.reshape(shape), {dim: data[dim] for dim in GRID}, GRID)

@@ -66,6 +66,7 @@ def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> p
     columns = {}
     for name in names:
         if name not in known:
+            explain_stray(data, name)
             raise unknown("trial variable", name, known)
         variable = data.variables[name]
         values = pd.Series(np.asarray(variable.set_dims(sizes).transpose(*GRID).values)[cells])
@@ -152,3 +153,43 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
 def notes_of(data: xr.Dataset) -> list[str]:
     """Return what reading and preparation noted about the data."""
     return np.atleast_1d(data.attrs.get("notes", [])).tolist()
+
+
+def held(data: xr.Dataset) -> NDArray[np.bool_]:
+    """Tell which cells of raw or prepared data hold a trial, be it left out or not."""
+    there = data["n_samples"].transpose(*GRID).values > 0 if "n_samples" in data else present(data)
+    if "exclusion" not in data:
+        return there
+    reasons = data["exclusion"].transpose(*GRID).values
+    return there | (pd.notna(reasons) & (reasons != ""))
+
+
+def check_study(data: object, function: str) -> None:
+    """Refuse anything but raw or prepared data with their subjects and trials."""
+    if not isinstance(data, xr.Dataset) or not {"n_samples", "angle", ROW} & set(data.data_vars):
+        raise MtssmError(
+            f"{function} takes what mtssm.read or mtssm.prepare returned; got a "
+            f"{type(data).__name__}. For a fit, change the data and fit again."
+        )
+    if not set(GRID) <= set(data.dims):
+        raise MtssmError(
+            f"{function} needs subjects and trials. Select with lists: raw.sel(subject=[1])."
+        )
+
+
+def explain_stray(data: xr.Dataset, name: object) -> None:
+    """Refuse a variable that was assigned from a table's column, and so belongs to no trial."""
+    if isinstance(name, str) and name in data.variables:
+        stray = [dim for dim in data.variables[name].dims if dim not in (*GRID, "sample", "step")]
+        if stray:
+            raise MtssmError(stray_advice(name, stray[0]))
+
+
+def stray_advice(name: object, dim: object) -> str:
+    """Say why a variable lies on a dimension of its own, and what to do."""
+    return (
+        f"{name!r} is not tied to any subject or trial: it lies on a dimension of its own, "
+        f"{dim!r}, as happens after raw[{name!r}] = table[{name!r}]. Drop it with raw = "
+        f"raw.drop_dims({dim!r}), "
+        'and join the table by its ids: raw = mtssm.attach(raw, table, on={"subject": "ID"}).'
+    )

@@ -10,7 +10,7 @@ import ipywidgets as w
 import traitlets
 
 from mtssm.errors import MtssmError
-from mtssm.reading.sources import SUFFIXES
+from mtssm.reading.sources import PACKED, SUFFIXES
 from mtssm.widgets import parts
 from mtssm.workflow.folders import store_upload
 
@@ -25,8 +25,7 @@ class Upload(anywidget.AnyWidget):
     """Buttons that upload files or a folder of any size, and pass on where they were stored."""
 
     _esm = Path(__file__).with_name("upload.js").read_text()
-    # Reading warns of the workbooks that it cannot open, so they must arrive too.
-    suffixes = traitlets.List([*SUFFIXES, ".xls", ".ods"]).tag(sync=True)
+    suffixes = traitlets.List([*SUFFIXES, *PACKED]).tag(sync=True)
 
     def __init__(self, status: w.HTML, begin: Callable[[], None], read: Callable[[str], None]):  # noqa: ANN204
         super().__init__()
@@ -79,7 +78,9 @@ class Picker(w.VBox):
         try:
             found = sorted(p for p in folder.iterdir() if not p.name.startswith("."))
             options += [(f"{p.name}/", p) for p in found if p.is_dir()]
-            options += [(p.name, p) for p in found if p.suffix.lower() in (*SUFFIXES, ".gz")]
+            options += [
+                (p.name, p) for p in found if p.suffix.lower() in (*SUFFIXES, *PACKED, ".gz")
+            ]
         except OSError as error:
             options.append((f"({error.strerror})", folder))
         self.entries.index = None

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import xarray as xr
 
 from mtssm.errors import MtssmError, unknown
+from mtssm.study.selection import NOT_KEPT
 from mtssm.study.trials import variables
 
 _TESTS = {
@@ -20,10 +21,18 @@ _TESTS = {
 }
 
 
-def keep_where(raw: xr.Dataset, conditions: Iterable[str]) -> xr.DataArray:
-    """Return the `keep` mask of the trials that meet every condition."""
-    keep = xr.ones_like(raw["n_samples"], bool)
+def keep_where(
+    raw: xr.Dataset, conditions: Iterable[str]
+) -> xr.DataArray | dict[str, xr.DataArray]:
+    """Return `keep` for some conditions. One may begin with its reason, as in "slow: rt<900"."""
+    rules: dict[str, xr.DataArray] = {}
     for condition in conditions:
+        reason, colon, rest = condition.partition(":")
+        own = any(condition.strip().startswith(name) for name in variables(raw) if ":" in name)
+        if colon and not own and not re.search("[=<>]", reason):
+            reason, condition = reason.strip(), rest
+        else:
+            reason = NOT_KEPT
         parts = re.fullmatch(rf"\s*(.+?)\s*({'|'.join(_TESTS)})\s*(.+?)\s*", condition)
         if parts is None:
             raise MtssmError(f"Cannot read the condition {condition!r}. Write it as correct=1.")
@@ -42,5 +51,7 @@ def keep_where(raw: xr.Dataset, conditions: Iterable[str]) -> xr.DataArray:
                 raise MtssmError(f"{name!r} holds text, so compare it with = or != only.")
             if not (column == value).any():
                 raise unknown(f"value of {name!r} called", value, sorted(set(column.values.flat)))
-        keep = keep & _TESTS[sign](column, value)
-    return keep
+        rules[reason] = rules.get(reason, True) & _TESTS[sign](column, value)
+    if set(rules) <= {NOT_KEPT}:
+        return xr.ones_like(raw["n_samples"], bool) & rules.get(NOT_KEPT, True)
+    return rules

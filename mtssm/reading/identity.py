@@ -1,0 +1,143 @@
+"""Work out whose trials a table holds. People are never merged without a word."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError, listing
+from mtssm.reading import names, records, scalars, variables
+from mtssm.reading.log import Log
+
+FILE, FOLDER = "file", "folder"
+_PERSON = re.compile(
+    r"(?<![a-z])(id|sub\w*|sbj\w*|ss|part\w*|pp\w*|vp\w*|code|person|user\w*|worker\w*|respondent|"
+    r"responseid|srid|pid|uid|session|proband\w*)(?![a-z])"
+)
+_THING = re.compile(
+    r"stim|item|trial|block|cond|word|image|pic|node|sender|list|group|key|error|task"
+)
+
+
+def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | None:
+    """Return the column of subject ids, or None to go by the file."""
+    if given.subject in (FILE, FOLDER) and given.subject not in cells.columns:
+        return None
+    if given.subject is not None:
+        return names.require(given.subject, cells.columns)
+    known = None
+    for name in names.known("subject", cells.columns):
+        values = [v for v in scalars.factorize(cells[name])[1] if not scalars.is_missing(v)]
+        if names.fold(name) == "id" and (len(values) > len(cells) / 2 or "id" in given.folded()):
+            continue  # It numbers rows or trials.
+        if len(values) > 1 and known is None:
+            return name
+        if values and known is None and names.fold(str(values[0])) != names.fold(name):
+            known = name
+    other = _likely(cells, given)
+    if other is not None and known is not None:
+        log.warn(
+            f"Every row has the same {known!r}, but {other!r} looks like the ids of several "
+            f"people. If it is, pass subject={other!r}."
+        )
+    elif other is not None:
+        what = (
+            "Each list of records in it" if other == records.RESULT else f"Each value of {other!r}"
+        )
+        log.warn(
+            f"No column has a usual name for subjects. {what} was taken to be one. If that is "
+            f"wrong, name a column with subject=, or pass subject={FILE!r}."
+        )
+    return known or other
+
+
+def _likely(cells: pd.DataFrame, given: names.Given) -> str | None:
+    """Find a column that is named like an id, and cuts the table into a few long runs."""
+    for name in [*(name for name in cells.columns if name != records.RESULT), records.RESULT]:
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+        named = (_PERSON.search(words) and not _THING.search(words)) or name == records.RESULT
+        if not named or name not in cells or names.fold(name) in given.folded():
+            continue
+        if names.fold(name) in names.KNOWN["block"]:
+            continue
+        codes, values = scalars.factorize(cells[name])
+        codes = codes[~np.array([scalars.is_missing(value) for value in values])[codes]]
+        people = len(np.unique(codes))
+        if 1 < people == (np.diff(codes) != 0).sum() + 1 <= len(cells) / 2:
+            return name
+    return None
+
+
+def subject_ids(
+    cells: pd.DataFrame, column: str, typed: bool, log: Log
+) -> tuple[pd.Series, pd.Series]:
+    """Return each row's id, with plain gaps filled, and which were given the table's only id."""
+    ids = _trimmed(cells[column], typed)
+    if not (blank := ids.isna()).any():
+        return ids, blank
+    if len(only := ids.dropna().unique()) == 1:
+        return ids.where(~blank, only[0]), blank
+    if records.RESULT in cells and (by := ids.groupby(cells[records.RESULT])).nunique().max() == 1:
+        ids = by.transform("first")
+    if (
+        ids.isna().mean() > 0.5
+        and ids.dropna().is_unique
+        and ids.notna().iloc[: 1 + len(ids) // 50].any()
+    ):
+        log.warn(
+            f"{column!r} is filled in once for each person, and was carried down to their other "
+            "rows."
+        )
+        ids = ids.ffill()
+    return ids, blank & False
+
+
+def _trimmed(column: pd.Series, typed: bool) -> pd.Series:
+    """Trim the ids and mark the missing ones."""
+    codes, values = scalars.factorize(column)
+    values = [variables.text(v) if isinstance(v, str) or not typed else v for v in values]
+    present = {value for value in values if not scalars.is_missing(value)}
+    if present and all(str(value).isalpha() for value in present):
+        present.add("NA")  # Among ids that are initials, it is one more.
+    ids = pd.Series([value if value in present else np.nan for value in values], dtype=object)
+    return (ids.infer_objects() if typed else ids).iloc[codes].set_axis(column.index)
+
+
+def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
+    """Refuse trials of nobody, and tell of those that were given the table's only id."""
+    if ids.isna().any():
+        raise MtssmError(
+            f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. Fill it in or delete "
+            f"the row, or pass subject={FILE!r} to go by the file's name."
+        )
+    if blank.any():
+        (log.note if blank.all() else log.warn)(
+            f"Trials without a {ids.name!r} were given the only one that their table has."
+        )
+
+
+def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
+    """Warn where one id has done the experiment twice, as two people with one id have."""
+    marks = [name for name in ("trial", "stimulus") if name in trials]
+    if not marks:
+        return
+    codes = pd.DataFrame({n: scalars.factorize(trials[n])[0] for n in ("subject", *marks)})
+    codes["file"], ids = files.to_numpy(), trials["subject"].to_numpy()
+    key = ["subject", marks[0]]
+    elsewhere = codes.duplicated(key) & ~codes.duplicated([*key, "file"])
+    share = elsewhere.groupby(ids).mean()
+    if len(twice := share.index[share > 0.25]):
+        own = files[ids == twice[0]].unique()
+        log.warn(
+            f"{listing(own, 4)} share the subject id {str(twice[0])!r} and repeat the same "
+            f"{'trial numbers' if marks[0] == 'trial' else 'stimuli'}"
+            + f", as do the files of {len(twice) - 1} more id(s)" * (len(twice) > 1)
+            + f". They were read as one person. If they are not, pass subject={FILE!r}."
+        )
+    sizes, repeats = codes.groupby(ids).size(), codes.duplicated(key).groupby(ids).mean()
+    doubled = (sizes > 1.7 * sizes.median()) & (repeats > repeats.median() + 0.25) & (share <= 0.25)
+    if doubled.any():
+        log.warn(
+            f"The subject(s) {listing(sizes.index[doubled])} have about twice the usual number of "
+            "trials, and repeat them. If two people have that id, change one's in the file."
+        )

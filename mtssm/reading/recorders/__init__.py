@@ -1,0 +1,1 @@
+"""What single recorders and formats need before the general rules can read their tables."""

@@ -1,0 +1,115 @@
+"""Results files of PCIbex, with PennController's MouseTracker element.
+
+There is no header. Comments name the columns, and may rename some of them between any two rows. A
+trial is a run of rows, one for each thing that happened. Its Move row holds the first position and
+the window's size, and then each step's time and change, as in x642y650w1280h720t16-1-6t17+2-16.
+"""
+
+import re
+from collections.abc import Iterator
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError
+from mtssm.reading.log import Log
+
+_NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
+_MOVE = re.compile(
+    rf"x(-?{_NUMBER})y(-?{_NUMBER})w{_NUMBER}h{_NUMBER}((?:t{_NUMBER}[-+]{_NUMBER}[-+]{_NUMBER})*+)"
+)
+_STEP = re.compile(rf"t({_NUMBER})([-+]{_NUMBER})([-+]{_NUMBER})")
+_NAMED = re.compile(r"#\s*(?:Col\. )?(\d+)[.:] (.*?)\.?\s*")
+_LINE = re.compile(r"#\s*Line (\d+):\s*")
+_FIXED = 12  # The columns up to EventTime; those that the experiment logs follow.
+
+
+def recognises(data: bytes) -> bool:
+    """Say whether text is a results file with PennController's rows."""
+    head = data[:200_000]
+    return head.lstrip().startswith(b"#") and b"PennElementType" in head
+
+
+def parse(data: bytes, log: Log) -> pd.DataFrame:
+    """Return one row for each Move, with lists of samples and what the trial logged."""
+    trials, rows = _trials(data.decode()), {}
+    for trial in trials:
+        moves = [
+            (line, cells)
+            for line, cells, _ in trial
+            if cells[7] == "MouseTracker" and cells[9] == "Move"
+        ]
+        first = trial[0][1]
+        shared = {
+            "subject": f"{first[0]}_{first[1][:8]}",
+            "item number": first[3],
+            "Label": first[5],
+        }
+        shared |= {"Latin Square Group": first[6]} | {
+            k: v for *_, own in trial for k, v in own.items()
+        }
+        shared |= {
+            f"{cells[8]} {cells[9]}": cells[10]
+            for _, cells, _ in trial
+            if cells[7] not in ("MouseTracker", "PennController")
+        }
+        if len(moves) > 1:
+            log.warn(
+                "Some trials were tracked in several stretches, each of which is a trial here."
+            )
+        for line, cells in moves:
+            rows[line] = {k: v for k, v in shared.items() if v != "NULL"} | _samples(
+                cells[10], cells[11]
+            )
+    if not rows:
+        raise MtssmError(
+            "It has no Move row of a MouseTracker element. In the script, call .log() on "
+            "newMouseTracker, and .start() and .stop() round the movement."
+        )
+    log.note(
+        "A subject is named by the time at which their results came in, and their address's hash."
+    )
+    table = pd.DataFrame(rows.values(), index=list(rows), dtype=object)
+    return table.where(table.notna(), "")
+
+
+def _trials(text: str) -> Iterator[list[tuple[int, list[str], dict[str, str]]]]:
+    """Yield the rows of each trial: the line's number, its cells, and the logged ones by name."""
+    layouts: list[dict[int, str]] = [{}]
+    trial: list[tuple[int, list[str], dict[str, str]]] = []
+    turn = 0
+    for line, content in enumerate(text.split("\n"), 1):
+        if found := _LINE.fullmatch(content):  # Rows now take turns among several layouts.
+            layouts, turn = [*layouts[: int(found[1]) - 1], {}], 0
+        elif found := _NAMED.fullmatch(content):
+            if "Col." not in content:
+                layouts = [{k: v for k, v in layouts[0].items() if k < int(found[1])}]
+            layouts[-1][int(found[1])] = found[2]
+        elif content.startswith("#"):
+            listed = re.findall(r"\[(\d+)\] (.*?)(?= -- |\s*$)", content)
+            layouts = [{int(k): name for k, name in listed}] if listed else layouts
+        elif content.strip():
+            cells, layout = (
+                [unquote(cell) for cell in content.split(",")],
+                layouts[turn % len(layouts)],
+            )
+            turn += 1
+            if len(cells) < _FIXED or cells[2] != "PennController":
+                continue
+            logged = {
+                layout.get(k, f"column {k}"): v for k, v in enumerate(cells[_FIXED:-1], _FIXED + 1)
+            }
+            if trial and (cells[:5] != trial[0][1][:5] or cells[9:11] == ["_Trial_", "Start"]):
+                yield trial
+                trial = []
+            trial.append((line, cells, logged))
+    if trial:
+        yield trial
+
+
+def _samples(value: str, time: str) -> dict[str, object]:
+    if (move := _MOVE.fullmatch(value)) is None or not time.isdecimal():
+        return dict.fromkeys("xyt", f"[{value[-20:]}")  # It reads as a list that was cut off.
+    steps = np.array([(0, move[1], move[2]), *_STEP.findall(move[3])], dtype=float).cumsum(0)
+    return {"x": steps[:, 1], "y": steps[:, 2], "t": steps[:, 0], "EventTime": time}

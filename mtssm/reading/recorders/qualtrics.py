@@ -1,0 +1,108 @@
+"""Qualtrics surveys, and the mouse-tracking template of Mathur and Reichling (2019).
+
+An export has two more rows of headings. In the template a row is a participant: `xPos`, `yPos` and
+`time` list all samples with an "a" between them, and other columns list one value a trial. A
+trial's samples are those after its `onReadyTime` and before its `buttonClickTime`.
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mtssm.errors import MtssmError, listing
+from mtssm.reading import names
+from mtssm.reading.log import Log
+
+_SAMPLES = ("xPos", "yPos", "time")
+_LIMITS = ("onReadyTime", "buttonClickTime")
+_BY_TRIAL = ("onLoadTime", "windowWidth", "windowHeight", "latency", "alerts")
+_ANSWER = re.compile(r"\d+_(\w+)")
+
+
+def headings(data: bytes) -> bool:
+    """Say whether text begins as an export of Qualtrics does."""
+    return b'{""ImportId""' in data[:2_000_000] or b'{"ImportId"' in data[:200_000]
+
+
+def without_headings(cells: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Take off the rows of question texts and import ids; return the questions by column too."""
+    ids = [k for k in range(min(3, len(cells))) if "ImportId" in str(cells.iloc[k, 0])]
+    if not ids:
+        return cells, {}
+    return cells.iloc[ids[-1] + 1 :], cells.iloc[0].to_dict() if ids[-1] else {}
+
+
+def is_template(cells: pd.DataFrame) -> bool:
+    """Say whether a table has the template's columns."""
+    return {*_SAMPLES, *_LIMITS} <= set(cells.columns)
+
+
+def unpack(cells: pd.DataFrame, questions: dict[str, str], log: Log) -> pd.DataFrame:
+    """Return one row a trial, with lists of samples."""
+    answers = {
+        (found[1], questions[name].split()[0]): name
+        for name in cells.columns
+        if (found := _ANSWER.fullmatch(name)) and questions.get(name, "").strip()
+    }
+    own = {*_SAMPLES, *_LIMITS, *_BY_TRIAL, "stimulusOrder", *answers.values()}
+    subject = next(iter(names.known("subject", cells.columns)), None)
+    rows, empty, between = [], [], 0
+    for number, row in cells.iterrows():
+        x, y, t, ready, click = (
+            _numbers(row[name], name, number) for name in (*_SAMPLES, *_LIMITS)
+        )
+        if not len(t) or not len(ready):
+            empty.append(number)
+            continue
+        stimuli = [s for s in str(row.get("stimulusOrder", "")).split("|") if s]
+        if len({len(x), len(y), len(t)}) > 1 or len(ready) != len(click):
+            log.warn(
+                f"Row {number} was skipped: its lists have unequal lengths, as when a cell is cut "
+                "off."
+            )
+            continue
+        lists = {name: str(row[name]).strip("a").split("a") for name in _BY_TRIAL if name in row}
+        lists["stimulus"] = stimuli
+        for name in (
+            name for name, items in lists.items() if any(items) and len(items) != len(ready)
+        ):
+            log.warn(f"In some rows {name!r} does not have one value a trial, and is left missing.")
+        shared = {name: row[name] for name in cells.columns if name not in own}
+        shared |= {} if subject else {"subject": row.get("ResponseId", number)}
+        between += len(t)
+        for k, (start, end) in enumerate(zip(ready, click, strict=True)):
+            inside = (t > start) & (t < end) & (start > 0)  # A time of 0 stands for none.
+            between -= int(inside.sum())
+            trial = {name: items[k] for name, items in lists.items() if len(items) == len(ready)}
+            given = {
+                kind: row[name]
+                for (kind, shown), name in answers.items()
+                if shown == trial.get("stimulus")
+            }
+            samples = {"x": x[inside], "y": y[inside], "t": t[inside]}
+            times = {"onReadyTime": start, "rt": end - start if min(start, end) > 0 else ""}
+            rows.append({**shared, "trial": k + 1, **trial, **given, **times, **samples})
+    if not rows:
+        raise MtssmError(
+            "No row has any samples in 'xPos'. Check the survey's embedded data fields."
+        )
+    if empty:
+        log.warn(
+            f"Row(s) {listing(empty)} hold no samples, as when someone left early, and were "
+            "skipped."
+        )
+    log.count("Samples between trials that were skipped", between)
+    table = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
+    return table.where(table.notna(), "")
+
+
+def _numbers(cell: object, name: str, row: object) -> np.ndarray:
+    items = [item for item in re.split(r"(?<!N)a|a(?!N)", str(cell).strip()) if item]
+    try:
+        return np.array([] if items in (["NA"], ["n", "n"]) else items, dtype=float)
+    except ValueError as error:
+        raise MtssmError(
+            f"Row {row}, column {name!r}, is not a list of numbers with 'a' between them "
+            f"({error}). Export the survey again as CSV, and do not save it from a spreadsheet."
+        ) from None

@@ -1,0 +1,199 @@
+"""The usual rules for which trials to keep, and tables of what the rules did."""
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.arrays import GRID
+from mtssm.errors import MtssmError, MtssmWarning, check_choice, unknown
+from mtssm.reading import names
+from mtssm.study import mending, trials
+from mtssm.study.measures import UNITS, measures
+from mtssm.study.selection import select
+from mtssm.study.sides import accuracy_variable, correctness
+
+
+def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None) -> xr.DataArray:
+    """Mark the trials that lie within k standard deviations of their subject's mean.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`.
+    variable : str
+        A numeric trial variable, or a column of `mtssm.measures` such as "MAD" or "RT".
+    k : float
+        The limit, in sd.
+    among : optional
+        The trials that the mean and the sd come from, as `keep` in `mtssm.prepare`; by default all.
+
+    Returns
+    -------
+    DataArray
+        A condition for `keep`. A trial with no value passes, since this rule cannot judge it.
+
+    Examples
+    --------
+    >>> right = raw["correct"] == 1
+    >>> keep = {"wrong answer": right, "outlying time": mtssm.within_sd(raw, "RT", among=right)}
+    """
+    if isinstance(k, bool) or not isinstance(k, Real) or not float(k) > 0:
+        raise MtssmError(f"k must be a positive number of standard deviations; got {k!r}.")
+    values = trial_values(raw, variable)
+    selection = select(raw, among)
+    used = values.where(selection.active.reshape(selection.shape)).to_pandas()
+    mean, sd = (xr.DataArray(part) for part in (used.mean(axis=1), used.std(axis=1)))
+    return ~(abs(values - mean) > k * sd)
+
+
+def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
+    """Return a numeric trial variable or a classic measure on (subject, trial)."""
+    grid = select(raw, None).variables
+    if variable in trials.variables(grid) and grid[variable].dtype.kind in "biuf":
+        return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)
+    if variable in UNITS:
+        with warnings.catch_warnings(action="ignore", category=MtssmWarning):  # prepare gives them.
+            table = measures(raw).set_index(list(GRID))
+        if variable in table:
+            return table[variable].to_xarray().reindex({dim: grid[dim] for dim in GRID})
+    trials.explain_stray(raw, variable)
+    numeric = [n for n in trials.variables(grid) if grid[n].dtype.kind in "biuf" and n not in GRID]
+    raise unknown("numeric variable or measure", variable, [*numeric, *UNITS])
+
+
+def min_accuracy(raw: xr.Dataset, share: float = 0.8, variable: str | None = None) -> xr.DataArray:
+    """Mark the subjects who answered at least a share of their trials correctly.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`.
+    share : float
+        From 0 to 1.
+    variable : str, optional
+        A trial variable that is 1 or true for a right answer; by default the one called correct,
+        accuracy or the like. Trials with no value do not count.
+
+    Returns
+    -------
+    DataArray
+        A condition for `keep`, on (subject). Put it first, so that all of a subject's trials are
+        listed under its reason.
+    """
+    if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) <= 1:
+        raise MtssmError(f"share must be from 0 to 1, such as 0.8 for 80%; got {share!r}.")
+    right = correctness(select(raw, None).variables, variable)
+    return ~(xr.DataArray(right.to_pandas().mean(axis=1)) < share - 1e-12)
+
+
+def usual_start(raw: xr.Dataset, within: float = mending.NEAR) -> xr.DataArray:
+    """Mark the trials that start near their subject's usual start.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`.
+    within : float
+        The limit, as a share of the subject's usual way from the start to a response.
+
+    Returns
+    -------
+    DataArray
+        A condition for `keep`.
+    """
+    selection = select(raw, None)
+    mending.drop_stale_starts(selection)
+    near = ~(mending.start_offsets(selection) > within)
+    return xr.DataArray(near.reshape(selection.shape), selection.variables[list(GRID)].coords, GRID)
+
+
+def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFrame:
+    """List the trials that were left out and why, or count them by reason or by subject.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataTree
+        Prepared data or a fit. For raw data, the list holds only what reading found.
+    by : {"trial", "reason", "subject"}
+        What a row is.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By trial: `subject`, `trial` and the first `reason` that applied. By reason: the `trials`
+        and the whole `subjects` that it removed, with each named rule in its order; a subject
+        counts for the rule that took their last trials. By subject: their `trials`, how many were
+        `kept`, the share of `errors` and the median time if the data say, and the number that each
+        reason removed.
+    """
+    check_choice("by", by, ("trial", "reason", "subject"))
+    if isinstance(data, xr.DataTree) and "observed_data" in data.children:
+        data = data["observed_data"].to_dataset()
+    if not isinstance(data, xr.Dataset) or "exclusion" not in data:
+        raise MtssmError(
+            "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned; "
+            f"got a {type(data).__name__} with no record of exclusions."
+        )
+    reasons = data["exclusion"]
+    reasons = reasons.expand_dims([dim for dim in GRID if dim not in reasons.dims])
+    values = reasons.transpose(*GRID).values
+    subject, trial = np.nonzero(pd.notna(values) & (values != ""))
+    table = pd.DataFrame(
+        {
+            "subject": reasons["subject"].values[subject],
+            "trial": reasons["trial"].values[trial],
+            "reason": pd.Series(values[subject, trial], dtype=str),
+        }
+    )
+    if by == "trial":
+        return table
+    if not set(GRID) <= set(data.dims):
+        raise MtssmError(
+            "Counting needs subjects and trials. Select with lists: data.sel(subject=[1])."
+        )
+    rules = np.atleast_1d(data.attrs.get("rules", [])).tolist()
+    order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
+    counts = pd.crosstab(table["subject"], table["reason"])
+    counts = counts.reindex(index=data.indexes["subject"], columns=order, fill_value=0)
+    held = trials.held(data)
+    kept = pd.Series((held & ((values == "") | pd.isna(values))).sum(1), counts.index)
+    if by == "subject":
+        return _by_subject(data, held, kept, counts.rename_axis(columns=None))
+    # Reasons of reading come before the rules, and those of the paths after them.
+    gone = counts[kept == 0]
+    last = [
+        next((r for r in rules[::-1] if row[r]), row.idxmax())
+        for _, row in gone.iterrows()
+        if row.any()
+    ]
+    whole = [last.count(reason) for reason in order]
+    return pd.DataFrame(
+        {"trials": counts.sum().astype(int), "subjects": whole}, pd.Index(order, name="reason")
+    )
+
+
+def _by_subject(
+    data: xr.Dataset, held: np.ndarray, kept: pd.Series, counts: pd.DataFrame
+) -> pd.DataFrame:
+    def summary(values: xr.DataArray) -> pd.DataFrame:
+        values = values.broadcast_like(data["exclusion"]).transpose(*GRID)
+        return values.where(held).to_pandas()  # type: ignore[return-value]
+
+    table = pd.DataFrame({"trials": held.sum(1), "kept": kept})
+    if accuracy_variable(data):
+        table["errors"] = 1 - summary(correctness(data, None)).mean(axis=1)
+    times = [n for n in names.known("rt", trials.variables(data)) if data[n].dtype.kind in "iuf"]
+    if times:
+        table[f"median {times[0]}"] = summary(data[times[0]]).median(axis=1)
+    elif trials.RUN_MS in data or trials.STEP_MS in data:
+        lasted = (
+            data[trials.RUN_MS]
+            if trials.RUN_MS in data
+            else data[trials.STEP_MS] * (data.attrs["steps"] - 1)
+        )
+        table["median ms"] = summary(lasted).median(axis=1)
+    return pd.concat([table, counts], axis=1)
