@@ -130,7 +130,7 @@ def _parser() -> argparse.ArgumentParser:
 
     lab = commands.add_parser(
         "lab",
-        help="copy the notebooks to a folder and open JupyterLab there",
+        help="copy the notebooks to a folder and open the quick start in JupyterLab",
         epilog="Other options, such as --no-browser or --port 9999, go to JupyterLab.",
     )
     lab.add_argument("folder", nargs="?", default="mtssm-notebooks", metavar="FOLDER")
@@ -245,7 +245,8 @@ def _lab(folder: Path, options: list[str]) -> None:
     # The wheel holds the notebooks inside the package; a checkout holds them beside it.
     source = next(p / "notebooks" for p in (package, package.parent) if (p / "notebooks").is_dir())
     folder.mkdir(parents=True, exist_ok=True)
-    for notebook in sorted(source.glob("*.ipynb")):
+    notebooks = sorted(source.glob("*.ipynb"))
+    for notebook in notebooks:
         try:
             with open(folder / notebook.name, "xb") as copy:
                 copy.write(notebook.read_bytes())
@@ -254,4 +255,4 @@ def _lab(folder: Path, options: list[str]) -> None:
     from jupyterlab.labapp import LabApp
 
     os.chdir(folder)
-    LabApp.launch_instance(argv=options)
+    LabApp.launch_instance(argv=[notebooks[0].name, *options])

@@ -76,7 +76,14 @@ def test_lab_copies_the_notebooks_but_keeps_the_users_own(tmp_path, monkeypatch)
     lost.unlink()
     assert main(["lab", str(folder), "--no-browser", "--port", "9000"]) == 0
     assert mine.read_text() == "mine" and lost.exists() and len(others) == 5
-    assert started == [(folder, []), (folder, ["--no-browser", "--port", "9000"])]
+    os.chdir(tmp_path)
+    assert main(["lab", "--port", "9999"]) == 0
+    first = "1-quick-start.ipynb"
+    assert started == [
+        (folder, [first]),
+        (folder, [first, "--no-browser", "--port", "9000"]),
+        (tmp_path / "mtssm-notebooks", [first, "--port", "9999"]),
+    ]
 
 
 def test_an_install_with_nowhere_to_cache_still_fits_and_says_it_is_compiling(tmp_path):

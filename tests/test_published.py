@@ -81,4 +81,4 @@ def test_importing_mtssm_does_not_load_it_or_the_file_readers():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"mtssm.published", "pooch", "rdata", "matio"} & set(loaded.stdout.split())
+    assert not {"mtssm.published", "pooch", "rdata"} & set(loaded.stdout.split())

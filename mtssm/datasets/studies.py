@@ -1,6 +1,5 @@
 """Two published studies, read from their authors' own files."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -84,12 +83,13 @@ def lexical_decision() -> xr.Dataset:
 
 
 def _matlab_strings(path: Path) -> list[str]:
-    """Read the words, which SciPy cannot decode, and undo the pandas option that mat-io sets."""
-    option = "future.infer_string"
-    with (
-        warnings.catch_warnings(action="ignore", category=DeprecationWarning),
-        pd.option_context(option, pd.get_option(option)),
-    ):
-        from matio import load_from_mat
+    """Read the words, which are MATLAB string objects that SciPy leaves as bytes.
 
-        return [str(cell.item()) for cell in load_from_mat(path)["stimuli"].ravel()]
+    Each is stored as its version and shape (1, 2, 1, 1), its length and then UTF-16 text. This is
+    no general reader: it serves one file, whose checksum is known.
+    """
+    from scipy.io import loadmat
+
+    stored = loadmat(path)["__function_workspace__"].tobytes()
+    _, *strings = stored.split(np.array([1, 2, 1, 1], "<u8").tobytes())
+    return [s[8 : 8 + 2 * int.from_bytes(s[:8], "little")].decode("utf-16-le") for s in strings]

@@ -11,6 +11,7 @@ from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
+from mtssm.plot.guarded import drawable
 from mtssm.plot.tables import BAND, BUDGET, result, spaced
 from mtssm.questions import comparisons, observed
 from mtssm.questions.tables import blind_note
@@ -78,7 +79,7 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     estimate = style.only("mean").encode(
         across, colours, tooltip=style.estimate_tips(level="Condition")
     )
-    ticks = alt.Chart(pd.DataFrame({"position": range(len(along)), "name": along}))
+    ticks = alt.Chart(pd.DataFrame({"position": range(len(along)), "name": drawable(along)}))
     width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * (len(names) > 1)), 260, 640))
     layers = [
         style.only("value")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mtssm.errors import check_choice
 from mtssm.fits.state_draws import Fit
-from mtssm.plot import style
+from mtssm.plot import guarded, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, banded, fit_of, long, result, steady, thin, when
 from mtssm.questions.checks import check
@@ -47,7 +47,7 @@ def checks(fit: Fit | xr.Dataset, which: str | None = None, *, factor: str | Non
         1 if charts is _CHARTS else 2 * ("step" in found.dims),
     )
     grid = alt.ConcatChart(concat=drawn[wide:], columns=2, spacing=30, align="each")
-    return alt.VConcatChart(vconcat=[*drawn[:wide], grid], spacing=30)
+    return guarded.VConcatChart(vconcat=[*drawn[:wide], grid], spacing=30)
 
 
 def _against(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.plot import guarded
 from mtssm.plot.display import show_in_notebook
 from mtssm.plot.tables import small
 from mtssm.study.clock import clock_of, in_ms
@@ -222,7 +223,7 @@ def single(
 ) -> alt.LayerChart:
     """Finish a chart of one panel. Its colours stay its own when it is combined with others."""
     show_in_notebook()
-    return alt.LayerChart(
+    return guarded.LayerChart(
         data=small(table),
         layer=[alt.LayerChart(layer=list(layers))],
         title=heading(title, notes, size[0] + 50),
@@ -257,7 +258,7 @@ def panels(
         title=heading(title, notes, columns * (size[0] + 14) + 40),
         resolve={"scale": dict.fromkeys(free, "independent")},
     )
-    return alt.VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
+    return guarded.VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
 
 
 def split(

@@ -11,6 +11,7 @@ from mtssm.errors import MtssmError, listing
 from mtssm.fits.draws import steadied
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import StateDraws
+from mtssm.plot.guarded import drawable
 from mtssm.study.clock import clock_of
 from mtssm.study.trials import label
 
@@ -117,6 +118,10 @@ def small(table: pd.DataFrame) -> pd.DataFrame:
             f"This chart would need {len(table)} rows, and at most {MOST_ROWS} can be drawn. "
             "Choose a variable with fewer levels, or fewer terms, subjects or bins."
         )
+    for name in table.columns[[kind.kind == "O" for kind in table.dtypes]]:
+        texts = {text: drawable(text) for text in table[name].dropna().unique()}
+        if any(text != shown for text, shown in texts.items()):
+            table = table.assign(**{name: table[name].map(texts)})
     numbers = table.select_dtypes("float")
     panels = numbers.groupby(
         table["panel"].to_numpy() if "panel" in table else np.zeros(len(table))

@@ -4,7 +4,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mtssm.plot import style
+from mtssm.plot import guarded, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import long
 from mtssm.side_model.teaching import one_subject
@@ -61,4 +61,4 @@ def playground(
         ),
     ]
     row = alt.HConcatChart(hconcat=parts, resolve={"scale": {"color": "independent"}})
-    return alt.VConcatChart(vconcat=[row])
+    return guarded.VConcatChart(vconcat=[row])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mtssm import memory
 from mtssm.errors import MtssmError
-from mtssm.reading import names
+from mtssm.reading import names, regular
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _DELIMITERS = ",;\t| "
@@ -38,6 +38,12 @@ def parse(data: bytes, given: names.Given, log: Log, *, units: bool = True) -> p
     )
     if above:
         log.note("Lines above the column names were skipped.")
+    totals = _TOTAL.search(data[data.rfind(b"\n", 0, -1) + 1 :].decode())
+    cells = (
+        None if above or sheet or totals else regular.parse(data, head, delimiter, given.folded())
+    )
+    if cells is not None:
+        return cells
     try:
         return _tidy(_split(data, head, delimiter, above), log, units=units and not sheet)
     except MtssmError as error:

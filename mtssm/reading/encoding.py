@@ -45,8 +45,9 @@ def to_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
             data.decode()
         except UnicodeDecodeError:
             data = _guess(data, log).encode()
-    data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"")
-    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    for old, new in ((codecs.BOM_UTF8, b""), (b"\0", b""), (b"\r\n", b"\n"), (b"\r", b"\n")):
+        if old[:1] in data:  # Looking for one byte is many times faster than replacing nothing.
+            data = data.replace(old, new)
     if stray := _CONTROLS_AT_END.search(data, max(len(data) - 10_000, 0)):
         data = data[: stray.start()] + b"\n"
     if data.startswith(b"```"):

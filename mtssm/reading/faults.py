@@ -93,11 +93,12 @@ def check_frames(recording: Recording, name: str, log: Log) -> None:
 
 def infer_unit(recording: Recording, log: Log) -> str | None:
     """Tell seconds from milliseconds by the time between samples. None if it never advances."""
-    steps = np.diff(recording.samples["t"])[np.diff(recording.owners()) == 0]
+    steps = np.diff(recording.samples["t"])
+    steps[np.cumsum(recording.counts)[recording.counts > 0][:-1] - 1] = 0  # from trial to trial
     steps = steps[steps > 0]
     if not len(steps):
         return None
-    usual = float(np.median(steps))
+    usual = float(np.median(steps[:: 1 + len(steps) // 100_000]))
     if usual >= 1000:
         log.warn(
             "The samples are 1000 or more time units apart, which was read as milliseconds. If "

@@ -100,6 +100,8 @@ def _trimmed(column: pd.Series, typed: bool) -> pd.Series:
     if present and all(str(value).isalpha() for value in present):
         present.add("NA")  # Among ids that are initials, it is one more.
     ids = pd.Series([value if value in present else np.nan for value in values], dtype=object)
+    if isinstance(column.dtype, pd.CategoricalDtype) and not typed and ids.notna().all():
+        return pd.Series(pd.Categorical(ids).take(codes), column.index)
     return (ids.infer_objects() if typed else ids).iloc[codes].set_axis(column.index)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mtssm.arrays import number_rows
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import limits, names, scalars, variables
 from mtssm.reading.identity import FILE
@@ -32,14 +33,11 @@ def from_long(
     keys = [columns[role] for role in ("subject", "trial") if role in columns]
     blocks = [name for name in names.known("block", cells.columns) if name not in keys]
     blocks = [name for name in blocks if (_codes(cells[name]) >= 0).all()]
-    key = np.zeros(len(cells), dtype=np.int64)
-    for name in keys + blocks:
-        codes = _codes(cells[name]) + 1
-        key = pd.factorize(key * (codes.max(initial=0) + 1) + codes)[0]
-
-    starts = _starts(key)
-    mixed = len(starts) > key.max(initial=0) + 1
-    if mixed and np.median(np.diff(starts, append=len(key))) >= 3:
+    codes = np.array([_codes(cells[name]) for name in keys + blocks])
+    starts = np.flatnonzero(np.append(True, (codes[:, 1:] != codes[:, :-1]).any(0))[: len(cells)])
+    runs = number_rows(codes[:, starts].T)[0]
+    mixed = len(starts) > runs.max(initial=0) + 1
+    if mixed and np.median(np.diff(starts, append=len(cells))) >= 3:
         mixed = False
         log.warn(
             f"Values of {trial!r} come back later in the table, and each run of rows was read as "
@@ -47,9 +45,10 @@ def from_long(
             "subject=; if to one trial, sort the table by subject, trial and time."
         )
     elif mixed:
+        key = np.repeat(runs, np.diff(starts, append=len(cells)))
         order = np.argsort(key, kind="stable")
         cells, starts = cells.iloc[order], _starts(key[order])
-    counts = np.diff(starts, append=len(key))
+    counts = np.diff(starts, append=len(cells))
     limits.check_samples(counts.max(initial=0))
 
     if "t" not in columns and (clock := _clock(cells, starts, columns)):
@@ -79,7 +78,7 @@ def _codes(column: pd.Series) -> np.ndarray:
         return pd.factorize(column)[0]
     codes, values = scalars.factorize(column)
     folded = [None if scalars.is_missing(v) else " ".join(str(v).split()) for v in values]
-    return pd.factorize(np.array(folded, dtype=object))[0][codes]
+    return pd.factorize(np.array(folded, dtype=object))[0].astype(np.int32)[codes]
 
 
 def _starts(key: np.ndarray) -> np.ndarray:
@@ -92,7 +91,10 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Giv
 
     def groups_rows(name: str) -> bool:
         codes = _codes(cells[name])
-        key = (codes * (np.max(subjects, initial=0) + 2) + subjects)[codes >= 0]
+        alike = (np.diff(codes[:99]) == 0) & (codes[1:99] >= 0)
+        if (alike & (np.diff(np.broadcast_to(subjects, codes.shape)[:99]) == 0)).any():
+            return True
+        key = (codes.astype(np.int64) * (np.max(subjects, initial=0) + 2) + subjects)[codes >= 0]
         return len(pd.unique(key)) < len(key)
 
     if given.trial is not None:
@@ -133,7 +135,12 @@ def _clock(cells: pd.DataFrame, starts: np.ndarray, columns: dict[str, str]) -> 
     others = [name for name in cells.columns if name not in columns.values()]
     usual = names.known("t", others)
     for name in usual + [name for name in others if names.is_time(name) and name not in usual]:
-        changes = np.diff(scalars.factorize(cells[name])[0], prepend=-1) != 0
+        own = (
+            cells[name].to_numpy()
+            if cells[name].dtype.kind in "if" and not cells[name].hasnans
+            else scalars.factorize(cells[name])[0]
+        )
+        changes = np.append(True, own[1:] != own[:-1])
         if changes.sum() - changes[starts].sum() >= len(starts):
             return name
     return usual[0] if usual and names.fold(usual[0]) in ("t", "timestamp", "timestamps") else None
@@ -150,7 +157,8 @@ def _trial_values(
     for name in cells.columns:
         column = cells[name]
         codes, distinct = scalars.factorize(column)
-        if (np.maximum.reduceat(codes, starts) == np.minimum.reduceat(codes, starts)).all():
+        changes = codes[1:] != codes[:-1]
+        if np.count_nonzero(changes) == np.count_nonzero(changes[starts[1:] - 1]):
             values[name] = column.iloc[starts].reset_index(drop=True)
             continue
         folded = [None if scalars.is_missing(v) else variables.spelling(str(v)) for v in distinct]

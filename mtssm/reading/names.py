@@ -114,7 +114,11 @@ def known(role: str, columns: Iterable[str]) -> list[str]:
 
 def pairs(columns: Iterable[str]) -> dict[str, str]:
     """Map each name with an x to the name that has a y in its place: ``mouse.x`` to ``mouse.y``."""
-    columns = list(columns)
+    return dict(_pairs(tuple(columns)))
+
+
+@lru_cache(maxsize=64)  # Every record of a JSON file has the same names.
+def _pairs(columns: tuple[str, ...]) -> dict[str, str]:
     by_fold = {fold(column): column for column in reversed(columns)}
     found = {}
     for column in columns:

@@ -84,6 +84,8 @@ def extract(table: Table, given: names.Given, log: Log, counted: bool = True) ->
     bulky = [name for name in trials.columns if any(name in one.columns for one in runs)]
     if bulky := [name for name in bulky if names.fold(name) not in given.folded()]:
         log.note(f"Other columns with a list of samples a trial were left out: {listing(bulky)}.")
+    if not table.typed:
+        trials = trials.astype(object)
     recording.trials, recording.columns = trials.drop(columns=bulky), columns
     return recording
 

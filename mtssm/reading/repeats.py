@@ -25,6 +25,11 @@ def fingerprints(recording: Recording) -> list[bytes]:
 
 def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
     """Drop rows that are in the table twice, and exclude those that repeat the path before."""
+    filled = recording.counts > 0
+    starts = (np.cumsum(recording.counts) - recording.counts)[filled]
+    sums = {r: np.add.reduceat(recording.samples[r], starts) for r in "xyt" if filled.any()}
+    if not pd.DataFrame(sums).duplicated().any():  # Far quicker than the fingerprints.
+        return
     prints = np.array(fingerprints(recording), object)
     suspect = pd.Series(prints).duplicated().to_numpy() & (recording.counts > 1)
     if not suspect.any():

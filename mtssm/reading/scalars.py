@@ -34,6 +34,11 @@ def is_missing(cell: Any) -> bool:
 
 def factorize(column: Any) -> tuple[np.ndarray, list[Any]]:
     """Return each cell's place among the distinct values, and those. Lists count as their text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.array.codes, column.array.categories
+        runs = codes[np.append(True, codes[1:] != codes[:-1])[: len(codes)]]
+        if len(runs) and runs.min() >= 0 and np.bincount(runs, minlength=len(values)).all():
+            return codes, values.tolist()
     try:
         codes, values = pd.factorize(column, use_na_sentinel=False)
     except (TypeError, NotImplementedError):

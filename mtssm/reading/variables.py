@@ -53,10 +53,13 @@ def _listed(value: Any) -> Any:
 
 def ids(column: pd.Series) -> pd.Series:
     """Read ids as integers if that loses nothing, and otherwise as text."""
-    labels = texts(column).map(lambda label: label.translate(_PLAIN_DIGITS))
-    if all(_WHOLE.fullmatch(label) for label in labels.unique()):
-        return labels.map(lambda label: int(label.partition(".")[0])).astype(np.int64)
-    return labels.astype(object).where(labels != "")
+    codes, values = scalars.factorize(column)
+    labels = [text(value).translate(_PLAIN_DIGITS) for value in values]
+    if all(map(_WHOLE.fullmatch, labels)):
+        found = np.array([int(label.partition(".")[0]) for label in labels], np.int64)
+    else:
+        found = np.array([label or np.nan for label in labels], object)
+    return pd.Series(found[codes], column.index, found.dtype, column.name)
 
 
 def typed(
@@ -143,7 +146,10 @@ def from_typed(column: pd.Series, log: Log, places: Any) -> pd.Series:
 
 
 def _has_lists(column: pd.Series) -> bool:
-    return any(isinstance(cell, list | tuple | dict | np.ndarray) for cell in column.to_numpy())
+    return any(
+        issubclass(kind, list | tuple | dict | np.ndarray)
+        for kind in set(map(type, column.to_numpy()))
+    )
 
 
 def lookalikes(column: pd.Series) -> list[list[str]]:

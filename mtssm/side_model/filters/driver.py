@@ -1,13 +1,17 @@
 """Run a filter at many parameter values: compile it, pack the lanes and unpack the results."""
 
+import hashlib
 import sys
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from importlib.resources import files
+from types import FunctionType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtssm.arrays import Floats
+from mtssm.errors import MtssmError
 from mtssm.side_model.filters import exact, gaussian, nodes
 from mtssm.side_model.filters.counts import Counts
 from mtssm.side_model.filters.lanes import LANES, kernel, room_for
@@ -103,9 +107,27 @@ def _kernel(name: str, arguments: tuple) -> Callable:
     return _compiled[name]
 
 
+def _stamped(function: Any) -> Callable:
+    """Copy a kernel under a name that changes with the source of any of the filters' files.
+
+    numba names its cache after the function, and renews it only if the function's own file changes.
+    """
+    sources = sorted((f for f in files(__package__).iterdir() if f.name.endswith(".py")), key=str)
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    copy = FunctionType(function.__code__, function.__globals__, argdefs=function.__defaults__)
+    copy.__qualname__ = f"{function.__name__}_{digest[:12]}"
+    return copy
+
+
 def _compile(name: str, arguments: tuple) -> Callable:
     import numba
     from numba.core import event
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise MtssmError(
+            "NUMBA_DISABLE_JIT is set, but the side model's filters exist only as compiled code. "
+            'Unset it and start Python again. The path model, "deviation ~ ...", runs without.'
+        )
 
     class Notice(event.Listener):
         def on_start(self, started: event.Event) -> None:
@@ -116,7 +138,7 @@ def _compile(name: str, arguments: tuple) -> Callable:
             """Stay silent; numba requires the method."""
 
     try:
-        function, later = kernel(cache=True)(_SOURCES[name]), "this happens once"
+        function, later = kernel(cache=True)(_stamped(_SOURCES[name])), "this happens once"
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         function = kernel()(_SOURCES[name])
         later = "set NUMBA_CACHE_DIR to a writable folder to do this only once"

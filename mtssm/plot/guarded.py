@@ -1,0 +1,70 @@
+"""Charts in which a user's label can neither stop the process nor become a script.
+
+XML forbids most control characters, and the program that draws PNG and PDF aborts on them. Altair
+writes a chart into an HTML page as it is, so a label with "</script>" would end the page's script.
+"""
+
+import json
+import re
+from typing import Any
+
+import altair as alt
+
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def drawable(value: Any) -> Any:
+    """Show each control character in some text, or in a chart's description, by its symbol."""
+    if isinstance(value, str):
+        return _FORBIDDEN.sub(lambda c: chr(0x2400 + ord(c[0]) if c[0] < " " else 0xFFFD), value)
+    if isinstance(value, list):
+        return [drawable(item) for item in value]
+    if isinstance(value, dict):  # Tables are made drawable beforehand, a column at a time.
+        return {key: item if key == "datasets" else drawable(item) for key, item in value.items()}
+    return value
+
+
+class _ScriptSafe(json.JSONEncoder):
+    def encode(self, o: Any) -> str:
+        return super().encode(o).replace("<", "\\u003c")
+
+
+def _safely(options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"json_kwds": {"cls": _ScriptSafe, **(options.get("json_kwds") or {})}}
+
+
+class _Guarded:
+    def to_dict(self, *args: Any, **options: Any) -> dict:
+        return drawable(super().to_dict(*args, **options))  # type: ignore[misc]
+
+    def to_html(self, *args: Any, **options: Any) -> str:
+        return super().to_html(*args, **_safely(options))  # type: ignore[misc]
+
+    def save(self, *args: Any, **options: Any) -> None:
+        super().save(*args, **_safely(options))  # type: ignore[misc]
+
+    def __or__(self, other: Any) -> Any:
+        return guarded(super().__or__(other))  # type: ignore[misc]
+
+    def __and__(self, other: Any) -> Any:
+        return guarded(super().__and__(other))  # type: ignore[misc]
+
+
+class LayerChart(_Guarded, alt.LayerChart):  # type: ignore[misc]
+    """Altair's layered chart, guarded."""
+
+
+class VConcatChart(_Guarded, alt.VConcatChart):  # type: ignore[misc]
+    """Altair's charts above each other, guarded."""
+
+
+class HConcatChart(_Guarded, alt.HConcatChart):  # type: ignore[misc]
+    """Altair's charts side by side, guarded."""
+
+
+def guarded(chart: Any) -> Any:
+    """Guard a chart that Altair has just made."""
+    for kind in (LayerChart, VConcatChart, HConcatChart):
+        if type(chart) is kind.__bases__[1]:
+            object.__setattr__(chart, "__class__", kind)
+    return chart
