@@ -22,10 +22,13 @@ _SECOND_TABLE = b"MEAN SUBJECT-BY-SUBJECT DATA"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
 
-def parse(data: bytes, given: names.Given, log: Log, *, units: bool = True) -> pd.DataFrame:
+def parse(
+    data: bytes, given: names.Given, log: Log, *, units: bool = True, ruled: bool = False
+) -> pd.DataFrame:
     """Split UTF-8 text into cells. The index is the row number that a spreadsheet would show.
 
-    With `units`, a first row that has no digit is taken for units and skipped.
+    With `units`, a first row that has no digit is taken for units and skipped. If the cells are
+    `ruled`, as a workbook's are, those beyond the last name are kept, with a warning.
     """
     if (end := data.find(_SECOND_TABLE)) > 0:
         data = data[: data.rfind(b"\n", 0, end) + 1]
@@ -45,7 +48,8 @@ def parse(data: bytes, given: names.Given, log: Log, *, units: bool = True) -> p
     if cells is not None:
         return cells
     try:
-        return _tidy(_split(data, head, delimiter, above), log, units=units and not sheet)
+        table, even = _split(data, head, delimiter, above)
+        return _tidy(table, log, units=units and not sheet, ruled=ruled or even)
     except MtssmError as error:
         if recognised:
             raise
@@ -92,7 +96,8 @@ def _score(cells: list[str], given: set[str], keys: bool) -> tuple[int, int]:
     return (known if known > 1 else 0), len(words)
 
 
-def _split(data: bytes, head: str, delimiter: str, above: int) -> pd.DataFrame:
+def _split(data: bytes, head: str, delimiter: str, above: int) -> tuple[pd.DataFrame, bool]:
+    """Return the cells, and whether the header has a cell, even if empty, above each of them."""
     reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
     next(islice(reader, above, above), None)
     stream = io.BytesIO(data)
@@ -102,6 +107,7 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> pd.DataFrame:
     # The header of a wide table can outrun the head. Spare columns are dropped once found empty.
     widths = [len(row) for row in islice(reader, _HEAD_ROWS)]
     width = max([*widths, stream.readline().count(delimiter.encode()) + 1])
+    even = set(widths) - {0} == {width}
     stream.seek(start)
     if width > 100:
         lines = data.count(b"\n")
@@ -137,7 +143,7 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> pd.DataFrame:
                 f"Its last row ({table.index[-1]}) stops short, so the file may be cut off. Copy "
                 "the file again, or delete that row."
             )
-    return table
+    return table, even
 
 
 def _too_long(row: int) -> MtssmError:
@@ -147,18 +153,24 @@ def _too_long(row: int) -> MtssmError:
     )
 
 
-def _tidy(table: pd.DataFrame, log: Log, units: bool) -> pd.DataFrame:
+def _tidy(table: pd.DataFrame, log: Log, units: bool, ruled: bool) -> pd.DataFrame:
     """Name the columns, and take out the rows that are no data."""
     header = [cell.strip() for cell in table.iloc[0]]
     table = table.iloc[1:]
     used = [i for i, name in enumerate(header) if name or (table[i] != "").any()]
     named = max((i for i, name in enumerate(header) if name), default=-1)
     if spare := [i for i in used if i > named]:
+        row = table.index[(table[spare[0]] != "").argmax()]
+        if ruled:
+            log.warn(
+                f"Column {spare[0] + 1} has no name, but a value in row {row}. If it is a column "
+                "of its own, name it. If the cells or the names have slipped, move them back."
+            )
         # R's write.table leaves its row names out of the header.
-        if spare == [named + 1] and table[0].is_unique and (table[named + 1] != "").all():
+        elif spare == [named + 1] and table[0].is_unique and (table[named + 1] != "").all():
             header, used = ["", *header], list(range(1, named + 2))
         else:
-            raise _too_long(table.index[(table[spare[0]] != "").argmax()])
+            raise _too_long(row)
     labels = names.distinct(header)
     table = table[used].set_axis([labels[i] for i in used], axis=1)
     if table.empty:

@@ -112,6 +112,11 @@ def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
             f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. Fill it in or delete "
             f"the row, or pass subject={FILE!r} to go by the file's name."
         )
+    if rounded := [v for v in scalars.factorize(ids)[1] if variables.is_rounded(str(v))]:
+        log.warn(
+            f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}, so different "
+            "people may now share one. Read the file as the recorder saved it."
+        )
     if blank.any():
         (log.note if blank.all() else log.warn)(
             f"Trials without a {ids.name!r} were given the only one that their table has."

@@ -185,7 +185,14 @@ def add_samples(recording: Recording, role: str, cells: pd.Series, name: str, lo
     else:
         values, unreadable = scalars.numbers(cells, name, log)
     recording.samples[role] = values
-    places = np.flatnonzero(unreadable & (not role.startswith(OTHER)))
+    places = np.flatnonzero(unreadable)
+    if role.startswith(OTHER):
+        if len(places) and not np.isnan(values).all():
+            log.warn(
+                f"In the column {name!r}, cells that are no number count as missing, first "
+                f"{str(cells.iloc[places[0]])[:30]!r} in row {cells.index[places[0]]}."
+            )
+        return
     if len(places) and np.isnan(values).all():
         raise MtssmError(
             f"The column {name!r} holds no numbers: row {cells.index[places[0]]} has "

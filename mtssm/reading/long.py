@@ -64,6 +64,8 @@ def from_long(
         values, unreadable = scalars.numbers(cells[name], name, Log())
         if unreadable.mean() < 0.01 and not names.is_time(name):
             recording.samples[OTHER + name] = values
+            if unreadable.any():
+                add_samples(recording, OTHER + name, cells[name], name, log)  # It names the cell.
         else:
             log.gather("Columns that change within trials were left out", name)
     if "t" in roles:

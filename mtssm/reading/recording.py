@@ -98,13 +98,11 @@ def _with_joined_ids(cells: pd.DataFrame, given: names.Given) -> tuple[pd.DataFr
                 parts = [cells[names.require(name, cells.columns)] for name in several]
             except MtssmError as error:
                 raise NoTrajectoriesError(str(error)) from None
-            texts = [variables.texts(part) for part in parts]
+            texts = [variables.texts(part, variables.whole) for part in parts]
             ids = texts[0].str.cat(texts[1:], "_").where(sum(text != "" for text in texts) > 0, "")
             name = " + ".join(several)
-            cells, given = (
-                cells.assign(**{name: ids.astype(object)}),
-                replace(given, **{role: name}),
-            )  # type: ignore[arg-type]
+            cells = cells.assign(**{name: ids.astype(object)})
+            given = replace(given, **{role: name})  # type: ignore[arg-type]
     return cells, given
 
 

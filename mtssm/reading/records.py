@@ -35,9 +35,9 @@ def check_depth(data: bytes) -> None:
 def parse(data: bytes) -> pd.DataFrame:
     """Read one JSON value, or several in a row. Plain values become text, as in a CSV file."""
     check_depth(data)
-    text, values = data.decode().strip(), []
+    text, values = data.decode().rstrip(), []
     decoder = json.JSONDecoder(parse_int=lambda s: int(s) if len(s) < 30 else s, strict=False)
-    position = 0
+    position = len(text) - len(text.lstrip())
     while position < len(text):
         try:
             value, position = decoder.raw_decode(text, position)

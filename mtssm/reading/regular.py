@@ -58,6 +58,13 @@ def parse(data: bytes, head: str, delimiter: str, given: set[str]) -> pd.DataFra
         return None
     with ThreadPoolExecutor(2) as pool:
         columns = dict(zip(labels, pool.map(_column, table.columns), strict=True))
+    for label, name in zip(labels, header, strict=True):
+        if types[label] == pa.string():
+            texts = columns[label].categories
+            if texts.str.match(' +"').any():  # Arrow takes a quote after a space for text.
+                return None
+            if not name.strip() and list(texts) == [""]:
+                del columns[label]
     return pd.DataFrame(columns, pd.RangeIndex(2, len(table) + 2), copy=False)
 
 

@@ -15,6 +15,7 @@ from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.recorders import labjs, mousetracker, pcibex, qualtrics, rfiles
 
 _JSON = re.compile(rb'\s*(\[\s*[\[{\]]|\{\s*")')
+_COMMENTS = re.compile(rb"(?:\s*+(?://|#).*+)++")
 _FOREIGN = {
     b"\x89HDF": "It is a netCDF or HDF5 file. If mtssm.save wrote it, open it with mtssm.load.",
     b"MATLAB": "It is a MATLAB file. Export the trials as CSV, or pass them as a DataFrame.",
@@ -51,7 +52,7 @@ def load(
         tables, problem = [], NoTrajectoriesError("The workbook is empty. Export it again.")
         for sheet, text in sheets.items():
             try:
-                tables.append(Table(_delimited(text, given, log), sheet=sheet))
+                tables.append(Table(_delimited(text, given, log, ruled=True), sheet=sheet))
             except NoTrajectoriesError as error:
                 problem = error
                 log.note(f"The sheet {sheet!r} holds no table and was skipped.")
@@ -60,6 +61,9 @@ def load(
         return tables
 
     data = to_utf8(data, encoding, log)
+    if (above := _COMMENTS.match(data)) and _JSON.match(data, above.end()):
+        data = b"\n" * above[0].count(b"\n") + data[above.end() :]
+        log.note("Comments above the JSON were skipped.")
     if _JSON.match(data) or source.suffix.lower() in (".json", ".jsonl", ".ndjson"):
         return [Table(records.parse(data), nested=True)]
     if mousetracker.recognises(data):
@@ -69,9 +73,9 @@ def load(
     return [Table(_delimited(data, given, log))]
 
 
-def _delimited(data: bytes, given: names.Given, log: Log) -> pd.DataFrame:
+def _delimited(data: bytes, given: names.Given, log: Log, ruled: bool = False) -> pd.DataFrame:
     """Split text into cells, and unpack it if a row holds all of a participant's trials."""
-    cells = delimited.parse(data, given, log, units=not qualtrics.headings(data))
+    cells = delimited.parse(data, given, log, units=not qualtrics.headings(data), ruled=ruled)
     cells, questions = qualtrics.without_headings(cells)
     if isinstance(given, names.Keys):
         return cells

@@ -4,7 +4,8 @@ import json
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ from mtssm.reading.log import Log
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN_DIGITS = {0xFF10 + digit: str(digit) for digit in range(10)}  # from full-width ones
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(\.0+)?")
+_EXPONENT = re.compile(r"[1-9](?:\.(\d{1,17}))?E\+(\d\d)")
+_DECIMAL_COMMA = re.compile(r"-?[\d.]+,(\d\d?|\d{4,})")
+_POINTED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _INVISIBLE = re.compile("[\u200b\ufeff\u00ad\ud800-\udfff]")
 
 
@@ -39,11 +43,11 @@ def text(cell: Any) -> str:
     return "" if pd.isna(cell) else str(cell)
 
 
-def texts(column: pd.Series) -> pd.Series:
-    """Write a column as `text` does, each distinct value once."""
+def texts(column: pd.Series, spell: Callable[[str], str] = str) -> pd.Series:
+    """Write a column as `text` and then `spell` do, each distinct value once."""
     codes, values = scalars.factorize(column)
     return pd.Series(
-        np.array([text(value) for value in values], object)[codes], column.index, object
+        np.array([spell(text(value)) for value in values], object)[codes], column.index, object
     )
 
 
@@ -51,12 +55,24 @@ def _listed(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
+def whole(label: str) -> str:
+    """Write a whole number plainly, if it stands as 12.0 or, with all its digits, as 1.2E+01."""
+    if found := _EXPONENT.fullmatch(label):
+        return f"{Decimal(label):f}" if len(found[1] or "") == int(found[2]) else label
+    return label.partition(".")[0] if _WHOLE.fullmatch(label) else label
+
+
+def is_rounded(label: str) -> bool:
+    """Say whether a spreadsheet has cut a long number's digits, as in 1.70E+12."""
+    return bool((found := _EXPONENT.fullmatch(label)) and len(found[1] or "") < int(found[2]))
+
+
 def ids(column: pd.Series) -> pd.Series:
     """Read ids as integers if that loses nothing, and otherwise as text."""
     codes, values = scalars.factorize(column)
     labels = [text(value).translate(_PLAIN_DIGITS) for value in values]
-    if all(map(_WHOLE.fullmatch, labels)):
-        found = np.array([int(label.partition(".")[0]) for label in labels], np.int64)
+    if all(_WHOLE.fullmatch(whole(label)) for label in labels):
+        found = np.array([int(whole(label)) for label in labels], np.int64)
     else:
         found = np.array([label or np.nan for label in labels], object)
     return pd.Series(found[codes], column.index, found.dtype, column.name)
@@ -76,7 +92,25 @@ def typed(
         else from_text(column, log, places, name == words)
         for name, column in table.items()
     }
+    if not keep_types:
+        _check_points(table, columns, log)
     return unify(pd.DataFrame(columns, index=table.index), log)
+
+
+def _check_points(table: pd.DataFrame, values: dict[Any, pd.Series], log: Log) -> None:
+    """Warn of a column of numbers like 1.234 where another shows that the comma is the decimal."""
+    pointed, commas = {}, False
+    for name in (name for name in table if values[name].dtype.kind == "f"):
+        cells = [text(cell) for cell in table[name].iloc[:200]]
+        commas = commas or any(map(_DECIMAL_COMMA.fullmatch, cells))
+        marked = [cell for cell in cells if "." in cell or "," in cell]
+        if marked and all(map(_POINTED.fullmatch, marked)) and values[name].abs().max() < 1000:
+            pointed[name] = marked[0]
+    for name, cell in pointed.items() if commas else ():
+        log.warn(
+            f"In the column {name!r}, {cell!r} was read with a decimal point, though other columns "
+            "have decimal commas. If the point separates thousands, save the file without it."
+        )
 
 
 def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False) -> pd.Series:
@@ -116,7 +150,7 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
                 return spread(values)
             if not unreadable.any():
                 return spread(values)
-            if not keep_words and unreadable.sum() <= 0.2 * len(filled):
+            if not keep_words and unreadable.sum() <= 0.25 * len(filled):
                 odd = listing([labels[i][:30] for i in np.flatnonzero(unreadable)], 3)
                 log.warn(
                     f"The column {name!r} is mostly numbers, but was read as labels because of "
@@ -162,10 +196,23 @@ def lookalikes(column: pd.Series) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
+def _check_stops(column: pd.Series, log: Log) -> None:
+    """Warn of a label that is another with a full stop after it."""
+    if column.dtype.kind != "O" or str(column.name).endswith("_as_written"):
+        return
+    labels = {cell for cell in column.to_numpy() if isinstance(cell, str)}
+    if twins := [label for label in labels if label.endswith(".") and label[:-1] in labels]:
+        log.warn(
+            f"In the column {column.name!r}, {min(twins)!r} and {min(twins)[:-1]!r} were kept "
+            "apart. If they are one label, merge them with mtssm.recode."
+        )
+
+
 def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Merge labels that differ only by case or spaces, and keep the originals beside them."""
     merged = {}
     for name in trials.columns:
+        _check_stops(trials[name], log)
         if not (groups := lookalikes(trials[name])):
             continue
         original = f"{name}_as_written"

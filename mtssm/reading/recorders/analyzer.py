@@ -35,7 +35,8 @@ def without_means(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
     unnamed = cells[labels].map(scalars.is_missing).all(axis=1).to_numpy() & bool(labels)
     keys = cells[[find["subject"], find["condition"]]].map(variables.text)
     columns = [find[name] for k in range(1, 200) if (name := f"x{k}") in find]
-    x, end = cells[columns].apply(pd.to_numeric, errors="coerce"), len(cells)
+    values = scalars.numbers(cells[columns].to_numpy().ravel(), "", Log())[0]
+    x, end = pd.DataFrame(values.reshape(len(cells), -1)), len(cells)
     while end > 1:
         alike = (keys.iloc[: end - 1] == keys.iloc[end - 1]).all(axis=1).to_numpy()
         others = x.iloc[: end - 1][alike]

@@ -56,6 +56,7 @@ def unpack(cells: pd.DataFrame, column: str, log: Log) -> pd.DataFrame:
     if empty:
         log.warn(f"Row(s) {listing(empty)} hold no data in {column!r}, and were skipped.")
     table = pd.concat(tables)
-    if "ResponseId" in table and not names.known("subject", table.columns):
-        table["subject"] = table["ResponseId"]
+    response = names.match("ResponseId", cells.columns)
+    if response and not names.known("subject", table.columns):
+        table = table.assign(subject=table[response]).drop(columns=records.RESULT)
     return table.where(table.notna(), "").set_axis(pd.RangeIndex(1, len(table) + 1))

@@ -5,14 +5,17 @@ trial is a run of rows, one for each thing that happened. Its Move row holds the
 the window's size, and then each step's time and change, as in x642y650w1280h720t16-1-6t17+2-16.
 """
 
+import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError
+from mtssm.reading import variables
 from mtssm.reading.log import Log
 
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
@@ -22,18 +25,20 @@ _MOVE = re.compile(
 _STEP = re.compile(rf"t({_NUMBER})([-+]{_NUMBER})([-+]{_NUMBER})")
 _NAMED = re.compile(r"#\s*(?:Col\. )?(\d+)[.:] (.*?)\.?\s*")
 _LINE = re.compile(r"#\s*Line (\d+):\s*")
+_START = re.compile(rb'\s*(sep=.\s+)?"?#')
+_DELIMITER = re.compile(r'([,;\t]) ?"?PennController"?\1')
+_GROUPING = re.compile(r"[,.\s](?=\d{3}\b)")
 _FIXED = 12  # The columns up to EventTime; those that the experiment logs follow.
 
 
 def recognises(data: bytes) -> bool:
     """Say whether text is a results file with PennController's rows."""
-    head = data[:200_000]
-    return head.lstrip().startswith(b"#") and b"PennElementType" in head
+    return bool(_START.match(data)) and b"PennElementType" in data[:200_000]
 
 
 def parse(data: bytes, log: Log) -> pd.DataFrame:
     """Return one row for each Move, with lists of samples and what the trial logged."""
-    trials, rows = _trials(data.decode()), {}
+    trials, rows = _trials(data.decode(), log), {}
     for trial in trials:
         moves = [
             (line, cells)
@@ -41,8 +46,9 @@ def parse(data: bytes, log: Log) -> pd.DataFrame:
             if cells[7] == "MouseTracker" and cells[9] == "Move"
         ]
         first = trial[0][1]
+        received = variables.whole(_GROUPING.sub("", first[0]))
         shared = {
-            "subject": f"{first[0]}_{first[1][:8]}",
+            "subject": f"{received}_{first[1][:8]}",
             "item number": first[3],
             "Label": first[5],
         }
@@ -74,12 +80,15 @@ def parse(data: bytes, log: Log) -> pd.DataFrame:
     return table.where(table.notna(), "")
 
 
-def _trials(text: str) -> Iterator[list[tuple[int, list[str], dict[str, str]]]]:
+def _trials(text: str, log: Log) -> Iterator[list[tuple[int, list[str], dict[str, str]]]]:
     """Yield the rows of each trial: the line's number, its cells, and the logged ones by name."""
     layouts: list[dict[int, str]] = [{}]
     trial: list[tuple[int, list[str], dict[str, str]]] = []
     turn = 0
-    for line, content in enumerate(text.split("\n"), 1):
+    delimiter = found[1] if (found := _DELIMITER.search(text)) else ","
+    for line, written in enumerate(text.split("\n"), 1):
+        cells = _cells(written, delimiter)
+        content = ",".join(cells).rstrip(",")
         if found := _LINE.fullmatch(content):  # Rows now take turns among several layouts.
             layouts, turn = [*layouts[: int(found[1]) - 1], {}], 0
         elif found := _NAMED.fullmatch(content):
@@ -90,13 +99,15 @@ def _trials(text: str) -> Iterator[list[tuple[int, list[str], dict[str, str]]]]:
             listed = re.findall(r"\[(\d+)\] (.*?)(?= -- |\s*$)", content)
             layouts = [{int(k): name for k, name in listed}] if listed else layouts
         elif content.strip():
-            cells, layout = (
-                [unquote(cell) for cell in content.split(",")],
-                layouts[turn % len(layouts)],
-            )
+            cells, layout = [unquote(cell) for cell in cells], layouts[turn % len(layouts)]
             turn += 1
-            if len(cells) < _FIXED or cells[2] != "PennController":
+            if cells[2:3] != ["PennController"]:
                 continue
+            if len(cells) < _FIXED:
+                log.warn(f"Line {line} stops short, as in a file that is cut off, and was skipped.")
+                continue
+            while len(cells) > max([_FIXED, *layout]) and not cells[-1]:
+                cells.pop()  # A spreadsheet fills all rows up to the longest.
             logged = {
                 layout.get(k, f"column {k}"): v for k, v in enumerate(cells[_FIXED:-1], _FIXED + 1)
             }
@@ -108,8 +119,17 @@ def _trials(text: str) -> Iterator[list[tuple[int, list[str], dict[str, str]]]]:
         yield trial
 
 
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Split a line. PCIbex quotes no cell, but a spreadsheet that saves the file again may."""
+    cells = line.split(delimiter)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, strict=True))
+    return [cell.strip() for cell in cells]
+
+
 def _samples(value: str, time: str) -> dict[str, object]:
-    if (move := _MOVE.fullmatch(value)) is None or not time.isdecimal():
+    if (move := _MOVE.fullmatch(value)) is None or not time:
         return dict.fromkeys("xyt", f"[{value[-20:]}")  # It reads as a list that was cut off.
     steps = np.array([(0, move[1], move[2]), *_STEP.findall(move[3])], dtype=float).cumsum(0)
     return {"x": steps[:, 1], "y": steps[:, 2], "t": steps[:, 0], "EventTime": time}

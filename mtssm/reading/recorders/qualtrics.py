@@ -6,6 +6,7 @@ trial's samples are those after its `onReadyTime` and before its `buttonClickTim
 """
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from mtssm.reading.log import Log
 _SAMPLES = ("xPos", "yPos", "time")
 _LIMITS = ("onReadyTime", "buttonClickTime")
 _BY_TRIAL = ("onLoadTime", "windowWidth", "windowHeight", "latency", "alerts")
-_ANSWER = re.compile(r"\d+_(\w+)")
+_OWN = (*_SAMPLES, *_LIMITS, *_BY_TRIAL, "stimulusOrder")
+_ANSWER = re.compile(r"\d+[_ ](\w+)")
 
 
 def headings(data: bytes) -> bool:
@@ -27,26 +29,38 @@ def headings(data: bytes) -> bool:
 
 def without_headings(cells: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
     """Take off the rows of question texts and import ids; return the questions by column too."""
-    ids = [k for k in range(min(3, len(cells))) if "ImportId" in str(cells.iloc[k, 0])]
+    if not (cells.dtypes == "object").all():  # Columns with headings of text are not numbers.
+        return cells, {}
+    top = cells.iloc[:3].to_numpy(object)
+    ids = [k for k, row in enumerate(top) if any('{"ImportId"' in str(cell) for cell in row)]
     if not ids:
+        # Older exports have no import ids. An embedded field's question is its own name.
+        if len(top) and is_template(cells) and _folded(_LIMITS) <= _folded(top[0]):
+            return cells.iloc[1:], cells.iloc[0].to_dict()
         return cells, {}
     return cells.iloc[ids[-1] + 1 :], cells.iloc[0].to_dict() if ids[-1] else {}
 
 
 def is_template(cells: pd.DataFrame) -> bool:
     """Say whether a table has the template's columns."""
-    return {*_SAMPLES, *_LIMITS} <= set(cells.columns)
+    return _folded([*_SAMPLES, *_LIMITS]) <= _folded(cells.columns)
+
+
+def _folded(labels: Iterable[str]) -> set[str]:
+    return {names.fold(str(label)[:40]) for label in labels}
 
 
 def unpack(cells: pd.DataFrame, questions: dict[str, str], log: Log) -> pd.DataFrame:
     """Return one row a trial, with lists of samples."""
+    cells = cells.rename(columns={names.match(name, cells.columns): name for name in _OWN})
     answers = {
         (found[1], questions[name].split()[0]): name
         for name in cells.columns
         if (found := _ANSWER.fullmatch(name)) and questions.get(name, "").strip()
     }
-    own = {*_SAMPLES, *_LIMITS, *_BY_TRIAL, "stimulusOrder", *answers.values()}
+    own = {*_OWN, *answers.values()}
     subject = next(iter(names.known("subject", cells.columns)), None)
+    response = names.match("ResponseId", cells.columns)
     rows, empty, between = [], [], 0
     for number, row in cells.iterrows():
         x, y, t, ready, click = (
@@ -69,7 +83,7 @@ def unpack(cells: pd.DataFrame, questions: dict[str, str], log: Log) -> pd.DataF
         ):
             log.warn(f"In some rows {name!r} does not have one value a trial, and is left missing.")
         shared = {name: row[name] for name in cells.columns if name not in own}
-        shared |= {} if subject else {"subject": row.get("ResponseId", number)}
+        shared |= {} if subject else {"subject": row[response] if response else number}
         between += len(t)
         for k, (start, end) in enumerate(zip(ready, click, strict=True)):
             inside = (t > start) & (t < end) & (start > 0)  # A time of 0 stands for none.
