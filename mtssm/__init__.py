@@ -42,10 +42,10 @@ from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
 from mtssm.storage import load, save
 from mtssm.study.attaching import attach
-from mtssm.study.measures import bimodality, measures
+from mtssm.study.measures import bimodality, measures, with_measure
 from mtssm.study.normalise import prepare
 from mtssm.study.recoding import recode
-from mtssm.study.rules import exclusions, min_accuracy, usual_start, within_sd
+from mtssm.study.rules import exclusions, min_accuracy, trial_values, usual_start, within_sd
 
 __version__ = version("mtssm")
 
@@ -96,9 +96,11 @@ __all__ = [
     "time_course",
     "to_frame",
     "trends",
+    "trial_values",
     "two_step",
     "usual_start",
     "window_attraction",
+    "with_measure",
     "within_sd",
 ]
 

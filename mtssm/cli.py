@@ -23,7 +23,7 @@ from mtssm.reporting.paragraph import left_out, removed, size
 from mtssm.storage import check_name
 from mtssm.study.trials import notes_of
 from mtssm.wording import lowered
-from mtssm.workflow.choices import describe_variables, with_measure
+from mtssm.workflow.choices import describe_variables
 from mtssm.workflow.keeping import keep_where
 
 _DEMO_FORMULA = "0 + type + bigram"
@@ -167,10 +167,8 @@ def _fit(args: argparse.Namespace, command: str) -> None:
         "stimuli",
     )
     formula = args.formula or _DEMO_FORMULA
-    with warnings.catch_warnings(action="ignore", category=MtssmWarning):  # They were just shown.
-        source = with_measure(data, raw, split(formula)[0])
     fit = mtssm.fit(
-        source,
+        mtssm.with_measure(data, raw, split(formula)[0]),
         formula,
         progress=sys.stderr.isatty(),
         **{name: getattr(args, name) for name in options},

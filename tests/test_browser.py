@@ -1,5 +1,6 @@
 """The workbench in real JupyterLab and real Chromium, with no network."""
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -68,4 +69,117 @@ def test_from_an_uploaded_file_to_a_figure(tmp_path):
         expect(picture).to_have_js_property("complete", True)
         assert picture.evaluate("image => image.naturalWidth") > 300
         assert "Contrasts%20of%20type" in picture.get_attribute("src")
+        assert lab.blocked == []
+
+
+LEFTMOST = """paths => paths
+    .map(p => p.getPointAtLength(p.getTotalLength() * 0.25).matrixTransform(p.getScreenCTM()))
+    .map(at => [at.x, at.y]).sort((a, b) => a[0] - b[0])[0]"""
+
+
+def upload(page, label, path):
+    with page.expect_file_chooser() as chooser:
+        button(page, label).click()
+    chooser.value.set_files(path)
+
+
+def download(page, name):
+    with page.expect_download() as started:
+        page.get_by_role("link", name=f"Download {name}").click()
+    return started.value.path().read_bytes()
+
+
+def test_from_a_folder_and_a_sheet_to_a_report_and_a_journal_figure(tmp_path):
+    # A simulated group x condition study, with numbers for labels, on a laptop's screen.
+    table = mtssm.to_frame(mtssm.datasets.demo(subjects=16, stimuli=36))
+    table = table[table["type"] != "LF"].assign(condition=lambda t: 1 + (t["type"] == "NW"))
+    (tmp_path / "lab").mkdir()
+    for subject, rows in table.groupby("subject"):
+        rows.drop(columns=["type", "group"]).to_csv(tmp_path / f"lab/{subject}.csv", index=False)
+    people = table.groupby("subject")["group"].first().map({"A": "young", "B": "old"})
+    sheet = pd.DataFrame({"ID": people.index.map("{:03}".format), "age group": people.values})
+    sheet.to_excel(tmp_path / "participants.xlsx", index=False)
+
+    with running(tmp_path, viewport={"width": 1366, "height": 768}) as lab:
+        page = lab.notebook("test", "import mtssm\nmtssm.widgets.Workbench()")
+
+        def see(name, *things):
+            """These must be on the screen without scrolling. The picture is for people."""
+            expect(page.locator("p.working:visible")).to_have_count(0)
+            page.wait_for_timeout(400)
+            page.screenshot(path=tmp_path / f"{name}.png")
+            for thing in things:
+                expect(thing).to_be_in_viewport(ratio=0.9, timeout=10_000)
+
+        def enter(label, text):
+            control(page, label).fill(text)
+            control(page, label).press("Enter")
+
+        upload(page, "Upload a folder", tmp_path / "lab")
+        verdict = page.get_by_text("Ready to fit")
+        expect(verdict).to_contain_text("384 trials of 16 subjects")
+        new_marks(page, [])
+        see("1-loaded", verdict, page.locator(CHART), button(page, "Next: fit a model"))
+
+        page.get_by_text("Other tables", exact=True).click()
+        upload(page, "Upload a table", tmp_path / "participants.xlsx")
+        expect(control(page, "Its column")).to_have_value("ID")
+        see("2-attached")
+        page.get_by_text("Recode", exact=True).first.click()
+        control(page, "Recode").last.select_option(label="condition")
+        enter("1 →", "word")
+        enter("2 →", "nonword")
+        expect(page.locator(CHART)).to_contain_text("nonword")
+        see("3-recoded")
+
+        page.get_by_text("Trials to keep", exact=True).click()
+        control(page, "Keep by").select_option(label="correct")
+        control(page, "0").uncheck()
+        button(page, "Add a rule").click()
+        expect(control(page, "Keep by")).to_have_count(2)
+        control(page, "Keep by").last.select_option(label="rt")
+        enter("to", "2000")
+        slow = (table.groupby(["subject", "trial"]).first()).query("rt > 2000 or correct == 0")
+        expect(verdict).to_contain_text(f"Left out: {len(slow)}.")
+        see("4-rules")
+
+        point = page.locator(f"{CHART} path[aria-label*='Stimulus']").evaluate_all(LEFTMOST)
+        page.mouse.move(point[0] - 20, point[1])
+        page.mouse.move(*point, steps=10)
+        expect(page.locator("#vg-tooltip-element")).to_contain_text("Stimulus")
+        page.mouse.click(*point)
+        expect(button(page, "Leave this trial out")).to_be_visible()
+        see("5-picked")
+        button(page, "Leave this trial out").click()
+        expect(verdict).to_contain_text(f"Left out: {len(slow) + 1}.")
+
+        button(page, "Next: fit a model").click()
+        see("6-models", page.get_by_text("What to model"), button(page, "Fit the model"))
+        page.get_by_text("The whole path").click()
+        control(page, "age group").check()
+        control(page, "condition \N{MULTIPLICATION SIGN} age group").check()
+        expect(control(page, "Formula")).to_have_value(
+            "deviation ~ condition + `age group` + condition:`age group`"
+        )
+        button(page, "Fit the model").click()
+        finding = page.get_by_text("larger for nonword than for word").first
+        expect(finding).to_be_visible()
+        see("7-fitted", finding)
+
+        button(page, "Next: explore the fit").click()
+        expect(page.locator(CHART)).to_contain_text("Means by condition and age group")
+        see("8-means", control(page, "Show"), page.locator(CHART), button(page, "Save report"))
+        control(page, "Figure").select_option(label="journal column, greyscale")
+        expect(page.get_by_text("Caption: Means by condition and age group.")).to_be_visible()
+        expect(page.locator(CHART)).not_to_contain_text("Means by")
+        button(page, "Save PDF").click()
+        figure = download(page, "means.pdf")
+        assert (
+            figure == (lab.folder / "means.pdf").read_bytes() and b"/MediaBox [0 0 241 " in figure
+        )
+        button(page, "Save report").click()
+        report = download(page, "report.html").decode()
+        for said in ("participants.xlsx", "mtssm.recode(", "picked out by eye", "rt above 2000"):
+            assert said in report
+        see("9-saved", page.locator(CHART), page.get_by_role("link", name="Download report.html"))
         assert lab.blocked == []

@@ -167,7 +167,7 @@ def test_two_step_is_scipys_paired_test_on_the_trials_of_the_fit(raw, gapped, me
 
 def test_two_step_uses_welchs_test_between_subjects(raw, gapped):
     fit, table = gapped
-    means = table.groupby(["group", "subject"])["MAD"].mean()
+    means = table.groupby(["group", "subject"], observed=True)["MAD"].mean()
     expected = stats.ttest_ind(means["B"], means["A"], equal_var=False)
     row = two_step(raw, fit, "group").loc["B - A"]
     assert row["test"] == "Welch"

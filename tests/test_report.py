@@ -75,7 +75,7 @@ def test_the_typicality_report_has_the_known_results(typicality, page):
     assert (
         "stronger for Atypical than for Typical: the difference was 0.91" in found.text["Findings"]
     )
-    assert "Analysed|1064|93.3|Excluded: correct = 0|76|6.7|" in found.text["Data"]
+    assert "Analysed|1064|93.3|60|Excluded: correct = 0|76|6.7|0|" in found.text["Data"]
     beside = found.text["Beside other methods"]
     assert "Atypical - Typical|171.59|6.73|59|< .001|" in beside
     assert "Path model: deviation|Atypical - Typical|0.088|" in beside
@@ -190,7 +190,7 @@ def test_methods_follow_the_preparation(raw, fit):
     data = mtssm.prepare(raw.drop_vars("stimulus"), keep=raw["subject"] != 3, rest="keep", steps=9)
     text = mtssm.methods(fitted(data.isel(step=slice(4)), "0 + type"))
     assert "198 simulated trials of 11 subjects. We excluded 18 other trials, or 8.3%" in text
-    assert "(subject = 3)" in text and "Of these steps, 4 were analysed" in text
+    assert "(subject = 3: 18 trials, includ" in text and "Of these steps, 4 were analysed" in text
     assert "whole trial was interpolated linearly to 9" in text and "5% of the" not in text
     assert "do not allow for variation between stimuli" in text
 

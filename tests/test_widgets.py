@@ -134,7 +134,7 @@ def test_rules_outlive_a_change_of_columns_unless_their_variable_changed(raw):
     panel.columns["subject"].value = "file"
     assert [rule.variable.value for rule in panel.rules] == ["type"]
     assert "its rule was removed" in panel.status.value
-    assert 'keep=raw["type"].isin(["HF", "NW"])' in panel.code
+    assert 'keep={"type = LF": raw["type"].isin(["HF", "NW"])}' in panel.code
 
 
 def test_bad_choices_are_explained_and_leave_no_data():
@@ -238,14 +238,76 @@ def test_a_result_belongs_to_the_settings_and_data_that_made_it(monkeypatch):
     assert form.wait() is None and bench.explore.chart is None and not form.history
 
 
-@pytest.mark.parametrize("name", [name for name, view in views.VIEWS.items() if not view.button])
-def test_each_view_shows_what_its_code_makes(explorer, fit, raw, name):
-    explorer.view.value = name
-    assert explorer.chart is not None, explorer.status.value
-    again = execute(explorer.code, fit=fit, raw=raw)
-    assert again["chart"].to_dict() == explorer.chart.to_dict(validate=False)
-    if explorer.table is not None:
-        pd.testing.assert_frame_equal(again["table"], explorer.table)
+@pytest.fixture(scope="module")
+def explorers(explorer, data, raw):
+    timed = mtssm.prepare(raw, keep=raw["correct"] == 1, every=40)
+    fits = {
+        "path": mtssm.fit(data, "deviation ~ type * group + bigram", seed=1),
+        "ms": mtssm.fit(timed, "x ~ type + bigram", seed=1),
+        "measure": mtssm.fit(mtssm.with_measure(data, raw, "MAD"), "MAD ~ type + bigram", seed=1),
+    }
+    return {"side": explorer} | {kind: ExplorePanel(fit, raw) for kind, fit in fits.items()}
+
+
+@pytest.mark.parametrize("kind", ["side", "path", "ms", "measure"])
+def test_each_view_shows_what_its_code_makes(explorers, raw, kind):
+    panel, lacking = explorers[kind], []
+    for name in [name for _, name in panel.view.options if not views.VIEWS[name].button]:
+        panel.view.value = name
+        assert 'class="error"' not in panel.status.value, (name, panel.status.value)
+        if panel.chart is None and panel.table is None:
+            lacking.append(name)
+            continue
+        again = execute(panel.code, fit=panel.fit, raw=raw)
+        if panel.chart is not None:
+            assert again["chart"].to_dict(validate=False) == panel.chart.to_dict(validate=False)
+            assert len(mtssm.plot.numbers(panel.chart)) > 0, name
+        if panel.table is not None:
+            pd.testing.assert_frame_equal(again["table"], panel.table)
+    assert len(lacking) == (5 if kind == "measure" else 0), lacking  # It has no courses.
+
+
+def test_questions_about_an_interaction_can_be_clicked(explorers):
+    panel = explorers["path"]
+    fit, named = panel.fit, panel.controls.named
+    panel.view.value, named["by"].value, named["adjust"].value = "Contrasts", "group", "holm"
+    assert panel.table.equals(mtssm.contrasts(fit, "type", by="group", adjust="holm"))
+    named["crossed"].value = True
+    assert panel.table.equals(mtssm.contrasts(fit, ["type", "group"], adjust="holm"))
+    named["by"].value, named["weights"].value = "", "-1 0 1"
+    assert panel.table["mean"].item() == pytest.approx(mtssm.contrasts(fit).loc["NW - HF", "mean"])
+    named["weights"].value = "1 -1"
+    assert "one number for each" in panel.status.value
+    named["weights"].value, panel.view.value = "", "Time course of an effect"
+    named["varying"].value = ("type", "group")
+    assert 'mtssm.time_course(fit, ["type", "group"])' in panel.code and panel.chart is not None
+
+
+def test_the_side_models_coefficient_is_not_the_answer_between_subjects(data):
+    panel = ExplorePanel(mtssm.fit(data, "0 + group", draws=100, seed=1, progress=False))
+    assert panel.table is None and "compare_profiles" in panel.code
+    assert "fit the whole path" in panel.status.value
+
+
+def test_a_journal_figure_comes_with_its_caption_and_links(explorers, raw):
+    panel = explorers["path"]
+    panel.view.value, panel.style.label = "Means", "journal column, greyscale"
+    assert "Caption: Means by type" in panel.caption.value
+    paths = [panel.save(kind) for kind in ("svg", "txt", "numbers", "measures")]
+    assert 'width="241pt"' in paths[0].read_text("utf-8")
+    assert paths[1].read_text("utf-8").strip() == mtssm.plot.caption(panel.chart)
+    assert len(pd.read_csv(paths[3])) == (raw["correct"] == 1).sum()
+    contents = [path.read_bytes() for path in paths]
+    for path in paths:
+        path.unlink()
+    execute(panel.code, fit=panel.fit, raw=raw)
+    assert [paths[k].read_bytes() for k in (0, 2, 3)] == [contents[k] for k in (0, 2, 3)]
+    sent, links = [], panel.saver.links
+    links.send = lambda message, pieces: sent.append((message["name"], b"".join(pieces)))
+    for index in (0, 1, 99, -1):
+        links.receive({"event": "fetch", "index": index})
+    assert sent == [("means.svg", contents[0])] and "Save it again" in panel.saver.status.value
+    panel.style.index = 0
 
 
 @pytest.mark.parametrize(
@@ -280,11 +342,12 @@ def test_every_measure_on_offer_exists(explorer, raw):
 
 def test_views_say_what_they_lack(data):
     panel = ExplorePanel(mtssm.fit(data, "1 + bigram", draws=100, seed=1, progress=False))
-    for name, view in views.VIEWS.items():
+    for _, name in panel.view.options:
         if "Checks" not in name:
-            panel.view.value = name
-            lacks = bool(set(view.needs.split()) - {"covariate", "group"})
-            assert (panel.chart is None) == lacks and 'class="error"' not in panel.status.value
+            panel.view.value, view = name, views.VIEWS[name]
+            lacks = bool(set(view.needs.split()) - {"covariate", "group", "profiles"})
+            assert (panel.chart is None and panel.table is None) == lacks
+            assert 'class="error"' not in panel.status.value
             assert not lacks or escape(views.LACKING[view.needs.split()[0]]) in panel.status.value
 
 

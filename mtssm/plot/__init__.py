@@ -14,9 +14,11 @@ from mtssm.plot.curves import (
     time_course,
 )
 from mtssm.plot.display import offline, resize
+from mtssm.plot.distributions import histogram, measure
 from mtssm.plot.estimates import autocorrelation, contrasts, onsets, posterior, trace
-from mtssm.plot.movements import angles, heatmap, measure, rose, trajectories
+from mtssm.plot.movements import angles, heatmap, rose, trajectories
 from mtssm.plot.predictive import checks
+from mtssm.plot.printing import caption, journal, numbers
 from mtssm.plot.studies import power, ranks
 from mtssm.plot.style import PALETTE
 from mtssm.plot.subjects import clusters, compare_profiles, profiles, states, window_attraction
@@ -27,15 +29,19 @@ __all__ = [
     "angles",
     "attraction",
     "autocorrelation",
+    "caption",
     "checks",
     "clusters",
     "compare_profiles",
     "contrasts",
     "curves",
     "heatmap",
+    "histogram",
     "individual_effects",
+    "journal",
     "means",
     "measure",
+    "numbers",
     "offline",
     "onsets",
     "playground",

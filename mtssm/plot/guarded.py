@@ -6,10 +6,15 @@ writes a chart into an HTML page as it is, so a label with "</script>" would end
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 import altair as alt
 
+IN_POINTS = "mtssm_points"
+"""Marks, in a chart's `usermeta`, that its sizes are in points."""
+
+_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -42,6 +47,10 @@ class _Guarded:
 
     def save(self, *args: Any, **options: Any) -> None:
         super().save(*args, **_safely(options))  # type: ignore[misc]
+        file, about = args[0] if args else options["fp"], self.usermeta  # type: ignore[attr-defined]
+        if isinstance(about, dict) and about.get(IN_POINTS) and str(file).endswith(".svg"):
+            svg = Path(file).read_text("utf-8")  # A bare number would mean 1/96 of an inch.
+            Path(file).write_text(_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
 
     def __or__(self, other: Any) -> Any:
         return guarded(super().__or__(other))  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""Charts of the data themselves: paths, angles and classic measures."""
+"""Charts of the data themselves: paths and angles."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, check_count, unknown
+from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
+from mtssm.plot.distributions import measure  # noqa: F401  (It was released from here.)
 from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.study import descriptive, trials
-from mtssm.study import measures as classic
 from mtssm.study.clock import clock_of
 
 Factor = str | Sequence[str] | bool | None
-_POINTS, _OUTLINE, _RADIUS = 41, 34, 125
+_POINTS, _OUTLINE, _RADIUS = 41, 34, 105
 _MOST_BANDS = 12
 
 
@@ -54,7 +54,7 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
         *_responses(found, across, up),
     ]
     layers.insert(
-        2, band.encode(across, up, style.condition_colour(found, lines=True), alt.Order("corner:Q"))
+        1, band.encode(across, up, style.condition_colour(found, lines=True), alt.Order("corner:Q"))
     )
     title = _title("Trajectories", subject)
     return style.split(
@@ -117,7 +117,8 @@ def heatmap(
     }
     grid = xr.Dataset({"share": (("panel", "i", "j"), shares), **places}, {"panel": names})
     table = long(grid, **{name: name for name in ("share", "panel", *places)})
-    table = table[(table["share"] != 0) | ~table["panel"].duplicated()]
+    empty = (table["share"] == 0).groupby(table["panel"]).transform("all")
+    table = table[(table["share"] != 0) | (empty & ~table["panel"].duplicated())]
     most = float(np.abs(shares).max()) or 1.0
     scale = (
         alt.Scale(scheme="purpleorange", domain=[-most, 0, most])
@@ -144,7 +145,7 @@ def heatmap(
         ],
         "Where the cursor goes" + f", by {found.attrs['factor']}" * bool(found.attrs["factor"]),
         f"The share of trials that pass through each place, of {found.sizes['row']:,} in all.",
-        "Orange: more in the first condition. This describes the data and tests nothing."
+        "Above 0: more in the first condition. This describes the data and tests nothing."
         * difference,
         size=(440, 237) if len(names) == 1 else (300, 162),
         columns=2,
@@ -216,91 +217,13 @@ def rose(
             alt.Text("share:Q", format=".1~%")
         ),
         *(
-            style.once().mark_text(text=side, x=centre["x"] + way * 85, y=centre["y"] + 11)
+            style.once().mark_text(text=side, x=centre["x"] + way * 70, y=centre["y"] + 11)
             for side, way in zip(found.attrs["sides"], (-1, 1), strict=True)
         ),
     ]
     note = "A wedge's area is the share of the condition's samples that lie in its direction."
     title, size = _title("Movement angles", subject), (2 * _RADIUS + 20, _RADIUS + 35)
     return style.panels(table, layers, title, note, size=size, columns=3, framed=False)
-
-
-def measure(
-    data: xr.Dataset | pd.DataFrame,
-    name: str = "MAD",
-    factor: str | bool | None = None,
-    *,
-    keep: Any = None,
-    bins: int = 40,
-) -> Chart:
-    """Draw the distribution of a classic measure in each condition, with its mean.
-
-    Parameters
-    ----------
-    data : Dataset or DataFrame
-        Raw data, or the table from `mtssm.measures`. A table is drawn in grey unless its factor is
-        categorical, since only then does it know the order that gives each level its colour.
-    name : str
-        A numeric column of `mtssm.measures`.
-    factor : str or False, optional
-        As for `trajectories`.
-    keep : optional
-        With raw data, the trials to measure, as in `mtssm.prepare`.
-    bins : int
-        The number of bars.
-    """
-    if isinstance(data, pd.DataFrame) and keep is not None:
-        raise MtssmError("keep applies to raw data. Select the table's rows before plotting it.")
-    found = data if isinstance(data, pd.DataFrame) else classic.measures(data, keep=keep)
-    if name not in (numeric := found.select_dtypes("number").columns):
-        raise unknown("measure", name, numeric)
-    by = descriptive.usual_factor(found) if factor is None else factor or None
-    if by is not None and by not in found:
-        raise unknown("trial variable", by, found.columns)
-    column = pd.Series("all", found.index) if by is None else found[by]
-    values = found[name].to_numpy(float, na_value=np.nan)
-    usable = np.isfinite(values) & (trials.as_factor(column).notna().to_numpy())
-    if not usable.any():
-        raise MtssmError(f"No trial has a value of {name!r} to draw. Choose another measure.")
-    order = column.cat.categories if column.dtype == "category" else ()
-    study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
-    if coloured := isinstance(data, xr.Dataset) and by in data.variables:
-        study = data
-    groups = trials.as_factor(column[usable], study[by].attrs.get("levels", ())).cat
-    edges, shares, means = descriptive.distribution(values[usable], groups.codes.to_numpy(), bins)
-    bars = xr.Dataset(
-        {"share": (("level", "bin"), shares), "a": ("bin", edges[:-1]), "b": ("bin", edges[1:])},
-        descriptive.level_coords(study, by, groups.categories),  # type: ignore[arg-type]
-        {"factor": by},
-    )
-    centres = pd.DataFrame({"panel": groups.categories, "centre": means})
-    table = long(bars, share="share", level="level", panel="level", first="a", last="b")
-    scale = {"zero": False, "nice": False}
-    layers = [
-        style.only("share")
-        .mark_rect(stroke="white", strokeWidth=0.5)
-        .encode(
-            style.x("first", name, scale),
-            style.y("share", "Share of trials", format="%", tickCount=4),
-            color=(
-                style.condition_colour(bars, legend=False)
-                if coloured or len(order)
-                else alt.value(style.GREY)
-            ),
-            x2="last:Q",
-            y2=alt.datum(0),
-            tooltip=style.tips(first="From", last="To", share="Share"),
-        ),
-        style.only("centre").mark_rule(strokeDash=[4, 3]).encode(style.x("centre", name, scale)),
-    ]
-    notes = [f"{usable.sum():,} trials. Dashed lines: means."]
-    if not usable.all():
-        notes.append(f"{(~usable).sum()} trial(s) with a missing value are not drawn.")
-    title = f"{name} by {by}" if by else name
-    size, columns = (style.WIDTH, 100), 1 + (len(centres) - 1) // 6
-    return style.panels(
-        pd.concat([table, centres]), layers, title, *notes, size=size, columns=columns
-    )
 
 
 def _conditions(source: Any, names: Sequence[str], factor: Factor, subject: Any) -> xr.Dataset:

@@ -203,7 +203,8 @@ def dots(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> alt.Char
 
 def heading(title: str, notes: Iterable[str], width: float) -> alt.TitleParams:
     """Return a title with its notes wrapped to the chart's width."""
-    lines = textwrap.wrap(" ".join(filter(None, notes)), int(max(width, 330) / _LETTER_WIDTH))
+    letters = int(max(width, 330) / _LETTER_WIDTH)
+    lines = textwrap.wrap(" ".join(filter(None, notes)), letters, break_on_hyphens=False)
     return alt.TitleParams(
         title,
         subtitle=lines,

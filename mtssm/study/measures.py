@@ -1,5 +1,7 @@
 """The classic measures of a cursor path, and the two-step analysis that is built on them."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.arrays import GRID
-from mtssm.errors import MtssmError, warn
+from mtssm.errors import MtssmError, MtssmWarning, warn
 from mtssm.reading.ragged import set_aside
 from mtssm.study import path_measures
 from mtssm.study.screening import LEVEL, SIDEWAYS, screen
@@ -148,3 +150,33 @@ def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.Da
             [path_measures.sample_entropy(block, tolerance) for block in moves]
         )
     return table.assign(changes_of_mind=np.concatenate(minds))
+
+
+def lacking(data: xr.Dataset, outcome: str) -> list[str]:
+    """List the classic measures that an outcome names and that the data do not hold."""
+    return [name for name in re.findall(r"\w+", outcome) if name in UNITS and name not in data]
+
+
+def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
+    """Add a classic measure to prepared data, so that it can be fitted on the very same trials.
+
+    Parameters
+    ----------
+    data, raw : Dataset
+        From `mtssm.prepare`, and what that was given.
+    outcome : str
+        A column of `measures`, or an outcome that holds one, such as "log(RT)". If the data need
+        nothing for this outcome, they are returned as they are.
+
+    Examples
+    --------
+    >>> fit = mtssm.fit(mtssm.with_measure(data, raw, "MAD"), "MAD ~ type")
+    """
+    if not (wanted := lacking(data, outcome)):
+        return data
+    with warnings.catch_warnings(action="ignore", category=MtssmWarning):  # prepare gave them.
+        table = measures(raw, keep=data["angle"].notnull().any("step")).set_index(list(GRID))
+    if wanted[0] not in table:
+        raise MtssmError(f"{wanted[0]} needs timestamps, and these data have none.")
+    values = table[wanted[0]].to_xarray().reindex({dim: data[dim] for dim in GRID})
+    return data.assign({wanted[0]: (GRID, values.values)}).assign_attrs(measured=1)

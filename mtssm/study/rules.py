@@ -51,7 +51,24 @@ def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None
 
 
 def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
-    """Return a numeric trial variable or a classic measure on (subject, trial)."""
+    """Return a numeric trial variable or a classic measure, to build a rule from.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`.
+    variable : str
+        A numeric trial variable, or a column of `mtssm.measures` such as "initiation_time".
+
+    Returns
+    -------
+    DataArray
+        On (subject, trial).
+
+    Examples
+    --------
+    >>> keep = {"late start": mtssm.trial_values(raw, "initiation_time") <= 400}
+    """
     grid = select(raw, None).variables
     if variable in trials.variables(grid) and grid[variable].dtype.kind in "biuf":
         return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)

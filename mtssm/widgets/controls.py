@@ -7,13 +7,13 @@ import ipywidgets as w
 import numpy as np
 import xarray as xr
 
+from mtssm.fits.fitted import Fitted
 from mtssm.fits.layout import observed
 from mtssm.questions import effects
+from mtssm.study.clock import USUAL_WINDOW, in_ms
 from mtssm.widgets import parts
 from mtssm.workflow import choices
 
-_MEASURES = ("MAD", "AUC", "AD", "MAD_time", "xpos_flips", "xpos_reversals", "initiation_time")
-_MEASURES += ("idle_time", "RT", "total_dist", "vel_max", "acc_max", "sample_entropy")  # type: ignore[assignment]
 _CHECKS = [
     ("trials on the distractor's side", "share"),
     ("angles", "angles"),
@@ -22,16 +22,25 @@ _CHECKS = [
     ("reconstruction", "reconstruction"),
     ("all", ""),
 ]
+_PATH_CHECKS = [("mean course", "average"), ("spread over time", "spread")]
+_PATH_CHECKS += [("distribution", "distribution"), ("spread of each subject", "subject_spread")]
+_ADJUST = [("none", ""), ("Holm", "holm"), ("Bonferroni", "bonferroni")]
 
 
 class Controls:
     """Every control that a view can ask for: `named` by name, and `held` by variable."""
 
     def __init__(self, fit: xr.DataTree) -> None:
-        self.levels, self.formula = effects.factors(fit), fit.attrs["formula"]
-        covariates = effects.covariates(fit)
-        subjects = fit["states"]["subject"].to_numpy().tolist()
-        groups = choices.subject_variables(choices.varying(observed(fit)))
+        opened, data = Fitted.of(fit), observed(fit)
+        self.levels, covariates = effects.factors(opened), effects.covariates(opened)
+        side, steps = opened.kind == "side", opened.values.shape[1] > 1
+        self.kinds = {"", opened.kind, "steps" * (steps and not side)}
+        self._about = {"formula": fit.attrs["formula"], "levels": self.levels, "side": side}
+        self._about |= {"blind": opened.blind, "fixed": fit.attrs.get("stimuli") == "fixed"}
+        subjects, table = np.asarray(opened.spec.subjects).tolist(), choices.varying(data)
+        groups = choices.likely(choices.subject_variables(table), opened.spec.between)
+        timed = [names[0] if len(names) == 1 else tuple(names) for names in opened.timed]
+        checks = _CHECKS if side else [*_PATH_CHECKS[0 if steps else 2 :], _CHECKS[-1]]
         sizes = ", ".join(str(max(round(len(subjects) * k), 4)) for k in (0.5, 1, 2))
 
         def choice(label: str, options: Any) -> w.Dropdown:
@@ -41,20 +50,37 @@ class Controls:
             ("suggested", ""),
             *((str(k), k) for k in range(2, min(8, len(subjects) - 1) + 1)),
         ]
-        window = {"value": (30, 50), "min": 0, "max": 100}
+
+        def tick(label: str, value: bool = False) -> w.Checkbox:
+            return parts.labelled(w.Checkbox, label, value=value, indent=False)
+
+        clock = data["ms"].values if in_ms(data) else np.array([0, 100])
+        low, high = int(clock[0]), int(clock[-1])
+        window = {"min": low, "max": high}
+        window["value"] = tuple(low + (high - low) * p // 100 for p in USUAL_WINDOW)  # type: ignore[assignment]
         self.named = {
             "factor": choice("Conditions", self.levels),
+            "by": choice("by", []),
+            "crossed": tick("Difference of differences"),
+            "weights": parts.labelled(w.Text, "or weights", 190, placeholder="such as -1 0 1"),
+            "adjust": choice("Correction", _ADJUST),
+            "variable": choice("Effect of", [*self.levels, *covariates]),
+            "of": choice("For each", ["subject", *["stimulus"] * ("stimulus" in table)]),
+            "outcome": choice("Curve", choices.outcomes(data, table, False)["path"]),
+            "difference": tick("As a difference"),
             "reference": choice("Compare", []),
             "covariate": choice("Covariate", covariates),
-            "window": parts.labelled(w.IntRangeSlider, "Window (%)", 330, **window),
-            "shade": parts.labelled(w.Checkbox, "Shade it", value=True, indent=False),
+            "window": parts.labelled(
+                w.IntRangeSlider, f"Window ({'ms' if in_ms(data) else '%'})", 330, **window
+            ),
+            "shade": tick("Mark it", True),
             "subject": choice("Subject", [(str(subject), subject) for subject in subjects]),
             "clusters": parts.labelled(w.SelectionSlider, "Clusters", 320, options=counts),
             "group": choice("Variable", groups),
-            "varying": choice("Effect of", fit.attrs["time_varying"]),
-            "scale": choice("Scale", ["log-odds", "probability"]),
-            "check": choice("Check", _CHECKS),
-            "measure": choice("Measure", _MEASURES),
+            "varying": choice("Effect of", [(_crossed(names), names) for names in timed]),
+            "scale": choice("Scale", ["log-odds", "probability"] * side),
+            "check": choice("Check", checks),
+            "measure": choice("Measure", choices.MEASURES),
             "subjects": parts.labelled(w.Text, "Subjects", 200, value=sizes),
             "stimuli": parts.labelled(w.Text, "Stimuli", 200, placeholder="as in the pilot"),
             "runs": parts.labelled(w.IntText, "Runs", 130, value=200),
@@ -63,12 +89,14 @@ class Controls:
             name: choice(f"at {name}", [("(average)", ""), *((v, v) for v in levels)])
             for name, levels in self.levels.items()
         } | {name: _slider(name, covariates[name].to_numpy()) for name in covariates}
+        self._names: tuple[str, ...] = ()
         self._unmoved = {name: control.value for name, control in self.held.items()}
         self.offers = {
             "factor": bool(self.levels),
             "covariate": not covariates.empty,
-            "time_varying": len(fit.attrs["time_varying"]) > 0,
-            "population": bool(fit.attrs["population"]),
+            "time_varying": bool(timed),
+            "profiles": steps,
+            "population": bool(fit.attrs.get("population")),
             "group": bool(groups),
         }
 
@@ -77,10 +105,19 @@ class Controls:
         factor = self.named["factor"].value
         against = [(f"with {level}", level) for level in self.levels.get(factor, [])]
         parts.offer(self.named["reference"], [("all pairs", ""), *against])
-        shown = [self.named[name] for name in names if name != "at"]
-        shown += [
-            control for name, control in self.held.items() if name != factor and "at" in names
-        ]
+        main = self.named["varying"].value if "varying" in names else "factor" in names and factor
+        others = [name for name in self.levels if name != main and not isinstance(main, tuple)]
+        parts.offer(self.named["by"], [("(nothing)", ""), *others] if others else [])
+        by, many = self.named["by"].value, len(against) > 2
+        crossed = bool(by) and "crossed" in names and self.named["crossed"].value
+        idle = {"crossed": not by, "weights": crossed or not many, "reference": crossed}
+        idle |= {"adjust": not (many or by), "at": True}
+        if idle["weights"]:
+            self.named["weights"].value = ""
+        shown = [self.named[name] for name in names if not idle.get(name)]
+        free = [name for name in self.held if name not in (factor, by if "by" in names else None)]
+        shown += [self.held[name] for name in free if "at" in names]
+        self._names = names
         return [control for control in shown if getattr(control, "options", True)]
 
     def chosen(self) -> SimpleNamespace:
@@ -91,7 +128,12 @@ class Controls:
             for name, c in self.held.items()
             if c.value != self._unmoved[name] and name != values["factor"]
         }
-        return SimpleNamespace(**values, at=at or None, formula=self.formula)
+        values |= {name: None for name in ("by", "crossed", "weights") if name not in self._names}
+        return SimpleNamespace(**values, **self._about, at=at or None)
+
+
+def _crossed(names: str | tuple[str, ...]) -> str:
+    return names if isinstance(names, str) else " \N{MULTIPLICATION SIGN} ".join(names)
 
 
 def _slider(name: str, values: np.ndarray) -> w.FloatSlider:

@@ -1,6 +1,7 @@
 """The panel that shows a fit from every side, and saves what it shows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,13 @@ from mtssm.workflow import scripting
 from mtssm.workflow.scripting import Code, Scope
 
 _WORKING = "Working… The first time, this can take several seconds."
+_STYLES = [
+    ("for the screen", ()),
+    ("journal column, colour", ("column", None)),
+    ("journal column, greyscale", ("column", True)),
+    ("page width, colour", ("page", None)),
+    ("page width, greyscale", ("page", True)),
+]
 _NO_FIT = "There is no fit of the current data and settings. Fit a model first."
 
 
@@ -52,14 +60,15 @@ class ExplorePanel(parts.Panel):
         self.table: pd.DataFrame | None = None
         self.view = parts.labelled(w.Dropdown, "Show", 290, options=list(views.VIEWS))
         self.job, self.figure = Job("", self.run), parts.Figure()
-        self.saver = Saver(self, self._list_code)
+        self.style = parts.labelled(w.Dropdown, "Figure", 270, options=_STYLES)
+        self.saver = Saver(self, self._list_code, self.style)
         # The status keeps its room, so that the chart stays put while it is redrawn.
         self.status = w.HTML(layout={"min_height": "34px"})
-        self._title, self._table, self._listing = w.HTML(), w.HTML(), w.HTML()
+        self._title, self._table, self._listing, self.caption = (w.HTML() for _ in range(4))
         self._controls = parts.row()
-        self.watch(self._show, self.view)
-        shown = [self.status, self.job, self.figure, self._table]
-        self._body = w.VBox([self._controls, *shown, self.saver, self._listing])
+        self.watch(self._show, self.view, self.style)
+        shown = [self.status, self.job, self.figure, self.caption, self._table]
+        self._body = w.VBox([self._controls, self.saver, *shown, self._listing])
         self.arrange(self._title, self._body)
         self.use(fit, raw, fits)
 
@@ -76,6 +85,11 @@ class ExplorePanel(parts.Panel):
         lines = scripting.script(views.SHARED | self._origin | self._steps, ["fit", *self._steps])
         last = next((f"{name}\n" for name in ("chart", "table") if name in self._steps), "")
         return lines + self.saver.lines + last
+
+    @property
+    def origin_code(self) -> str | None:
+        """The Python that made the fit, if the panel was told."""
+        return scripting.script(self._origin, ["fit"]) if "fit" in self._origin else None
 
     def use(
         self,
@@ -96,7 +110,15 @@ class ExplorePanel(parts.Panel):
                 self.controls.offers |= {"raw": raw is not None, "fits": len(fits or ()) > 1}
                 self.watch(self._show, *self.controls.named.values(), *self.controls.held.values())
                 # A quick view, since this runs while a fit is being handed over.
-                self.view.value = "Contrasts" if self.controls.levels else "Coefficients"
+                kinds = self.controls.kinds
+                parts.offer(
+                    self.view, [n for n, view in views.VIEWS.items() if view.model in kinds]
+                )
+                first = "Contrasts" if "side" in kinds else "Means"
+                self.view.value = first if self.controls.levels else "Coefficients"
+                for second in list(self.controls.levels)[1:2] * (first == "Means"):
+                    self.controls.visible(views.VIEWS[first].controls)
+                    self.controls.named["by"].value = second
             self.fit, self.raw, self._origin = fit, raw, dict(origin or {})
             text = _NO_FIT if fit is None else f"Model: {fit.attrs['formula']}"
             self._title.value = parts.say(text, "hint")
@@ -108,8 +130,9 @@ class ExplorePanel(parts.Panel):
 
         Parameters
         ----------
-        kind : {"svg", "png", "pdf", "csv", "py", "nc", "html"}
-            The chart in one of three formats, the table, the code, the fit or the report.
+        kind : {"svg", "png", "pdf", "txt", "csv", "numbers", "measures", "py", "nc", "html"}
+            The chart in one of three formats, its caption, the table, the numbers that the chart
+            draws, the classic measures of each trial, the code, the fit or the report.
         """
         return self.saver.save(kind)
 
@@ -140,6 +163,11 @@ class ExplorePanel(parts.Panel):
             self.job.start_button.description = view.button
         parts.show(self.job, self.job.running or (view.button and self._planned))
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
+        printed = self.chart is not None and self.style.value
+        self.caption.value = (
+            parts.say(f"Caption: {mtssm.plot.caption(self.chart)}") if printed else ""
+        )
+        (self.figure.add_class if printed else self.figure.remove_class)("printed")
         self.saver.reset(self.view.value)
         self._list_code()
 
@@ -159,6 +187,10 @@ class ExplorePanel(parts.Panel):
 
     def _compute(self, view: views.View, heard: list[str]) -> dict[str, Any]:
         steps = self._planned = view.steps(self.controls.chosen())
+        if self.style.value and "chart" in steps:
+            width, grey = self.style.value
+            printed = scripting.call("plot.journal", scripting.name("chart"), width, greyscale=grey)
+            steps["chart"] = replace(printed, earlier=(steps["chart"],))
         if not view.button:
             found = self._scope.run(steps)
         elif (table := self._tables.get(steps["table"])) is not None:

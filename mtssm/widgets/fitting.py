@@ -1,5 +1,6 @@
 """The panel that builds a model by ticking boxes, and fits it."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import combinations
 from typing import Any
@@ -13,8 +14,11 @@ from mtssm.design import formula as formulas
 from mtssm.errors import MtssmError
 from mtssm.reporting import findings
 from mtssm.study import trials
+from mtssm.study.clock import in_ms
 from mtssm.study.descriptive import usual_factor
-from mtssm.widgets import parts
+from mtssm.study.measures import lacking
+from mtssm.study.outcomes import courses
+from mtssm.widgets import lists, parts
 from mtssm.widgets.job import Job
 from mtssm.wording import lowered
 from mtssm.workflow import choices, scripting
@@ -22,6 +26,12 @@ from mtssm.workflow.scripting import Code
 
 _KEPT_FITS = 8
 _NONE = ("(none)", "")
+_MODELS = [
+    ("The paper's model: which side the cursor is on", "side"),
+    ("The whole path: how much it bends, when, and for whom", "path"),
+    ("One number a trial, such as MAD, RT or an error", "measure"),
+]
+_FOR_BOTH = ("stimuli", "chains", "draws", "seed")
 
 
 def _options() -> dict[str, tuple[Any, Any]]:
@@ -37,8 +47,8 @@ def _options() -> dict[str, tuple[Any, Any]]:
         return parts.labelled(w.Checkbox, label, indent=False), False
 
     return {
-        "time_varying": choice("Let this effect change over time", _NONE),
-        "slopes": choice("Let this factor scale the state (slopes)", _NONE),
+        "time_varying": choice("Effect that changes over time", _NONE),
+        "slopes": choice("Factor that scales the state", _NONE),
         "population": tick("Subjects share a population profile"),
         "sigma": choice("Step size of the state (sigma)", ("1", 1.0), ("estimate", "estimate")),
         "intervals": choice("Intervals", ("robust", "robust"), ("model's (too narrow)", "model")),
@@ -47,6 +57,9 @@ def _options() -> dict[str, tuple[Any, Any]]:
         "chains": number("Chains", 4),
         "draws": number("Draws", 1000),
         "seed": (number("Seed", 1)[0], None),
+        "stimuli": choice(
+            "The stimuli are", ("a sample of possible ones", "sample"), ("all there are", "fixed")
+        ),
     }
 
 
@@ -57,6 +70,8 @@ class FitPanel(parts.Panel):
     ----------
     data : Dataset or None
         From `mtssm.prepare`.
+    raw : Dataset, optional
+        What the data were prepared from, for fitting a classic measure.
 
     Attributes
     ----------
@@ -66,13 +81,16 @@ class FitPanel(parts.Panel):
         The Python that makes that fit from `data`, draw for draw.
     """
 
-    def __init__(self, data: xr.Dataset | None) -> None:
+    def __init__(self, data: xr.Dataset | None, raw: xr.Dataset | None = None) -> None:
         super().__init__()
         self.fit: xr.DataTree | None = None
         self.history: dict[Code, xr.DataTree] = {}
-        self.factors = parts.Ticks(lambda name: self._ticked(name, self.covariates))
-        self.covariates = parts.Ticks(lambda name: self._ticked(name, self.factors))
-        self.interactions = parts.Ticks(lambda _: self._ticked())
+        self.factors = lists.Ticks(lambda name: self._ticked(name, self.covariates))
+        self.covariates = lists.Ticks(lambda name: self._ticked(name, self.factors), 6)
+        self.interactions = lists.Ticks(lambda _: self._ticked(), 100)
+        self.model = w.RadioButtons(options=_MODELS, layout={"width": "auto"})
+        self.outcome, self._unlisted = parts.labelled(w.Dropdown, "Outcome", 380), w.HTML()
+        self.actions = parts.row()  # The workbench puts its button here.
         self.standardise = parts.labelled(w.Checkbox, "Standardise them", value=True, indent=False)
         self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
         made = _options()
@@ -82,7 +100,7 @@ class FitPanel(parts.Panel):
         self.prior_sd = parts.labelled(w.FloatText, "Prior sd", 160, value=5)
         self.job = Job("Fit the model", self.run)
         self.results, self._listing = w.HTML(), w.HTML()
-        self.watch(self._ticked, self.standardise)
+        self.watch(self._ticked, self.standardise, self.model, self.outcome)
         self.watch(self._typed, self.formula)
         self.watch(self._refresh, self.prior_mean, self.prior_sd, *self.options.values())
 
@@ -94,37 +112,50 @@ class FitPanel(parts.Panel):
         hint = "Tick a pair if the effect of one may depend on the other."
         self._interactions = section("Interactions", hint, self.interactions)
         controls = list(self.options.values())
-        self._form = w.VBox(
-            [
-                section("Factors", "The conditions to compare.", self.factors),
-                self._covariates,
-                self._interactions,
-                section("Model", "Written from your ticks. You can type instead.", self.formula),
-                parts.fold("Extensions", parts.row(*controls[:2]), parts.row(*controls[2:4])),
-                parts.fold(
-                    "Advanced",
-                    parts.row(self.prior_mean, self.prior_sd),
-                    parts.row(*controls[4:7]),
-                    parts.row(*controls[7:]),
-                ),
-                self.job,
-            ]
+        self._extensions = parts.fold("Extensions of the paper's model", *controls[:4])
+        self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[4:7]])
+        hint = "Choose before you look at any result. To compare groups, take the second or third."
+        form = [
+            section("What to model", hint, self.model, self.outcome),
+            section(
+                "Factors", "The conditions and groups to compare.", self.factors, self._unlisted
+            ),
+            self._covariates,
+            self._interactions,
+            self._extensions,
+            parts.fold("Advanced", controls[10], self._sampling, parts.row(*controls[7:10])),
+        ]
+        self._form = section(
+            "Model", "Written from your choices. You can type instead.", self.formula
         )
-        self.arrange(self._form, self.results, self._listing)
+        self._form.children += (parts.row(self.job, self.actions),)
+        self._choices = w.VBox(form)
+        self.arrange(parts.beside([self._choices], [self._form, self.results]), self._listing)
         self._table = pd.DataFrame()
-        self.use(data)
+        self.use(data, raw=raw)
 
-    def use(self, data: xr.Dataset | None, origin: dict[str, Code] | None = None) -> None:
-        """Turn to other data and forget all fits. `origin` is the code that made the data."""
+    def use(
+        self,
+        data: xr.Dataset | None,
+        origin: dict[str, Code] | None = None,
+        raw: xr.Dataset | None = None,
+        first: Sequence[str] = (),
+    ) -> None:
+        """Turn to other data and forget all fits.
+
+        `origin` is the code that made the data, and `first` the variables to list first.
+        """
         if data is not None:
             trials.angles(data)  # Refuses data that are not prepared.
         table = None if data is None else choices.varying(data)
         with self.quietly():
             self.job.cancel()
-            self.data, self._origin, self.history = data, dict(origin or {}), {}
+            self.data, self.raw, self._origin, self.history = data, raw, dict(origin or {}), {}
             if table is not None:
-                self._offer_variables(table)
+                first = [*first, usual_factor(table) or ""]
+                self._offer_variables(table[choices.likely(table, first)])
             parts.show(self._form, data is not None)
+            parts.show(self._choices, data is not None)
             self._refresh()
 
     @property
@@ -134,6 +165,10 @@ class FitPanel(parts.Panel):
         priors = (self.prior_mean.value, self.prior_sd.value)
         given["priors"] = None if priors == (0, 5) else priors
         data, formula = scripting.name("data"), self.formula.value.strip()
+        if outcome := self._left_side():
+            given = {key: value for key, value in given.items() if key in _FOR_BOTH}
+            if self.data is not None and self.raw is not None and lacking(self.data, outcome):
+                data = scripting.call("with_measure", data, scripting.name("raw"), outcome)
         return self._origin | {"fit": scripting.call("fit", data, formula, **given)}
 
     @property
@@ -153,7 +188,7 @@ class FitPanel(parts.Panel):
                 self._refresh()
 
         if self.data is not None:
-            self.job.start(code, {"data": self.data}, finish)
+            self.job.start(code, {"data": self.data, "raw": self.raw}, finish)
 
     def wait(self) -> xr.DataTree | None:
         """Wait for a running fit to end, and return `fit`."""
@@ -169,10 +204,24 @@ class FitPanel(parts.Panel):
         self.factors.offer({name: name for name in factors}, ticked)
         self.covariates.offer({name: name for name in covariates}, self.covariates.value * keep)
         parts.show(self._covariates, covariates)
-        if not keep:
+        self._unlisted.value = "".join(
+            parts.say(
+                f"{name} has {table[name].nunique()} codes, too many to compare. Merge them "
+                "or take a part of them, under “Recode” in the Load tab.",
+                "hint",
+            )
+            for name in choices.many_codes(table)
+        )
+        assert self.data is not None
+        sideless = self.data.attrs.get("towards") == "right" or (
+            in_ms(self.data) and self.data.attrs.get("align") != "movement"
+        )
+        if sideless and self.model.value == "side":  # The paper's model cannot take these data.
+            self.model.value = "path"
+        if not keep or self.factors.value or self.covariates.value:
             self._write_formula()
 
-    def _ticked(self, name: str | None = None, other: parts.Ticks | None = None) -> None:
+    def _ticked(self, name: str | None = None, other: lists.Ticks | None = None) -> None:
         if other is not None and name in self.factors.value and name in self.covariates.value:
             other.boxes[name].value = False
         with self.quietly():
@@ -181,15 +230,34 @@ class FitPanel(parts.Panel):
 
     def _write_formula(self) -> None:
         factors, covariates = self.factors.value, self.covariates.value
-        pairs = {
-            pair: " \N{MULTIPLICATION SIGN} ".join(pair)
-            for pair in combinations(factors + covariates, 2)
-        }
-        if list(pairs) != list(self.interactions.boxes):
-            self.interactions.offer(pairs, self.interactions.value)
+        ticked = set(self.interactions.value)
+        groups = [*combinations(factors + covariates, 2)] + [
+            triple
+            for triple in combinations(factors + covariates, 3)
+            if set(combinations(triple, 2)) <= ticked
+        ]
+        if groups != list(self.interactions.boxes):
+            labels = {group: " \N{MULTIPLICATION SIGN} ".join(group) for group in groups}
+            self.interactions.offer(labels, ticked)
+        self._offer_outcomes()
         self.formula.value = choices.write_formula(
-            self._table, factors, covariates, self.interactions.value, self.standardise.value
+            self._table,
+            factors,
+            covariates,
+            self.interactions.value,
+            self.standardise.value,
+            self.outcome.value or "",
         )
+
+    def _offer_outcomes(self) -> None:
+        assert self.data is not None
+        offered = choices.outcomes(self.data, self._table, self.raw is not None)
+        parts.offer(self.outcome, offered.get(self.model.value, []))
+
+    def _left_side(self) -> str:
+        with suppress(MtssmError):
+            return formulas.split(self.formula.value)[0]
+        return ""
 
     def _typed(self) -> None:
         """Clear the ticks, which no longer describe the formula."""
@@ -197,21 +265,35 @@ class FitPanel(parts.Panel):
             if ticks.value:
                 ticks.offer({name: name for name in ticks.boxes}, [])
         self.interactions.offer({}, [])
+        with self.quietly():
+            outcome = self._left_side()
+            steps = self.data is not None and outcome in courses(self.data)
+            self.model.value = "path" if steps else "measure" if outcome else "side"
+            if self.data is not None:
+                self._offer_outcomes()
+            if outcome in dict(self.outcome.options).values():
+                self.outcome.value = outcome
         self._refresh()
 
     def _used(self) -> list[str] | None:
         """List the formula's variables, unless it cannot be read; `fit` would then say why."""
         with suppress(MtssmError):
-            return formulas.parse(self.formula.value, list(self._table)).columns
+            return formulas.parse(formulas.split(self.formula.value)[1], list(self._table)).columns
         return None
+
+    def _crossed(self) -> list[str]:
+        return [":".join(group) for group in self.interactions.value]
 
     def _refresh(self) -> None:
         with self.quietly():
             if (used := self._used()) is not None:
-                parts.offer(self.options["time_varying"], [_NONE, *used])
+                parts.offer(self.options["time_varying"], [_NONE, *used, *self._crossed()])
                 factors = choices.possible_factors(self._table[used])
                 parts.offer(self.options["slopes"], [_NONE, *factors])
         parts.show(self._interactions, self.interactions.boxes)
+        parts.show(self.outcome, self.model.value != "side")
+        for part in (self._extensions, self._sampling):
+            parts.show(part, self.model.value == "side")
         self.job.clear()
         self.fit = self.history.get(self.definitions["fit"])
         if self.fit is not None:
@@ -220,7 +302,7 @@ class FitPanel(parts.Panel):
             self.results.value = parts.say("There are no data yet. Load a study first.", "hint")
         else:
             text = "These settings have not been fitted yet." * bool(self.history)
-            if self.formula.value == "1":
+            if self.formula.value.rpartition("~")[2].strip() == "1":
                 text = "Nothing is ticked, so this model compares nothing. Tick your conditions."
             self.results.value = parts.say(text, "hint")
         self._listing.value = parts.listed(self.code)
@@ -236,4 +318,5 @@ def _results(fit: xr.DataTree) -> str:
     shown.append(parts.say(findings.key(draws), "hint"))
     table = mtssm.summary(fit)
     hint = " ".join([f"In {lowered(table.attrs['axis'])}.", *table.attrs["notes"]])
-    return "".join([*shown, parts.heading("Coefficients", hint), parts.tabulate(table)])
+    inside = parts.say(hint, "hint") + parts.tabulate(table)
+    return "".join([*shown, f"<details><summary>Coefficients</summary>{inside}</details>"])

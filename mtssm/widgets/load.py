@@ -1,6 +1,7 @@
-"""The panel that reads a study and prepares its trials."""
+"""The panel that reads a study, builds it and prepares its trials."""
 
-import json
+from dataclasses import replace
+from pathlib import Path
 
 import ipywidgets as w
 import xarray as xr
@@ -8,27 +9,32 @@ import xarray as xr
 import mtssm
 from mtssm.errors import check_choice
 from mtssm.study import trials
-from mtssm.study.descriptive import usual_factor
 from mtssm.widgets import parts
+from mtssm.widgets.building import Recoding, Sheet
+from mtssm.widgets.columns import Columns
+from mtssm.widgets.paths import Paths
 from mtssm.widgets.rules import Rule
-from mtssm.widgets.sources import SAMPLES, Picker, Upload
+from mtssm.widgets.sources import SAMPLES, SIMULATED, Picker, Upload
+from mtssm.widgets.timing import Timing
 from mtssm.wording import counted
 from mtssm.workflow import choices, scripting
+from mtssm.workflow.doubts import doubts, plainly
 from mtssm.workflow.scripting import Code, Scope, call, name
 
-_ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
-_ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
-_UNITS = [("(guess)", ""), ("ms", "ms"), ("s", "s")]
-_REST = [("when the cursor moves", ""), ("at the first sample", "keep")]
+PICKED = "picked out by eye"
+_SECTIONS = ["Columns", "Other tables", "Recode", "Trials to keep", "Time and sides"]
 
 
 class LoadPanel(parts.Panel):
-    """Upload or pick a study, confirm its columns, and choose the trials to keep.
+    """Upload or pick a study, confirm its columns, attach and recode, and choose the trials.
 
     Attributes
     ----------
     raw, data : Dataset or None
-        As from `mtssm.read` and `mtssm.prepare`; None while the choices give no data.
+        As from `mtssm.read`, with any tables attached and variables recoded, and from
+        `mtssm.prepare`; None while the choices give no data.
+    doubts : list of str
+        What to make sure of before fitting.
     code : str
         The Python that makes both.
     """
@@ -40,54 +46,75 @@ class LoadPanel(parts.Panel):
         self.definitions: dict[str, Code] = {}
         self.rules: list[Rule] = []
         self._source = ""
-        self.status, self.outcome, self.drawing = w.HTML(), w.HTML(), w.HTML()
+        # What went wrong in reading, in building and in preparing.
+        self.status, self.building, self.outcome = (w.HTML() for _ in range(3))
         self.overview, self.notes, self.excluded, self._listing = (w.HTML() for _ in range(4))
         self.upload, self.picker = Upload(self.status, self._forget, self.read), Picker(self.read)
         samples = [(label, key) for key, label in SAMPLES.items()]
-        self.sample = parts.labelled(w.Dropdown, "or a sample study", 400, options=samples)
-        self.columns = {role: parts.labelled(w.Dropdown, t) for role, t in _ROLES.items()}
-        self.time_unit = parts.labelled(w.Dropdown, "Unit of time", options=_UNITS)
-        self.encoding = parts.labelled(w.Text, "Encoding", placeholder="(guess), or cp1250")
-        self.steps = parts.labelled(w.IntText, "Time steps", 170, value=101)
-        self.rest = parts.labelled(w.Dropdown, "The clock starts", options=_REST)
-        self.colour, self.figure = parts.labelled(w.Dropdown, "Colour by", 280), parts.Figure()
-        reading = [*self.columns.values(), self.time_unit, self.encoding]
-        for control in reading:
-            control.style.description_width, control.layout.width = "80px", "420px"
-        self.watch(self._read_files, *reading)
-        self.watch(self._prepare, self.steps, self.rest)
-        self.watch(self._draw, self.colour)
-
-        hint = (
-            "Check the guesses. With a stimulus column, intervals allow for the choice of stimuli."
+        self.sample = parts.labelled(w.Dropdown, "or a sample", 270, options=samples)
+        self.reading = Columns(self, self._read_files)
+        self.timing, self.paths = Timing(self._prepare), Paths(self._prepare)
+        self.columns, self.time_unit = self.reading.roles, self.reading.time_unit
+        self.encoding, self.steps, self.rest = (
+            self.reading.encoding,
+            self.timing.steps,
+            self.timing.rest,
         )
-        self._columns = w.VBox([w.HTML(parts.heading("Columns", hint)), parts.row(*reading)])
-        self._rules = w.VBox()
-        hint = "Most analyses keep only correct answers. A trial has to pass every rule."
-        self._trials = w.VBox(
-            [
-                w.HTML(parts.heading("Trials to keep", hint)),
-                self._rules,
-                parts.row(parts.button("Add a rule", self.add_rule), self.steps, self.rest),
-                self.outcome,
-            ]
+        self.colour, self.figure, self.drawing = (
+            self.paths.colour,
+            self.paths.figure,
+            self.paths.status,
         )
-        self._result = w.VBox([self.overview, self.colour, self.drawing, self.figure])
-        self._result.children += (self.excluded,)
-        hint = "Uploads are kept in the folder “uploads” beside the notebook."
-        self.arrange(
-            w.HTML(parts.heading("Your study", hint)),
-            parts.row(
-                self.upload,
-                self.sample,
-                parts.button("Open", lambda: self.open_sample(self.sample.value)),
-            ),
-            parts.fold(
-                "or pick files that are already on the computer that runs JupyterLab", self.picker
-            ),
-            *(self.status, self._columns, self.notes, self._trials, self._result, self._listing),
-        )
+        self.sheet_upload = Upload(self.building, lambda: None, self.attach, ["Upload a table"])
+        self._sheets, self._recodings, self._rules = w.VBox(), w.VBox(), w.VBox()
+        self.actions = parts.row()  # The workbench puts its button here.
+        self._lay_out()
         self._forget()
+
+    def _lay_out(self) -> None:
+        def section(hint: str, *children: w.Widget) -> w.VBox:
+            return w.VBox([w.HTML(parts.say(hint, "hint")), *children])
+
+        path = parts.labelled(w.Text, "or its path", 220)
+        self.sections = w.Accordion(titles=_SECTIONS, children=[
+            self.reading,
+            section(
+                "A participants' sheet, stimulus norms or a trial log.",
+                self._sheets,
+                parts.row(self.sheet_upload),
+                parts.row(path, parts.button("Attach", lambda: self.attach(path.value.strip()))),
+            ),
+            section(
+                "Levels with one name merge. The first is the baseline.",
+                self._recodings,
+                parts.row(parts.button("Recode another", self.add_recoding)),
+            ),
+            section(
+                "Most analyses keep only correct answers. Rules apply in this order.",
+                self._rules,
+                parts.row(parts.button("Add a rule", self.add_rule)),
+            ),
+            self.timing,
+        ])  # fmt: skip
+        messages = w.VBox([self.status, self.building, self.outcome]).add_class("messages")
+        self._details = w.Accordion(
+            [self.excluded, self.notes], titles=["Left out", "Notes on the files"]
+        )
+        self._left_out = w.VBox([self._details, self._listing])
+        browse = w.ToggleButton(description="Files on the server…", layout={"width": "auto"})
+        browse.observe(lambda change: parts.show(self.picker, change.new), "value")
+        parts.show(self.picker, False)
+        self._browse, self._hint = browse, w.HTML(parts.say(
+            "Start with your recorder's files, just as it saved them. Uploads are kept in the "
+            "folder “uploads” beside the notebook.", "hint",
+        ))  # fmt: skip
+        opener = parts.button("Open", lambda: self.open_sample(self.sample.value))
+        self.arrange(
+            parts.row(self.upload, browse, self.sample, opener),
+            *(self._hint, self.picker, parts.banner(self.overview, self.actions)),
+            parts.beside([messages, self.sections], [self.paths]),
+            self._left_out,
+        )
 
     @property
     def code(self) -> str:
@@ -101,13 +128,29 @@ class LoadPanel(parts.Panel):
         self._read_files()
 
     def open_sample(self, study: str) -> None:
-        """Open "demo", "typicality" or "lexical_decision", as the Open button does."""
+        """Open "demo", "free_choice", "typicality" or "lexical_decision", as Open does."""
         check_choice("study", study, SAMPLES)
         self._forget()
         self._open(call(f"datasets.{study}"))
-        if self.raw is not None and study == "demo":
-            self.notes.value = parts.say("These data are simulated.", "warning")
-        self._prepare()
+        self._simulated = study in SIMULATED
+        self._build()
+
+    def attach(self, path: str) -> None:
+        """Join a table, as its upload does. Its keys are guessed, and shown in `sheets`."""
+
+        def remove(sheet: Sheet) -> None:
+            self.sheets.remove(sheet)
+            self._build()
+
+        with parts.reporting(self.building, "Reading the table…"):
+            self.sheets.append(Sheet(str(path), self._build, remove))
+        if not self.building.value:
+            self._build()
+
+    def add_recoding(self) -> None:
+        """Add an empty recoding to `recodings`."""
+        self.recodings.append(Recoding(self._build))
+        self._build()
 
     def add_rule(self) -> None:
         """Add an empty rule for the trials to keep."""
@@ -116,106 +159,132 @@ class LoadPanel(parts.Panel):
             self._rules.children = list(self.rules)
 
     def _forget(self) -> None:
-        with self.quietly():
-            for control in self.columns.values():
-                control.options = []
-            self.time_unit.value = self.encoding.value = ""
-        self.raw, self.definitions, self.rules, self.notes.value = None, {}, [], ""
-        self._scope = Scope()
-        parts.show(self._columns, False)
-        self._prepare()
+        self.reading.clear()
+        self._read: tuple[Code, xr.Dataset, list[str]] | None = None
+        self.sheets: list[Sheet] = []
+        self.recodings = [Recoding(self._build)]
+        self.rules, self.paths.excluded, self._simulated = [], [], False
+        self._scope, self.status.value = Scope(), ""
+        parts.show(self.reading, False)
+        self._build()
 
     def _read_files(self) -> None:
-        given = {role: control.value or None for role, control in self.columns.items()}
-        unit, encoding = self.time_unit.value or None, self.encoding.value.strip() or None
-        names: list[str] = []
+        given, names = self.reading.given, []
         with parts.reporting(self.status, "Reading…"):  # `read` repeats any error, and more fully.
-            names = self._scope(call("reading.columns", self._source, encoding=encoding))
-        self._open(call("read", self._source, **given, time_unit=unit, encoding=encoding))
-        used = {} if self.raw is None else json.loads(self.raw.attrs["columns"])
-        with self.quietly():
-            for role, control in self.columns.items():
-                guess = used.get(role) or ("the file's name" if role == "subject" else "none")
-                label = f"{guess} (guessed)" if used and not given[role] else "(guess)"
-                by_file = [("the file's name", "file")] * (role == "subject")
-                if names:
-                    parts.offer(control, [(label, ""), *by_file, *names])
-        parts.show(self._columns, names or encoding or "encoding" in self.status.value)
-        if self.raw is None and names:
-            self.status.value += parts.say("You can choose the columns below.", "hint")
-        self._prepare()
+            names = self._scope(call("reading.columns", self._source, encoding=given["encoding"]))
+        self._open(call("read", self._source, **given))
+        if names:
+            table = self._scope(
+                call("workflow.choices.first_table", self._source, given["encoding"])
+            )
+            self.reading.use(names, table, self._read and self._read[1])
+        parts.show(
+            self.reading, choose := names or given["encoding"] or "ncoding" in self.status.value
+        )
+        if self._read is None and choose:
+            self.sections.selected_index = 0
+        self.paths.excluded = []
+        self._build()
 
     def _open(self, code: Code) -> None:
-        self.raw, self.definitions, self.notes.value = None, {}, ""
-        with parts.reporting(self.status, "Reading…") as heard:
-            raw = Scope()(code)
-            self._table, self.raw, self.definitions = choices.varying(raw), raw, {"raw": code}
-            if notes := [note for note in raw.attrs.get("notes", []) if note not in heard]:
-                self.notes.value = parts.heading("Notes") + "".join(map(parts.say, notes))
-        if self.raw is not None:
-            self._carry_rules_over()
+        self._read = None
+        with parts.reporting(self.status, "Reading…", plainly) as heard:
+            self._read = code, Scope()(code), heard
+            self._browse.value = False
 
-    def _carry_rules_over(self) -> None:
-        """Keep the rules through a change of columns, unless their variable's values changed."""
-        assert self.raw is not None
+    def _build(self) -> None:
+        """Attach the tables and recode the variables."""
+        self.raw, self.definitions, self.building.value = None, {}, ""
+        self.added: list[str] = []  # The variables that the user brought, which matter most.
+        self._sheets.children, self._recodings.children = list(self.sheets), list(self.recodings)
+        if self._read is not None:
+            code, raw, heard = self._read
+            # A sheet in the study's folder is skipped by reading, and that is no longer news.
+            attached = [repr(Path(sheet.path).name) for sheet in self.sheets]
+            heard = [text for text in heard if not any(f": {a}. " in text for a in attached)]
+            self.status.value = "".join(parts.say(plainly(text), "warning") for text in heard)
+            with parts.reporting(self.building, "Working…", plainly) as more:
+                codes, recorded = [code], raw
+                for step in (*self.sheets, *self.recodings):
+                    if (change := step.code(raw)) is not None:
+                        codes, raw = [*codes, change], Scope(raw=raw)(change)
+                self.raw, self._table, self._heard = raw, choices.varying(raw), heard + more
+                self.added = [str(n) for n in raw.data_vars if n not in recorded]
+                self.definitions = {"raw": replace(codes[-1], earlier=tuple(codes[:-1]))}
+                notes = [note for note in trials.notes_of(raw) if note not in self._heard]
+                notes = ["These data are simulated."] * self._simulated + notes
+                self.notes.value = "".join(parts.say(plainly(note)) for note in notes)
+        if self.raw is not None:
+            self._conditions = Scope(raw=self.raw)
+            self.timing.use(self._table)
+            self._carry_rules_over(self.raw)
+        self._prepare()
+
+    def _carry_rules_over(self, raw: xr.Dataset) -> None:
+        """Keep the rules through a change of the data, unless the values that they tick changed."""
         kept = []
         for rule in self.rules:
-            if not (variable := rule.variable.value):
-                continue
-            same = variable in self._table and (
-                choices.values(rule.raw, variable) == choices.values(self.raw, variable)
-            )
-            if same:
-                rule.use(self.raw, self._table)
+            variable, boxes = rule.variable.value, list(rule.ticks.boxes)
+            rule.use(raw, self._table)
+            same = rule.variable.value == variable
+            if variable and same and (not boxes or boxes == choices.values(raw, variable)):
                 kept.append(rule)
-            else:
+            elif variable:
                 text = f"{variable!r} has changed, so its rule was removed. Add it again."
                 self.status.value += parts.say(text, "warning")
+                self._heard = [*self._heard, text]
         self.rules = kept
         self._rules.children = list(kept)
         if not kept:
             self.add_rule()
 
+    def _keep(self) -> Code | None:
+        """Name the rules, and draw their histograms."""
+        met: dict[str, Code] = {}
+        for rule in self.rules:
+            if named := rule.named(list(met.values())):
+                reason, code = named
+                met[reason] = scripting.join("&", met[reason], code) if reason in met else code
+                rule.draw(code, self._conditions)
+        if picked := self.paths.condition():
+            met[PICKED] = scripting.join("&", met[PICKED], picked) if PICKED in met else picked
+        return scripting.mapping(met) if met else None
+
     def _prepare(self) -> None:
-        self.data = None
+        self.data, self.doubts, options = None, [], self.timing.options()
         self.definitions.pop("data", None)
+        self.overview.value = self.outcome.value = ""
         if self.raw is not None:
-            with parts.reporting(self.outcome, "Preparing the trials…"):
-                met = [condition for rule in self.rules for condition in rule.conditions()]
-                code = call(
-                    "prepare",
-                    name("raw"),
-                    keep=scripting.join("&", *met) if len(met) > 1 else next(iter(met), None),
-                    steps=None if self.steps.value == 101 else self.steps.value,
-                    rest=self.rest.value or None,
-                )
-                data = Scope(raw=self.raw)(code)
-                self._describe(data)
+            with parts.reporting(self.outcome, "Preparing the trials…", plainly) as heard:
+                keep = self._keep()
+                code = call("prepare", name("raw"), keep=keep, **options)
+                given = {key: value for key, value in options.items() if value is not None}
+                data = mtssm.prepare(self.raw, keep=self._conditions(keep), **given)
+                heard += doubts(self.raw, data)
                 self.data, self.definitions["data"] = data, code
-        parts.show(self._trials, self.raw is not None)
-        parts.show(self._result, self.data is not None)
+                self.doubts = list(dict.fromkeys(self._heard + heard))
+                self._describe(data)
+        started = self._read is not None or self.reading.layout.display != "none"
+        if started and self.data is None:
+            self.overview.value = parts.say("Not ready: see the message below.", "error")
+        parts.show(self._hint, not started)
+        parts.show(self.sections, started)
+        parts.show(self._details, self.data is not None)
         self._listing.value = parts.listed(self.code)
+        self.paths.use(self.data)
+        self.paths.draw()
         self.on_change()
-        self._draw()
 
     def _describe(self, data: xr.Dataset) -> None:
         present, left_out = trials.present(data), mtssm.exclusions(data)
-        kept = f"{counted(present.sum(), 'trial')} of {counted(present.any(1).sum(), 'subject')}"
-        text = f"Ready to fit: {kept}. Left out: {counted(len(left_out), 'trial')}."
-        self.overview.value = parts.say(text, "done")
-        counts = left_out["reason"].value_counts().rename("trials").to_frame()
-        details = f"<details><summary>Each trial</summary>{parts.tabulate(left_out)}</details>"
-        self.excluded.value = (parts.heading("Left out") + parts.tabulate(counts) + details) * (
-            len(left_out) > 0
+        kept = counted(present.sum(), "simulated trial" if self._simulated else "trial")
+        kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {len(left_out):,}."
+        unsure = f"Check {counted(len(self.doubts), 'point')} below before you fit"
+        verdict = (unsure, "warning") if self.doubts else ("Ready to fit", "done")
+        self.overview.value = parts.say(f"{verdict[0]}: {kept}", verdict[1])
+        self._details.set_title(0, f"Left out ({len(left_out):,}), and the table by subject")
+        self.excluded.value = "".join(
+            parts.heading(f"By {by}") + parts.tabulate(table)
+            for by in ("reason", "subject", "trial")
+            if len(table := mtssm.exclusions(data, by))
         )
-        table = choices.varying(data)
-        factors, chosen = choices.possible_factors(table), self.colour.value
-        with self.quietly():
-            parts.offer(self.colour, [("(nothing)", False), *factors])
-            if chosen not in factors:
-                self.colour.value = usual_factor(table[factors]) or False
-
-    def _draw(self) -> None:
-        with parts.reporting(self.drawing, "Drawing…"), self.figure.redrawing():
-            if self.data is not None:
-                self.figure.draw(mtssm.plot.trajectories(self.data, self.colour.value))

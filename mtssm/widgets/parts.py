@@ -29,6 +29,23 @@ _STYLE = """<style>
 .mtssm p.done { --tint: #009e73; } .mtssm p.working { --tint: #0072b2; }
 .mtssm .figure > * { min-width: 0; }
 .mtssm .figure svg.marks { max-width: 100%; height: auto; }
+.mtssm .printed svg.marks { zoom: 1.333; }  /* points, as they will be on paper */
+.mtssm .twin { stroke-width: 6px; opacity: 0; } .mtssm .twin:hover { opacity: 0.7; }
+.mtssm .beside { column-gap: 14px; }
+.mtssm .beside > :first-child { flex: 0 1 400px; min-width: 0; }
+.mtssm .beside > :last-child { flex: 1 1 400px; min-width: 0; align-self: flex-start; }
+.mtssm .banner > :first-child { flex: 1 1 300px; }
+.mtssm .messages { max-height: 190px; overflow: auto; }
+.mtssm .messages > * { flex: none; }
+.mtssm .widget-html:has(.widget-html-content:empty) { margin: 0; }
+.mtssm .jupyter-widget-Collapse-contents { padding: 6px 8px; }
+.mtssm .jupyter-widget-Collapse-header { padding: 4px 8px; }
+.mtssm .jupyter-widget-TabPanel-tabContents, .mtssm .widget-tab-contents { padding: 8px; }
+.mtssm .section + .section { border-top: 1px solid var(--jp-border-color2, #ddd);
+  margin-top: 4px; padding-top: 4px; }
+.mtssm .widget-radio-box label { height: auto; line-height: 1.35; margin-bottom: 4px; }
+.mtssm a.download { color: var(--jp-content-link-color, #0072b2); text-decoration: underline;
+  margin: 0 16px 0 2px; display: inline-block; }
 .mtssm .scroll { max-height: 360px; overflow: auto; margin: 4px 0; }
 .mtssm table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .mtssm th, .mtssm td { padding: 2px 10px; text-align: right; white-space: nowrap;
@@ -78,17 +95,19 @@ def tabulate(table: pd.DataFrame) -> str:
     return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
 
 
-def failure(error: Exception) -> str:
+def failure(error: Exception, worded: Callable[[str], str] = str) -> str:
     """Return an error as a paragraph. One that mtssm did not expect is named by its kind."""
     known = isinstance(error, MtssmError)
-    return say(str(error) if known else f"{type(error).__name__}: {error}", "error")
+    return say(worded(str(error)) if known else f"{type(error).__name__}: {error}", "error")
 
 
 @contextmanager
-def reporting(status: w.HTML, working: str) -> Iterator[list[str]]:
+def reporting(
+    status: w.HTML, working: str, worded: Callable[[str], str] = str
+) -> Iterator[list[str]]:
     """Say that work is going on, and then show its warnings and any error instead of raising them.
 
-    Yields the list of the warnings' texts so far.
+    Yields the list of the warnings' texts so far. `worded` rewrites a text before it is shown.
     """
     status.value, outcome = say(working, "working"), ""
     heard: list[str] = []
@@ -105,14 +124,27 @@ def reporting(status: w.HTML, working: str) -> Iterator[list[str]]:
             warnings.showwarning = hear  # type: ignore[assignment]
             yield heard
     except Exception as error:  # Raised from a click, it would reach only JupyterLab's log.
-        outcome = failure(error)
+        outcome = failure(error, worded)
     finally:
-        status.value = outcome + "".join(say(text, "warning") for text in dict.fromkeys(heard))
+        status.value = outcome + "".join(
+            say(worded(text), "warning") for text in dict.fromkeys(heard)
+        )
 
 
 def row(*children: w.Widget) -> w.Box:
     """Put widgets side by side, on as many lines as they need."""
     return w.Box(children, layout={"flex_flow": "row wrap", "align_items": "center"})
+
+
+def beside(left: list[w.Widget], right: list[w.Widget]) -> w.Box:
+    """Put controls to the left of what they change, or above it on a narrow screen."""
+    box = w.Box([w.VBox(left), w.VBox(right)], layout={"flex_flow": "row wrap"})
+    return box.add_class("beside")
+
+
+def banner(text: w.HTML, buttons: w.Widget) -> w.Box:
+    """Put a verdict and its buttons on one line."""
+    return row(text, buttons).add_class("banner")
 
 
 def labelled(kind: type, label: str, width: int | None = None, **traits: Any) -> Any:
@@ -191,31 +223,27 @@ class Panel(w.VBox):
         return f"<mtssm {type(self).__name__}: run this cell in JupyterLab to use it>"
 
 
-class Ticks(w.Box):
-    """Tick boxes, whose `value` lists the ticked options."""
+class Section(w.VBox):
+    """A part of a panel, which reports the user's changes to its controls but not its own."""
 
-    def __init__(self, on_tick: Callable[[Any], None]) -> None:
-        super().__init__(layout={"flex_flow": "row wrap", "max_height": "304px"})
-        self.boxes: dict[Any, w.Checkbox] = {}
-        self._on_tick = on_tick
+    def __init__(self, changed: Callable[[], None]) -> None:
+        super().__init__()
+        self.add_class("section")
+        self.changed, self._muted = changed, False
 
-    @property
-    def value(self) -> list:
-        """The ticked options."""
-        return [option for option, box in self.boxes.items() if box.value]
+    def watch(self, *controls: w.Widget, action: Callable[[], None] | None = None) -> None:
+        """Report whenever the user changes one of the controls, or run another action."""
+        for control in controls:
+            control.observe(lambda _: self._muted or (action or self.changed)(), "value")
 
-    def offer(self, labels: dict[Any, str], ticked: Iterable[Any]) -> None:
-        """Show a box for each option."""
-        old, ticked = self.boxes.values(), list(ticked)
-        self.boxes = {
-            option: labelled(w.Checkbox, label, value=option in ticked, indent=False)
-            for option, label in labels.items()
-        }
-        for option, box in self.boxes.items():
-            box.observe(lambda _, option=option: self._on_tick(option), "value")
-        self.children = list(self.boxes.values())
-        for box in old:
-            box.close()
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Set controls without reporting it."""
+        before, self._muted = self._muted, True
+        try:
+            yield
+        finally:
+            self._muted = before
 
 
 class Figure(w.Box):

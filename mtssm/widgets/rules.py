@@ -1,4 +1,4 @@
-"""One rule for the trials to keep: a variable, with the values or the range to accept."""
+"""One named rule for the trials to keep, with a histogram of what it leaves out."""
 
 from collections.abc import Callable
 
@@ -6,61 +6,108 @@ import ipywidgets as w
 import pandas as pd
 import xarray as xr
 
+import mtssm
 from mtssm.errors import MtssmError
-from mtssm.widgets import parts
+from mtssm.study.sides import accuracy_variable
+from mtssm.widgets import lists, parts
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.scripting import Code
+from mtssm.workflow.scripting import Code, Scope, call
 
-_MOST_BOXES = 300
+_MOST_BOXES, _MOST_NAMED = 300, 3
+_RAW = scripting.name("raw")
+# These are tuples, so that no variable of a study can be called the same.
+ACCURACY, START = ("accuracy",), ("start",)
+_MEASURES = ("RT", "initiation_time", "MAD", "AUC")
 
 
-class Rule(w.VBox):
-    """Chooses trials of raw data by one variable of its `choices.varying` table."""
+class Rule(parts.Section):
+    """Chooses trials of raw data by a variable of its `choices.varying` table, or by a measure."""
 
     def __init__(self, raw: xr.Dataset, table: pd.DataFrame, changed: Callable[[], None]) -> None:
-        self.changed = changed
-        self.variable = parts.labelled(w.Dropdown, "Keep by", 280)
-        self.ticks = parts.Ticks(lambda _: changed())
-        self.low, self.high = (parts.labelled(w.Text, text, 190) for text in ("from", "to"))
-        self.range = parts.row(self.low, self.high)
-        super().__init__([parts.row(self.variable, self.range), self.ticks])
-        parts.show(self.range, False)
-        self.variable.observe(self._choose, "value")
+        super().__init__(changed)
+        self._picker = lists.Variable("Keep by", "(no rule)", self._choose)
+        self.variable = self._picker.list
+        self.ticks = lists.Ticks(lambda _: changed(), _MOST_BOXES)
+        self.low, self.high = (parts.labelled(w.Text, text, 160) for text in ("from", "to"))
+        self.sd = parts.labelled(w.Text, "within this many sd of the subject's mean", 340)
+        self.share = parts.labelled(w.Text, "at least (% correct)", 200, value="80")
+        self.name = parts.labelled(w.Text, "Call the others", 340)
+        self.range, self.figure = parts.row(self.low, self.high, self.sd), parts.Figure()
+        self.watch(self.low, self.high, self.sd, self.share, self.name)
+        self.children = [self._picker, self.range, self.share, self.ticks, self.name, self.figure]
         self.use(raw, table)
-        for end in (self.low, self.high):
-            end.observe(lambda _: changed(), "value")
 
     def use(self, raw: xr.Dataset, table: pd.DataFrame) -> None:
         """Offer the variables of these data, and leave the choices as they are."""
-        self.raw, numeric = raw, table.select_dtypes("number")
-        self.ranged = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
+        self.raw, numeric, accuracy = raw, table.select_dtypes("number"), accuracy_variable(raw)
+        self.ranged: set = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
         names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
-        self.variable.unobserve(self._choose, "value")
-        parts.offer(self.variable, [("(no rule)", ""), *names])
-        self.variable.observe(self._choose, "value")
+        timed = raw.attrs.get("time_unit") != "step"
+        self._measures = [n for n in _MEASURES if n not in raw and (timed or n in _MEASURES[2:])]
+        self.ranged |= set(self._measures)
+        self._picker.offer(
+            choices.likely(names, [accuracy or ""]),
+            *[("each subject's accuracy", ACCURACY)] * bool(accuracy),
+            *((f"{choices.MEASURES[n]} ({n})", n) for n in self._measures),
+            ("a start at the usual place", START),
+        )
+        self._show_controls()
 
-    def _choose(self, _: object) -> None:
-        name = self.variable.value
-        ranged = name in self.ranged
-        found = [] if not name or ranged else choices.values(self.raw, name)
+    def _show_controls(self) -> None:
+        chosen = self.variable.value
+        parts.show(self.range, chosen in self.ranged)
+        parts.show(self.figure, chosen in self.ranged)
+        parts.show(self.share, chosen == ACCURACY)
+        parts.show(self.name, chosen)
+
+    def _choose(self) -> None:
+        chosen = self.variable.value
+        listed = chosen and chosen not in (*self.ranged, ACCURACY, START)
+        found = choices.values(self.raw, chosen) if listed else []
         self.ticks.offer({value: str(value) for value in found}, found)
-        parts.show(self.range, ranged)
-        if ranged:
-            self.low.placeholder = f"lowest: {float(self.raw[name].min()):g}"
-            self.high.placeholder = f"highest: {float(self.raw[name].max()):g}"
-        self.low.value = self.high.value = ""
+        self._show_controls()
+        with self.quietly():
+            self.low.value = self.high.value = self.sd.value = self.name.value = ""
         self.changed()
 
-    def conditions(self) -> list[Code]:
-        """Return what a trial has to meet. A trial with no value never does."""
-        if not self.variable.value:
-            return []
-        column = scripting.item(scripting.name("raw"), self.variable.value)
-        if self.variable.value not in self.ranged:
-            return [scripting.method(column, "isin", self.ticks.value)]
-        ends = {">=": self.low.value.strip(), "<=": self.high.value.strip()}
-        limits = [scripting.join(sign, column, _number(t)) for sign, t in ends.items() if t]
-        return limits or [scripting.method(column, "notnull")]
+    def named(self, earlier: list[Code]) -> tuple[str, Code] | None:
+        """Return the reason for failing, and what a trial has to meet after the earlier rules."""
+        if not (chosen := self.variable.value):
+            return None
+        if chosen == ACCURACY:
+            percent = _number(self.share.value.strip().removesuffix("%"))
+            reason, code = f"accuracy below {percent:g}%", call("min_accuracy", _RAW, percent / 100)
+        elif chosen == START:
+            reason, code = "starts elsewhere", call("usual_start", _RAW)
+        elif chosen in self.ranged:
+            reason, code = self._limits(chosen, earlier)
+        else:
+            others = [str(value) for value, box in self.ticks.boxes.items() if not box.value]
+            short = 0 < len(others) <= _MOST_NAMED
+            reason = f"{chosen} = {' or '.join(others)}" if short else f"other or no {chosen}"
+            code = scripting.method(scripting.item(_RAW, chosen), "isin", self.ticks.value)
+        self.name.placeholder = reason
+        return self.name.value.strip() or reason, code
+
+    def _limits(self, chosen: str, earlier: list[Code]) -> tuple[str, Code]:
+        measured = chosen in self._measures
+        column = call("trial_values", _RAW, chosen) if measured else scripting.item(_RAW, chosen)
+        met = {}
+        for sign, word, box in ((">=", "below", self.low), ("<=", "above", self.high)):
+            if text := box.value.strip():
+                met[f"{word} {_number(text):g}"] = scripting.join(sign, column, _number(text))
+        if text := self.sd.value.strip():
+            among = scripting.join("&", *earlier) if earlier else None
+            within = call("within_sd", _RAW, chosen, _number(text), among=among)
+            met[f"over {_number(text):g} sd from the subject's mean"] = within
+        met = met or {"missing": scripting.method(column, "notnull")}
+        return f"{chosen} {' or '.join(met)}", scripting.join("&", *met.values())
+
+    def draw(self, condition: Code, scope: Scope) -> None:
+        """Show which values the condition leaves out."""
+        if (chosen := self.variable.value) in self.ranged:
+            with self.figure.redrawing():
+                self.figure.draw(mtssm.plot.histogram(self.raw, chosen, scope(condition)))
 
 
 def _number(text: str) -> float:

@@ -1,7 +1,7 @@
 """The three ways to name a study: upload it, pick it on this computer, or take a sample."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,11 @@ from mtssm.workflow.folders import store_upload
 
 SAMPLES = {
     "demo": "Demo (simulated)",
+    "free_choice": "Free choice (simulated)",
     "typicality": "Typicality (real; downloaded once)",
     "lexical_decision": "Lexical decision (real; downloaded once)",
 }
+SIMULATED = ("demo", "free_choice")
 
 
 class Upload(anywidget.AnyWidget):
@@ -26,9 +28,18 @@ class Upload(anywidget.AnyWidget):
 
     _esm = Path(__file__).with_name("upload.js").read_text()
     suffixes = traitlets.List([*SUFFIXES, *PACKED]).tag(sync=True)
+    labels = traitlets.List[str]().tag(
+        sync=True
+    )  # of the button for files, and of any for a folder
 
-    def __init__(self, status: w.HTML, begin: Callable[[], None], read: Callable[[str], None]):  # noqa: ANN204
-        super().__init__()
+    def __init__(
+        self,
+        status: w.HTML,
+        begin: Callable[[], None],
+        read: Callable[[str], None],
+        labels: Sequence[str] = ("Upload files", "Upload a folder"),
+    ) -> None:
+        super().__init__(labels=list(labels))
         self._status, self._begin, self._read = status, begin, read
         self._files: dict[int, tuple[str, list[bytes]]] = {}
         self.on_msg(lambda _, message, buffers: self.receive(message, buffers))

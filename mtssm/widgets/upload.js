@@ -20,7 +20,8 @@ async function send(model, files) {
 function render({ model, el }) {
   const isData = (file) =>
     model.get("suffixes").some((end) => file.name.toLowerCase().replace(/\.gz$/, "").endsWith(end));
-  for (const [label, folder] of [["Upload files", false], ["Upload a folder", true]]) {
+  for (const [index, label] of model.get("labels").entries()) {
+    const folder = index > 0;
     const input = Object.assign(document.createElement("input"), {
       type: "file", multiple: true, webkitdirectory: folder, hidden: true,
     });

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from mtssm.errors import MtssmError
+from mtssm.errors import MtssmError, listing, warn
 from mtssm.workflow.scripting import NONE, Code, call, item, join, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
@@ -26,28 +26,79 @@ class View(NamedTuple):
     steps: Callable[[Chosen], Steps]
     needs: str = ""  # keys of `LACKING`
     button: str = ""  # For a slow `table`, which is computed in the background on request.
+    model: str = ""  # "side", "path" or "steps", for a view that only such fits can show
 
 
 LACKING = {
     "factor": "This view compares conditions. Fit a model that has a factor.",
     "covariate": "This view needs a covariate. Fit a model that has one.",
-    "time_varying": "Fit again with an effect that changes over time: under Extensions in the "
-    "Fit panel, or with time_varying= in mtssm.fit.",
+    "time_varying": "This fit has no course. Fit the whole path, or let an effect of the paper's "
+    "model change over time, under Extensions.",
+    "profiles": "One number a trial has no course. Fit the whole path or the paper's model.",
     "population": "Fit again with a population profile: under Extensions in the Fit panel, or "
     "with population=True in mtssm.fit.",
     "group": "The data have no variable that is constant within each subject and differs between "
-    "them. Add a column such as group or age to the files.",
+    "them. Attach a participants' sheet with a column such as group or age.",
     "fits": "Fit another model to the same trials first, in the workbench; or pass several as "
     "ExplorePanel(fit, fits={name: fit, ...}).",
     "raw": "Classic measures need the raw data. Pass them as ExplorePanel(fit, raw).",
 }
 
 
+def _question(c: Chosen, variable: str) -> tuple[list[Any], dict[str, Any]]:
+    """Return the arguments that ask for a difference, a simple effect or an interaction."""
+    by = None if c.by == variable else c.by
+    at = {key: value for key, value in (c.at or {}).items() if key not in (variable, by)}
+    options = {"at": at or None, "reference": c.reference if variable == c.factor else None}
+    if by and c.crossed:
+        return [[variable, by]], options | {"reference": None}
+    if c.weights and variable == c.factor:
+        options |= {"reference": None, "weights": _weights(c.weights, c.levels[variable])}
+    return [variable], {"by": by} | options
+
+
+def _weights(text: str, levels: list[str]) -> dict[str, float]:
+    try:
+        return dict(zip(levels, map(float, text.replace(",", " ").split()), strict=True))
+    except ValueError:
+        raise MtssmError(f"Write one number for each of {listing(levels)}; got {text!r}.") from None
+
+
 def _contrasts(c: Chosen) -> Steps:
-    options = {"at": c.at, "reference": c.reference}
+    asked, options = _question(c, c.factor)
+    if c.factor in c.blind and (asked == [c.factor] or c.by in c.blind):
+        warn(
+            f"{c.factor!r} differs only between subjects, where the paper's model cannot size an "
+            "effect. This is the test on the subjects' profiles instead. For a size, fit the whole "
+            "path."
+        )
+        return {"chart": call("plot.compare_profiles", DRAWS, c.factor)}
     return {
-        "table": call("contrasts", FIT, c.factor, **options),
-        "chart": call("plot.contrasts", FIT, c.factor, **options),
+        "table": call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=c.side or None),
+        "chart": call("plot.contrasts", FIT, *asked, **options),
+    }
+
+
+def _factors(c: Chosen) -> str | list[str]:
+    return [c.factor, c.by] if c.by not in (None, c.factor) else c.factor
+
+
+def _means(c: Chosen) -> Steps:
+    return {"table": call("means", FIT, _factors(c)), "chart": call("plot.means", FIT, _factors(c))}
+
+
+def _trends(c: Chosen) -> Steps:
+    by = _factors(c)
+    return {
+        "table": call("trends", FIT, c.covariate, by=by, adjust=c.adjust),
+        "chart": call("plot.trends", FIT, c.covariate, by=by),
+    }
+
+
+def _individuals(c: Chosen) -> Steps:
+    return {
+        "table": call("individual_effects", FIT, c.variable, of=c.of),
+        "chart": call("plot.individual_effects", name("table")),
     }
 
 
@@ -87,10 +138,13 @@ def _clusters(c: Chosen) -> Steps:
 
 
 def _course(c: Chosen) -> Steps:
+    asked, options = (
+        _question(c, c.varying) if isinstance(c.varying, str) else ([list(c.varying)], {})
+    )
     return {
-        "found": call("time_course", FIT, c.varying),
+        "found": call("time_course", FIT, *asked, by=options.get("by")),
         "table": call("spans", FOUND),
-        "chart": call("plot.time_course", FOUND, scale=c.scale),
+        "chart": call("plot.time_course", FOUND, scale=c.scale if c.side else None),
     }
 
 
@@ -112,8 +166,9 @@ def _classic(c: Chosen) -> Steps:
 
 def _power(c: Chosen) -> Steps:
     sizes = {"subjects": _sizes(c.subjects), "stimuli": _sizes(c.stimuli)}
+    pilot = (name("data"), c.formula) if c.side and not c.fixed else (FIT, None)
     return {
-        "table": call("power", name("data"), c.formula, c.factor, **sizes, runs=c.runs),
+        "table": call("power", *pilot, c.factor, **sizes, runs=c.runs),
         "chart": call("plot.power", name("table")),
     }
 
@@ -129,53 +184,104 @@ def _chart(function: str, source: Code, *controls: str) -> Callable[[Chosen], St
     return lambda c: {"chart": call(f"plot.{function}", source, *(vars(c)[n] for n in controls))}
 
 
+def _data(function: str) -> Callable[[Chosen], Steps]:
+    return lambda c: {"chart": call(f"plot.{function}", FIT, _factors(c))}
+
+
 VIEWS = {
+    "Means": View("", ("factor", "by"), _means, "factor"),
     "Contrasts": View(
         "A difference is clear if its interval excludes 0. Holding another variable changes a "
         "contrast only if the model has their interaction.",
-        ("factor", "reference", "at"),
+        ("factor", "by", "crossed", "reference", "weights", "adjust", "at"),
         _contrasts,
         "factor",
     ),
-    "Attraction over time": View("", ("factor", "window", "shade", "at"), _attraction),
-    "Attraction in a window": View("", ("factor", "window", "at"), _window),
+    "Main effects and interactions": View(
+        "One test for each term of the model, whatever its coding.",
+        (),
+        lambda c: {"table": call("effects", DRAWS)},
+    ),
+    "Slopes of a covariate": View(
+        "", ("covariate", "factor", "by", "adjust"), _trends, "covariate"
+    ),
     "Time course of an effect": View(
-        "The table lists the spans, in percent of the movement, where the band excludes 0.",
-        ("varying", "scale"),
+        "The table lists the spans of time in which the band excludes 0.",
+        ("varying", "by", "scale"),
         _course,
         "time_varying",
     ),
+    "Onsets": View(
+        "When each effect begins. An effect that is never clear has no onset.",
+        ("by",),
+        lambda c: {
+            "table": call("onsets", FIT, by=c.by),
+            "chart": call("plot.onsets", FIT, by=c.by),
+        },
+        model="steps",
+    ),
+    "Individual effects": View("", ("variable", "of"), _individuals, model="path"),
+    "Attraction over time": View(
+        "", ("factor", "window", "shade", "at"), _attraction, model="side"
+    ),
+    "Attraction in a window": View("", ("factor", "window", "at"), _window, model="side"),
     "Probability curves": View(
         "",
         ("factor", "at"),
         lambda c: {"chart": call("plot.probability_curves", FIT, c.factor, at=c.at)},
+        model="side",
     ),
     "Probability curves by covariate": View(
-        "", ("factor", "covariate"), _by_covariate, "covariate"
+        "", ("factor", "covariate"), _by_covariate, "covariate", model="side"
     ),
     "Coefficients": View(
-        "", (), lambda c: {"table": call("summary", FIT), "chart": call("plot.posterior", FIT)}
+        "A coefficient holds the other variables fixed, so it need not be a main effect.",
+        (),
+        lambda c: {"table": call("summary", FIT), "chart": call("plot.posterior", FIT)},
     ),
-    "Trajectories": View("", ("factor",), _chart("trajectories", FIT, "factor")),
-    "Angles over time": View("", ("factor",), _chart("angles", FIT, "factor")),
+    "Trajectories": View("", ("factor", "by"), _data("trajectories")),
+    "Curves over time": View(
+        "",
+        ("outcome", "factor", "by"),
+        lambda c: {"chart": call("plot.curves", FIT, c.outcome, _factors(c))},
+    ),
+    "Where the cursor goes": View(
+        "",
+        ("factor", "difference"),
+        lambda c: {"chart": call("plot.heatmap", FIT, c.factor, difference=c.difference or None)},
+    ),
+    "Angles over time": View("", ("factor", "by"), _data("angles")),
     "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor")),
-    "One subject": View("", ("subject", "factor"), _subject),
-    "Profiles of all subjects": View("", (), _chart("profiles", call("profiles", DRAWS))),
+    "One subject": View("", ("subject", "factor"), _subject, "profiles"),
+    "A subject's latent state": View(
+        "The filtered state knows only the steps so far, and the smoothed one all of them.",
+        ("subject",),
+        _chart("states", FIT, "subject"),
+        model="side",
+    ),
+    "Profiles of all subjects": View(
+        "", (), _chart("profiles", call("profiles", DRAWS)), "profiles"
+    ),
     "Clusters of subjects": View(
         "“stability” is the share of posterior paths that keep a subject in their cluster.",
         ("clusters",),
         _clusters,
+        "profiles",
     ),
     "Groups of subjects": View(
-        "The test for between-subject questions. The variable need not be in the model.",
+        "Tests whether the subjects' profiles differ. The variable need not be in the model.",
         ("group",),
         _chart("compare_profiles", DRAWS, "group"),
-        "group",
+        "profiles group",
     ),
-    "Population profile": View("", (), _chart("population_profile", FIT), "population"),
+    "Population profile": View(
+        "", (), _chart("population_profile", FIT), "population", model="side"
+    ),
     "Checks against the data": View("", ("check",), _checks),
-    "Chains": View("Healthy chains overlap and show no trend.", (), _chart("trace", FIT)),
-    "Autocorrelation": View("", (), _chart("autocorrelation", FIT)),
+    "Chains": View(
+        "Healthy chains overlap and show no trend.", (), _chart("trace", FIT), model="side"
+    ),
+    "Autocorrelation": View("", (), _chart("autocorrelation", FIT), model="side"),
     "Comparison of fits": View(
         "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
         "“elpd_diff” is more than about twice “dse”. Some subjects may need a refit.",
@@ -183,9 +289,10 @@ VIEWS = {
         lambda c: {"table": call("compare", name("fits"))},
         "fits",
         "Compare the fits",
+        "side",
     ),
     "Classic measures": View(
-        "The table puts the t test on by-subject means beside the model's contrast in log-odds.",
+        "The table puts the t test on by-subject means beside the model's contrast.",
         ("factor", "measure"),
         _classic,
         "factor raw",

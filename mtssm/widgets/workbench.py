@@ -6,6 +6,7 @@ import ipywidgets as w
 import xarray as xr
 
 from mtssm.widgets import parts
+from mtssm.widgets.browser import Browser
 from mtssm.widgets.explore import ExplorePanel
 from mtssm.widgets.fitting import FitPanel
 from mtssm.widgets.load import LoadPanel
@@ -33,11 +34,12 @@ class Workbench(parts.Panel):
             parts.button("Next: fit a model", lambda: self._turn_to(1), primary=True),
             parts.button("Next: explore the fit", lambda: self._turn_to(2), primary=True),
         ]
-        self._playground = w.VBox()
+        self.load.actions.children, self.fitting.actions.children = self._next[:1], self._next[1:]
+        self._playground, self._top = w.VBox(), Browser()
         self.tabs = w.Tab(
             [
-                w.VBox([self.load, parts.row(self._next[0])]),
-                w.VBox([self.fitting, parts.row(self._next[1])]),
+                self.load,
+                self.fitting,
                 self.explore,
                 self._playground,
             ],
@@ -45,7 +47,7 @@ class Workbench(parts.Panel):
         )
         self.tabs.observe(self._turned, "selected_index")
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
-        self.arrange(self.tabs)
+        self.arrange(self._top, self.tabs)
         self._loaded()
 
     @property
@@ -70,6 +72,7 @@ class Workbench(parts.Panel):
 
     def _turn_to(self, tab: int) -> None:
         self.tabs.selected_index = tab
+        self._top.scroll()
 
     def _turned(self, change: Any) -> None:
         if self.tabs.children[change.new] is self._playground and not self._playground.children:
@@ -77,12 +80,13 @@ class Workbench(parts.Panel):
 
     def _loaded(self) -> None:
         parts.show(self._next[0], self.data is not None)
-        self.fitting.use(self.data, self.load.definitions)
+        self.fitting.use(self.data, self.load.definitions, self.raw, self.load.added)
 
     def _fitted(self) -> None:
         parts.show(self._next[1], self.fit is not None)
         history = self.fitting.history
-        names = {_name(code): code for code in history}
+        sided = [code for code, fit in history.items() if fit.attrs.get("model") != "path"]
+        names = {_name(code): code for code in sided}  # Only these can be compared.
         current = {n: scripting.name("fit") for n, c in names.items() if history[c] is self.fit}
         listed = names | current
         self.explore.use(

@@ -1,7 +1,9 @@
 """What a study's variables can be used for, and the formula that a choice of them stands for."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,11 +11,46 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.design.formula import quote
-from mtssm.errors import listing
+from mtssm.errors import MtssmError, listing
+from mtssm.reading import names, sources, tables
+from mtssm.reading.log import Log
 from mtssm.study import trials
-from mtssm.study.measures import UNITS, measures
+from mtssm.study.measures import UNITS
+from mtssm.study.outcomes import courses
 
-MOST_LEVELS = 12
+MOST_LEVELS, _PREVIEWED = 12, 5000
+MEASURES = {
+    "MAD": "largest deviation",
+    "AUC": "area under the path",
+    "AD": "average deviation",
+    "RT": "response time",
+    "initiation_time": "time to first movement",
+    "MAD_time": "time of the largest deviation",
+    "idle_time": "time without movement",
+    "xpos_flips": "changes of direction",
+    "xpos_reversals": "crossings of the midline",
+    "changes_of_mind": "turns to the other response",
+    "total_dist": "length of the path",
+    "vel_max": "top speed",
+    "acc_max": "top acceleration",
+    "sample_entropy": "irregularity",
+}
+_COURSES = {"deviation": "bend towards the distractor", "x": "horizontal position"}
+_COURSES |= {"y": "vertical position", "x_speed": "horizontal speed"}
+CONDITION = re.compile("cond|type|group|congru|categ|factor|manipul|treat|load|diffic", re.I)
+_ANSWER = re.compile("^(correct|accura|error|rt$|resp|stim|item|block|age$|sex$|gender)", re.I)
+_BOOKKEEPING = re.compile(
+    r"^(count|time|total|avg|average|live_row|datetime|experiment|internal|opensesame)(_|$)|^acc$"
+    r"|^(correct|response|response_time|button)_.*(get|keyboard|mouse|form)"
+    r"|\.(this\w+|started|stopped|ran)$|time_elapsed|_index$",
+    re.I,
+)
+_ROLES = {
+    "subject": re.compile(r"subj|partic|worker|session|(^|[_.])(id|pp|vp)$", re.I),
+    "trial": re.compile(r"trial|order|\.thisN$", re.I),
+    "stimulus": re.compile("stim|item|word|exemplar|image|picture|sentence|question", re.I),
+    "t": re.compile(r"timestamp|times$|(^|[._])(t|time)$", re.I),
+}
 
 
 def varying(data: xr.Dataset) -> pd.DataFrame:
@@ -60,8 +97,9 @@ def write_formula(
     table: pd.DataFrame,
     factors: Sequence[str],
     covariates: Sequence[str] = (),
-    interactions: Collection[tuple[str, str]] = (),
+    interactions: Collection[tuple[str, ...]] = (),
     standardise: bool = False,
+    outcome: str = "",
 ) -> str:
     """Write the formula for some columns of `varying`.
 
@@ -71,10 +109,12 @@ def write_formula(
         From `varying`.
     factors, covariates : list of str
         Numbers among the factors become categories.
-    interactions : list of (str, str)
-        Pairs of those variables.
+    interactions : list of tuples
+        Pairs or triples of those variables.
     standardise : bool
         Measure each covariate in standard deviations from its mean, if its name allows.
+    outcome : str
+        The left side, for the path model.
     """
     terms = {}
     for name in (*factors, *covariates):
@@ -85,13 +125,16 @@ def write_formula(
             terms[name] = term if table[name].dtype == "category" else f"C({term})"
         else:
             terms[name] = f"scale({term})" if standardise and scalable else term
-    crossed = [f"{terms[first]}:{terms[second]}" for first, second in interactions]
+    crossed = [":".join(terms[name] for name in group) for group in interactions]
+    if outcome:
+        return f"{outcome} ~ {' + '.join([*terms.values(), *crossed]) or 1}"
     return " + ".join(["0" if factors else "1", *terms.values(), *crossed])
 
 
 def describe_variables(raw: xr.Dataset) -> str:
     """List the variables that a formula could use, each with what it holds."""
     table, lines = varying(raw), ["The trial variables:"]
+    table = table[likely(table)]
     between = subject_variables(table)
     for name, column in table.drop(columns="subject", errors="ignore").items():
         holds = listing(column.cat.categories, 6) if column.dtype == "category" else ""
@@ -106,11 +149,65 @@ def describe_variables(raw: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
-def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
-    """Add the classic measure that an outcome names, if the prepared data lack it."""
-    wanted = [name for name in re.findall(r"\w+", outcome) if name in UNITS and name not in data]
-    if not wanted:
-        return data
-    table = measures(raw, keep=data["angle"].notnull().any("step")).set_index(list(GRID))
-    values = table[wanted[0]].to_xarray().reindex({dim: data[dim] for dim in GRID})
-    return data.assign({wanted[0]: (GRID, values.values)}).assign_attrs(measured=1)
+def likely(columns: Iterable[str], first: Collection[str] = ()) -> list[str]:
+    """Order names: `first`, those that sound like a design, others, a recorder's bookkeeping."""
+    return sorted(
+        columns,
+        key=lambda name: (
+            name not in first,
+            bool(_BOOKKEEPING.search(name)),
+            not CONDITION.search(name),
+            not _ANSWER.search(name),
+        ),
+    )
+
+
+def likely_columns(role: str, columns: Sequence[str]) -> list[str]:
+    """List the columns whose names suit one of the roles in `mtssm.read`."""
+    pairs = names.pairs(columns)
+    if role in ("x", "y"):
+        return list(pairs if role == "x" else pairs.values())
+    return list(dict.fromkeys(filter(_ROLES[role].search, columns)))
+
+
+def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str, list]:
+    """List the left sides on offer as (label, text), over the steps and of one number a trial."""
+    free = data.attrs.get("towards") == "right"  # No side is the distractor's.
+    steps = [name for name in courses(data) if not (free and name in ("deviation", "angle"))]
+    timed = data.attrs.get("time_unit") != "step"
+    single = [
+        n for n in MEASURES if measured and n not in table and (timed or "ms" not in UNITS[n])
+    ]
+    own = [n for n in table.select_dtypes(["number", "bool"]) if n not in GRID]
+    return {
+        "path": [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps],
+        "measure": [(f"{name}: {MEASURES[name]}", name) for name in single]
+        + [("log(RT)", "log(RT)")] * ("RT" in single)
+        + [(name, quote(name)) for name in own],
+    }
+
+
+def many_codes(table: pd.DataFrame) -> list[str]:
+    """List the columns of `varying` that sound like conditions, but have too many labels."""
+    labels = table.select_dtypes("category")
+    return [n for n in labels if CONDITION.search(n) and labels[n].nunique() > MOST_LEVELS]
+
+
+def first_table(source: str, encoding: str | None = None) -> pd.DataFrame:
+    """Return the widest table of a source's first files as it is written, for a preview."""
+    found = [pd.DataFrame()]
+    for item in islice(sources.find(source, Log()).values(), 3):
+        with suppress(MtssmError):
+            found += [table.cells for table in tables.load(item, names.Given(), encoding, Log())]
+    return max(found, key=lambda cells: cells.shape[1])
+
+
+def preview(table: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
+    """Tabulate the first few different values of some columns."""
+    rows = {}
+    for name in columns:
+        cells = table.iloc[:_PREVIEWED, list(table.columns).index(name)].dropna()
+        values = [text for text in dict.fromkeys(trials.label(v)[:40] for v in cells) if text]
+        text = ", ".join(values[:6]) + ", …" * (len(values) > 6)
+        rows[name] = text[:38] + "…" * (len(text) > 38)
+    return pd.Series(rows, name="first values", dtype=object).rename_axis("column").to_frame()

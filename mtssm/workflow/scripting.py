@@ -9,11 +9,14 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from textwrap import indent
 from typing import Any
 
 import numpy as np
 
 _WIDTH, _REMEMBERED = 88, 32
+_SIGNS = {"&": operator.and_, "|": operator.or_, "!=": operator.ne}
+_SIGNS |= {">=": operator.ge, "<=": operator.le}
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Code:
     compute: Callable[["Scope"], Any] = field(compare=False, repr=False)
     needs: tuple[str, ...] = ()
     wrapped: str = ""  # The same over several lines.
+    earlier: tuple["Code", ...] = ()  # What was assigned to the same name before.
 
 
 NONE = Code("None", lambda scope: None)
@@ -49,7 +53,8 @@ class Scope:
         """Assign each step's value to its name, in order, and return these values."""
         self._assigned |= set(steps)
         for variable, code in steps.items():
-            self.names[variable] = self(code)
+            for each in (*code.earlier, code):
+                self.names[variable] = self(each)
         return {variable: self.names[variable] for variable in steps}
 
     def __call__(self, code: Any) -> Any:
@@ -104,13 +109,20 @@ def call(function: str, /, *args: Any, **options: Any) -> Code:
         found = operator.attrgetter(function)(importlib.import_module("mtssm"))
         return found(*map(scope, args), **{k: scope(v) for k, v in options.items()}, **scope.extra)
 
-    lines = "".join(f"    {part},\n" for part in parts)
+    long = [_unfolded(arg) for arg in args] + [f"{k}={_unfolded(v)}" for k, v in options.items()]
+    lines = "".join(indent(f"{part},\n", "    ") for part in long)
     return Code(
         f"mtssm.{function}({', '.join(parts)})",
         compute,
         _needs([*args, *options.values()]),
         f"mtssm.{function}(\n{lines})",
     )
+
+
+def _unfolded(value: Any) -> str:
+    """Spell an argument, over several lines if it is long."""
+    wide = isinstance(value, Code) and len(value.source) > _WIDTH - 12
+    return value.wrapped or value.source if wide else literal(value)
 
 
 def _then(code: Code, suffix: str, function: Callable[[Any], Any]) -> Code:
@@ -130,12 +142,11 @@ def method(code: Code, called: str, *args: Any) -> Code:
 
 
 def join(sign: str, *parts: Any) -> Code:
-    """Join expressions with one of ``& | >= <=``. Comparisons come in brackets."""
-    apply = {"&": operator.and_, "|": operator.or_, ">=": operator.ge, "<=": operator.le}[sign]
+    """Join expressions with one of ``& | >= <= !=``, in brackets unless the sign is ``&``."""
     source = f" {sign} ".join(map(literal, parts))
     return Code(
-        source if sign in "&|" else f"({source})",
-        lambda scope: reduce(apply, map(scope, parts)),
+        source if sign == "&" or len(parts) == 1 else f"({source})",
+        lambda scope: reduce(_SIGNS[sign], map(scope, parts)),
         _needs(parts),
     )
 
@@ -165,11 +176,13 @@ def script(definitions: Mapping[str, Code], wanted: Iterable[str]) -> str:
 
     def define(variable: str) -> None:
         if variable in definitions and variable not in lines:
-            code = definitions[variable]
-            for needed in code.needs:
-                define(needed)
-            fits = len(variable) + len(code.source) + 3 <= _WIDTH
-            lines[variable] = f"{variable} = {code.source if fits else code.wrapped or code.source}"
+            codes = [*definitions[variable].earlier, definitions[variable]]
+            for needed in _needs(codes):
+                if needed != variable:
+                    define(needed)
+            room = _WIDTH - len(variable) - 3
+            sources = (c.source if len(c.source) <= room else c.wrapped or c.source for c in codes)
+            lines[variable] = "\n".join(f"{variable} = {source}" for source in sources)
 
     for variable in wanted:
         define(variable)

@@ -1,0 +1,229 @@
+"""A chart as a journal wants it: at a column's width, with no title, and with a caption apart.
+
+These functions rewrite a chart's Vega-Lite description, so they serve every chart alike. In a
+printed figure one unit is a point, 1/72 of an inch.
+"""
+
+import copy
+import re
+from collections.abc import Iterator
+from numbers import Real
+from string import ascii_uppercase
+from typing import Any
+
+import altair as alt
+import pandas as pd
+from altair.utils.schemapi import debug_mode
+
+from mtssm.errors import MtssmError, warn
+from mtssm.plot import guarded
+from mtssm.plot.greyscale import to_grey
+
+WIDTHS = {"column": 85, "page": 175}
+_POINTS_PER_MM = 72 / 25.4
+_GROUPS = ("vconcat", "hconcat", "concat")
+_LEAST_PANEL, _AXES = 150, 50  # A panel's narrowest plotting area, and the room beside it.
+_CONFIG = {
+    "font": "Arial, Helvetica, Liberation Sans, sans-serif",
+    "axis": {"labelFontSize": 8, "titleFontSize": 8, "titleFontWeight": "normal"},
+    "legend": {"labelFontSize": 8, "titleFontSize": 8, "orient": "top", "offset": 6},
+    "text": {"fontSize": 8},
+    "view": {"stroke": None},
+}
+_LAYOUT_ONLY = ["position", "corner", "average", "height", "rank"]
+
+
+def journal(chart: Any, width: str | float = "column", *, greyscale: bool = False) -> Any:
+    """Return a copy of a chart for print: no title, 8-point text, and a given width.
+
+    Save it as PDF or SVG, which keep that width, or as PNG with ``ppi=600``. `caption` gives the
+    words that the title held. Combine and resize charts before this, not after.
+
+    Parameters
+    ----------
+    chart : Altair chart
+        From `mtssm.plot`, or several joined with ``|`` and ``&``, which get the letters A, B, ...
+    width : {"column", "page"} or float
+        85 mm, 175 mm, or a width in mm.
+    greyscale : bool
+        Tell conditions apart by shades of grey, line styles and symbols.
+
+    Examples
+    --------
+    >>> figure = mtssm.plot.journal(mtssm.plot.means(fit), "column", greyscale=True)
+    >>> figure.save("figure-1.pdf")
+    >>> mtssm.plot.caption(figure)
+    """
+    millimetres = WIDTHS.get(width) if isinstance(width, str) else width
+    if not isinstance(millimetres, Real) or not 50 <= float(millimetres) <= 400:
+        raise MtssmError(f'width must be "column", "page", or 50 to 400 mm; got {width!r}.')
+    spec, target = _spec(chart, "journal"), round(float(millimetres) * _POINTS_PER_MM)
+    words, outer = _caption(spec), {"datasets": spec.pop("datasets", {})}
+    outer |= {"config": _CONFIG, "background": "white"}
+    for key in ("$schema", "config", "usermeta", "padding", "background"):
+        spec.pop(key, None)
+    titled = [part for part in _parts(spec) if "title" in part]
+    for k, part in enumerate(titled):
+        del part["title"]
+        if len(titled) > 1:
+            part["title"] = {"text": ascii_uppercase[k % 26], "anchor": "start", "fontSize": 10}
+    for node in _nodes(spec):
+        _for_print(node, target)
+        if greyscale:
+            to_grey(node)
+    spare = _fit_width(spec, outer, target)
+    if spare < 0:
+        warn(
+            f"This figure needs {(target - spare) / _POINTS_PER_MM:.0f} mm, since its labels are "
+            'long. Use width="page", or shorten them with mtssm.recode.'
+        )
+    margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
+    about = {"caption": words, guarded.IN_POINTS: True}
+    with debug_mode(False):
+        inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
+        return guarded.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
+
+
+def caption(chart: Any) -> str:
+    """Return a chart's title and notes as one text, for a figure's caption.
+
+    Parameters
+    ----------
+    chart : Altair chart
+        From `mtssm.plot`, before or after `journal`.
+    """
+    return _caption(_spec(chart, "caption"))
+
+
+def numbers(chart: Any) -> pd.DataFrame:
+    """Return the numbers that a chart draws, a row for each mark, rounded as they are drawn.
+
+    Parameters
+    ----------
+    chart : Altair chart
+        From `mtssm.plot`. With several in one, the column `chart` holds their titles.
+    """
+    spec, tables = _spec(chart, "numbers"), {}
+    for part in _parts(spec):
+        if (name := part.get("data", {}).get("name")) in spec.get("datasets", {}):
+            tables[name] = _title(part.get("title", ""))[0], pd.DataFrame(spec["datasets"][name])
+    if not tables:
+        raise MtssmError("This chart holds no table of its own. Use a chart from mtssm.plot.")
+    found = pd.concat(
+        [
+            table.assign(chart=title) if len(tables) > 1 else table
+            for title, table in tables.values()
+        ],
+        ignore_index=True,
+    ).drop(columns=_LAYOUT_ONLY, errors="ignore")
+    if "number" in found:  # `trial` only counts the lines.
+        found = found.drop(columns="trial").rename(columns={"number": "trial"})
+    first = [name for name in ("chart", "panel", "level", "subject", "trial") if name in found]
+    return found[first + [name for name in found if name not in first]]
+
+
+def _spec(chart: Any, function: str) -> dict:
+    if not isinstance(chart, alt.TopLevelMixin):
+        raise MtssmError(f"{function} needs a chart from mtssm.plot; got a {type(chart).__name__}.")
+    with debug_mode(False):
+        spec = chart.to_dict(validate=False)
+    return {key: item if key == "datasets" else copy.deepcopy(item) for key, item in spec.items()}
+
+
+def _parts(spec: dict) -> Iterator[dict]:
+    """Yield a chart and the charts that it is joined from."""
+    yield spec
+    for group in _GROUPS:
+        for part in spec.get(group, ()):
+            yield from _parts(part)
+
+
+def _nodes(spec: dict) -> Iterator[dict]:
+    """Yield the parts, their panels and their layers."""
+    for part in _parts(spec):
+        yield part
+        for inner in [*part.get("layer", ()), *filter(None, [part.get("spec")])]:
+            yield from _nodes(inner)
+
+
+def _title(title: str | dict) -> list[str]:
+    lines = [title] if isinstance(title, str) else [title["text"], title.get("subtitle", "")]
+    return [line if isinstance(line, str) else " ".join(line) for line in lines]
+
+
+def _caption(spec: dict) -> str:
+    if "caption" in spec.get("usermeta", {}):
+        return spec["usermeta"]["caption"]
+    titles = [_title(part["title"]) for part in _parts(spec) if "title" in part]
+    texts = [" ".join([f"{title.rstrip('.')}.", *notes]).strip() for title, *notes in titles]
+    if len(texts) > 1:
+        texts = [f"({ascii_uppercase[k % 26]}) {text}" for k, text in enumerate(texts)]
+    return " ".join(texts)
+
+
+def _for_print(node: dict, target: int) -> None:
+    """Make text small, lay legends out in rows, and put as many panels side by side as fit."""
+    if "hconcat" in node:
+        node["concat"] = node.pop("hconcat")
+        node["columns"] = len(node["concat"])
+    if "columns" in node:
+        wanted = min(node.get("spec", {}).get("width", _LEAST_PANEL), _LEAST_PANEL)
+        gap = 14 if "facet" in node else _AXES
+        room = (target - _AXES + gap) // (wanted + gap)
+        node["columns"] = max(min(node["columns"], room), 1)
+    if "header" in node.get("facet", {}):
+        node["facet"]["header"]["labelFontSize"] = 8
+    if isinstance(node.get("mark"), dict) and "fontSize" in node["mark"]:
+        node["mark"]["fontSize"] = 8
+    colour = node.get("encoding", {}).get("color", {})
+    if colour.get("legend") and colour.get("type") == "nominal":
+        names = colour.get("scale", {}).get("domain", [""])
+        each = 40 + 4.6 * max(len(str(name)) for name in names)
+        colour["legend"] |= {"columns": max(int((target - _AXES) / each), 1), "labelLimit": 0}
+    elif colour.get("legend"):
+        colour["legend"] |= {"gradientLength": 120, "gradientThickness": 8}
+
+
+def _fit_width(spec: dict, outer: dict, target: int) -> int:
+    """Scale the panels until the drawn figure just fits, and return the points left over."""
+    import vl_convert
+
+    sizes = [
+        (node, node["width"], node["height"])
+        for node in _nodes(spec)
+        if "width" in node and not _round(node)
+    ]
+    facets = [node for node in _parts(spec) if "header" in node.get("facet", {})]
+
+    def drawn(scale: float) -> float:
+        for node, width, height in sizes:
+            node["width"] = max(int(width * scale), 20)
+            # Rows of text and low strips keep their height, and others a shape that can be read.
+            node["height"] = round(height * min(max(scale, 0.55), 1)) if height > 110 else height
+        for node in facets:
+            node["facet"]["header"]["labelLimit"] = node["spec"]["width"] + 12
+        svg = vl_convert.vegalite_to_svg({"vconcat": [spec], "padding": 2, **outer})
+        return float(re.findall(r'width="([\d.]+)"', svg[:500])[0])
+
+    across = _across(spec)
+    scale = (target - _AXES) / across
+    for _ in range(5):
+        spare = target - drawn(scale)
+        if 0 <= spare <= 0.04 * target or not sizes or (spare < 0 and scale <= 0.2):
+            break
+        scale = max(scale + (spare - 2) / across, 0.2)
+    return int(spare // 1)
+
+
+def _round(node: dict) -> bool:
+    """Tell whether a panel holds wedges, whose size is fixed."""
+    marks = (inner.get("mark") for inner in _nodes(node))
+    return any(isinstance(mark, dict) and mark["type"] == "arc" for mark in marks)
+
+
+def _across(spec: dict) -> float:
+    """Add up the widths of the plotting areas in the widest row."""
+    if "spec" in spec:
+        return spec.get("columns", 1) * _across(spec["spec"])
+    inner = [_across(part) for group in _GROUPS for part in spec.get(group, ())]
+    return spec.get("columns", 1) * max(inner) if inner else spec.get("width", 300)

@@ -1,0 +1,69 @@
+// What only the browser can do: offer downloads, scroll, and see which path was clicked.
+
+function links(model, el) {
+  el.replaceChildren(...model.get("names").map((name, index) =>
+    Object.assign(document.createElement("a"), {
+      href: "#",
+      className: "download",
+      textContent: `Download ${name}`,
+      onclick: (event) => {
+        event.preventDefault();
+        model.send({ event: "fetch", index });
+      },
+    })));
+}
+
+function download(name, buffers) {
+  const href = URL.createObjectURL(new Blob(buffers));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+// A thin path is hard to point at, so each gets a wide twin that shows only under the pointer.
+function widen(svg) {
+  if (!svg || svg.querySelector(".twin")) return;
+  for (const path of svg.querySelectorAll(".mark-line path")) {
+    const item = path.__data__;
+    if (!item?.tooltip) continue;
+    // Vega shows a line's tooltip only at its corners, but a path's all along it.
+    const __data__ = { ...item, mark: { ...item.mark, marktype: "path" } };
+    const twin = Object.assign(path.cloneNode(), { __data__ });
+    twin.classList.add("twin");
+    path.after(twin);
+  }
+}
+
+function initialize({ model }) {
+  model.on("msg:custom", (message, buffers) => {
+    // Every open tab of the notebook gets the file, but only the one in use should save it.
+    if (message.event === "file" && document.hasFocus()) download(message.name, buffers);
+  });
+}
+
+function render({ model, el }) {
+  const relink = () => links(model, el);
+  const scroll = (message) => {
+    if (message.event !== "scroll") return;
+    // The new tab has its height only after the next frames.
+    for (const delay of [0, 150]) setTimeout(() => el.scrollIntoView({ block: "start" }), delay);
+  };
+  const pick = (event) => {
+    const datum = event.target.__data__?.datum; // Vega keeps each mark's row on its element.
+    if (datum?.number != null && el.closest(".widget-box")?.contains(event.target))
+      model.send({ event: "pick", subject: datum.subject, trial: datum.number });
+  };
+  const point = (event) => widen(event.target.closest?.(".mtssm svg.marks"));
+  relink();
+  model.on("change:names", relink);
+  model.on("msg:custom", scroll);
+  if (model.get("picks")) document.addEventListener("click", pick, true);
+  document.addEventListener("pointerover", point, true);
+  return () => {
+    model.off("change:names", relink);
+    model.off("msg:custom", scroll);
+    document.removeEventListener("click", pick, true);
+    document.removeEventListener("pointerover", point, true);
+  };
+}
+
+export default { initialize, render };

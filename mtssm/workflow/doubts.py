@@ -1,0 +1,62 @@
+"""What to make sure of before fitting, in words for someone who clicks and does not type."""
+
+import json
+import re
+
+import xarray as xr
+
+from mtssm.reading import names
+from mtssm.study import trials
+from mtssm.wording import counted
+from mtssm.workflow import choices
+
+_FEW_SUBJECTS = 5
+# Advice that speaks of a Python argument, and the same for the workbench.
+_ADVICE = {
+    r"\bon=": "Choose the columns that match under “Other tables”.",
+    r"\b(every|align|towards|until|rest|steps)=": "See the choices under “Time and sides”.",
+    r"\bkeep\b[=.]|usual_start": "Trials can be left out under “Trials to keep”.",
+    r"mtssm\.exclusions": "“Left out” lists them.",
+    r"\b(subject|trial|stimulus|x|y|t|time_unit|encoding)=": "You can choose under “Columns”.",
+}
+
+
+def doubts(raw: xr.Dataset, data: xr.Dataset) -> list[str]:
+    """List signs that the columns or the rules are not what was meant, beyond any warnings."""
+    present, table = trials.present(data), choices.varying(raw)
+    subjects, column = (
+        present.any(1).sum(),
+        json.loads(raw.attrs.get("columns", "{}")).get("subject"),
+    )
+    others = [name for name in names.known("subject", table) if name not in ("subject", column)]
+    found = []
+    if subjects < _FEW_SUBJECTS:
+        found.append(
+            f"There {'is' if subjects == 1 else 'are'} only {counted(subjects, 'subject')}, too "
+            "few for intervals to rely on. If you tested more, choose their column under “Columns”."
+        )
+    if isinstance(column, str) and choices.CONDITION.search(column):
+        found.append(f"The subjects come from {column!r}, which sounds like a condition.")
+    for name in others if "subject" in table else ():
+        if table.groupby("subject", observed=True)[name].nunique().max() > 1:
+            found.append(
+                f"One subject has several values of {name!r}. If that names the participants, "
+                "choose it as the subject under “Columns”."
+            )
+    if (lost := len(table) - present.sum()) > len(table) / 2:
+        found.append(f"Most trials are left out: {lost:,} of {len(table):,}. See “Left out”.")
+    table = choices.varying(data).drop(columns=["subject", "trial"], errors="ignore")
+    if not choices.possible_factors(table) and not choices.possible_covariates(table):
+        found.append("No variable can be compared. Attach a table, or recode one with many codes.")
+    return found
+
+
+def plainly(message: str) -> str:
+    """Put advice about Python's arguments in the workbench's terms. The first sentence stays."""
+    message = re.sub(r" \(see mtssm\.\w+\)", "", message)
+    first, *rest = re.split(r"(?<=\.) (?=[A-Za-z])|; (?=\w+=)", message)
+    said = [
+        next((advice for code, advice in _ADVICE.items() if re.search(code, sentence)), sentence)
+        for sentence in rest
+    ]
+    return " ".join([first + "." * (bool(rest) and not first.endswith(".")), *dict.fromkeys(said)])

@@ -1,0 +1,55 @@
+"""One pass through every dependency. CI also runs this with the oldest versions allowed."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mtssm
+from mtssm.widgets import Workbench
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
+def test_each_format_reads_back(tmp_path, kind):
+    raw = mtssm.datasets.demo(subjects=2, stimuli=6)
+    writer = {"csv": "to_csv", "xlsx": "to_excel", "parquet": "to_parquet"}[kind]
+    getattr(mtssm.to_frame(raw), writer)(tmp_path / f"study.{kind}", index=False)
+    assert mtssm.read(tmp_path / f"study.{kind}")["x"].values == pytest.approx(raw["x"].values)
+
+
+@pytest.mark.parametrize("formula", ["0 + type + scale(bigram)", "deviation ~ type * age"])
+def test_from_data_to_a_saved_fit_a_figure_and_a_report(tmp_path, formula):
+    raw = mtssm.datasets.demo(subjects=12, stimuli=24)
+    raw = mtssm.attach(
+        raw, pd.DataFrame({"ID": range(1, 13), "age": range(20, 32)}), {"subject": "ID"}
+    )
+    data = mtssm.prepare(raw, keep={"wrong answer": raw["correct"] == 1}, steps=21)
+    fit = mtssm.fit(data, formula, seed=1, progress=False)
+    assert mtssm.contrasts(fit, "type").loc["NW - HF", "lower"] > 0
+    xr.testing.assert_identical(mtssm.load(mtssm.save(fit, tmp_path / "fit.nc")), fit)
+    mtssm.plot.journal(mtssm.plot.means(fit), greyscale=True).save(tmp_path / "figure.pdf")
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+    assert "NW - HF" in mtssm.report(fit, tmp_path / "report.html", raw=raw).read_text("utf-8")
+
+
+def test_the_sample_studies_open(real_data):
+    assert mtssm.datasets.typicality().sizes["subject"] == 60
+    words = mtssm.datasets.lexical_decision()["stimulus"].to_series().dropna()
+    assert words.nunique() == 96 and {"FUOCO", "CIELO", "ACQUA"} <= set(words)
+
+
+def test_files_of_the_first_release_open():
+    saved = sorted(Path(__file__).with_name("saved").glob("*.nc"))
+    assert {type(mtssm.load(path)) for path in saved} >= {xr.Dataset, xr.DataTree}
+
+
+def test_the_workbench_fits_and_draws():
+    bench = Workbench()
+    bench.load.open_sample("demo")
+    bench.fitting.model.value = "path"
+    bench.fitting.run()
+    assert bench.fitting.wait().attrs["formula"] == "deviation ~ type"
+    assert bench.explore.chart is not None
