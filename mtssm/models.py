@@ -72,6 +72,8 @@ def fit(
     priors : (mean, sd), or dict of term to (mean, sd), optional
         Normal priors for all coefficients or for some. The side model's default is (0, 5). The
         path model's is flat, and a prior given here acts on overall sizes, not on time courses.
+        In the side model a prior acts before the robust widening, so it counts for far less than
+        its sd suggests.
     progress : bool or callable
         Show a bar, or call a function with the share done. An exception from it stops the fit.
     cores : int, optional

@@ -8,7 +8,11 @@ from mtssm.errors import check_count
 
 def bounds(draws: Floats) -> Floats:
     """Return the central 95% interval over the first axis, as (2, ...)."""
-    return np.quantile(draws, [0.025, 0.975], axis=0)
+    ordered = np.sort(np.moveaxis(draws, 0, -1).copy())  # Several times faster than np.quantile.
+    places = np.array([0.025, 0.975]) * (len(draws) - 1)
+    low, high = (ordered[..., edge(places).astype(int)] for edge in (np.floor, np.ceil))
+    found = np.where(np.isnan(ordered[..., -1:]), np.nan, low + (high - low) * (places % 1))
+    return np.moveaxis(found, -1, 0)
 
 
 def band(draws: Floats, dims: tuple[str, ...], prefix: str = "") -> dict[str, tuple]:

@@ -40,7 +40,7 @@ def attraction(
     window : (float, float) or None
         The part of the movement to mark, in percent or, for data in real time, in ms.
     by_subject : bool
-        Draw a panel for each subject instead of their average.
+        Draw the model's curves in a panel for each subject instead of their average.
     subject : optional
         Draw only this subject.
     """

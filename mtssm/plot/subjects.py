@@ -12,7 +12,7 @@ from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, banded, long, result, seen, steady, thin, when
+from mtssm.plot.tables import BAND, banded, long, result, seen, small, steady, thin, when
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.side_model import probabilities
@@ -170,8 +170,12 @@ def window_attraction(
     order = table.groupby("subject")["mean"].max().sort_values(ascending=False).index
     overall = pd.DataFrame(attrs["overall"]).T.rename_axis("level").reset_index()
     levels, everyone = list(attrs["places"]), "All subjects"
+    rows = style.rows(
+        "subject", [everyone, "", *order], "Subject"
+    )  # The blank one sets them apart.
+    rows["axis"]["grid"] = rows["axis"]["ticks"] = False
     row = alt.Chart().encode(
-        style.rows("subject", [everyone, *order], "Subject"),
+        rows,
         style.colour(levels, attrs["factor"], attrs["places"].values()),
         alt.YOffset("place:O", sort="ascending"),  # else Vega-Lite writes the levels into code
         tooltip=style.estimate_tips(subject="Subject", level="Condition"),
@@ -181,6 +185,9 @@ def window_attraction(
         row.mark_rule(strokeWidth=1.5).encode(style.x("lower", title, grid=True), x2="upper:Q"),
         row.mark_circle(size=30, opacity=1).encode(style.x("mean", title, grid=True)),
     ]
+    stripes = pd.DataFrame({"subject": [everyone, *order[::2]]})
+    stripe = alt.Chart(small(stripes)).mark_rect(color="#f0f0f0")
+    layers.insert(0, stripe.encode(rows))
     table = pd.concat([overall.assign(subject=everyone), table])
     return style.single(
         table.assign(place=table["level"].map(attrs["places"])),
@@ -190,7 +197,7 @@ def window_attraction(
         _OWN_STATES,
         _SHARED_EFFECT if len(levels) > 1 else "",
         style.held(at),
-        size=(400, (len(order) + 1) * min(max(12, 5 * len(levels) + 2), 40)),
+        size=(400, (len(order) + 2) * min(max(12, 5 * len(levels) + 2), 40)),
     )
 
 

@@ -12,6 +12,7 @@ from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.questions.comparisons import contrasts
+from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.study.measures import measure_active, tabulate
 from mtssm.study.selection import select
 
@@ -43,9 +44,9 @@ def two_step(raw: xr.Dataset, fit: Fit, factor: str, *, measure: str = "MAD") ->
     """
     opened = Fitted.of(fit)
     model = contrasts(opened, opened.choose(factor))
-    return t_tests(
-        opened, factor, measure, *measured(raw, opened, measure == "sample_entropy")
-    ).join(model[["mean", "sd", "lower", "upper"]].add_prefix("model_"))
+    tests = t_tests(opened, factor, measure, *measured(raw, opened, measure == "sample_entropy"))
+    note = "In a row B - A, mean_b is the mean of B and mean_a that of A."
+    return labelled(tests.join(model[ESTIMATE].add_prefix("model_")), opened, note)
 
 
 def measured(raw: xr.Dataset, opened: Fitted, entropy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:

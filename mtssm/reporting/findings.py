@@ -72,6 +72,8 @@ def key(fit: Fit) -> str:
         f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
         "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
+        + " A covariate's high and low are one sd above and below its mean."
+        * bool(opened.spec.design.covariates)
         + " With slopes, a contrast holds where the latent state is 0."
         * bool(opened.fit.attrs.get("slopes"))
     ).strip()

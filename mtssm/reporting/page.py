@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -97,8 +96,7 @@ def _render(
         "Methods": of.methods(),
         "How this was made": origin.section(of.opened, script),
     }
-    with ThreadPoolExecutor(1) as painter:  # Pictures are drawn while the next parts are computed.
-        made = {title: _collect(part, painter) for title, part in contents.items()}
+    made = {title: _collect(part) for title, part in contents.items()}
     template = jinja2.Template(
         files(__package__).joinpath("report.html").read_text("utf-8"),
         autoescape=True,
@@ -115,13 +113,11 @@ def _render(
     )
 
 
-def _collect(section: Iterator[Block], painter: Executor) -> list[Block]:
+def _collect(section: Iterator[Block]) -> list[Block]:
     """Run a section, and put mtssm's warnings about it where its reader will see them."""
     with warnings.catch_warnings(record=True, action="always", category=MtssmWarning) as raised:
         blocks = [
-            block._replace(content=painter.submit(picture, block.content))
-            if block.kind == "figure"
-            else block
+            block._replace(content=picture(block.content)) if block.kind == "figure" else block
             for block in section
         ]
     notes = []

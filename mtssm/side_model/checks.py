@@ -5,6 +5,7 @@ subject's states, and draws every sample's side and angle anew.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,8 +60,11 @@ def simulated_angles(
     model: Model, theta: Floats, z: Floats, laws: AngleLaws, rng: np.random.Generator
 ) -> Floats:
     """Draw one replicate on (trials, steps), with 0 where the data are missing."""
-    pi = logistic(model.logits(theta, z).astype(np.float32))
-    return laws.draw(rng.random(pi.shape, np.float32) < pi, rng) * (model.side != MISSING)
+    first, alike = model.kinds
+    pi = logistic(model.logits(theta, z, first).astype(np.float32))[alike]
+    angles = laws.draw(rng.random(pi.shape, np.float32) < pi, rng)
+    angles[model.side == MISSING] = 0
+    return angles
 
 
 def reconstruction(observed: Floats, simulated: Floats, cluster: Integers) -> Floats:
@@ -82,9 +86,17 @@ def statistics(posterior: "Posterior", level: Integers, replicates: int, seed: i
     observed = np.nan_to_num(trials.angles(spec.data)[spec.cells])
     measure = _Statistics(model, level)
     rows, scores = [], []
-    for angle in _simulated(posterior, replicates, seed):
+
+    def take(angle: Floats) -> None:
         rows.append(measure(angle))
         scores.append(reconstruction(observed, angle, model.subject))
+
+    with ThreadPoolExecutor(1) as helper:  # It measures one replicate while the next is drawn.
+        measured = helper.submit(int)
+        for angle in _simulated(posterior, replicates, seed):
+            measured.result()
+            measured = helper.submit(take, angle)  # type: ignore[arg-type]
+        measured.result()
     variables: dict[str, tuple] = {}
     for k, (real, (name, dims)) in enumerate(
         zip(measure(observed), _STATISTICS.items(), strict=True)
@@ -113,16 +125,18 @@ class _Statistics:
         self.members = (level == np.arange(level.max() + 1)[:, None]).astype(np.float32)
         self.sizes = (self.members @ self.seen).clip(1)
         self.neighbours = self.seen[:, 1:] & self.seen[:, :-1]
-        self.samples = np.bincount(self.subject, self.seen.sum(1))
+        self.samples = np.bincount(self.subject, self.seen.sum(1)).astype(int)
 
     def __call__(self, angle: Floats) -> tuple:
         side = angle > np.pi / 2
         changes = ((side[:, 1:] != side[:, :-1]) & self.neighbours).sum(1)
         # Bins are closed above, so that straight up falls on the target's side as in the model.
-        bins = (angle[self.seen] * (_ANGLE_BINS / np.pi) - 1e-9).astype(np.intp)
+        bins = (angle * (_ANGLE_BINS / np.pi) - 1e-9).astype(np.int8).clip(0, _ANGLE_BINS - 1)
+        counts = np.bincount(bins.ravel(), minlength=_ANGLE_BINS)
+        counts[0] -= self.seen.size - self.samples.sum()
         return (
             self.members @ side / self.sizes,
-            np.bincount(bins.clip(0, _ANGLE_BINS - 1), minlength=_ANGLE_BINS) / len(bins),
+            counts / counts.sum(),
             np.bincount(changes.clip(0, _MOST_CHANGES), minlength=_MOST_CHANGES + 1) / len(changes),
             changes.mean(),
             np.bincount(self.subject, angle.sum(1)) / self.samples,

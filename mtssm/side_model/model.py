@@ -176,12 +176,19 @@ class Model:
         team.map(draw, zip(batches, rng.spawn(len(batches)), strict=True))
         return z
 
-    def logits(self, theta: Floats, z: Floats) -> Floats:
-        """Return every trial's logit by step, for one theta and states z on (subject, step)."""
+    @cached_property
+    def kinds(self) -> tuple[Integers, Integers]:
+        """One trial of each kind that shares its logits, and the kind of every trial."""
+        keys = np.column_stack([self.subject, self.rows[0], self.groups[0]])
+        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return first, kind.ravel()
+
+    def logits(self, theta: Floats, z: Floats, trials: Integers | slice = slice(None)) -> Floats:
+        """Return the trials' logits by step, for one theta and states z on (subject, step)."""
         beta, offset, slope, _ = (part[0] for part in self.parameters(theta[None]))
-        own = (z - self.population(theta[None]))[self.subject]
-        group = self.groups[0]
-        return beta[self.rows[0], None] + offset[group] + slope[group, None] * own
+        own = (z - self.population(theta[None]))[self.subject[trials]]
+        group = self.groups[0][trials]
+        return beta[self.rows[0][trials], None] + offset[group] + slope[group, None] * own
 
     def target(self, team: Team) -> Target:
         """Return the posterior for the samplers."""

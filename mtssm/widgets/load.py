@@ -22,6 +22,7 @@ from mtssm.workflow.doubts import doubts, plainly
 from mtssm.workflow.scripting import Code, Scope, call, name
 
 PICKED = "picked out by eye"
+_WHOLE = {"subjects": "whole subjects"}
 _SECTIONS = ["Columns", "Other tables", "Recode", "Trials to keep", "Time and sides"]
 
 
@@ -112,7 +113,8 @@ class LoadPanel(parts.Panel):
         self.arrange(
             parts.row(self.upload, browse, self.sample, opener),
             *(self._hint, self.picker, parts.banner(self.overview, self.actions)),
-            parts.beside([messages, self.sections], [self.paths]),
+            messages,
+            parts.beside([self.sections], [self.paths]),
             self._left_out,
         )
 
@@ -174,6 +176,7 @@ class LoadPanel(parts.Panel):
             names = self._scope(call("reading.columns", self._source, encoding=given["encoding"]))
         self._open(call("read", self._source, **given))
         if names:
+            self._browse.value = False
             table = self._scope(
                 call("workflow.choices.first_table", self._source, given["encoding"])
             )
@@ -190,7 +193,6 @@ class LoadPanel(parts.Panel):
         self._read = None
         with parts.reporting(self.status, "Reading…", plainly) as heard:
             self._read = code, Scope()(code), heard
-            self._browse.value = False
 
     def _build(self) -> None:
         """Attach the tables and recode the variables."""
@@ -280,11 +282,12 @@ class LoadPanel(parts.Panel):
         kept = counted(present.sum(), "simulated trial" if self._simulated else "trial")
         kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {len(left_out):,}."
         unsure = f"Check {counted(len(self.doubts), 'point')} below before you fit"
+        unsure += " (scroll for all)" * (len(self.doubts) > 2)
         verdict = (unsure, "warning") if self.doubts else ("Ready to fit", "done")
         self.overview.value = parts.say(f"{verdict[0]}: {kept}", verdict[1])
         self._details.set_title(0, f"Left out ({len(left_out):,}), and the table by subject")
         self.excluded.value = "".join(
-            parts.heading(f"By {by}") + parts.tabulate(table)
+            parts.heading(f"By {by}") + parts.tabulate(table.rename(columns=_WHOLE))
             for by in ("reason", "subject", "trial")
             if len(table := mtssm.exclusions(data, by))
         )

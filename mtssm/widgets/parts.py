@@ -16,6 +16,19 @@ from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.questions.tables import readable
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
+_HEADINGS = {
+    "index": "",
+    "mean_b": "mean of the first",
+    "mean_a": "mean of the second",
+    "model_mean": "model's estimate",
+    **{f"model_{name}": f"model's {name}" for name in ("sd", "lower", "upper")},
+    "p_adjusted": "corrected p",
+    "r_hat": "R-hat",
+    "ess": "effective draws",
+    "elpd": "predictive score",
+    "elpd_diff": "behind the best",
+    "dse": "error of that",
+}
 _STYLE = """<style>
 .mtssm { max-width: 1040px; }
 .mtssm .widget-html-content { line-height: 1.45; min-width: 0; }
@@ -35,7 +48,7 @@ _STYLE = """<style>
 .mtssm .beside > :first-child { flex: 0 1 400px; min-width: 0; }
 .mtssm .beside > :last-child { flex: 1 1 400px; min-width: 0; align-self: flex-start; }
 .mtssm .banner > :first-child { flex: 1 1 300px; }
-.mtssm .messages { max-height: 190px; overflow: auto; }
+.mtssm .messages { max-height: 112px; overflow: auto; }
 .mtssm .messages > * { flex: none; }
 .mtssm .widget-html:has(.widget-html-content:empty) { margin: 0; }
 .mtssm .jupyter-widget-Collapse-contents { padding: 6px 8px; }
@@ -80,14 +93,14 @@ def tabulate(table: pd.DataFrame) -> str:
     sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
     frame = readable(frame)
     if len(frame) < _MOST_COLUMNS < frame.shape[1]:  # Too wide to see whole, so on its side.
-        frame = frame.set_index(frame.columns[0]).T.reset_index()
+        frame = frame.set_index(frame.columns[0]).T.rename(_HEADINGS).reset_index()
         sides = [sides[0]] + [""] * (frame.shape[1] - 1)
 
     def row(tag: str, cells: Iterable[Any]) -> str:
         cells = zip(sides, map(str, cells), strict=True)
         return f"<tr>{''.join(f'<{tag}{s}>{escape(c)}</{tag}>' for s, c in cells)}</tr>"
 
-    names = ("" if name == "index" else name for name in frame.columns)
+    names = (_HEADINGS.get(name, name) for name in frame.columns)
     body = "".join(row("td", cells) for cells in frame[:_MOST_ROWS].itertuples(index=False))
     more = f"Scroll for all {len(frame)} rows." * (len(frame) > _ROWS_IN_SIGHT)
     if len(frame) > _MOST_ROWS:
@@ -151,7 +164,7 @@ def labelled(kind: type, label: str, width: int | None = None, **traits: Any) ->
     """Make a control whose label is never cut short, and which reports only finished edits."""
     if "continuous_update" in kind.class_trait_names():  # type: ignore[attr-defined]
         traits = {"continuous_update": False} | traits
-    layout = {"width": f"{width}px" if width else "auto", "max_width": "100%"}
+    layout = {"width": f"{width}px" if width else "auto", "max_width": "96%"}
     layout["margin"] = "2px 16px 2px 2px"
     return kind(description=label, style={"description_width": "initial"}, layout=layout, **traits)
 

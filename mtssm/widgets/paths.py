@@ -55,7 +55,8 @@ class Paths(parts.Section):
 
     def draw(self) -> None:
         """Draw the paths."""
-        with parts.reporting(self.status, ""), self.figure.redrawing():
+        first = "Drawing…" * (self.figure.chart is None)  # Later, the old chart stays put.
+        with parts.reporting(self.status, first), self.figure.redrawing():
             if self.data is not None:
                 subject = next(iter(self.subject.value), None)
                 chart = mtssm.plot.trajectories(self.data, self.colour.value, subject=subject)

@@ -284,7 +284,7 @@ VIEWS = {
     "Autocorrelation": View("", (), _chart("autocorrelation", FIT), model="side"),
     "Comparison of fits": View(
         "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
-        "“elpd_diff” is more than about twice “dse”. Some subjects may need a refit.",
+        "it is behind by more than about twice that figure's error. Some subjects may need a refit.",
         (),
         lambda c: {"table": call("compare", name("fits"))},
         "fits",

@@ -37,11 +37,11 @@ MEASURES = {
 }
 _COURSES = {"deviation": "bend towards the distractor", "x": "horizontal position"}
 _COURSES |= {"y": "vertical position", "x_speed": "horizontal speed"}
-CONDITION = re.compile("cond|type|group|congru|categ|factor|manipul|treat|load|diffic", re.I)
+CONDITION = re.compile("cond|type|group|congru|categ|factor|manipul|treat|load$|diffic", re.I)
 _ANSWER = re.compile("^(correct|accura|error|rt$|resp|stim|item|block|age$|sex$|gender)", re.I)
 _BOOKKEEPING = re.compile(
     r"^(count|time|total|avg|average|live_row|datetime|experiment|internal|opensesame)(_|$)|^acc$"
-    r"|^(correct|response|response_time|button)_.*(get|keyboard|mouse|form)"
+    r"|^(correct|response|button)_.*(get|keyboard|mouse|form)|^response_(time|start)_"
     r"|\.(this\w+|started|stopped|ran)$|time_elapsed|_index$",
     re.I,
 )

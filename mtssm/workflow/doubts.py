@@ -54,6 +54,7 @@ def doubts(raw: xr.Dataset, data: xr.Dataset) -> list[str]:
 def plainly(message: str) -> str:
     """Put advice about Python's arguments in the workbench's terms. The first sentence stays."""
     message = re.sub(r" \(see mtssm\.\w+\)", "", message)
+    message = message.replace("use keep to", "use “Trials to keep” to")
     first, *rest = re.split(r"(?<=\.) (?=[A-Za-z])|; (?=\w+=)", message)
     said = [
         next((advice for code, advice in _ADVICE.items() if re.search(code, sentence)), sentence)

@@ -8,7 +8,7 @@ import warnings
 import mtssm
 from tests.conftest import SHARED
 
-SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed"]
+SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed", "reports"]
 OTHERS = ["intervals", "recovery", "extensions", "profiles", "widgets", "notebooks"]
 OTHERS += ["path_accuracy", "path_intervals", "onsets"]
 
