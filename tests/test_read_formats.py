@@ -278,7 +278,7 @@ def test_under_a_cap_of_4_gb_large_requests_are_refused_with_the_limit(long, tmp
     calls = {
         "mtssm.fit(data, '0 + C(id)')": "more than 500",
         "mtssm.prepare(raw, steps=10**6)": "at most 100,000",
-        "mtssm.prepare(raw, steps=10**5 - 1, keep=raw.subject < 3)": "limit here",
+        "mtssm.prepare(mtssm.datasets.demo(subjects=40), steps=10**5 - 1)": "limit here",
         "mtssm.fit(data, 'type', draws=10**8)": "limit here",
         "mtssm.fit(data, 'x ~ type', draws=10**8)": "limit here",
         "mtssm.fit(data, 'type', chains=10**6)": "at most 10,000",

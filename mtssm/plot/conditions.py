@@ -203,6 +203,7 @@ def individual_effects(
         {"domain": [0, count + 1], "nice": False},
         labels=False,
         ticks=False,
+        domain=False,
     )
     mean, lower, raw = (
         style.y(f, axis, {"zero": bool(variable)}, tickCount=6)
@@ -226,7 +227,6 @@ def individual_effects(
             y="height",
             dx=-4,
         )
-        across["axis"]["titlePadding"] = min(8 + 5 * int(table["unit"].str.len().max()), 68)
         layers.append(name.encode(across, text="unit:N"))
     return style.panels(
         table,

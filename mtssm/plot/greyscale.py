@@ -54,9 +54,9 @@ def _by_level(layer: dict, lines: bool) -> None:
     elif mark["type"] in ("point", "circle"):
         mark |= {"type": "point", "filled": mark.get("filled", mark["type"] == "circle")}
         channels["shape"] = colour | {"scale": scale(_SHAPES)}
-        if lines:  # A field of its own keeps the symbols out of the lines' legend.
-            layer.setdefault("transform", []).append({"calculate": "datum.level", "as": "symbol"})
-            channels["shape"] |= {"field": "symbol", "legend": None}
+        if lines:  # Legends of one domain merge, so a spare level keeps the symbols out.
+            channels["shape"] |= {"legend": None}
+            channels["shape"]["scale"]["domain"] = [*domain, None]
 
 
 def _grey(colour: str | None) -> str | None:

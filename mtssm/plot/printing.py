@@ -78,6 +78,7 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
             'long. Use width="page", or shorten them with mtssm.recode.'
         )
     margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
+    words = words.replace(" Circles: ", " Symbols: ") if greyscale else words
     about = {"caption": words, guarded.IN_POINTS: True}
     with debug_mode(False):
         inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
@@ -167,9 +168,10 @@ def _for_print(node: dict, target: int) -> None:
         node["concat"] = node.pop("hconcat")
         node["columns"] = len(node["concat"])
     if "columns" in node:
-        wanted = min(node.get("spec", {}).get("width", _LEAST_PANEL), _LEAST_PANEL)
+        wanted, fixed = node.get("spec", {}).get("width", _LEAST_PANEL), _round(node)
         gap = 14 if "facet" in node else _AXES
-        room = (target - _AXES + gap) // (wanted + gap)
+        wanted, axes = (wanted, 0) if fixed else (min(wanted, _LEAST_PANEL), _AXES)
+        room = (target - axes + gap) // (wanted + gap)
         node["columns"] = max(min(node["columns"], room), 1)
     if "header" in node.get("facet", {}):
         node["facet"]["header"]["labelFontSize"] = 8

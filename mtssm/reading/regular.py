@@ -7,6 +7,7 @@ the first irregular thing this gives up, and the general reader names it or mend
 import csv
 import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +16,7 @@ import pandas as pd
 
 from mtssm.reading import names
 
-_LEAST_ROWS, _LONGEST_ROW = 50, 1000
+_LEAST_ROWS, _LONGEST_ROW, _TAIL = 50, 1000, 1 << 16
 _WHOLE = re.compile(r"-?\d{1,15}")
 _DECIMAL = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -32,6 +33,9 @@ def parse(data: bytes, head: str, delimiter: str, given: set[str]) -> pd.DataFra
     header, *rows = csv.reader(lines[:500], delimiter=delimiter)
     if {len(row) for row in rows} != {len(header)} or not header[-1].strip():
         return None
+    tail = data[-_TAIL:].decode(errors="replace").splitlines()[1:][-len(rows) :]
+    with suppress(csv.Error):  # The cursor may rest through all of the first rows.
+        rows += [row for row in csv.reader(tail, delimiter=delimiter) if len(row) == len(header)]
     labels = names.distinct(header)
     positions = {name for pair in names.pairs(labels).items() for name in pair}
     types = dict.fromkeys(labels, pa.string())

@@ -40,6 +40,7 @@ class Controls:
         subjects, table = np.asarray(opened.spec.subjects).tolist(), choices.varying(data)
         groups = choices.likely(choices.subject_variables(table), opened.spec.between)
         timed = [names[0] if len(names) == 1 else tuple(names) for names in opened.timed]
+        variables = [(name, name) for name in (*self.levels, *covariates)]
         checks = _CHECKS if side else [*_PATH_CHECKS[0 if steps else 2 :], _CHECKS[-1]]
         sizes = ", ".join(str(max(round(len(subjects) * k), 4)) for k in (0.5, 1, 2))
 
@@ -64,7 +65,7 @@ class Controls:
             "crossed": tick("Difference of differences"),
             "weights": parts.labelled(w.Text, "or weights", 190, placeholder="such as -1 0 1"),
             "adjust": choice("Correction", _ADJUST),
-            "variable": choice("Effect of", [*self.levels, *covariates]),
+            "variable": choice("Effect of", [*variables, ("(their own level)", "")]),
             "of": choice("For each", ["subject", *["stimulus"] * ("stimulus" in table)]),
             "outcome": choice("Curve", choices.outcomes(data, table, False)["path"]),
             "difference": tick("As a difference"),

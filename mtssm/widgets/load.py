@@ -265,7 +265,7 @@ class LoadPanel(parts.Panel):
                 heard += doubts(self.raw, data)
                 self.data, self.definitions["data"] = data, code
                 self.doubts = list(dict.fromkeys(self._heard + heard))
-                self._describe(data)
+                self._judge(data)
         started = self._read is not None or self.reading.layout.display != "none"
         if started and self.data is None:
             self.overview.value = parts.say("Not ready: see the message below.", "error")
@@ -276,8 +276,14 @@ class LoadPanel(parts.Panel):
         self.paths.use(self.data)
         self.paths.draw()
         self.on_change()
+        if self.data is not None:  # These tables are out of sight, so they come last.
+            self.excluded.value = "".join(
+                parts.heading(f"By {by}") + parts.tabulate(table.rename(columns=_WHOLE))
+                for by in ("reason", "subject", "trial")
+                if len(table := mtssm.exclusions(self.data, by))
+            )
 
-    def _describe(self, data: xr.Dataset) -> None:
+    def _judge(self, data: xr.Dataset) -> None:
         present, left_out = trials.present(data), mtssm.exclusions(data)
         kept = counted(present.sum(), "simulated trial" if self._simulated else "trial")
         kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {len(left_out):,}."
@@ -286,8 +292,3 @@ class LoadPanel(parts.Panel):
         verdict = (unsure, "warning") if self.doubts else ("Ready to fit", "done")
         self.overview.value = parts.say(f"{verdict[0]}: {kept}", verdict[1])
         self._details.set_title(0, f"Left out ({len(left_out):,}), and the table by subject")
-        self.excluded.value = "".join(
-            parts.heading(f"By {by}") + parts.tabulate(table.rename(columns=_WHOLE))
-            for by in ("reason", "subject", "trial")
-            if len(table := mtssm.exclusions(data, by))
-        )

@@ -97,7 +97,7 @@ def _trends(c: Chosen) -> Steps:
 
 def _individuals(c: Chosen) -> Steps:
     return {
-        "table": call("individual_effects", FIT, c.variable, of=c.of),
+        "table": call("individual_effects", FIT, *[c.variable] * bool(c.variable), of=c.of),
         "chart": call("plot.individual_effects", name("table")),
     }
 
@@ -284,7 +284,7 @@ VIEWS = {
     "Autocorrelation": View("", (), _chart("autocorrelation", FIT), model="side"),
     "Comparison of fits": View(
         "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
-        "it is behind by more than about twice that figure's error. Some subjects may need a refit.",
+        "it is behind by more than about twice that figure's error. Some may need a refit.",
         (),
         lambda c: {"table": call("compare", name("fits"))},
         "fits",
