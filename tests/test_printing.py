@@ -43,7 +43,7 @@ def test_a_figure_has_its_width_no_title_and_no_colour(charts, name, width, mill
     assert caption.replace("Symbols", "Circles") == plot.caption(charts[name])
     title = caption.removeprefix("(A) ").partition(".")[0]
     assert title in drawn(charts[name]) and title not in svg and "role-title-subtitle" not in svg
-    assert (">B<" in svg) == (name == "joined") == caption.startswith("(A) ")
+    assert ("Title text 'B'" in svg) == (name == "joined") == caption.startswith("(A) ")
     colours = [bytes.fromhex(c) for c in re.findall(r'"#([0-9a-f]{6})"', svg)]
     colours += [c.split(", ") for c in re.findall(r"rgb\(([\d, ]+)\)", svg)]
     assert colours and all(len(set(colour)) == 1 for colour in colours)

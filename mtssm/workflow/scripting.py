@@ -107,7 +107,8 @@ def call(function: str, /, *args: Any, **options: Any) -> Code:
 
     def compute(scope: Scope) -> Any:
         found = operator.attrgetter(function)(importlib.import_module("mtssm"))
-        return found(*map(scope, args), **{k: scope(v) for k, v in options.items()}, **scope.extra)
+        extra, scope.extra = scope.extra, {}  # They are for the outermost call alone.
+        return found(*map(scope, args), **{k: scope(v) for k, v in options.items()}, **extra)
 
     long = [_unfolded(arg) for arg in args] + [f"{k}={_unfolded(v)}" for k, v in options.items()]
     lines = "".join(indent(f"{part},\n", "    ") for part in long)
