@@ -142,6 +142,7 @@ def test_a_raw_opensesame_file_gets_short_lists_and_an_honest_verdict(shared):
     )
     load.columns["x"].value = "xpos_get_response_pos"
     assert "Ready to fit" not in load.overview.value and load.doubts
+    assert f"Left out: {len(mtssm.exclusions(load.data))}." in load.overview.value
     assert len(load.columns["stimulus"].names) > 100
     assert all(len(control.options) <= lists.IN_SIGHT + 4 for control in load.columns.values())
     assert len(bench.fitting.factors.children) <= lists.IN_SIGHT + 2

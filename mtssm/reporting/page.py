@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -96,7 +96,7 @@ def _render(
         "Methods": of.methods(),
         "How this was made": origin.section(of.opened, script),
     }
-    made = {title: _collect(part) for title, part in contents.items()}
+    made = {title: _collect(part, fit.attrs["warnings"]) for title, part in contents.items()}
     template = jinja2.Template(
         files(__package__).joinpath("report.html").read_text("utf-8"),
         autoescape=True,
@@ -113,8 +113,8 @@ def _render(
     )
 
 
-def _collect(section: Iterator[Block]) -> list[Block]:
-    """Run a section, and put mtssm's warnings about it where its reader will see them."""
+def _collect(section: Iterator[Block], said: Collection[str]) -> list[Block]:
+    """Run a section, and put mtssm's warnings about it below it, unless they were `said` above."""
     with warnings.catch_warnings(record=True, action="always", category=MtssmWarning) as raised:
         blocks = [
             block._replace(content=picture(block.content)) if block.kind == "figure" else block
@@ -123,7 +123,7 @@ def _collect(section: Iterator[Block]) -> list[Block]:
     notes = []
     for found in raised or []:
         if issubclass(found.category, MtssmWarning):
-            notes.append(Block("note", str(found.message)))
+            notes += [Block("note", str(found.message))] * (str(found.message) not in list(said))
         else:
             warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
     return [*blocks, *dict.fromkeys(notes)]

@@ -262,7 +262,7 @@ class LoadPanel(parts.Panel):
                 code = call("prepare", name("raw"), keep=keep, **options)
                 given = {key: value for key, value in options.items() if value is not None}
                 data = mtssm.prepare(self.raw, keep=self._conditions(keep), **given)
-                heard += doubts(self.raw, data)
+                heard += doubts(data, self._table)
                 self.data, self.definitions["data"] = data, code
                 self.doubts = list(dict.fromkeys(self._heard + heard))
                 self._judge(data)
@@ -284,11 +284,12 @@ class LoadPanel(parts.Panel):
             )
 
     def _judge(self, data: xr.Dataset) -> None:
-        present, left_out = trials.present(data), mtssm.exclusions(data)
+        present = trials.present(data)
+        left_out = trials.held(data).sum() - present.sum()
         kept = counted(present.sum(), "simulated trial" if self._simulated else "trial")
-        kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {len(left_out):,}."
+        kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {left_out:,}."
         unsure = f"Check {counted(len(self.doubts), 'point')} below before you fit"
         unsure += " (scroll for all)" * (len(self.doubts) > 2)
         verdict = (unsure, "warning") if self.doubts else ("Ready to fit", "done")
         self.overview.value = parts.say(f"{verdict[0]}: {kept}", verdict[1])
-        self._details.set_title(0, f"Left out ({len(left_out):,}), and the table by subject")
+        self._details.set_title(0, f"Left out ({left_out:,}), and the table by subject")

@@ -3,6 +3,7 @@
 import json
 import re
 
+import pandas as pd
 import xarray as xr
 
 from mtssm.reading import names
@@ -21,12 +22,15 @@ _ADVICE = {
 }
 
 
-def doubts(raw: xr.Dataset, data: xr.Dataset) -> list[str]:
-    """List signs that the columns or the rules are not what was meant, beyond any warnings."""
-    present, table = trials.present(data), choices.varying(raw)
+def doubts(data: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    """List signs that the columns or the rules are not what was meant, beyond any warnings.
+
+    `table` is `choices.varying` of the raw data that `data` were prepared from.
+    """
+    present = trials.present(data)
     subjects, column = (
         present.any(1).sum(),
-        json.loads(raw.attrs.get("columns", "{}")).get("subject"),
+        json.loads(data.attrs.get("columns", "{}")).get("subject"),
     )
     others = [name for name in names.known("subject", table) if name not in ("subject", column)]
     found = []
@@ -43,9 +47,10 @@ def doubts(raw: xr.Dataset, data: xr.Dataset) -> list[str]:
                 f"One subject has several values of {name!r}. If that names the participants, "
                 "choose it as the subject under “Columns”."
             )
-    if (lost := len(table) - present.sum()) > len(table) / 2:
-        found.append(f"Most trials are left out: {lost:,} of {len(table):,}. See “Left out”.")
-    table = choices.varying(data).drop(columns=["subject", "trial"], errors="ignore")
+    total = trials.held(data).sum()
+    if (lost := total - present.sum()) > total / 2:
+        found.append(f"Most trials are left out: {lost:,} of {total:,}. See “Left out”.")
+    table = table.drop(columns=["subject", "trial"], errors="ignore")
     if not choices.possible_factors(table) and not choices.possible_covariates(table):
         found.append("No variable can be compared. Attach a table, or recode one with many codes.")
     return found
