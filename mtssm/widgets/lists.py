@@ -45,39 +45,35 @@ class Shortlist(w.Dropdown):
         super().__setattr__(name, value)
 
 
-class Variable(w.VBox):
+class Variable(parts.Section):
     """A `Shortlist` of variables, with a search box when there are more than it shows."""
 
     def __init__(self, label: str, nothing: str, chosen: Callable[[], None]) -> None:
+        super().__init__(chosen)
         self.list = parts.labelled(Shortlist, label, 300)
-        self._nothing, self._chosen, self._last = (nothing, ""), chosen, ""
-        self._search = search_box("Find another", lambda: self._held(self._narrow))
-        self._busy = False
-        self.list.observe(self._changed, "value")
-        super().__init__([self.list, self._search])
+        self._nothing, self._last = (nothing, ""), ""
+        self._search = search_box("Find another", self._narrow)
+        self.watch(self.list, action=self._report)
+        self.children = [self.list, self._search]
 
     def offer(self, names: list, *fixed: tuple[str, Any]) -> None:
         """Offer names, the likely ones first, without reporting a choice."""
-        self._held(lambda: self.list.fill([self._nothing, *fixed], names, names))
-        self._last = self.list.value
-        parts.show(self._search, len(names) > IN_SIGHT and not self._last)
+        with self.quietly():
+            self.list.fill([self._nothing, *fixed], names, names)
+        self._settle()
 
     def _narrow(self) -> None:
-        self.list.search(self._search.value)
+        with self.quietly():
+            self.list.search(self._search.value)
 
-    def _held(self, action: Callable[[], None]) -> None:
-        self._busy = True
-        try:
-            action()
-        finally:
-            self._busy = False
+    def _settle(self) -> None:
+        self._last = self.list.value
+        parts.show(self._search, len(self.list.names) > IN_SIGHT and not self._last)
 
-    def _changed(self, change: Any) -> None:
-        # New options make a list pass through its first one.
-        if not self._busy and change.new != self._last:
-            self._last = change.new
-            parts.show(self._search, len(self.list.names) > IN_SIGHT and not self._last)
-            self._chosen()
+    def _report(self) -> None:
+        if self.list.value != self._last:  # New options make a list pass through its first one.
+            self._settle()
+            self.changed()
 
 
 class Ticks(w.Box):

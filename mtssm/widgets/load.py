@@ -101,7 +101,6 @@ class LoadPanel(parts.Panel):
         self._details = w.Accordion(
             [self.excluded, self.notes], titles=["Left out", "Notes on the files"]
         )
-        self._left_out = w.VBox([self._details, self._listing])
         browse = w.ToggleButton(description="Files on the server…", layout={"width": "auto"})
         browse.observe(lambda change: parts.show(self.picker, change.new), "value")
         parts.show(self.picker, False)
@@ -115,7 +114,7 @@ class LoadPanel(parts.Panel):
             *(self._hint, self.picker, parts.banner(self.overview, self.actions)),
             messages,
             parts.beside([self.sections], [self.paths]),
-            self._left_out,
+            w.VBox([self._details, self._listing]),
         )
 
     @property
@@ -258,10 +257,8 @@ class LoadPanel(parts.Panel):
         self.overview.value = self.outcome.value = ""
         if self.raw is not None:
             with parts.reporting(self.outcome, "Preparing the trials…", plainly) as heard:
-                keep = self._keep()
-                code = call("prepare", name("raw"), keep=keep, **options)
-                given = {key: value for key, value in options.items() if value is not None}
-                data = mtssm.prepare(self.raw, keep=self._conditions(keep), **given)
+                code = call("prepare", name("raw"), keep=self._keep(), **options)
+                data = code.compute(self._conditions)  # Only the conditions are worth keeping.
                 heard += doubts(data, self._table)
                 self.data, self.definitions["data"] = data, code
                 self.doubts = list(dict.fromkeys(self._heard + heard))
