@@ -4,13 +4,16 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import takewhile
 from numbers import Integral
 from pathlib import Path
 from traceback import walk_stack
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class MtssmError(ValueError):
@@ -22,8 +25,26 @@ class MtssmWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Raise an `MtssmWarning` that points at the user's own line."""
-    warnings.warn(message, MtssmWarning, stacklevel=_levels_to_user())
+    """Raise an `MtssmWarning` that points at the user's own line, or add it to the `collected`."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+    else:
+        warnings.warn(message, MtssmWarning, stacklevel=_levels_to_user())
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Yield a list that takes mtssm's warnings from a block, in place of raising them.
+
+    It acts on the current thread alone. `warnings.catch_warnings` changes the filters of the whole
+    process, and two threads that overlap in it can leave warnings silenced for good.
+    """
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def _levels_to_user() -> int:

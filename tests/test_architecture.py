@@ -69,7 +69,8 @@ def test_questions_never_ask_which_model_made_a_fit():
 
 def test_every_name_of_an_earlier_release_imports_from_where_it_was():
     lost = []
-    for line in (Path(__file__).parent / "saved" / "names_v1.txt").read_text("utf-8").splitlines():
+    releases = sorted((Path(__file__).parent / "saved").glob("names_*.txt"))
+    for line in "".join(path.read_text("utf-8") for path in releases).splitlines():
         module, *names = line.split()
         found = importlib.import_module(module)
         lost += [f"{module}.{name}" for name in names if not hasattr(found, name)]
