@@ -6,6 +6,7 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError
+from mtssm.reading.kinds import declared_levels, table_column
 from mtssm.reading.ragged import sample_variables
 
 _BOOKKEEPING = ("n_samples", "first_sample", "exclusion")
@@ -50,10 +51,10 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
 
     def repeated(name: str) -> pd.Series:
         values = raw[name].broadcast_like(raw["n_samples"]).transpose(*GRID).to_numpy().ravel()
-        levels = raw[name].attrs.get("levels")
-        column = pd.Series(values[rows > 0])
-        if levels is not None and column.dropna().isin(levels).all():
-            column = column.astype(pd.CategoricalDtype(levels))
+        column = table_column(raw, name, values[rows > 0])
+        if column.dtype == "category":  # Levels that no trial has are kept too.
+            levels = [*declared_levels(raw, name), *column.cat.categories]
+            column = column.cat.set_categories(list(dict.fromkeys(levels)))
         return column.repeat(rows[rows > 0]).reset_index(drop=True)
 
     table = {name: repeated(name) for name in GRID}

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from mtssm import memory
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing
+from mtssm.reading.kinds import kind_attrs
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
 RENUMBERED = (
@@ -94,13 +95,12 @@ class Grid:
         return xr.Variable(GRID, grid)
 
     def variables(self, table: pd.DataFrame) -> dict[str, xr.Variable]:
-        """Lay out each column, with the order of its levels."""
+        """Lay out each column, with its kind and the order of its levels."""
         found, padded = {}, len(self.row) < self.shape[0] * self.shape[1]
         for name, values in table.items():
             array = plain(values, padded)
             found[str(name)] = self.spread(array, np.nan if array.dtype.kind in "fO" else 0)
-            if isinstance(values.dtype, pd.CategoricalDtype):
-                found[str(name)].attrs["levels"] = [str(level) for level in values.cat.categories]
+            found[str(name)].attrs = kind_attrs(str(name), values.dtype)
         return found
 
 

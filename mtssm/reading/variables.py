@@ -134,7 +134,7 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
             return spread(np.full(len(labels), np.nan))
         if all(label.lower() in _TRUTH for label in filled):
             truth = np.array([_TRUTH.get(label.lower(), np.nan) for label in labels])
-            return spread(truth if np.isnan(truth).any() else truth.astype(bool))
+            return spread(truth).astype("boolean" if np.isnan(truth).any() else bool)
         if all(_WHOLE.fullmatch(label) and "." not in label for label in labels):
             return spread([int(label) for label in labels])
         if not any(re.fullmatch(r"0\d+|\d{16,}", label) for label in filled):

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.reading import names, ragged, scalars, variables
+from mtssm.reading import kinds, names, ragged, scalars, variables
 from mtssm.reading.log import Log
 from mtssm.reading.sheets import Sheet, read_sheet
 from mtssm.study import trials
@@ -85,7 +85,7 @@ def attach(
     place[cells] = np.where(row >= 0, np.searchsorted(np.unique(row[row >= 0]), row), -1)
     found = data.copy()
     for name, column in columns.items():
-        _add(found, str(name), _variable(column, place), sheet.name, log)
+        _add(found, str(name), _variable(column, place), column.dtype, sheet.name, log)
     found.attrs = data.attrs | {"notes": trials.notes_of(data) + log.close()}
     found.attrs["files"] = [*np.atleast_1d(data.attrs.get("files", [])).tolist(), *sheet.files]
     if isinstance(table, pd.DataFrame) and table.attrs.get("measured"):
@@ -207,12 +207,10 @@ def _variable(column: pd.Series, place: np.ndarray) -> xr.Variable:
     values = ragged.plain(column, bool((place < 0).any()))[place]
     if (place < 0).any():
         values[place < 0] = np.nan
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    attrs = {"levels": [str(level) for level in column.cat.categories]} if categorical else {}
-    return xr.Variable(GRID, values, attrs)
+    return xr.Variable(GRID, values)
 
 
-def _add(data: xr.Dataset, name: str, new: xr.Variable, source: str, log: Log) -> None:
+def _add(data: xr.Dataset, name: str, new: xr.Variable, dtype: Any, source: str, log: Log) -> None:
     """Add a variable, under another name if the data have a different one of its own name."""
     free = name
     while free in data.variables or free in (*ragged.RESERVED, "ms", "exclusion"):
@@ -224,4 +222,4 @@ def _add(data: xr.Dataset, name: str, new: xr.Variable, source: str, log: Log) -
         free = f"attached_{free}"
     if free != name:
         log.warn(f"The column {name!r} of {source} is called {free!r} here: its name is taken.")
-    data[free] = new
+    data[free] = new.dims, new.values, kinds.kind_attrs(free, dtype)

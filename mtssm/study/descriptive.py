@@ -9,6 +9,7 @@ import xarray as xr
 
 from mtssm.arrays import Floats
 from mtssm.errors import MtssmError, check_count, unknown
+from mtssm.reading import kinds
 from mtssm.study import trials
 from mtssm.study.clock import step_coords
 
@@ -22,9 +23,9 @@ def level_coords(data: xr.Dataset, factor: str | None, levels: Sequence[str]) ->
     """
     every = list(levels)
     if factor is not None:
-        declared = np.atleast_1d(np.array(data[factor].attrs.get("levels", ()), object))
-        found = trials.as_factor(pd.Series(data[factor].values.ravel())).cat.categories
-        every = list(dict.fromkeys([*map(trials.label, declared), *found, *levels]))
+        column = kinds.typed_column(data, factor, data[factor].values.ravel())
+        declared = kinds.declared_levels(data, factor) if column.dtype == "category" else []
+        every = list(dict.fromkeys([*declared, *kinds.as_factor(column).cat.categories, *levels]))
     return {"level": list(levels), "place": ("level", [every.index(level) for level in levels])}
 
 

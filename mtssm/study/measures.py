@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, MtssmWarning, warn
+from mtssm.reading.kinds import table_column
 from mtssm.reading.ragged import set_aside
 from mtssm.study import path_measures
 from mtssm.study.screening import LEVEL, SIDEWAYS, screen
 from mtssm.study.selection import Selection, select
 from mtssm.study.trajectories import Paths, resample, upward
-from mtssm.study.trials import SIMULATED, as_factor, notes_of
+from mtssm.study.trials import SIMULATED, notes_of
 
 ENTROPY_STEPS = 101
 
@@ -111,17 +112,15 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
     """Tabulate the ids and trial variables of the active cells."""
     shape = {dim: data.sizes[dim] for dim in GRID}
     names = [*GRID, *(name for name in data.variables if name not in GRID)]
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
-            name: data[name].variable.set_dims(shape).values.ravel()[active]
+            name: table_column(
+                data, name, data[name].variable.set_dims(shape).values.ravel()[active]
+            )
             for name in names
             if set(data[name].dims) <= set(GRID)
         }
     )
-    for name in table:
-        if "levels" in data[name].attrs:
-            table[name] = as_factor(table[name], data[name].attrs["levels"])
-    return table
 
 
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown, warn
+from mtssm.reading.kinds import level_named
 from mtssm.reading.ragged import RESERVED
 from mtssm.study import trials
 
@@ -107,12 +108,12 @@ def _parts(name: str, levels: list[str], part: str | slice) -> list[str]:
 def _renamed(name: str, levels: list[str], mapping: Any) -> dict[str, Any]:
     """Return the new value of every level, in the new order."""
     if isinstance(mapping, list | tuple):
-        mapping = {level: trials.label(level) for level in mapping}
+        mapping = {level: level_named(level, levels) for level in mapping}
     if not isinstance(mapping, Mapping) or not mapping:
         raise MtssmError(
             f'mapping must be a dict such as {{1: "easy"}} or a list of levels; got {mapping!r}.'
         )
-    renamed = {trials.label(old): new for old, new in mapping.items()}
+    renamed = {level_named(old, levels): new for old, new in mapping.items()}
     rest = [level for level in levels if level not in renamed]
     absent = [old for old in renamed if old not in levels]
     if absent and rest:  # A level that these data merely lack is no mistake.

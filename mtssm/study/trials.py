@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading.kinds import as_factor, typed_column
+from mtssm.reading.kinds import label as label
 from mtssm.reading.ragged import Grid, set_aside
 
 STEP_MS = "ms_per_step"
@@ -61,22 +63,15 @@ def variables(data: xr.Dataset) -> list[str]:
 
 
 def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> pd.DataFrame:
-    """Return trial variables at some cells; text and truth values become ordered categories."""
+    """Return trial variables at some cells; factors are categorical and covariates are floats."""
     known, sizes = variables(data), dict(zip(GRID, cells.shape, strict=True))
     columns = {}
     for name in names:
         if name not in known:
             explain_stray(data, name)
             raise unknown("trial variable", name, known)
-        variable = data.variables[name]
-        values = pd.Series(np.asarray(variable.set_dims(sizes).transpose(*GRID).values)[cells])
-        values = values.infer_objects()
-        numeric = (
-            values.dtype.kind in "iuf" and name != "subject" and "levels" not in variable.attrs
-        )
-        columns[name] = (
-            values.astype(float) if numeric else as_factor(values, variable.attrs.get("levels", ()))
-        )
+        values = data.variables[name].set_dims(sizes).transpose(*GRID).values
+        columns[name] = typed_column(data, name, np.asarray(values)[cells])
     return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
 
 
@@ -87,29 +82,6 @@ def factor(data: xr.Dataset, name: str | None, cells: NDArray[np.bool_]) -> pd.S
     frame = table(data, [name], cells)
     check_complete(data, frame, cells)
     return as_factor(frame[name])
-
-
-def as_factor(values: pd.Series, order: Iterable = ()) -> pd.Series:
-    """Label values as text, with the levels in `order` first and the rest sorted.
-
-    Values that are categorical already keep their own order, after those in `order`.
-    """
-    codes, distinct = pd.factorize(values)
-    labels = [label(value) for value in distinct]
-    numeric = all(isinstance(value, int | float | np.number) for value in distinct)
-    ranked = [labels[k] for k in np.argsort(distinct if numeric else np.array(labels))]
-    own = values.cat.categories if values.dtype == "category" else ()
-    first = [label(level) for level in (*np.atleast_1d(np.array(order, object)), *own)]
-    levels = [
-        level for level in dict.fromkeys([*first, *ranked]) if level.strip() and level in labels
-    ]
-    recode = np.array([*pd.Index(levels).get_indexer(labels), -1])
-    return pd.Series(pd.Categorical.from_codes(recode[codes], levels))
-
-
-def label(value: object) -> str:
-    """Spell a level, without the decimal point that padding gives to whole numbers."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool_]) -> None:
