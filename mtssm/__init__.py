@@ -12,7 +12,6 @@ from types import ModuleType
 
 from mtssm import datasets, moved
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.export import export
 from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
 from mtssm.models import fit
@@ -40,6 +39,7 @@ from mtssm.side_model.probabilities import (
 )
 from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
+from mtssm.spreadsheets import export
 from mtssm.storage import load, save
 from mtssm.study.attaching import attach
 from mtssm.study.measures import bimodality, measures, with_measure
@@ -48,6 +48,7 @@ from mtssm.study.recoding import recode
 from mtssm.study.rules import exclusions, min_accuracy, trial_values, usual_start, within_sd
 
 __version__ = version("mtssm")
+moved.share_path(export, "mtssm.export")
 
 __all__ = [
     "MtssmError",

@@ -6,8 +6,8 @@ import itertools
 import os
 import shlex
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ import xarray as xr
 
 import mtssm
 from mtssm.design.formula import split
-from mtssm.errors import MtssmError, MtssmWarning
+from mtssm.errors import MtssmError, collected
 from mtssm.files import check_writable
+from mtssm.questions.tables import readable
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import left_out, removed, size
 from mtssm.storage import check_name
@@ -57,12 +58,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command == "fit" and passed_on:
         parser.error(f"unrecognized arguments: {' '.join(passed_on)}")
     try:
-        with warnings.catch_warnings(action="always", category=MtssmWarning):
-            warnings.showwarning = _show_warning
-            if args.command == "fit":
-                _fit(args, shlex.join(["mtssm", *argv]))
-            else:
-                _lab(*_folder_among(args.folder, passed_on, own == 1))
+        if args.command == "fit":
+            _fit(args, shlex.join(["mtssm", *argv]))
+        else:
+            _lab(*_folder_among(args.folder, passed_on, own == 1))
     except (MtssmError, OSError) as error:
         print(f"mtssm: error: {error}", file=sys.stderr)
         return 1
@@ -72,8 +71,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+@contextmanager
+def _warnings_printed() -> Iterator[list[str]]:
+    """Print each of a block's warnings once, also if the block fails."""
+    with collected() as messages:
+        try:
+            yield messages
+        finally:
+            for message in dict.fromkeys(messages):
+                print(f"Warning: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -119,6 +125,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--every", type=float, metavar="MS", help="use real time, in steps of this many ms")
     add("--align", choices=["start", "movement", "end", "zero"], help="where real time begins")
     add("--towards", default="choice", help='positive x: "choice", "right" or a variable')
+    add("--no-scale", dest="scale", action="store_false", default=argparse.SUPPRESS, help=(
+        "keep the recording's unit, for responses along a line"
+    ))  # fmt: skip
     add("--stimuli", choices=["sample", "fixed"], default="sample")
     add("--seed", type=int)
     add("--chains", type=int, default=4)
@@ -148,13 +157,8 @@ def _fit(args: argparse.Namespace, command: str) -> None:
         raise MtssmError(f"--report takes the name of an .html file to write; got {args.report!r}.")
     if args.save:
         check_name(args.save)
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            raw, data = _load(args)
-        finally:
-            said = list(dict.fromkeys(str(warning.message) for warning in caught))
-            for message in said:
-                _show_warning(message)
+    with _warnings_printed() as said:
+        raw, data = _load(args)
     print(*(note for note in notes_of(data) if note not in said), sep="\n")
     options = (
         "seed",
@@ -167,18 +171,19 @@ def _fit(args: argparse.Namespace, command: str) -> None:
         "stimuli",
     )
     formula = args.formula or _DEMO_FORMULA
-    fit = mtssm.fit(
-        mtssm.with_measure(data, raw, split(formula)[0]),
-        formula,
-        progress=sys.stderr.isatty(),
-        **{name: getattr(args, name) for name in options},
-    )
-    done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
-    _print_fit(fit)
-    if args.report:
-        done.append(
-            f"Wrote the report to {mtssm.report(fit, args.report, raw=raw, script=command)}"
+    with _warnings_printed():
+        fit = mtssm.fit(
+            mtssm.with_measure(data, raw, split(formula)[0]),
+            formula,
+            progress=sys.stderr.isatty(),
+            **{name: getattr(args, name) for name in options},
         )
+    done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
+    with _warnings_printed():
+        _print_fit(fit)
+        if args.report:
+            written = mtssm.report(fit, args.report, raw=raw, script=command)
+            done.append(f"Wrote the report to {written}")
     print("", *done, sep="\n", end="\n" * bool(done))
 
 
@@ -197,14 +202,14 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     if args.files and args.formula is None:
         print(describe_variables(raw))
         raise MtssmError('Say what to fit with these variables, as in --formula "0 + condition".')
-    options = {name: getattr(args, name) for name in ("steps", "rest", "every", "align", "towards")}
+    names = ("steps", "rest", "every", "align", "towards", "scale")
+    options = {name: value for name, value in vars(args).items() if name in names}
     return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), **options)
 
 
 def _print_fit(fit: xr.DataTree) -> None:
     def show(title: str, table: pd.DataFrame) -> None:
-        text = table.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format})
-        print(f"\n{title}\n{text}")
+        print(f"\n{title}\n{readable(table).to_string()}")
 
     draws = mtssm.StateDraws(fit)
     opened = draws.posterior

@@ -5,6 +5,7 @@ Importing a module that has moved gives a stand-in, which finds each name where 
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -29,12 +30,14 @@ HOMES = {
     "analysis.timing": "questions.timing fits.draws side_model.probabilities",
     "design.courses": "side_model.courses arrays",
     "design.trials": "study.trials",
+    "export": "spreadsheets",
     "filters": "",
     "fitting": "",
     "fitting.cautions": "side_model.cautions",
     "fitting.model": "side_model.model arrays",
     "fitting.result": "models",
     "fitting.specification": "side_model.specification fits.layout",
+    "plot.curves": "plot.courses",
     "preparation": "study.normalise study.rules",
     "preparation.normalise": "study.normalise study.rules",
     "reading.mousetracker": "reading.recorders.mousetracker",
@@ -50,6 +53,17 @@ HOMES = {
     **_each("samplers", "side_model.samplers", "adaptive independence mode target"),
 }
 """Each old module, and the modules that hold its names now."""
+
+
+def share_path(function: Callable[..., Any], old: str, *names: str) -> None:
+    """Let a function keep the path that an old module had, and answer for that module's `names`.
+
+    Python binds a module to its package only when it is first imported, so that is done here.
+    """
+    stand_in = importlib.import_module(old)
+    vars(function).update({name: getattr(stand_in, name) for name in names})
+    package, _, name = old.rpartition(".")
+    setattr(sys.modules[package], name, function)
 
 
 class _StandIn(ModuleType):

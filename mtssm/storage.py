@@ -254,7 +254,9 @@ def _unpack_values(values: np.ndarray, how: dict[str, Any]) -> Any:
         values = np.fromiter(cells, dtype=object, count=values.size).reshape(values.shape)
     if "categories" in how:
         return pd.Categorical(values, _from_json(how["categories"]), how["ordered"])
-    return pd.array(values, how["pandas"]) if "pandas" in how else values.astype(how["dtype"])
+    if "pandas" in how:  # Before pandas 3, pd.array(values, "str") spells a missing value "nan".
+        return pd.Series(values, dtype=how["pandas"]).array
+    return values.astype(how["dtype"])
 
 
 def _checksum(values: np.ndarray) -> int:

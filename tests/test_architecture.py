@@ -2,19 +2,24 @@
 
 import ast
 import importlib
+import pkgutil
 import subprocess
 import sys
+import threading
+import warnings
 from pathlib import Path
 
 import pytest
 
 import mtssm
+from mtssm.errors import collected, warn
+from mtssm.muting import muted
 
 PACKAGE = Path(mtssm.__file__).parent
 LAYERS = [
     {"errors", "arrays", "moved", "wording"},
-    {"files", "memory", "team"},
-    {"reading", "storage", "export", "runs"},
+    {"files", "memory", "muting", "team"},
+    {"reading", "storage", "spreadsheets", "runs"},
     {"datasets", "study"},
     {"design"},
     {"fits"},
@@ -78,6 +83,73 @@ def test_every_name_of_an_earlier_release_imports_from_where_it_was():
     assert mtssm.analysis.classic.measures is mtssm.measures
     with pytest.raises(ImportError):
         from mtssm.analysis.classic import absent  # noqa: F401
+
+
+def test_no_function_hides_a_module():
+    hidden = []
+    for found in pkgutil.walk_packages(mtssm.__path__, "mtssm."):
+        package, _, name = found.name.rpartition(".")
+        if name != "__main__":
+            module = importlib.import_module(found.name)
+            hidden += [found.name] * (getattr(sys.modules[package], name) is not module)
+    assert hidden == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_old_module_and_the_function_of_its_name_both_work(order):
+    imports = ["from mtssm.plot.curves import attraction", "from mtssm.export import export"]
+    imports += ["import mtssm.plot.curves, mtssm.export", "from mtssm.plot import curves"]
+    checks = [
+        "assert mtssm.export is export and export.__name__ == 'export'",
+        "assert mtssm.plot.curves is curves and callable(curves)",
+        "assert mtssm.plot.curves.attraction is attraction is mtssm.plot.attraction",
+    ]
+    code = "\n".join([*imports[::order], *checks])
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_nothing_changes_how_the_whole_process_warns():
+    habits = {"catch_warnings", "filterwarnings", "resetwarnings", "showwarning", "simplefilter"}
+    used = {
+        (path.relative_to(PACKAGE).as_posix(), name)
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if (name := getattr(node, "attr", getattr(node, "name", None))) in habits
+    }
+    assert used == {("muting.py", "simplefilter")}
+
+
+def test_threads_that_overlap_silence_only_their_own_warnings():
+    entered, may_leave, theirs = threading.Event(), threading.Event(), []
+
+    def job():
+        with muted(), collected() as messages:
+            entered.set()
+            may_leave.wait()
+            warnings.warn("a library's, in the job", stacklevel=1)
+            warn("mtssm's, in the job")
+        theirs.extend(messages)
+
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        thread = threading.Thread(target=job, daemon=True)
+        thread.start()
+        entered.wait()
+        warnings.warn("a library's, beside the job", stacklevel=1)
+        with muted():  # Entered last and left last, which is what catch_warnings cannot bear.
+            may_leave.set()
+            thread.join()
+            warnings.warn("a library's, muted", stacklevel=1)
+            warn("mtssm's, muted")
+        warnings.warn("a library's, after", stacklevel=1)
+        warn("mtssm's, after")
+    assert theirs == ["mtssm's, in the job"]
+    assert [str(found.message) for found in raised] == [
+        "a library's, beside the job",
+        "mtssm's, muted",
+        "a library's, after",
+        "mtssm's, after",
+    ]
 
 
 def test_nothing_imports_the_published_computation():

@@ -4,10 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mtssm
 from mtssm.cli import main
+from mtssm.questions.tables import readable
+from mtssm.workflow.keeping import keep_where
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +24,8 @@ def test_without_a_file_the_demo_study_is_analysed(demo, capsys):
     assert main(["fit", "--seed", "1"]) == 0
     out = capsys.readouterr().out
     fit = mtssm.fit(demo, "0 + type + bigram", seed=1, progress=False)
-    row = mtssm.contrasts(fit, "type").loc["NW - HF"]
-    assert ["NW", "-", "HF", *(f"{v:.3f}" for v in row)] in [s.split() for s in out.splitlines()]
+    row = readable(mtssm.contrasts(fit, "type")).loc["NW - HF"]
+    assert ["NW", "-", "HF", *row] in [s.split() for s in out.splitlines()]
     assert "simulated" in out and "robust 95% intervals" in out
 
 
@@ -40,6 +43,37 @@ def test_options_give_the_fit_that_python_gives(file, tmp_path, capsys):
     assert mtssm.summary(mtssm.load(saved)).equals(mtssm.summary(expected))
     assert "NW - HF" in report.read_text("utf-8")
     assert "Warning: There are only 8 stimuli" in capsys.readouterr().err
+
+
+def test_small_contrasts_keep_their_digits(tmp_path, capsys):
+    file, saved = tmp_path / "study.csv", tmp_path / "fit.nc"
+    samples = mtssm.to_frame(mtssm.datasets.demo(subjects=10, stimuli=12))
+    samples.assign(pace=1 / samples["rt"]).to_csv(file, index=False)
+    assert main(["fit", str(file), "--formula", "pace ~ type", "--save", str(saved)]) == 0
+    row = mtssm.contrasts(mtssm.load(saved), "type", p=False).loc["NW - HF"]
+    (line,) = [s for s in capsys.readouterr().out.splitlines() if s.startswith("NW - HF")]
+    assert abs(row["mean"]) < 0.0005
+    assert list(map(float, line.split()[3:])) == pytest.approx(list(row), abs=row["sd"] / 10)
+
+
+def test_paths_can_keep_their_unit(file, tmp_path):
+    saved = tmp_path / "fit.nc"
+    options = ["--formula", "x ~ type", "--steps=11", "--no-scale", "--save", str(saved)]
+    assert main(["fit", file, *options]) == 0
+    expected = mtssm.prepare(mtssm.read(file), steps=11, scale=False)["x"]
+    assert mtssm.load(saved)["observed_data"]["x"].equals(expected) and abs(expected).max() > 100
+
+
+@pytest.mark.parametrize("condition", ["ok=1", "ok=True", "ok=true", "ok>0", "ok!=False"])
+@pytest.mark.parametrize("kind", [bool, float, object])
+def test_true_and_false_are_kept_alike_however_they_are_stored(condition, kind):
+    raw = mtssm.datasets.demo(subjects=3, stimuli=6)
+    truth = raw["type"] == "HF"
+    raw["ok"] = truth.astype(kind)
+    there = np.ones(truth.shape, bool)
+    if kind is not bool:  # A trial is missing.
+        there[0, 0], raw["ok"][0, 0] = False, np.nan
+    assert (keep_where(raw, [condition]) == truth).values[there].all()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import pandas as pd
 import pytest
 import xarray as xr
@@ -44,6 +45,16 @@ def test_the_sample_studies_open(real_data):
 def test_files_of_the_first_release_open():
     saved = sorted(Path(__file__).with_name("saved").glob("*.nc"))
     assert {type(mtssm.load(path)) for path in saved} >= {xr.Dataset, xr.DataTree}
+
+
+def test_missing_text_that_pandas_3_saved_is_missing_in_any_version(tmp_path):
+    words = pd.array(["nan", None, "b"], "string")
+    path = mtssm.save(xr.Dataset({"word": ("trial", words)}), tmp_path / "words.nc")
+    with h5py.File(path, "r+") as file:  # pandas 3 calls its type for text "str".
+        file.attrs["mtssm_manifest"] = file.attrs["mtssm_manifest"].replace('"string"', '"str"')
+    loaded = mtssm.load(path)["word"].to_series()
+    assert loaded.isna().tolist() == [False, True, False]
+    assert loaded.dropna().tolist() == ["nan", "b"]
 
 
 def test_the_workbench_fits_and_draws():

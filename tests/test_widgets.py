@@ -113,6 +113,23 @@ def test_the_code_repeats_everything_whatever_things_are_called(raw):
         assert bench.explore.chart is not None, bench.explore.status.value
 
 
+@pytest.mark.parametrize("formula", ["MAD ~ type * bigram + group", "log(RT) ~ 1"])
+def test_every_view_of_a_fit_of_a_table_shows_something_or_says_what_it_needs(raw, formula):
+    panel = ExplorePanel(mtssm.fit(mtssm.measures(raw), formula), raw)
+    shown, lacking = set(), list(map(escape, views.LACKING.values()))
+    for _, view in panel.view.options:
+        panel.view.value = view
+        assert 'class="error"' not in panel.status.value, view
+        if panel.chart is not None or panel.table is not None:
+            shown.add(view)
+        else:
+            assert views.VIEWS[view].button or any(text in panel.status.value for text in lacking)
+    assert {"Coefficients", "Individual effects", "Checks against the data"} <= shown
+    assert panel.save("html") and panel.save("nc")
+    with pytest.raises(mtssm.MtssmError, match="a table of trials has none"):
+        FitPanel(mtssm.measures(raw))
+
+
 def test_columns_can_be_chosen_when_reading_cannot_decide(shared):
     panel = LoadPanel()
     panel.read(shared / "recordings" / "opensesame_two_screens")

@@ -5,8 +5,9 @@ it with ``chart.save("figure.svg")``, or .png or .pdf. A chart of a fit also tak
 the function of the same name in `mtssm`, so that nothing is computed twice.
 """
 
+from mtssm import moved
 from mtssm.plot.conditions import individual_effects, means, trends
-from mtssm.plot.curves import (
+from mtssm.plot.courses import (
     attraction,
     curves,
     population_profile,
@@ -23,6 +24,12 @@ from mtssm.plot.studies import power, ranks
 from mtssm.plot.style import PALETTE
 from mtssm.plot.subjects import clusters, compare_profiles, profiles, states, window_attraction
 from mtssm.plot.teaching import playground
+
+moved.share_path(
+    curves,
+    "mtssm.plot.curves",
+    *("attraction", "population_profile", "probability_curves", "time_course"),
+)
 
 __all__ = [
     "PALETTE",

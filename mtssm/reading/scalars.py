@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mtssm.muting import muted
 from mtssm.reading.log import Log
 
 MISSING = frozenset(
@@ -99,8 +99,7 @@ def times(column: Any, name: str, log: Log) -> tuple[np.ndarray, np.ndarray, boo
     else:
         stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         if stamps.isna().all():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Day or month first: no trial is long enough.
+            with muted():  # Day or month first: no trial is long enough.
                 stamps = pd.to_datetime(text, format="mixed", errors="coerce", utc=True)
     return _milliseconds(stamps), (stamps.isna() & text.notna()).to_numpy(), True
 

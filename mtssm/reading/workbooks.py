@@ -2,12 +2,12 @@
 
 import csv
 import io
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mtssm.errors import MtssmError
+from mtssm.muting import muted
 from mtssm.reading import limits
 from mtssm.reading.log import Log, NoTrajectoriesError
 
@@ -18,7 +18,7 @@ _STRAY_ROWS, _STRAY_COLUMNS = 10_000, 1000
 def sheets(data: bytes, log: Log) -> dict[str, bytes]:
     """Return the sheets of an xlsx, xls or ods file that hold anything."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # About styles and other parts with no data.
+        with muted():  # About styles and other parts with no data.
             found = {title: _text(title, rows, log) for title, rows in _rows(data)}
     except (MtssmError, MemoryError):
         raise

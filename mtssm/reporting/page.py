@@ -1,7 +1,6 @@
 """`report`: check the arguments, fill the template and write the file."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterator
 from datetime import date
 from importlib.resources import files
@@ -10,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, MtssmWarning
+from mtssm.errors import MtssmError, collected
 from mtssm.files import replacing
 from mtssm.fits.layout import check_fit
 from mtssm.fits.state_draws import StateDraws
@@ -115,15 +114,10 @@ def _render(
 
 def _collect(section: Iterator[Block], said: Collection[str]) -> list[Block]:
     """Run a section, and put mtssm's warnings about it below it, unless they were `said` above."""
-    with warnings.catch_warnings(record=True, action="always", category=MtssmWarning) as raised:
+    with collected() as raised:
         blocks = [
             block._replace(content=picture(block.content)) if block.kind == "figure" else block
             for block in section
         ]
-    notes = []
-    for found in raised or []:
-        if issubclass(found.category, MtssmWarning):
-            notes += [Block("note", str(found.message))] * (str(found.message) not in list(said))
-        else:
-            warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
-    return [*blocks, *dict.fromkeys(notes)]
+    notes = [Block("note", text) for text in dict.fromkeys(raised) if text not in list(said)]
+    return [*blocks, *notes]

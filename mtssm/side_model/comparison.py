@@ -6,7 +6,6 @@ is fitted again without the subject. The density is then the ratio of the two po
 integrals, P(all) / P(the others), each found by importance sampling from its own mode.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,6 +14,7 @@ import xarray as xr
 
 from mtssm.arrays import Floats
 from mtssm.errors import MtssmError
+from mtssm.muting import muted
 from mtssm.side_model.estimate import climb
 from mtssm.side_model.model import Model
 from mtssm.side_model.samplers.independence import log_evidence, tune
@@ -114,8 +114,7 @@ def _by_subject(
     chains = {"posterior": fit["model_posterior"], "log_likelihood": fit["log_likelihood"]}
     tree = xr.DataTree.from_dict({name: group.to_dataset() for name, group in chains.items()})
     share = float(fit["diagnostics"]["ess"].mean() / fit["sample_stats"]["lp"].size)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Estimated shape parameter")  # Those are refitted.
+    with muted(), np.errstate(all="ignore"):  # It warns of the subjects that are refitted below.
         result = loo(tree, pointwise=True, reff=min(share, 1.0))
     elpd = result.elpd_i.to_numpy().copy()
     failed = np.flatnonzero(~(result.pareto_k.to_numpy() <= result.good_k))

@@ -1,7 +1,6 @@
 """Steps that build the study after reading: attach a table, or recode a variable."""
 
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -11,7 +10,7 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.errors import MtssmError, MtssmWarning
+from mtssm.errors import MtssmError, collected
 from mtssm.reading import names
 from mtssm.study import trials
 from mtssm.widgets import lists, parts
@@ -110,7 +109,7 @@ class Recoding(Step):
         if not variable:
             return None
         part, into = _part(self.part.value.strip()), self.into.value.strip() or None
-        with warnings.catch_warnings(action="ignore", category=MtssmWarning), suppress(MtssmError):
+        with collected(), suppress(MtssmError):
             cut = raw if part is None else mtssm.recode(raw, variable, part=part)
             self._list([trials.label(value) for value in choices.values(cut, variable)])
         new = {level: box.value.strip() or level for level, box in self.labels.items()}

@@ -11,6 +11,7 @@ from mtssm.fits.fitted import Fitted
 from mtssm.fits.layout import observed
 from mtssm.questions import effects
 from mtssm.study.clock import USUAL_WINDOW, in_ms
+from mtssm.study.trials import ROW
 from mtssm.widgets import parts
 from mtssm.workflow import choices
 
@@ -96,6 +97,7 @@ class Controls:
             "factor": bool(self.levels),
             "covariate": not covariates.empty,
             "time_varying": bool(timed),
+            "paths": ROW not in data,
             "profiles": steps,
             "population": bool(fit.attrs.get("population")),
             "group": bool(groups),

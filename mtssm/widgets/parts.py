@@ -1,7 +1,6 @@
 """The pieces that the panels share. All text passes through `escape` here, and nowhere else."""
 
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from html import escape
@@ -12,7 +11,7 @@ import ipywidgets as w
 import pandas as pd
 from altair.utils.schemapi import debug_mode
 
-from mtssm.errors import MtssmError, MtssmWarning
+from mtssm.errors import MtssmError, collected
 from mtssm.questions.tables import readable
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
@@ -123,25 +122,14 @@ def reporting(
     Yields the list of the warnings' texts so far. `worded` rewrites a text before it is shown.
     """
     status.value, outcome = say(working, "working"), ""
-    heard: list[str] = []
-    thread, usual = threading.get_ident(), warnings.showwarning
-
-    def hear(message: Warning | str, category: type[Warning], *rest: Any) -> None:
-        if threading.get_ident() == thread and issubclass(category, MtssmWarning):
-            heard.append(str(message))
-        else:
-            usual(message, category, *rest)
-
-    try:
-        with warnings.catch_warnings(action="always", category=MtssmWarning):
-            warnings.showwarning = hear  # type: ignore[assignment]
+    with collected() as heard:
+        try:
             yield heard
-    except Exception as error:  # Raised from a click, it would reach only JupyterLab's log.
-        outcome = failure(error, worded)
-    finally:
-        status.value = outcome + "".join(
-            say(worded(text), "warning") for text in dict.fromkeys(heard)
-        )
+        except Exception as error:  # Raised from a click, it would reach only JupyterLab's log.
+            outcome = failure(error, worded)
+        finally:
+            cautions = (say(worded(text), "warning") for text in dict.fromkeys(heard))
+            status.value = outcome + "".join(cautions)
 
 
 def row(*children: w.Widget) -> w.Box:

@@ -41,6 +41,8 @@ LACKING = {
     "them. Attach a participants' sheet with a column such as group or age.",
     "fits": "Fit another model to the same trials first, in the workbench; or pass several as "
     "ExplorePanel(fit, fits={name: fit, ...}).",
+    "paths": "This view needs the cursor's paths, and this is a fit of a table. Fit the result of "
+    'mtssm.prepare; mtssm.with_measure(data, raw, "MAD") adds a classic measure to it.',
     "raw": "Classic measures need the raw data. Pass them as ExplorePanel(fit, raw).",
 }
 
@@ -239,19 +241,21 @@ VIEWS = {
         (),
         lambda c: {"table": call("summary", FIT), "chart": call("plot.posterior", FIT)},
     ),
-    "Trajectories": View("", ("factor", "by"), _data("trajectories")),
+    "Trajectories": View("", ("factor", "by"), _data("trajectories"), "paths"),
     "Curves over time": View(
         "",
         ("outcome", "factor", "by"),
         lambda c: {"chart": call("plot.curves", FIT, c.outcome, _factors(c))},
+        "paths",
     ),
     "Where the cursor goes": View(
         "",
         ("factor", "difference"),
         lambda c: {"chart": call("plot.heatmap", FIT, c.factor, difference=c.difference or None)},
+        "paths",
     ),
-    "Angles over time": View("", ("factor", "by"), _data("angles")),
-    "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor")),
+    "Angles over time": View("", ("factor", "by"), _data("angles"), "paths"),
+    "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor"), "paths"),
     "One subject": View("", ("subject", "factor"), _subject, "profiles"),
     "A subject's latent state": View(
         "The filtered state knows only the steps so far, and the smoothed one all of them.",
@@ -295,7 +299,7 @@ VIEWS = {
         "The table puts the t test on by-subject means beside the model's contrast.",
         ("factor", "measure"),
         _classic,
-        "factor raw",
+        "factor paths raw",
     ),
     "Power of a future study": View(
         "Takes these data as a pilot and resamples its subjects and stimuli. It fits the formula "

@@ -54,8 +54,9 @@ _ROLES = {
 
 
 def varying(data: xr.Dataset) -> pd.DataFrame:
-    """Tabulate the trial variables that are not constant, for raw or prepared data."""
-    cells = trials.present(data) if "angle" in data else data["n_samples"].to_numpy() > 0
+    """Tabulate the trial variables that are not constant, for raw data or those of any fit."""
+    is_raw = "angle" not in data and trials.ROW not in data
+    cells = data["n_samples"].to_numpy() > 0 if is_raw else trials.present(data)
     table = trials.table(data, trials.variables(data), cells)
     return table.loc[:, table.nunique(dropna=False) > 1]
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 import xarray as xr
+from pandas.api.types import infer_dtype
 
 from mtssm.errors import MtssmError, unknown
 from mtssm.study.selection import NOT_KEPT
@@ -40,6 +41,8 @@ def keep_where(
         if name not in variables(raw):
             raise unknown("trial variable", name, variables(raw))
         column, text = raw[name], text.strip("'\"")
+        if infer_dtype(column.values.ravel()) == "boolean":  # With or without missing trials.
+            column = column.astype(float)
         if column.dtype.kind in "iuf":
             try:
                 value: float | str = float({"true": "1", "false": "0"}.get(text.lower(), text))

@@ -4,7 +4,6 @@ A mousetrap object holds a data frame of the trials, and an array of trials by s
 such as xpos. Its first version had the last two the other way round. Nothing in a file is run.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError
+from mtssm.muting import muted
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
@@ -27,7 +27,7 @@ def parse(data: bytes, log: Log) -> dict[str, pd.DataFrame]:
     import rdata
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # About R's classes that Python lacks.
+        with muted():  # About R's classes that Python lacks.
             suffix = ".rds" if data.startswith(b"X") else ".rda"
             content = rdata.conversion.convert(rdata.parser.parse_data(data, extension=suffix))
     except MemoryError:
