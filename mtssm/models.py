@@ -130,14 +130,17 @@ def fit(
         if outcome:
             team.advance(0)
             path = PathSpecification(data, formula, priors=priors, stimuli=stimuli)
+            design = path.design
             _check_size(chains * draws, 4 * len(path.design.terms) + 2)
             groups, attrs = path_result.groups(path, chains, draws, rng)
             report(1.0)
         else:
             side = SideSpecification(data, formula, priors=priors, stimuli=stimuli, **structure)
+            design = side.design
             _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
             groups, attrs = side_result.groups(side, team, rng, chains, draws, **sampling)
     attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": version("mtssm")}
+    attrs["factors"] = [name for name in design.factors if name not in design.coded]
     for message in attrs["warnings"]:
         warn(message)
     groups["observed_data"] = snapshot(data)

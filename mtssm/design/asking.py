@@ -14,16 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtssm.arrays import Floats
-from mtssm.design.matrix import Design, Setting
+from mtssm.design.matrix import FEW_VALUES, Design, Setting
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.study.trials import label
+from mtssm.reading.kinds import label, level_named
 
 Names = str | Sequence[str] | None
 Reference = str | Mapping[str, str] | None
 Weights = Mapping[Any, Any] | None
 
 MOST_ROWS = 20_000
-_NUDGE = 1e-3
+HIGH_AND_LOW = (
+    "A covariate's high and low are one sd above and below its mean, on the formula's scale, or "
+    "its two values if it has only two."
+)
 
 
 class Choice(NamedTuple):
@@ -32,6 +35,7 @@ class Choice(NamedTuple):
     label: str
     names: tuple[str, ...]
     weights: dict[tuple, float]
+    variable: str = ""  # the factor, if the label does not name it
 
 
 class Question(NamedTuple):
@@ -42,10 +46,29 @@ class Question(NamedTuple):
     weights: Floats  # (rows, settings)
     compared: list[str]  # the variables within which the weights sum to 0
     split: list[str]  # the variables at each of whose levels there are rows
+    choices: Sequence[tuple[Choice, ...]] = ()  # for each row, one for each of split and compared
+
+    @property
+    def titles(self) -> list[str]:
+        """Labels that name their variables, as in "type (B - A) at group = old"."""
+        titles = []
+        for row in self.choices:
+            where = [
+                f"{c.variable} = " * bool(c.variable) + c.label for c in row[: len(self.split)]
+            ]
+            what = [
+                f"{c.variable} ({c.label})" if c.variable else c.label
+                for c in row[len(self.split) :]
+            ]
+            titles.append(" at ".join(filter(None, [" x ".join(what), " and ".join(where)])))
+        return titles
 
     def rows(self, design: Design) -> Floats:
         """Return the weight of each coefficient, as (rows, terms)."""
-        return self.weights @ design.marginals(self.settings)
+        marginals = design.marginals(self.settings)
+        rows = self.weights @ marginals
+        # What cancels must be exactly 0: a rounding error would be tested like any other effect.
+        return np.where(np.abs(rows) > 1e-13 * (np.abs(self.weights) @ np.abs(marginals)), rows, 0)
 
 
 def names_of(argument: str, given: Names) -> list[str]:
@@ -65,14 +88,14 @@ def level_pairs(levels: list[str], reference: str | None = None) -> list[tuple[s
     """Pair each level with every earlier one, or with the reference alone."""
     if reference is None:
         return [(later, earlier) for earlier, later in itertools.combinations(levels, 2)]
-    if (reference := label(reference)) not in levels:
+    if (reference := level_named(reference, levels)) not in levels:
         raise unknown("level", reference, levels)
     return [(level, reference) for level in levels if level != reference]
 
 
 def variables(design: Design, argument: str, given: Names) -> list[str]:
     """Accept names, and also "a:b" as the formula and `mtssm.effects` spell an interaction."""
-    known, found = {*design.frame, *design.categories}, []
+    known, found = {*design.frame, *design.categories, *design.calls}, []
     for name in names_of(argument, given):
         parts = [part.strip() for part in name.split(":")]
         found += parts if name not in known and set(parts) <= known else [name]
@@ -90,8 +113,8 @@ def differences(
 ) -> Question:
     """Ask for the differences in one variable, or the differences of differences in several.
 
-    A covariate among them is refused, compared from one sd below to one above its mean ("span"),
-    or gives its "slope".
+    A covariate among them is refused, compared between a low and a high value ("span"), or gives
+    its "slope". An "effect" is a span that is labelled by the covariate's name.
     """
     if not names:
         raise MtssmError(f"Name the factor to compare. Choose from {listing(design.categories)}.")
@@ -102,31 +125,37 @@ def differences(
         groups.append(_weighted(design, names, weights))
     else:
         if not isinstance(reference, Mapping):
-            factors = [name for name in names if name not in design.covariates]
+            factors = [name for name in names if not design.is_numeric(name)]
             reference = dict.fromkeys(factors[:1], reference)  # type: ignore[assignment]
         for name in set(reference) - set(names):  # type: ignore[arg-type]
             raise unknown("compared factor called", name, names)
         for name in names:
-            if name in design.covariates and covariates != "refuse":
-                groups.append(
-                    [_slope(design, name, at) if covariates == "slope" else _span(design, name)]
-                )
-            else:
+            if not design.is_numeric(name) or covariates == "refuse":
                 pairs = level_pairs(design.levels(name), reference.get(name))  # type: ignore[union-attr]
                 groups.append(
-                    [Choice(f"{b} - {a}", (name,), {(b,): 1, (a,): -1}) for b, a in pairs]
+                    [Choice(f"{b} - {a}", (name,), {(b,): 1, (a,): -1}, name) for b, a in pairs]
                 )
+            elif covariates == "slope":
+                groups.append([_slope(design, name, at)])
+            else:
+                groups.append([_span(design, name, short=covariates == "effect")])
     split = variables(design, "by", by)
     if both := set(split) & set(names):
         raise MtssmError(f"{listing(both)} is compared, so it cannot also be in by=.")
-    return _question(groups, [each(design, name) for name in split], at, names)
+    return _question(groups, [each(design, name) for name in split], at, names, split)
+
+
+def count_differences(design: Design, names: list[str]) -> int:
+    """Count the rows of `differences`; a covariate gives one."""
+    sizes = (len(design.categories[name]) for name in names if name in design.categories)
+    return math.prod(math.comb(size, 2) for size in sizes)
 
 
 def cells(design: Design, names: list[str], at: Setting | None = None) -> Question:
     """Ask for the mean in each combination of some factors' levels."""
     for name in names:
         design.levels(name)
-    return _question([], [each(design, name) for name in names], held(at), [])
+    return _question([], [each(design, name) for name in names], held(at), [], names)
 
 
 def held(at: Setting | None) -> dict[str, Any]:
@@ -143,32 +172,51 @@ def held(at: Setting | None) -> dict[str, Any]:
 
 
 def each(design: Design, name: str) -> list[Choice]:
-    """List a factor's levels, or a covariate at its mean and one sd either side."""
-    if name in design.covariates:
-        values = design.frame[name].mean() + np.array([-1, 0, 1]) * design.frame[name].std()
-        digits = 2 - math.floor(math.log10(values[2] - values[1] or 1))
-        shown = values.round(digits) + 0.0
-        return [
-            Choice(f"{name} = {s:.12g}", (name,), {(v,): 1})
-            for s, v in zip(shown, values, strict=True)
-        ]
-    return [Choice(level, (name,), {(level,): 1}) for level in design.levels(name)]
+    """List a factor's levels, a covariate's few values, or else its mean and one sd either side."""
+    if not design.is_numeric(name):
+        return [Choice(level, (name,), {(level,): 1}, name) for level in design.levels(name)]
+    values = shown = np.unique(design.column(name))
+    if len(values) > FEW_VALUES:
+        name, values = _usual_values(design, name)
+        shown = values.round(2 - math.floor(math.log10(np.diff(values).min() or 1)))
+    return [
+        Choice(f"{name} = {text + 0.0:.12g}", (name,), {(value,): 1})
+        for text, value in zip(shown, values, strict=True)
+    ]
 
 
-def _span(design: Design, name: str) -> Choice:
-    mean, sd = design.frame[name].mean(), design.frame[name].std()
-    return Choice(f"high {name} - low {name}", (name,), {(mean + sd,): 1, (mean - sd,): -1})
+def _usual_values(design: Design, covariate: str) -> tuple[str, Floats]:
+    """Return a covariate's name on the formula's scale, and its mean and one sd either side."""
+    column = design.column(name := design.entered(covariate))
+    if column.nunique() == 2:  # A cut, such as I(x > 5).
+        return name, np.unique(column)
+    values = column.mean() + np.array([-1, 0, 1]) * column.std()
+    # A curve may have no value beyond the data, as a spline or x + log(x) has none.
+    straight = all(predictor.linear or predictor.levels for predictor in design.using(name))
+    return name, values if straight else values.clip(column.min(), column.max())
+
+
+def _span(design: Design, covariate: str, *, short: bool) -> Choice:
+    """Compare a covariate's two values, or else those one sd either side of its mean."""
+    name, values = covariate, np.unique(design.column(covariate))
+    if len(values) > 2:
+        name, values = _usual_values(design, covariate)
+    direction = 1 if name == covariate else design.calls[name].direction
+    title, sign = covariate if direction else name, direction or 1
+    text = title if short else f"high {title} - low {title}"
+    return Choice(text, (name,), {(values[-1],): sign, (values[0],): -sign})
 
 
 def _slope(design: Design, name: str, at: Setting) -> Choice:
-    value = design.grid([{name: at.get(name, design.frame[name].mean())}]).iloc[0, 0]
-    step = _NUDGE * design.frame[name].std()
+    value = design.grid([{name: at.get(name, design.column(name).mean())}]).iloc[0, 0]
+    step = design.around(name, value)[1] - value
     far, near = np.diff(
         design.marginals([{name: value + k * step} for k in (-2, 2, -1, 1)]).reshape(2, 2, -1),
         axis=1,
     )[:, 0]
     jumps = np.abs(far - 2 * near) > 0.1 * np.abs(far).max()
-    if jumps.any() or all("<" in p.spelled or ">" in p.spelled for p in design.using(name)):
+    cuts = ["<" in p.spelled or ">" in p.spelled for p in design.using(name)]
+    if jumps.any() or (cuts and all(cuts)):
         raise MtssmError(
             f"The formula cuts {name!r} into parts, so it has no slope at {value:.4g}. "
             "mtssm.effects(fit) gives the effect of each term."
@@ -195,10 +243,11 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
                     f"{example}; got {cell!r}: {weight!r}. For several factors, use tuples of "
                     "levels."
                 )
-            for name, level in zip(names, levels, strict=True):
-                if level not in design.levels(name):
-                    raise unknown(f"level of {name!r} called", level, design.levels(name))
-            found[levels] = float(weight)
+            for name in names:
+                design.levels(name)
+            found[tuple(design.grid([dict(zip(names, levels, strict=True))]).iloc[0])] = float(
+                weight
+            )
         size = sum(map(abs, found.values()))
         if not size or abs(sum(found.values())) > 1e-6 * size:
             raise MtssmError(
@@ -206,12 +255,16 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
                 f"{sum(found.values()):g}. Write thirds as 1/3. mtssm.means gives the levels "
                 "themselves."
             )
-        choices.append(Choice(str(title), tuple(names), found))
+        choices.append(Choice(str(title), tuple(names), found, " x ".join(names)))
     return choices
 
 
 def _question(
-    compared: list[list[Choice]], split: list[list[Choice]], at: Setting, names: list[str]
+    compared: list[list[Choice]],
+    split: list[list[Choice]],
+    at: Setting,
+    names: list[str],
+    by: list[str],
 ) -> Question:
     if (count := math.prod(map(len, [*compared, *split]))) > MOST_ROWS:
         raise MtssmError(
@@ -219,8 +272,8 @@ def _question(
             "to compare the other levels with, or fewer variables."
         )
     places: dict[tuple, int] = {}
-    labels, entries = [], []
-    for row, choices in enumerate(itertools.product(*split, *compared)):
+    labels, entries, rows = [], [], list(itertools.product(*split, *compared))
+    for row, choices in enumerate(rows):
         where, what = choices[: len(split)], choices[len(split) :]
         text = " x ".join(f"({c.label})" if len(what) > 1 else c.label for c in what)
         place = ", ".join(choice.label for choice in where)
@@ -234,4 +287,4 @@ def _question(
         weights[row, column] = weight
     keys = [name for group in (*split, *compared) for name in group[0].names]
     settings: list[Setting] = [{**at, **dict(zip(keys, values, strict=True))} for values in places]
-    return Question(labels, settings, weights, names, keys[: len(split)])
+    return Question(labels, settings, weights, names, by, rows)

@@ -1,7 +1,9 @@
 """The design matrix X of a formula, and its rows for the conditions that users ask about."""
 
 import itertools
+import math
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,10 +17,16 @@ from mtssm.arrays import GRID, Floats
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
 from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading.kinds import level_named
 from mtssm.study import trials
 
 Setting = Mapping[str, Any]
 Term = tuple[Predictor, ...]
+
+FEW_VALUES = 5
+"""A covariate with no more values than this is taken at those values."""
+
+_NUDGE = 1e-3
 
 
 class Design:
@@ -32,6 +40,10 @@ class Design:
         The levels of each categorical variable, in order.
     covariates : list of str
         The numeric variables.
+    coded : list of str
+        The factors that are numbers in the data, and that C() takes as levels.
+    calls : dict
+        By name, the calls that stand for their variables as a column would, such as log(freq).
     matrix : (trials, terms) array
     terms : list of str
         The names of the matrix's columns.
@@ -46,7 +58,7 @@ class Design:
         self.formula, self._aliases = formula, parsed.aliases
         self.frame = trials.table(data, parsed.columns, cells)
         trials.check_complete(data, self.frame, cells)
-        coded = [name for name in parsed.as_factors if self.frame[name].dtype != "category"]
+        self.coded = coded = [n for n in parsed.as_factors if self.frame[n].dtype != "category"]
         for name in coded:
             self.frame[name] = trials.as_factor(self.frame[name])
         self.factors: dict[str, list[str]] = {
@@ -80,6 +92,40 @@ class Design:
                 "trials that it cannot take."
             )
         self._check_rank()
+        self._curves = {name: self._curve(name) for name in self.covariates}
+        for name, parts in self._curves.items():
+            for predictor in parts:
+                predictor.centres[name] = self.frame[name].mean()
+        self.calls = {
+            p.name: p
+            for p in self._predictors.values()
+            if not (p.levels or p.centres or p.width > 1 or p.name in self.frame)
+            and all(self.using(name) == [p] for name in p.variables)
+        }
+
+    def _curve(self, covariate: str) -> list[Predictor]:
+        """List the predictors that together give a covariate several columns. A cut is none."""
+        parts = [
+            p
+            for p in self.using(covariate)
+            if not p.levels and (p.direction or len(np.unique(p.table(False))) > 2)
+        ]
+        return parts if sum(p.width for p in parts) > 1 else []
+
+    def carries_slope(self, predictor: Predictor) -> bool:
+        """Tell whether a predictor is the plainest part of a curve, as x is of x + I(x**2)."""
+        steady = [p for p in self._curves.get(predictor.variables[0], ()) if p.direction]
+        plainest = sorted(steady, key=lambda p: (len(p.name), p.name))[:1]
+        return predictor in ([p for p in steady if p.linear] or plainest)
+
+    def entered(self, covariate: str) -> str:
+        """Name a covariate on the formula's scale: "log(freq)" for "freq", unless it is linear."""
+        calls = (p for p in self.calls.values() if p.variables == [covariate] and not p.linear)
+        return next((p.name for p in calls), covariate)
+
+    def is_numeric(self, name: str) -> bool:
+        """Tell whether a name is a covariate's, or that of a call which stands for some."""
+        return name in self.covariates or name in self.calls
 
     @property
     def categories(self) -> dict[str, list[str]]:
@@ -87,9 +133,11 @@ class Design:
         return self.factors | {p.name: p.levels for p in self._predictors.values() if p.levels}
 
     def column(self, name: str) -> pd.Series:
-        """Return each trial's value of a variable, or its level of a categorical call."""
+        """Return each trial's value of a variable or of a call."""
         if name in self.frame:
             return self.frame[name]
+        if name in self.calls:
+            return pd.Series(self.calls[name].table(False)[:, 0])
         found = next(p for p in self._predictors.values() if p.name == name)
         return pd.Series(pd.Categorical.from_codes(found.codes, found.levels))
 
@@ -114,12 +162,17 @@ class Design:
         """List the predictors that use a variable."""
         return [p for p in self._predictors.values() if variable in p.variables]
 
-    @staticmethod
-    def variables_of(term: Term) -> tuple[str, ...]:
+    def variables_of(self, term: Term) -> tuple[str, ...]:
         """Return the names by which a question asks for a term."""
+        whole = [p for p in term if p.levels or (p.name in self.calls and p.variables[1:])]
         return tuple(
-            dict.fromkeys(n for p in term for n in ([p.name] if p.levels else p.variables))
+            dict.fromkeys(n for p in term for n in ([p.name] if p in whole else p.variables))
         )
+
+    def crosses(self, names: Sequence[str]) -> bool:
+        """Tell whether some term of the formula holds all of some variables."""
+        terms = ({n for p in term for n in (p.name, *p.variables)} for term in self.products)
+        return any(set(names) <= term for term in terms)
 
     def relabelled(self, factor: str, level: str) -> pd.DataFrame:
         """Return the trials' variables as they would be if all had one level of a factor."""
@@ -133,7 +186,7 @@ class Design:
     def marginals(self, settings: Sequence[Setting]) -> Floats:
         """Return the design row at each setting of some variables, averaged over the others.
 
-        Other factors' levels count equally, and other numeric predictors stand at their means.
+        Other factors' levels count equally, and other covariates stand at their means.
         """
         grid = self.grid(settings)
         rows = self._multiply(len(grid), lambda predictor, reduced: predictor.at(grid, reduced))
@@ -147,11 +200,11 @@ class Design:
         for name in settings[0]:
             values = [setting[name] for setting in settings]
             if name in categories:
-                values = list(map(trials.label, values))
+                values = [level_named(value, categories[name]) for value in values]
                 for value in sorted(set(values) - set(categories[name])):
                     raise unknown(f"level of {name!r} called", value, categories[name])
                 grid[name] = pd.Categorical(values, categories[name])
-            elif name in self.covariates:
+            elif self.is_numeric(name):
                 for value in values:
                     if not isinstance(value, int | float | np.number):
                         raise MtssmError(f"The covariate {name!r} needs a number; got {value!r}.")
@@ -164,7 +217,8 @@ class Design:
         """Return each main effect and interaction with independent rows that test it.
 
         The rows compare marginal means, so they do not depend on how the formula is coded. A term
-        such as a:b also holds the main effects of a and of b.
+        such as a:b also holds the main effects of a and of b, and the row of x in x + I(x**2) is
+        the curve's slope at the mean of x.
         """
         found: dict[frozenset[str], tuple[Term, Floats]] = {}
         for product in self.products:
@@ -180,21 +234,43 @@ class Design:
         return {term: rows for term, rows in ranked if len(rows)}
 
     def _hypothesis(self, term: Term) -> Floats:
-        names = [p.name for p in term]
-        sizes = [len(p.changes(False)) for p in term]
-        picks = dict(zip(names, np.indices(sizes).reshape(len(term), -1), strict=True))
-        nothing = self.grid([{}])
+        shared = Counter(name for p in term for name in p.variables)
+        sloped = [p for p in term if self.carries_slope(p) and shared[p.variables[0]] == 1]
+        sizes = {p.name: len(p.changes(False)) for p in term if p not in sloped}
+        size = math.prod(sizes.values())
+        picks = dict(zip(sizes, np.indices(list(sizes.values())).reshape(-1, size), strict=True))
 
-        def columns(predictor: Predictor, reduced: bool) -> Floats:
-            if predictor.name in picks:
-                return predictor.changes(reduced)[picks[predictor.name]]
-            return predictor.at(nothing, reduced)
+        def rows_at(centres: Setting) -> Floats:
+            moved, nothing = self.grid([centres]), self.grid([{}])
 
-        rows = self._multiply(int(np.prod(sizes)), columns, names)
+            def columns(predictor: Predictor, reduced: bool) -> Floats:
+                if predictor.name in picks:
+                    return predictor.changes(reduced)[picks[predictor.name]]
+                return predictor.at(moved if predictor.centres else nothing, reduced)
+
+            return self._multiply(size, columns, list(sizes))
+
+        rows = np.zeros((size, len(self.terms)))
+        for ends in itertools.product(*map(self._slope_weights, sloped)):
+            centres = {name: value for name, value, _ in ends}
+            rows += math.prod(weight for *_, weight in ends) * rows_at(centres)
         scaled = rows / np.linalg.norm(self.matrix, axis=0)
         _, spans, axes = np.linalg.svd(scaled, full_matrices=False)
         rank = int((spans > 1e-9 * spans[0]).sum())
         return rows if rank == len(rows) else axes[:rank] * np.linalg.norm(self.matrix, axis=0)
+
+    def around(self, name: str, value: float) -> tuple[float, float]:
+        """Return two values of a covariate so near another that a curve is straight between."""
+        column = self.column(name)
+        step = _NUDGE * (min(column.std(), value) if min(column.min(), value) > 0 else column.std())
+        return value - step, value + step
+
+    def _slope_weights(self, predictor: Predictor) -> list[tuple[str, float, float]]:
+        """Return each (variable, value, weight) of the slope at the mean, per unit of a call."""
+        name = predictor.variables[0]
+        low, high = self.around(name, predictor.centres[name])
+        run = np.diff(predictor.at(self.grid([{name: low}, {name: high}]), False)[:, 0]).item()
+        return [(name, low, -1 / run), (name, high, 1 / run)]
 
     def _multiply(
         self, size: int, columns: Callable[[Predictor, bool], Floats], needs: Sequence[str] = ()

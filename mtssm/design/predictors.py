@@ -2,13 +2,14 @@
 
 Each *predictor* is treated as if it were a column of the data. So where a question averages over
 it, a categorical one has its levels counted equally and a numeric one stands at its own mean, and
-`log(x)` answers as a column of logs would.
+`log(x)` answers as a column of logs would. The exception is a *curve* of several columns, such as
+`x + I(x**2)` or `poly(x, 2)`. No x gives all of those their means, so they stand at the mean of x.
 """
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -52,14 +53,28 @@ def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None, **op
     return C(values, contrasts, levels=levels, **options)
 
 
-_FUNCTIONS = {name: getattr(np, name) for name in MATHS}
-_CONTEXT = {**_FUNCTIONS, "np": SimpleNamespace(**_FUNCTIONS), "C": _categorical}
+@cache
+def _transforms() -> dict[str, Any]:
+    """Return the functions that a formula calls in place of formulaic's own."""
+    from formulaic.materializers import FactorValues
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_transform
+
+    @stateful_transform
+    def natural_spline(values: Any, *sizes: Any, _state: Any = None, **options: Any) -> Any:
+        """Tell formulaic that the columns of cr() add up to 1, as a factor's do."""
+        basis = TRANSFORMS["cr"](values, *sizes, _state=_state, **options)
+        return FactorValues(basis, spans_intercept=True, drop_field=1)
+
+    maths = {name: getattr(np, name) for name in MATHS}
+    return {**maths, "np": SimpleNamespace(**maths), "C": _categorical, "cr": natural_spline}
 
 
 def model_matrix(formula: Any, frame: pd.DataFrame) -> Any:
     """Apply one of formulaic's formulas or model specifications to a table."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return formula.get_model_matrix(frame, context=_CONTEXT, output="numpy", na_action="ignore")
+    with np.errstate(all="ignore"):
+        options = {"context": _transforms(), "output": "numpy", "na_action": "ignore"}
+        return formula.get_model_matrix(frame, **options)
 
 
 class Predictor:
@@ -72,6 +87,8 @@ class Predictor:
     variables : list of str
     levels : list of str
         Empty for a numeric predictor.
+    centres : dict
+        For a part of a curve, where its variables stand unless a question sets them.
     """
 
     def __init__(
@@ -82,6 +99,7 @@ class Predictor:
         self._built: dict[bool, tuple[Any, Floats]] = {}
         self._plain = factor.eval_method.value == "lookup"
         self.name, self.levels = spelled, []
+        self.centres: dict[str, float] = {}
         if not variables:
             raise MtssmError(f"{spelled!r} in the formula uses no column. Take it out.")
         first = frame[variables[0]]
@@ -111,6 +129,23 @@ class Predictor:
         """The number of columns in full."""
         return len(self.levels) or self.table(False).shape[1]
 
+    @cached_property
+    def direction(self) -> int:
+        """1 or -1 for one column that only rises or only falls with one covariate; else 0."""
+        variable = self._frame[self.variables[0]]
+        if self.levels or self.width > 1 or self.variables[1:] or variable.dtype == "category":
+            return 0
+        changes = np.diff(self.table(False)[np.unique(variable, return_index=True)[1], 0])
+        return int((changes > 0).all()) - int((changes < 0).all())
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the predictor is a covariate in other units, as scale(x) is."""
+        if not self.direction:
+            return False
+        correlation = np.corrcoef(self._frame[self.variables[0]], self.table(False)[:, 0])[0, 1]
+        return bool(abs(correlation) > 1 - 1e-12)
+
     def table(self, reduced: bool) -> Floats:
         """Return the columns for each level or, if the predictor is numeric, for each trial."""
         if self._plain and self.levels:
@@ -124,11 +159,12 @@ class Predictor:
         """Return the columns at each setting of some variables, averaged over the others."""
         if self.levels and self.name in settings:
             return self.table(reduced)[pd.Index(self.levels).get_indexer(settings[self.name])]
+        if self.name in settings:
+            return settings[[self.name]].to_numpy(float)
+        settings = settings.assign(**{n: v for n, v in self.centres.items() if n not in settings})
         given = [name for name in self.variables if name in settings]
         if not given:
             return self.table(reduced).mean(0, keepdims=True)
-        if self._plain:
-            return settings[given].to_numpy(float)
         spec, others = self._build(reduced)[0], [n for n in self.variables if n not in given]
         grid = settings[given].merge(self._frame[others], how="cross") if others else settings
         columns = np.array(self._run(spec, grid), float)[:, int(reduced) :]

@@ -13,6 +13,7 @@ from mtssm.design.asking import Question
 from mtssm.errors import MtssmError
 from mtssm.fits.layout import check_fit
 from mtssm.fits.sample import Sample
+from mtssm.study.clock import clock_of
 from mtssm.study.outcomes import Scale
 
 
@@ -78,6 +79,11 @@ class Fitted(ABC):
     def intervals(self) -> str:
         """A phrase that names the intervals."""
         return self.name_intervals(self.fit)
+
+    @property
+    def window(self) -> str:
+        """The times that an overall size is averaged over, unless they are the whole movement."""
+        return clock_of(self.spec.data).window if self.spec.over_steps else ""
 
     @property
     def blind(self) -> list[str]:

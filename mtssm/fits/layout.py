@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mtssm.errors import MtssmError
+from mtssm.reading.kinds import declare_factors
 
 _SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
 
@@ -29,8 +30,11 @@ def snapshot(data: xr.Dataset) -> xr.Dataset:
 
 
 def observed(fit: xr.DataTree) -> xr.Dataset:
-    """Return the prepared data that a fit was made from."""
-    return _respell(group(fit, "observed_data"), _SLASH, "/")
+    """Return the prepared data that a fit was made from, with the kinds that it gave variables."""
+    data = _respell(group(fit, "observed_data"), _SLASH, "/")
+    # Releases that stored no decision took any variable with levels for a factor.
+    with_levels = [name for name, values in data.data_vars.items() if "levels" in values.attrs]
+    return declare_factors(data, fit.attrs.get("factors", with_levels))
 
 
 def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:

@@ -12,12 +12,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mtssm.arrays import Floats, Integers, constant_within
+from mtssm.design.formula import quote
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice
 from mtssm.study import trials
 from mtssm.team import Team
+from mtssm.wording import series
 
 FEW_CLUSTERS = 10
+_MOST_CODES = 4
 NOT_A_SAMPLE = (
     'If the stimuli are your conditions themselves and not a sample, fit with stimuli="fixed".'
 )
@@ -52,6 +55,9 @@ class Refit(ABC):
 
 class Sample(ABC):
     """A formula's terms applied to some trials. Each model adds its own outcome and options."""
+
+    outcome_name = ""  # The side model's has none.
+    over_steps = True
 
     def __init__(
         self, data: xr.Dataset, terms: str, cells: NDArray[np.bool_], stimuli: str
@@ -112,11 +118,34 @@ class Sample(ABC):
         frame = self.design.frame
         return [name for name in frame if constant_within(pd.factorize(frame[name])[0], unit)]
 
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        """Yield each fact that changes what the findings mean, with any advice about it."""
+        if len(self.subjects) == 1:
+            yield (
+                "There is a single subject, so the result describes that person and no one else.",
+                "",
+            )
+
+    def about_design(self) -> Iterator[str]:
+        """Yield the `caveats` as warnings, and one for each covariate that looks like codes."""
+        yield from (f"{fact} {advice}".strip() for fact, advice in self.caveats())
+        design = self.design
+        for name in design.covariates:
+            values = np.unique(design.frame[name])
+            plain = [p.name for p in design.using(name)] == [name]
+            crossed = any(term[1:] and design.using(name)[0] in term for term in design.products)
+            # Two values make one difference either way, but they weight other effects unequally.
+            if plain and (values % 1 == 0).all() and 3 - crossed <= len(values) <= _MOST_CODES:
+                yield (
+                    f"{name!r} has only the values {series(map(trials.label, values))}. It is "
+                    "fitted as a covariate: a straight line, with other effects at its mean of "
+                    f"{design.frame[name].mean():.3g}. If those numbers are codes for groups or "
+                    f"conditions, write C({quote(name)}) in the formula."
+                )
+
     def about_subjects(self, clustered: bool = True) -> Iterator[str]:
         """Yield a warning if there are few subjects."""
-        if (subjects := len(self.subjects)) == 1:
-            yield "There is a single subject, so the result describes that person and no one else."
-        elif subjects < FEW_CLUSTERS and clustered:
+        if 1 < (subjects := len(self.subjects)) < FEW_CLUSTERS and clustered:
             yield (
                 f"There are only {subjects} subjects. With fewer than {FEW_CLUSTERS}, the "
                 "variation between subjects is poorly measured, so treat the intervals as rough."

@@ -31,6 +31,7 @@ class Specification(Sample):
         left, terms = formulas.split(formula)
         self.formula, self.outcome = formula, outcome(data, left)
         super().__init__(data, terms, self.outcome.cells, stimuli)
+        self.outcome_name, self.over_steps = self.outcome.name, self.outcome.over_steps
         self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, np.inf)
         means = self.outcome.values.mean(1)
         if np.ptp(means) <= 1e-12 * np.abs(self.outcome.values).max():
@@ -99,40 +100,51 @@ class Specification(Sample):
     def cautions(self) -> Iterator[str]:
         """Yield what the design and the data say about how far the result can be trusted."""
         yield from self.outcome.cautions
+        yield from self.about_design()
         unusable = self.model.unusable
-        if unusable.get("subject") == "in the terms":
-            yield (
-                "The formula's terms tell every subject apart, so nothing is left to measure how "
-                "subjects vary. The result describes these people and no one else."
-            )
-        else:
+        if unusable.get("subject") != "in the terms":
             yield from self.about_subjects()
-        if unusable.get("stimulus") == "in the terms":
-            yield (
-                "The formula's terms tell every stimulus apart, so nothing is left to measure how "
-                f"stimuli vary. The result holds for these stimuli only. {NOT_A_SAMPLE}"
-            )
-        elif unusable.get("stimulus") == "every trial":
+        if unusable.get("stimulus") == "every trial":
             yield (
                 "Every trial has a stimulus of its own, so variation between stimuli is part of "
                 "the variation between trials. The intervals allow for it. If stimuli do repeat, "
                 "the stimulus column holds something else, such as a trial number."
             )
-        elif unusable.get("subject") != "every trial":
+        elif (
+            unusable.get("subject") != "every trial" and unusable.get("stimulus") != "in the terms"
+        ):
             yield from self.about_stimuli()
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        """Add what the terms leave unmeasured, and what rests on a few trials."""
+        yield from super().caveats()
+        if self.model.unusable.get("subject") == "in the terms":
+            yield (
+                "The formula's terms tell every subject apart, so nothing is left to measure how "
+                "subjects vary. The result describes these people and no one else.",
+                "",
+            )
+        if self.model.unusable.get("stimulus") == "in the terms":
+            yield (
+                "The formula's terms tell every stimulus apart, so nothing is left to measure how "
+                "stimuli vary. The result holds for these stimuli only.",
+                NOT_A_SAMPLE,
+            )
         if not self.model.has_level:
             yield (
                 f"The formula has no intercept, so it forces {self.outcome.name} to be 0 where its "
-                'covariates are. That is rarely meant: leave out the "0 +".'
+                "covariates are.",
+                'That is rarely meant: leave out the "0 +".',
             )
         yield from self._about_values()
 
-    def _about_values(self) -> Iterator[str]:
+    def _about_values(self) -> Iterator[tuple[str, str]]:
         values = self.outcome.values
         if np.isin(values[:, 0], (0, 1)).all() and not self.outcome.over_steps:
             if (rarer := int(min(values.sum(), len(values) - values.sum()))) < _RARE:
                 yield (
-                    f"Only {rarer} trial(s) have the rarer value, so treat the intervals as rough."
+                    f"Only {rarer} trial(s) have the rarer value, so the intervals are rough.",
+                    "",
                 )
             return
         means = values.mean(1)
@@ -144,6 +156,6 @@ class Specification(Sample):
             places = "; ".join(trials.locate(self.data, self.cells, row) for row in wild[:3])
             yield (
                 f"{len(wild)} trial(s) lie more than {_WILD_SDS} sd from the others and make up "
-                f"{share:.0%} of the variation in {self.outcome.name} (furthest: {places}). They "
-                "can hide an effect. Look at them, and fit again without them using keep=."
+                f"{share:.0%} of the variation in {self.outcome.name}. They can hide an effect.",
+                f"Look at them (furthest: {places}), and fit again without them using keep=.",
             )

@@ -5,11 +5,12 @@ import pandas as pd
 
 from mtssm.design import asking
 from mtssm.design.asking import Names, Reference, Weights
-from mtssm.design.matrix import Design, Setting
+from mtssm.design.formula import quote
+from mtssm.design.matrix import FEW_VALUES, Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
-from mtssm.questions.tables import ESTIMATE, adjusted, answer, blind_note, labelled
+from mtssm.questions.tables import ESTIMATE, about_rows, adjusted, answer, blind_note, labelled
 
 
 def contrasts(
@@ -35,8 +36,8 @@ def contrasts(
         A categorical variable of the formula, by default its first. Two or more give their
         interaction, as differences of differences.
     by : str or list of str, optional
-        Give the simple effects at each level of these. A covariate is taken at its mean and at
-        one sd either side.
+        Give the simple effects at each level of these. A covariate is taken at its values if it
+        has up to five, and else at its mean and one sd either side, on the formula's scale.
     at : dict, optional
         Values at which to hold other variables, such as ``{"bigram": 12.0}``.
     reference : str or dict, optional
@@ -68,13 +69,23 @@ def contrasts(
         p = not (plain and opened.scale.odds)
     table = table if p else table.drop(columns=["t", "df", "p"])
     notes = note, blind_note(opened, names), unmodelled(design, [*names, *question.split])
-    return labelled(table, opened, *notes, variable=" x ".join(names))
+    about = {"variable": " x ".join(names), "rows": about_rows("contrasts", question)}
+    return labelled(table, opened, *notes, _codes_note(design, question.split), **about)
+
+
+def _codes_note(design: Design, names: list[str]) -> str:
+    """Suggest C() for covariates that are taken at their few values."""
+    return " ".join(
+        f"{name} is a covariate, so its rows lie on a line. If its numbers are codes, write "
+        f"C({quote(name)}) in the formula."
+        for name in names
+        if name in design.covariates and design.frame[name].nunique() <= FEW_VALUES
+    )
 
 
 def unmodelled(design: Design, names: list[str]) -> str:
     """Warn if a question turns on an interaction that the formula does not have."""
-    terms = [{n for p in term for n in (p.name, *p.variables)} for term in design.products]
-    if len(names) < 2 or any(set(names) <= term for term in terms):
+    if len(names) < 2 or design.crosses(names):
         return ""
     note = (
         f"The formula has no interaction of {' and '.join(names)}, so the model forces it to be 0. "
@@ -103,8 +114,8 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     -------
     DataFrame
         Indexed by the factors' levels: `mean`, `sd`, the 95% interval `lower` to `upper`, and the
-        numbers of `trials` and `subjects` in the cell. The side model's means are log-odds where
-        the latent state is 0.
+        numbers of `trials` and `subjects` in the cell, at the levels in `at`. The side model's
+        means are log-odds where the latent state is 0.
     """
     opened = Fitted.of(fit)
     design = opened.spec.design
@@ -113,11 +124,12 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     )
     question = asking.cells(design, names, at)
     table = answer(opened, question)[ESTIMATE]
-    cell = cell_of(design, names)
+    counted = _trials_at(design, {n: v for n, v in asking.held(at).items() if n not in names})
+    cell = cell_of(design, names)[counted]
     table["trials"] = np.bincount(cell, minlength=len(table))
-    people = np.unique(np.column_stack([cell, opened.spec.subject]), axis=0)[:, 0]
+    people = np.unique(np.column_stack([cell, opened.spec.subject[counted]]), axis=0)[:, 0]
     table["subjects"] = np.bincount(people, minlength=len(table))
-    if len(empty := table.index[table["trials"] == 0]):
+    if names and len(empty := table.index[table["trials"] == 0]):
         warn(
             f"No trial has {listing(empty, 3)}. That mean follows only from the formula's "
             f"assumption that the effects add up; mtssm.means(fit, {names[0]!r}) needs less of it."
@@ -129,6 +141,17 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     else:
         table = table.rename_axis(names[0] if names else None)
     return labelled(table, opened, blind_note(opened, [n for n in names if n in opened.blind]))
+
+
+def _trials_at(design: Design, at: Setting) -> np.ndarray:
+    """Mark the trials that have the levels in `at`, and its values of covariates with few."""
+    chosen = np.ones(len(design.frame), bool)
+    for name, value in design.grid([at]).iloc[0].items():
+        column = design.column(str(name))
+        same = (column == value).to_numpy()
+        if name in design.categories or (same.any() and column.nunique() <= FEW_VALUES):
+            chosen &= same
+    return chosen
 
 
 def cell_of(design: Design, names: list[str]) -> np.ndarray:
@@ -173,15 +196,25 @@ def trends(
     design = opened.spec.design
     name, split = covariate_of(design, covariate), asking.variables(design, "by", by)
     slopes = asking.differences(design, [name], split, at, covariates="slope")
-    parts = [answer(opened, slopes).rename(lambda text: text.removeprefix(f"{name}, at "))]
-    if split and not set(split) & set(design.covariates):
+    places = [", ".join(choice.label for choice in row[:-1]) or name for row in slopes.choices]
+    parts = [answer(opened, slopes).set_axis(places)]
+    if split and not any(map(design.is_numeric, split)):
         question = asking.differences(design, [*split, name], None, at, reference, None, "slope")
         labels = asking.differences(design, split, reference=reference).labels
         parts.append(answer(opened, question).set_axis(labels))
     tables, notes = zip(*(adjusted(part, adjust) for part in parts), strict=True)
     cautions = blind_note(opened, [name]), unmodelled(design, [name, *split])
     table = pd.concat(tables).rename_axis("slope")
-    return labelled(table, opened, f"Slopes are per unit of {name}.", notes[-1], *cautions)
+    unit = f"Slopes are per unit of {name}{slope_place(design, name, at)}."
+    notes = unit, notes[-1], *cautions, _codes_note(design, split)
+    return labelled(table, opened, *notes, rows=about_rows("slopes", slopes))
+
+
+def slope_place(design: Design, name: str, at: Setting | None = None) -> str:
+    """Say where a covariate's slope is taken, unless it is the same everywhere."""
+    if all(predictor.linear for predictor in design.using(name)):
+        return ""
+    return f" (at {name} = {at[name]:g})" if at and name in at else " (at its mean)"
 
 
 def covariate_of(design: Design, name: str | None) -> str:
@@ -263,4 +296,5 @@ def individual_effects(
             n: (float(row["lower"]), float(row["upper"])) for n, row in shares.iterrows()
         },
         variable=" x ".join(names),
+        rows=about_rows(f"each {of}'s effects", question) if names else "",
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.design.matrix import Term
+from mtssm.design.matrix import Design, Term
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit, StateDraws
@@ -51,7 +51,8 @@ def effects(fit: Fit) -> pd.DataFrame:
     """Test every main effect, interaction and covariate of the formula.
 
     Each effect averages over the other factors' levels, which count equally, with covariates at
-    their means (a type III test). So it does not depend on the order or the coding of levels.
+    their means (a type III test). So it does not depend on the order or the coding of levels. In
+    a curve such as ``x + I(x**2)``, the row of x is the slope at the mean of x.
 
     Parameters
     ----------
@@ -83,7 +84,7 @@ def effects(fit: Fit) -> pd.DataFrame:
         elif len(tests) == 1:
             found = tested(opened.estimates(tests)).iloc[0].to_dict()
             found |= {"F": found["t"] ** 2, "df1": 1, "df2": found["df"]}
-            rows[name] = {"contrast": _meaning(term), **found}
+            rows[name] = {"contrast": _meaning(opened.spec.design, term), **found}
         else:
             joint = opened.joint(tests)
             found = {"F": joint.statistic, "df1": joint.rows, "df2": joint.df, "p": joint.p}
@@ -106,12 +107,16 @@ def profile_test(draws: StateDraws, variables: tuple[str, ...]) -> xr.Dataset | 
     return draws.tests[variables]
 
 
-def _meaning(term: Term) -> str:
+def _meaning(design: Design, term: Term) -> str:
     """Name the one difference or slope that a term's test is of."""
     if any(p.width > 1 + bool(p.levels) for p in term):
         return "(one direction of several)"
     parts = [
-        f"{p.levels[1]} - {p.levels[0]}" if p.levels else f"per unit of {p.name}" for p in term
+        f"{p.levels[1]} - {p.levels[0]}"
+        if p.levels
+        else f"per unit of {p.name}"
+        + f", at the mean of {p.variables[0]}" * design.carries_slope(p)
+        for p in term
     ]
     return parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
 

@@ -59,7 +59,7 @@ def curves(
     Dataset
         `mean`, `lower` and `upper` on (level, step).
     """
-    if outcome is None and isinstance(data, xr.DataTree):
+    if outcome is None and not isinstance(data, xr.Dataset | pd.DataFrame):
         outcome = split(Fitted.of(data).fit.attrs["formula"])[0]
     data, names = data_and_factors(data, factors)
     usual = "x" if data.attrs.get("towards") == "right" else "deviation"

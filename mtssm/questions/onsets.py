@@ -23,6 +23,7 @@ from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.questions.timing import plain_course
 from mtssm.study.clock import clock_of, step_coords
+from mtssm.wording import series
 
 LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5
 _DRAWS, _MOST_EFFECTS, _MOST_POINTS = 2000, 12, 2500
@@ -59,14 +60,15 @@ def onsets(
     DataFrame
         One row an effect, and one "B - A" for each pair of effects: `mean`, `sd` and the 95%
         interval `lower` to `upper`, in ms (or percent), NaN without an onset; and for the
-        differences, `p`. A positive difference says that B begins later.
+        differences, `p`. A positive difference says that B begins later. If two factors have the
+        same levels, the rows are named as in "taste (more - less)".
     """
     check_count("seed", seed, 0)
     opened = Fitted.of(fit)
     design = opened.spec.design
     effects = effects_of(opened, variable, by, at, reference)
     rows = np.vstack([question.rows(design) for question in effects])
-    names = [name for question in effects for name in question.labels]
+    names, titles = _names(effects), [title for question in effects for title in question.titles]
     if len(rows) > _MOST_EFFECTS or len(rows) * opened.values.shape[1] > _MOST_POINTS:
         raise MtssmError(
             f"That is {len(rows)} effects at {opened.values.shape[1]} steps, and at most "
@@ -76,30 +78,38 @@ def onsets(
     draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
     courses, clock = [opened.course(question) for question in effects], clock_of(opened.spec.data)
     mean, lower, upper = (np.vstack([c[n] for c in courses]) for n in ("mean", "lower", "upper"))
-    found, notes = {}, []
-    for k, name in enumerate(names):
+    found, notes = [], []
+    for k, name in enumerate(titles):
         if not (clear := (lower[k] > 0) | (upper[k] < 0)).any():
-            found[name] = np.full(_DRAWS + 1, np.nan)
+            found.append(np.full(_DRAWS + 1, np.nan))
             notes.append(f"{name} is never clear, so it has no onset.")
             continue
         peak = int(np.argmax(np.abs(mean[k]) * clear))
         curves = np.sign(mean[k, peak]) * np.vstack([mean[k], draws[:, k]])
-        found[name] = rise(curves, clock.values, clear & (curves[0] > 0))
+        found.append(rise(curves, clock.values, clear & (curves[0] > 0)))
         if curves[0, 0] > LOW * curves[0, peak]:
             notes.append(f"{name} is already under way at the first step, so it began no later.")
-    table = [_summary(times) for times in found.values()]
-    for earlier, later in itertools.combinations(list(found), 2):
+    table = [_summary(times) for times in found]
+    for earlier, later in itertools.combinations(range(len(found)), 2):
         gaps = found[later] - found[earlier]
         rarer = min((gaps[1:] >= 0).sum(), (gaps[1:] <= 0).sum())
         p = min(2 * (rarer + 0.5) / (_DRAWS + 1), 1) if np.isfinite(gaps[0]) else np.nan
         table.append([*_summary(gaps), p])
-        names.append(" - ".join(f"({n})" if " - " in n else n for n in (later, earlier)))
+        pair = [(names[k], names[k] != titles[k]) for k in (later, earlier)]
+        names.append(" - ".join(f"({n})" if bare and " - " in n else n for n, bare in pair))
     table = [row + [np.nan] * (5 - len(row)) for row in table]
     frame = pd.DataFrame(table, pd.Index(names, name="onset"), [*ESTIMATE, "p"])
     unit = f"Times are in {clock.name} {clock.origin}."
-    return labelled(
-        frame, opened, unit, *notes, effects=len(found), axis=f"Onset ({clock.unit.strip()})"
-    )
+    about = {"effects": len(found), "titles": titles, "axis": f"Onset ({clock.unit.strip()})"}
+    named = f"Rows: the onsets of {series(titles)}" + ", then their differences" * (len(found) > 1)
+    return labelled(frame, opened, unit, *notes, window="", rows=f"{named}.", **about)
+
+
+def _names(questions: list[asking.Question]) -> list[str]:
+    """Label the effects, with their variables if two labels would otherwise be the same."""
+    labels = [label for question in questions for label in question.labels]
+    titles = [title for question in questions for title in question.titles]
+    return labels if len(set(labels)) == len(labels) else titles
 
 
 def effects_of(
@@ -111,14 +121,7 @@ def effects_of(
     chosen = [asking.variables(design, "variable", variable)]
     if variable is None:
         chosen = [n for n in opened.timed if not split & set(n)] or [list(design.frame)[:1]]
-    questions = []
-    for names in chosen:
-        question = asking.differences(design, names, by, at, reference, None, "span")
-        labels = question.labels
-        for name in set(names) & set(design.covariates):
-            labels = [label.replace(f"high {name} - low {name}", name) for label in labels]
-        questions.append(question._replace(labels=labels))
-    return questions
+    return [asking.differences(design, n, by, at, reference, None, "effect") for n in chosen]
 
 
 def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
@@ -131,7 +134,7 @@ def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
     peak = np.where(clear, peak, np.abs(peak).max())  # What is never clear stays small.
     return xr.Dataset(
         {name: (("level", "step"), values / peak) for name, values in found.items()},
-        {"level": [name for q in questions for name in q.labels], **step_coords(opened.spec.data)},
+        {"level": _names(questions), **step_coords(opened.spec.data)},
     )
 
 

@@ -10,7 +10,7 @@ from mtssm.arrays import Floats
 from mtssm.design.asking import Question
 from mtssm.errors import check_choice, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.wording import digits_for, number, p_value
+from mtssm.wording import digits_for, number, p_value, series
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
 _DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}
@@ -52,13 +52,23 @@ def _cell(value: float, digits: int) -> str:
 
 def footnotes(table: pd.DataFrame) -> list[str]:
     """Return the lines that belong under a table."""
-    return [f"lower, upper: {table.attrs.get('intervals', '')}", *table.attrs.get("notes", [])]
+    about = [f"lower, upper: {table.attrs.get('intervals', '')}", table.attrs.get("rows", "")]
+    if window := table.attrs.get("window"):
+        about.append(f"Sizes are averaged {window}.")
+    return [*filter(None, about), *table.attrs.get("notes", [])]
+
+
+def about_rows(what: str, question: Question) -> str:
+    """Say which variables a table's rows are about, since two may have levels of one name."""
+    by = f", at each {series(question.split)}" if question.split else ""
+    return f"Rows: {what} of {' x '.join(question.compared)}{by}."
 
 
 def labelled(table: pd.DataFrame, opened: Fitted, *notes: str, **attrs: Any) -> pd.DataFrame:
     """Note on a table what it measures."""
     table = Estimates(table)
-    table.attrs = {"intervals": opened.intervals, "axis": opened.scale.axis, **attrs}
+    table.attrs = {"intervals": opened.intervals, "axis": opened.scale.axis}
+    table.attrs |= {"window": opened.window, **attrs}
     table.attrs["notes"] = [note for note in notes if note]
     return table
 

@@ -6,18 +6,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, number_rows
+from mtssm.arrays import GRID, Floats, number_rows
 from mtssm.design import asking
 from mtssm.design.asking import Names, Question, Reference, Weights
 from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError
+from mtssm.errors import MtssmError, collected
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
+from mtssm.models import fit
 from mtssm.questions.comparisons import unmodelled
+from mtssm.questions.effects import effects
 from mtssm.questions.tables import blind_note
-from mtssm.study.clock import clock_of, step_coords
+from mtssm.study.clock import clock_of, durations, in_ms, step_coords
+from mtssm.study.trials import RUN_MS
 
-_MOST_COURSES = 1000
+_MOST_COURSES, _DURATION_NOISE = 1000, 0.05
 
 
 def time_course(
@@ -40,7 +43,8 @@ def time_course(
         A fit of the path model, or one of the side model with ``time_varying=``.
     variable : str or list of str, optional
         A variable whose effect has a course, by default the first; or several, for their
-        interaction. A covariate is compared at one sd above and one sd below its mean.
+        interaction. A covariate is compared at one sd above and below its mean, on the formula's
+        scale, or at its two values if it has only two.
     by, at, reference, weights
         As for `mtssm.contrasts`.
 
@@ -63,12 +67,14 @@ def time_course(
             "given. Name a reference= to compare the other levels with."
         )
     found = opened.course(question) | {"observed": plain_course(opened, question)}
+    about = {"variable": " x ".join(names), "by": " and ".join(question.split)}
+    about["note"] = asking.HIGH_AND_LOW * any(map(design.is_numeric, names))
     blind_note(opened, names)
     unmodelled(design, [*names, *question.split])
     course = xr.Dataset(
         {name: (("contrast", "step"), part) for name, part in found.items()},
         {"contrast": question.labels, **step_coords(opened.spec.data)},
-        {"variable": " x ".join(names), "intervals": opened.intervals, "axis": opened.scale.axis},
+        {**about, "intervals": opened.intervals, "axis": opened.scale.axis},
     )
     return course.assign(excludes_zero=(course["lower"] > 0) | (course["upper"] < 0))
 
@@ -84,6 +90,24 @@ def plain_course(opened: Fitted, question: Question) -> Floats:
         values = np.where(missing, np.nansum(values, 0) / seen, values)
     basis, triangle = np.linalg.qr(spec.design.matrix * weight[:, None])
     return question.rows(spec.design) @ np.linalg.solve(triangle, basis.T * weight @ values)
+
+
+def duration_effects(opened: Fitted) -> pd.DataFrame | None:
+    """Test the same terms on how long the trials ran, for a fit in real time; see `effects`.
+
+    Two conditions with the same paths differ at every ms if one is slower.
+    """
+    spec = opened.spec
+    if not (spec.over_steps and in_ms(spec.data)) or np.ptp(durations(spec.data)) < 1:
+        return None
+    lasted = np.where(spec.cells, spec.data[RUN_MS].transpose(*GRID), np.nan)
+    # A little noise lets durations be fitted that the terms would otherwise explain wholly.
+    lasted += np.random.default_rng(0).normal(0, _DURATION_NOISE, lasted.shape)
+    data = spec.data.assign({"duration of the trial": (GRID, lasted)})
+    formula = f"`duration of the trial` ~ {spec.as_path.partition('~')[2]}"
+    stimuli = "fixed" if spec.fixed_stimuli else "sample"
+    with collected():
+        return effects(fit(data, formula, stimuli=stimuli, seed=0, chains=1, draws=10))
 
 
 def spans(course: xr.Dataset) -> pd.DataFrame:

@@ -1,8 +1,14 @@
-"""What a fit found, in sentences for a paper. An effect is claimed only if p is below .05."""
+"""What a fit found, in sentences for a paper.
 
+Each sentence is the wording of one row of `effects`, `contrasts`, `trends`, `spans` or `onsets`,
+and computes nothing. An effect is claimed only if its p is below .05.
+"""
+
+import math
 import re
 from collections.abc import Iterator
 from html import escape
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,17 +20,19 @@ from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.state_draws import Fit, StateDraws
+from mtssm.questions.comparisons import slope_place
 from mtssm.questions.effects import effects, profile_test
 from mtssm.questions.onsets import onsets
 from mtssm.questions.tables import adjusted, answer
-from mtssm.questions.timing import spans, time_course
+from mtssm.questions.timing import duration_effects, spans, time_course
+from mtssm.study import layout
 from mtssm.study.clock import Clock, clock_of, in_ms
-from mtssm.wording import digits_for, estimate, number, p_is, series, side
+from mtssm.wording import estimate, number, p_is, series, side
 
 MOST_PAIRS, MOST_SIMPLE = 6, 12
 _ALPHA = 0.05
 _RESCALED = re.compile(r"(center|scale)\((?:\w+|`.+`)\)")
-_OWN = ("the ", "averaged ", "at ", "for ", "as ")  # A user's name at the start keeps its case.
+_OWN = ("the ", "averaged ", "at ", "for ", "beside ")  # A user's name at the start keeps its case.
 _VAGUE = {"true", "false", "yes", "no", "high", "low", "left", "right", "on", "off", "medium"}
 
 
@@ -43,7 +51,8 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
 
     Every effect gets its direction, its size, its interval and its p, also when it is not clear.
     A factor's pairs follow its joint test, simple effects follow a clear interaction, and the time
-    courses come last. The report, the workbench and the command line give the same sentences.
+    courses follow, and last any caution that changes what all this means. The report, the
+    workbench and the command line give the same sentences.
 
     Parameters
     ----------
@@ -68,12 +77,13 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
 def key(fit: Fit) -> str:
     """Say how to read the findings."""
     opened = StateDraws.of(fit).posterior
+    clock = clock_of(opened.spec.data) if opened.spec.over_steps else None
     return (
         f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
         "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
-        + " A covariate's high and low are one sd above and below its mean."
-        * bool(opened.spec.design.covariates)
+        + f" {asking.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
+        + (f" Times are counted {clock.origin}." if clock and clock.name == "ms" else "")
         + " With slopes, a contrast holds where the latent state is 0."
         * bool(opened.fit.attrs.get("slopes"))
     ).strip()
@@ -88,21 +98,37 @@ class _Writer:
     def __init__(self, draws: StateDraws, adjust: str | None) -> None:
         self.draws, self.opened, self.adjust = draws, draws.posterior, adjust
         self.design, self.scale = self.opened.spec.design, self.opened.scale
-        self.table = effects(draws)
+        self.table, self.durations = effects(draws), duration_effects(self.opened)
+        window = self.opened.window
+        self.quantity = self.scale.quantity + f" (averaged {window})" * bool(window)
 
     def sentences(self) -> Iterator[str]:
-        terms = list(self.design.effects())
+        spec, terms = self.opened.spec, list(self.design.effects())
         if not terms:
             level = answer(self.opened, asking.cells(self.design, [])).iloc[0]
-            yield f"The overall level of {self.scale.quantity} was {self.size(level, test=False)}."
-        for term, (_, row) in zip(terms, self.table.iterrows(), strict=True):
+            yield f"The overall level of {self.quantity} was {self.size(level, test=False)}."
+        said: dict[str, None] = {}  # The parts of a curve lead to the same simple effects.
+        for k, (term, (_, row)) in enumerate(zip(terms, self.table.iterrows(), strict=True)):
             if {name for p in term for name in p.variables} <= set(self.opened.blind):
-                yield from self.between(term)
+                first, *rest = self.between(term)
             elif len(term) == 1:
-                yield from self.main(term[0], row, terms)
+                first, *rest = self.main(term[0], row, terms)
             else:
-                yield from self.interaction(term, row)
+                first, *rest = self.interaction(term, row)
+            said |= dict.fromkeys([first + self.about_duration(k, term), *rest])
+        yield from said
         yield from self.courses()
+        facts = [*layout.caveats(spec.data, spec.outcome_name), *(f for f, _ in spec.caveats())]
+        yield from (f"Caution: {fact}" for fact in facts)
+
+    def about_duration(self, k: int, term: Term) -> str:
+        if self.durations is None or not (row := self.durations.iloc[k])["p"] < _ALPHA:
+            return ""
+        return (
+            f" Caution: the trials' duration also depended on {' x '.join(map(self.name, term))} "
+            f"({p_is(row['p'])}). In real time, slower trials differ from faster ones even where "
+            "their paths are the same, so this size and its time course may reflect speed alone."
+        )
 
     def between(self, term: Term) -> Iterator[str]:
         names = self.design.variables_of(term)
@@ -113,28 +139,33 @@ class _Writer:
         )
 
     def main(self, predictor: Predictor, row: pd.Series, terms: list[Term]) -> Iterator[str]:
-        name, quantity = self.name(predictor), self.scale.quantity
-        crossed = {
-            p: None for term in terms if predictor in term for p in term if p is not predictor
+        crossed = [p for term in terms if predictor in term for p in term if p is not predictor]
+        factors = {self.name(p): None for p in crossed if p.levels}
+        covariates = {
+            plain(series(p.centres)) if p.centres else self.name(p): None
+            for p in crossed
+            if not p.levels
         }
-        held = [
-            f"{words} {series(names)}"
-            for words, factors in (("averaged over", True), ("at the mean of", False))
-            if (names := [self.name(p) for p in crossed if bool(p.levels) == factors])
-        ]
-        lead = f"{' and '.join(held)}, " * bool(held)
+        held = [f"averaged over {series(factors)}"] if factors else []
+        held += [f"at the mean of {series(covariates)}"] if covariates else []
+        lead, name = f"{' and '.join(held)}, " * bool(held), self.name(predictor)
+        how = "depended" if row["p"] < _ALPHA else "did not depend clearly"
         if row["df1"] > 1 or predictor.width > 1 + bool(predictor.levels):
-            how = "depended" if row["p"] < _ALPHA else "did not depend clearly"
-            yield f"{lead}{quantity} {how} on {name}, {self.joint(row)}."
+            yield f"{lead}{self.quantity} {how} on {name}, {self.joint(row)}."
             if predictor.levels:
                 yield from self.pairs(predictor.name, [], MOST_PAIRS)
-            elif len(predictor.variables) == 1 and predictor.variables[0] in self.design.covariates:
-                yield self.low_to_high(predictor.variables[0])
+            else:
+                yield from self.slopes(predictor, [])
         elif predictor.levels:
             earlier, later = predictor.levels
             yield lead + self.difference(predictor.name, later, earlier, self.one(row))
+        elif self.bends(predictor):
+            yield (
+                f"{lead}beside the slope of {plain(series(predictor.centres))}, {self.quantity} "
+                f"{how} on the term {name}: its coefficient was {self.size(self.one(row))}."
+            )
         else:
-            yield lead + self.slope(predictor, self.one(row))
+            yield lead + self.slope(self.one(row), *self.slope_of(predictor))
 
     def interaction(self, term: Term, row: pd.Series) -> Iterator[str]:
         # What varies within subjects is the effect, and groups are where it is looked at.
@@ -142,7 +173,7 @@ class _Writer:
         first, *rest = sorted(term, key=lambda p: (bool(p.levels), set(p.variables) <= between))
         clear = row["p"] < _ALPHA
         claim = (
-            f"the effect of {self.name(first)} on {self.scale.quantity} "
+            f"the effect of {self.name(first)} on {self.quantity} "
             f"{'depended' if clear else 'did not depend clearly'} on "
             f"{'the combination of ' * (len(rest) > 1)}{series(map(self.name, rest))}"
         )
@@ -165,51 +196,42 @@ class _Writer:
         by = list(self.design.variables_of(tuple(rest)))
         if clear and first.levels:
             yield from self.pairs(first.name, by, MOST_SIMPLE)
-        elif clear:
+        elif clear and not self.bends(first):
             yield from self.slopes(first, by)
 
     def pairs(self, name: str, by: list[str], most: int) -> Iterator[str]:
-        pairs = asking.level_pairs(self.design.levels(name))
-        if len(pairs) * len(places := self.places(by)) > most:
+        count = math.comb(len(self.design.levels(name)), 2)
+        if count * math.prod(len(asking.each(self.design, other)) for other in by) > most:
             call = f"mtssm.contrasts(fit, {name!r}{f', by={by!r}' * bool(by)})"
             yield f"{plain(name)} has too many pairs of levels to list; see {call}."
             return
-        rows = self.family(asking.differences(self.design, [name], by))
-        for place in places:
-            yield from (place + self.difference(name, *pair, next(rows)) for pair in pairs)
+        question = asking.differences(self.design, [name], by)
+        for (*where, pair), row in zip(question.choices, self.family(question), strict=True):
+            (later,), (earlier,) = pair.weights
+            yield self.place(where) + self.difference(name, later, earlier, row)
 
     def slopes(self, predictor: Predictor, by: list[str]) -> Iterator[str]:
-        name, places = predictor.variables[0], self.places(by)
+        """Word the rows of `trends`, whose slopes are per unit of the variable itself."""
+        name = self.design.variables_of((predictor,))[0]
         try:
             question = asking.differences(self.design, [name], by, covariates="slope")
-        except (
-            MtssmError
-        ):  # The call cuts the variable, or combines it with what it is crossed with.
+        except MtssmError:  # The call cuts the variable, or is crossed with another of it.
             return
-        if len(places) <= MOST_SIMPLE and len(predictor.variables) == 1:
-            bent = not _RESCALED.fullmatch(predictor.name) and predictor.name != name
-            per = f"per unit of {plain(name)}" + " (at its mean)" * bent
-            if predictor.name == f"scale({name})":
-                per = self.per(predictor)
-                question = question._replace(
-                    weights=question.weights * self.design.frame[name].std()
-                )
-            for place, row in zip(places, self.family(question), strict=True):
-                yield place + self.slope(predictor, row, per)
+        if len(question.labels) <= MOST_SIMPLE:
+            per = f"per unit of {plain(name)}{slope_place(self.design, name)}"
+            for (*where, _), row in zip(question.choices, self.family(question), strict=True):
+                yield self.place(where) + self.slope(row, plain(name), per)
 
-    def places(self, by: list[str]) -> list[str]:
-        places = [""]
-        for name in by:
-            own = [self.level(name, choice.label) for choice in asking.each(self.design, name)]
-            places = [f"{place} and {one}" if place else one for place in places for one in own]
-        return [f"for {place}, " * bool(place) for place in places]
+    def place(self, where: list[asking.Choice]) -> str:
+        levels = [self.level(c.variable, c.label) if c.variable else plain(c.label) for c in where]
+        return f"for {' and '.join(levels)}, " * bool(levels)
 
     def family(self, question: asking.Question) -> Iterator[pd.Series]:
         table = adjusted(answer(self.opened, question), self.adjust)[0]
         return (row for _, row in table.iterrows())
 
     def difference(self, name: str, later: str, earlier: str, row: Any) -> str:
-        b, a, quantity = self.level(name, later), self.level(name, earlier), self.scale.quantity
+        b, a, quantity = self.level(name, later), self.level(name, earlier), self.quantity
         if not self.clear(row):
             return (
                 f"{quantity} did not differ clearly between {b} and {a}: the difference was "
@@ -218,26 +240,22 @@ class _Writer:
         word = self.scale.words[int(row["mean"] < 0)]
         return f"{quantity} was {word} for {b} than for {a}: the difference was {self.size(row)}."
 
-    def slope(self, predictor: Predictor, row: Any, per: str = "") -> str:
-        how = (
-            ("rose", "fell")[int(row["mean"] < 0)] if self.clear(row) else "did not change clearly"
-        )
-        name = plain(predictor.variables[0] if len(predictor.variables) == 1 else predictor.name)
-        return (
-            f"{self.scale.quantity} {how} with {name}: the slope {per or self.per(predictor)} was "
-            f"{self.size(row)}."
-        )
+    def slope(self, row: Any, name: str, per: str, inverse_of: str = "") -> str:
+        how, opposite = ("rose", "fell") if row["mean"] > 0 else ("fell", "rose")
+        claim = f"{how} with {name}" + f", and so {opposite} with {inverse_of}" * bool(inverse_of)
+        claim = claim if self.clear(row) else f"did not change clearly with {name}"
+        return f"{self.quantity} {claim}: the slope {per} was {self.size(row)}."
 
-    def low_to_high(self, name: str) -> str:
-        low, high = self.design.frame[name].quantile([0.1, 0.9])
-        question = asking.Question(
-            [name], [{name: low}, {name: high}], np.array([[-1.0, 1]]), [], []
-        )
-        digits, row = digits_for((high - low) / 10), answer(self.opened, question).iloc[0]
-        return (
-            f"as {plain(name)} went from {number(low, digits)} to {number(high, digits)}, "
-            f"{self.scale.quantity} changed by {self.size(row)}."
-        )
+    def slope_of(self, predictor: Predictor) -> tuple[str, str, str]:
+        """Return what a slope is of, its unit, and the variable if that runs the other way."""
+        variable = plain(predictor.variables[0])
+        name = variable if predictor.direction > 0 else self.name(predictor)
+        return name, self.per(predictor), variable * (predictor.direction < 0)
+
+    def bends(self, predictor: Predictor) -> bool:
+        """Tell whether a predictor only modifies a slope, as I(x**2) does beside x."""
+        single = bool(predictor.centres) and predictor.width == 1
+        return single and not self.design.carries_slope(predictor)
 
     def courses(self) -> Iterator[str]:
         data, timed = self.opened.spec.data, self.opened.timed
@@ -245,13 +263,14 @@ class _Writer:
         terms = map(self.design.variables_of, self.design.effects())
         clear = {frozenset(n) for n, p in zip(terms, self.table["p"], strict=True) if p < _ALPHA}
         for names in timed:
-            widths = [len(self.design.categories.get(name, "ab")) for name in names]
-            pairs = np.prod([n * (n - 1) // 2 for n in widths])
+            pairs = asking.count_differences(self.design, names)
             # Searching many pairs of an unclear term would find some by chance.
             if pairs == 1 or (
                 pairs <= MOST_PAIRS and (self.scale.odds or frozenset(names) in clear)
             ):
-                yield from about_course(course_of(self.draws, names))
+                named = any(name in self.design.categories for name in names)
+                lead = f"For {plain(' x '.join(names))}, the" if named else "The"
+                yield from about_course(course_of(self.draws, names), lead)
         if timed and in_ms(data) and not self.scale.odds and data.attrs.get("align") != "end":
             try:
                 yield from about_onsets(onsets(self.opened), clock_of(data))
@@ -264,14 +283,7 @@ class _Writer:
             v for other, levels in self.design.categories.items() if other != name for v in levels
         ]
         alone = len(level) > 1 and re.search(r"[^\W\d]", level) and level not in others
-        alone = alone and level.casefold() not in _VAGUE
-        return (
-            plain(level)
-            if name in self.design.covariates
-            else level
-            if alone
-            else f"{plain(name)} = {level}"
-        )
+        return level if alone and level.casefold() not in _VAGUE else f"{plain(name)} = {level}"
 
     @staticmethod
     def name(predictor: Predictor) -> str:
@@ -279,13 +291,13 @@ class _Writer:
             predictor.variables[0] if _RESCALED.fullmatch(predictor.name) else predictor.name
         )
 
-    @staticmethod
-    def per(predictor: Predictor) -> str:
-        if call := _RESCALED.fullmatch(predictor.name):
-            return (
-                f"per {'SD' if call[1] == 'scale' else 'unit'} of {plain(predictor.variables[0])}"
-            )
-        return f"per unit of {plain(predictor.name)}"
+    def per(self, predictor: Predictor) -> str:
+        call = _RESCALED.fullmatch(predictor.name)
+        unit = "SD" if call and call[1] == "scale" else "unit"
+        place = f" (at the mean of {plain(predictor.variables[0])})"
+        return f"per {unit} of {self.name(predictor)}" + place * self.design.carries_slope(
+            predictor
+        )
 
     @staticmethod
     def one(row: pd.Series) -> dict[str, float]:
@@ -332,11 +344,11 @@ def course_of(draws: StateDraws, names: list[str]) -> xr.Dataset:
     return draws.tests[place]
 
 
-def about_course(course: xr.Dataset) -> Iterator[str]:
+def about_course(course: xr.Dataset, lead: str = "The") -> Iterator[str]:
     """Say when each contrast's simultaneous band excludes 0."""
-    found, clock = spans(course), clock_of(course)
+    clock, never = clock_of(course), []
     origin = clock.origin if clock.name == "percent" else f"(counted {clock.origin})"
-    for contrast, rows in found.groupby("contrast", sort=False):
+    for k, contrast in enumerate(course["contrast"].values.tolist()):
         where = [
             f"{'above' if sign > 0 else 'below'} 0 "
             + (
@@ -344,21 +356,25 @@ def about_course(course: xr.Dataset) -> Iterator[str]:
                 if start < end
                 else f"at {clock.at(end)}"
             )
-            for _, start, end, sign in rows.to_numpy()
+            for _, start, end, sign in spans(course.isel(contrast=[k])).to_numpy()
         ]
-        yield (
-            f"The difference {contrast} was clearly {series(where)} {origin}, by a simultaneous "
-            "95% band."
-        )
-    if never := [c for c in course["contrast"].values.tolist() if c not in set(found["contrast"])]:
+        if where:
+            yield (
+                f"{lead} difference {contrast} was clearly {series(where)} {origin}, by a "
+                "simultaneous 95% band."
+            )
+        else:
+            never.append(contrast)
+    if never:
         subject = f"differences {series(never)} were" if never[1:] else f"difference {never[0]} was"
-        yield f"The {subject} not clear at any single moment."
+        yield f"{lead} {subject} not clear at any single moment."
 
 
 def about_onsets(table: pd.DataFrame, clock: Clock) -> Iterator[str]:
     """Say when each effect began, and which came first."""
-    count = table.attrs["effects"]
-    for k, (name, row) in enumerate(table.iterrows()):
+    count, titles = table.attrs["effects"], table.attrs["titles"]
+    names = [*titles, *(f"{later} minus {earlier}" for earlier, later in combinations(titles, 2))]
+    for k, (name, (_, row)) in enumerate(zip(names, table.iterrows(), strict=True)):
         if np.isnan(row["mean"]) or (k >= count > 4):
             continue
         mean, lower, upper = (number(round(row[n]), 0) for n in ("mean", "lower", "upper"))
@@ -367,7 +383,7 @@ def about_onsets(table: pd.DataFrame, clock: Clock) -> Iterator[str]:
             yield f"The effect of {name} began {mean} ms {clock.origin}, {size}."
         else:
             how = "differed" if side(row) else "did not differ clearly"
-            yield f"The onsets {how}: {name} was {mean} ms, {size}, {p_is(row['p'])}."
+            yield f"The onsets {how}: that of {name} was {mean} ms, {size}, {p_is(row['p'])}."
 
 
 def about_comparison(table: pd.DataFrame) -> Iterator[str]:

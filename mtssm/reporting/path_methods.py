@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mtssm.path_model.specification import Specification
-from mtssm.study.clock import in_ms
+from mtssm.study.clock import clock_of, in_ms
 from mtssm.wording import series
 
 _DEFINED = {
@@ -20,9 +20,10 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     """Yield the model, its priors and how it was estimated."""
     outcome = spec.outcome
     if outcome.over_steps:
+        window = f" {window}" if (window := clock_of(spec.data).window) else ""
         yield (
             f"The outcome was {_DEFINED.get(outcome.name, outcome.scale.quantity)}, at every step. "
-            "An effect's overall size is its mean over the steps."
+            f"An effect's overall size is its mean over the steps{window}."
         )
     elif outcome.scale.quantity != outcome.name:
         yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
@@ -49,7 +50,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         "Variances were estimated by restricted maximum likelihood with a weak, scale-free prior "
         "that keeps them off 0. Intervals and p values are from t distributions with "
         "Satterthwaite's degrees of freedom, and terms with several levels were tested by F tests "
-        "of type III with Kenward and Roger's."
+        "of type III with Kenward and Roger's approximation."
     )
     if outcome.over_steps:
         yield (

@@ -1,6 +1,7 @@
 """The sections that only the report of a path fit has."""
 
 from functools import partial
+from typing import Any
 
 from mtssm import plot
 from mtssm.questions.comparisons import individual_effects
@@ -10,6 +11,7 @@ from mtssm.study.clock import in_ms
 from mtssm.wording import digits_for
 
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
+_MOST_PAIRED = 4
 
 
 class PathSections(Sections):
@@ -39,17 +41,18 @@ class PathSections(Sections):
         )
         if "subject" not in self.fit.attrs["clusters"]:
             return
-        design = self.spec.design
-        few = [name for name in self.factors if len(design.factors[name]) <= 4]
-        within = [name for name in (*few, *design.covariates) if name not in self.spec.between]
-        for name in within[:2] or [None]:
+        within = [name for name in self.spec.design.frame if name not in self.spec.between]
+        for name in [name for name in within if name not in self.crowded][:2] or [None]:
             yield figure(
-                partial(
-                    lambda name: plot.individual_effects(individual_effects(self.opened, name)),
-                    name,
-                ),
+                partial(self._individual_chart, name),
                 f"Each subject's own {f'effect of {name}' if name else 'level'}. With a "
                 "reliability below about 0.7, these are too noisy to rank people by.",
             )
         if not within:
             yield Block("text", "No variable of the formula varies within subjects.")
+
+    def _individual_chart(self, name: str | None) -> Any:
+        """Draw the subjects' effects. Many levels are each compared with the first."""
+        levels = self.spec.design.factors.get(name, ())
+        reference = levels[0] if len(levels) > _MOST_PAIRED else None
+        return plot.individual_effects(individual_effects(self.opened, name, reference=reference))

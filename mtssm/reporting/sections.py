@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import plot
+from mtssm.design.asking import count_differences
 from mtssm.fits.state_draws import StateDraws
 from mtssm.questions.checks import check, check_summary
 from mtssm.questions.comparisons import contrasts, means
@@ -32,6 +33,8 @@ class Sections:
         self.draws, self.opened, self.fit, self.raw = draws, draws.posterior, draws.fit, raw
         self.spec, self.unit = self.opened.spec, lowered(self.opened.scale.axis)
         self.limits = f"Lower and upper: {self.opened.intervals}."
+        if self.opened.window:
+            self.limits += f" Sizes are averaged {self.opened.window}."
         levels = self.spec.design.factors
         self.crowded = [name for name in levels if len(levels[name]) > MOST_LEVELS]
         self.factors = [name for name in levels if name not in self.crowded]
@@ -134,10 +137,9 @@ class Sections:
         """Give each effect that has a course."""
         design = self.spec.design
         for names in self.opened.timed:
-            widths = [len(design.categories.get(name, "ab")) for name in names]
             if set(names) <= set(self.opened.blind):
                 continue
-            if np.prod([n * (n - 1) // 2 for n in widths]) > MOST_COURSES:
+            if count_differences(design, names) > MOST_COURSES:
                 yield Block(
                     "text",
                     f"{' x '.join(names)} has too many levels to draw; see mtssm.time_course.",

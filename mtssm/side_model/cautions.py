@@ -7,16 +7,15 @@ import xarray as xr
 
 from mtssm.arrays import Floats, Integers
 from mtssm.errors import listing
-from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import DEFAULT_PRIOR_SD
 from mtssm.side_model.specification import Specification
-from mtssm.study import trials
 
 HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
 
 
 def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
     """Yield what the design and the data say about how far the result can be trusted."""
+    yield from spec.about_design()
     yield from spec.about_subjects(adjusted)
     for name in spec.between if len(spec.subjects) > 1 else ():
         yield (
@@ -30,7 +29,6 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
             f"{spec.slopes!r} has both slopes and a time course. The state falls with time, so the "
             "two describe much the same thing and each is poorly determined. Keep one of them."
         )
-    yield from _one_sided(spec)
     if adjusted:
         yield from _about_clusters(spec)
 
@@ -44,21 +42,6 @@ def _about_clusters(spec: Specification) -> Iterator[str]:
                 f"{listing(np.array(spec.design.terms)[alone], 5)}: each rests on a single {kind}, "
                 f"so its interval describes that {kind} and does not carry over to others."
             )
-
-
-def _one_sided(spec: Specification) -> Iterator[str]:
-    side = spec.model.side
-    hits, seen = (side == 1).sum(1), (side != MISSING).sum(1)
-    factors = [(name, spec.design.frame[name]) for name in spec.design.factors]
-    for name, factor in factors or [("", trials.factor(spec.data, None, spec.cells))]:
-        share = np.bincount(factor.cat.codes, hits) / np.bincount(factor.cat.codes, seen)
-        for value, where in ((0, "target"), (1, "distractor")):
-            if len(levels := factor.cat.categories[share == value]):
-                which = f"Where {name!r} is {listing(levels, 5)}" if name else "In these data"
-                yield (
-                    f"{which}, the cursor never leaves the {where}'s side. The size of that effect "
-                    "is set by the prior and not by the data; report only its direction."
-                )
 
 
 def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:

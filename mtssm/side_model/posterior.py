@@ -15,7 +15,7 @@ from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import interval, simultaneous_band
 from mtssm.fits.fitted import Fitted, Joint
 from mtssm.fits.layout import group, term_draws
-from mtssm.side_model import checks, courses, labels
+from mtssm.side_model import checks, labels
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import Model
 from mtssm.side_model.refits import joint
@@ -154,8 +154,7 @@ class Posterior(Fitted):
 
     def _check_timed(self, question: Question) -> None:
         names = list(dict.fromkeys([*question.compared, *question.split]))
-        crossed = any(set(names) <= {p.name for p in term} for term in self.spec.design.products)
-        names = names if crossed else question.compared
+        names = names if self.spec.design.crosses(names) else question.compared
         if set(names) not in map(set, self.timed):
             name = ":".join(names)
             raise MtssmError(
@@ -203,8 +202,7 @@ class Posterior(Fitted):
         rows = spec.design.marginals(within.to_dict("records") or [{}])
         model = replace(spec.model, matrix=np.broadcast_to(rows, spec.model.matrix.shape).copy())
         if spec.timed:
-            columns = courses.course_columns(spec.design.frame, spec.timed, within)
-            model = replace(model, course_columns=columns)
+            model = replace(model, course_columns=spec.course_columns(within))
         if spec.slopes in spec.between:
             model = replace(model, slope_level=np.zeros(len(within), np.int64))
         return model
@@ -244,13 +242,12 @@ class Posterior(Fitted):
         spec, model = self.spec, self.spec.model
         shift = theta[:, model.blocks["coef"]] @ spec.design.marginals(settings).T
         given = spec.design.grid(settings)
-        columns = courses.course_columns(spec.design.frame, spec.timed, given)
         slopes = model.slopes(theta)
         if spec.slopes in given:
             slopes = slopes[:, pd.Index(spec.slope_levels).get_indexer(given[spec.slopes])]
         else:
             slopes = slopes.mean(1, keepdims=True).repeat(len(settings), 1)
-        return Logit(shift, model.courses(theta, columns), slopes)
+        return Logit(shift, model.courses(theta, spec.course_columns(given)), slopes)
 
 
 def paths(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> xr.DataArray:

@@ -1,18 +1,20 @@
 """From prepared data and the arguments of `fit` to a `Model`, and back from a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from mtssm.arrays import Floats
 from mtssm.design import asking
 from mtssm.design.matrix import Design
 from mtssm.design.priors import Priors, normal_priors
-from mtssm.errors import MtssmError, check_choice, unknown
+from mtssm.errors import MtssmError, check_choice, listing, unknown
 from mtssm.fits.layout import check_fit, group, observed
 from mtssm.fits.sample import Refit, Sample
 from mtssm.side_model import courses
@@ -72,6 +74,8 @@ class Specification(Sample):
             population=bool(fit.attrs["population"]),
             stimuli=fit.attrs.get("stimuli", "sample"),
         )
+        if spec.timed and "course_scale" not in fit.attrs:
+            spec.design.calls = {}  # Such a fit gave freq itself a course, and not log(freq).
         constants = group(fit, "constant_data")
         spec.coef_mean, spec.coef_sd = constants["prior_mean"].values, constants["prior_sd"].values
         return spec
@@ -90,6 +94,23 @@ class Specification(Sample):
                 f'Prepare with align="movement", or fit the path model, {instead}.'
             )
 
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        """Add the levels in which the cursor keeps to one side."""
+        yield from super().caveats()
+        side = self.model.side
+        hits, seen = (side == 1).sum(1), (side != MISSING).sum(1)
+        factors = [(name, self.design.frame[name]) for name in self.design.factors]
+        for name, factor in factors or [("", trials.factor(self.data, None, self.cells))]:
+            share = np.bincount(factor.cat.codes, hits) / np.bincount(factor.cat.codes, seen)
+            for value, where in ((0, "target"), (1, "distractor")):
+                if len(levels := factor.cat.categories[share == value]):
+                    which = f"Where {name!r} is {listing(levels, 5)}" if name else "In these data"
+                    yield (
+                        f"{which}, the cursor never leaves the {where}'s side. The size of that "
+                        "effect is set by the prior and not by the data.",
+                        "Report only its direction.",
+                    )
+
     @property
     def refit(self) -> Refit:
         """The model, to be fitted again."""
@@ -102,20 +123,31 @@ class Specification(Sample):
             "formula": self.design.formula,
             "filter": self.filter,
             "time_varying": self.time_varying,
+            "course_scale": "formula",
             "population": int(bool(self.population)),
             "sigma": self.sigma if self.sigma == "estimate" else float(self.sigma),
             "slopes": self.slopes or "",
         }
 
+    def course_columns(self, settings: pd.DataFrame) -> Floats:
+        """Return the columns that multiply the courses, with covariates on the formula's scale."""
+        frame = self.design.frame
+        for name in self.design.covariates:
+            if call := self.design.calls.get(self.design.entered(name)):
+                values = np.broadcast_to(call.at(settings, False)[:, 0], len(settings))
+                frame = frame.assign(**{name: self.design.column(call.name)})
+                settings = settings.assign(**{name: values})
+        return courses.course_columns(frame, self.timed, settings)
+
     @cached_property
     def model(self) -> Model:
         """The model in plain arrays."""
-        angle, frame = trials.angles(self.data), self.design.frame
+        angle = trials.angles(self.data)
         side = (angle > np.pi / 2).view(np.int8)[self.cells]
         side[np.isnan(angle)[self.cells]] = MISSING
         extras: dict[str, Any] = {}
         if self.time_varying:
-            extras["course_columns"] = courses.course_columns(frame, self.timed, frame)
+            extras["course_columns"] = self.course_columns(self.design.frame)
             extras["course_basis"] = courses.effect_basis(step_information(side))
         if self.population:
             extras["population_basis"] = courses.population_basis(side.shape[1])
@@ -143,7 +175,7 @@ def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]
         for name in names:
             if name not in design.frame:
                 raise unknown("variable in the formula called", name, design.frame)
-        if not any(set(names) <= {n for p in t for n in p.variables} for t in design.products):
+        if not design.crosses(names):
             raise MtssmError(
                 f"The formula has no interaction {text!r} to vary over time. Add it: "
                 f"{' * '.join(names)}."

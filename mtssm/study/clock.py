@@ -38,21 +38,28 @@ class Clock(NamedTuple):
         """What follows some times in a sentence."""
         return "of the movement" if self.name == "percent" else f"from {self.zero}"
 
+    @property
+    def window(self) -> str:
+        """The times as "from 0 ms to 900 ms", or nothing if they are the whole movement."""
+        first, last = self.values.min(), self.values.max()
+        whole = self.name == "percent" and (first, last) == (0, 100)
+        return "" if whole else f"from {self.at(first)} to {self.at(last)}"
+
     def at(self, time: float) -> str:
         """Write a time with its unit."""
         return number(round(time), 0) + self.unit
 
 
-def percent(steps: np.ndarray) -> Floats:
-    """Return the steps as percentages of the movement."""
-    return np.linspace(0, 100, len(steps))
+def percent(steps: np.ndarray, total: int | None = None) -> Floats:
+    """Return some of a movement's `total` steps as percentages of it. By default they end it."""
+    return 100 * steps / max(total - 1 if total else steps.max(initial=0), 1)
 
 
 def step_coords(data: xr.Dataset) -> dict[str, Any]:
     """Return the coordinate `step` with `percent`, or with `ms` and the share still `running`."""
     steps = data["step"].to_numpy()
     if not in_ms(data):
-        return {"step": steps, "percent": ("step", percent(steps))}
+        return {"step": steps, "percent": ("step", clock_of(data).values)}
     ms, lasted = data["ms"].to_numpy(), durations(data)
     running = 1 - np.searchsorted(np.sort(lasted), np.abs(ms)) / max(len(lasted), 1)
     attrs = {"align": data.attrs.get("align", "start")}
@@ -74,29 +81,33 @@ def clock_of(found: xr.Dataset) -> Clock:
     if in_ms(found):
         align = found["ms"].attrs.get("align", found.attrs.get("align", "start"))
         return Clock("ms", found["ms"].to_numpy(), _ZEROS[align])
-    own = "percent" in found.coords
-    return Clock("percent", found["percent"].values if own else percent(found["step"].values), "")
+    if "percent" in found.coords and found["percent"].dims == ("step",):
+        return Clock("percent", found["percent"].values, "")
+    return Clock("percent", percent(found["step"].values, found.attrs.get("steps")), "")
 
 
 def usual_window(data: xr.Dataset, window: tuple[float, float]) -> tuple[float, float]:
-    """Return a window as it is, unless it is the default and the data are in ms."""
-    if window is not USUAL_WINDOW or not in_ms(data):
+    """Return a window as it is. The default is moved to where the data have steps."""
+    if window is not USUAL_WINDOW:
         return window
-    ms = data["ms"].to_numpy()
+    times = clock_of(data).values
+    if not in_ms(data):
+        first, last = np.clip(USUAL_WINDOW, times.min(), times.max()).tolist()
+        return (first, last) if first < last else (times.min(), times.max())
     wanted = np.median(durations(data)) * np.array(USUAL_WINDOW) / 100
-    first, last = sorted(ms[np.abs(np.abs(ms) - time).argmin()] for time in wanted)
+    first, last = sorted(times[np.abs(np.abs(times) - time).argmin()] for time in wanted)
     return float(first), float(last)
 
 
 def window_steps(clock: Clock, window: tuple[float, float]) -> np.ndarray:
     """Tell which steps lie in a window, or say why none does."""
-    low, high = (0, 100) if clock.name == "percent" else clock.values[[0, -1]]
+    low, high = clock.values.min(), clock.values.max()
     try:
         first, last = map(float, window)
     except (TypeError, ValueError):
         first = last = np.nan
     inside = (clock.values >= first - 1e-9) & (clock.values <= last + 1e-9)
-    if not (first >= low and last <= high and inside.any()):
+    if not (first >= low - 1e-9 and last <= high + 1e-9 and inside.any()):
         raise MtssmError(
             f"window must be (first, last) in {clock.name}, from {low:g} to {high:g}, with at "
             f"least one of the {len(inside)} steps in it; got {window!r}."
