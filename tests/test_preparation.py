@@ -321,12 +321,14 @@ def test_bad_input_is_explained(raw, call, message):
 
 
 def test_selecting_before_or_after_preparing_is_the_same(raw):
-    keep = raw["type"] != "NW"
-    whole = prepare(raw, keep=keep)
+    def prepared(source):  # The log counts the trials that each step was given.
+        return prepare(source, keep=raw["type"] != "NW").assign_attrs(log="")
+
+    whole = prepared(raw)
     part = {"subject": [3, 1], "trial": [2, 5, 6]}
-    xr.testing.assert_identical(prepare(raw.sel(part), keep=keep), whole.sel(part))
-    xr.testing.assert_identical(prepare(raw.sel(subject=2), keep=keep), whole.sel(subject=[2]))
-    xr.testing.assert_identical(prepare(raw.transpose(), keep=keep), whole)
+    xr.testing.assert_identical(prepared(raw.sel(part)), whole.sel(part))
+    xr.testing.assert_identical(prepared(raw.sel(subject=2)), whole.sel(subject=[2]))
+    xr.testing.assert_identical(prepared(raw.transpose()), whole)
 
 
 def test_variables_and_notes_carry_over_and_the_input_is_untouched(raw):

@@ -94,7 +94,8 @@ def test_rules_are_named_drawn_and_counted(bench, table):
         "picked out by eye": 1,
     }
     bars = mtssm.plot.numbers(load.rules[2].figure.chart).groupby("level")["trials"].sum()
-    assert bars["left out"] == (~usual).sum() > 0 and "By subject" in load.excluded.value
+    assert bars["left out"] == counts["MAD over 1.5 sd from the subject's mean"] > 0
+    assert "By subject" in load.excluded.value
     xr.testing.assert_identical(execute(load.code)["data"], bench.data)
     load.paths.restore_button.click()
     assert "picked out" not in load.code

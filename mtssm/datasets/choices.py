@@ -12,6 +12,7 @@ import xarray as xr
 
 from mtssm.datasets.simulated import INTERVAL, RESPONSE, START, stroke
 from mtssm.errors import MtssmError, check_count
+from mtssm.reading.history import mark_simulated
 from mtssm.reading.ragged import assemble
 
 ONSET_SD, WEIGHT_SD = 30.0, 0.3
@@ -98,5 +99,4 @@ def free_choice(
     )
     x, y = np.rint(START[0] + RESPONSE[0] * x), np.rint(START[1] - RESPONSE[1] * y)
     raw = assemble(table, n, x[recorded], y[recorded], np.broadcast_to(t, x.shape)[recorded])
-    raw.attrs["notes"].append("These data are simulated.")
-    return raw
+    return mark_simulated(raw, "free_choice")

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import check_count
+from mtssm.reading.history import mark_simulated
 from mtssm.reading.ragged import assemble
 
 TYPE_EFFECTS = {"HF": 0.0, "LF": 0.6, "NW": 1.2}
@@ -94,8 +95,7 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
         }
     )
     raw = assemble(table, n, x, y, t)
-    raw.attrs["notes"].append("These data are simulated.")
-    return raw
+    return mark_simulated(raw, "demo")
 
 
 def _move(

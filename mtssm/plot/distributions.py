@@ -13,6 +13,7 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import long
 from mtssm.study import descriptive, trials
 from mtssm.study import measures as classic
+from mtssm.study.layout import why_missing
 from mtssm.study.rules import trial_values
 from mtssm.study.selection import select
 
@@ -53,7 +54,10 @@ def measure(
     values = found[name].to_numpy(float, na_value=np.nan)
     usable = np.isfinite(values) & (trials.as_factor(column).notna().to_numpy())
     if not usable.any():
-        raise MtssmError(f"No trial has a value of {name!r} to draw. Choose another measure.")
+        reason = f"{why_missing(found, name)} ".lstrip()
+        raise MtssmError(
+            f"No trial has a value of {name!r} to draw. {reason}Choose another measure."
+        )
     order = column.cat.categories if column.dtype == "category" else ()
     study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
     if coloured := isinstance(data, xr.Dataset) and by in data.variables:
@@ -95,7 +99,9 @@ def measure(
     )
 
 
-def histogram(raw: xr.Dataset, variable: str, keep: Any = None, *, bins: int = 40) -> Chart:
+def histogram(
+    raw: xr.Dataset, variable: str, keep: Any = None, *, among: Any = None, bins: int = 40
+) -> Chart:
     """Draw the values of a variable, and which trials a rule would leave out.
 
     Parameters
@@ -106,15 +112,22 @@ def histogram(raw: xr.Dataset, variable: str, keep: Any = None, *, bins: int = 4
         A numeric trial variable, or a column of `mtssm.measures`.
     keep : optional
         As in `mtssm.prepare`.
+    among : optional
+        The earlier rules. Only the trials that they keep are drawn, so that the count is the one
+        that `mtssm.exclusions` gives for this rule.
     bins : int
         The number of bars.
     """
     values = trial_values(raw, variable).values.ravel()
-    usable = np.isfinite(values) & select(raw, None).active
+    selection = select(raw, among)
+    judged, passed = selection.active, selection.active
+    for _, meets in selection.passing(keep):
+        passed &= meets
+    usable = np.isfinite(values) & judged
     if not usable.any():
         raise MtssmError(f"No trial has a value of {variable!r} to draw. Choose another variable.")
     check_count("bins", bins, 2, 500)
-    kept, edges = select(raw, keep).active[usable], np.histogram_bin_edges(values[usable], bins)
+    kept, edges = passed[usable], np.histogram_bin_edges(values[usable], bins)
     stay, go = (np.histogram(values[usable][part], edges)[0] for part in (kept, ~kept))
     bars = pd.DataFrame({"first": edges[:-1], "last": edges[1:]})
     table = pd.concat(
@@ -132,5 +145,7 @@ def histogram(raw: xr.Dataset, variable: str, keep: Any = None, *, bins: int = 4
         y2="base:Q",
         tooltip=style.tips(first="From", last="To", level="These are", trials="Trials"),
     )
-    title = f"{go.sum():,} of {usable.sum():,} trials are left out"
-    return style.single(table[table["trials"] > 0], [layer], title, size=(260, 90))
+    title = f"{(judged & ~passed).sum():,} of {judged.sum():,} trials are left out"
+    undrawn = (judged & ~passed & ~usable).sum()
+    note = f"{undrawn:,} of those have no value, and are not drawn." * bool(undrawn)
+    return style.single(table[table["trials"] > 0], [layer], title, note, size=(260, 90))

@@ -17,6 +17,7 @@ from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.study import descriptive, trials
 from mtssm.study.clock import clock_of
+from mtssm.study.measures import UNITS
 
 Factor = str | Sequence[str] | bool | None
 _POINTS, _OUTLINE, _RADIUS = 41, 34, 105
@@ -39,8 +40,10 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
     """
     found = _conditions(data, ["x", "y"], factor, subject)
     table, note = _paths(found, x="x", y="y")
-    across = style.x("x", "Horizontal position", _extent(table["x"], -1.25, 1.25), tickCount=6)
-    up = style.y("y", "Vertical position", _extent(table["y"], -0.1, 1.2), tickCount=4)
+    scaled = found.attrs["scaled"]
+    wide = _extent(table["x"], -1.25, 1.25) if scaled else _domain(found["x"])
+    high = _extent(table["y"], -0.1, 1.2) if scaled else _domain(found["y"])
+    across, up = _axes(scaled, wide, high, ticks=6)
     coarse = found.isel(step=spaced(found.sizes["step"], _OUTLINE))
     bands = long(
         descriptive.outline(coarse), x="x", y="y", corner="corner", **which(found)
@@ -66,7 +69,25 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
     )
 
 
+def _axes(scaled: bool, wide: dict, high: dict, ticks: int) -> tuple[alt.X, alt.Y]:
+    unit = "" if scaled else f" ({UNITS['MAD']})"
+    return (
+        style.x("x", f"Horizontal position{unit}", wide, tickCount=ticks),
+        style.y("y", f"Vertical position{unit}", high, tickCount=4),
+    )
+
+
+def _domain(positions: xr.DataArray) -> dict[str, Any]:
+    """Return a range that holds the start and all but the stray parts of unscaled paths."""
+    low, high = np.quantile(positions, [0.001, 0.999])
+    low, high = min(float(low), 0), max(float(high), 0)
+    margin = 0.05 * (high - low) or 1.0
+    return {"domain": [low - margin, high + margin], "nice": False}
+
+
 def _responses(found: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
+    if not found.attrs["scaled"]:
+        return []
     height = round(float(found["y"][:, -1].median()), 2)
     ends = pd.DataFrame({"x": [-1, 1], "y": height, "side": found.attrs["sides"]})
     marks = alt.Chart(ends).encode(across, up)
@@ -105,7 +126,12 @@ def heatmap(
     if difference and len(names) < 2:
         raise MtssmError('A difference needs a factor with two levels: plot.heatmap(data, "...").')
     bins = max(min(bins, int(np.sqrt(BUDGET * 2 / (len(names) - difference)))), 4)
-    edges = np.linspace(-1.3, 1.3, bins + 1), -0.1 + np.arange(bins // 2 + 1) * 2.6 / bins
+    scaled = found.attrs["scaled"]
+    wide: dict = {"domain": [-1.3, 1.3], "nice": False} if scaled else _domain(found["x"])
+    high: dict = {"domain": [-0.1, 1.3], "nice": False} if scaled else _domain(found["y"])
+    (left, right), (bottom, top) = wide["domain"], high["domain"]
+    top = bottom + bins // 2 * 2.6 / bins if scaled else top  # Scaled places are square.
+    edges = np.linspace(left, right, bins + 1), np.linspace(bottom, top, bins // 2 + 1)
     shares = descriptive.visits(found, *edges)
     if difference:
         shares, names = shares[1:] - shares[0], [f"{name} - {names[0]}" for name in names[1:]]
@@ -129,10 +155,7 @@ def heatmap(
         "title": ["Difference in the", "share of trials"] if difference else "Share of trials",
         "format": "+.0%" if difference else ".0%",
     }
-    across = style.x(
-        "x", "Horizontal position", {"domain": [-1.3, 1.3], "nice": False}, tickCount=5
-    )
-    up = style.y("y", "Vertical position", {"domain": [-0.1, 1.3], "nice": False}, tickCount=4)
+    across, up = _axes(scaled, wide, high, ticks=5)
     cells = alt.Chart().mark_rect(strokeWidth=0.3)
     colour = alt.Color("share:Q", scale=scale, legend=legend)
     tips = alt.Tooltip("share:Q", title="Share of trials", format=".1%")
@@ -229,7 +252,8 @@ def rose(
 def _conditions(source: Any, names: Sequence[str], factor: Factor, subject: Any) -> xr.Dataset:
     data, factors = observed.data_and_factors(source, factor)
     sides = ["Left", "Right"] if data.attrs.get("towards") == "right" else ["Distractor", "Target"]
-    return descriptive.by_condition(data, names, factors, subject).assign_attrs(sides=sides)
+    paths = descriptive.by_condition(data, names, factors, subject)
+    return paths.assign_attrs(sides=sides, scaled=trials.scaled(data))
 
 
 def _paths(found: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:

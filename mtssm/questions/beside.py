@@ -1,13 +1,12 @@
 """A fit's effects beside other methods' on the same trials, and plain means by condition."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, MtssmWarning, warn
+from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.models import fit
 from mtssm.study import trials
@@ -32,7 +31,7 @@ def other_fits(
     for title, (source, outcome) in sources.items():
         formula = f"{outcome} ~ {spec.as_path.partition('~ ')[2]}"
         try:
-            with warnings.catch_warnings(action="ignore", category=MtssmWarning):
+            with collected():
                 found = fit(source, formula, stimuli=stimuli, seed=0, chains=1, draws=10)
         except MtssmError as error:
             warn(f"“{title}” is left out. {error}")

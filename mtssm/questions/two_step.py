@@ -13,8 +13,8 @@ from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.questions.comparisons import contrasts
 from mtssm.questions.tables import ESTIMATE, labelled
-from mtssm.study.measures import measure_active, tabulate
-from mtssm.study.selection import select
+from mtssm.study.layout import why_missing
+from mtssm.study.measures import is_measure, measures_on_grid, tabulate
 
 
 def two_step(raw: xr.Dataset, fit: Fit, factor: str, *, measure: str = "MAD") -> pd.DataFrame:
@@ -44,27 +44,24 @@ def two_step(raw: xr.Dataset, fit: Fit, factor: str, *, measure: str = "MAD") ->
     """
     opened = Fitted.of(fit)
     model = contrasts(opened, opened.choose(factor))
-    tests = t_tests(opened, factor, measure, *measured(raw, opened, measure == "sample_entropy"))
+    variables, values = measured(raw, opened, measure == "sample_entropy")
+    tests = t_tests(opened, factor, measure, variables, values)
+    if measure in variables and measure in values and not is_measure(opened.spec.data, measure):
+        warn(
+            f"The t test is on {measure} as mtssm measures it, and not on your variable of that "
+            f'name. To test yours, rename it first: raw.rename({measure}="my_{measure}").'
+        )
     note = "In a row B - A, mean_b is the mean of B and mean_a that of A."
     return labelled(tests.join(model[ESTIMATE].add_prefix("model_")), opened, note)
 
 
 def measured(raw: xr.Dataset, opened: Fitted, entropy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the variables of a fit's trials, and their classic measures."""
-    data = opened.spec.data
-    used = xr.DataArray(opened.spec.cells, {dim: data[dim] for dim in GRID}, GRID)
-    selection = select(_same_trials(raw, used), used)
-    trials = tabulate(data, selection.active)
-    own = tabulate(selection.variables, selection.active)
-    if (
-        "stimulus" in own
-        and "stimulus" in trials
-        and not _alike(own["stimulus"], trials["stimulus"])
-    ):
-        raise MtssmError(
-            "raw is not the data that this fit came from: their trials have different stimuli."
-        )
-    return trials, measure_active(selection, raw.attrs.get("time_unit", "ms"), entropy)
+    data, used = opened.spec.data, opened.spec.cells.ravel()
+    grid = measures_on_grid(raw, entropy, like=data)
+    values = pd.DataFrame({name: grid[name].values.ravel()[used] for name in grid.data_vars})
+    values.attrs = grid.attrs
+    return tabulate(data, used), values
 
 
 def t_tests(
@@ -78,6 +75,9 @@ def t_tests(
         )
 
     values = available[measure]
+    if values.isna().all():
+        reason = f"{why_missing(found, measure)} ".lstrip()
+        raise MtssmError(f"{measure} is missing in every trial. {reason}Choose another measure.")
     if values.isna().any():
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
     groups = [trials["subject"].to_numpy(), opened.spec.column(factor).to_numpy()]
@@ -87,26 +87,6 @@ def t_tests(
     table = pd.DataFrame([_t_test(means[b], means[a]) for b, a in pairs], index)
     table.insert(0, "measure", measure)
     return table
-
-
-def _same_trials(raw: xr.Dataset, used: xr.DataArray) -> xr.Dataset:
-    """Select the fit's subjects and trials from `raw`, which must hold every trial `used`."""
-    grid = select(raw, None)
-    labels = {dim: used[dim].values for dim in GRID}
-    there = xr.DataArray(
-        grid.active.reshape(grid.shape), {d: grid.variables[d] for d in GRID}, GRID
-    )
-    if absent := int((used & ~there.reindex(labels, fill_value=False)).sum()):
-        raise MtssmError(
-            f"raw lacks {absent} of the fit's trials. Pass the data that this fit came from."
-        )
-    return raw.sel({dim: labels[dim] for dim in GRID if dim in raw.dims})
-
-
-def _alike(a: pd.Series, b: pd.Series) -> bool:
-    """Tell whether one column could be a relabelling of the other."""
-    both = len(set(zip(a.factorize()[0], b.factorize()[0], strict=True)))
-    return both == max(a.nunique(dropna=False), b.nunique(dropna=False))
 
 
 def _t_test(b: pd.Series, a: pd.Series) -> dict[str, Any]:

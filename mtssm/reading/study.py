@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_choice, listing
-from mtssm.reading import detect, faults, join, names, sources, tables
+from mtssm.reading import detect, faults, history, join, names, sources, tables
 from mtssm.reading.encoding import check_encoding
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.ragged import assemble
@@ -118,6 +118,9 @@ def read(
         for name in dict.fromkeys(part.file for part in parts)
         if not name.startswith("DataFrame")
     ]
+    counts = {"trials": len(reasons), "excluded": (reasons != "").sum()}
+    record = history.record("read", {"columns": roles, "time_unit": unit}, counts)
+    raw.attrs["log"] = history.extended(raw, record)
     return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles), files=files)
 
 

@@ -1,4 +1,4 @@
-"""The methods paragraph. Each sentence is read off the fit, so it holds for any options."""
+"""The methods paragraph. Each sentence is read off the fit and the log of its data."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,19 +8,24 @@ import xarray as xr
 
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.sample import Sample
+from mtssm.reading import history
 from mtssm.reporting import path_methods, side_methods
-from mtssm.study import trials
+from mtssm.study import flags, layout, trials
 from mtssm.study.clock import clock_of, in_ms
+from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
 from mtssm.study.sides import positive_side
-from mtssm.wording import counted, series
+from mtssm.wording import counted
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "
     "modeling of mouse-tracking data. arXiv:1907.08387."
 )
-_FEW_VALUES = 8
+_MENDED = {
+    flags.Flag.stale_start: "first samples left over from the previous response were skipped",
+    flags.Flag.cut: "tracking went on past the response, and the path was cut at the response",
+}
 
 
 def methods(fit: xr.DataTree) -> str:
@@ -49,7 +54,7 @@ def methods(fit: xr.DataTree) -> str:
 
 def simulated(data: xr.Dataset) -> bool:
     """Tell whether the data come from `mtssm.simulate` or from the demo study."""
-    return bool(trials.SIMULATED & set(trials.notes_of(data)))
+    return bool(history.latest(data, "simulate"))
 
 
 def size(spec: Sample) -> str:
@@ -68,7 +73,7 @@ def left_out(spec: Sample) -> pd.DataFrame:
         counts = exclusions(spec.data, "reason")
     if lacking := int((trials.present(spec.data) & ~spec.cells).sum()):
         counts.loc["no value of the outcome"] = lacking, 0
-    return counts.rename({NOT_KEPT: _criterion(spec)}) if NOT_KEPT in counts.index else counts
+    return counts.rename({NOT_KEPT: _criterion(spec.data)}) if NOT_KEPT in counts.index else counts
 
 
 def removed(row: pd.Series) -> str:
@@ -77,17 +82,10 @@ def removed(row: pd.Series) -> str:
     return counted(row["trials"], "trial") + whole
 
 
-def _criterion(spec: Sample) -> str:
-    """Name the values, such as correct = 0, that mark exactly the trials that `keep` left out."""
-    dropped = (spec.data["exclusion"] == NOT_KEPT).transpose("subject", "trial").to_numpy()
-    either = dropped | spec.cells
-    names = sorted(trials.variables(spec.data), key=lambda name: "correct" not in name.lower())
-    for name, column in trials.table(spec.data, names, either).items():
-        out, kept = column[dropped[either]], column[~dropped[either]]
-        few = column.nunique() <= _FEW_VALUES or (name == "subject" and out.nunique() <= 3)
-        if few and out.notna().all() and not out.isin(kept).any():
-            return f"{name} = {series(map(trials.label, out.unique().tolist()), 'or')}"
-    return "the analyst's criteria"
+def _criterion(data: xr.Dataset) -> str:
+    """Name what an unnamed `keep` left out, as far as that was recorded."""
+    record = history.latest(data, "measures" if trials.ROW in data else "prepare")
+    return record.get("criterion") or "the analyst's criteria"
 
 
 def _trials(spec: Sample) -> Iterator[str]:
@@ -100,25 +98,49 @@ def _trials(spec: Sample) -> Iterator[str]:
         if len(counts) == 1 and not counts["subjects"].any():
             reasons = counts.index[0]
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
+    earlier = history.latest(spec.data, "screen").get("counts", {})
+    if trials.ROW in spec.data and (excluded := earlier.get("excluded")):
+        reasons = "; ".join(
+            f"{_criterion(spec.data) if reason == NOT_KEPT else reason}: {count:,}"
+            for reason, count in excluded.items()
+        )
+        yield f"We excluded {counted(sum(excluded.values()), 'trial')} beforehand ({reasons})."
 
 
 def _preparation(spec: Sample) -> Iterator[str]:
-    data = spec.data
-    if trials.ROW in data:
-        if data.attrs.get("measured"):
-            yield (
-                "Measures were computed as in the R package mousetrap (Kieslich & Henninger, 2017)."
-            )
+    """Describe what was done to the paths, as far as the outcome comes from them."""
+    data, outcome = spec.data, getattr(spec, "outcome", None)
+    over_steps = outcome is None or outcome.over_steps
+    measures = [name for name in UNITS if name in data and is_measure(data, name)]
+    if not over_steps and not measures:
         return
+    for flag, done in _MENDED.items():
+        mended, total = flags.count(data, flag, spec.cells)
+        if mended:
+            which = "analysed" if flags.FLAGS in data else "recorded and kept"
+            yield f"In {mended:,} of the {total:,} trials that were {which}, {done}."
+    if over_steps:
+        yield from _paths(spec)
+    else:
+        yield "Measures were computed as in the R package mousetrap (Kieslich & Henninger, 2017)."
+        yield from layout.caveats(data, outcome.name)  # type: ignore[union-attr]
+
+
+def _paths(spec: Sample) -> Iterator[str]:
+    data = spec.data
     used = data.sizes["step"]
     steps = int(data.attrs.get("steps", used))
     if "rest" not in data.attrs:
         origin = ", drawn from the model itself" if simulated(data) else ""
         yield f"Each trial consisted of movement angles at {used} time steps{origin}."
         return
-    level = any("level with the start" in note for note in trials.notes_of(data))
-    towards = data.attrs.get("towards")
-    if towards is None:
+    level = flags.count(data, flags.Flag.level, spec.cells)[0] > 0
+    if not trials.scaled(data):
+        yield (
+            "Each trajectory was moved to start at (0, 0) and left in the recording's unit, with "
+            f"positive x towards {positive_side(data)}."
+        )
+    elif "towards" not in data.attrs:
         yield (
             "Each trajectory was moved to start at (0, 0), and mirrored and scaled to end at (1, 1)"
             f"{', or near (1, 0) where the response was level with the start' * level}, so that "
@@ -127,6 +149,7 @@ def _preparation(spec: Sample) -> Iterator[str]:
     else:
         yield (
             "Each trajectory was moved to start at (0, 0) and scaled to end at (1, 1) or (-1, 1), "
+            f"{'or near y = 0 where the response was level with the start, ' * level}"
             f"with positive x towards {positive_side(data)}."
         )
     if in_ms(data):

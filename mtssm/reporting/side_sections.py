@@ -11,6 +11,7 @@ from mtssm.reporting.blocks import Block, figure, table
 from mtssm.reporting.sections import ESTIMATE, Blocks, Columns, Sections
 from mtssm.side_model.cautions import HIGHEST_R_HAT, LOWEST_ESS
 from mtssm.side_model.probabilities import attraction
+from mtssm.study.layout import of_measure
 from mtssm.wording import estimate, series, side
 
 _MOST_SUBJECTS, _MOST_TRACES = 120, 12
@@ -92,6 +93,8 @@ class SideSections(Sections):
             "crossing. Report the method that you chose beforehand."
             + " Pass raw= to add the classic measures." * (measured is None)
         ))  # fmt: skip
+        if measured and (layout := of_measure(measured[1], "MAD")) and layout.sign:
+            yield Block("note", layout.sign)
         columns: Columns = {
             "term": "Term",
             "method": "Method",
@@ -120,14 +123,16 @@ class SideSections(Sections):
             },
         )
         tests = pd.concat(
-            [two_step.t_tests(self.opened, name, "MAD", *measured) for name in self.factors]
-        )
+            {name: two_step.t_tests(self.opened, name, "MAD", *measured) for name in self.factors},
+            names=["factor"],
+        ).reset_index("factor")
         yield table(
             tests,
             f"The two-step analysis: {series(tests['test'].unique())} t tests on the subjects' "
             "mean MAD. It treats the stimuli as fixed, so it can be more confident than the "
             "models.",
             {
+                "factor": "Factor",
                 "contrast": "Contrast",
                 "difference": ("Difference", 2),
                 "t": ("t", 2),

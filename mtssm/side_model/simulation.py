@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mtssm.arrays import Floats, logistic
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
+from mtssm.reading.history import mark_simulated
 from mtssm.side_model.angles import LABEL_ANGLES, AngleLaws
 from mtssm.study import trials
 
@@ -89,14 +90,15 @@ def simulate(
     side = rng.random(logit.shape) < logistic(logit)
     angle[cells] = AngleLaws(np.array(mu), np.array(kappa)).draw(side, rng)
     dims, radius = ("subject", "trial", "step"), np.linspace(0, np.sqrt(2), steps)
-    return data.assign(
+    data = data.assign(
         x=(dims, radius * np.cos(angle)),
         y=(dims, radius * np.sin(angle)),
         angle=(dims, angle),
         state=(("subject", "step"), state),
         exclusion=(dims[:2], np.full(cells.shape, "", object)),
         step=np.arange(steps),
-    ).assign_attrs(label_angles=np.array(mu), steps=steps, notes=["Simulated from the model."])
+    ).assign_attrs(label_angles=np.array(mu), steps=steps)
+    return mark_simulated(data, "model")
 
 
 def _grid(design: pd.DataFrame | xr.Dataset, subjects: int | None) -> tuple[xr.Dataset, np.ndarray]:

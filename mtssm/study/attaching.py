@@ -10,7 +10,7 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.reading import kinds, names, ragged, scalars, variables
+from mtssm.reading import history, kinds, names, ragged, scalars, variables
 from mtssm.reading.log import Log
 from mtssm.reading.sheets import Sheet, read_sheet
 from mtssm.study import trials
@@ -86,7 +86,13 @@ def attach(
     found = data.copy()
     for name, column in columns.items():
         _add(found, str(name), _variable(column, place), column.dtype, sheet.name, log)
-    found.attrs = data.attrs | {"notes": trials.notes_of(data) + log.close()}
+    counts = {"trials": len(row), "matched": (row >= 0).sum()}
+    record = history.record("attach", {"table": sheet.name, "on": keys}, counts)
+    if isinstance(table, pd.DataFrame) and (source := history.latest(table, "measures")):
+        added = [name for name in source["measures"] if name in found and name not in data]
+        record |= {"measures": added, "layout": source["layout"]}
+    notes = np.atleast_1d(data.attrs.get("notes", [])).tolist() + log.close()
+    found.attrs = data.attrs | {"notes": notes, "log": history.extended(data, record)}
     found.attrs["files"] = [*np.atleast_1d(data.attrs.get("files", [])).tolist(), *sheet.files]
     if isinstance(table, pd.DataFrame) and table.attrs.get("measured"):
         found.attrs["measured"] = 1

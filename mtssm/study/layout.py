@@ -1,8 +1,228 @@
-"""Where a study's responses lie, and what that means for its outcomes."""
+"""Where a study's responses lie, and what that means for its outcomes.
 
+The layout is decided once, from the end points of all recorded trials. It then settles which way a
+deviation is positive and which measures have a meaning, alike for every trial.
+
+=========  ========================================================
+two        A left and a right response, as the models assume.
+scattered  Mostly so, but many trials end elsewhere.
+several    More than two responses, in a row or in the corners.
+around     Responses on all sides, such as up, down, left and right.
+line       A continuous response, such as a rating on a slider.
+vertical   Two responses, one above the other.
+ahead      One response, straight ahead of the start.
+=========  ========================================================
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
 import xarray as xr
+
+from mtssm.reading import history
+from mtssm.study import flags, trajectories, trials
+
+SIDEWAYS = 0.05
+"""Least sideways travel that names a side, as a share of the start-end distance."""
+
+AHEAD = 0.1
+"""Share of the trials from which reaches straight ahead, or in any direction, are a response."""
+
+LEVEL = 0.15
+"""Height below which a response is level with the start, as a share of the sideways travel."""
+
+_SCATTERED, _CONTINUOUS = 0.8, 0.3
+"""Spans of the middle 80% and 50% of the sideways travel, as shares of the subject's median."""
+
+_MIDDLE, _LEAST_TRIALS, _FEW_LEVEL = 0.3, 20, 0.01
+_SIGNED = ("MAD", "AD", "AUC")
+_ONE_SIDED = ("MD_above", "MD_above_time", "MD_below", "MD_below_time", "xpos_reversals")
+_SCALED = {"", "deviation", "x", "y", "angle", "speed", "x_speed"}
+
+
+class Layout(NamedTuple):
+    """The arrangement of the responses."""
+
+    kind: str = "two"
+    positions: int = 2
+    central: bool = False  # whether reaches straight ahead are a response of their own
+
+    @property
+    def description(self) -> str:
+        """The start of a sentence about the layout."""
+        return {
+            "two": "The responses lay left and right of the start",
+            "scattered": "Many trials ended away from the two responses",
+            "several": f"There were {self.positions} response positions",
+            "around": "The responses lay around the start",
+            "line": "The responses lay along a line",
+            "vertical": "The responses lay above and below each other",
+            "ahead": "The responses lay straight ahead of the start",
+        }[self.kind]
+
+    @property
+    def unsigned(self) -> bool:
+        """Whether a reach with no side has other responses on both of its sides."""
+        return self.kind in ("around", "several")
+
+    @property
+    def meaningless(self) -> tuple[str, ...]:
+        """The measures that no trial has in this layout."""
+        if self.kind == "around":
+            return ("changes_of_mind", *_ONE_SIDED, "ypos_reversals")
+        return ("changes_of_mind",) if self.kind in ("line", "vertical", "ahead") else ()
+
+    @property
+    def sign(self) -> str:
+        """A sentence on which way deviations are positive, where that is not the usual way."""
+        if self.kind == "around":
+            return (
+                f"{self.description}, so MAD, AD and AUC measure how far a path bent to either "
+                "side, and not attraction to one alternative."
+            )
+        if not self.central or self.kind == "line":
+            return ""
+        side = "whichever side the path bent to" if self.unsigned else "the left"
+        return f"In reaches straight ahead, MAD, AD and AUC were positive towards {side}."
+
+    def straight_ahead(self, width: np.ndarray, height: np.ndarray) -> np.ndarray:
+        """Mark the end points on neither side. A middle response takes in the clicks around it."""
+        sideways = np.abs(width) / np.hypot(width, height)
+        middle = _MIDDLE * np.quantile(sideways, 0.9) if self.central and self.kind != "line" else 0
+        return sideways < max(SIDEWAYS, middle)
+
+    def sideless(self, width: np.ndarray, height: np.ndarray) -> np.ndarray:
+        """Mark the reaches that have no opposite response to be mirrored away from."""
+        if self.kind == "around" or (self.central and self.kind in ("vertical", "ahead")):
+            return np.ones(len(width), bool)
+        return self.straight_ahead(width, height) & (self.kind != "line")
+
+
+def classify(width: np.ndarray, height: np.ndarray, usual_width: np.ndarray) -> Layout:
+    """Decide the layout from each trial's end point and its subject's median sideways travel."""
+
+    def common(trials: np.ndarray) -> bool:
+        return bool(trials.sum() > AHEAD * trials.size)
+
+    distance = np.hypot(width, height)
+    margin, positions = LEVEL * distance, trajectories.response_positions(width, height)
+    left, right, below, above = (common(way > margin) for way in (-width, width, -height, height))
+    central = common(np.abs(width) < SIDEWAYS * distance)
+    upright, level = common(np.abs(width) < margin), common(np.abs(height) < margin)
+    relative = np.abs(width) / np.where(usual_width > 0, usual_width, np.inf)
+    spans = np.zeros(2)
+    if len(width) >= _LEAST_TRIALS:
+        spans = np.quantile(relative, [0.9, 0.75]) - np.quantile(relative, [0.1, 0.25])
+    scattered = spans[0] > _SCATTERED
+
+    if positions <= 2 and below and above and not (left and right):
+        kind = "vertical"
+    elif (positions > 2 or scattered) and upright and (level or (below and above)):
+        kind, central = "around", True
+    elif positions > 2:
+        kind = "several"
+    elif central and not (left or right):
+        kind = "ahead"
+    elif scattered:
+        kind = "line" if spans[1] > _CONTINUOUS else "scattered"
+    else:
+        kind = "two"
+    return Layout(kind, positions, central)
+
+
+def scaling_notes(layout: Layout) -> list[str]:
+    """Warn if a layout does not suit paths that are scaled to their own ends."""
+    if layout.kind == "vertical":
+        return [
+            "The responses seem to lie above and below each other, but the model assumes left "
+            "and right. If so, exchange the x and y columns in mtssm.read."
+        ]
+    if layout.positions > 2:
+        return [
+            f"The trials end at {layout.positions} response positions, but the model assumes two, "
+            "left and right of the start. Each trial's distractor is taken to be the mirror image "
+            "of its response; use keep to choose the trials for which that is true. To leave the "
+            "paths as they are, prepare them with scale=False."
+        ]
+    if layout.kind != "two":
+        return [
+            "The trials do not end at two response positions, but spread along a line or over an "
+            "area. Each path is scaled to its own end, which suits only two buttons, and can make "
+            "a late difference look early. For a rating scale, prepare the paths with scale=False."
+        ]
+    return []
+
+
+def measure_notes(layout: Layout) -> list[str]:
+    """Warn of what a layout changes in the classic measures."""
+    notes = scaling_notes(layout) if layout.kind == "vertical" else []
+    if layout.kind == "several":
+        notes.append(f"{layout.description}; a deviation is positive towards the other side.")
+    if layout.meaningless:
+        notes.append(f"{_no_opposite(layout)} Missing for that: {', '.join(layout.meaningless)}.")
+    return [*notes, layout.sign] if layout.sign else notes
+
+
+def _no_opposite(layout: Layout) -> str:
+    return f"{layout.description}, so a trial has no one other response on the opposite side."
+
+
+def of_measure(data: xr.Dataset | pd.DataFrame, name: str) -> Layout | None:
+    """Return the layout in which mtssm measured a variable, or None if it did not measure it."""
+    entries = [entry for entry in history.records(data) if name in entry.get("measures", ())]
+    return Layout(**entries[-1]["layout"]) if entries else None
+
+
+def why_missing(data: xr.Dataset | pd.DataFrame, name: str) -> str:
+    """Give the layout's reason for which a measure is missing, or "" if there is none."""
+    layout = of_measure(data, name) or Layout()
+    if name in layout.meaningless:
+        return _no_opposite(layout)
+    if name == "changes_of_mind" and layout.central:
+        return "A reach straight ahead has no opposite response to turn from."
+    return ""
 
 
 def caveats(data: xr.Dataset, outcome: str) -> list[str]:
-    """List the facts of layout and preparation that change what a finding on an outcome means."""
-    return []
+    """List the facts of layout and preparation that change what a finding on an outcome means.
+
+    Parameters
+    ----------
+    data : Dataset
+        The data of a fit.
+    outcome : str
+        The left side of its formula; "" for the side model.
+
+    Returns
+    -------
+    list of str
+        Sentences for a paper's results. Usually there are none.
+    """
+    names = set(re.findall(r"\w+", outcome) or [""])
+    signs = [
+        layout.sign for name in _SIGNED if name in names and (layout := of_measure(data, name))
+    ]
+    sentences = list(filter(None, dict.fromkeys(signs)))
+    courses = (names & _SCALED) - set(trials.variables(data))
+    if not courses or not trials.scaled(data):
+        return sentences
+    layout = Layout(**history.latest(data, "prepare").get("layout", {}))
+    if layout.kind in ("line", "scattered", "ahead"):
+        sentences.append(
+            f"{layout.description}, and each path was scaled to its own end, so a difference in "
+            "where paths ended can appear as an earlier difference in their course."
+        )
+    elif layout.kind != "two":
+        sentences.append(
+            f"{layout.description}, so the distractor here is the mirror image of each response, "
+            "which need not be the alternative that competed with it."
+        )
+    level, total = flags.count(data, flags.Flag.level, trials.present(data))
+    if _FEW_LEVEL * total < level < total and courses - {"", "x", "x_speed"}:
+        sentences.append(
+            f"In {level:,} of {total:,} trials the response was level with the start, so their "
+            "vertical positions are on another scale than the rest."
+        )
+    return sentences

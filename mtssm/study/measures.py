@@ -1,7 +1,10 @@
-"""The classic measures of a cursor path, and the two-step analysis that is built on them."""
+"""The classic measures of a cursor path, by one route from the raw samples.
+
+`_measure` mends, screens and measures every recorded trial. All else picks its trials from that.
+"""
 
 import re
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +13,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.arrays import GRID
-from mtssm.errors import MtssmError, MtssmWarning, warn
+from mtssm.errors import MtssmError, collected, warn
+from mtssm.reading import history
 from mtssm.reading.kinds import table_column
 from mtssm.reading.ragged import set_aside
-from mtssm.study import path_measures
-from mtssm.study.screening import LEVEL, SIDEWAYS, screen
-from mtssm.study.selection import Selection, select
-from mtssm.study.trajectories import Paths, resample, upward
-from mtssm.study.trials import SIMULATED, notes_of
+from mtssm.study import layout, path_measures, trials
+from mtssm.study.screening import Screening, survey
+from mtssm.study.selection import Selection, criterion, select
+from mtssm.study.trajectories import Paths, mirrored, resample, upward
 
 ENTROPY_STEPS = 101
 
@@ -45,8 +48,9 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     ms from the first sample; data with no timestamps get no times, speeds or accelerations.
 
     mtssm adds `changes_of_mind`: how often the cursor, having gone a quarter of the way to one
-    response, goes a quarter of the way to the other. A reach straight ahead has none, and its
-    deviations are positive to the left.
+    response, goes a quarter of the way to the other. A measure that has no meaning in the
+    study's layout, as this one with responses up, down, left and right, is missing, with a warning.
+    A trial's values do not depend on `keep`.
 
     Parameters
     ----------
@@ -54,7 +58,7 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
         What `read` or `datasets` returned.
     keep : xarray.DataArray or array of bool, optional
         The trials to measure, as in `prepare`. Trials that `prepare` leaves out get no row, except
-        where reaches straight ahead are a response of their own.
+        where reaches straight ahead are a response.
 
     Returns
     -------
@@ -62,15 +66,19 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
         One row a trial: `subject`, `trial`, the trial variables and the measures.
     """
     selection = select(raw, keep)
-    screen(selection, sides=False)
-    found = measure_active(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
-    notes: list[str] = []
-    trials = set_aside(tabulate(selection.variables, selection.active), tuple(found), notes)
-    if notes:
-        warn(" ".join(notes))
-    table = pd.concat([trials, found], axis=1)
-    table.attrs = {"measured": True, "notes": [n for n in notes_of(raw) if n in SIMULATED]}
-    table.attrs["files"] = list(raw.attrs.get("files", []))
+    values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
+    notes = [note for note in trials.notes_of(raw) if note in history.SIMULATED]
+    notes += screening.announce(layout.measure_notes(screening.layout))
+    renamed: list[str] = []
+    variables = set_aside(tabulate(selection.variables, selection.active), tuple(values), renamed)
+    if renamed:
+        warn(" ".join(renamed))
+    table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
+    record = _record("measures", list(values), screening) | {
+        "criterion": criterion(selection, keep)
+    }
+    table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
+    table.attrs["log"] = history.extended(raw, screening.record, record)
     return table
 
 
@@ -123,37 +131,108 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
     )
 
 
-def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
-    """Measure the active trials, in the order of the grid."""
-    tables, moves, minds = [], [], []
-    for _, paths in selection.blocks(ENTROPY_STEPS):
-        width, height = paths.x[paths.last], paths.y[paths.last]
-        up = upward(paths, np.abs(height) < LEVEL * np.abs(width))
-        ahead = np.abs(width) < SIDEWAYS * np.hypot(width, height)
-        mirror = np.where(ahead, -1.0, -np.sign(width))
-        x, y = paths.x * paths.spread(mirror) + 0.0, paths.y * paths.spread(up) + 0.0
-        paths = Paths(paths.n, x, y, paths.t * (1000 if time_unit == "s" else 1))
-        found = path_measures.geometry(paths)
+def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.DataFrame, Screening]:
+    """Screen a selection, and measure the trials that stay. The index gives their cells."""
+    screening = survey(selection, scale=False)
+    tables, moves = [], []
+    for cells, paths in screening.usable.blocks(ENTROPY_STEPS):
+        sideless = screening.sideless[cells]
+        paths = _oriented(paths, sideless, screening.layout.unsigned)
+        paths = replace(paths, t=paths.t * (1000 if time_unit == "s" else 1))
+        values = path_measures.geometry(paths)
         if time_unit == "step":
-            found = {name: values for name, values in found.items() if not name.endswith("_time")}
+            values = {name: column for name, column in values.items() if not name.endswith("_time")}
         else:
-            found |= path_measures.timing(paths)
-        tables.append(pd.DataFrame(found))
-        minds.append(np.where(ahead, np.nan, path_measures.changes_of_mind(paths)))
+            values |= path_measures.timing(paths)
         if entropy:
-            moves.append(np.diff(resample(paths, np.zeros(paths.n.size), ENTROPY_STEPS)[0]))
-    table = pd.concat(tables, ignore_index=True)
+            values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
+            moves.append(np.diff(resample(paths, np.zeros(len(cells)), ENTROPY_STEPS)[0]))
+        values["changes_of_mind"] = np.where(sideless, np.nan, path_measures.changes_of_mind(paths))
+        tables.append(pd.DataFrame(values, cells))
+    table = pd.concat(tables)
     if entropy:
         tolerance = path_measures.TOLERANCE * np.concatenate(moves).std(ddof=1)
         table["sample_entropy"] = np.concatenate(
             [path_measures.sample_entropy(block, tolerance) for block in moves]
         )
-    return table.assign(changes_of_mind=np.concatenate(minds))
+    table[table.columns.intersection(screening.layout.meaningless)] = np.nan
+    return table.loc[np.flatnonzero(selection.active)], screening
+
+
+def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
+    """Mirror paths to end at the top left, so that a deviation to the other side is positive.
+
+    A `sideless` path has no such side. Its positive side is the left or, if `unsigned`, the side of
+    its largest deviation.
+    """
+    width, height = paths.x[paths.last], paths.y[paths.last]
+    across = np.where(sideless | (width > 0), -1.0, 1.0)
+    paths = mirrored(paths, across, upward(paths, np.abs(height) < layout.LEVEL * np.abs(width)))
+    if not unsigned:
+        return paths
+    turn = np.where(sideless & (path_measures.geometry(paths)["MAD"] < 0), -1.0, 1.0)
+    upright = np.abs(height) > np.abs(width)
+    return mirrored(paths, np.where(upright, turn, 1), np.where(upright, 1, turn))
+
+
+def _record(step: str, names: list[str], screening: Screening) -> history.Record:
+    counts = {"trials": screening.record["counts"]["trials"]}
+    return history.record(step, {}, counts, measures=names, layout=screening.layout._asdict())
+
+
+def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
+    """Measure the active trials, in the order of the grid; NaN for one with no usable path."""
+    cells = np.flatnonzero(selection.active)
+    values = _measure(selection.whole_study(), time_unit, entropy)[0]
+    return values.reindex(cells).reset_index(drop=True)
+
+
+def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = None) -> xr.Dataset:
+    """Lay the measures out on (subject, trial), without the warnings that `prepare` gives too.
+
+    With `like`, which must have been prepared from `raw`, they lie on its subjects and trials.
+    """
+    with collected():
+        selection = select(raw, None)
+        if like is not None:
+            _check_source(selection, like)
+        values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
+    values = values.reindex(range(len(selection.n)))
+    grid = xr.Dataset({name: selection.on_grid(values[name].to_numpy(float)) for name in values})
+    grid.attrs["log"] = history.extended(grid, _record("with_measure", list(values), screening))
+    return grid if like is None else grid.reindex({dim: like[dim] for dim in GRID})
+
+
+def _check_source(selection: Selection, data: xr.Dataset) -> None:
+    """Refuse raw data that do not hold the trials of some prepared data."""
+    cells, labels = trials.present(data), {dim: data[dim] for dim in GRID}
+    recorded = selection.on_grid(selection.active).reindex(labels, fill_value=False).values
+    if absent := int((cells & ~recorded).sum()):
+        raise MtssmError(f"raw lacks {absent} of these trials. Pass the data that they came from.")
+    if "stimulus" in selection.variables and "stimulus" in trials.variables(data):
+        pairs = pd.DataFrame(
+            {
+                side: trials.table(source, ["stimulus"], cells)["stimulus"].factorize()[0]
+                for side, source in enumerate((selection.variables.reindex(labels), data))
+            }
+        ).drop_duplicates()
+        if len(pairs) > pairs.nunique().max():  # Neither is a relabelling of the other.
+            raise MtssmError(
+                "raw is not the data that these trials came from: they have different stimuli."
+            )
+
+
+def is_measure(data: xr.Dataset, name: str) -> bool:
+    """Tell whether a variable is a classic measure, and not the user's own of the same name."""
+    if any("measures" in entry for entry in history.records(data)):
+        return layout.of_measure(data, name) is not None
+    return name in UNITS and bool(data.attrs.get("measured"))
 
 
 def lacking(data: xr.Dataset, outcome: str) -> list[str]:
     """List the classic measures that an outcome names and that the data do not hold."""
-    return [name for name in re.findall(r"\w+", outcome) if name in UNITS and name not in data]
+    names = dict.fromkeys(re.findall(r"\w+", outcome))
+    return [name for name in names if name in UNITS and name not in data]
 
 
 def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
@@ -164,8 +243,8 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
     data, raw : Dataset
         From `mtssm.prepare`, and what that was given.
     outcome : str
-        A column of `measures`, or an outcome that holds one, such as "log(RT)". If the data need
-        nothing for this outcome, they are returned as they are.
+        A column of `measures`, or any text that names some, such as "log(RT)" or "MAD ~ RT". If the
+        data need nothing for it, they are returned as they are.
 
     Examples
     --------
@@ -173,9 +252,12 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
     """
     if not (wanted := lacking(data, outcome)):
         return data
-    with warnings.catch_warnings(action="ignore", category=MtssmWarning):  # prepare gave them.
-        table = measures(raw, keep=data["angle"].notnull().any("step")).set_index(list(GRID))
-    if wanted[0] not in table:
-        raise MtssmError(f"{wanted[0]} needs timestamps, and these data have none.")
-    values = table[wanted[0]].to_xarray().reindex({dim: data[dim] for dim in GRID})
-    return data.assign({wanted[0]: (GRID, values.values)}).assign_attrs(measured=1)
+    trials.check_study(data, "with_measure")
+    grid = measures_on_grid(raw, "sample_entropy" in wanted, like=data)
+    if untimed := [name for name in wanted if name not in grid]:
+        raise MtssmError(f"{untimed[0]} needs timestamps, and these data have none.")
+    cells = trials.present(data)
+    record = history.latest(grid, "with_measure") | {"measures": wanted}
+    record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
+    data = data.assign({name: (GRID, np.where(cells, grid[name], np.nan)) for name in wanted})
+    return data.assign_attrs(measured=1, log=history.extended(data, record))

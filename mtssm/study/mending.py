@@ -1,6 +1,7 @@
 """Find recorded paths that are not what they seem, and mend them where the cause is plain.
 
-Every judgement is against the subject's own usual start and response, since screens differ.
+Every judgement is against the subject's own usual start and response, since screens differ. Each
+mending changes the selection, and marks the trials that it changed.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.arrays import Floats
+from mtssm.study.flags import Flag, describe
 from mtssm.study.selection import Selection
 
 NEAR, FAR, AT_RESPONSE = 0.25, 0.5, 0.12
@@ -42,7 +44,7 @@ def enough(selection: Selection) -> np.ndarray:
     return np.repeat(counts >= _LEAST_TRIALS, selection.shape[1])
 
 
-def drop_stale_starts(selection: Selection) -> list[str]:
+def skip_stale_starts(selection: Selection) -> np.ndarray:
     """Skip first samples that still lie on a response, from where the cursor jumps to the start."""
     first, last = selection.first, selection.first + selection.n - 1
     before, end = points(selection, first), points(selection, last)
@@ -63,15 +65,10 @@ def drop_stale_starts(selection: Selection) -> list[str]:
     )
     selection.first[stale] += moved[stale]
     selection.n[stale] -= moved[stale]
-    note = (
-        f"In {stale.sum()} of {selection.active.sum()} trials the first sample was left over from "
-        "the last click: it lies on a response, and the cursor then jumps to the start. It was "
-        "skipped."
-    )
-    return [note] * bool(stale.any())
+    return stale
 
 
-def cut_at_response(selection: Selection) -> list[str]:
+def end_at_response(selection: Selection) -> np.ndarray:
     """End at the response those trials that reach one and are then tracked far away from it."""
     x, y, _ = selection.samples
     start, end = (points(selection, selection.first + k) for k in (0, selection.n - 1))
@@ -81,7 +78,7 @@ def cut_at_response(selection: Selection) -> list[str]:
     gap = np.hypot(np.abs(end.x - home) - width, end.y - top)
     # Only where most trials end close to two places is there a response to be tracked past.
     strayed = (gap > FAR * way) & (usual(gap, selection) < AT_RESPONSE * way) & enough(selection)
-    count = 0
+    cut = np.zeros_like(strayed)
     for cell in np.flatnonzero(strayed):
         own = slice(selection.first[cell], selection.first[cell] + selection.n[cell])
         gaps = np.hypot(np.abs(x[own] - home[cell]) - width[cell], y[own] - top[cell])
@@ -89,12 +86,18 @@ def cut_at_response(selection: Selection) -> list[str]:
             visit = np.split(there, np.flatnonzero(np.diff(there) > 1) + 1)[-1]
             # The response is where the cursor comes to rest, which is its shortest step there.
             steps = np.hypot(np.diff(x[own]), np.diff(y[own]))[visit - 1]
-            selection.n[cell], count = visit[len(visit) - 1 - steps[::-1].argmin()] + 1, count + 1
-    note = (
-        f"In {count} of {selection.active.sum()} trials, tracking went on after the cursor had "
-        "reached a response and left it again. They were cut at the response."
-    )
-    return [note] * bool(count)
+            selection.n[cell], cut[cell] = visit[len(visit) - 1 - steps[::-1].argmin()] + 1, True
+    return cut
+
+
+def drop_stale_starts(selection: Selection) -> list[str]:
+    """Run `skip_stale_starts`, and return its note."""
+    return describe(Flag.stale_start, skip_stale_starts(selection).sum(), selection.active.sum())
+
+
+def cut_at_response(selection: Selection) -> list[str]:
+    """Run `end_at_response`, and return its note."""
+    return describe(Flag.cut, end_at_response(selection).sum(), selection.active.sum())
 
 
 def start_offsets(selection: Selection) -> Floats:

@@ -2,7 +2,8 @@
 
 Each trial is moved to start at (0, 0) and scaled to end at (1, 1). That mirrors it, turns y
 upward and removes the screen's units, so the chosen response lies at an angle of pi/4 and the
-other one at 3 pi/4. A trial for which this makes no sense is left out, with its reason.
+other one at 3 pi/4. A trial for which this makes no sense is left out, with its reason. For
+responses along a line, the paths can stay in the recording's unit.
 """
 
 import copy
@@ -15,10 +16,13 @@ import xarray as xr
 from mtssm import memory
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, check_count
+from mtssm.reading import history
 from mtssm.reading.ragged import sample_variables
 from mtssm.study import timeline, trajectories
-from mtssm.study.screening import screen
-from mtssm.study.selection import select
+from mtssm.study.flags import FLAGS
+from mtssm.study.layout import scaling_notes
+from mtssm.study.screening import survey
+from mtssm.study.selection import criterion, select
 from mtssm.study.sides import positive_sides
 from mtssm.study.trials import RUN_MS, STEP_MS, notes_of
 
@@ -32,7 +36,8 @@ def prepare(
     every: float | None = None,
     align: str | None = None,
     until: float | None = None,
-    towards: str = "choice",
+    towards: str | None = None,
+    scale: bool = True,
 ) -> xr.Dataset:
     """Put all trials on one scale and one clock, and compute their movement angles.
 
@@ -60,10 +65,14 @@ def prepare(
         own time 0, for recorders that log nothing until the mouse moves.
     until : float, optional
         With `every`, how many ms to cover. By default all but the very longest trials fit.
-    towards : str
+    towards : str, optional
         What positive x points to: the "choice", the screen's "right", or the side that a trial
         variable names with left and right. An accuracy variable such as "correct" names the
-        correct side, so that errors can be analysed with the other trials.
+        correct side, so that errors can be analysed with the other trials. By default it is the
+        choice, or without `scale` the right.
+    scale : bool
+        With False, paths are moved to start at (0, 0) and stay in the recording's unit, with y
+        towards the responses. Use it for responses along a line, and fit ``"x ~ ..."``.
 
     Returns
     -------
@@ -81,26 +90,35 @@ def prepare(
     """
     check_count("steps", steps, 2, timeline.MOST_STEPS)
     check_choice("rest", rest, ["trim", "keep"])
+    if not isinstance(scale, bool | np.bool_):
+        raise MtssmError(f"scale must be True or False; got {scale!r}.")
+    if towards is None:
+        towards = "choice" if scale else "right"
     selection = select(raw, keep)
     unit = raw.attrs.get("time_unit", "ms")
     timeline.check_timing(every, align, until, unit)
     if every is not None and (steps != 101 or rest != "trim"):
         raise MtssmError("every replaces steps and rest. Use align= to say where time begins.")
-    for name in ("angle", "step", *(("ms", RUN_MS) if every else ())):
+    for name in ("angle", "step", FLAGS, *(("ms", RUN_MS) if every else ())):
         if name in raw.variables:
             raise MtssmError(
                 f"prepare needs the name {name!r} for its own result. "
                 f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
             )
-    level, notes = screen(selection)
+    screening = survey(selection, scale=scale)
+    level, notes = (
+        screening.level,
+        screening.announce(scaling_notes(screening.kept_layout) if scale else []),
+    )
     sides, relative = positive_sides(selection, towards)
     clock: timeline.Normalised | timeline.Timed = timeline.Normalised(int(steps), rest == "trim")
     attrs: dict[str, Any] = {"rest": rest} | ({} if towards == "choice" else {"towards": towards})
     if isinstance(keep, Mapping):
         attrs["rules"] = list(keep)
     if every is not None:
-        clock, more_notes = timeline.timed(selection, level, every, align or "start", until, unit)
-        attrs |= {"every": float(every), "align": align or "start"}
+        align = align or "start"
+        clock, more_notes = timeline.timed(selection, level, every, align, until, unit, scale)
+        attrs |= {"every": float(every), "align": align}
         notes += more_notes
     others = sample_variables(raw)
     memory.require(
@@ -113,8 +131,11 @@ def prepare(
     lasted = np.full(level.size, np.nan)
     ahead = every is None or align == "movement"  # In real time a later direction must not leak.
     for cells, paths in selection.blocks(clock.steps, tuple(raw[name].values for name in others)):
-        side = sides[cells] * (np.sign(paths.x[paths.last]) if relative else 1)
-        paths = trajectories.scaled(paths, level[cells], side)
+        side = sides[cells] * (np.where(paths.x[paths.last] < 0, -1, 1) if relative else 1)
+        if scale:
+            paths = trajectories.scaled(paths, level[cells], side)
+        else:
+            paths = trajectories.mirrored(paths, side, np.full(len(cells), screening.up))
         times, lasted[cells] = clock.times(paths, cells)
         x, y, *more = trajectories.interpolate(paths, times)
         block = x, y, trajectories.angles(paths, x, y, ahead=ahead), *more
@@ -130,7 +151,15 @@ def prepare(
     elif unit != "step" and STEP_MS not in data:
         data[STEP_MS] = GRID, lasted / (clock.steps - 1)
     data["exclusion"] = GRID, selection.reason.reshape(selection.shape)
-    data.attrs = (
-        copy.deepcopy(raw.attrs) | attrs | {"notes": notes_of(raw) + notes, "steps": clock.steps}
+    data[FLAGS] = GRID, screening.flags.reshape(selection.shape)
+    record = history.record(
+        "prepare",
+        attrs | {"steps": clock.steps, "until": until, "towards": towards, "scale": scale},
+        {"trials": selection.active.sum()},
+        layout=screening.kept_layout._asdict(),
+        criterion=criterion(selection, keep),
     )
+    attrs |= {"notes": notes_of(raw) + notes, "steps": clock.steps}
+    attrs["log"] = history.extended(raw, screening.record, record)
+    data.attrs = copy.deepcopy(raw.attrs) | attrs
     return data

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from mtssm.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.study import trials
+from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
-from mtssm.study.measures import UNITS
+from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.screening import level_trials
 from mtssm.study.sides import positive_side
 
@@ -36,6 +36,7 @@ SIDE = Scale(
     share=True,
 )
 _LENGTH = "1 is the distance from the start to the response along each axis"
+_UNSCALED = "Lengths are from the start, in the recording's unit, which is usually a pixel."
 _PATHS = {
     "deviation": Scale(
         "the deviation towards the distractor",
@@ -72,6 +73,8 @@ def courses(data: xr.Dataset) -> list[str]:
     """List the outcomes that some data have at every step."""
     stored = [str(name) for name in data.data_vars if set(data[name].dims) == {*GRID, "step"}]
     derived = list(_PATHS) if {"x", "y"} <= set(stored) else []
+    if not trials.scaled(data):
+        derived = [name for name in derived if name != "deviation"]
     return list(dict.fromkeys([*derived, *stored]))
 
 
@@ -93,6 +96,11 @@ def outcome(data: xr.Dataset, text: str) -> Outcome:
         raise MtssmError(
             f"{name!r} is a classic measure, which comes from the raw samples. Fit the table of "
             f'measures: mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...").'
+        )
+    elif name == "deviation" and not trials.scaled(data):
+        raise MtssmError(
+            "A deviation needs paths that are scaled to their ends, and these were prepared with "
+            'scale=False. Use the horizontal position, as in "x ~ condition".'
         )
     elif name in _PATHS:
         raise MtssmError(
@@ -117,12 +125,13 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
             )
         column = column.astype(object).map(numbers)
     values = column.to_numpy(float)
+    reason = f"{layout.why_missing(data, name)} ".lstrip()
     if not (known := np.isfinite(values)).any():
-        raise MtssmError(f"The outcome {name!r} is missing in every trial. Choose another.")
+        raise MtssmError(f"The outcome {name!r} is missing in every trial. {reason}Choose another.")
     if not known.all():
         cautions.append(
             f"{name!r} is missing or infinite in {(~known).sum()} trial(s), first in "
-            f"{trials.locate(data, cells, int(known.argmin()))}. Those trials are left out."
+            f"{trials.locate(data, cells, int(known.argmin()))}. {reason}Those trials are left out."
         )
         cells = cells.copy()
         cells[cells] = known
@@ -131,7 +140,7 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
             f"The outcome is your own trial variable {name!r}, and not the course that mtssm "
             f'computes. For that, rename yours: data.rename({name}="my_{name}").'
         )
-    unit = UNITS.get(name, "") if data.attrs.get("measured") else ""
+    unit = UNITS[name] if is_measure(data, name) else ""
     scale = Scale(name, f"{name} ({unit})" if unit else name, unit)
     if np.isin(values[known], (0, 1)).all():
         meaning = (
@@ -146,6 +155,11 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
         return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
 
     scale, cautions = _PATHS.get(name, Scale(name, name)), []
+    length = "" if trials.scaled(data) else UNITS["MAD"]
+    if length and name in ("x", "y", "speed", "x_speed"):
+        scale = scale._replace(meaning=_UNSCALED)
+    if length and name in ("x", "y"):
+        scale = scale._replace(unit=length, axis=f"{scale.axis} ({length})")
     if name in ("x", "x_speed"):
         scale = scale._replace(
             meaning=f"Positive x is towards {positive_side(data)}. {scale.meaning}"
@@ -167,6 +181,7 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
         values, unit = _speed(
             data, cells, [stored(axis) for axis in ("xy" if name == "speed" else "x")]
         )
+        unit = f"{length} {unit}".lstrip()
         scale = scale._replace(unit=unit, axis=f"{scale.axis} ({unit})")
     if not (whole := np.isfinite(values).all(1)).all():
         raise MtssmError(

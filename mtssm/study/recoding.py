@@ -10,6 +10,7 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown, warn
+from mtssm.reading import history
 from mtssm.reading.kinds import level_named
 from mtssm.reading.ragged import RESERVED
 from mtssm.study import trials
@@ -82,7 +83,9 @@ def recode(
     grid = np.full(cells.shape, np.nan, new.dtype)
     grid[cells] = new[column.cat.codes]
     attrs = {} if numeric else {"levels": list(dict.fromkeys(map(spell, known)))}
-    return data.assign({target: (GRID, grid, attrs)})
+    arguments = {"name": name, "into": target, "levels": dict(zip(levels, values, strict=True))}
+    log = history.extended(data, history.record("recode", arguments, {"trials": cells.sum()}))
+    return data.assign({target: (GRID, grid, attrs)}).assign_attrs(log=log)
 
 
 def _parts(name: str, levels: list[str], part: str | slice) -> list[str]:

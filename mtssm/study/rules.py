@@ -1,6 +1,5 @@
 """The usual rules for which trials to keep, and tables of what the rules did."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -9,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.arrays import GRID
-from mtssm.errors import MtssmError, MtssmWarning, check_choice, unknown
+from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
 from mtssm.reading import names
-from mtssm.study import mending, trials
-from mtssm.study.measures import UNITS, measures
+from mtssm.study import layout, mending, trials
+from mtssm.study.measures import UNITS, measures_on_grid
+from mtssm.study.screening import survey
 from mtssm.study.selection import select
 from mtssm.study.sides import accuracy_variable, correctness
 
@@ -72,17 +72,20 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
     grid = select(raw, None).variables
     if variable in trials.variables(grid) and grid[variable].dtype.kind in "biuf":
         return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)
-    if variable in UNITS:
-        with warnings.catch_warnings(action="ignore", category=MtssmWarning):  # prepare gives them.
-            table = measures(raw).set_index(list(GRID))
-        if variable in table:
-            return table[variable].to_xarray().reindex({dim: grid[dim] for dim in GRID})
+    if variable in UNITS and variable in (
+        measured := measures_on_grid(raw, variable == "sample_entropy")
+    ):
+        if measured[variable].isnull().all() and (reason := layout.why_missing(measured, variable)):
+            raise MtssmError(f"No trial has a value of {variable!r}. {reason} Choose another.")
+        return measured[variable]
     trials.explain_stray(raw, variable)
     numeric = [n for n in trials.variables(grid) if grid[n].dtype.kind in "biuf" and n not in GRID]
     raise unknown("numeric variable or measure", variable, [*numeric, *UNITS])
 
 
-def min_accuracy(raw: xr.Dataset, share: float = 0.8, variable: str | None = None) -> xr.DataArray:
+def min_accuracy(
+    raw: xr.Dataset, share: float = 0.8, variable: str | None = None, *, among: Any = None
+) -> xr.DataArray:
     """Mark the subjects who answered at least a share of their trials correctly.
 
     Parameters
@@ -94,17 +97,38 @@ def min_accuracy(raw: xr.Dataset, share: float = 0.8, variable: str | None = Non
     variable : str, optional
         A trial variable that is 1 or true for a right answer; by default the one called correct,
         accuracy or the like. Trials with no value do not count.
+    among : optional
+        The trials that count, as `keep` in `mtssm.prepare`, such as all but the practice trials.
+        By default all do.
 
     Returns
     -------
     DataArray
-        A condition for `keep`, on (subject). Put it first, so that all of a subject's trials are
-        listed under its reason.
+        A condition for `keep`, on (subject). Put it before the rule on wrong answers, so that all
+        of a subject's trials are listed under its reason.
     """
     if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) <= 1:
         raise MtssmError(f"share must be from 0 to 1, such as 0.8 for 80%; got {share!r}.")
-    right = correctness(select(raw, None).variables, variable)
+    selection = select(raw, None)
+    right = every = correctness(selection.variables, variable)
+    for _, passed in selection.passing(among):
+        right = right.where(passed.reshape(selection.shape))
+    if (every == 0).any() and not (right == 0).any():
+        warn(
+            "Every answer that among= leaves is right, so every subject passes. Give it only the "
+            "rules that are not about the answer, such as one on practice trials."
+        )
     return ~(xr.DataArray(right.to_pandas().mean(axis=1)) < share - 1e-12)
+
+
+def selects_by_answer(raw: xr.Dataset, condition: Any) -> bool:
+    """Tell whether a condition keeps exactly the right answers, or exactly the wrong ones."""
+    with collected():
+        selection = select(raw, None)
+    right = correctness(selection.variables, None).values.ravel()
+    ((_, passed),) = selection.passing(condition)
+    agrees = (passed == right)[np.isfinite(right)]
+    return bool(agrees.all() or not agrees.any())
 
 
 def usual_start(raw: xr.Dataset, within: float = mending.NEAR) -> xr.DataArray:
@@ -123,9 +147,7 @@ def usual_start(raw: xr.Dataset, within: float = mending.NEAR) -> xr.DataArray:
         A condition for `keep`.
     """
     selection = select(raw, None)
-    mending.drop_stale_starts(selection)
-    near = ~(mending.start_offsets(selection) > within)
-    return xr.DataArray(near.reshape(selection.shape), selection.variables[list(GRID)].coords, GRID)
+    return selection.on_grid(~(survey(selection, scale=False).offsets > within))
 
 
 def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFrame:

@@ -1,88 +1,127 @@
-"""Find the trials that have no usable path, and layouts that do not suit the model."""
+"""Mend the recorded paths, find those that are of no use, and decide the study's layout.
 
-import re
+All of that is judged on every recorded trial, whatever the rules keep. A trial's path, and so each
+of its measures, is therefore the same along every route.
+"""
+
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mtssm.errors import MtssmError, warn
-from mtssm.study import mending, trajectories
+from mtssm.reading import history
+from mtssm.study import flags, mending, trajectories, trials
+from mtssm.study.flags import Flag
+from mtssm.study.layout import AHEAD as AHEAD
+from mtssm.study.layout import LEVEL, Layout, classify, measure_notes, scaling_notes
+from mtssm.study.layout import SIDEWAYS as SIDEWAYS
 from mtssm.study.mending import usual
 from mtssm.study.selection import Selection, tally
-from mtssm.study.trials import notes_of
-
-SIDEWAYS = 0.05
-"""Least sideways travel that names a side, as a share of the start-end distance."""
-
-AHEAD = 0.1
-"""Share of the trials from which reaches straight ahead count as a response."""
 
 ABSURD = 5
 """A path is not scaled if that would take it further than this from its start along an axis."""
 
-_SOME, _SCATTERED = 0.005, 0.8
+_SOME = 0.005
 
 SHORT = 0.15
 """Least travel, as a share of the subject's median and of the trial's own furthest point."""
 
-LEVEL = 0.15
-"""Height below which a response is level with the start, as a share of the sideways travel."""
+
+class Screening(NamedTuple):
+    """What screening found. The arrays have one item for each cell of the grid."""
+
+    usable: Selection  # every recorded trial with a usable path, whatever the rules keep
+    layout: Layout
+    kept_layout: Layout  # of the trials that the rules keep
+    sideless: np.ndarray
+    level: np.ndarray
+    up: float  # the sign of y that points to the responses, or 1 if they lie in no one direction
+    offsets: np.ndarray  # from the subject's usual start
+    flags: np.ndarray
+    record: history.Record
+    lost: str  # a warning of the kept trials that have no usable path
+
+    def announce(self, layout_notes: list[str]) -> list[str]:
+        """Warn of what was found in the kept trials, and return the notes for the data."""
+        counts = self.record["counts"]
+        notes = [
+            note
+            for flag in Flag
+            for note in flags.describe(flag, counts[flag.name], counts["trials"])
+        ] + layout_notes
+        for message in filter(None, [*notes, self.lost]):
+            warn(message)
+        return notes
+
+
+def survey(selection: Selection, *, scale: bool) -> Screening:
+    """Mend the paths of a selection, and exclude those that are of no use.
+
+    With `scale`, a path must also end on one side, so that it can be scaled to its end.
+    """
+    study, asked = selection.whole_study(), selection.active
+    marks = {Flag.stale_start: mending.skip_stale_starts(study)}
+    marks[Flag.cut] = mending.end_at_response(study)
+    width, height, reach = _end_points(study)
+    offsets, usual_width = mending.start_offsets(study), usual(np.abs(width), study)
+    _carry_over(study, selection)
+    layout, kept_layout = (
+        classify(width[cells], height[cells], usual_width[cells])
+        for cells in (study.active, selection.active)
+    )
+    moving, (ahead, sideless) = study.active, np.zeros((2, len(width)), bool)
+    ahead[moving] = layout.straight_ahead(width[moving], height[moving])
+    sideless[moving] = layout.sideless(width[moving], height[moving])
+    upright = (np.abs(width) < LEVEL * np.hypot(width, height))[selection.active]
+    if scale and kept_layout.kind == "vertical" and upright.mean() > 1 - AHEAD:
+        raise MtssmError(scaling_notes(kept_layout)[0])
+    if scale or not (layout.central or layout.kind == "line"):
+        no_side = "ends at or near its starting x"
+        study.exclude(ahead, no_side)
+        study.exclude(np.abs(width) < SHORT * usual(np.abs(width), study), no_side)
+        if layout.positions > 2:
+            study.exclude(np.abs(width) < SHORT * usual(np.abs(width), study, 0.9), no_side)
+    elif layout.kind != "line":
+        marks[Flag.straight_ahead] = ahead
+    level = _level(width, height, study.active)
+    if scale:
+        marks[Flag.level] = level
+        study.exclude(
+            np.logical_or(*(reach > ABSURD * np.abs([width, np.where(level, width, height)]))),
+            f"goes over {ABSURD} times as far as where it ends, so it cannot be scaled to its end",
+        )
+    _carry_over(study, selection)
+
+    kept = selection.active
+    if ((elsewhere := offsets > mending.NEAR) & kept).sum() > _SOME * kept.sum():
+        marks[Flag.starts_elsewhere] = elsewhere
+    bits = np.asarray(sum(int(flag) * mask for flag, mask in marks.items()), np.int8)
+    counts: history.Record = {str(flag.name): np.count_nonzero(bits[kept] & flag) for flag in Flag}
+    excluded = Counter(selection.reason[selection.reason != ""])
+    counts |= {"trials": kept.sum(), "excluded": excluded}
+    record = history.record("screen", {"scale": scale}, counts, layout=layout._asdict())
+    lost = (
+        f"{np.sum(asked & ~kept)} of {asked.sum()} trials have no usable path: "
+        f"{tally(selection.reason[asked])}. mtssm.exclusions lists them for the prepared data."
+    ) * bool((asked & ~kept).any())
+    up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
+    return Screening(study, layout, kept_layout, sideless, level, up, offsets, bits, record, lost)
 
 
 def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:
-    """Exclude the trials that have no usable path, and warn of them and of an unusual layout.
+    """Run `survey` with its warnings; return the trials level with the start, and the notes."""
+    screening = survey(selection, scale=sides)
+    notes = scaling_notes(screening.kept_layout) if sides else measure_notes(screening.layout)
+    return screening.level & selection.active, screening.announce(notes)
 
-    Without `sides`, trials that end straight ahead stay in if they are common enough to be a
-    response. Returns the mask of trials whose response is level with the start, and the layout
-    warnings.
-    """
-    asked = selection.active
-    notes = mending.drop_stale_starts(selection) + mending.cut_at_response(selection)
-    width, height, reach = _end_points(selection)
-    offsets = mending.start_offsets(selection)
-    ahead = np.abs(width) < SIDEWAYS * np.hypot(width, height)
-    if not sides and (ahead & selection.active).sum() > AHEAD * selection.active.sum():
-        notes.append(
-            f"{(ahead & selection.active).sum()} of {selection.active.sum()} trials end straight "
-            "ahead of the start. They are measured too, with deviations to the left as positive."
-        )
-        level = np.zeros_like(ahead)
-    else:
-        notes += _layout_notes(width, height, selection)
-        no_side = "ends at or near its starting x"
-        selection.exclude(ahead, no_side)
-        selection.exclude(np.abs(width) < SHORT * usual(np.abs(width), selection), no_side)
-        if trajectories.response_positions(width[asked], height[asked]) > 2:
-            selection.exclude(np.abs(width) < SHORT * usual(np.abs(width), selection, 0.9), no_side)
-        level = _level(width, height, selection.active)
-        scales = np.abs([width, np.where(level, width, height)])
-        selection.exclude(
-            np.logical_or(*(reach > ABSURD * scales)) & sides,
-            f"goes over {ABSURD} times as far as where it ends, so it cannot be scaled to its end",
-        )
+
+def _carry_over(study: Selection, selection: Selection) -> None:
+    """Give the kept trials the study's reasons. A rule's reason comes first."""
+    kept = selection.active
+    selection.reason[kept] = study.reason[kept]
     selection.require_trials()
-    active = selection.active
-    if (level := level & active).any():
-        notes.append(
-            f"In {level.sum()} of {active.sum()} trials the response is level with the start, so y "
-            "has the scale of x and the path ends near (1, 0). Which side the cursor is on, and so "
-            "every coefficient of the side model, is unaffected."
-        )
-    if (away := active & (offsets > mending.NEAR)).sum() > _SOME * active.sum():
-        notes.append(
-            f"{away.sum()} of {active.sum()} trials start away from their subject's usual start, "
-            f"by over {mending.NEAR:.0%} of the way to a response; a browser cannot put the cursor "
-            "back. Their paths are measured from where they begin. To leave them out, add "
-            '"starts elsewhere": mtssm.usual_start(raw) to keep.'
-        )
-    for note in notes:
-        warn(note)
-    if lost := tally(selection.reason[asked]):
-        warn(
-            f"{np.sum(asked & ~selection.active)} of {asked.sum()} trials have no usable path: "
-            f"{lost}. mtssm.exclusions lists them for the prepared data."
-        )
-    return level, notes
 
 
 def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -108,40 +147,6 @@ def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return width, height, extent
 
 
-def _layout_notes(width: np.ndarray, height: np.ndarray, selection: Selection) -> list[str]:
-    """Say so if the trials' end points do not suit a left and a right response."""
-    active, own = selection.active, usual(np.abs(width), selection)
-    relative = np.abs(width[active]) / np.where(own[active] > 0, own[active], np.inf)
-    width, height = width[active], height[active]
-    positions = trajectories.response_positions(width, height)
-    if positions > 2:
-        return [
-            f"The trials end at {positions} response positions, but the model assumes two, left "
-            "and right of the start. Each trial's distractor is taken to be the mirror image of "
-            "its response; use keep to choose the trials for which that is true."
-        ]
-    margin = LEVEL * np.hypot(width, height)
-    left, right, below, above = (
-        np.sum(way > margin) > 0.1 * width.size for way in (-width, width, -height, height)
-    )
-    if below and above and not (left and right):
-        advice = (
-            "The responses seem to lie above and below each other, but the model assumes left "
-            "and right. If so, exchange the x and y columns in mtssm.read."
-        )
-        if not (left or right):
-            raise MtssmError(advice)
-        return [advice]
-    if len(width) >= 20 and np.ptp(np.quantile(relative, [0.1, 0.9])) > _SCATTERED:
-        return [
-            "The trials do not end at two response positions, but spread along a line or over an "
-            "area. Each path is scaled to its own end and its mirror image taken as the "
-            "distractor, which suits only two buttons. For a rating scale, model the classic "
-            "measures or the response itself."
-        ]
-    return []
-
-
 def _level(width: np.ndarray, height: np.ndarray, active: np.ndarray) -> np.ndarray:
     """Mark the trials whose response is level with the start. If most are, nearly level will do."""
     level = active & (np.abs(height) < LEVEL * np.abs(width))
@@ -153,7 +158,5 @@ def _level(width: np.ndarray, height: np.ndarray, active: np.ndarray) -> np.ndar
 
 
 def level_trials(data: xr.Dataset) -> tuple[int, int]:
-    """Read from the notes of prepared data how many trials were level, and of how many."""
-    pattern = r"In (\d+) of (\d+) trials the response is level with the start"
-    found = [match for note in notes_of(data) if (match := re.match(pattern, note))]
-    return (int(found[-1][1]), int(found[-1][2])) if found else (0, 0)
+    """Count the prepared trials whose response is level with the start, and all of them."""
+    return flags.count(data, Flag.level, trials.present(data))

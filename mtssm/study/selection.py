@@ -1,7 +1,7 @@
 """Check a raw dataset and settle which of its trials a user asked for."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import xarray as xr
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, warn
-from mtssm.study import trajectories
-from mtssm.study.trials import stray_advice
+from mtssm.study import trajectories, trials
+from mtssm.wording import series
 
 NOT_KEPT = "left out by keep"
+_FEW_VALUES = 8
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
 
 
@@ -21,7 +22,8 @@ _EXAMPLE = 'such as keep=raw["correct"] == 1'
 class Selection:
     """A raw dataset taken apart. The arrays have one item for each cell of the grid, flattened.
 
-    `reason` is "" for a trial that is still in play; `exclude` adds to it.
+    `reason` is "" for a trial that is still in play; `exclude` adds to it. `faults` are the reasons
+    that reading gave, before any rule.
     """
 
     variables: xr.Dataset
@@ -29,6 +31,7 @@ class Selection:
     first: np.ndarray
     n: np.ndarray
     reason: np.ndarray
+    faults: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -39,6 +42,26 @@ class Selection:
     def active(self) -> np.ndarray:
         """Mark the trials that nothing has excluded."""
         return (self.n > 0) & (self.reason == "")
+
+    def whole_study(self) -> "Selection":
+        """Put the trials that rules left out back in play. Mending either selection mends both."""
+        return replace(self, reason=(self.reason if self.faults is None else self.faults).copy())
+
+    def passing(self, keep: Any) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield each rule of `keep` with the cells that meet it."""
+        grid = self.on_grid(self.n)
+        for rule, condition in rules_of(keep).items():
+            try:
+                yield rule, _mask(condition, grid).ravel()
+            except MtssmError as error:
+                raise (
+                    MtssmError(f"The rule {rule!r}: {error}") if rule != NOT_KEPT else error
+                ) from None
+
+    def on_grid(self, values: np.ndarray) -> xr.DataArray:
+        """Label one value for each cell with its subject and trial."""
+        labels = {dim: self.variables[dim] for dim in GRID}
+        return xr.DataArray(values.reshape(self.shape), labels, GRID)
 
     def exclude(self, mask: np.ndarray, reason: str) -> None:
         """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
@@ -82,14 +105,10 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
         first=first.copy(),  # Mending moves these.
         n=n.copy(),
         reason=reason.astype(object),
+        faults=reason.astype(object),
     )
-    for rule, condition in rules_of(keep).items():
-        try:
-            selection.exclude(~_mask(condition, template).ravel(), rule)
-        except MtssmError as error:
-            raise (
-                MtssmError(f"The rule {rule!r}: {error}") if rule != NOT_KEPT else error
-            ) from None
+    for rule, passed in selection.passing(keep):
+        selection.exclude(~passed, rule)
     selection.require_trials()
 
     gaps = np.flatnonzero(~np.logical_and.reduce([np.isfinite(v) for v in selection.samples]))
@@ -112,6 +131,26 @@ def rules_of(keep: Any) -> dict[str, Any]:
             f'raw["correct"] == 1}}; got {listing(keep)}.'
         )
     return dict(keep)
+
+
+def criterion(selection: Selection, keep: Any) -> str:
+    """Say which values an unnamed rule leaves out, as in "correct = 0", or "" if that is not sure.
+
+    A comparison on one variable carries that variable's name. The values are given only if they
+    mark exactly the trials that the rule leaves out.
+    """
+    name = getattr(rules_of(keep).get(NOT_KEPT), "name", None)
+    if name not in trials.variables(selection.variables):
+        return ""
+    recorded = selection.whole_study().active
+    column = trials.table(selection.variables, [name], recorded.reshape(selection.shape))[name]
+    passed = dict(selection.passing(keep))[NOT_KEPT][recorded]
+    dropped = column[~passed].drop_duplicates().sort_values()
+    few = column.nunique() <= _FEW_VALUES or (name == "subject" and len(dropped) <= 3)
+    if not few or dropped.empty or dropped.isin(column[passed]).any():
+        return ""
+    labels = ["missing" if pd.isna(value) else trials.label(value) for value in dropped]
+    return f"{name} = {series(labels, 'or')}"
 
 
 def tally(reasons: np.ndarray) -> str:
@@ -159,7 +198,7 @@ def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
         )
     if extra := [dim for dim in keep.dims if dim not in GRID]:
         if keep.name is not None and not set(extra) & {"sample", "step"}:
-            raise MtssmError(stray_advice(keep.name, extra[0]))
+            raise MtssmError(trials.stray_advice(keep.name, extra[0]))
         raise MtssmError(
             f"keep chooses whole trials, so it cannot vary along {listing(extra)}. "
             f"Compare a trial variable, {_EXAMPLE}."

@@ -73,6 +73,7 @@ def timed(
     align: str,
     until: float | None,
     time_unit: str,
+    scale: bool = True,
 ) -> tuple[Timed, list[str]]:
     """Lay out steps of `every` ms that hold all but the longest trials; add notes for the data."""
     per_ms = 0.001 if time_unit == "s" else 1.0
@@ -80,7 +81,8 @@ def timed(
     for cells, paths in selection.blocks():
         end[cells] = paths.t[paths.last]
         if align == "movement":
-            zero[cells] = trajectories.set_off(trajectories.scaled(paths, level[cells]))
+            paths = trajectories.scaled(paths, level[cells]) if scale else paths
+            zero[cells] = trajectories.set_off(paths)
     active, first = selection.active, np.zeros(len(level))
     first[active] = selection.samples[2][selection.first[active]]
     restarts = _restarts(first[active] / per_ms, end[active] / per_ms)

@@ -165,6 +165,13 @@ def scaled(paths: Paths, level: np.ndarray, side: np.ndarray | None = None) -> P
     return replace(paths, x=x + 0.0, y=y + 0.0)  # adding 0 turns -0.0 into 0.0
 
 
+def mirrored(paths: Paths, across: np.ndarray, up: np.ndarray) -> Paths:
+    """Multiply each trial's x and y by a sign."""
+    return replace(
+        paths, x=paths.x * paths.spread(across) + 0.0, y=paths.y * paths.spread(up) + 0.0
+    )
+
+
 def set_off(paths: Paths) -> np.ndarray:
     """Return the time at which each trial is first outside the resting zone."""
     return paths.t[paths.find(away(paths))]

@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from mtssm.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading import history
+from mtssm.reading.history import SIMULATED as SIMULATED
 from mtssm.reading.kinds import as_factor, typed_column
 from mtssm.reading.kinds import label as label
 from mtssm.reading.ragged import Grid, set_aside
+from mtssm.study import flags
 
 STEP_MS = "ms_per_step"
 """In prepared data, how long one step of each trial lasted."""
@@ -20,10 +23,7 @@ RUN_MS = "ms_running"
 ROW = "row_of_table"
 """In data made from a table, each trial's row from 1, and 0 where there is no trial."""
 
-SIMULATED = {"Simulated from the model.", "These data are simulated."}
-"""The notes that mark simulated data."""
-
-_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW)
+_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, flags.FLAGS)
 
 
 def angles(data: xr.Dataset) -> NDArray[np.float64]:
@@ -115,7 +115,7 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
             f"columns {listing(frame.columns)}. Rename with table.rename(columns={{...}})."
         )
     attrs = {"notes": list(data.attrs.get("notes", [])), "measured": int("measured" in data.attrs)}
-    attrs["files"] = list(data.attrs.get("files", []))
+    attrs |= {"files": list(data.attrs.get("files", [])), "log": history.extended(data)}
     grid = Grid(frame, [])
     frame = set_aside(frame, ("trial", "step", *_BOOKKEEPING), attrs["notes"])  # type: ignore[arg-type]
     rows = grid.spread(np.arange(len(frame)) + 1, 0)
@@ -123,8 +123,22 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
 
 
 def notes_of(data: xr.Dataset) -> list[str]:
-    """Return what reading and preparation noted about the data."""
-    return np.atleast_1d(data.attrs.get("notes", [])).tolist()
+    """Return what reading and preparation noted, with the counts of the trials that are there."""
+    notes = np.atleast_1d(data.attrs.get("notes", [])).tolist()
+    if flags.FLAGS not in data or not set(GRID) <= set(data.dims):
+        return notes
+    cells = present(data)
+    recounted = {
+        note: flags.describe(flag, *flags.count(data, flag, cells))
+        for flag in flags.Flag
+        for note in flags.describe(flag, *flags.count_when_screened(data, flag))
+    }
+    return [current for note in notes for current in recounted.get(note, [note])]
+
+
+def scaled(data: xr.Dataset) -> bool:
+    """Tell whether prepared paths are scaled to their ends, and not in the recording's unit."""
+    return bool(history.latest(data, "prepare").get("arguments", {}).get("scale", True))
 
 
 def held(data: xr.Dataset) -> NDArray[np.bool_]:

@@ -8,13 +8,14 @@ import xarray as xr
 
 import mtssm
 from mtssm.errors import check_choice
+from mtssm.reading import history
 from mtssm.study import trials
 from mtssm.widgets import parts
 from mtssm.widgets.building import Recoding, Sheet
 from mtssm.widgets.columns import Columns
 from mtssm.widgets.paths import Paths
 from mtssm.widgets.rules import Rule
-from mtssm.widgets.sources import SAMPLES, SIMULATED, Picker, Upload
+from mtssm.widgets.sources import SAMPLES, Picker, Upload
 from mtssm.widgets.timing import Timing
 from mtssm.wording import counted
 from mtssm.workflow import choices, scripting
@@ -133,7 +134,6 @@ class LoadPanel(parts.Panel):
         check_choice("study", study, SAMPLES)
         self._forget()
         self._open(call(f"datasets.{study}"))
-        self._simulated = study in SIMULATED
         self._build()
 
     def attach(self, path: str) -> None:
@@ -164,7 +164,7 @@ class LoadPanel(parts.Panel):
         self._read: tuple[Code, xr.Dataset, list[str]] | None = None
         self.sheets: list[Sheet] = []
         self.recodings = [Recoding(self._build)]
-        self.rules, self.paths.excluded, self._simulated = [], [], False
+        self.rules, self.paths.excluded = [], []
         self._scope, self.status.value = Scope(), ""
         parts.show(self.reading, False)
         self._build()
@@ -213,7 +213,6 @@ class LoadPanel(parts.Panel):
                 self.added = [str(n) for n in raw.data_vars if n not in recorded]
                 self.definitions = {"raw": replace(codes[-1], earlier=tuple(codes[:-1]))}
                 notes = [note for note in trials.notes_of(raw) if note not in self._heard]
-                notes = ["These data are simulated."] * self._simulated + notes
                 self.notes.value = "".join(parts.say(plainly(note)) for note in notes)
         if self.raw is not None:
             self._conditions = Scope(raw=self.raw)
@@ -243,10 +242,11 @@ class LoadPanel(parts.Panel):
         """Name the rules, and draw their histograms."""
         met: dict[str, Code] = {}
         for rule in self.rules:
-            if named := rule.named(list(met.values())):
+            earlier = list(met.values())
+            if named := rule.named(earlier, self._conditions):
                 reason, code = named
                 met[reason] = scripting.join("&", met[reason], code) if reason in met else code
-                rule.draw(code, self._conditions)
+                rule.draw(code, self._conditions, earlier)
         if picked := self.paths.condition():
             met[PICKED] = scripting.join("&", met[PICKED], picked) if PICKED in met else picked
         return scripting.mapping(met) if met else None
@@ -283,7 +283,8 @@ class LoadPanel(parts.Panel):
     def _judge(self, data: xr.Dataset) -> None:
         present = trials.present(data)
         left_out = trials.held(data).sum() - present.sum()
-        kept = counted(present.sum(), "simulated trial" if self._simulated else "trial")
+        simulated = history.latest(data, "simulate")
+        kept = counted(present.sum(), "simulated trial" if simulated else "trial")
         kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {left_out:,}."
         unsure = f"Check {counted(len(self.doubts), 'point')} below before you fit"
         unsure += " (scroll for all)" * (len(self.doubts) > 2)

@@ -1,6 +1,6 @@
 """One named rule for the trials to keep, with a histogram of what it leaves out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import ipywidgets as w
 import pandas as pd
@@ -8,6 +8,7 @@ import xarray as xr
 
 import mtssm
 from mtssm.errors import MtssmError
+from mtssm.study.rules import selects_by_answer
 from mtssm.study.sides import accuracy_variable
 from mtssm.widgets import lists, parts
 from mtssm.workflow import choices, scripting
@@ -70,13 +71,16 @@ class Rule(parts.Section):
             self.low.value = self.high.value = self.sd.value = self.name.value = ""
         self.changed()
 
-    def named(self, earlier: list[Code]) -> tuple[str, Code] | None:
+    def named(self, earlier: list[Code], scope: Scope | None = None) -> tuple[str, Code] | None:
         """Return the reason for failing, and what a trial has to meet after the earlier rules."""
         if not (chosen := self.variable.value):
             return None
         if chosen == ACCURACY:
             percent = _number(self.share.value.strip().removesuffix("%"))
-            reason, code = f"accuracy below {percent:g}%", call("min_accuracy", _RAW, percent / 100)
+            scope = scope or Scope(raw=self.raw)
+            among = _all([rule for rule in earlier if not selects_by_answer(self.raw, scope(rule))])
+            reason = f"accuracy below {percent:g}%"
+            code = call("min_accuracy", _RAW, percent / 100, among=among)
         elif chosen == START:
             reason, code = "starts elsewhere", call("usual_start", _RAW)
         elif chosen in self.ranged:
@@ -97,17 +101,21 @@ class Rule(parts.Section):
             if text := box.value.strip():
                 met[f"{word} {_number(text):g}"] = scripting.join(sign, column, _number(text))
         if text := self.sd.value.strip():
-            among = scripting.join("&", *earlier) if earlier else None
-            within = call("within_sd", _RAW, chosen, _number(text), among=among)
+            within = call("within_sd", _RAW, chosen, _number(text), among=_all(earlier))
             met[f"over {_number(text):g} sd from the subject's mean"] = within
         met = met or {"missing": scripting.method(column, "notnull")}
         return f"{chosen} {' or '.join(met)}", scripting.join("&", *met.values())
 
-    def draw(self, condition: Code, scope: Scope) -> None:
-        """Show which values the condition leaves out."""
+    def draw(self, condition: Code, scope: Scope, earlier: Sequence[Code] = ()) -> None:
+        """Show which values the condition leaves out, of the trials that earlier rules keep."""
         if (chosen := self.variable.value) in self.ranged:
             with self.figure.redrawing():
-                self.figure.draw(mtssm.plot.histogram(self.raw, chosen, scope(condition)))
+                keep, among = scope(condition), scope(_all(earlier))
+                self.figure.draw(mtssm.plot.histogram(self.raw, chosen, keep, among=among))
+
+
+def _all(conditions: Sequence[Code]) -> Code | None:
+    return scripting.join("&", *conditions) if conditions else None
 
 
 def _number(text: str) -> float:

@@ -15,6 +15,7 @@ _FEW_SUBJECTS = 5
 # Advice that speaks of a Python argument, and the same for the workbench.
 _ADVICE = {
     r"\bon=": "Choose the columns that match under “Other tables”.",
+    r"\bscale=": "Paths can be left as recorded under “Time and sides”.",
     r"\b(every|align|towards|until|rest|steps)=": "See the choices under “Time and sides”.",
     r"\bkeep\b[=.]|usual_start": "Trials can be left out under “Trials to keep”.",
     r"mtssm\.exclusions": "“Left out” lists them.",
