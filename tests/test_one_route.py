@@ -52,7 +52,27 @@ def raw():
     return study(faulty)
 
 
-@pytest.mark.parametrize("name", ["MAD", "AUC", "RT", "sample_entropy"])
+def test_sample_entropy_is_that_of_the_analysed_trials_on_every_route(raw):
+    keep = raw["trial"] < 12
+    wanted = mtssm.measures(raw.sel(trial=range(12)))["sample_entropy"]
+    np.testing.assert_allclose(mtssm.measures(raw, keep=keep)["sample_entropy"], wanted)
+    added = mtssm.with_measure(mtssm.prepare(raw, keep=keep), raw, "sample_entropy")
+    np.testing.assert_allclose(added["sample_entropy"].to_series().dropna(), wanted)
+
+
+def test_a_task_that_the_rules_pick_out_of_a_file_is_judged_alone():
+    def two_tasks(rng, subject, trial):  # The long reaches pass over the other task's buttons.
+        side, length = rng.choice([-1, 1]), 1 + 2 * (trial >= 16)
+        return reach(200 * side * length, 260 * length, side * rng.normal(15, 2))
+
+    raw = study(two_tasks)
+    keep, alone = raw["trial"] >= 16, mtssm.measures(raw.sel(trial=range(16, 24)))
+    np.testing.assert_allclose(mtssm.measures(raw, keep=keep)["total_dist"], alone["total_dist"])
+    added = mtssm.with_measure(mtssm.prepare(raw, keep=keep), raw, "RT")
+    np.testing.assert_allclose(added["RT"].to_series().dropna(), alone["RT"])
+
+
+@pytest.mark.parametrize("name", ["MAD", "AUC", "RT"])
 def test_every_route_gives_a_trial_the_same_value(raw, name):
     keep = raw["trial"].isin([4, 5, 6])  # Too few to tell a subject's usual start from.
     expected = mtssm.measures(raw).set_index(GRID)[name]

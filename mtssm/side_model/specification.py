@@ -82,6 +82,11 @@ class Specification(Sample):
 
     def _check_sides(self) -> None:
         instead = repr(self.as_path.replace("deviation", "x", 1))
+        if not trials.scaled(self.data):
+            raise MtssmError(
+                "The side model needs paths that are scaled to one of two responses, and these "
+                f"were prepared with scale=False. Fit {instead}."
+            )
         if self.data.attrs.get("towards") == "right":
             raise MtssmError(
                 'The side model measures the pull of a wrong answer, and with towards="right" '

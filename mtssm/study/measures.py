@@ -1,6 +1,6 @@
 """The classic measures of a cursor path, by one route from the raw samples.
 
-`_measure` mends, screens and measures every recorded trial. All else picks its trials from that.
+`_measure` mends, screens and measures the trials. Every other function here and elsewhere calls it.
 """
 
 import re
@@ -50,7 +50,7 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     mtssm adds `changes_of_mind`: how often the cursor, having gone a quarter of the way to one
     response, goes a quarter of the way to the other. A measure that has no meaning in the
     study's layout, as this one with responses up, down, left and right, is missing, with a warning.
-    A trial's values do not depend on `keep`.
+    As in mousetrap, the tolerance of sample entropy comes from the trials that are measured.
 
     Parameters
     ----------
@@ -135,7 +135,7 @@ def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.Da
     """Screen a selection, and measure the trials that stay. The index gives their cells."""
     screening = survey(selection, scale=False)
     tables, moves = [], []
-    for cells, paths in screening.usable.blocks(ENTROPY_STEPS):
+    for cells, paths in selection.blocks(ENTROPY_STEPS):
         sideless = screening.sideless[cells]
         paths = _oriented(paths, sideless, screening.layout.unsigned)
         paths = replace(paths, t=paths.t * (1000 if time_unit == "s" else 1))
@@ -156,7 +156,7 @@ def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.Da
             [path_measures.sample_entropy(block, tolerance) for block in moves]
         )
     table[table.columns.intersection(screening.layout.meaningless)] = np.nan
-    return table.loc[np.flatnonzero(selection.active)], screening
+    return table, screening
 
 
 def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
@@ -183,7 +183,7 @@ def _record(step: str, names: list[str], screening: Screening) -> history.Record
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
     """Measure the active trials, in the order of the grid; NaN for one with no usable path."""
     cells = np.flatnonzero(selection.active)
-    values = _measure(selection.whole_study(), time_unit, entropy)[0]
+    values = _measure(replace(selection, reason=selection.reason.copy()), time_unit, entropy)[0]
     return values.reindex(cells).reset_index(drop=True)
 
 
@@ -196,6 +196,8 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
         selection = select(raw, None)
         if like is not None:
             _check_source(selection, like)
+            analysed = xr.DataArray(trials.present(like), {dim: like[dim] for dim in GRID}, GRID)
+            selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
         values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
     values = values.reindex(range(len(selection.n)))
     grid = xr.Dataset({name: selection.on_grid(values[name].to_numpy(float)) for name in values})

@@ -1,7 +1,8 @@
 """Mend the recorded paths, find those that are of no use, and decide the study's layout.
 
 All of that is judged on every recorded trial, whatever the rules keep. A trial's path, and so each
-of its measures, is therefore the same along every route.
+of its measures, is therefore the same along every route. Only if the rules pick one task out of a
+file that holds several, with other buttons, is that task judged alone.
 """
 
 from collections import Counter
@@ -32,7 +33,6 @@ SHORT = 0.15
 class Screening(NamedTuple):
     """What screening found. The arrays have one item for each cell of the grid."""
 
-    usable: Selection  # every recorded trial with a usable path, whatever the rules keep
     layout: Layout
     kept_layout: Layout  # of the trials that the rules keep
     sideless: np.ndarray
@@ -63,6 +63,9 @@ def survey(selection: Selection, *, scale: bool) -> Screening:
     """
     study, asked = selection.whole_study(), selection.active
     marks = {Flag.stale_start: mending.skip_stale_starts(study)}
+    if _is_separate_task(selection, study):
+        study.exclude(~asked, "another task")
+        marks[Flag.stale_start] |= mending.skip_stale_starts(study)
     marks[Flag.cut] = mending.end_at_response(study)
     width, height, reach = _end_points(study)
     offsets, usual_width = mending.start_offsets(study), usual(np.abs(width), study)
@@ -107,7 +110,7 @@ def survey(selection: Selection, *, scale: bool) -> Screening:
         f"{tally(selection.reason[asked])}. mtssm.exclusions lists them for the prepared data."
     ) * bool((asked & ~kept).any())
     up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
-    return Screening(study, layout, kept_layout, sideless, level, up, offsets, bits, record, lost)
+    return Screening(layout, kept_layout, sideless, level, up, offsets, bits, record, lost)
 
 
 def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:
@@ -115,6 +118,24 @@ def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, lis
     screening = survey(selection, scale=sides)
     notes = scaling_notes(screening.kept_layout) if sides else measure_notes(screening.layout)
     return screening.level & selection.active, screening.announce(notes)
+
+
+def _is_separate_task(selection: Selection, study: Selection) -> bool:
+    """Tell whether the kept trials have two responses, and not where the whole study has them."""
+    if (selection.active == study.active).all():
+        return False
+    start, end = (mending.points(study, study.first + k) for k in (0, study.n - 1))
+    width, height = end.x - start.x, end.y - start.y
+    places = start.x, start.y, np.abs(width), height
+    kept, whole = (np.array([usual(v, part) for v in places]) for part in (selection, study))
+    moved = np.hypot(width, height) > 0
+    if not (cells := moved & selection.active & mending.enough(selection)).any():
+        return False
+    kept_kind = classify(width[cells], height[cells], kept[2, cells]).kind
+    whole_kind = classify(width[moved], height[moved], whole[2, moved]).kind
+    elsewhere = np.abs(kept - whole).max(0) > mending.AT_RESPONSE * np.hypot(*kept[2:])
+    differs = whole_kind != "two" or elsewhere[cells].mean() > 0.5
+    return kept_kind == "two" and whole_kind != "around" and bool(differs)
 
 
 def _carry_over(study: Selection, selection: Selection) -> None:
