@@ -124,8 +124,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--rest", choices=["trim", "keep"], default="trim")
     add("--every", type=float, metavar="MS", help="use real time, in steps of this many ms")
     add("--align", choices=["start", "movement", "end", "zero"], help="where real time begins")
-    add("--towards", default="choice", help='positive x: "choice", "right" or a variable')
-    add("--no-scale", dest="scale", action="store_false", default=argparse.SUPPRESS, help=(
+    add("--towards", help='positive x: "choice", "right" or a variable')
+    add("--no-scale", dest="scale", action="store_false", help=(
         "keep the recording's unit, for responses along a line"
     ))  # fmt: skip
     add("--stimuli", choices=["sample", "fixed"], default="sample")
@@ -203,7 +203,7 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
         print(describe_variables(raw))
         raise MtssmError('Say what to fit with these variables, as in --formula "0 + condition".')
     names = ("steps", "rest", "every", "align", "towards", "scale")
-    options = {name: value for name, value in vars(args).items() if name in names}
+    options = {name: getattr(args, name) for name in names}
     return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), **options)
 
 

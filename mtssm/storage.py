@@ -234,7 +234,7 @@ def _pack_values(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
         if dtype.kind not in "OUT":
             raise TypeError(f"values of type {dtype}")
 
-    cells = values.ravel().tolist()
+    cells = [np.nan if cell is pd.NA else cell for cell in values.ravel().tolist()]
     labels = [cell for cell in cells if not (isinstance(cell, float) and np.isnan(cell))]
     plain = all(isinstance(c, str) and not _UNSAFE_TEXT.search(c) for c in labels)
     if plain and len(labels) == len(cells):

@@ -107,10 +107,10 @@ def declared(study, rng):
 
 
 @over(SEEDS)
-@pytest.mark.parametrize("change", [relabelled, reordered, in_other_units, declared])
-def test_names_order_and_units_change_no_test(seed, change):
-    study = generate(seed)
-    assert_alike(study, results(change(study, np.random.default_rng(seed))), usual(seed))
+@pytest.mark.parametrize(("first", "second"), [(relabelled, in_other_units), (declared, reordered)])
+def test_names_order_and_units_change_no_test(seed, first, second):
+    study, rng = generate(seed), np.random.default_rng(seed)
+    assert_alike(study, results(second(first(study, rng), rng)), usual(seed))
 
 
 @over([seed for seed in SEEDS if generate(seed).curve in COLUMNS])
@@ -306,14 +306,23 @@ def check_claim(sentence, row, study):
         assert (found[1] == "rose") == (slope > 0), sentence
 
 
-def check_spans(sentence, study):
-    said = []
+@cache
+def spans_of(seed, names):
+    return mtssm.spans(mtssm.time_course(generate(seed).fit, list(names)))
+
+
+@cache
+def onsets_of(seed, name=None):
+    return mtssm.onsets(generate(seed).fit, name)
+
+
+def check_spans(sentence, seed):
+    study, said = generate(seed), []
     for word, times in re.findall(r"(above|below) 0 (.*?)(?=above 0|below 0|95% band|$)", sentence):
         ends = re.findall(rf"(?:from|to|at) ({NUMBER})", times)
         said.append((1 if word == "above" else -1, value(ends[0]), value(ends[-1])))
     for names in [*zip(timed(study)), *crossed(study)]:
-        found = mtssm.spans(mtssm.time_course(study.fit, list(names)))
-        for _, rows in found.groupby("contrast"):
+        for _, rows in spans_of(seed, names).groupby("contrast"):
             same = said == list(
                 zip(rows["sign"], *rows[["start", "end"]].round().T.values, strict=True)
             )
@@ -328,12 +337,12 @@ def crossed(study):
     return [] if study.side else sorted(found)
 
 
-def check_onset(sentence, texts, study):
-    table = mtssm.onsets(study.fit)
+def check_onset(sentence, texts, seed):
+    study, table = generate(seed), onsets_of(seed)
     rows = [row for _, row in table.iterrows() if holds(row, texts) and has_its_test(sentence, row)]
     assert rows, f"No row of onsets has these numbers: {sentence}"
     if np.isnan(rows[0]["p"]):
-        alone = {name: mtssm.onsets(study.fit, name)["mean"] for name in VARIABLES}
+        alone = {name: onsets_of(seed, name)["mean"] for name in VARIABLES}
         names = [n for n, means in alone.items() if np.isclose(means, rows[0]["mean"]).any()]
         assert any(identifies(sentence, name, study) for name in names or VARIABLES), sentence
 
@@ -345,9 +354,9 @@ def test_each_finding_is_a_row_of_a_table_in_words(seed):
         sentence = finding.partition("Caution:")[0]
         size = re.search(rf"({NUMBER})[^\d\[]*95%[^\d\[]*\[({NUMBER}), ({NUMBER})\]", sentence)
         if re.search(r"(above|below) 0 ", sentence):
-            check_spans(sentence, study)
+            check_spans(sentence, seed)
         elif size and re.search(r"\b(began|onsets?)\b", sentence):
-            check_onset(sentence, size.groups(), study)
+            check_onset(sentence, size.groups(), seed)
         elif size or "F(" in sentence:
             rows = [row for row in estimates(seed) if has_its_test(sentence, row.values)]
             rows = [row for row in rows if not size or holds(row.values, size.groups())]
@@ -375,6 +384,9 @@ def test_the_report_gives_the_findings_and_the_tables_own_numbers(seed, tmp_path
     assert not re.search(r"\bnan\b|No variable of the formula varies", page)
 
     tables = [mtssm.summary(study.fit), mtssm.means(study.fit), mtssm.means(study.fit, "cue")]
+    for outcome in ("deviation", "MAD", "AUC", "RT") * study.side:  # Other methods, set beside it.
+        data = mtssm.with_measure(study.data, raw, outcome)
+        tables.append(mtssm.effects(mtssm.fit(data, f"{outcome} ~ {study.terms}", progress=False)))
     known = [row for table in tables for _, row in table.iterrows()]
     known += [row.values for row in estimates(seed)]
     checked = 0

@@ -1,5 +1,6 @@
 """One pass through every dependency. CI also runs this with the oldest versions allowed."""
 
+import json
 from pathlib import Path
 
 import h5py
@@ -51,7 +52,9 @@ def test_missing_text_that_pandas_3_saved_is_missing_in_any_version(tmp_path):
     words = pd.array(["nan", None, "b"], "string")
     path = mtssm.save(xr.Dataset({"word": ("trial", words)}), tmp_path / "words.nc")
     with h5py.File(path, "r+") as file:  # pandas 3 calls its type for text "str".
-        file.attrs["mtssm_manifest"] = file.attrs["mtssm_manifest"].replace('"string"', '"str"')
+        manifest = json.loads(file.attrs["mtssm_manifest"])
+        manifest["groups"]["/"]["variables"]["word"]["pandas"] = "str"
+        file.attrs["mtssm_manifest"] = json.dumps(manifest)
     loaded = mtssm.load(path)["word"].to_series()
     assert loaded.isna().tolist() == [False, True, False]
     assert loaded.dropna().tolist() == ["nan", "b"]

@@ -362,7 +362,7 @@ def test_views_say_what_they_lack(data):
     for _, name in panel.view.options:
         if "Checks" not in name:
             panel.view.value, view = name, views.VIEWS[name]
-            lacks = bool(set(view.needs.split()) - {"covariate", "group", "profiles"})
+            lacks = bool(set(view.needs.split()) - {"covariate", "group", "profiles", "paths"})
             assert (panel.chart is None and panel.table is None) == lacks
             assert 'class="error"' not in panel.status.value
             assert not lacks or escape(views.LACKING[view.needs.split()[0]]) in panel.status.value
