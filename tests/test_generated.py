@@ -422,6 +422,12 @@ def test_every_question_is_answered_or_refused_with_a_reason(seed):
     assert answered >= 4
 
 
+def test_too_few_trials_for_the_random_effects_are_refused():
+    small = generated.study(10)
+    with pytest.raises(mtssm.MtssmError, match="explain all"):
+        mtssm.fit(small.table.sample(30, random_state=np.random.default_rng(10)), small.formula)
+
+
 @over(SEEDS)
 def test_a_damaged_study_is_analysed_or_refused_with_a_reason(seed):
     study, rng = generate(seed), np.random.default_rng(seed)

@@ -151,7 +151,10 @@ def estimate(products: Products, outcome: Floats, start: list[Floats] | None = N
     sigmas = start or [np.eye(grouping.shape[1]) for grouping in products.groupings]
     point = Variances(System(products, sigmas), right, squares)
     for _ in range(_ITERATIONS if len(point.theta) else 0):
-        changes, promise = point.step()
+        try:
+            changes, promise = point.step()
+        except np.linalg.LinAlgError:  # Some variance is on its way to taking all of the outcome.
+            raise NoResidualError from None
         if promise < _CLOSE:
             break
         for size in 0.5 ** np.arange(_HALVINGS):

@@ -16,7 +16,7 @@ from mtssm.plot.subjects import each_subject
 from mtssm.plot.tables import BAND, banded, fit_of, has, result, seen, steady, thin, when, which
 from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
-from mtssm.study.clock import USUAL_WINDOW, clock_of, in_ms, window_steps
+from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
 from mtssm.wording import lowered
 
 
@@ -46,8 +46,8 @@ def attraction(
     """
     found = result(fit, probabilities.attraction, {"overall_mean"}, factor=factor, at=at)
     title, notes, spans = "Attraction to the distractor", [style.held(at)], pd.DataFrame()
-    if window is not None and not (in_ms(found) and window is USUAL_WINDOW):
-        clock = clock_of(found)
+    clock = clock_of(found)
+    if window is not None and not (window is USUAL_WINDOW and clock.window):
         window_steps(
             clock._replace(values=np.linspace(clock.values[0], clock.values[-1], 10001)), window
         )
@@ -188,9 +188,10 @@ def time_course(
     return style.panels(
         pd.concat([part for part in (table, spans, data) if len(part)]),
         [*layers, style.dots(*shared)] if len(data) else layers,
-        f"Time course of the effect of {found.attrs['variable']}",
+        f"Time course of the effect of {found.attrs['variable']}"
+        + (f", by {found.attrs['by']}" if found.attrs.get("by") else ""),
         "Above 0, the first condition pulls more towards the distractor." * odds,
-        "High and low are one sd above and below the mean." * ("high " in table["panel"].iloc[0]),
+        found.attrs.get("note", ""),
         "Line: the model, with a band that holds for all times at once "
         f"({found.attrs['intervals']}).",
         "Circles: the data." * bool(len(data)),

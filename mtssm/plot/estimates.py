@@ -123,14 +123,14 @@ def contrasts(
     table = pd.DataFrame({"contrast": found.index.map(str), **{n: found[n].values for n in BAND}})
     title = f"Difference in {lowered(found.attrs.get('axis', LOG_ODDS.axis))}"
     row = alt.Chart().encode(style.rows("contrast", list(table["contrast"])))
-    variable = found.attrs.get("variable")
+    variable, by = found.attrs.get("variable"), found.attrs.get("by")
     return style.single(
         table,
         [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)],
-        f"Contrasts of {variable}" if variable else "Contrasts",
+        "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by),
         f"Means with {found.attrs['intervals']}. Above 0, the first condition has more.",
         style.held(at),
-        *(note for note in found.attrs.get("notes", []) if not note.startswith("p_")),
+        *(note for note in found.attrs.get("notes", []) if note != found.attrs.get("correction")),
         size=(380, 24 * len(table) + 24),
     )
 

@@ -70,6 +70,7 @@ def contrasts(
     table = table if p else table.drop(columns=["t", "df", "p"])
     notes = note, blind_note(opened, names), unmodelled(design, [*names, *question.split])
     about = {"variable": " x ".join(names), "rows": about_rows("contrasts", question)}
+    about |= {"by": " and ".join(question.split), "correction": note}
     return labelled(table, opened, *notes, _codes_note(design, question.split), **about)
 
 

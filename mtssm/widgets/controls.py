@@ -10,7 +10,7 @@ import xarray as xr
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.layout import observed
 from mtssm.questions import effects
-from mtssm.study.clock import USUAL_WINDOW, in_ms
+from mtssm.study.clock import USUAL_WINDOW, clock_of, in_ms
 from mtssm.study.trials import ROW
 from mtssm.widgets import parts
 from mtssm.workflow import choices
@@ -56,8 +56,8 @@ class Controls:
         def tick(label: str, value: bool = False) -> w.Checkbox:
             return parts.labelled(w.Checkbox, label, value=value, indent=False)
 
-        clock = data["ms"].values if in_ms(data) else np.array([0, 100])
-        low, high = int(clock[0]), int(clock[-1])
+        clock = clock_of(data).values if "step" in data.dims else np.array([0, 100])
+        low, high = int(np.ceil(clock[0])), int(clock[-1])
         window = {"min": low, "max": high}
         window["value"] = tuple(low + (high - low) * p // 100 for p in USUAL_WINDOW)  # type: ignore[assignment]
         self.named = {

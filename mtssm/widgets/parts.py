@@ -104,6 +104,7 @@ def tabulate(table: pd.DataFrame) -> str:
     more = f"Scroll for all {len(frame)} rows." * (len(frame) > _ROWS_IN_SIGHT)
     if len(frame) > _MOST_ROWS:
         more = f"Scroll for the first {_MOST_ROWS} of {len(frame):,} rows."
+    more = f"{table.attrs.get('rows', '')} {more}".strip()
     return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
 
 

@@ -56,5 +56,6 @@ def keep_where(
                 raise unknown(f"value of {name!r} called", value, sorted(set(column.values.flat)))
         rules[reason] = rules.get(reason, True) & _TESTS[sign](column, value)
     if set(rules) <= {NOT_KEPT}:
-        return xr.ones_like(raw["n_samples"], bool) & rules.get(NOT_KEPT, True)
+        every = xr.ones_like(raw["n_samples"], bool)
+        return rules[NOT_KEPT].broadcast_like(every) if rules else every
     return rules
