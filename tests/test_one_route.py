@@ -60,6 +60,12 @@ def test_sample_entropy_is_that_of_the_analysed_trials_on_every_route(raw):
     np.testing.assert_allclose(added["sample_entropy"].to_series().dropna(), wanted)
 
 
+def test_a_slider_on_one_side_of_the_start_is_a_line():
+    raw = study(lambda rng, subject, trial: reach(rng.uniform(200, 400) + 60 * (trial % 2), 600, 5))
+    with pytest.warns(MtssmWarning, match="scale=False"):
+        mtssm.prepare(raw)
+
+
 def test_a_task_that_the_rules_pick_out_of_a_file_is_judged_alone():
     def two_tasks(rng, subject, trial):  # The long reaches pass over the other task's buttons.
         side, length = rng.choice([-1, 1]), 1 + 2 * (trial >= 16)

@@ -142,6 +142,32 @@ def test_a_difference_that_the_formula_rules_out_is_exactly_nothing(table):
     assert (row["mean"], row["p"]) == (0, 1)
 
 
+def test_a_curve_of_a_transform_answers_as_the_curve_of_its_column(table):
+    table = table.assign(v=np.log(table["freq"]))
+    column = fit(table, "y ~ type * poly(v, 2)")
+    for form in ("poly(log(freq), 2)", "(log(freq) + I(log(freq)**2))"):
+        found = fit(table, f"y ~ type * {form}")
+        same(mtssm.effects(found).iloc[:1], mtssm.effects(column).iloc[:1], ["mean", "p"])
+        simple = (mtssm.contrasts(f, "type", by=n) for f, n in ((found, "freq"), (column, "v")))
+        same(*simple, ["mean", "p"])
+        assert "At the mean of log(freq)" in mtssm.findings(found)[0]
+
+
+def test_a_comparison_that_is_fitted_as_numbers_is_told_of_c(table):
+    with pytest.warns(mtssm.MtssmWarning, match=r"write C\(age > 45\)"):
+        mtssm.fit(table, "y ~ type * I(age > 45)")
+
+
+def test_steps_that_begin_after_an_onset_give_none():
+    data = mtssm.prepare(mtssm.datasets.free_choice(), every=20, towards="right")
+    found = fit(data.sel(step=slice(19, None)), "x ~ taste + health")
+    times = mtssm.onsets(found)["mean"]
+    assert times.isna().tolist() == [True, False, True] and 400 < times["health"] < 500
+    assert "The effect of taste is already under way at 380 ms" in str(mtssm.findings(found))
+    gaps = fit(data.isel(step=[20, 21, 40]), "x ~ taste")
+    assert "averaged over 3 chosen steps from 400 ms to 800 ms" in mtssm.findings(gaps)[0]
+
+
 def test_a_natural_spline_is_the_same_model_with_or_without_an_intercept(table):
     first, second = (fit(table, f"y ~ {lead}cr(age, df=3)") for lead in ("", "0 + "))
     same(mtssm.effects(first), mtssm.effects(second))
@@ -215,6 +241,7 @@ def test_real_time_findings_give_their_window_and_tell_of_unequal_durations():
     slower, other = mtssm.findings(found)[:2]
     assert "(averaged from 0 ms to 1400 ms) was larger" in slower
     assert "duration also depended on type" in slower and "duration" not in other
+    assert "changes sign, and its onset is that of the later part" in str(mtssm.findings(found))
     assert "averaged from 0 ms to 1400 ms" in repr(mtssm.contrasts(found, "type"))
     assert "duration" not in str(mtssm.findings(fit(mtssm.prepare(raw), "deviation ~ type")))
 

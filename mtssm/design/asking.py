@@ -190,10 +190,7 @@ def _usual_values(design: Design, covariate: str) -> tuple[str, Floats]:
     column = design.column(name := design.entered(covariate))
     if column.nunique() == 2:  # A cut, such as I(x > 5).
         return name, np.unique(column)
-    values = column.mean() + np.array([-1, 0, 1]) * column.std()
-    # A curve may have no value beyond the data, as a spline or x + log(x) has none.
-    straight = all(predictor.linear or predictor.levels for predictor in design.using(name))
-    return name, values if straight else values.clip(column.min(), column.max())
+    return name, design.usual_values(name)
 
 
 def _span(design: Design, covariate: str, *, short: bool) -> Choice:
@@ -208,7 +205,7 @@ def _span(design: Design, covariate: str, *, short: bool) -> Choice:
 
 
 def _slope(design: Design, name: str, at: Setting) -> Choice:
-    value = design.grid([{name: at.get(name, design.column(name).mean())}]).iloc[0, 0]
+    value = design.grid([{name: at.get(name, design.usual_values(name)[1])}]).iloc[0, 0]
     step = design.around(name, value)[1] - value
     far, near = np.diff(
         design.marginals([{name: value + k * step} for k in (-2, 2, -1, 1)]).reshape(2, 2, -1),

@@ -27,6 +27,13 @@ FEW_VALUES = 5
 """A covariate with no more values than this is taken at those values."""
 
 _NUDGE = 1e-3
+_INVERSES: dict[str, Callable[[Floats], Floats]] = {
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda values: 10**values,
+    "log1p": np.expm1,
+    "sqrt": np.square,
+}
 
 
 class Design:
@@ -95,7 +102,7 @@ class Design:
         self._curves = {name: self._curve(name) for name in self.covariates}
         for name, parts in self._curves.items():
             for predictor in parts:
-                predictor.centres[name] = self.frame[name].mean()
+                predictor.centres[name] = self.usual_values(name)[1]
         self.calls = {
             p.name: p
             for p in self._predictors.values()
@@ -111,6 +118,35 @@ class Design:
             if not p.levels and (p.direction or len(np.unique(p.table(False))) > 2)
         ]
         return parts if sum(p.width for p in parts) > 1 else []
+
+    def _inner_call(self, covariate: str) -> str:
+        """Name the function that a whole curve is drawn through, as log is in poly(log(x), 2)."""
+        name, spelled = (
+            re.escape(quote(covariate)),
+            [p.spelled for p in self._curves.get(covariate, ())],
+        )
+        for function in _INVERSES if spelled else ():
+            rest = re.sub(rf"\b{function}\({name}\)", "", " ".join(spelled))
+            if not re.search(rf"(?<![\w.]){name}(?![\w(])", rest):
+                return function
+        return ""
+
+    def centred(self, covariate: str) -> str:
+        """Name that at whose mean a curve stands: its covariate, or a call such as log(x)."""
+        function = self._inner_call(covariate)
+        return f"{function}({covariate})" if function else covariate
+
+    def usual_values(self, name: str) -> Floats:
+        """Return a covariate's or a call's mean, and one sd either side, on a curve's own scale."""
+        function = self._inner_call(name)
+        column = getattr(np, function)(self.column(name)) if function else self.column(name)
+        values = column.mean() + np.array([-1, 0, 1]) * column.std()
+        # A curve may have no value beyond the data, as a spline or x + log(x) has none.
+        if not all(predictor.linear or predictor.levels for predictor in self.using(name)):
+            values = values.clip(column.min(), column.max())
+        if not function:
+            return values
+        return _INVERSES[function](values).clip(*self.column(name).agg(["min", "max"]))
 
     def carries_slope(self, predictor: Predictor) -> bool:
         """Tell whether a predictor is the plainest part of a curve, as x is of x + I(x**2)."""

@@ -130,17 +130,20 @@ class Sample(ABC):
         """Yield the `caveats` as warnings, and one for each covariate that looks like codes."""
         yield from (f"{fact} {advice}".strip() for fact, advice in self.caveats())
         design = self.design
-        for name in design.covariates:
-            values = np.unique(design.frame[name])
-            plain = [p.name for p in design.using(name)] == [name]
-            crossed = any(term[1:] and design.using(name)[0] in term for term in design.products)
+        terms = [(p, len(term) > 1) for term in design.products for p in term]
+        for name in dict.fromkeys(p.name for p, _ in terms if design.is_numeric(p.name)):
+            values = np.unique(design.column(name))
+            plain = all(p.name == name for p in design.using(name))
+            crossed = any(p.name == name and shared for p, shared in terms)
+            spelled = quote(name) if name in design.frame else name.removeprefix("I(")[:-1]
+            plain &= name in design.frame or name.startswith("I(")
             # Two values make one difference either way, but they weight other effects unequally.
             if plain and (values % 1 == 0).all() and 3 - crossed <= len(values) <= _MOST_CODES:
                 yield (
                     f"{name!r} has only the values {series(map(trials.label, values))}. It is "
                     "fitted as a covariate: a straight line, with other effects at its mean of "
-                    f"{design.frame[name].mean():.3g}. If those numbers are codes for groups or "
-                    f"conditions, write C({quote(name)}) in the formula."
+                    f"{design.column(name).mean():.3g}. If those numbers are codes for groups or "
+                    f"conditions, write C({spelled}) in the formula."
                 )
 
     def about_subjects(self, clustered: bool = True) -> Iterator[str]:

@@ -215,7 +215,13 @@ def slope_place(design: Design, name: str, at: Setting | None = None) -> str:
     """Say where a covariate's slope is taken, unless it is the same everywhere."""
     if all(predictor.linear for predictor in design.using(name)):
         return ""
-    return f" (at {name} = {at[name]:g})" if at and name in at else " (at its mean)"
+    if at and name in at:
+        return f" (at {name} = {at[name]:g})"
+    return (
+        " (at its mean)"
+        if (scale := design.centred(name)) == name
+        else f" (at the mean of {scale})"
+    )
 
 
 def covariate_of(design: Design, name: str | None) -> str:

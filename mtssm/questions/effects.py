@@ -115,7 +115,7 @@ def _meaning(design: Design, term: Term) -> str:
         f"{p.levels[1]} - {p.levels[0]}"
         if p.levels
         else f"per unit of {p.name}"
-        + f", at the mean of {p.variables[0]}" * design.carries_slope(p)
+        + f", at the mean of {design.centred(p.variables[0])}" * design.carries_slope(p)
         for p in term
     ]
     return parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)

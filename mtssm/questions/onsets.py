@@ -22,10 +22,11 @@ from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.questions.timing import plain_course
-from mtssm.study.clock import clock_of, step_coords
+from mtssm.study.clock import Clock, clock_of, step_coords
 from mtssm.wording import series
 
 LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5
+NEVER_CLEAR = "is never clear, so it has no onset"
 _DRAWS, _MOST_EFFECTS, _MOST_POINTS = 2000, 12, 2500
 
 
@@ -78,17 +79,9 @@ def onsets(
     draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
     courses, clock = [opened.course(question) for question in effects], clock_of(opened.spec.data)
     mean, lower, upper = (np.vstack([c[n] for c in courses]) for n in ("mean", "lower", "upper"))
-    found, notes = [], []
-    for k, name in enumerate(titles):
-        if not (clear := (lower[k] > 0) | (upper[k] < 0)).any():
-            found.append(np.full(_DRAWS + 1, np.nan))
-            notes.append(f"{name} is never clear, so it has no onset.")
-            continue
-        peak = int(np.argmax(np.abs(mean[k]) * clear))
-        curves = np.sign(mean[k, peak]) * np.vstack([mean[k], draws[:, k]])
-        found.append(rise(curves, clock.values, clear & (curves[0] > 0)))
-        if curves[0, 0] > LOW * curves[0, peak]:
-            notes.append(f"{name} is already under way at the first step, so it began no later.")
+    dated = [_date(mean[k], draws[:, k], lower[k], upper[k], clock) for k in range(len(rows))]
+    found, remarks = [times for times, _ in dated], [remark for _, remark in dated]
+    notes = [f"{title} {remark}." for title, remark in zip(titles, remarks, strict=True) if remark]
     table = [_summary(times) for times in found]
     for earlier, later in itertools.combinations(range(len(found)), 2):
         gaps = found[later] - found[earlier]
@@ -100,9 +93,33 @@ def onsets(
     table = [row + [np.nan] * (5 - len(row)) for row in table]
     frame = pd.DataFrame(table, pd.Index(names, name="onset"), [*ESTIMATE, "p"])
     unit = f"Times are in {clock.name} {clock.origin}."
-    about = {"effects": len(found), "titles": titles, "axis": f"Onset ({clock.unit.strip()})"}
+    about = {
+        "effects": len(found),
+        "titles": titles,
+        "remarks": remarks,
+        "axis": f"Onset ({clock.unit.strip()})",
+    }
     named = f"Rows: the onsets of {series(titles)}" + ", then their differences" * (len(found) > 1)
     return labelled(frame, opened, unit, *notes, window="", rows=f"{named}.", **about)
+
+
+def _date(
+    mean: Floats, draws: Floats, lower: Floats, upper: Floats, clock: Clock
+) -> tuple[Floats, str]:
+    """Return the onset of a course and of its draws, and what must be said about it."""
+    none, times = np.full(len(draws) + 1, np.nan), clock.values
+    if not (clear := (lower > 0) | (upper < 0)).any():
+        return none, NEVER_CLEAR
+    peak = int(np.argmax(np.abs(mean) * clear))
+    curves = np.sign(mean[peak]) * np.vstack([mean, draws])
+    onset = rise(curves, times, clear & (curves[0] > 0))
+    if times[0] != 0 and onset[0] <= times[0]:
+        return none, f"is already under way at {clock.at(times[0])}, so these steps show no onset"
+    if (clear & (curves[0] < 0))[:peak].any():
+        side = "above" if mean[peak] > 0 else "below"
+        return onset, f"changes sign, and its onset is that of the later part, {side} 0"
+    under_way = curves[0, 0] > LOW * curves[0, peak]
+    return onset, "is already under way at the first step, so it began no later" * bool(under_way)
 
 
 def _names(questions: list[asking.Question]) -> list[str]:
@@ -141,14 +158,14 @@ def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
 def rise(curves: Floats, times: Floats, clear: np.ndarray) -> Floats:
     """Return the onset of each of some curves, whose peaks are sought among the `clear` steps."""
     steps, each = np.arange(len(times)), np.arange(len(curves))
-    curves = curves / curves[:, clear].max(1, keepdims=True).clip(1e-300)
+    curves = curves / curves[:, clear].max(1, keepdims=True).clip(1e-100)
     # Going back from where the effect is plain keeps earlier noise from passing for its rise.
     since, passes = np.argmax((curves >= _WELL_UP) & (steps >= clear.argmax()), 1), []
     for level in (HIGH, LOW):
         below = np.where((curves < level) & (steps < since[:, None]), steps, -1).max(1)
         since = below + 1
         before, after = curves[each, below], curves[each, since]
-        share = ((level - before) / np.maximum(after - before, 1e-300)).clip(0, 1)
+        share = ((level - before) / np.maximum(after - before, 1e-12)).clip(0, 1)
         passes.append(
             np.where(below < 0, times[0], times[below] + share * (times[since] - times[below]))
         )

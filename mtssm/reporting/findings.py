@@ -22,7 +22,7 @@ from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.comparisons import slope_place
 from mtssm.questions.effects import effects, profile_test
-from mtssm.questions.onsets import onsets
+from mtssm.questions.onsets import NEVER_CLEAR, onsets
 from mtssm.questions.tables import adjusted, answer
 from mtssm.questions.timing import duration_effects, spans, time_course
 from mtssm.study import layout
@@ -118,6 +118,12 @@ class _Writer:
             said |= dict.fromkeys([first + self.about_duration(k, term), *rest])
         yield from said
         yield from self.courses()
+        if (
+            self.opened.timed
+            and self.durations is not None
+            and (self.durations["p"] < _ALPHA).any()
+        ):
+            yield "Caution: as durations differed, these times may reflect speed alone."
         facts = [*layout.caveats(spec.data, spec.outcome_name), *(f for f, _ in spec.caveats())]
         yield from (f"Caution: {fact}" for fact in facts)
 
@@ -142,7 +148,7 @@ class _Writer:
         crossed = [p for term in terms if predictor in term for p in term if p is not predictor]
         factors = {self.name(p): None for p in crossed if p.levels}
         covariates = {
-            plain(series(p.centres)) if p.centres else self.name(p): None
+            plain(series(map(self.design.centred, p.centres))) if p.centres else self.name(p): None
             for p in crossed
             if not p.levels
         }
@@ -155,13 +161,13 @@ class _Writer:
             if predictor.levels:
                 yield from self.pairs(predictor.name, [], MOST_PAIRS)
             else:
-                yield from self.slopes(predictor, [])
+                yield from self.slopes(predictor, [], lead)
         elif predictor.levels:
             earlier, later = predictor.levels
             yield lead + self.difference(predictor.name, later, earlier, self.one(row))
         elif self.bends(predictor):
             yield (
-                f"{lead}beside the slope of {plain(series(predictor.centres))}, {self.quantity} "
+                f"{lead}beside other terms of {plain(series(predictor.centres))}, {self.quantity} "
                 f"{how} on the term {name}: its coefficient was {self.size(self.one(row))}."
             )
         else:
@@ -210,7 +216,7 @@ class _Writer:
             (later,), (earlier,) = pair.weights
             yield self.place(where) + self.difference(name, later, earlier, row)
 
-    def slopes(self, predictor: Predictor, by: list[str]) -> Iterator[str]:
+    def slopes(self, predictor: Predictor, by: list[str], lead: str = "") -> Iterator[str]:
         """Word the rows of `trends`, whose slopes are per unit of the variable itself."""
         name = self.design.variables_of((predictor,))[0]
         try:
@@ -220,7 +226,7 @@ class _Writer:
         if len(question.labels) <= MOST_SIMPLE:
             per = f"per unit of {plain(name)}{slope_place(self.design, name)}"
             for (*where, _), row in zip(question.choices, self.family(question), strict=True):
-                yield self.place(where) + self.slope(row, plain(name), per)
+                yield lead + self.place(where) + self.slope(row, plain(name), per)
 
     def place(self, where: list[asking.Choice]) -> str:
         levels = [self.level(c.variable, c.label) if c.variable else plain(c.label) for c in where]
@@ -294,7 +300,7 @@ class _Writer:
     def per(self, predictor: Predictor) -> str:
         call = _RESCALED.fullmatch(predictor.name)
         unit = "SD" if call and call[1] == "scale" else "unit"
-        place = f" (at the mean of {plain(predictor.variables[0])})"
+        place = f" (at the mean of {plain(self.design.centred(predictor.variables[0]))})"
         return f"per {unit} of {self.name(predictor)}" + place * self.design.carries_slope(
             predictor
         )
@@ -375,6 +381,8 @@ def about_onsets(table: pd.DataFrame, clock: Clock) -> Iterator[str]:
     count, titles = table.attrs["effects"], table.attrs["titles"]
     names = [*titles, *(f"{later} minus {earlier}" for earlier, later in combinations(titles, 2))]
     for k, (name, (_, row)) in enumerate(zip(names, table.iterrows(), strict=True)):
+        if k < count and (remark := table.attrs["remarks"][k]) not in ("", NEVER_CLEAR):
+            yield f"The effect of {name} {remark}."
         if np.isnan(row["mean"]) or (k >= count > 4):
             continue
         mean, lower, upper = (number(round(row[n]), 0) for n in ("mean", "lower", "upper"))

@@ -42,8 +42,12 @@ class Clock(NamedTuple):
     def window(self) -> str:
         """The times as "from 0 ms to 900 ms", or nothing if they are the whole movement."""
         first, last = self.values.min(), self.values.max()
-        whole = self.name == "percent" and (first, last) == (0, 100)
-        return "" if whole else f"from {self.at(first)} to {self.at(last)}"
+        span = f"from {self.at(first)} to {self.at(last)}"
+        if first == last:
+            return f"at {self.at(first)}"
+        if np.ptp(np.diff(np.sort(self.values))) > 1e-6:
+            return f"over {len(self.values)} chosen steps {span}"
+        return "" if self.name == "percent" and (first, last) == (0, 100) else span
 
     def at(self, time: float) -> str:
         """Write a time with its unit."""

@@ -116,6 +116,7 @@ def classify(width: np.ndarray, height: np.ndarray, usual_width: np.ndarray) -> 
     if len(width) >= _LEAST_TRIALS:
         spans = np.quantile(relative, [0.9, 0.75]) - np.quantile(relative, [0.1, 0.25])
     scattered = spans[0] > _SCATTERED
+    slider = left != right and spans[0] > _SCATTERED / 2  # It lies wholly on one side.
 
     if positions <= 2 and below and above and not (left and right):
         kind = "vertical"
@@ -125,8 +126,8 @@ def classify(width: np.ndarray, height: np.ndarray, usual_width: np.ndarray) -> 
         kind = "several"
     elif central and not (left or right):
         kind = "ahead"
-    elif scattered:
-        kind = "line" if spans[1] > _CONTINUOUS else "scattered"
+    elif scattered or slider:
+        kind = "line" if spans[1] > (_CONTINUOUS if scattered else spans[0] / 2) else "scattered"
     else:
         kind = "two"
     return Layout(kind, positions, central)

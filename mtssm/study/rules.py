@@ -113,6 +113,8 @@ def min_accuracy(
     right = every = correctness(selection.variables, variable)
     for _, passed in selection.passing(among):
         right = right.where(passed.reshape(selection.shape))
+    if every.notnull().any() and right.isnull().all():
+        raise MtssmError("among= leaves no answer to judge. Check the comparison that it makes.")
     if (every == 0).any() and not (right == 0).any():
         warn(
             "Every answer that among= leaves is right, so every subject passes. Give it only the "
