@@ -17,6 +17,7 @@ from mtssm.fits.sample import Sample
 from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
 from mtssm.path_model import result as path_result
 from mtssm.path_model.specification import Specification as PathSpecification
+from mtssm.path_model.specification import intervals_of
 from mtssm.side_model import posterior as _side_posterior  # noqa: F401
 from mtssm.side_model import result as side_result
 from mtssm.side_model.specification import Specification as SideSpecification
@@ -74,6 +75,10 @@ def fit(
         path model's is flat, and a prior given here acts on overall sizes, not on time courses.
         In the side model a prior acts before the robust widening, so it counts for far less than
         its sd suggests.
+    intervals : {"robust", "model"}
+        Robust intervals measure the spread from the subjects and the stimuli themselves, so they
+        hold when groups differ in spread. The path model's own are those of lme4. The side model's
+        own are far too narrow on real data.
     progress : bool or callable
         Show a bar, or call a function with the share done. An exception from it stops the fit.
     cores : int, optional
@@ -86,9 +91,6 @@ def fit(
         adaptive random walk when it accepts too few proposals.
     filter : {"gaussian", "exact"}
         The paper's approximation, or a slower grid without approximation.
-    intervals : {"robust", "model"}
-        Robust draws allow for variation between subjects and between stimuli. The model's own
-        intervals are far too narrow on real data.
     time_varying : str or list of str, optional
         Variables of the formula, or interactions such as "a:b", whose effects follow a smooth
         course; see `mtssm.time_course`.
@@ -122,14 +124,16 @@ def fit(
     data, rng = from_table(data), np.random.default_rng(seed)
     structure: dict[str, Any] = {"filter": filter, "time_varying": time_varying}
     structure |= {"population": population, "sigma": sigma, "slopes": slopes}
-    sampling: dict[str, Any] = {"burn": burn, "sampler": sampler, "intervals": intervals}
+    sampling: dict[str, Any] = {"burn": burn, "sampler": sampler}
     if outcome := split(formula)[0]:
         _refuse_side_options(structure | sampling)
     quiet = bool(outcome) and not callable(progress)  # The path model has no chains to wait for.
     with reporter(not quiet and progress, "Sampling") as report, Team(cores, report) as team:
         if outcome:
             team.advance(0)
-            path = PathSpecification(data, formula, priors=priors, stimuli=stimuli)
+            path = PathSpecification(
+                data, formula, priors=priors, stimuli=stimuli, intervals=intervals
+            )
             design = path.design
             _check_size(chains * draws, 4 * len(path.design.terms) + 2)
             groups, attrs = path_result.groups(path, chains, draws, rng)
@@ -138,7 +142,9 @@ def fit(
             side = SideSpecification(data, formula, priors=priors, stimuli=stimuli, **structure)
             design = side.design
             _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
-            groups, attrs = side_result.groups(side, team, rng, chains, draws, **sampling)
+            groups, attrs = side_result.groups(
+                side, team, rng, chains, draws, burn, sampler, intervals
+            )
     attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": version("mtssm")}
     attrs["factors"] = [name for name in design.factors if name not in design.coded]
     for message in attrs["warnings"]:
@@ -150,13 +156,17 @@ def fit(
 def specify(
     source: xr.Dataset | pd.DataFrame | xr.DataTree, formula: str | None, fixed_stimuli: bool
 ) -> Sample:
-    """Return the plain model of some data. A fit brings its own data, formula and stimuli."""
+    """Return the plain model of some data. A fit brings its own data, formula and options."""
+    intervals = "robust"
     if isinstance(source, xr.DataTree):
         check_fit(source)
         fixed_stimuli |= source.attrs.get("stimuli") == "fixed"
+        intervals = intervals_of(source) if split(source.attrs["formula"])[0] else intervals
         source, formula = observed(source), formula or source.attrs["formula"]
-    kind = PathSpecification if split(formula)[0] else SideSpecification  # type: ignore[arg-type]
-    return kind(from_table(source), formula, stimuli="fixed" if fixed_stimuli else "sample")  # type: ignore[arg-type]
+    data, stimuli = from_table(source), "fixed" if fixed_stimuli else "sample"
+    if split(formula)[0]:  # type: ignore[arg-type]
+        return PathSpecification(data, formula, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]
+    return SideSpecification(data, formula, stimuli=stimuli)  # type: ignore[arg-type]
 
 
 def _refuse_side_options(options: dict[str, Any]) -> None:

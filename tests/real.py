@@ -36,10 +36,11 @@ class Study(NamedTuple):
     def factors(self):
         return self.terms.split(" * ")
 
-    def fit(self, outcome):
+    def fit(self, outcome, **options):
         source = self.table if outcome in self.table else self.data
         with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
-            return mtssm.fit(source, f"{outcome} ~ {self.terms}", stimuli=self.stimuli, seed=1)
+            formula = f"{outcome} ~ {self.terms}"
+            return mtssm.fit(source, formula, stimuli=self.stimuli, seed=1, **options)
 
 
 @functools.cache
@@ -67,7 +68,7 @@ def beside_lme4(name):
     found, reference = study(name), pd.read_csv(SHARED / "reference" / "lme4_contrasts.csv")
     parts = []
     for outcome, rows in reference[reference["study"] == name].groupby("outcome"):
-        fit, factors = found.fit(outcome), found.factors
+        fit, factors = found.fit(outcome, intervals="model"), found.factors
         ours = [mtssm.contrasts(fit, factor) for factor in factors]
         if len(factors) > 1:
             ours += [mtssm.contrasts(fit, factors), mtssm.contrasts(fit, factors[1], by=factors[0])]

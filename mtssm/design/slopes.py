@@ -1,5 +1,6 @@
 """The columns in which each subject, or each stimulus, has effects of its own."""
 
+import math
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -13,8 +14,8 @@ from mtssm.design.predictors import Predictor, cross
 class Slopes:
     """An intercept, and the part of each term that lies in some `varying` variables.
 
-    The columns are orthonormal over the trials and ordered by term, with each term's made
-    orthogonal to those before it. So only their span matters, and not the formula's coding.
+    Each term's columns are orthonormal over the trials, and orthogonal to those of the terms of
+    lower order. So only their span matters, and neither the formula's coding nor its order.
     """
 
     def __init__(self, design: Design, varying: Collection[str]) -> None:
@@ -25,19 +26,17 @@ class Slopes:
         self.terms = sorted(terms, key=len)
         self._blocks = [(), *self.terms]
         raw = self._raw(len(design.frame), _by_trial)
-        basis = np.empty((len(raw), 0))
-        turn, start, sizes = np.empty((raw.shape[1], 0)), 0, []
-        for term in self._blocks:
-            own = slice(start, start := start + int(np.prod([p.width for p in term])))
-            norms = np.linalg.norm(raw[:, own], axis=0).clip(1e-300)
-            shared = basis.T @ raw[:, own] / norms
-            rest = raw[:, own] / norms - basis @ shared
-            spans, axes = np.linalg.svd(np.linalg.qr(rest, mode="r"), full_matrices=False)[1:]
-            scale = axes[spans > 1e-8].T / spans[spans > 1e-8]
-            maps = (np.eye(raw.shape[1])[:, own] / norms - turn @ shared) @ scale
-            turn, basis = np.hstack([turn, maps]), np.hstack([basis, rest @ scale])
-            sizes.append(scale.shape[1])
-        self._turn, self.columns = turn, basis
+        turns: list[Floats] = []
+        ends = np.cumsum([math.prod(p.width for p in term) for term in self._blocks])
+        unit = np.diag(1 / np.linalg.norm(raw, axis=0).clip(1e-300))
+        for term, block in zip(self._blocks, np.split(unit, ends[:-1], axis=1), strict=True):
+            lower = [
+                t for t, other in zip(turns, self._blocks, strict=False) if len(other) < len(term)
+            ]
+            below = _orthonormalised(raw, np.hstack(lower)) if lower else unit[:, :0]
+            turns.append(_orthonormalised(raw, block - below @ ((raw @ below).T @ (raw @ block))))
+        self._turn, sizes = np.hstack(turns), [turn.shape[1] for turn in turns]
+        self.columns = raw @ self._turn
         self.term: Integers = np.repeat(np.arange(len(sizes)), sizes)
 
     def at(self, grid: pd.DataFrame) -> Floats:
@@ -46,6 +45,12 @@ class Slopes:
 
     def _raw(self, size: int, columns: Callable[[Predictor], Floats]) -> Floats:
         return np.hstack([cross(size, list(map(columns, term))) for term in self._blocks])
+
+
+def _orthonormalised(raw: Floats, turn: Floats) -> Floats:
+    """Recombine a map so that `raw @ turn` is an orthonormal basis of its own span."""
+    _, spans, axes = np.linalg.svd(np.linalg.qr(raw @ turn, mode="r"), full_matrices=False)
+    return turn @ axes[spans > 1e-8].T / spans[spans > 1e-8]
 
 
 def _by_trial(predictor: Predictor) -> Floats:

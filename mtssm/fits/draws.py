@@ -34,6 +34,17 @@ def interval(draws: Floats, model_draws: Floats) -> Floats:
     return np.array([np.minimum(lower, model_lower), np.maximum(upper, model_upper)])
 
 
+def widest(first: Floats, second: Floats) -> Floats:
+    """Return a covariance that no linear contrast finds narrower than either of two.
+
+    On the axes where both are diagonal it takes the larger variance, so it does not depend on
+    how the formula codes its terms. The first must have full rank.
+    """
+    root = np.linalg.cholesky(first)
+    values, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, second).T))
+    return root @ (axes * np.maximum(values, 1.0)) @ axes.T @ root.T
+
+
 def density(draws: Floats, points: int) -> tuple[Floats, Floats]:
     """Return a grid over the central 99.8% of some draws, and their kernel density on it."""
     from scipy.ndimage import gaussian_filter1d

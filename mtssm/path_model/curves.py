@@ -8,7 +8,7 @@ Subjects, stimuli and trials each have a covariance between every two steps. The
 scoring equations of that mixed model, applied to pairs of steps (Rao's MINQUE), and are unbiased
 whatever their shape. In a balanced design they give the paired t test at each step. The band is
 the t interval at each step, widened until 95% of normal curves with the estimated correlation lie
-wholly inside.
+wholly inside. A robust band is, at each step, the wider of that and of the `sandwich` one.
 """
 
 from functools import lru_cache
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtssm.arrays import Floats, Integers
-from mtssm.path_model.inference import Law
+from mtssm.path_model.inference import Law, wider
 
 _CURVES = 4000
 
@@ -29,20 +29,28 @@ class Course(NamedTuple):
     sd: Floats  # (steps,); 0 where no trial differs from another
     df: Floats  # (steps,)
     root: Floats  # (steps, steps): the symmetric root of the correlation
+    robust: Floats | None = None  # (2, steps): the robust sd and df
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw whole curves, as (count, steps)."""
-        df = float(np.median(self.df[self.sd > 0])) if self.sd.any() else 1.0
+        sd, by_step = self._errors(0.975)
+        df = float(np.median(by_step[sd > 0])) if sd.any() else 1.0
         tails = np.sqrt(df / rng.chisquare(df, (count, 1)))
-        return self.mean + rng.standard_normal((count, len(self.sd))) @ self.root * self.sd * tails
+        return self.mean + rng.standard_normal((count, len(sd))) @ self.root * sd * tails
 
     def band(self) -> Floats:
         """Return (mean, lower, upper) by step, for the simultaneous 95% band."""
         from scipy.special import ndtr, stdtrit
 
         largest = np.abs(_normals(len(self.mean)) @ self.root.astype(np.float32)).max(1)
-        reach = self.sd * stdtrit(self.df, ndtr(max(float(np.quantile(largest, 0.95)), 1.96)))
+        level = ndtr(max(float(np.quantile(largest, 0.95)), 1.96))
+        sd, df = self._errors(level)
+        reach = sd * stdtrit(df, level)
         return np.array([self.mean, self.mean - reach, self.mean + reach])
+
+    def _errors(self, level: float) -> Floats:
+        own = np.array([self.sd, self.df])
+        return own if self.robust is None else wider(own, self.robust, level)
 
 
 class Curves(NamedTuple):
@@ -51,6 +59,7 @@ class Curves(NamedTuple):
     coef: Floats  # (terms, steps)
     variances: Floats  # (variances, steps, steps), in the order of the `Law`'s
     source: Integers  # (variances,): 0 or 1 for a grouping, and -1 for the residual
+    shifts: Floats | None = None  # (units, terms, steps), as in the law's sandwich
 
     def course(self, law: Law, rows: Floats) -> Course:
         """Return the law of some weighted sums of the coefficients, given as (rows, terms)."""
@@ -78,12 +87,19 @@ class Curves(NamedTuple):
         scale = varies / np.sqrt(variance)
         total = np.sum([_positive(one * np.outer(scale, scale), 1) for one in parts], 0)
         scale = varies / np.sqrt(total.diagonal().clip(1e-300))
-        mean = (rows @ self.coef).ravel()
+        mean, robust = (rows @ self.coef).ravel(), None
+        if law.sandwich is not None and self.shifts is not None:
+            relative = self.variances[-1].diagonal().clip(0) / law.variances[-1]
+            robust = np.hstack(
+                [law.sandwich.of_shifts(row[None], row @ self.shifts, relative) for row in rows]
+            )
+            robust[0] *= varies
         return Course(
             np.where(varies | (np.abs(mean) > 1e-9 * np.abs(mean).max()), mean, 0.0),
             np.sqrt(variance) * varies,
             np.where(varies, df, 1.0).clip(1, 1e9),
             _positive(total * np.outer(scale, scale), 0.5),
+            robust,
         )
 
 

@@ -5,13 +5,16 @@ element of the subjects' and the stimuli's bases, and the residual variance last
 uncertain, so a contrast follows a Student t and not a normal. Its degrees of freedom are
 Satterthwaite's, 2 v^2 / var(v) for a contrast with variance v. In a balanced design that is exactly
 the t test on the subjects' means, and the joint test is Hotelling's.
+
+With a `Sandwich`, each interval and each test is the more cautious of that one and the robust one.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mtssm.arrays import Floats
+from mtssm.path_model.sandwich import Sandwich
 
 
 class Law(NamedTuple):
@@ -21,11 +24,17 @@ class Law(NamedTuple):
     parts: Floats  # (variances, terms, terms): the covariance for one unit of each variance
     variances: Floats  # (variances,)
     uncertainty: Floats  # (variances, variances): their covariance
+    sandwich: Sandwich | None = None
 
     @property
     def covariance(self) -> Floats:
         """The covariance of the coefficients, given the variances."""
         return np.tensordot(self.variances, self.parts, 1)
+
+    @property
+    def widened(self) -> Floats:
+        """The same, but nowhere narrower than the robust covariance."""
+        return self.covariance if self.sandwich is None else self.sandwich.widen(self.covariance)
 
     def weights(self, rows: Floats) -> Floats:
         """Return each variance's weight in the variance of each row, as (rows, variances)."""
@@ -42,6 +51,8 @@ class Law(NamedTuple):
 
         weights = self.weights(rows)
         mean, sd, df = rows @ self.coef, np.sqrt(weights @ self.variances), self.freedom(weights)
+        if self.sandwich is not None:
+            sd, df = wider((sd, df), self.sandwich.standard_errors(rows))
         reach, t = stdtrit(df, 0.975) * sd, mean / sd.clip(1e-300)
         return {
             "mean": mean,
@@ -53,8 +64,25 @@ class Law(NamedTuple):
         }
 
     def joint(self, rows: Floats) -> tuple[float, float]:
-        """Return F and its denominator's df, by the moments of Kenward and Roger (1997)."""
+        """Return F and its denominator's df."""
+        from scipy.special import betainccinv, fdtrc
+
         rows, k = self._whitened(rows), len(rows)
+        statistic, df = self._kenward_roger(rows)
+        if self.sandwich is None:
+            return statistic, df
+        inflation, numerator, denominator = self.sandwich.mapped(rows).design_effect()
+        denominator = min(denominator, df)
+        p = fdtrc(numerator, denominator, statistic / max(inflation, 1e-300))
+        if p <= fdtrc(k, df, statistic):
+            return statistic, df
+        # The F with that p on the usual numerator, which counts the differences that are tested.
+        share = min(betainccinv(k / 2, denominator / 2, p), 1 - 1e-16)
+        return float(denominator * share / (k * (1 - share))), denominator
+
+    def _kenward_roger(self, rows: Floats) -> tuple[float, float]:
+        """Test some whitened rows, by the moments of Kenward and Roger (1997)."""
+        k = len(rows)
         wald, moves = float(np.square(rows @ self.coef).sum()), rows @ self.parts @ rows.T
         traces, flat = np.trace(moves, axis1=1, axis2=2), moves.reshape(len(moves), -1)
         a1, a2 = traces @ self.uncertainty @ traces, np.sum(self.uncertainty * (flat @ flat.T))
@@ -74,15 +102,17 @@ class Law(NamedTuple):
         """Combine with a normal prior on each coefficient; an infinite sd is a flat one."""
         if np.isinf(sd).all():
             return self
-        covariance, given = self.covariance, np.isfinite(sd)
+        covariance, given = self.widened, np.isfinite(sd)
         total = covariance[np.ix_(given, given)] + np.diag(sd[given] ** 2)
         gain = np.linalg.solve(total, covariance[given]).T
         keep = np.eye(len(sd)) - gain @ np.eye(len(sd))[given]
+        known, sandwich = gain * sd[given] ** 2 @ gain.T, self.sandwich
         return type(self)(
             self.coef + gain @ (mean - self.coef)[given],
-            np.concatenate([keep @ self.parts @ keep.T, [gain * sd[given] ** 2 @ gain.T]]),
+            np.concatenate([keep @ self.parts @ keep.T, [known]]),
             np.append(self.variances, 1.0),
             np.pad(self.uncertainty, (0, 1)),
+            sandwich and sandwich.mapped(keep)._replace(known=known),
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -99,8 +129,19 @@ class Law(NamedTuple):
         shares, df = (np.arange(count) + 0.5) / count, self.freedom(self.weights(rows))
         distinct, which = np.unique(np.round(np.log(df.clip(max=1e4)), 1), return_inverse=True)
         scores = rng.permuted(stdtrit(np.exp(distinct)[:, None], shares)[which], axis=1)
+        if self.sandwich is not None:
+            values, axes = np.linalg.eigh(self.sandwich.mapped(rows).widen(np.eye(len(rows))))
+            scores = axes * np.sqrt(values) @ axes.T @ scores
         return self.coef + np.linalg.solve(rows, scores).T
 
     def _whitened(self, rows: Floats) -> Floats:
         """Combine rows into ones that are uncorrelated and have variance 1."""
         return np.linalg.solve(np.linalg.cholesky(rows @ self.covariance @ rows.T), rows)
+
+
+def wider(first: Any, second: Any, level: float = 0.975) -> Floats:
+    """Choose, of two (standard errors, df), the pair with the larger quantile at each place."""
+    from scipy.special import stdtrit
+
+    reach, other = (sd * stdtrit(df, level) for sd, df in (first, second))
+    return np.where(other > reach, second, first)

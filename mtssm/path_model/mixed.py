@@ -59,10 +59,10 @@ class Products:
     def __init__(self, matrix: Floats, first: Grouping, second: Grouping) -> None:
         self.matrix, self.groupings = matrix, (first, second)
         self.freedom = len(matrix) - matrix.shape[1]
-        self._spread = one, two = first.spread(), second.spread()
+        self.spreads = one, two = first.spread(), second.spread()
         self.blocks = [
             (z @ grouping.columns).reshape(*grouping.shape, grouping.shape[1])
-            for z, grouping in zip(self._spread, self.groupings, strict=True)
+            for z, grouping in zip(self.spreads, self.groupings, strict=True)
         ]
         self.split = two.shape[0]
         size = self.split + matrix.shape[1]
@@ -77,13 +77,13 @@ class Products:
         """Return M'y for outcomes on (trials, outcomes)."""
         units = [
             (z @ outcomes).reshape(*grouping.shape, outcomes.shape[1])
-            for z, grouping in zip(self._spread, self.groupings, strict=True)
+            for z, grouping in zip(self.spreads, self.groupings, strict=True)
         ]
         return Effects(units, self.matrix.T @ outcomes)
 
     def predict(self, effects: Effects) -> Floats:
         """Return X beta + Z u, as (trials, outcomes)."""
-        parts = zip(self._spread, effects.units, strict=True)
+        parts = zip(self.spreads, effects.units, strict=True)
         return self.matrix @ effects.coef + sum(z.T @ _flat(units) for z, units in parts)
 
 
@@ -124,6 +124,29 @@ class System:
         first = self._whiten.mT @ (first - (_flat(self._cross) @ rest).reshape(first.shape))
         second = rest[: products.split].reshape(right.units[1].shape)
         return Effects([first, second], rest[products.split :])
+
+    def explained(self, spread: Any, columns: Floats, k: int | None) -> Floats:
+        """Return A'(I - P)A for each cluster's rows A of some columns, given as `Grouping.spread`.
+
+        `k` says which grouping the clusters are the units of, if of any.
+        """
+        from scipy.linalg import solve_triangular
+
+        products, width = self.products, columns.shape[1]
+        clusters = spread.shape[0] // width
+        rest = np.hstack([(spread @ products.spreads[1].T).toarray(), spread @ products.matrix])
+        if k == 0:  # Each cluster meets one block only.
+            shape = *products.groupings[0].shape, width
+            first = (self._whiten @ (products.spreads[0] @ columns).reshape(shape)).mT
+            rest -= _flat(first @ self._cross)
+        else:
+            crossed = (products.spreads[0] @ spread.T).toarray()
+            first = _flat(self._whiten @ crossed.reshape(*products.groupings[0].shape, len(rest))).T
+            rest -= first @ _flat(self._cross)
+            first = first.reshape(clusters, width, first.shape[1])
+        rest = solve_triangular(self._lower, rest.T, lower=True, check_finite=False).T
+        rest = rest.reshape(clusters, width, -1)
+        return first @ first.mT + rest @ rest.mT
 
     @cached_property
     def root(self) -> Effects:

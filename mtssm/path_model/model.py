@@ -16,14 +16,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mtssm.arrays import Floats, Integers, constant_within, freedom
+from mtssm import memory
+from mtssm.arrays import Floats, Integers, constant_within, freedom, number_rows
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Joint
 from mtssm.fits.sample import Refit
-from mtssm.path_model import variances
+from mtssm.path_model import sandwich, variances
 from mtssm.path_model.curves import Curves
 from mtssm.path_model.inference import Law
-from mtssm.path_model.mixed import Grouping, Products
+from mtssm.path_model.mixed import Effects, Grouping, Products
 from mtssm.team import Team
 
 KINDS = ("subject", "stimulus")
@@ -38,6 +39,12 @@ class Columns(NamedTuple):
 
     values: Floats  # (trials, width)
     term: Integers  # (width,), 0 for the intercept
+    stratum: Integers | None = None  # (trials,): the group of subjects, or the kind of stimulus
+
+    def select(self, trials: Integers) -> "Columns":
+        """Keep some trials."""
+        stratum = None if self.stratum is None else self.stratum[trials]
+        return Columns(self.values[trials], self.term, stratum)
 
 
 class Source(NamedTuple):
@@ -58,6 +65,7 @@ class Model(Refit):
     stimulus: Integers | None
     matrix: Floats  # (trials, terms)
     own: tuple[Columns, Columns]  # of subjects and of stimuli
+    robust: bool = True
 
     @cached_property
     def unusable(self) -> dict[str, str]:
@@ -130,7 +138,41 @@ class Model(Refit):
             self.turn @ np.concatenate([parts, [rest]]) @ self.turn.T,
             absolute[:, -1],
             absolute @ point.covariance @ absolute.T,
+            self._sandwich if self.robust else None,
         )
+
+    @cached_property
+    def _influence(self) -> tuple[Floats, Floats]:
+        """Each trial's weight in coefficients whose covariance is I, and the map back."""
+        root, terms = self.overall.point.system.root, self.turn.shape[1]
+        last = Effects([units[..., -terms:] for units in root.units], root.coef[:, -terms:])
+        return self.products.predict(last), self.turn @ last.coef
+
+    @cached_property
+    def _clusterings(self) -> list[sandwich.Clustering]:
+        """The groupings that have effects or, if neither has, the trials."""
+        places = {k: source.kind for k, source in enumerate(self.sources) if source.kind}
+        (weights, _), system = self._influence, self.overall.point.system
+        units = sum(self.sources[k].grouping.shape[0] for k in places) or len(weights)
+        memory.require(
+            8 * weights.shape[1] * units * (10 * weights.shape[1] + 3 * len(self.products.dense)),
+            f"Robust intervals for {weights.shape[1]:,} coefficients",
+            'Simplify the formula, or fit with intervals="model".',
+        )
+        strata = {
+            kind: np.zeros_like(self.subject) if columns.stratum is None else columns.stratum
+            for kind, columns in zip(KINDS, self.own, strict=True)
+        }
+        return [
+            sandwich.Clustering(system, k, weights, strata[kind]) for k, kind in places.items()
+        ] or [sandwich.Clustering(system, None, weights, strata["subject"])]
+
+    @property
+    def _sandwich(self) -> sandwich.Sandwich:
+        (point, plain, size), (weights, back) = self.overall, self._influence
+        fitted = self.products.matrix @ plain + size * self.products.predict(point.effects)[:, 0]
+        residuals, noise = (self.values.mean(1) - fitted)[:, None], point.residual * size**2
+        return sandwich.assemble(self._clusterings, weights, residuals, noise).mapped(back)
 
     @cached_property
     def curves(self) -> Curves:
@@ -142,10 +184,15 @@ class Model(Refit):
         effects = point.system.solve(right)
         forms = np.concatenate([point.forms(effects), [rest.T @ rest - right.inner(effects)]])
         sizes = [len(source.grouping.basis) for source in self.sources]
+        shifts = None
+        if self.robust:
+            rest -= products.predict(effects)
+            shifts = self._influence[1] @ np.vstack([c.shifts(rest) for c in self._clusterings])
         return Curves(
             self.turn @ (plain + effects.coef),
             np.tensordot(self._absolute @ point.sampling_covariance / 2, forms, 1),
             np.repeat([0, 1, -1], [*sizes, 1]),
+            shifts,
         )
 
     @property
@@ -167,13 +214,14 @@ class Model(Refit):
 
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
-        first, second = (columns._replace(values=columns.values[trials]) for columns in self.own)
+        first, second = (columns.select(trials) for columns in self.own)
         return type(self)(
             self.values[trials],
             np.unique(subject, return_inverse=True)[1],
             None if stimulus is None else np.unique(stimulus, return_inverse=True)[1],
             self.matrix[trials],
             (first, second),
+            self.robust,
         )
 
     def with_columns(self, columns: Floats) -> Self:
@@ -201,8 +249,9 @@ class Model(Refit):
         """Tell whether the labels' test finds an effect, and the band of their first column."""
         matrix = np.column_stack([np.ones(len(labels)), labels])
         term, rows = np.arange(matrix.shape[1]).clip(max=1), np.eye(matrix.shape[1])[1:]
+        stratum = number_rows(labels)[0] if np.isin(labels, (0, 1)).all() else None
         first, second = (
-            Columns(matrix[:, :1], term[:1])
+            Columns(matrix[:, :1], term[:1], stratum)
             if unit is None or constant_within(labels, unit)
             else Columns(matrix, term)
             for unit in (self.subject, self.stimulus)
@@ -231,15 +280,19 @@ def _source(kind: str, unit: Integers, columns: Columns) -> Source:
     """Scale the columns so that an average unit's cross-product is I, and choose the basis."""
     turn, kept = _orthonormal(columns.values)
     units, width = unit.max() + 1, len(kept)
-    turn *= np.sqrt(units)
     if correlated := width <= MOST_CORRELATED and width < units:
         row, column = np.tril_indices(width)
         basis = np.zeros((len(row), width, width))
         weight = np.where(row == column, 1, np.sqrt(0.5))
         basis[range(len(row)), row, column] = basis[range(len(row)), column, row] = weight
     else:
-        members = np.unique(columns.term[kept])[:, None] == columns.term[kept]
+        # Each term by itself: making one orthogonal to another would depend on their order.
+        terms = [np.eye(len(columns.term))[:, columns.term == k] for k in np.unique(columns.term)]
+        turns = [term @ _orthonormal(columns.values @ term)[0] for term in terms]
+        turn, term = np.hstack(turns), np.repeat(range(len(turns)), [t.shape[1] for t in turns])
+        members = np.unique(term)[:, None] == term
         basis = np.array([np.diag(member / np.sqrt(member.sum())) for member in members])
+    turn *= np.sqrt(units)
     return Source(kind, Grouping(unit, columns.values @ turn, basis), turn, bool(correlated))
 
 

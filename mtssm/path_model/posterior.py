@@ -1,5 +1,6 @@
 """A path fit opened for computing."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -18,7 +19,7 @@ from mtssm.path_model import checks, individuals, result
 from mtssm.path_model.components import Components
 from mtssm.path_model.curves import Course
 from mtssm.path_model.model import Columns
-from mtssm.path_model.specification import Specification
+from mtssm.path_model.specification import Specification, intervals_of
 from mtssm.study.clock import step_coords
 from mtssm.team import Team
 
@@ -42,7 +43,15 @@ class Posterior(Fitted):
         """Say which intervals a fit reports."""
         plurals = {"subject": "subjects", "stimulus": "stimuli"}
         kinds = " and ".join(plurals[kind] for kind in fit.attrs["clusters"]) or "trials"
-        return f"95% intervals that allow for variation between {kinds}"
+        which = {"robust": "robust", "model": "model-based"}[intervals_of(fit)]
+        return f"{which} 95% intervals that allow for variation between {kinds}"
+
+    def model_based(self) -> "Posterior":
+        """Return the same fit with the model's own intervals."""
+        plain = copy.copy(self)
+        plain._from_data = self._from_data._replace(sandwich=None)
+        plain.law = plain._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)
+        return plain
 
     @property
     def timed(self) -> list[list[str]]:

@@ -1,5 +1,8 @@
 """Fit the path model, and label the result in ArviZ's layout."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -9,6 +12,7 @@ from mtssm.fits.layout import group
 from mtssm.path_model.curves import Curves
 from mtssm.path_model.inference import Law
 from mtssm.path_model.model import KINDS
+from mtssm.path_model.sandwich import Sandwich
 from mtssm.path_model.specification import Specification
 from mtssm.path_model.variances import NoResidualError
 
@@ -23,6 +27,16 @@ _CURVES = {
     "variances": ("variance", "step", "other_step"),
     "source": ("variance",),
 }
+_SANDWICH = {
+    "shifts": ("unit", "term"),
+    "expected": ("unit", "term", "other_term"),
+    "left_out": ("unit", "term", "other_term"),
+    "grouping": ("unit",),
+    "stratum": ("unit",),
+    "trials": ("term", "other_term"),
+    "known": ("term", "other_term"),
+}
+_ROBUST_CURVES = {"shifts": ("unit", "term", "step")}
 
 
 def groups(
@@ -54,11 +68,13 @@ def groups(
             {"sd": ("source", np.sqrt(law.variances[-1]) * np.array([*map(sds.get, kinds), 1]))},
             {"source": [*kinds, "trial"]},
         ),
-        "overall": xr.Dataset({n: (dims, getattr(law, n)) for n, dims in _LAW.items()}, terms),
+        "overall": _labelled(law, _LAW, terms),
         "constant_data": xr.Dataset(
             {"prior_mean": ("term", spec.coef_mean), "prior_sd": ("term", spec.coef_sd)}, terms
         ),
     }
+    if model.robust:
+        found["robust"] = _labelled(law.sandwich, _SANDWICH, terms)
     if spec.outcome.over_steps:
         steps = model.values.shape[1]
         memory.require(
@@ -66,9 +82,9 @@ def groups(
             f"The time courses at {steps:,} steps",
             "Prepare the data with fewer steps.",
         )
-        found["courses"] = xr.Dataset(
-            {name: (dims, getattr(model.curves, name)) for name, dims in _CURVES.items()},
-            {"step": spec.data["step"].values, **terms},
+        layout = _CURVES | (_ROBUST_CURVES if model.robust else {})
+        found["courses"] = _labelled(
+            model.curves, layout, {"step": spec.data["step"].values, **terms}
         )
     attrs = {
         "model": "path",
@@ -76,16 +92,28 @@ def groups(
         "outcome": spec.outcome.name,
         "lme4": spec.lme4,
         "clusters": kinds,
+        "intervals": spec.intervals,
         "warnings": list(spec.cautions()),
     }
     return found, attrs
 
 
+def _labelled(arrays: Any, layout: Mapping[str, tuple], coords: Mapping[str, Any]) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (dims, getattr(arrays, name)) for name, dims in layout.items()}, coords
+    )
+
+
+def _arrays(fit: xr.DataTree, name: str) -> dict[str, Any]:
+    return {str(key): variable.values for key, variable in group(fit, name).data_vars.items()}
+
+
 def law_of(fit: xr.DataTree) -> Law:
     """Return the law of the overall effects, before any priors of the user's."""
-    return Law(**{name: group(fit, "overall")[name].values for name in _LAW})
+    sandwich = Sandwich(**_arrays(fit, "robust")) if "robust" in fit.children else None
+    return Law(**_arrays(fit, "overall"), sandwich=sandwich)
 
 
 def curves_of(fit: xr.DataTree) -> Curves:
     """Return the coefficients and the variances by step."""
-    return Curves(**{name: group(fit, "courses")[name].values for name in _CURVES})
+    return Curves(**_arrays(fit, "courses"))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.arrays import Floats, Integers, constant_within, number_rows
 from mtssm.design import formula as formulas
 from mtssm.design.priors import Priors, normal_priors
 from mtssm.design.slopes import Slopes
@@ -22,16 +22,28 @@ from mtssm.study.outcomes import outcome
 _WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE = 8, 0.25, 0.02, 10
 
 
+def intervals_of(fit: xr.DataTree) -> str:
+    """Say which intervals a path fit has. One that does not say has the model's own."""
+    return fit.attrs.get("intervals", "model")
+
+
 class Specification(Sample):
     """A path model with its labels. The arguments are those of `mtssm.fit`."""
 
     def __init__(
-        self, data: xr.Dataset, formula: str, *, priors: Priors = None, stimuli: str = "sample"
+        self,
+        data: xr.Dataset,
+        formula: str,
+        *,
+        priors: Priors = None,
+        stimuli: str = "sample",
+        intervals: str = "robust",
     ) -> None:
         left, terms = formulas.split(formula)
         self.formula, self.outcome = formula, outcome(data, left)
         super().__init__(data, terms, self.outcome.cells, stimuli)
         self.outcome_name, self.over_steps = self.outcome.name, self.outcome.over_steps
+        self.intervals = intervals
         self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, np.inf)
         means = self.outcome.values.mean(1)
         if np.ptp(means) <= 1e-12 * np.abs(self.outcome.values).max():
@@ -44,7 +56,8 @@ class Specification(Sample):
     @classmethod
     def of(cls, fit: xr.DataTree) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        spec = cls(observed(fit), fit.attrs["formula"], stimuli=fit.attrs["stimuli"])
+        options = {"stimuli": fit.attrs["stimuli"], "intervals": intervals_of(fit)}
+        spec = cls(observed(fit), fit.attrs["formula"], **options)
         constants = group(fit, "constant_data")
         spec.coef_mean, spec.coef_sd = constants["prior_mean"].values, constants["prior_sd"].values
         return spec
@@ -61,9 +74,35 @@ class Specification(Sample):
     @cached_property
     def model(self) -> Model:
         """The model in plain arrays."""
-        first, second = (Columns(slopes.columns, slopes.term) for slopes in self.slopes.values())
-        values = self.outcome.values
-        return Model(values, self.subject, self.stimulus, self.design.matrix, (first, second))
+        first, second = (
+            Columns(slopes.columns, slopes.term, self._strata(unit))
+            for slopes, unit in zip(
+                self.slopes.values(), (self.subject, self.stimulus), strict=True
+            )
+        )
+        arrays = self.outcome.values, self.subject, self.stimulus, self.design.matrix
+        return Model(*arrays, (first, second), self.intervals == "robust")
+
+    def _strata(self, unit: Integers | None) -> Integers | None:
+        """Give each trial its cell of the factors that tell subjects, or stimuli, apart."""
+        if unit is None:
+            return None
+        design = self.design
+        two_valued = [name for name in design.covariates if design.frame[name].nunique() == 2]
+        codes = [design.column(name).factorize()[0] for name in (*design.categories, *two_valued)]
+        constant = [column for column in codes if constant_within(column, unit)]
+        return number_rows(np.column_stack(constant))[0] if constant else None
+
+    @property
+    def simplified(self) -> list[str]:
+        """Say for which groupings the random effects were simplified, and how."""
+        return [
+            f"Each {source.kind} has {source.grouping.shape[1]} random effects, too many to "
+            "estimate their correlations. So the random effects were simplified to one variance "
+            "a term."
+            for source in self.model.sources
+            if not source.correlated
+        ]
 
     @property
     def refit(self) -> Model:
@@ -101,6 +140,12 @@ class Specification(Sample):
         """Yield what the design and the data say about how far the result can be trusted."""
         yield from self.outcome.cautions
         yield from self.about_design()
+        safeguard = (
+            "The robust intervals do not rely on that."
+            if self.model.robust
+            else 'Intervals can then be too narrow, unless you fit with intervals="robust".'
+        )
+        yield from (f"{sentence} {safeguard}" for sentence in self.simplified)
         unusable = self.model.unusable
         if unusable.get("subject") != "in the terms":
             yield from self.about_subjects()

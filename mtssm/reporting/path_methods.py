@@ -32,6 +32,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         f"We fitted a linear mixed model to {what}, equivalent to the lme4 formula "
         f"{fit.attrs['lme4']}."
     )
+    yield from spec.simplified
     if spec.fixed_stimuli:
         yield "The stimuli were treated as fixed."
     elif (
@@ -52,6 +53,15 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         "Satterthwaite's degrees of freedom, and terms with several levels were tested by F tests "
         "of type III with Kenward and Roger's approximation."
     )
+    if spec.model.robust:
+        clusters = series(fit.attrs["clusters"] or ["trial"])
+        yield (
+            "To allow for unequal variances, we also computed cluster-robust standard errors by "
+            f"{clusters}, with the small-sample correction of Bell and McCaffrey (2002) and "
+            "Welch-Satterthwaite degrees of freedom, and corrected the F tests by them as Rao and "
+            "Scott (1984) do. We report the wider of the model-based and the robust interval, and "
+            "its p."
+        )
     if outcome.over_steps:
         yield (
             "Time courses weighted the trials as that model does, with variances estimated for "

@@ -1,14 +1,21 @@
 """The sections that only the report of a path fit has."""
 
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 from mtssm import plot
+from mtssm.design import asking
+from mtssm.fits.fitted import Fitted
 from mtssm.questions.comparisons import individual_effects
+from mtssm.questions.effects import effects
+from mtssm.questions.profiles import ALPHA
+from mtssm.questions.tables import answer
 from mtssm.reporting.blocks import Block, figure, table
+from mtssm.reporting.findings import MOST_SIMPLE
 from mtssm.reporting.sections import Blocks, Sections
 from mtssm.study.clock import in_ms
-from mtssm.wording import digits_for
+from mtssm.wording import digits_for, p_is
 
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
 _MOST_PAIRED = 4
@@ -20,6 +27,32 @@ class PathSections(Sections):
     def contents(self) -> dict[str, Blocks]:
         """Return the sections that come between the results and the checks."""
         return super().contents() | {"Individuals": self.individuals()}
+
+    def overview(self) -> Blocks:
+        """Give the findings, and say which of them the robust intervals changed."""
+        yield from super().overview()
+        if not self.spec.model.robust:
+            return
+        robust, model = (self._tests(opened) for opened in (self.opened, self.opened.model_based()))
+        for (name, p), own in zip(robust, (p for _, p in model), strict=True):
+            if own < ALPHA <= p:
+                yield Block("note", (
+                    f"The robust intervals change the verdict on {name}: {p_is(p)}, where the "
+                    f"model-based ones, as from lme4, give {p_is(own)}. Those assume that all "
+                    "groups of subjects and of stimuli vary alike. Report the robust result."
+                ))  # fmt: skip
+
+    def _tests(self, opened: Fitted) -> list[tuple[str, float]]:
+        """Name each test that the findings may give, with its p."""
+        design, tests = self.spec.design, list(effects(opened)["p"].items())
+        pairs: list[tuple[str, list[str]]]
+        pairs = [(name, []) for name in self.factors if len(design.factors[name]) > 2]
+        pairs += [(a, [b]) for a, b in permutations(self.factors, 2) if design.crosses([a, b])]
+        for name, by in pairs:
+            question = asking.differences(design, [name], by)
+            if len(question.labels) <= MOST_SIMPLE:
+                tests += zip(question.titles, answer(opened, question)["p"], strict=True)
+        return tests  # type: ignore[return-value]
 
     def timing(self) -> Blocks:
         """Give the mean curves, each effect's course, and in real time the onsets."""

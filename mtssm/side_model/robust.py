@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtssm.arrays import Floats, Integers, freedom
+from mtssm.fits.draws import widest
 from mtssm.fits.sample import FEW_CLUSTERS
 from mtssm.side_model.courses import SPLINES
 from mtssm.side_model.influence import Shifts, shifts
@@ -75,17 +76,6 @@ def adjust(
     tails = np.sqrt(df / chdtri(df, (rng.permutation(len(draws)) + 0.5) / len(draws)))
     deviations = (draws - mean) @ stretch.T * tails[:, None]
     return mean + deviations - deviations.mean(0), df
-
-
-def widest(first: Floats, second: Floats) -> Floats:
-    """Return a covariance that no linear contrast finds narrower than either of two.
-
-    On the axes where both are diagonal it takes the larger variance, so it does not depend on
-    how the formula codes its terms. The first must have full rank.
-    """
-    root = np.linalg.cholesky(first)
-    values, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, second).T))
-    return root @ (axes * np.maximum(values, 1.0)) @ axes.T @ root.T
 
 
 def _discounted(model: Model, mode: Mode) -> Floats:

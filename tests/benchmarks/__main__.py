@@ -10,7 +10,7 @@ from tests.conftest import SHARED
 
 SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed", "reports"]
 OTHERS = ["intervals", "recovery", "extensions", "profiles", "widgets", "notebooks"]
-OTHERS += ["path_accuracy", "path_intervals", "onsets"]
+OTHERS += ["path_accuracy", "path_intervals", "unequal_spread", "onsets"]
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks")
 parser.add_argument("names", nargs="*", help=f"any of {SPEED + OTHERS}; by default {SPEED}")
