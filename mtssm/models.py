@@ -73,8 +73,7 @@ def fit(
     priors : (mean, sd), or dict of term to (mean, sd), optional
         Normal priors for all coefficients or for some. The side model's default is (0, 5). The
         path model's is flat, and a prior given here acts on overall sizes, not on time courses.
-        In the side model a prior acts before the robust widening, so it counts for far less than
-        its sd suggests.
+        In both, it is weighed against the evidence as the robust intervals measure it.
     intervals : {"robust", "model"}
         Robust intervals measure the spread from the subjects and the stimuli themselves, so they
         hold when groups differ in spread. The path model's own are those of lme4. The side model's

@@ -105,7 +105,7 @@ def test_a_balanced_joint_test_is_hotellings(balanced):
 
 def test_one_row_a_subject_is_students_test_and_the_analysis_of_variance():
     table = helpers.trials(21, 1).drop(columns="stimulus").assign(three=np.resize(list("abc"), 21))
-    row = mtssm.effects(helpers.fit(table, "score ~ three")).iloc[0]
+    row = mtssm.effects(helpers.fit(table, "score ~ three", intervals="model")).iloc[0]
     test = stats.f_oneway(*(part for _, part in table.groupby("three")["score"]))
     assert row[["F", "df2", "p"]].tolist() == pytest.approx([test.statistic, 18, test.pvalue])
 

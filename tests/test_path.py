@@ -325,7 +325,8 @@ def test_false_positives_of_the_band_on_real_paths(typicality):
 @pytest.mark.parametrize("name", ["path_fit_v1.nc", "measure_fit_v1.nc"])
 def test_saved_path_fits_open_whole_and_answer_as_a_fresh_fit(name, tmp_path):
     old = mtssm.load(SAVED / name)
-    fresh = helpers.fit(old["observed_data"].to_dataset(), old.attrs["formula"])
+    fresh = helpers.fit(old["observed_data"].to_dataset(), old.attrs["formula"], intervals="model")
+    assert mtssm.describe_intervals(old).startswith("model-based")
     np.testing.assert_allclose(mtssm.effects(old)["p"], mtssm.effects(fresh)["p"], rtol=1e-3)
     if "courses" in old:
         np.testing.assert_allclose(

@@ -140,8 +140,15 @@ class Law(NamedTuple):
 
 
 def wider(first: Any, second: Any, level: float = 0.975) -> Floats:
-    """Choose, of two (standard errors, df), the pair with the larger quantile at each place."""
-    from scipy.special import stdtrit
+    """Choose, of two (standard errors, df), the pair with the larger quantile at each place.
+
+    If the second is wider only by its df, the first's standard error stays, with the df that give
+    that width. So no effect gets a larger t.
+    """
+    from scipy.special import stdtridf, stdtrit
 
     reach, other = (sd * stdtrit(df, level) for sd, df in (first, second))
-    return np.where(other > reach, second, first)
+    chosen = np.where(other > reach, second, first)
+    by_df = chosen[0] < first[0]
+    chosen[:, by_df] = first[0][by_df], stdtridf(level, other[by_df] / first[0][by_df])
+    return chosen

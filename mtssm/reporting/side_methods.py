@@ -82,6 +82,8 @@ def _estimation(fit: xr.DataTree) -> Iterator[str]:
             f"tails ({attrs['df']:.0f} degrees of freedom). We report the means and central 95% "
             "intervals of these draws."
         )
+        if attrs.get("prior_after_widening"):
+            yield "The informative priors were applied after that widening, to the corrected evidence."
         if "stimulus" not in clusters:
             yield "The intervals do not allow for variation between stimuli."
     else:

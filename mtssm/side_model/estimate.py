@@ -1,5 +1,6 @@
 """The whole estimation in plain arrays: mode, chains and adjustment."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class Estimate(NamedTuple):
     draws: Floats  # (chains, draws, parameters); adjusted, unless `clusters` is empty
     clusters: list[str]
     df: float
+    prior_after_widening: bool = False
 
 
 def climb(model: Model, target: Target) -> Mode:
@@ -48,9 +50,13 @@ def estimate(
     sampler: str = "independence",
     adjusted: bool = True,
 ) -> Estimate:
-    """Sample a model's posterior and, if asked, adjust the draws."""
+    """Sample a model's posterior and, if asked, adjust the draws.
+
+    A prior that is narrower than the default acts on the adjusted draws of a second run, in which
+    it has the default's width.
+    """
     target = model.target(team)
-    mode, thin = climb(model, target), 1
+    mode, thin, asked = climb(model, target), 1, sampler
     spreads = team.meanwhile(lambda: robust.spreads(model, mode) if adjusted else {})
     if sampler == "independence":
         run = independence.sample(target, independence.tune(target, mode, rng), chains, draws, rng)
@@ -61,5 +67,11 @@ def estimate(
         burn = max(500, draws * thin // 3) if burn is None else burn
         run = adaptive.sample(target, mode, chains, draws, burn, thin, rng)
     found = spreads()
+    if found and (robust.weak_sd(model) > model.coef_sd).any():
+        weak = replace(model, coef_sd=robust.weak_sd(model))
+        evidence = estimate(weak, team, rng, chains, draws, burn, asked)
+        flat = evidence.draws.reshape(chains * draws, -1)
+        flat = robust.apply_prior(flat, model.coef_mean, model.coef_sd**-2 - weak.coef_sd**-2, rng)
+        return Estimate(run, sampler, flat.reshape(run.theta.shape), list(found), evidence.df, True)
     flat, df = robust.adjust(run.theta.reshape(chains * draws, -1), model, mode, found, rng)
     return Estimate(run, sampler, flat.reshape(run.theta.shape), list(found), df)

@@ -111,6 +111,8 @@ class Posterior(Fitted):
     def _summarise(self, draws: Floats, own: Floats) -> dict[str, Floats]:
         from scipy.special import stdtrit
 
+        # A prior that acts on corrected evidence counts for more, so the two sets of draws part.
+        own = draws if self.fit.attrs.get("prior_after_widening") else own
         mean, (lower, upper) = draws.mean(0), interval(draws, own)
         df = np.full(len(mean), self.fit.attrs["df"] or np.inf)
         # t comes from the interval's end that is nearer to 0, so that p and the interval agree.

@@ -40,6 +40,7 @@ def groups(
         "clusters": found.clusters,
         "df": float(found.df),
         "sampler": found.sampler,
+        "prior_after_widening": int(found.prior_after_widening),
         "warnings": [*about_data(), *cautions.about_chains(spec, diagnostics, coef)],
     }
     more = {"diagnostics": diagnostics, "states": states, "constant_data": constants()}

@@ -16,7 +16,7 @@ from mtssm.fits.draws import widest
 from mtssm.fits.sample import FEW_CLUSTERS
 from mtssm.side_model.courses import SPLINES
 from mtssm.side_model.influence import Shifts, shifts
-from mtssm.side_model.model import Model
+from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model
 from mtssm.side_model.samplers.mode import Mode
 
 _LIGHTEST_DF = 5
@@ -76,6 +76,30 @@ def adjust(
     tails = np.sqrt(df / chdtri(df, (rng.permutation(len(draws)) + 0.5) / len(draws)))
     deviations = (draws - mean) @ stretch.T * tails[:, None]
     return mean + deviations - deviations.mean(0), df
+
+
+def weak_sd(model: Model) -> Floats:
+    """Return prior sds that leave the evidence alone: the default's, over each column's range."""
+    weak = DEFAULT_PRIOR_SD / np.abs(model.matrix).max(0).clip(1e-12, 1)
+    return np.where(
+        model.coef_sd == DEFAULT_PRIOR_SD, model.coef_sd, np.maximum(model.coef_sd, weak)
+    )
+
+
+def apply_prior(draws: Floats, mean: Floats, precision: Floats, rng: np.random.Generator) -> Floats:
+    """Combine corrected draws with a normal prior on their first columns; precision 0 is none.
+
+    Widening would undo a prior that had acted before it. So each draw moves towards a draw of the
+    prior by the Kalman gain, which adds the two precisions.
+    """
+    given = np.flatnonzero(precision)
+    noise, centred = rng.standard_normal((len(draws), len(given))), draws - draws.mean(0)
+    if len(draws) > 2 * len(given) + 1:  # Exact moments, so that chance cannot widen the result.
+        columns = np.column_stack([np.ones(len(draws)), centred[:, given], noise])
+        noise = np.linalg.qr(columns)[0][:, -len(given) :] * np.sqrt(len(draws) - 1)
+    covariance = centred[:, given].T @ centred / (len(draws) - 1)
+    gain = np.linalg.solve(covariance[:, given] + np.diag(1 / precision[given]), covariance)
+    return draws + (mean[given] + noise / np.sqrt(precision[given]) - draws[:, given]) @ gain
 
 
 def _discounted(model: Model, mode: Mode) -> Floats:

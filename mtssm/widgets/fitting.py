@@ -31,7 +31,7 @@ _MODELS = [
     ("The whole path: how much it bends, when, and for whom", "path"),
     ("One number a trial, such as MAD, RT or an error", "measure"),
 ]
-_FOR_BOTH = ("stimuli", "chains", "draws", "seed")
+_FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
 
 
 def _options() -> dict[str, tuple[Any, Any]]:
@@ -51,7 +51,7 @@ def _options() -> dict[str, tuple[Any, Any]]:
         "slopes": choice("Factor that scales the state", _NONE),
         "population": tick("Subjects share a population profile"),
         "sigma": choice("Step size of the state (sigma)", ("1", 1.0), ("estimate", "estimate")),
-        "intervals": choice("Intervals", ("robust", "robust"), ("model's (too narrow)", "model")),
+        "intervals": choice("Intervals", ("robust", "robust"), ("the model's own", "model")),
         "sampler": choice("Sampler", ("independence", "independence"), ("adaptive", "adaptive")),
         "filter": choice("Filter", ("Gaussian", "gaussian"), ("exact (slower)", "exact")),
         "chains": number("Chains", 4),
@@ -113,7 +113,7 @@ class FitPanel(parts.Panel):
         self._interactions = section("Interactions", hint, self.interactions)
         controls = list(self.options.values())
         self._extensions = parts.fold("Extensions of the paper's model", *controls[:4])
-        self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[4:7]])
+        self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
         hint = "Choose before you look at any result. To compare groups, take the second or third."
         form = [
             section("What to model", hint, self.model, self.outcome),
@@ -123,7 +123,9 @@ class FitPanel(parts.Panel):
             self._covariates,
             self._interactions,
             self._extensions,
-            parts.fold("Advanced", controls[10], self._sampling, parts.row(*controls[7:10])),
+            parts.fold(
+                "Advanced", controls[10], controls[4], self._sampling, parts.row(*controls[7:10])
+            ),
         ]
         self._form = section(
             "Model", "Written from your choices. You can type instead.", self.formula
