@@ -210,7 +210,7 @@ def test_levels_and_bases_of_c_are_right_or_refused(table):
         (lambda fit: mtssm.contrasts(fit, "freq"), r"mtssm.trends\(fit, 'freq'\)"),
         (lambda fit: mtssm.means(fit, "age"), r"mtssm.trends\(fit, 'age'\)"),
         (lambda fit: mtssm.check(fit, ["type", "group"]), r"one factor.*mtssm.means"),
-        (lambda fit: mtssm.power(fit, factor=["type", "group"]), "one factor at a time"),
+        (lambda fit: mtssm.power(fit, factor=["type", "type"]), "different names"),
         (lambda fit: mtssm.contrasts(fit, "type", at={"group": ["old"]}), "by='group'"),
         (lambda fit: mtssm.contrasts(fit, "type", by="type"), "cannot also be in by"),
         (lambda fit: mtssm.contrasts(fit, "type", weights={"A": 1, "B": 1}), "add up to 0"),

@@ -7,7 +7,6 @@ from scipy import stats
 import mtssm
 from mtssm import runs
 from mtssm.side_model import recovery
-from tests import helpers
 
 
 @pytest.fixture(scope="module")
@@ -81,36 +80,12 @@ def test_wilsons_interval():
     )
 
 
-def test_power_grows_with_the_study_and_shuffling_removes_it(small, here):
-    def power(**options):
-        table = mtssm.power(small, "0 + type + bigram", runs=40, **options, **here)
-        return table.set_index("contrast")["power"]
-
-    little, large = power(subjects=5, stimuli=9), power(subjects=30, stimuli=72)
-    assert little["NW - HF"] + 0.5 < large["NW - HF"]
-    assert power(subjects=20, stimuli=36, shuffle=True).mean() < 0.1
-
-
-def test_power_matches_fresh_studies_when_the_pilot_is_large(here):
-    pilot = helpers.study(subjects=300, count=200, effect=0.35, steps=11)
-    planned = mtssm.power(pilot, "type", subjects=12, stimuli=12, runs=120, **here)
-    fresh = [
-        mtssm.contrasts(
-            helpers.fit(helpers.study(effect=0.35, steps=11, seed=k), draws=200), "type"
-        )
-        for k in range(60)
-    ]
-    assert planned["power"].item() == pytest.approx(
-        np.mean([t["lower"].item() > 0 for t in fresh]), abs=0.18
-    )
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda d: mtssm.false_positives(d.drop_vars("stimulus")), "name no stimuli"),
         (lambda d: mtssm.false_positives(d, subjects=99), "at most the study's 14"),
-        (lambda d: mtssm.power(d, "bigram"), "no factor"),
+        (lambda d: mtssm.power(d, "1"), "no factor"),
         (lambda d: mtssm.power(d, "type", stimuli=3), "at least 6"),
         (lambda d: mtssm.simulation_study(scenarios=[17]), "from 1 to 16"),
     ],

@@ -373,7 +373,10 @@ def test_power_runs_on_request_and_belongs_to_its_sizes(explorer, fit):
     sizes, explorer.controls.named["runs"].value = explorer.controls.named["subjects"], 3
     sizes.value = "6, many"
     assert "whole numbers" in explorer.status.value
-    sizes.value = "6, 8"
+    sizes.value, effect = "6, 8", explorer.controls.named["effect"]
+    effect.value = "large"
+    assert "one number" in explorer.status.value
+    effect.value = "0.5"
     assert explorer.chart is None
     explorer.job.start_button.click()
     explorer.job.cancel_button.click()
@@ -381,7 +384,7 @@ def test_power_runs_on_request_and_belongs_to_its_sizes(explorer, fit):
     assert explorer.table is None and "Cancelled" in explorer.job.status.value
     explorer.job.start_button.click()
     explorer.job.wait()
-    assert set(explorer.table["subjects"]) == {6, 8}
+    assert set(explorer.table["subjects"]) == {6, 8} and explorer.table.attrs["effect"] == 0.5
     pd.testing.assert_frame_equal(execute(explorer.code, fit=fit)["table"], explorer.table)
     sizes.value = "7"
     assert explorer.chart is explorer.table is None

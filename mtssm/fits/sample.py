@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,27 @@ NOT_A_SAMPLE = (
 )
 
 
+KNOWN_DF = 1e9
+"""The degrees of freedom of a grouping that adds no uncertainty, because the model has none."""
+
+
+class VarianceParts(NamedTuple):
+    """Some estimates, and how much of their variance is due to subjects, stimuli and trials."""
+
+    estimate: Floats  # (rows,)
+    measured: Floats  # (3, rows): the parts, as the subjects and the stimuli show them
+    assumed: Floats  # (3, rows): the parts under the model
+    df: Floats  # (2, rows): of the spread between subjects, and of that between stimuli
+    two_way: bool  # whether an interval adds the two spreads, or takes the wider
+
+
+def split_variance(clustered: Floats, df: Floats, trials: Floats) -> Floats:
+    """Take the trials' noise out of the variances by subject and by stimulus, which both hold."""
+    if (df < KNOWN_DF).sum(0).max() == 1:  # One grouping's variance is the whole.
+        trials = np.minimum(trials, clustered.sum(0))
+    return np.vstack([(clustered - trials).clip(0), trials])
+
+
 class Refit(ABC):
     """A model in plain arrays, as studies that fit it hundreds of times need it."""
 
@@ -39,12 +60,8 @@ class Refit(ABC):
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
 
     @abstractmethod
-    def with_columns(self, columns: Floats) -> Self:
-        """Replace the design by rows that `Sample.columns` made."""
-
-    @abstractmethod
-    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """Fit, and tell which weighted sums of the coefficients have an interval without 0."""
+    def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
+        """Fit, and split the variance of some weighted sums of the coefficients."""
 
     @abstractmethod
     def finds_labels(
@@ -80,10 +97,6 @@ class Sample(ABC):
         """The same terms in a formula of the path model."""
         terms = re.sub(r"^~?\s*0\s*\+\s*", "", self.design.formula).lstrip("~ ")
         return f"deviation ~ {terms}"
-
-    def columns(self, frame: pd.DataFrame) -> Floats:
-        """Return all that the model needs of the design, for other values of the variables."""
-        return self.design.matrix_for(frame)
 
     def column(self, name: str) -> pd.Series:
         """Return any trial variable for the model's trials, as the formula sees it if it does."""

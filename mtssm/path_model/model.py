@@ -14,13 +14,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mtssm import memory
 from mtssm.arrays import Floats, Integers, constant_within, freedom, number_rows
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Joint
-from mtssm.fits.sample import Refit
+from mtssm.fits.sample import KNOWN_DF, Refit, VarianceParts, split_variance
 from mtssm.path_model import sandwich, variances
 from mtssm.path_model.curves import Curves
 from mtssm.path_model.inference import Law
@@ -224,24 +223,35 @@ class Model(Refit):
             self.robust,
         )
 
-    def with_columns(self, columns: Floats) -> Self:
-        """Replace X, U and W, which stand side by side in `columns`."""
-        ends = np.cumsum([self.matrix.shape[1], len(self.own[0].term)])
-        matrix, first, second = np.split(columns, ends, axis=1)
-        own = Columns(first, self.own[0].term), Columns(second, self.own[1].term)
-        return replace(self, matrix=matrix, own=own)
-
-    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """Tell which rows' intervals exclude 0. What a resample cannot estimate is not found."""
-        kept = (
-            np.linalg.lstsq(self.matrix.T @ self.matrix, rows.T)[0].T @ self.matrix.T @ self.matrix
-        )
-        possible = np.abs(kept - rows).max(1) <= 1e-6 * np.abs(rows).max(1)
+    def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
+        """Split each row's variance by the variance components, and by the sandwich."""
         try:
-            found = self.law.estimates(rows)
+            law, robust = self.law, self._sandwich.mapped(rows)
         except variances.NoResidualError:
-            return np.zeros(len(rows), bool)
-        return possible & ((found["lower"] > 0) | (found["upper"] < 0))
+            raise MtssmError(
+                "The terms, the subjects and the stimuli explain all of the pilot's outcome, so it "
+                "has no noise to plan for. Check that the outcome is not made from them."
+            ) from None
+        owners = [source.kind for source in self.sources for _ in source.grouping.basis]
+        members = np.array([*KINDS, "trial"])[:, None] == [*owners, "trial"]
+        assumed = members @ (law.weights(rows) * law.variances).T
+        clustered, df = np.zeros((2, len(rows))), np.full((2, len(rows)), KNOWN_DF)
+        kinds = [source.kind for source in self.sources if source.kind] or ["subject"]
+        for grouping, k in enumerate(map(KINDS.index, kinds)):
+            shifts = robust.shifts * (robust.grouping == grouping)[:, None]
+            errors, df[k] = robust.of_shifts(np.eye(len(rows)), shifts, noise=0)
+            clustered[k] = np.square(errors)
+        trials = robust.trials.diagonal() if len(kinds) > 1 else assumed[-1]
+        measured = split_variance(clustered, df, trials) if self.robust else assumed
+        return VarianceParts(rows @ law.coef, measured, assumed, df, two_way=True)
+
+    def _finds(self, row: Floats) -> bool:
+        """Tell whether one row's interval excludes 0."""
+        try:
+            estimate = self.law.estimates(row)
+        except variances.NoResidualError:
+            return False
+        return bool(estimate["lower"][0] > 0 or estimate["upper"][0] < 0)
 
     def finds_labels(
         self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
@@ -261,7 +271,7 @@ class Model(Refit):
             statistic, df = model.law.joint(rows)
             found = [Joint(statistic, len(rows), df).p < 0.05]
         else:
-            found = [bool(model.finds(rows, team, rng)[0])]
+            found = [model._finds(rows)]
         if len(self.tests) > 1:
             _, lower, upper = model.curves.course(model.law, rows[:1]).band()
             found.append(bool(np.any((lower > 0) | (upper < 0))))

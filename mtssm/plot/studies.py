@@ -56,7 +56,9 @@ def power(table: pd.DataFrame, *, goal: float = 0.8) -> Chart:
     return style.panels(
         rows.astype({"level": str}),
         layers,
-        "Power, from resampling the pilot",
+        "Power, estimated from the pilot"
+        if (effect := table.attrs.get("effect")) is None
+        else f"Power for an effect of {effect:g}",
         f"Bars: Monte Carlo 95% intervals. Dashed line: {goal:.0%}.",
         size=(style.WIDTH, style.HEIGHT) if rows["panel"].nunique() == 1 else (220, 190),
         columns=3,

@@ -1,43 +1,59 @@
-"""The power of a planned study, from resampling the subjects and the stimuli of a pilot."""
+"""The power of a planned study, from the variance components of a pilot.
+
+An estimate varies because the subjects are a sample, because the stimuli are, and because trials
+are noisy. One fit of the pilot splits its variance into those three parts. With s times the
+subjects and m times the stimuli, in the same design, the variance is
+
+    subjects / s + stimuli / m + trials / (s m).
+
+So more subjects cannot make up for too few stimuli. Resampling the pilot would not give this: a
+subject or a stimulus that is drawn twice brings the same noise twice, which then passes for a real
+difference between subjects or stimuli and never averages out.
+
+Each run simulates what a study's interval depends on, and no trials: a normal estimate about the
+true effect, and chi-square spreads between subjects and between stimuli. From these it forms the
+interval by the rule of the model's robust intervals, and sees whether that excludes 0.
+"""
 
 import itertools
+import math
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, by_cluster, constant_within
-from mtssm.design.asking import differences
+from mtssm.arrays import Floats, Integers, constant_within, freedom
+from mtssm.design import asking
 from mtssm.errors import MtssmError, check_count, warn
-from mtssm.fits.sample import FEW_CLUSTERS, Refit
+from mtssm.fits.sample import FEW_CLUSTERS, KNOWN_DF, Sample, VarianceParts
 from mtssm.models import specify
 from mtssm.runs import repeat, share_with_interval
 from mtssm.team import Progress, Team
-
-_TRIES = 100
 
 
 def power(
     data: xr.Dataset | pd.DataFrame | xr.DataTree,
     formula: str | None = None,
-    factor: str | None = None,
+    factor: asking.Names = None,
     *,
     subjects: int | Sequence[int] | None = None,
     stimuli: int | Sequence[int] | str | None = None,
+    effect: float | None = None,
     shuffle: bool = False,
-    runs: int = 200,
+    runs: int = 2000,
     seed: int = 0,
     executor: Executor | None = None,
     progress: Progress = True,
 ) -> pd.DataFrame:
-    """Estimate how often a study of a given size would find each contrast of a factor.
+    """Estimate how often a study of a given size would find a contrast, interaction or slope.
 
-    Each run draws real subjects and real stimuli from the pilot, with replacement and with the
-    conditions in the pilot's proportions, and fits their real trials as `mtssm.fit` would. The
-    pilot's effect is taken as the true one, so a lucky pilot gives too hopeful an answer.
+    The planned study has the pilot's design, with its conditions in the same proportions, and its
+    subjects, stimuli and trials vary as much as the pilot's. An effect is found if the 95%
+    interval of `mtssm.fit`, with the default priors and no extensions, would exclude 0.
 
     Parameters
     ----------
@@ -45,125 +61,149 @@ def power(
         The pilot, as for `mtssm.fit`; or a fit of it.
     formula : str, optional
         As for `mtssm.fit`, of either model; by default the fit's.
-    factor : str, optional
-        The factor whose contrasts are tested; by default the formula's first.
+    factor : str or list of str, optional
+        A factor for its contrasts, a covariate for its slope, or several (also as "a:b") for their
+        interaction. By default the formula's first factor, or else its first covariate.
     subjects, stimuli : int or list of int, optional
         The sizes to try, in all combinations; by default the pilot's. Stimuli are counted over
-        all conditions. ``stimuli="fixed"`` keeps the pilot's own, for stimuli that are no sample.
+        all conditions, and a subject's trials grow in proportion. If no two subjects share a
+        stimulus, they are counted for one subject. ``stimuli="fixed"`` keeps the pilot's own, for
+        stimuli that are no sample.
+    effect : float, optional
+        The true size of each contrast, in the unit of `mtssm.contrasts` or `mtssm.trends`: the
+        smallest that is of interest. 0 gives the rate of false positives. By default it is the
+        pilot's estimate, so that a lucky pilot gives too hopeful an answer.
     shuffle : bool
-        Shuffle the factor's labels in each run, which turns the power into the rate of false
-        positives.
+        The same as ``effect=0``. To relabel and refit real trials, see `mtssm.false_positives`.
     runs, seed, executor, progress
-        As for `mtssm.false_positives`.
+        As for `mtssm.false_positives`. Runs are quick, so by default they stay in this process.
 
     Returns
     -------
     DataFrame
         One row for each `subjects`, `stimuli` and `contrast`: the `power`, and its Monte Carlo 95%
-        interval `lower` to `upper`. If no stimuli are resampled, `stimuli` is 0.
+        interval `lower` to `upper`, which leaves out the pilot's own uncertainty. If the stimuli
+        are fixed or unknown, `stimuli` is 0. ``attrs["effect"]`` is `effect`.
     """
+    if effect is not None and not (isinstance(effect, Real) and math.isfinite(effect)):
+        raise MtssmError(f"effect must be one number, in the contrasts' unit; got {effect!r}.")
+    if shuffle and effect:
+        raise MtssmError("shuffle=True stands for effect=0. Give only one of them.")
+    effect = 0 if shuffle else effect
     fixed = isinstance(stimuli, str) and stimuli == "fixed"
     spec, stimuli = specify(data, formula, fixed), None if fixed else stimuli
-    model, design = spec.refit, spec.design
-    factor = factor or next(iter(design.factors), None)
-    if factor is None:
-        raise MtssmError(
-            f"The formula {design.formula!r} has no factor whose levels could be compared."
-        )
-    if not isinstance(factor, str):
-        raise MtssmError(
-            f"power takes one factor at a time, such as {factor[0]!r}; got {factor!r}."
-        )
-    question = differences(design, [factor])
-    if model.stimulus is None and stimuli is not None:
-        raise MtssmError(
-            "The pilot names no stimuli to resample. Use mtssm.read(..., stimulus=...)."
-        )
-    if model.stimulus is None and not spec.fixed_stimuli:
-        warn("There is no stimulus column, so this power holds only for the pilot's own stimuli.")
-    if len(spec.subjects) < FEW_CLUSTERS:
-        warn(f"The pilot has only {len(spec.subjects)} subject(s), so this power is a rough guide.")
-    frames = (design.relabelled(factor, level) for level in design.levels(factor))
-    pilot = _Study(
-        model,
-        design.column(factor).cat.codes.to_numpy(np.int64),
-        question.rows(design),
-        np.array([spec.columns(frame) for frame in frames]) if shuffle else None,
-    )
-    sizes = list(
-        itertools.product(
-            _sizes("subjects", subjects, model.subject, pilot.level),
-            [0]
-            if model.stimulus is None
-            else _sizes("stimuli", stimuli, model.stimulus, pilot.level),
-        )
-    )
-    jobs = [replace(pilot, subjects=people, stimuli=items) for people, items in sizes]
-    table = [
+    question = _question(spec, factor)
+    checked = partial(_sizes, spec, question.compared)
+    sizes = list(itertools.product(checked("subjects", subjects), checked("stimuli", stimuli)))
+    with Team(cores=1) as team:
+        pilot = spec.refit.variance_parts(question.rows(spec.design), team)
+    _warn_of_limits(spec)
+    if not pilot.two_way and set(question.compared) <= set(spec.between):
+        warn(f"The side model cannot size an effect between subjects. Plan for {spec.as_path!r}.")
+        pilot = pilot._replace(assumed=pilot.assumed[::-1])  # Only more subjects narrow it.
+    if effect is not None:
+        pilot = pilot._replace(estimate=np.full(len(pilot.estimate), float(effect)))
+    jobs = [partial(_finds, _resized(pilot, spec, *size)) for size in sizes]
+    with ThreadPoolExecutor(1) as here:
+        results = repeat(jobs, runs, seed, here if executor is None else executor, progress)
+    rows = [
         (*size, name, *shares)
-        for size, found in zip(sizes, repeat(jobs, runs, seed, executor, progress), strict=True)
-        for name, shares in zip(
-            question.labels, share_with_interval(np.array(found)).T, strict=True
-        )
+        for size, hits in zip(sizes, results, strict=True)
+        for name, shares in zip(question.labels, share_with_interval(np.array(hits)).T, strict=True)
     ]
-    return pd.DataFrame(
-        table, columns=["subjects", "stimuli", "contrast", "power", "lower", "upper"]
-    )
+    table = pd.DataFrame(rows, None, ["subjects", "stimuli", "contrast", "power", "lower", "upper"])
+    table.attrs["effect"] = effect
+    return table
+
+
+def _question(spec: Sample, factor: asking.Names) -> asking.Question:
+    design = spec.design
+    names = asking.variables(design, "factor", factor) or [*design.factors, *design.covariates][:1]
+    if not names:
+        raise MtssmError(f"The formula {design.formula!r} has no factor or covariate to test.")
+    question = asking.differences(design, names, covariates="slope")
+    if not question.rows(design).any(1).all():
+        raise MtssmError(f"The formula forces that effect to be 0. Add {' * '.join(names)} to it.")
+    return question
+
+
+def _warn_of_limits(spec: Sample) -> None:
+    for fact, _ in spec.caveats():
+        warn(fact)
+    if spec.stimulus is None and not spec.fixed_stimuli:
+        warn("There is no stimulus column, so this power holds only for the pilot's own stimuli.")
+    for name, unit in (("subject(s)", spec.subject), ("stimuli", spec.stimulus)):
+        if unit is not None and (count := unit.max() + 1) < FEW_CLUSTERS:
+            warn(f"The pilot has only {count} {name}, so this power is a rough guide.")
+
+
+def _nested(spec: Sample) -> bool:
+    """Tell whether each subject has stimuli of their own, so that new subjects bring new ones."""
+    several = spec.stimulus is not None and len(spec.subjects) > 1
+    return several and constant_within(spec.subject, spec.stimulus)  # type: ignore[arg-type]
 
 
 def _sizes(
-    name: str, given: int | Sequence[int] | str | None, unit: Integers, level: Integers
+    spec: Sample, compared: list[str], name: str, given: int | Sequence[int] | str | None
 ) -> list[int]:
+    """List the numbers of "subjects", or of "stimuli", to try."""
+    unit = spec.subject if name == "subjects" else spec.stimulus
+    if unit is None:
+        if given is not None:
+            raise MtssmError("The pilot names no stimuli. Use mtssm.read(..., stimulus=...).")
+        return [0]
+    by_subject = name == "stimuli" and _nested(spec)
     if given is None:
-        return [int(unit.max()) + 1]
+        return [round((unit.max() + 1) / (len(spec.subjects) if by_subject else 1))]
+    if by_subject:
+        warn("No two subjects share a stimulus, so stimuli= counts those of one subject.")
+    factors = set(compared) & set(spec.design.factors) & set(spec.constant(unit))
+    cells = math.prod(len(spec.design.levels(factor)) for factor in factors)
     sizes = np.ravel(given).tolist() or [given]
     for size in sizes:
-        check_count(name, size, 2 * (level.max() + 1 if constant_within(level, unit) else 1))
+        check_count(name, size, 1 if by_subject else cells + _spent(spec, unit))
     return sizes
 
 
-@dataclass(frozen=True)
-class _Study:
-    model: Refit
-    level: Integers  # (trials,)
-    contrasts: Floats  # (contrasts, terms)
-    relabelled: Floats | None  # (levels, trials, columns), to shuffle the labels
-    subjects: int = 0
-    stimuli: int = 0
+def _spent(spec: Sample, unit: Integers) -> int:
+    """Count the degrees of freedom that the terms take from the subjects, or from the stimuli."""
+    return int(unit.max()) + 1 - freedom(spec.design.matrix, unit)
 
-    def __call__(self, team: Team, rng: np.random.Generator) -> np.ndarray:
-        """Tell which contrasts one resampled study finds."""
-        return self._resample(rng).finds(self.contrasts, team, rng)
 
-    def _resample(self, rng: np.random.Generator) -> Refit:
-        pilot = self.model
-        trials = pd.DataFrame({"row": range(len(self.level)), "who": pilot.subject})
-        for _ in range(_TRIES):  # Where subjects see different stimuli, a draw may hold no trial.
-            drawn = self._draw("who", pilot.subject, self.subjects, rng).merge(trials)
-            if pilot.stimulus is not None:
-                drawn["what"] = pilot.stimulus[drawn["row"]]
-                drawn = drawn.merge(self._draw("what", pilot.stimulus, self.stimuli, rng))
-            if len(drawn):
-                break
-        else:
-            raise MtssmError("The pilot's subjects share too few stimuli. Ask for a larger study.")
-        drawn = drawn.sort_values("new_who", kind="stable")
-        rows, stimulus = drawn["row"].to_numpy(), drawn.get("new_what")
-        model = pilot.select(rows, drawn["new_who"].to_numpy(), stimulus)
-        if self.relabelled is None:
-            return model
-        level = self.level[rows]
-        units = (model.stimulus, model.subject, np.arange(len(rows)))
-        unit = next(unit for unit in units if unit is not None and constant_within(level, unit))
-        shuffled = rng.permutation(by_cluster(level, unit))[unit]
-        return model.with_columns(self.relabelled[shuffled, rows])
+def _resized(pilot: VarianceParts, spec: Sample, subjects: int, stimuli: int) -> VarianceParts:
+    """Carry the pilot's variances and degrees of freedom over to a study of another size."""
+    nested, growth, df = _nested(spec), np.ones(3), pilot.df.copy()
+    sizes = subjects, stimuli * subjects if nested else stimuli
+    for k, unit in enumerate((spec.subject, spec.stimulus)):
+        if unit is not None:
+            count, spent = unit.max() + 1, _spent(spec, unit)
+            growth[k] = sizes[k] / count
+            df[k, df[k] < KNOWN_DF] *= max(sizes[k] - spent, 1) / max(count - spent, 1)
+    growth[2] = growth[1] if nested else growth[0] * growth[1]
+    measured, assumed = (parts / growth[:, None] for parts in (pilot.measured, pilot.assumed))
+    return pilot._replace(measured=measured, assumed=assumed, df=df.clip(1))
 
-    def _draw(self, name: str, unit: Integers, size: int, rng: np.random.Generator) -> pd.DataFrame:
-        """Draw subjects or stimuli, within conditions if each belongs to one."""
-        stratum = by_cluster(self.level, unit) * constant_within(self.level, unit)
-        pools = [np.flatnonzero(stratum == k) for k in range(stratum.max() + 1)]
-        counts = np.full(len(pools), min(2, size // len(pools)))
-        for _ in range(size - counts.sum()):
-            counts[np.argmin((counts + 0.5) / [len(pool) for pool in pools])] += 1
-        picks = np.concatenate([rng.choice(*pair) for pair in zip(pools, counts, strict=True)])
-        return pd.DataFrame({name: picks, f"new_{name}": range(size)})
+
+def _finds(study: VarianceParts, team: Team, rng: np.random.Generator) -> np.ndarray:
+    """Tell which effects one simulated study finds."""
+    from scipy.special import stdtrit
+
+    estimate = rng.normal(study.estimate, np.sqrt(study.measured.sum(0)))
+    chance = rng.chisquare(study.df) / study.df
+    if study.two_way:
+        reaches = [_two_way(parts, chance, study.df) for parts in (study.measured, study.assumed)]
+    else:
+        spreads = (study.measured[:2] + study.measured[2]) * chance * (study.df < KNOWN_DF)
+        own = stdtrit(study.df.min(0).clip(5), 0.975) * np.sqrt(study.assumed.sum(0))
+        reaches = [own, *stdtrit(study.df, 0.975) * np.sqrt(spreads)]
+    return np.abs(estimate) > np.max(reaches, 0)
+
+
+def _two_way(parts: Floats, chance: Floats, df: Floats) -> Floats:
+    """Return half the interval from subjects + stimuli - trials, on Satterthwaite's df."""
+    from scipy.special import stdtrit
+
+    spreads = (parts[:2] + parts[2]) * chance
+    variance = np.maximum(spreads.sum(0) - parts[2], spreads.max(0))
+    df = np.square(variance) / (np.square(spreads) / df).sum(0)
+    return stdtrit(df.clip(1), 0.975) * np.sqrt(variance)

@@ -198,9 +198,11 @@ def power(found: pd.DataFrame | None) -> Blocks:
         sizes = {"subjects": ("Subjects", 0)}
         sizes |= {"stimuli": ("Stimuli", 0)} if found["stimuli"].any() else {}
         shares = {name: (name.capitalize(), 2) for name in ("power", "lower", "upper")}
+        effect = found.attrs.get("effect")
+        size = "the pilot's own unless one was given" if effect is None else f"{effect:g}"
         caption = (
-            "The share of resampled studies that find each contrast, with its Monte Carlo 95% "
-            "interval. The pilot's effect is taken as the true one."
+            "The share of simulated studies that find each contrast, with its Monte Carlo 95% "
+            f"interval. The true effect is taken to be {size}, and the variances to be the pilot's."
         )
         yield table(found, caption, {"contrast": "Contrast", **sizes, **shares})
         yield figure(partial(plot.power, found), "Power by the size of the study.")

@@ -5,18 +5,19 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from mtssm.arrays import Floats, Integers
+from mtssm.arrays import Floats, Integers, number_rows
 from mtssm.fits.draws import interval, simultaneous_band
 from mtssm.fits.fitted import Joint
-from mtssm.fits.sample import Refit
+from mtssm.fits.sample import KNOWN_DF, Refit, VarianceParts, split_variance
 from mtssm.side_model.courses import effect_basis
-from mtssm.side_model.estimate import estimate
+from mtssm.side_model.estimate import climb, estimate
+from mtssm.side_model.influence import shifts
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model, step_information
+from mtssm.side_model.robust import spreads
 from mtssm.team import Team
 
-_POWER_DRAWS, _LABEL_DRAWS = 500, 1000
+_LABEL_DRAWS = 1000
 
 
 def joint(draws: Floats, df: float) -> Joint:
@@ -42,15 +43,20 @@ class Refitted(Refit):
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
         return type(self)(self.model.select(trials, subject, stimulus))
 
-    def with_columns(self, columns: Floats) -> Self:
-        """Replace the design matrix."""
-        return type(self)(replace(self.model, matrix=columns))
-
-    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """Tell which rows have a robust interval without 0."""
-        found = estimate(self.model, team, rng, draws=_POWER_DRAWS)
-        lower, upper = interval(*(theta[0] @ rows.T for theta in (found.draws, found.chains.theta)))
-        return (lower > 0) | (upper < 0)
+    def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
+        """Split each row's variance by jackknives over subjects, stimuli and their pairs."""
+        model = self.model
+        mode = climb(model, model.target(team))
+        clustered, df = np.zeros((2, len(rows))), np.full((2, len(rows)), KNOWN_DF)
+        for kind, spread in spreads(model, mode).items():
+            k = int(kind != "subject")
+            clustered[k], df[k] = (rows @ spread.covariance * rows).sum(1), spread.df
+        stimulus = np.arange(len(self.subject)) if self.stimulus is None else self.stimulus
+        pairs = number_rows(np.column_stack([self.subject, stimulus]))[0]
+        trials = np.square(shifts(model, mode, pairs)[1].moves @ rows.T).sum(0)
+        assumed = np.outer([0, 0, 1], np.square(rows @ mode.root).sum(1))
+        measured = split_variance(clustered, df, trials)
+        return VarianceParts(rows @ mode.point, measured, assumed, df, two_way=False)
 
     def finds_labels(
         self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator

@@ -85,7 +85,8 @@ class Controls:
             "measure": choice("Measure", choices.MEASURES),
             "subjects": parts.labelled(w.Text, "Subjects", 200, value=sizes),
             "stimuli": parts.labelled(w.Text, "Stimuli", 200, placeholder="as in the pilot"),
-            "runs": parts.labelled(w.IntText, "Runs", 130, value=200),
+            "effect": parts.labelled(w.Text, "Effect", 200, placeholder="as in the pilot"),
+            "runs": parts.labelled(w.IntText, "Runs", 130, value=2000),
         }
         self.held = {
             name: choice(f"at {name}", [("(average)", ""), *((v, v) for v in levels)])

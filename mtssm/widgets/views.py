@@ -170,9 +170,16 @@ def _power(c: Chosen) -> Steps:
     sizes = {"subjects": _sizes(c.subjects), "stimuli": _sizes(c.stimuli)}
     pilot = (name("data"), c.formula) if c.side and not c.fixed else (FIT, None)
     return {
-        "table": call("power", *pilot, c.factor, **sizes, runs=c.runs),
+        "table": call("power", *pilot, c.factor, **sizes, effect=_effect(c.effect), runs=c.runs),
         "chart": call("plot.power", name("table")),
     }
+
+
+def _effect(text: str | None) -> float | None:
+    try:
+        return float(text) if text and text.strip() else None
+    except ValueError:
+        raise MtssmError(f"Write the effect as one number, such as 0.25; got {text!r}.") from None
 
 
 def _sizes(text: str | None) -> list[int] | None:
@@ -302,10 +309,11 @@ VIEWS = {
         "factor paths raw",
     ),
     "Power of a future study": View(
-        "Takes these data as a pilot and resamples its subjects and stimuli. It fits the formula "
-        "without extensions, and takes the pilot's effect as true. With few subjects it is a rough "
-        "guide, and without a stimulus column it holds only for the pilot's own stimuli.",
-        ("factor", "subjects", "stimuli", "runs"),
+        "Takes these data as a pilot, and simulates studies whose subjects, stimuli and trials "
+        "vary as much, under the formula without extensions. Give the smallest effect of interest, "
+        "in the unit of the contrasts: the pilot's own may be lucky. With few subjects it is a "
+        "rough guide, and without a stimulus column it holds only for the pilot's own stimuli.",
+        ("factor", "subjects", "stimuli", "effect", "runs"),
         _power,
         "factor",
         "Estimate the power",

@@ -1,4 +1,4 @@
-"""Recovery of the extensions in simulation, whether they help on the real studies, and power."""
+"""Recovery of the extensions in simulation, and whether they help on the real studies."""
 
 import numpy as np
 
@@ -67,14 +67,6 @@ def real():
         print(changes["Side changes"], changes["Amount of reconstruction"], sep="\n")
 
 
-def power():
-    data = real_studies()["typicality"][0]
-    for options in ({"subjects": [15, 60], "stimuli": [19, 38]}, {"shuffle": True, "runs": 500}):
-        table = mtssm.power(data, "Condition", progress=False, **options)
-        print(options, table.round(3).to_string(), sep="\n", flush=True)
-
-
 def main():
     recovery()
     real()
-    power()
