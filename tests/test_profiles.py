@@ -9,6 +9,8 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 
 import mtssm
 from mtssm import MtssmError, MtssmWarning
+from mtssm.questions import unimodality
+from tests.benchmarks.profiles import cluster_rate
 
 STEPS = 41
 TIME = np.linspace(0, 100, STEPS)
@@ -83,6 +85,34 @@ def test_absent_clusters_are_not_found(flat):
     assert found.attrs["suggested"] == 1
     assert (found["cluster"] == 1).all()
     assert "No clear clusters" in found.attrs["finding"]
+
+
+@pytest.mark.parametrize("probabilities", [False, True])
+def test_skew_is_not_taken_for_groups(probabilities):
+    assert cluster_rate("lognormal, sigma 0.5", probabilities, 20) <= 0.1
+    assert cluster_rate("20 and 20, 4 sd apart", probabilities, 20) >= 0.7
+
+
+def test_groups_that_differ_only_in_a_lesser_component_are_found():
+    rng = np.random.default_rng(0)
+    curves = rng.normal(0, [8, 1], (60, 2)) + np.outer(np.arange(60) % 2, [0, 8])
+    assert unimodality.unimodality_p(curves, rng) <= 0.05
+
+
+def test_separation_and_bandwidth_match_their_definitions():
+    scores = np.sort(np.random.default_rng(0).gamma(2, size=20))
+
+    def within(cuts):
+        return sum(len(part) * part.var() for part in np.split(scores, cuts))
+
+    low, high = np.split(scores, min(([cut] for cut in range(2, 19)), key=within))
+    ashman = (high.mean() - low.mean()) / np.sqrt((low.var(ddof=1) + high.var(ddof=1)) / 2)
+    assert unimodality.separation(scores[None], 2) == pytest.approx(ashman)
+    least = min(within([i, j]) for i in range(2, 19) for j in range(i + 2, 19))
+    assert unimodality.separation(scores[None], 3) == pytest.approx(within([]) / least)
+    # Two equal normals merge when they are two sd apart.
+    assert unimodality.critical_bandwidth(np.array([0.0, 6])) == pytest.approx(3, rel=0.08)
+    assert unimodality.unimodality_p(np.ones((5, 3)), np.random.default_rng(0)) == 1
 
 
 def test_late_drift_decides_nothing():

@@ -1,24 +1,24 @@
 """Groups of subjects with similar profiles, and whether there are any such groups.
 
 Ward's method joins subjects by the distance between their profiles. It splits any set
-of subjects, and even a smooth continuum earns a fair silhouette. So the best silhouette is
-compared with those of simulated samples from one normal population of curves, which for
-probabilities is normal in log-odds.
+of subjects, and even a smooth continuum earns a fair silhouette. So the silhouette only chooses
+the number of clusters, once `unimodality` has found that the profiles have more than one mode.
 """
 
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, logistic
+from mtssm.arrays import Floats, Integers
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
+from mtssm.questions.unimodality import unimodality_p
 from mtssm.study.clock import step_coords
 from mtssm.study.outcomes import axis_attrs
 from mtssm.wording import p_is
 
 MOST_CLUSTERS = 8
-_LEAST_SUBJECTS, _REFERENCES, _MOST_PATHS, _EDGE = 4, 199, 200, 1e-3
+_LEAST_SUBJECTS, _MOST_PATHS = 4, 200
 
 
 def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.Dataset:
@@ -30,7 +30,7 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
         From `mtssm.fit`; or an earlier result of this function, which is cut again at no cost.
     clusters : int, optional
         The number of clusters, up to 8. By default it is the number with the best silhouette,
-        or 1 if subjects from a single population often score as well.
+        or 1 if the profiles may well come from one population with a single mode.
 
     Returns
     -------
@@ -39,7 +39,7 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
         share of posterior paths whose own clustering puts the subject there. Also the `profile`
         on (subject, step), and for each `count` of clusters the mean `silhouette`, `cuts` and
         `cut_stability`. The attributes hold the `suggested` number, the `p` of a single
-        population, and the `finding` as a sentence.
+        population with one mode, and the `finding` as a sentence.
 
     Examples
     --------
@@ -70,13 +70,12 @@ def _explore(draws: StateDraws) -> xr.Dataset:
     cuts, distances = _cuts(curves, most)
     scores = _silhouettes(cuts, distances)
     scale, rng = draws.posterior.profile_scale, np.random.default_rng([draws.seed, 2])
-    reference = _single_population(curves, most, rng, scale.share)
-    p = (1 + (reference >= scores.max()).sum()) / (1 + len(reference))
+    p = unimodality_p(curves, rng)
     suggested = int(scores.argmax()) + 2 if p <= ALPHA else 1
-    evidence = f"silhouette {scores.max():.2f}; one population gives {reference.mean():.2f}"
-    finding = f"No clear clusters (best {evidence}, {p_is(p)}). Any split is only descriptive."
+    evidence = f"silhouette {scores.max():.2f}; test of one mode, {p_is(p)}"
+    finding = f"No clear clusters (best {evidence}). Any split is only descriptive."
     if suggested > 1:
-        finding = f"The profiles form {suggested} clusters ({evidence}, {p_is(p)})."
+        finding = f"The profiles form {suggested} clusters ({evidence})."
         if alone := int((np.bincount(cuts[suggested - 1]) == 1).sum()):
             finding += f" But {alone} of them hold(s) a single subject, who may be an outlier."
     some = paths[:: -(-len(paths) // _MOST_PATHS)]
@@ -124,18 +123,6 @@ def _silhouettes(cuts: Integers, distances: Floats) -> Floats:
             ((other - own) / np.maximum(own, other).clip(1e-300) * (sizes[cut] > 1)).mean()
         )
     return np.array(scores)
-
-
-def _single_population(curves: Floats, most: int, rng: np.random.Generator, share: bool) -> Floats:
-    """Return the best silhouettes of normal samples with the curves' mean and covariance."""
-    if share:
-        bounded = curves.clip(_EDGE, 1 - _EDGE)
-        curves = np.log(bounded / (1 - bounded))
-    size, mean = len(curves), curves.mean(0)
-    root = (curves - mean) / np.sqrt(size - 1)
-    samples = (mean + rng.standard_normal((size, size)) @ root for _ in range(_REFERENCES))
-    cuts = (_cuts(logistic(sample) if share else sample, most) for sample in samples)
-    return np.array([_silhouettes(*found).max() for found in cuts])
 
 
 def _agrees(cut: Integers, other: Integers) -> np.ndarray:

@@ -4,7 +4,41 @@ import numpy as np
 import pandas as pd
 
 import mtssm
+from mtssm.questions.unimodality import unimodality_p
 from tests.benchmarks.common import real_studies
+
+TIME = np.linspace(0, 1, 41)
+SHAPES = np.sqrt(2) * np.sin(np.pi * np.outer(np.arange(1, 4), TIME))
+ORDER = np.arange(40)
+POPULATIONS = {
+    "normal": lambda rng: rng.normal(size=40),
+    "lognormal, sigma 0.5": lambda rng: rng.lognormal(0, 0.5, 40) / 0.6,
+    "lognormal, sigma 1": lambda rng: rng.lognormal(0, 1, 40) / 2.16,
+    "gamma, shape 2": lambda rng: rng.gamma(2, size=40) / np.sqrt(2),
+    "uniform": lambda rng: rng.uniform(0, np.sqrt(12), 40),
+    "20 and 20, 4 sd apart": lambda rng: rng.normal(4 * (ORDER % 2)),
+    "30 and 10, 4 sd apart": lambda rng: rng.normal(4 * (ORDER < 10)),
+    "30 and 10, 6 sd apart": lambda rng: rng.normal(6 * (ORDER < 10)),
+    "three groups, 4 sd apart": lambda rng: rng.normal(4 * (ORDER % 3)),
+}
+
+
+def cluster_rate(population, probabilities, runs):
+    """Return how often clusters are claimed in curves whose height comes from a population."""
+    rng, hits = np.random.default_rng(1), 0
+    for _ in range(runs):
+        height = POPULATIONS[population](rng)
+        curves = np.column_stack([height, rng.normal(0, [0.5, 0.25], (40, 2))]) @ SHAPES
+        if probabilities:
+            curves = 1 / (1 + np.exp(1 + 4 * TIME**3 - 0.3 * (curves - curves.mean(0))))
+        hits += unimodality_p(curves, rng) <= 0.05
+    return hits / runs
+
+
+def cluster_rates(runs=100):
+    for population in POPULATIONS:
+        paths, shares = (cluster_rate(population, side, runs) for side in (False, True))
+        print(f"{population}: paths {paths:.1%}, probabilities {shares:.1%} of {runs}", flush=True)
 
 
 def draws_of(data, formula, seed, paths):
@@ -45,4 +79,5 @@ def main():
     rng = np.random.default_rng(0)
     for name, (data, factor) in real_studies().items():
         false_differences(name, data, factor, rng)
+    cluster_rates()
     false_clusters()
