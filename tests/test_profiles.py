@@ -233,3 +233,12 @@ def test_too_few_subjects_are_named():
         mtssm.cluster_profiles(few, 4)
     with pytest.raises(MtssmError, match="at least 4 subjects"):
         mtssm.cluster_profiles(draws_of(study({"a": 0}, subjects=3)))
+
+
+def test_an_even_spread_is_told_from_distinct_groups():
+    from mtssm.questions.unimodality import evenness_p
+
+    rng, shape = np.random.default_rng(0), np.sin(np.linspace(0, np.pi, 11))
+    even = [evenness_p(np.outer(rng.random(40), shape), 2, rng) for _ in range(40)]
+    assert np.mean(np.array(even) <= 0.05) <= 0.1
+    assert evenness_p(np.outer(rng.normal(7 * (np.arange(40) % 2)), shape), 2, rng) < 0.01

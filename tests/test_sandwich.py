@@ -88,7 +88,9 @@ def test_a_band_is_welchs_test_at_each_step():
     table, rng = unequal.groups(np.random.default_rng(1), ratio=3), np.random.default_rng(0)
     own = rng.normal(size=(48, 8)) * np.where(np.arange(48) < 12, 3, 1)[:, None]
     values = own[table["subject"]] + rng.normal(size=(len(table), 8))
-    course = mtssm.time_course(fit(helpers.with_curves(table.drop(columns="y"), values), "x ~ group"))
+    course = mtssm.time_course(
+        fit(helpers.with_curves(table.drop(columns="y"), values), "x ~ group")
+    )
     means = values.reshape(48, 10, 8).mean(1)
     test = stats.ttest_ind(means[12:], means[:12], equal_var=False)
     reach = (course["upper"] - course["mean"]).values[0] * test.statistic / course["mean"].values[0]

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, constant_within, number_rows
+from mtssm.arrays import Integers, constant_within, number_rows
 from mtssm.design import formula as formulas
 from mtssm.design.priors import Priors, normal_priors
 from mtssm.design.slopes import Slopes
@@ -108,11 +107,6 @@ class Specification(Sample):
     def refit(self) -> Model:
         """The model, to be fitted again."""
         return self.model
-
-    def columns(self, frame: pd.DataFrame) -> Floats:
-        """Return X, U and W side by side, for other values of the variables."""
-        own = [slopes.at(frame) for slopes in self.slopes.values()]
-        return np.hstack([self.design.matrix_for(frame), *own])
 
     @property
     def lme4(self) -> str:

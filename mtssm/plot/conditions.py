@@ -192,7 +192,7 @@ def individual_effects(
     count, variable = int(table["rank"].max()), found.attrs["variable"]
     table = table[table["rank"].isin(spaced(count, BUDGET // len(shares)) + 1)]
     titles = {
-        n: f"{n}: reliability {r:.2f} [{limits[n][0]:.2f}, {limits[n][1]:.2f}]"
+        n: f"{n}: reliability {comparisons.reliability_text(r, *limits[n])}"
         for n, r in shares.items()
     }
     table["panel"] = table.pop("contrast").map(titles)

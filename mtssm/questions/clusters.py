@@ -12,7 +12,7 @@ from mtssm.arrays import Floats, Integers
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
-from mtssm.questions.unimodality import unimodality_p
+from mtssm.questions.unimodality import evenness_p, unimodality_p
 from mtssm.study.clock import step_coords
 from mtssm.study.outcomes import axis_attrs
 from mtssm.wording import p_is
@@ -76,6 +76,8 @@ def _explore(draws: StateDraws) -> xr.Dataset:
     finding = f"No clear clusters (best {evidence}). Any split is only descriptive."
     if suggested > 1:
         finding = f"The profiles form {suggested} clusters ({evidence})."
+        if evenness_p(curves, suggested, rng) > ALPHA:
+            finding += " But subjects spread evenly over a range often look like this too."
         if alone := int((np.bincount(cuts[suggested - 1]) == 1).sum()):
             finding += f" But {alone} of them hold(s) a single subject, who may be an outlier."
     some = paths[:: -(-len(paths) // _MOST_PATHS)]

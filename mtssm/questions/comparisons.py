@@ -246,6 +246,13 @@ def covariate_of(design: Design, name: str | None) -> str:
     return name
 
 
+def reliability_text(share: float, lower: float, upper: float) -> str:
+    """Write a reliability with its interval, or say why there is none."""
+    if np.isnan(share):
+        return "unknown, as no trials repeat"
+    return f"{share:.2f} [{lower:.2f}, {upper:.2f}]"
+
+
 def individual_effects(
     fit: Fit,
     variable: Names = None,
@@ -291,8 +298,8 @@ def individual_effects(
         question = asking.cells(design, [], at)._replace(labels=["level"])
     table, shares = opened.individuals(question, of)
     notes = [
-        f"Reliability of the differences in {name}: {mean:.2f} [{lower:.2f}, {upper:.2f}]."
-        for name, (mean, lower, upper) in shares.iterrows()
+        f"Reliability of the differences in {name}: {reliability_text(*row)}."
+        for name, row in shares.iterrows()
     ]
     return labelled(
         table,

@@ -12,7 +12,8 @@ widened by a factor set by simulation. The statistics are standardised by those 
 largest is tested, so one p covers all the looks. Looks beyond the first, which is two groups on
 the first component, have a fixed handicap that keeps most of the power for that commonest case.
 
-A flat population is on the edge of having two modes, and is often taken for groups.
+A flat population is on the edge of having two modes, and is often taken for groups. So
+`evenness_p` sets the same scores against an even spread, for the finding to say so.
 """
 
 from itertools import combinations
@@ -41,6 +42,14 @@ def unimodality_p(curves: Floats, rng: np.random.Generator) -> float:
             looks.append((values - values[1:].mean()) / values[1:].std() - handicap)
     largest = np.max(looks, axis=0)
     return float(np.mean(largest >= largest[0]))
+
+
+def evenness_p(curves: Floats, groups: int, rng: np.random.Generator) -> float:
+    """Return how often uniform scores on the first component fall into groups as clearly."""
+    scores = np.linalg.svd(curves - curves.mean(0), full_matrices=False)[0][:, 0]
+    samples = np.vstack([scores, rng.random((_SAMPLES, len(scores)))])
+    values = separation(samples, min(groups, 3, len(scores) // 2))
+    return float(np.mean(values >= values[0]))
 
 
 def critical_bandwidth(scores: Floats) -> float:

@@ -8,9 +8,10 @@ import warnings
 import mtssm
 from tests.conftest import SHARED
 
-SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed", "reports"]
+SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed", "robust_cost", "reports"]
 OTHERS = ["intervals", "recovery", "extensions", "profiles", "widgets", "notebooks"]
 OTHERS += ["path_accuracy", "path_intervals", "unequal_spread", "onsets"]
+OTHERS += ["reliability", "power"]
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks")
 parser.add_argument("names", nargs="*", help=f"any of {SPEED + OTHERS}; by default {SPEED}")

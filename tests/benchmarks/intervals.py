@@ -2,6 +2,8 @@
 
 import mtssm
 from tests.benchmarks.common import fit, line, real_studies
+from tests.benchmarks.path_intervals import rates
+from tests.real import TERMS, study
 
 # What gets the labels, the options, and the range that the robust rate must lie in.
 CELLS = [
@@ -24,3 +26,9 @@ def main():
             robust, model = mtssm.false_positives(data, by, progress=False, **options)["rate"]
             text = f"robust {robust:.1%}, model {model:.1%}"
             line(f"{name}, by {by} {options or ''} ", text, least <= robust <= most)
+    for name in TERMS:
+        found = study(name)
+        for by in ("trial", "stimulus", "subject"):
+            if by != "stimulus" or found.stimuli == "sample":
+                rate = rates(found, by, levels=4)["robust"]
+                line(f"{name}, joint test of 4 labels by {by}", f"{rate:.1%}", rate <= 0.07)

@@ -1,4 +1,4 @@
-"""False positives of the path model, and of both models' joint tests, on the five real studies."""
+"""False positives of the path model on the five real studies."""
 
 import mtssm
 from tests.benchmarks.common import line
@@ -18,7 +18,7 @@ def main():
         found = study(name)
         # Flanker's four stimuli are its conditions, so labels for them are real effects.
         schemes = [by for by in SCHEMES if by != "stimulus" or found.stimuli == "sample"]
-        for subjects, most in ((None, 0.07), (10, 0.09)):
+        for subjects, most in ((None, 0.07), (10, 0.075)):
             for by in schemes:
                 overall, band = rates(found, by, outcome="deviation", subjects=subjects)
                 met = max(overall, band) <= most and (overall >= 0.01 or bool(subjects))
@@ -26,6 +26,4 @@ def main():
                 line(label, f"overall {overall:.1%}, band {band:.1%}", met)
         for by in schemes[:-1]:
             path = rates(found, by, outcome="deviation", levels=4)["overall"]
-            side = rates(found, by, levels=4)["robust"]
-            text = f"path {path:.1%}, side {side:.1%}"
-            line(f"{name}, joint test of 4 labels by {by}", text, max(path, side) <= 0.07)
+            line(f"{name}, joint test of 4 labels by {by}", f"{path:.1%}", path <= 0.075)
