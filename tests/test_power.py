@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -91,3 +92,13 @@ def test_the_chart_names_the_effect(table):
 def test_bad_requests_are_explained(table, options, message):
     with pytest.raises(mtssm.MtssmError, match=message):
         power(table, "score ~ type + group", **options)
+
+
+@pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
+def test_one_repeated_stimulus_among_new_ones_changes_little():
+    subject, trial = np.indices((24, 12)).reshape(2, -1)
+    score = np.random.default_rng(2).normal(size=288)
+    table = pd.DataFrame({"subject": subject, "a": trial % 2 == 0, "y": score})
+    options = {"subjects": 384, "effect": 0.15, "runs": 200, "progress": False}
+    for stimulus in (np.arange(288), np.r_[286, 1:288]):
+        assert mtssm.power(table.assign(stimulus=stimulus), "y ~ a", **options)["power"][0] > 0.9

@@ -236,9 +236,15 @@ def test_too_few_subjects_are_named():
 
 
 def test_an_even_spread_is_told_from_distinct_groups():
-    from mtssm.questions.unimodality import evenness_p
-
     rng, shape = np.random.default_rng(0), np.sin(np.linspace(0, np.pi, 11))
-    even = [evenness_p(np.outer(rng.random(40), shape), 2, rng) for _ in range(40)]
+    even = [unimodality.evenness_p(np.outer(rng.random(40), shape), 2, rng) for _ in range(40)]
     assert np.mean(np.array(even) <= 0.05) <= 0.1
-    assert evenness_p(np.outer(rng.normal(7 * (np.arange(40) % 2)), shape), 2, rng) < 0.01
+    assert (
+        unimodality.evenness_p(np.outer(rng.normal(7 * (np.arange(40) % 2)), shape), 2, rng) < 0.01
+    )
+
+
+def test_one_outlier_hides_no_groups():
+    rng = np.random.default_rng(0)
+    height = rng.normal(8 * (np.arange(40) % 2)) + 25 * (np.arange(40) == 1)
+    assert unimodality.unimodality_p(np.outer(height, np.ones(5)), rng) < 0.05

@@ -140,3 +140,10 @@ def test_a_saved_robust_fit_opens_whole_and_answers_as_a_fresh_one():
     assert mtssm.describe_intervals(old).startswith("robust")
     np.testing.assert_allclose(mtssm.effects(old)["p"], mtssm.effects(fresh)["p"], rtol=1e-3)
     np.testing.assert_allclose(*(mtssm.time_course(f)["upper"] for f in (old, fresh)), atol=1e-4)
+
+
+def test_a_group_of_one_is_pointed_out_by_the_fit_and_by_power():
+    table = unequal.groups(np.random.default_rng(0), ratio=3, sizes=(1, 19))
+    assert "rests on a single subject" in mtssm.findings(fit(table, "y ~ group"))[-1]
+    with pytest.warns(mtssm.MtssmWarning, match="rests on a single subject"):
+        mtssm.power(table, "y ~ group", stimuli="fixed", runs=10, progress=False)

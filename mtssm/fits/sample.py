@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mtssm.arrays import Floats, Integers, constant_within
 from mtssm.design.formula import quote
 from mtssm.design.matrix import Design
-from mtssm.errors import MtssmError, check_choice
+from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.study import trials
 from mtssm.team import Team
 from mtssm.wording import series
@@ -138,6 +138,18 @@ class Sample(ABC):
                 "There is a single subject, so the result describes that person and no one else.",
                 "",
             )
+        for kind, unit in (("subject", self.subject), ("stimulus", self.stimulus)):
+            if (
+                unit is not None
+                and unit.max()
+                and (alone := _alone(self.design.matrix, unit)).any()
+            ):
+                yield (
+                    f"{listing(np.array(self.design.terms)[alone], 5)}: each rests on a single "
+                    f"{kind}, whose spread cannot be measured, so its interval describes that "
+                    f"{kind} and does not carry over to others.",
+                    "",
+                )
 
     def about_design(self) -> Iterator[str]:
         """Yield the `caveats` as warnings, and one for each covariate that looks like codes."""
@@ -185,3 +197,15 @@ class Sample(ABC):
                 "between stimuli is poorly measured, so treat the intervals as rough. "
                 f"{NOT_A_SAMPLE}"
             )
+
+
+def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:
+    """Tell which terms could not be estimated without some one cluster."""
+    norms = np.linalg.norm(matrix, axis=0)
+    basis, triangle = np.linalg.qr(matrix / norms)
+    lost = np.zeros(len(norms), bool)
+    for candidate in np.flatnonzero(np.bincount(cluster, np.square(basis).sum(1)) > 1 - 1e-8):
+        _, shares, axes = np.linalg.svd(basis[cluster == candidate], full_matrices=False)
+        if (shares > 1 - 1e-8).any():
+            lost |= (np.abs(np.linalg.solve(triangle, axes[shares > 1 - 1e-8].T)) > 1e-6).any(1)
+    return lost

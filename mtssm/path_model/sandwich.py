@@ -98,7 +98,7 @@ class Sandwich(NamedTuple):
     def _uncertainty(self, squares: Floats, expected: Floats, products: Floats) -> Floats:
         """Sum some products of the model's variances, scaled to what each stratum shows."""
         shown, due = _sums(self.stratum, squares), _sums(self.stratum, expected)
-        ratio = shown / np.where(due > _NEGLIGIBLE * due.sum(0), due, np.inf)
+        ratio = shown / np.where(due > _NEGLIGIBLE * np.abs(due).sum(0), due, np.inf)
         return (np.square(ratio) * _sums(self.stratum, products)).sum(0)
 
 

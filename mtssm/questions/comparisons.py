@@ -11,6 +11,7 @@ from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, about_rows, adjusted, answer, blind_note, labelled
+from mtssm.wording import series
 
 
 def contrasts(
@@ -267,7 +268,8 @@ def individual_effects(
     An estimate is shrunk towards the average, by as much as the individual's data are noise. The
     reliability is the share of the variance of the unshrunk effects that is real. It is what the
     correlation between two halves of the trials, stepped up by Spearman and Brown, estimates. Below
-    about 0.7 the effects are too noisy to rank people or to correlate with a questionnaire.
+    about 0.7 the effects are too noisy to rank people or to correlate with a questionnaire. It leaves
+    out the differences that the formula explains, such as those between groups.
 
     Parameters
     ----------
@@ -297,8 +299,11 @@ def individual_effects(
     else:
         question = asking.cells(design, [], at)._replace(labels=["level"])
     table, shares = opened.individuals(question, of)
+    unit = opened.spec.subject if of == "subject" else opened.spec.stimulus
+    alike = opened.spec.constant(unit)  # type: ignore[arg-type]
+    among = f", among those alike in {series(alike)}" if alike else ""
     notes = [
-        f"Reliability of the differences in {name}: {reliability_text(*row)}."
+        f"Reliability of the differences in {name}{among}: {reliability_text(*row)}."
         for name, row in shares.iterrows()
     ]
     return labelled(

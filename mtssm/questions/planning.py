@@ -26,13 +26,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, constant_within, freedom
+from mtssm.arrays import Floats, Integers, freedom
 from mtssm.design import asking
 from mtssm.errors import MtssmError, check_count, warn
 from mtssm.fits.sample import FEW_CLUSTERS, KNOWN_DF, Sample, VarianceParts
 from mtssm.models import specify
 from mtssm.runs import repeat, share_with_interval
 from mtssm.team import Progress, Team
+
+_MOSTLY = 0.8
 
 
 def power(
@@ -138,9 +140,11 @@ def _warn_of_limits(spec: Sample) -> None:
 
 
 def _nested(spec: Sample) -> bool:
-    """Tell whether each subject has stimuli of their own, so that new subjects bring new ones."""
-    several = spec.stimulus is not None and len(spec.subjects) > 1
-    return several and constant_within(spec.subject, spec.stimulus)  # type: ignore[arg-type]
+    """Tell whether subjects mostly have stimuli of their own, and new subjects bring new ones."""
+    if spec.stimulus is None or len(spec.subjects) < 2:
+        return False
+    viewers = pd.Series(spec.subject).groupby(spec.stimulus).transform("nunique")
+    return bool((viewers == 1).mean() > _MOSTLY)
 
 
 def _sizes(
@@ -156,7 +160,7 @@ def _sizes(
     if given is None:
         return [round((unit.max() + 1) / (len(spec.subjects) if by_subject else 1))]
     if by_subject:
-        warn("No two subjects share a stimulus, so stimuli= counts those of one subject.")
+        warn("Subjects have stimuli of their own, so stimuli= counts those of one subject.")
     factors = set(compared) & set(spec.design.factors) & set(spec.constant(unit))
     cells = math.prod(len(spec.design.levels(factor)) for factor in factors)
     sizes = np.ravel(given).tolist() or [given]

@@ -33,7 +33,7 @@ def unimodality_p(curves: Floats, rng: np.random.Generator) -> float:
     components, sizes, _ = np.linalg.svd(curves - curves.mean(0), full_matrices=False)
     leading = max(np.sum(sizes**2 > _LEAST_COMPONENT * np.sum(sizes**2)), 1)
     looks = []
-    for rank, scores in enumerate(components.T[:leading]):
+    for rank, scores in enumerate(map(_without_outliers, components.T[:leading])):
         samples = rng.choice(scores, (_SAMPLES, len(scores)))
         samples += rng.normal(0, _WIDENING * critical_bandwidth(scores), samples.shape)
         for groups in range(2, min(3, len(scores) // 2) + 1):
@@ -44,9 +44,18 @@ def unimodality_p(curves: Floats, rng: np.random.Generator) -> float:
     return float(np.mean(largest >= largest[0]))
 
 
+def _without_outliers(scores: Floats) -> Floats:
+    """Draw in the few scores beyond a gap as wide as most of the sample. They would hide groups."""
+    ordered, few = np.sort(scores), int(_LEAST_GROUP * len(scores))
+    gaps = np.flatnonzero(np.diff(ordered) > 0.75 * (ordered[-1 - few] - ordered[few]))
+    low, high = gaps[gaps < few - 1] + 1, gaps[gaps >= len(scores) - few]
+    return scores.clip(ordered[low.max(initial=0)], ordered[high.min(initial=len(scores) - 1)])
+
+
 def evenness_p(curves: Floats, groups: int, rng: np.random.Generator) -> float:
     """Return how often uniform scores on the first component fall into groups as clearly."""
     scores = np.linalg.svd(curves - curves.mean(0), full_matrices=False)[0][:, 0]
+    scores = _without_outliers(scores)
     samples = np.vstack([scores, rng.random((_SAMPLES, len(scores)))])
     values = separation(samples, min(groups, 3, len(scores) // 2))
     return float(np.mean(values >= values[0]))

@@ -83,7 +83,7 @@ def _estimation(fit: xr.DataTree) -> Iterator[str]:
             "intervals of these draws."
         )
         if attrs.get("prior_after_widening"):
-            yield "The informative priors were applied after that widening, to the corrected evidence."
+            yield "Informative priors were applied after that widening, to the corrected evidence."
         if "stimulus" not in clusters:
             yield "The intervals do not allow for variation between stimuli."
     else:

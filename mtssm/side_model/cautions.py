@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers
+from mtssm.arrays import Floats
 from mtssm.errors import listing
 from mtssm.side_model.model import DEFAULT_PRIOR_SD
 from mtssm.side_model.specification import Specification
@@ -30,30 +30,7 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
             "two describe much the same thing and each is poorly determined. Keep one of them."
         )
     if adjusted:
-        yield from _about_clusters(spec)
-
-
-def _about_clusters(spec: Specification) -> Iterator[str]:
-    model = spec.model
-    yield from spec.about_stimuli()
-    for kind, cluster in (("subject", model.subject), ("stimulus", model.stimulus)):
-        if cluster is not None and cluster.max() and (alone := _alone(model.matrix, cluster)).any():
-            yield (
-                f"{listing(np.array(spec.design.terms)[alone], 5)}: each rests on a single {kind}, "
-                f"so its interval describes that {kind} and does not carry over to others."
-            )
-
-
-def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:
-    """Tell which terms could not be estimated without some one cluster."""
-    norms = np.linalg.norm(matrix, axis=0)
-    basis, triangle = np.linalg.qr(matrix / norms)
-    lost = np.zeros(len(norms), bool)
-    for candidate in np.flatnonzero(np.bincount(cluster, np.square(basis).sum(1)) > 1 - 1e-8):
-        _, shares, axes = np.linalg.svd(basis[cluster == candidate], full_matrices=False)
-        if (shares > 1 - 1e-8).any():
-            lost |= (np.abs(np.linalg.solve(triangle, axes[shares > 1 - 1e-8].T)) > 1e-6).any(1)
-    return lost
+        yield from spec.about_stimuli()
 
 
 def about_chains(spec: Specification, diagnostics: xr.Dataset, coef: Floats) -> Iterator[str]:

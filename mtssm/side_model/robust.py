@@ -81,9 +81,8 @@ def adjust(
 def weak_sd(model: Model) -> Floats:
     """Return prior sds that leave the evidence alone: the default's, over each column's range."""
     weak = DEFAULT_PRIOR_SD / np.abs(model.matrix).max(0).clip(1e-12, 1)
-    return np.where(
-        model.coef_sd == DEFAULT_PRIOR_SD, model.coef_sd, np.maximum(model.coef_sd, weak)
-    )
+    default = (model.coef_sd == DEFAULT_PRIOR_SD) & (model.coef_mean == 0)
+    return np.where(default, model.coef_sd, np.maximum(model.coef_sd, weak))
 
 
 def apply_prior(draws: Floats, mean: Floats, precision: Floats, rng: np.random.Generator) -> Floats:
