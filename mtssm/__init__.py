@@ -10,7 +10,8 @@ import importlib
 from importlib.metadata import version
 from types import ModuleType
 
-from mtssm import datasets, moved
+from mtssm import moved  # isort: skip  (It must see every later import.)
+from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.fits.fitted import describe_intervals
 from mtssm.fits.state_draws import StateDraws
@@ -29,6 +30,8 @@ from mtssm.questions.two_step import two_step
 from mtssm.reading import read, to_frame
 from mtssm.reporting import methods, report
 from mtssm.reporting.findings import findings
+from mtssm.saving.netcdf import load, save
+from mtssm.saving.spreadsheets import export
 from mtssm.side_model.comparison import compare
 from mtssm.side_model.posterior import paths
 from mtssm.side_model.probabilities import (
@@ -39,8 +42,6 @@ from mtssm.side_model.probabilities import (
 )
 from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
-from mtssm.spreadsheets import export
-from mtssm.storage import load, save
 from mtssm.study.attaching import attach
 from mtssm.study.measures import bimodality, measures, with_measure
 from mtssm.study.normalise import prepare

@@ -15,15 +15,15 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
+from mtssm.common.files import check_writable
+from mtssm.common.wording import lowered
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected
-from mtssm.files import check_writable
 from mtssm.questions.tables import readable
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import left_out, removed, size
-from mtssm.storage import check_name
+from mtssm.saving.netcdf import check_name
 from mtssm.study.trials import notes_of
-from mtssm.wording import lowered
 from mtssm.workflow.choices import describe_variables
 from mtssm.workflow.keeping import keep_where
 

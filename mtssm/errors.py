@@ -1,4 +1,10 @@
-"""The error and the warning that mtssm raises, and the wording they share."""
+"""The error and the warning that mtssm raises, and the wording they share.
+
+`warnings.catch_warnings` swaps the filters of the whole process and swaps them back. When two
+threads overlap in it, the last to leave restores the other's filters for good. So nothing is
+swapped here: `collected` and `muted` act on one thread. For `muted`, one filter stays in the list,
+and its category matches only inside the block.
+"""
 
 import difflib
 import os
@@ -84,3 +90,26 @@ def check_count(argument: str, value: object, least: int, most: int | None = Non
         raise MtssmError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
     if most is not None and int(value) > most:
         raise MtssmError(f"{argument} can be at most {most:,} here; got {int(value):,}.")
+
+
+_muting = ContextVar("muting", default=False)
+
+
+class _WhileMuting(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _muting.get() and not issubclass(category, MtssmWarning)
+
+
+class _MutedWarning(Warning, metaclass=_WhileMuting):
+    """Every warning but mtssm's, in a thread that is inside `muted`; elsewhere, none."""
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Ignore the warnings that other libraries raise in a block. mtssm's own always pass."""
+    warnings.simplefilter("ignore", _MutedWarning)  # Ahead of any filter added since.
+    token = _muting.set(True)
+    try:
+        yield
+    finally:
+        _muting.reset(token)

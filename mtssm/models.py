@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import memory
+from mtssm.common import memory
+from mtssm.common.parallel import Progress, Team, reporter
 from mtssm.design.formula import split
 from mtssm.design.priors import Priors
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
@@ -22,7 +23,6 @@ from mtssm.side_model import posterior as _side_posterior  # noqa: F401
 from mtssm.side_model import result as side_result
 from mtssm.side_model.specification import Specification as SideSpecification
 from mtssm.study.trials import from_table
-from mtssm.team import Progress, Team, reporter
 
 MOST_CHAINS = 10_000
 

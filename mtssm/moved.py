@@ -1,57 +1,25 @@
-"""Keep the import paths of earlier releases working.
+"""Keep the import paths and the names of earlier releases working.
 
-Importing a module that has moved gives a stand-in, which finds each name where it lives now.
+`moved.toml` says where each went. A module that is gone gets an empty stand-in, and every module of
+the package looks a name that it lacks up in that table.
 """
 
 import importlib
 import sys
+import tomllib
 from collections.abc import Callable
-from importlib.machinery import ModuleSpec
+from functools import partial
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+_TABLE: dict[str, dict[str, str]] = {"modules": {}, "names": {}}
+for _path in sorted(Path(__file__).parent.glob("moved*.toml")):
+    for _kind, _entries in tomllib.loads(_path.read_text("utf-8")).items():
+        _TABLE[_kind] |= _entries
 
-def _each(old: str, new: str, modules: str) -> dict[str, str]:
-    return {f"{old}.{name}": f"{new}.{name}" for name in modules.split()}
-
-
-HOMES = {
-    "analysis": "",
-    "analysis.checks": "questions.checks side_model.checks",
-    "analysis.classic": "study.measures questions.two_step",
-    "analysis.descriptive": "study.descriptive study.clock fits.draws",
-    "analysis.effects": "questions.effects questions.comparisons fits.draws questions.tables",
-    "analysis.path_measures": "study.path_measures",
-    "analysis.posterior": "side_model.posterior fits.draws fits.fitted study.clock arrays",
-    "analysis.state_draws": "fits.state_draws",
-    "analysis.studies": "",
-    "analysis.studies.recovery": "side_model.recovery",
-    "analysis.studies.runs": "runs",
-    "analysis.timing": "questions.timing fits.draws side_model.probabilities",
-    "design.courses": "side_model.courses arrays",
-    "design.trials": "study.trials",
-    "export": "spreadsheets",
-    "filters": "",
-    "fitting": "",
-    "fitting.cautions": "side_model.cautions",
-    "fitting.model": "side_model.model arrays",
-    "fitting.result": "models",
-    "fitting.specification": "side_model.specification fits.layout",
-    "plot.curves": "plot.courses",
-    "preparation": "study.normalise study.rules",
-    "preparation.normalise": "study.normalise study.rules",
-    "reading.mousetracker": "reading.recorders.mousetracker",
-    "reporting.wording": "wording",
-    "samplers": "",
-    "samplers.team": "team",
-    **_each("analysis", "questions", "clusters profiles"),
-    **_each("analysis", "side_model", "comparison probabilities simulation teaching"),
-    **_each("analysis.studies", "questions", "planning relabelling"),
-    **_each("filters", "side_model.filters", "counts driver exact gaussian lanes nodes"),
-    **_each("fitting", "side_model", "angles estimate influence labels robust"),
-    **_each("preparation", "study", "screening selection trajectories"),
-    **_each("samplers", "side_model.samplers", "adaptive independence mode target"),
-}
+HOMES = _TABLE["modules"]
 """Each old module, and the modules that hold its names now."""
 
 
@@ -66,31 +34,41 @@ def share_path(function: Callable[..., Any], old: str, *names: str) -> None:
     setattr(sys.modules[package], name, function)
 
 
-class _StandIn(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        old = self.__name__.removeprefix("mtssm.")
-        if f"{old}.{name}" in HOMES:
-            return importlib.import_module(f"{self.__name__}.{name}")
-        for home in () if name.startswith("__") else HOMES[old].split():
-            if hasattr(module := importlib.import_module(f"mtssm.{home}"), name):
-                return getattr(module, name)
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+def _look_up(module: str, name: str) -> Any:
+    """Find what a module of an earlier release had under a name."""
+    path = f"{module}.{name}"
+    if path in _TABLE["names"]:
+        home, _, renamed = _TABLE["names"][path].rpartition(".")
+        return getattr(importlib.import_module(f"mtssm.{home}"), renamed)
+    if path in HOMES:
+        return importlib.import_module(f"mtssm.{path}")
+    for home in () if name.startswith("__") else HOMES.get(module, "").split():
+        if hasattr(current := importlib.import_module(f"mtssm.{home}"), name):
+            return getattr(current, name)
+    raise AttributeError(f"module 'mtssm.{module}' has no attribute {name!r}")
 
 
 class _Finder:
-    """Finds and loads the stand-ins, as `importlib` asks."""
+    """Finds the package's modules and the stand-ins, as `importlib` asks."""
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        if name.startswith("mtssm.") and name.removeprefix("mtssm.") in HOMES:
+    def find_spec(self, name: str, path: Any = None, *_: Any) -> ModuleSpec | None:
+        if not name.startswith("mtssm."):
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.origin:  # An upgrade in place can leave a folder with only caches in it.
+            spec.loader.create_module = self.create_module  # type: ignore[union-attr, method-assign]
+            return spec
+        if name.removeprefix("mtssm.") in HOMES:
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return _StandIn(spec.name)
+        module = ModuleType(spec.name)
+        vars(module)["__getattr__"] = partial(_look_up, spec.name.removeprefix("mtssm."))
+        return module
 
     def exec_module(self, module: ModuleType) -> None:
         """Run nothing: a stand-in has no code."""
 
 
-# First, because an upgrade in place can leave an old folder behind with only its caches in it.
 sys.meta_path.insert(0, _Finder())

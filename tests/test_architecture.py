@@ -12,14 +12,13 @@ from pathlib import Path
 import pytest
 
 import mtssm
-from mtssm.errors import collected, warn
-from mtssm.muting import muted
+from mtssm.errors import collected, muted, warn
 
 PACKAGE = Path(mtssm.__file__).parent
 LAYERS = [
-    {"errors", "arrays", "moved", "wording"},
-    {"files", "memory", "muting", "team"},
-    {"reading", "storage", "spreadsheets", "runs"},
+    {"errors", "moved"},
+    {"common"},
+    {"reading", "saving"},
     {"datasets", "study"},
     {"design"},
     {"fits"},
@@ -117,7 +116,7 @@ def test_nothing_changes_how_the_whole_process_warns():
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if (name := getattr(node, "attr", getattr(node, "name", None))) in habits
     }
-    assert used == {("muting.py", "simplefilter")}
+    assert used == {("errors.py", "simplefilter")}
 
 
 def test_threads_that_overlap_silence_only_their_own_warnings():

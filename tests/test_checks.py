@@ -5,9 +5,9 @@ import pytest
 from scipy.special import logsumexp
 
 import mtssm
+from mtssm.common.parallel import Team
 from mtssm.side_model import checks, comparison
 from mtssm.side_model.specification import Specification
-from mtssm.team import Team
 from tests import helpers
 from tests.helpers import fit
 

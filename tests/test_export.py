@@ -2,9 +2,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from mtssm.export import export
 
 from mtssm.errors import MtssmError
+from mtssm.saving.spreadsheets import export
 
 TABLE = pd.DataFrame(
     {"=mean": [-1.5, np.nan], "label": pd.Categorical(["+1", "Löwe"]), "mixed": [-2, "@home"]},

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mtssm
-from mtssm.team import Team
+from mtssm.common.parallel import Team
 from tests import helpers
 from tests.benchmarks.power import Design
 

@@ -14,7 +14,7 @@ import pytest
 
 import mtssm
 from mtssm import MtssmError
-from mtssm.wording import number
+from mtssm.common.wording import number
 from tests import helpers
 
 ODD = '<script>alert("&")</script>'

@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mtssm
+from mtssm.common.parallel import Team
 from mtssm.side_model import influence, robust
 from mtssm.side_model.estimate import climb
 from mtssm.side_model.samplers import mode
 from mtssm.side_model.specification import Specification
-from mtssm.team import Team
 from tests import helpers
 from tests.helpers import finite, fit
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mtssm.common.parallel import Team
 from mtssm.side_model.samplers import adaptive, independence
 from mtssm.side_model.samplers.mode import find_mode
 from mtssm.side_model.samplers.target import Target
-from mtssm.team import Team
 
 MEAN = np.array([300.0, -0.002, 1.0])
 ROOT = np.array([[50.0, 0, 0], [0.001, 0.0002, 0], [0.3, -0.3, 0.1]])

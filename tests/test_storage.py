@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mtssm
+from mtssm.common.files import replacing
 from mtssm.errors import MtssmError
-from mtssm.files import replacing
-from mtssm.storage import load, save
+from mtssm.saving.netcdf import load, save
 
 SAVED = Path(__file__).parent / "saved"
 GRID = ("subject", "trial")

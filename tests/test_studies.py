@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mtssm
-from mtssm import runs
+from mtssm.common import parallel
 from mtssm.side_model import recovery
 
 
@@ -75,7 +75,7 @@ def test_overlap_of_two_normals():
 
 def test_wilsons_interval():
     expected = stats.binomtest(3, 40).proportion_ci(method="wilson")
-    assert runs.share_with_interval(np.arange(40) < 3) == pytest.approx(
+    assert parallel.share_with_interval(np.arange(40) < 3) == pytest.approx(
         [0.075, *expected], abs=1e-4
     )
 

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm import memory
-from mtssm.arrays import GRID, Floats
+from mtssm.common import memory
+from mtssm.common.arrays import GRID, Floats
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
 from mtssm.errors import MtssmError, listing, unknown

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.design.formula import MATHS, quote
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study.trials import label

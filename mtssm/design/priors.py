@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, unknown
 
 Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None

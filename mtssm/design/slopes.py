@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
 from mtssm.design.matrix import Design
 from mtssm.design.predictors import Predictor, cross
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.errors import check_count
 
 

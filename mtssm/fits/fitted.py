@@ -2,19 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
 from mtssm.design.asking import Question
 from mtssm.errors import MtssmError
 from mtssm.fits.layout import check_fit
 from mtssm.fits.sample import Sample
 from mtssm.study.clock import clock_of
 from mtssm.study.outcomes import Scale
+
+Capability = Literal[
+    "paths",  # Its data hold the cursor's paths, and are no table.
+    "profiles",  # Each subject has a curve over the steps.
+    "individuals",  # It has random effects and variance components.
+    "onsets",
+    "latent_states",  # With them come attraction and probability curves.
+    "chains",  # It was sampled by MCMC.
+    "comparison",  # `mtssm.compare` takes it.
+]
 
 
 class Joint(NamedTuple):
@@ -48,6 +58,14 @@ class Fitted(ABC):
         What the estimates measure.
     profile_scale : Scale
         What the subjects' profiles and `values` measure.
+    default_prior : (float, float)
+        The mean and the sd of a coefficient's prior, unless the user gave one.
+    interval_label : str
+        What a sentence calls an interval.
+    pairs_have_p, reports_t : bool
+        Whether plain contrasts come with p unasked, and whether a sentence gives t.
+    courses_on_request : bool
+        Whether only the effects that the user named have a time course.
     """
 
     KINDS: ClassVar[dict[str, type["Fitted"]]] = {}
@@ -55,6 +73,10 @@ class Fitted(ABC):
     spec: Sample
     scale: Scale
     profile_scale: Scale
+    default_prior = 0.0, np.inf
+    interval_label = "95% CI"
+    pairs_have_p = reports_t = True
+    courses_on_request = False
 
     def __init_subclass__(cls) -> None:
         Fitted.KINDS[cls.kind] = cls
@@ -69,6 +91,28 @@ class Fitted(ABC):
             return opened
         check_fit(source)
         return kind_of(source)(source)
+
+    def can(self, capability: Capability) -> bool:
+        """Tell whether this fit can give something. Ask this, and never which model it is."""
+        return capability in self.capabilities
+
+    @property
+    @abstractmethod
+    def capabilities(self) -> set[Capability]:
+        """All that `can` says yes to."""
+
+    @abstractmethod
+    def methods(self) -> Iterator[str]:
+        """Yield the sentences of a methods paragraph on the model and its estimation."""
+
+    @property
+    def how_to_read(self) -> list[str]:
+        """Sentences that a reader of the estimates needs, beyond their scale."""
+        return []
+
+    def model_based(self) -> "Fitted | None":
+        """Return the same fit with the model's own intervals, if those are worth comparing with."""
+        return None
 
     @property
     def steps(self) -> np.ndarray:

@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.arrays import Floats, Integers, constant_within
+from mtssm.common.arrays import Floats, Integers, constant_within
+from mtssm.common.parallel import Team
+from mtssm.common.wording import series
 from mtssm.design.formula import quote
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.study import trials
-from mtssm.team import Team
-from mtssm.wording import series
 
 FEW_CLUSTERS = 10
 _MOST_CODES = 4

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, by_cluster
+from mtssm.common.arrays import Floats, by_cluster
 from mtssm.errors import check_count
 from mtssm.fits.fitted import Fitted
 

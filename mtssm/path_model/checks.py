@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
+from mtssm.common.wording import digits_for, number
 from mtssm.fits.draws import band
 from mtssm.path_model.components import Components
-from mtssm.wording import digits_for, number
 
 _BINS, _CELLS_AT_ONCE = 30, 4_000_000
 _STATISTICS = {

@@ -8,7 +8,7 @@ leaves, with every step scaled by its sd so that the quiet ones count too.
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.path_model.mixed import Effects
 from mtssm.path_model.model import Mixed, Model
 from mtssm.path_model.variances import NoResidualError

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
 from mtssm.path_model.inference import Law, wider
 
 _CURVES = 4000

@@ -23,7 +23,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats, Integers, by_cluster, freedom, number_rows
+from mtssm.common.arrays import (
+    Floats,
+    Integers,
+    by_cluster,
+    cluster_degrees_of_freedom,
+    number_rows,
+)
 from mtssm.design.asking import Question
 from mtssm.errors import MtssmError, listing
 from mtssm.path_model.mixed import Effects, Products
@@ -140,7 +146,10 @@ def _reliability(model: Model, k: int, fit: LeastSquares, direction: Floats) -> 
     if usable.sum() < _LEAST_UNITS:
         return np.array([np.nan, 0, 1])
     terms = usable[unit] * weights * fit.residuals**2 / fit.df.clip(_TINY)
-    noise, kept = np.bincount(unit, terms)[usable], freedom(model.matrix, unit) / len(effects)
+    noise, kept = (
+        np.bincount(unit, terms)[usable],
+        cluster_degrees_of_freedom(model.matrix, unit) / len(effects),
+    )
     observed = max(np.square(effects[usable]).mean() / kept, 1e-300)
     # Satterthwaite's df. For normal noise, a squared residual's variance is 2/3 of its square.
     expected = max(observed - noise.mean(), 0) + noise

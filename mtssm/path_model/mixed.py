@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
 
 
 class Grouping(NamedTuple):

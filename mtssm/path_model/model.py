@@ -15,8 +15,15 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm import memory
-from mtssm.arrays import Floats, Integers, constant_within, freedom, number_rows
+from mtssm.common import memory
+from mtssm.common.arrays import (
+    Floats,
+    Integers,
+    cluster_degrees_of_freedom,
+    constant_within,
+    number_rows,
+)
+from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Joint
 from mtssm.fits.sample import KNOWN_DF, Refit, VarianceParts, split_variance
@@ -24,7 +31,6 @@ from mtssm.path_model import sandwich, variances
 from mtssm.path_model.curves import Curves
 from mtssm.path_model.inference import Law
 from mtssm.path_model.mixed import Effects, Grouping, Products
-from mtssm.team import Team
 
 KINDS = ("subject", "stimulus")
 MOST_CORRELATED = 16
@@ -75,7 +81,7 @@ class Model(Refit):
                 found[kind] = "absent" if unit is None else "single"
             elif unit.max() + 1 == len(unit):
                 found[kind] = "every trial"
-            elif freedom(self.matrix, unit) < 1:
+            elif cluster_degrees_of_freedom(self.matrix, unit) < 1:
                 found[kind] = "in the terms"
         return found
 

@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID, Floats, Integers
+from mtssm.common.arrays import GRID, Floats, Integers
+from mtssm.common.parallel import Team
 from mtssm.design.asking import Question
 from mtssm.design.slopes import Slopes
 from mtssm.errors import MtssmError
-from mtssm.fits.fitted import Fitted, Joint
-from mtssm.path_model import checks, individuals, result
+from mtssm.fits.fitted import Capability, Fitted, Joint
+from mtssm.path_model import checks, individuals, methods, result
 from mtssm.path_model.components import Components
 from mtssm.path_model.curves import Course
 from mtssm.path_model.model import Columns
 from mtssm.path_model.specification import Specification, intervals_of
 from mtssm.study.clock import step_coords
-from mtssm.team import Team
+from mtssm.study.trials import ROW
 
 
 class Posterior(Fitted):
@@ -46,8 +47,21 @@ class Posterior(Fitted):
         which = {"robust": "robust", "model": "model-based"}[intervals_of(fit)]
         return f"{which} 95% intervals that allow for variation between {kinds}"
 
-    def model_based(self) -> "Posterior":
-        """Return the same fit with the model's own intervals."""
+    @property
+    def capabilities(self) -> set[Capability]:
+        """Individuals, and what the data and the outcome allow."""
+        paths: set[Capability] = set() if ROW in self.spec.data else {"paths"}
+        courses: set[Capability] = {"profiles", "onsets"} if self.spec.over_steps else set()
+        return {"individuals", *paths, *courses}
+
+    def methods(self) -> Iterator[str]:
+        """Describe the model, its priors and its estimation."""
+        return methods.sentences(self.fit, self.spec)
+
+    def model_based(self) -> "Posterior | None":
+        """Return the same fit with lme4's intervals, unless it has those."""
+        if self._from_data.sandwich is None:
+            return None
         plain = copy.copy(self)
         plain._from_data = self._from_data._replace(sandwich=None)
         plain.law = plain._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)

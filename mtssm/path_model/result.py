@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mtssm import memory
+from mtssm.common import memory
 from mtssm.errors import MtssmError
 from mtssm.fits.layout import group
 from mtssm.path_model.curves import Curves

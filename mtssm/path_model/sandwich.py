@@ -20,7 +20,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers, by_cluster
+from mtssm.common.arrays import Floats, Integers, by_cluster
 from mtssm.fits.draws import widest
 from mtssm.path_model.mixed import Grouping, System
 

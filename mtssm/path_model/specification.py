@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Integers, constant_within, number_rows
+from mtssm.common.arrays import Integers, constant_within, number_rows
 from mtssm.design import formula as formulas
 from mtssm.design.priors import Priors, normal_priors
 from mtssm.design.slopes import Slopes

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.path_model.mixed import Effects, Products, System
 
 OFF_ZERO, OFF_INFINITY = 0.1, 0.05

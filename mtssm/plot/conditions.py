@@ -4,6 +4,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from mtssm.common.wording import lowered
 from mtssm.design import asking
 from mtssm.design.asking import Names, Reference
 from mtssm.errors import MtssmError
@@ -17,7 +18,6 @@ from mtssm.questions import comparisons, observed
 from mtssm.questions.tables import blind_note
 from mtssm.study.descriptive import level_coords
 from mtssm.study.trials import label
-from mtssm.wording import lowered
 
 _MOST_NAMED = 40
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import lowered
 from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
@@ -17,7 +18,6 @@ from mtssm.plot.tables import BAND, banded, fit_of, has, result, seen, steady, t
 from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
-from mtssm.wording import lowered
 
 
 def attraction(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import lowered
 from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
@@ -21,7 +22,6 @@ from mtssm.questions import comparisons, effects
 from mtssm.questions import onsets as dating
 from mtssm.side_model.posterior import LOG_ODDS
 from mtssm.study import descriptive
-from mtssm.wording import lowered
 
 Terms = str | Sequence[str] | None
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."

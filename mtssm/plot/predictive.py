@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import lowered
 from mtssm.errors import check_choice
 from mtssm.fits.state_draws import Fit
 from mtssm.plot import guarded, style
@@ -15,7 +16,6 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, banded, fit_of, long, result, steady, thin, when
 from mtssm.questions.checks import check
 from mtssm.study.trials import label
-from mtssm.wording import lowered
 
 _SIZE = (280, 190)
 _MODEL = "#882255"  # No condition has this colour.

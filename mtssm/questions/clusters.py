@@ -8,14 +8,14 @@ the number of clusters, once `unimodality` has found that the profiles have more
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
+from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.unimodality import evenness_p, unimodality_p
 from mtssm.study.clock import step_coords
 from mtssm.study.outcomes import axis_attrs
-from mtssm.wording import p_is
 
 MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _MOST_PATHS = 4, 200

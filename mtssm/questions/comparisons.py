@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mtssm.common.wording import series
 from mtssm.design import asking
 from mtssm.design.asking import Names, Reference, Weights
 from mtssm.design.formula import quote
@@ -11,7 +12,6 @@ from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, about_rows, adjusted, answer, blind_note, labelled
-from mtssm.wording import series
 
 
 def contrasts(
@@ -67,7 +67,7 @@ def contrasts(
     table, note = adjusted(answer(opened, question), adjust)
     if p is None:  # Programs rely on the four columns that this one kind of call has always had.
         plain = len(names) == 1 and by is None and weights is None and adjust is None
-        p = not (plain and opened.scale.odds)
+        p = opened.pairs_have_p or not plain
     table = table if p else table.drop(columns=["t", "df", "p"])
     notes = note, blind_note(opened, names), unmodelled(design, [*names, *question.split])
     about = {"variable": " x ".join(names), "rows": about_rows("contrasts", question)}
@@ -268,8 +268,8 @@ def individual_effects(
     An estimate is shrunk towards the average, by as much as the individual's data are noise. The
     reliability is the share of the variance of the unshrunk effects that is real. It is what the
     correlation between two halves of the trials, stepped up by Spearman and Brown, estimates. Below
-    about 0.7 the effects are too noisy to rank people or to correlate with a questionnaire. It leaves
-    out the differences that the formula explains, such as those between groups.
+    about 0.7 the effects are too noisy to rank people or to correlate with a questionnaire. It
+    leaves out the differences that the formula explains, such as those between groups.
 
     Parameters
     ----------

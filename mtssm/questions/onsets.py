@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
+from mtssm.common.wording import series
 from mtssm.design import asking
 from mtssm.design.asking import Names, Reference
 from mtssm.design.matrix import Setting
@@ -23,7 +24,6 @@ from mtssm.fits.state_draws import Fit
 from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.questions.timing import plain_course
 from mtssm.study.clock import Clock, clock_of, step_coords
-from mtssm.wording import series
 
 LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5
 NEVER_CLEAR = "is never clear, so it has no onset"

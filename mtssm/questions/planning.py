@@ -26,13 +26,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, freedom
+from mtssm.common.arrays import Floats, Integers, cluster_degrees_of_freedom
+from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design import asking
 from mtssm.errors import MtssmError, check_count, warn
 from mtssm.fits.sample import FEW_CLUSTERS, KNOWN_DF, Sample, VarianceParts
 from mtssm.models import specify
-from mtssm.runs import repeat, share_with_interval
-from mtssm.team import Progress, Team
 
 _MOSTLY = 0.8
 
@@ -171,7 +170,7 @@ def _sizes(
 
 def _spent(spec: Sample, unit: Integers) -> int:
     """Count the degrees of freedom that the terms take from the subjects, or from the stimuli."""
-    return int(unit.max()) + 1 - freedom(spec.design.matrix, unit)
+    return int(unit.max()) + 1 - cluster_degrees_of_freedom(spec.design.matrix, unit)
 
 
 def _resized(pilot: VarianceParts, spec: Sample, subjects: int, stimuli: int) -> VarianceParts:

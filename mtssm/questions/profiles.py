@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, by_cluster, constant_within
+from mtssm.common.arrays import Floats, by_cluster, constant_within
+from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band
 from mtssm.fits.sample import Sample
@@ -20,7 +21,6 @@ from mtssm.study import trials
 from mtssm.study.clock import clock_of, step_coords
 from mtssm.study.descriptive import level_coords
 from mtssm.study.outcomes import axis_attrs
-from mtssm.wording import p_is
 
 ALPHA = 0.05
 _LEAST_SD, _LEAST_SHARE = 0.02, 0.1

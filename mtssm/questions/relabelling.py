@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, constant_within
+from mtssm.common.arrays import Floats, Integers, constant_within
+from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.sample import Refit, Sample
 from mtssm.models import specify
-from mtssm.runs import repeat, share_with_interval
 from mtssm.study import trials
-from mtssm.team import Progress, Team
 
 
 def false_positives(

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
+from mtssm.common.wording import digits_for, number, p_value, series
 from mtssm.design.asking import Question
 from mtssm.errors import check_choice, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.wording import digits_for, number, p_value, series
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
 _DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID, Floats, number_rows
+from mtssm.common.arrays import GRID, Floats, number_rows
 from mtssm.design import asking
 from mtssm.design.asking import Names, Question, Reference, Weights
 from mtssm.design.matrix import Setting

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.design.asking import level_pairs
 from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fits.fitted import Fitted

@@ -20,7 +20,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 
 _SAMPLES, _MOST_CUTS, _HANDICAP, _WIDENING = 399, 30, 0.6, 1.3
 _LEAST_GROUP, _LEAST_COMPONENT = 0.1, 0.1  # shares of the sample, and of the variance

@@ -8,7 +8,7 @@ from itertools import islice, zip_longest
 import numpy as np
 import pandas as pd
 
-from mtssm import memory
+from mtssm.common import memory
 from mtssm.errors import MtssmError
 from mtssm.reading import names, regular
 from mtssm.reading.log import Log, NoTrajectoriesError

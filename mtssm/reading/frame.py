@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError
 from mtssm.reading.kinds import declared_levels, table_column
 from mtssm.reading.ragged import sample_variables

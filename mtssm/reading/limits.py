@@ -1,6 +1,6 @@
 """How much `read` takes on. Each limit lies far above real studies."""
 
-from mtssm import memory
+from mtssm.common import memory
 from mtssm.errors import MtssmError
 
 FILE_BYTES = 1_000_000_000

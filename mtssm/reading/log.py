@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mtssm import memory
+from mtssm.common import memory
 from mtssm.errors import MtssmError, listing, warn
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import number_rows
+from mtssm.common.arrays import number_rows
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import limits, names, scalars, variables
 from mtssm.reading.identity import FILE

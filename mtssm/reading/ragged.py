@@ -14,8 +14,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm import memory
-from mtssm.arrays import GRID
+from mtssm.common import memory
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, listing
 from mtssm.reading.kinds import kind_attrs
 

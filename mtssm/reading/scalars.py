@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.muting import muted
+from mtssm.errors import muted
 from mtssm.reading.log import Log
 
 MISSING = frozenset(

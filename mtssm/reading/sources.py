@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from mtssm.common.files import missing_file
 from mtssm.errors import MtssmError, listing
-from mtssm.files import missing_file
 from mtssm.reading.archives import Member, members
 from mtssm.reading.log import Log
 

@@ -6,8 +6,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from mtssm.errors import MtssmError
-from mtssm.muting import muted
+from mtssm.errors import MtssmError, muted
 from mtssm.reading import limits
 from mtssm.reading.log import Log, NoTrajectoriesError
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mtssm.common.wording import digits_for, number, p_value
 from mtssm.errors import MtssmError
-from mtssm.wording import digits_for, number, p_value
 
 _ID = re.compile(r'(<clipPath id="clip|clip-path="url\(#clip)(\d+)')
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import estimate, number, p_is, series, side
 from mtssm.design import asking
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
@@ -27,7 +28,6 @@ from mtssm.questions.tables import adjusted, answer
 from mtssm.questions.timing import duration_effects, spans, time_course
 from mtssm.study import layout
 from mtssm.study.clock import Clock, clock_of, in_ms
-from mtssm.wording import estimate, number, p_is, series, side
 
 MOST_PAIRS, MOST_SIMPLE = 6, 12
 _ALPHA = 0.05

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.models import fit
 from mtssm.reporting.blocks import Block
-from mtssm.wording import counted
 
 _MOST_FILES = 300
 _OPTIONS = (

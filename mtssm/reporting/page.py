@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.files import replacing
 from mtssm.errors import MtssmError, collected
-from mtssm.files import replacing
 from mtssm.fits.layout import check_fit
 from mtssm.fits.state_draws import StateDraws
 from mtssm.reporting import origin, paragraph

@@ -1,22 +1,20 @@
 """The methods paragraph. Each sentence is read off the fit and the log of its data."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.sample import Sample
 from mtssm.reading import history
-from mtssm.reporting import path_methods, side_methods
 from mtssm.study import flags, layout, trials
 from mtssm.study.clock import clock_of, in_ms
 from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
 from mtssm.study.sides import positive_side
-from mtssm.wording import counted
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "
@@ -42,13 +40,8 @@ def methods(fit: xr.DataTree) -> str:
         The trials, their preparation, the model, its priors, its estimation and the intervals. It
         cannot know of trials that were dropped before `mtssm.prepare`.
     """
-    opened: Any = Fitted.of(fit)
-    model = {"side": side_methods, "path": path_methods}[opened.kind]
-    parts = (
-        _trials(opened.spec),
-        _preparation(opened.spec),
-        model.sentences(opened.fit, opened.spec),
-    )
+    opened = Fitted.of(fit)
+    parts = _trials(opened.spec), _preparation(opened.spec), opened.methods()
     return " ".join(sentence for part in parts for sentence in part)
 
 

@@ -5,6 +5,7 @@ from itertools import permutations
 from typing import Any
 
 from mtssm import plot
+from mtssm.common.wording import digits_for, p_is
 from mtssm.design import asking
 from mtssm.fits.fitted import Fitted
 from mtssm.questions.comparisons import individual_effects
@@ -15,7 +16,6 @@ from mtssm.reporting.blocks import Block, figure, table
 from mtssm.reporting.findings import MOST_SIMPLE
 from mtssm.reporting.sections import Blocks, Sections
 from mtssm.study.clock import in_ms
-from mtssm.wording import digits_for, p_is
 
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
 _MOST_PAIRED = 4

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import plot
+from mtssm.common.wording import lowered
 from mtssm.design.asking import count_differences
 from mtssm.fits.state_draws import StateDraws
 from mtssm.questions.checks import check, check_summary
@@ -17,7 +18,6 @@ from mtssm.questions.effects import effects, summary, what_is_held
 from mtssm.reporting import findings, paragraph
 from mtssm.reporting.blocks import Block, figure, table
 from mtssm.study import trials
-from mtssm.wording import lowered
 
 Blocks = Iterator[Block]
 Columns = dict[str, str | tuple[str, int | None]]

@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 
 from mtssm import plot
+from mtssm.common.wording import estimate, series, side
 from mtssm.questions import beside, two_step
 from mtssm.questions.effects import effects, summary
 from mtssm.reporting.blocks import Block, figure, table
@@ -12,7 +13,6 @@ from mtssm.reporting.sections import ESTIMATE, Blocks, Columns, Sections
 from mtssm.side_model.cautions import HIGHEST_R_HAT, LOWEST_ESS
 from mtssm.side_model.probabilities import attraction
 from mtssm.study.layout import of_measure
-from mtssm.wording import estimate, series, side
 
 _MOST_SUBJECTS, _MOST_TRACES = 120, 12
 

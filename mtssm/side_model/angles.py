@@ -7,7 +7,7 @@ solves I1(kappa) / I0(kappa) = the average of cos(angle - mean).
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 
 SIDES = ("target", "distractor")
 LABEL_ANGLES = (np.pi / 4, 3 * np.pi / 4)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.errors import listing
 from mtssm.side_model.model import DEFAULT_PRIOR_SD
 from mtssm.side_model.specification import Specification

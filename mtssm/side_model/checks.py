@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, logistic
+from mtssm.common.arrays import Floats, Integers, logistic
+from mtssm.common.parallel import Team
 from mtssm.fits.draws import band
 from mtssm.side_model.angles import AngleLaws
 from mtssm.side_model.filters.counts import MISSING
@@ -19,7 +20,6 @@ from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.model import Model
 from mtssm.study import trials
 from mtssm.study.clock import step_coords
-from mtssm.team import Team
 
 if TYPE_CHECKING:
     from mtssm.side_model.posterior import Posterior

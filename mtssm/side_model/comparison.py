@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
-from mtssm.errors import MtssmError
-from mtssm.muting import muted
+from mtssm.common.arrays import Floats
+from mtssm.common.parallel import Progress, Team, reporter
+from mtssm.errors import MtssmError, muted
 from mtssm.side_model.estimate import climb
 from mtssm.side_model.model import Model
 from mtssm.side_model.samplers.independence import log_evidence, tune
 from mtssm.side_model.specification import Specification, check_side
-from mtssm.team import Progress, Team, reporter
 
 _EVIDENCE_DRAWS = 2000
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.design.predictors import cross
 
 SPLINES = 10

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
+from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
 from mtssm.side_model import robust
 from mtssm.side_model.model import Model
 from mtssm.side_model.samplers import adaptive, independence
 from mtssm.side_model.samplers.mode import Mode, find_mode
 from mtssm.side_model.samplers.target import Chains, Target
-from mtssm.team import Team
 
 POOR_ACCEPTANCE = 0.2
 _MOST_THINNING = 20

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import Model
 from mtssm.side_model.samplers.mode import Mode

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.side_model.model import RANGES, positive
 from mtssm.side_model.specification import Specification
 

@@ -20,12 +20,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mtssm.arrays import Floats, Integers, number_rows
+from mtssm.common.arrays import Floats, Integers, number_rows
+from mtssm.common.parallel import Team
 from mtssm.side_model.filters import driver
 from mtssm.side_model.filters.counts import MISSING, Counts, merge
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.samplers.target import Target
-from mtssm.team import Team
 
 DEFAULT_PRIOR_SD = 5.0
 EXTENSION_PRIOR_SD = {"course": 2.0, "population": 4.0, "slope": 0.5, "sigma": 1.0}

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats, Integers, logistic
+from mtssm.common.arrays import Floats, Integers, logistic
+from mtssm.common.parallel import Team
 from mtssm.design.asking import Question, cells
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import interval, simultaneous_band
-from mtssm.fits.fitted import Fitted, Joint
+from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.fits.layout import group, term_draws
-from mtssm.side_model import checks, labels
+from mtssm.side_model import checks, labels, methods
 from mtssm.side_model.filters.counts import MISSING
-from mtssm.side_model.model import Model
+from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model
 from mtssm.side_model.refits import joint
 from mtssm.side_model.specification import Specification, check_side
 from mtssm.study.outcomes import SIDE, Scale
-from mtssm.team import Team
 
 LOG_ODDS = Scale(
     "the pull towards the distractor",
@@ -53,10 +53,15 @@ class Posterior(Fitted):
     kind, scale, profile_scale = "side", LOG_ODDS, SIDE
     spec: Specification
     verdicts = staticmethod(checks.verdicts)
+    default_prior = 0.0, DEFAULT_PRIOR_SD
+    pairs_have_p = reports_t = False
+    courses_on_request = True
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
         self.spec = Specification.of(fit)
+        robust = len(fit.attrs["clusters"])
+        self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
         self.theta = labels.to_theta(self.spec, group(fit, "posterior"))
         self.model_theta = labels.to_theta(self.spec, group(fit, "model_posterior"))
 
@@ -73,6 +78,22 @@ class Posterior(Fitted):
         if clusters := list(fit.attrs["clusters"]):
             return f"robust 95% intervals, clustered by {' and '.join(clusters)}"
         return "the model's own 95% intervals, which are too narrow on real data"
+
+    @property
+    def capabilities(self) -> set[Capability]:
+        """The same for every side fit."""
+        return {"paths", "profiles", "latent_states", "chains", "comparison"}
+
+    def methods(self) -> Iterator[str]:
+        """Describe the model, its priors and its estimation."""
+        return methods.sentences(self.fit, self.spec)
+
+    @property
+    def how_to_read(self) -> list[str]:
+        """Where a contrast holds, if the levels have slopes."""
+        return ["With slopes, a contrast holds where the latent state is 0."] * bool(
+            self.spec.slopes
+        )
 
     @property
     def blind(self) -> list[str]:

@@ -15,15 +15,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats, logistic
+from mtssm.common.arrays import Floats, logistic
+from mtssm.common.parallel import Progress, Team, repeat
 from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.fits.draws import bounds
-from mtssm.runs import repeat
 from mtssm.side_model.angles import AngleLaws
 from mtssm.side_model.checks import reconstruction, simulated_angles
 from mtssm.side_model.estimate import estimate
 from mtssm.side_model.model import Model
-from mtssm.team import Progress, Team
 
 _STEPS, _DRAWS, _POOLED, _RANK_BINS = 61, 1000, 20, 10
 _MEANS, _KAPPAS = np.array([0.75, 2.75]), np.array([100.0, 100.0])

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats, Integers, number_rows
+from mtssm.common.arrays import Floats, Integers, number_rows
+from mtssm.common.parallel import Team
 from mtssm.fits.draws import interval, simultaneous_band
 from mtssm.fits.fitted import Joint
 from mtssm.fits.sample import KNOWN_DF, Refit, VarianceParts, split_variance
@@ -15,7 +16,6 @@ from mtssm.side_model.estimate import climb, estimate
 from mtssm.side_model.influence import shifts
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model, step_information
 from mtssm.side_model.robust import spreads
-from mtssm.team import Team
 
 _LABEL_DRAWS = 1000
 

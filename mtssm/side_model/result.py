@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
+from mtssm.common.parallel import Team
 from mtssm.side_model import angles, cautions, labels
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.specification import Specification
 from mtssm.study import trials
-from mtssm.team import Team
 
 _STATE_DRAWS = 8 * LANES
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers, freedom
+from mtssm.common.arrays import Floats, Integers, cluster_degrees_of_freedom
 from mtssm.fits.draws import widest
 from mtssm.fits.sample import FEW_CLUSTERS
 from mtssm.side_model.courses import SPLINES
@@ -38,13 +38,13 @@ def spreads(model: Model, mode: Mode) -> dict[str, Spread]:
     return {
         kind: _jackknife(found, df)
         for kind, cluster, found in kinds
-        if (df := freedom(model.matrix, cluster)) > 0
+        if (df := cluster_degrees_of_freedom(model.matrix, cluster)) > 0
     }
 
 
 def _crossed_clusters(model: Model) -> tuple[str, Integers]:
     """Choose the clusters besides the subjects: stimuli, else trials if the subjects are few."""
-    if model.stimulus is not None and freedom(model.matrix, model.stimulus) > 0:
+    if model.stimulus is not None and cluster_degrees_of_freedom(model.matrix, model.stimulus) > 0:
         return "stimulus", model.stimulus
     if model.subject[-1] + 1 < FEW_CLUSTERS:
         return "trial", np.arange(len(model.side))

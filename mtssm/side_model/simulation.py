@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.arrays import Floats, logistic
+from mtssm.common.arrays import Floats, logistic
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
 from mtssm.reading.history import mark_simulated

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.design import asking
 from mtssm.design.matrix import Design
 from mtssm.design.priors import Priors, normal_priors

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import logistic
+from mtssm.common.arrays import logistic
 from mtssm.side_model.simulation import simulate
 from mtssm.study.clock import percent
 

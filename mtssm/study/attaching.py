@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.reading import history, kinds, names, ragged, scalars, variables
 from mtssm.reading.log import Log

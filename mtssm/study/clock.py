@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import GRID, Floats
+from mtssm.common.arrays import GRID, Floats
+from mtssm.common.wording import number
 from mtssm.errors import MtssmError
 from mtssm.study import trials
-from mtssm.wording import number
 
 USUAL_WINDOW = (30, 50)
 """The default window. For data in ms it stands for that part of the median trial."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.reading import kinds
 from mtssm.study import trials

@@ -5,7 +5,7 @@ from enum import IntFlag, auto
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.reading import history
 
 FLAGS = "path_flags"

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, collected, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import table_column

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.study.flags import Flag, describe
 from mtssm.study.selection import Selection
 

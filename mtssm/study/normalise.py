@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mtssm import memory
-from mtssm.arrays import GRID
+from mtssm.common import memory
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.reading import history
 from mtssm.reading.ragged import sample_variables

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import level_named

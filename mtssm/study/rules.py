@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
 from mtssm.reading import names
 from mtssm.study import layout, mending, trials

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
+from mtssm.common.wording import series
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.study import trajectories, trials
-from mtssm.wording import series
 
 NOT_KEPT = "left out by keep"
 _FEW_VALUES = 8

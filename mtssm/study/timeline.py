@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, check_choice, warn
 from mtssm.study import trajectories
 from mtssm.study.selection import Selection

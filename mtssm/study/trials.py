@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.reading import history
 from mtssm.reading.history import SIMULATED as SIMULATED

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
+from mtssm.common.wording import lowered
 from mtssm.design import formula as formulas
 from mtssm.errors import MtssmError
 from mtssm.reporting import findings
@@ -20,7 +21,6 @@ from mtssm.study.measures import lacking
 from mtssm.study.outcomes import courses
 from mtssm.widgets import lists, parts
 from mtssm.widgets.job import Job
-from mtssm.wording import lowered
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code
 

@@ -7,6 +7,7 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
+from mtssm.common.wording import counted
 from mtssm.errors import check_choice
 from mtssm.reading import history
 from mtssm.study import trials
@@ -17,7 +18,6 @@ from mtssm.widgets.paths import Paths
 from mtssm.widgets.rules import Rule
 from mtssm.widgets.sources import SAMPLES, Picker, Upload
 from mtssm.widgets.timing import Timing
-from mtssm.wording import counted
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.doubts import doubts, plainly
 from mtssm.workflow.scripting import Code, Scope, call, name

@@ -9,8 +9,8 @@ from typing import Any
 import ipywidgets as w
 
 import mtssm
+from mtssm.common.files import replacing
 from mtssm.errors import MtssmError, check_choice
-from mtssm.files import replacing
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
 from mtssm.workflow.folders import unused

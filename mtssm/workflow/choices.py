@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.arrays import GRID
+from mtssm.common.arrays import GRID
 from mtssm.design.formula import quote
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import names, sources, tables

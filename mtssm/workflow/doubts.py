@@ -6,9 +6,9 @@ import re
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import counted
 from mtssm.reading import names
 from mtssm.study import trials
-from mtssm.wording import counted
 from mtssm.workflow import choices
 
 _FEW_SUBJECTS = 5

@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 import mtssm
+from mtssm.common.parallel import available_cores
 from mtssm.side_model.specification import Specification
-from mtssm.team import available_cores
 from tests.benchmarks.common import fit, headline_models, line, seconds
 
 WARM_UP, DRAWS = 300, 500

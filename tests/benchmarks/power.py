@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 
 import mtssm
-from mtssm.arrays import logistic
+from mtssm.common.arrays import logistic
+from mtssm.common.parallel import Team
 from mtssm.errors import collected
 from mtssm.fits.draws import interval
 from mtssm.models import specify
 from mtssm.path_model import model as path
 from mtssm.side_model import model as side
 from mtssm.side_model.estimate import estimate
-from mtssm.team import Team
 from tests.benchmarks.common import line, real_studies
 
 PILOTS, STUDIES, RUNS, MOST_GAP, STEPS = 20, 200, 200, 0.1, 11

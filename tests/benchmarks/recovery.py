@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import mtssm
+from mtssm.common.parallel import Team
 from mtssm.side_model.estimate import climb
 from mtssm.side_model.specification import Specification
-from mtssm.team import Team
 from tests import helpers
 from tests.benchmarks.common import line, real_studies
 

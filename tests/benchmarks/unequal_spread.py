@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import mtssm
+from mtssm.common.parallel import repeat
 from mtssm.errors import collected
 from mtssm.fits.fitted import Fitted
-from mtssm.runs import repeat
 from tests import real, unequal
 from tests.benchmarks.common import line
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.errors import MtssmError
-from mtssm.muting import muted
+from mtssm.errors import MtssmError, muted
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")

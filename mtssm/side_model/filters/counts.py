@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtssm.arrays import Floats, Integers, number_rows
+from mtssm.common.arrays import Floats, Integers, number_rows
 
 MISSING = -1
 """The side of a sample that was not observed. The target's is 0 and the distractor's 1."""

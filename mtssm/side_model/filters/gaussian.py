@@ -15,7 +15,7 @@ The mode is found by Newton's method with Halley's correction, kept inside a bra
 
 import math
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.side_model.filters.counts import Counts
 from mtssm.side_model.filters.lanes import (
     Lanes,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats, Integers
+from mtssm.common.arrays import Floats, Integers
 from mtssm.side_model.filters.counts import Counts
 from mtssm.side_model.filters.lanes import (
     LANES,

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.side_model.samplers.mode import Mode
 from mtssm.side_model.samplers.target import Chains, Target
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats
+from mtssm.common.arrays import Floats
 from mtssm.side_model.samplers.target import Target
 
 _STEP = 0.2

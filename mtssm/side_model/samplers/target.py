@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.arrays import Floats
-from mtssm.team import Team
+from mtssm.common.arrays import Floats
+from mtssm.common.parallel import Team
 
 
 class Chains(NamedTuple):

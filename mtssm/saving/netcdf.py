@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import memory
+from mtssm.common import memory
+from mtssm.common.files import missing_file, replacing
 from mtssm.errors import MtssmError
-from mtssm.files import missing_file, replacing
 
 FORMAT = 1
 _VERSION, _MANIFEST = "mtssm_format", "mtssm_manifest"

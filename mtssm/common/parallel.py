@@ -1,16 +1,31 @@
-"""Share work among threads, report its progress, and stop it on Ctrl-C.
+"""Share work among threads or processes, report its progress, and stop it on Ctrl-C.
 
 The kernels release the interpreter's lock, so threads use all cores. Work is always cut into the
 same pieces, however many threads there are, which keeps the draws for a seed the same.
+
+A `Team` of threads works on one fit. `repeat` runs many seeded jobs on any
+`concurrent.futures.Executor`, with the same result on each.
 """
 
 import functools
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import (
+    FIRST_EXCEPTION,
+    CancelledError,
+    Executor,
+    ThreadPoolExecutor,
+    as_completed,
+    wait,
+)
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from mtssm.common.arrays import Floats
+from mtssm.errors import MtssmError, check_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -123,3 +138,56 @@ class Team:
             self.advance(0)
             if not waiting:
                 return [future.result() for future in futures]
+
+
+Job = Callable[[Team, np.random.Generator], Any]
+
+_RUNS_A_TASK = 10
+
+
+def repeat(
+    jobs: Sequence[Job], runs: int, seed: int, executor: Executor | None, progress: Progress
+) -> list[list[Any]]:
+    """Run each job `runs` times, every run on a random stream of its own; return results by job."""
+    check_count("The number of runs", runs, 1)
+    check_count("seed", seed, 0)
+    if executor is None:
+        # Unlike the standard process pool, loky's needs no __main__ guard and suits notebooks.
+        from loky import get_reusable_executor
+
+        executor = get_reusable_executor(available_cores())
+    elif not isinstance(executor, Executor):
+        raise MtssmError(
+            f"executor must be a concurrent.futures.Executor; got a {type(executor).__name__}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+    pieces = [range(runs)[start : start + _RUNS_A_TASK] for start in range(0, runs, _RUNS_A_TASK)]
+    futures = [
+        [executor.submit(_task, job, seed, number, piece.start, piece.stop) for piece in pieces]
+        for number, job in enumerate(jobs)
+    ]
+    flat = [future for row in futures for future in row]
+    try:
+        with reporter(progress, "Fitting") as report:
+            report(0.0)
+            for done, future in enumerate(as_completed(flat), 1):
+                future.result()
+                report(done / len(flat))
+    finally:
+        for future in flat:
+            future.cancel()
+    return [[result for future in row for result in future.result()] for row in futures]
+
+
+def _task(job: Job, seed: int, number: int, start: int, stop: int) -> list[Any]:
+    with Team(cores=1) as team:
+        return [job(team, np.random.default_rng([seed, number, run])) for run in range(start, stop)]
+
+
+def share_with_interval(hits: np.ndarray) -> Floats:
+    """Return (share, lower, upper) over the first axis, with Wilson's 95% interval."""
+    from scipy.stats import binomtest
+
+    tests = (binomtest(int(count), len(hits)) for count in np.ravel(hits.sum(0)))
+    limits = [(test.statistic, *test.proportion_ci(method="wilson")) for test in tests]
+    return np.transpose(limits).reshape(3, *hits.shape[1:])

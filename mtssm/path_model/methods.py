@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from mtssm.common.wording import series
 from mtssm.path_model.specification import Specification
 from mtssm.study.clock import clock_of, in_ms
-from mtssm.wording import series
 
 _DEFINED = {
     "deviation": "the deviation towards the distractor, (y - x) / 2",

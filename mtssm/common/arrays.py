@@ -1,5 +1,7 @@
 """The array types and dimension names that every layer shares, and a few helpers for them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -30,12 +32,19 @@ def constant_within(values: NDArray, cluster: Integers) -> bool:
     return bool((values == by_cluster(values, cluster)[cluster]).all())
 
 
+def t_reach(standard_error: Any, df: Any, level: float = 0.975) -> Any:
+    """Return half the width of a t interval, by default of the central 95% one."""
+    from scipy.special import stdtrit
+
+    return stdtrit(np.minimum(df, 1e9), level) * standard_error
+
+
 def logistic(logit: Floats) -> Floats:
     """Turn log-odds into probabilities."""
     return 0.5 + 0.5 * np.tanh(0.5 * logit)
 
 
-def freedom(matrix: Floats, cluster: Integers) -> int:
+def cluster_degrees_of_freedom(matrix: Floats, cluster: Integers) -> int:
     """Count the clusters, less the coefficients that only compare whole clusters."""
     first = by_cluster(matrix, cluster)
     within = (matrix - first[cluster]) / np.linalg.norm(matrix, axis=0).clip(1e-300)

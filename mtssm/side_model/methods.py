@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from mtssm.common.wording import counted, series
 from mtssm.side_model.model import EXTENSION_PRIOR_SD
 from mtssm.side_model.specification import Specification
-from mtssm.wording import counted, series
 
 _PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
 

@@ -1,0 +1,1 @@
+"""What every layer shares: array types, wording, memory limits and parallel work."""
