@@ -22,6 +22,7 @@ from mtssm.path_model.specification import intervals_of
 from mtssm.side_model import posterior as _side_posterior  # noqa: F401
 from mtssm.side_model import result as side_result
 from mtssm.side_model.specification import Specification as SideSpecification
+from mtssm.side_model.specification import why_sideless
 from mtssm.study.trials import from_table
 
 MOST_CHAINS = 10_000
@@ -166,6 +167,11 @@ def specify(
     if split(formula)[0]:  # type: ignore[arg-type]
         return PathSpecification(data, formula, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]
     return SideSpecification(data, formula, stimuli=stimuli)  # type: ignore[arg-type]
+
+
+def suits_side_model(data: xr.Dataset) -> bool:
+    """Tell whether these data were prepared in a way that the side model can take."""
+    return why_sideless(data) is None
 
 
 def _refuse_side_options(options: dict[str, Any]) -> None:

@@ -81,23 +81,8 @@ class Specification(Sample):
         return spec
 
     def _check_sides(self) -> None:
-        instead = repr(self.as_path.replace("deviation", "x", 1))
-        if not trials.scaled(self.data):
-            raise MtssmError(
-                "The side model needs paths that are scaled to one of two responses, and these "
-                f"were prepared with scale=False. Fit {instead}."
-            )
-        if self.data.attrs.get("towards") == "right":
-            raise MtssmError(
-                'The side model measures the pull of a wrong answer, and with towards="right" '
-                f"neither side is one. Fit {instead}, or name the correct side with towards=."
-            )
-        if self.data.attrs.get("align", "movement") != "movement":
-            raise MtssmError(
-                "The side model needs the cursor on one side at every step, but with "
-                f"align={self.data.attrs['align']!r} many steps find it resting at the start. "
-                f'Prepare with align="movement", or fit the path model, {instead}.'
-            )
+        if objection := why_sideless(self.data, self.as_path.replace("deviation", "x", 1)):
+            raise MtssmError(objection)
 
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Add the levels in which the cursor keeps to one side."""
@@ -170,6 +155,27 @@ class Specification(Sample):
             sigma=None if self.sigma == "estimate" else float(self.sigma),
             **extras,
         )
+
+
+def why_sideless(data: xr.Dataset, instead: str = "") -> str | None:
+    """Say why the side model cannot take these data, if so, and point to the formula `instead`."""
+    if not trials.scaled(data):
+        return (
+            "The side model needs paths that are scaled to one of two responses, and these "
+            f"were prepared with scale=False. Fit {instead!r}."
+        )
+    if data.attrs.get("towards") == "right":
+        return (
+            'The side model measures the pull of a wrong answer, and with towards="right" '
+            f"neither side is one. Fit {instead!r}, or name the correct side with towards=."
+        )
+    if data.attrs.get("align", "movement") != "movement":
+        return (
+            "The side model needs the cursor on one side at every step, but with "
+            f"align={data.attrs['align']!r} many steps find it resting at the start. "
+            f'Prepare with align="movement", or fit the path model, {instead!r}.'
+        )
+    return None
 
 
 def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]:
