@@ -4,8 +4,9 @@
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,20 +25,63 @@ from mtssm.study.trajectories import Paths, mirrored, resample, upward
 
 ENTROPY_STEPS = 101
 
-_EXTREMES = [f"{name}_{end}" for name in ("vel", "acc") for end in ("max", "min")]
-_DEVIATIONS = ["MAD", "MD_above", "MD_below"]
-UNITS = {
-    **dict.fromkeys([*_DEVIATIONS, "AD", "total_dist"], "screen units"),
-    **dict.fromkeys(["xpos_max", "xpos_min", "ypos_max", "ypos_min"], "screen units"),
-    "AUC": "squared screen units",
-    **dict.fromkeys(["xpos_flips", "ypos_flips", "xpos_reversals", "ypos_reversals"], ""),
-    **dict.fromkeys(["RT", "initiation_time", "idle_time"], "ms"),
-    **{f"{name}_time": "ms" for name in (*_DEVIATIONS, *_EXTREMES)},
-    **{name: "screen units/ms" + "\N{SUPERSCRIPT TWO}" * ("acc" in name) for name in _EXTREMES},
-    "sample_entropy": "",
-    "changes_of_mind": "",
+_LENGTH, _SPEED = "screen units", "screen units/ms"
+_ACCELERATION = _SPEED + "\N{SUPERSCRIPT TWO}"
+
+
+class Measure(NamedTuple):
+    """One number for each trial, computed from its path."""
+
+    unit: str  # a screen unit is the recording's own, usually a pixel
+    description: str = ""  # menus offer the measures that have one
+    timed: bool = False  # whether it needs timestamps
+    compute: Callable[[Paths], np.ndarray] | None = None  # None for those of mousetrap
+    sided: bool = False  # whether `compute` needs a response on the opposite side
+    place: int = 99  # in menus
+
+
+MEASURES = {
+    "MAD": Measure(_LENGTH, "largest deviation", place=1),
+    **dict.fromkeys(["MD_above", "MD_below"], Measure(_LENGTH)),
+    "AD": Measure(_LENGTH, "average deviation", place=3),
+    "total_dist": Measure(_LENGTH, "length of the path", place=11),
+    **dict.fromkeys(["xpos_max", "xpos_min", "ypos_max", "ypos_min"], Measure(_LENGTH)),
+    "AUC": Measure("squared screen units", "area under the path", place=2),
+    "xpos_flips": Measure("", "changes of direction", place=8),
+    "ypos_flips": Measure(""),
+    "xpos_reversals": Measure("", "crossings of the midline", place=9),
+    "ypos_reversals": Measure(""),
+    "RT": Measure("ms", "response time", timed=True, place=4),
+    "initiation_time": Measure("ms", "time to first movement", timed=True, place=5),
+    "idle_time": Measure("ms", "time without movement", timed=True, place=7),
+    "MAD_time": Measure("ms", "time of the largest deviation", timed=True, place=6),
+    **{
+        f"{peak}_time": Measure("ms", timed=True)
+        for peak in ("MD_above", "MD_below", "vel_max", "vel_min", "acc_max", "acc_min")
+    },
+    "vel_max": Measure(_SPEED, "top speed", timed=True, place=12),
+    "vel_min": Measure(_SPEED, timed=True),
+    "acc_max": Measure(_ACCELERATION, "top acceleration", timed=True, place=13),
+    "acc_min": Measure(_ACCELERATION, timed=True),
+    "sample_entropy": Measure("", "irregularity", place=14),
+    "changes_of_mind": Measure(
+        "",
+        "turns to the other response",
+        compute=path_measures.changes_of_mind,
+        sided=True,
+        place=10,
+    ),
 }
-"""Each measure's unit. A screen unit is the recording's own, usually a pixel."""
+"""Every measure. An entry with `compute` is all that a new one needs."""
+
+UNITS = {name: measure.unit for name, measure in MEASURES.items()}
+
+
+def measures_for(data: xr.Dataset) -> dict[str, Measure]:
+    """Return the described measures that raw or prepared data can have, in the order of menus."""
+    timed = data.attrs.get("time_unit") != "step"
+    ordered = sorted(MEASURES.items(), key=lambda item: item[1].place)
+    return {name: m for name, m in ordered if m.description and (timed or not m.timed)}
 
 
 def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
@@ -134,20 +178,22 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
 def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.DataFrame, Screening]:
     """Screen a selection, and measure the trials that stay. The index gives their cells."""
     screening = survey(selection, scale=False)
-    tables, moves = [], []
+    timed, tables, moves = time_unit != "step", [], []
     for cells, paths in selection.blocks(ENTROPY_STEPS):
         sideless = screening.sideless[cells]
         paths = _oriented(paths, sideless, screening.layout.unsigned)
         paths = replace(paths, t=paths.t * (1000 if time_unit == "s" else 1))
         values = path_measures.geometry(paths)
-        if time_unit == "step":
-            values = {name: column for name, column in values.items() if not name.endswith("_time")}
-        else:
+        if timed:
             values |= path_measures.timing(paths)
         if entropy:
             values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
             moves.append(np.diff(resample(paths, np.zeros(len(cells)), ENTROPY_STEPS)[0]))
-        values["changes_of_mind"] = np.where(sideless, np.nan, path_measures.changes_of_mind(paths))
+        for name, measure in MEASURES.items():
+            if measure.timed and not timed:
+                values.pop(name, None)
+            elif measure.compute:
+                values[name] = np.where(sideless & measure.sided, np.nan, measure.compute(paths))
         tables.append(pd.DataFrame(values, cells))
     table = pd.concat(tables)
     if entropy:
