@@ -214,7 +214,7 @@ def test_selected_steps_keep_their_place_in_the_movement(demo):
     ends = [
         mtssm.spans(c).groupby("contrast")["end"].max() for c in (course, mtssm.time_course(whole))
     ]
-    np.testing.assert_allclose(*ends, atol=3)
+    np.testing.assert_allclose(ends[0], ends[1][ends[0].index], atol=3)
     assert "averaged from 40% to 100%" in mtssm.findings(part)[0]
     side = fit(demo.sel(step=slice(60, 100)))
     assert mtssm.window_attraction(side).attrs["window"] == (60, 100)

@@ -33,8 +33,12 @@ class Law(NamedTuple):
 
     @property
     def widened(self) -> Floats:
-        """The same, but nowhere narrower than the robust covariance."""
-        return self.covariance if self.sandwich is None else self.sandwich.widen(self.covariance)
+        """The covariance whose standard errors are those that `estimates` reports."""
+        if self.sandwich is None:
+            return self.covariance
+        covariance = self.sandwich.widen(self.covariance)
+        scale = self.estimates(np.eye(len(self.coef)))["sd"] / np.sqrt(covariance.diagonal())
+        return covariance * np.outer(scale, scale)
 
     def weights(self, rows: Floats) -> Floats:
         """Return each variance's weight in the variance of each row, as (rows, variances)."""

@@ -27,7 +27,12 @@ _COUNTED_IN_NOTES = {
 
 def records(data: xr.Dataset | pd.DataFrame) -> list[Record]:
     """Return the records of some data or of a table of measures, the oldest first."""
-    return json.loads(data.attrs["log"]) if "log" in data.attrs else _before_logs(data.attrs)
+    logged = json.loads(data.attrs["log"]) if "log" in data.attrs else _before_logs(data.attrs)
+    # Users mark their own simulations by adding one of the notes.
+    marked = SIMULATED.intersection(np.atleast_1d(data.attrs.get("notes", [])).tolist())
+    if marked and all(entry["step"] != "simulate" for entry in logged):
+        logged.insert(0, record("simulate", {}, {}))
+    return logged
 
 
 def latest(data: xr.Dataset | pd.DataFrame, step: str) -> Record:
@@ -63,5 +68,4 @@ def _before_logs(attrs: dict) -> list[Record]:
     for name, words in _COUNTED_IN_NOTES.items():
         if match := re.search(rf"^In (\d+) of (\d+) {words}", "\n".join(notes), re.MULTILINE):
             counts |= {name: int(match[1]), "trials": int(match[2])}
-    entries = [record("simulate", {}, {})] if SIMULATED & set(notes) else []
-    return [*entries, record("screen", {}, counts)] if counts else entries
+    return [record("screen", {}, counts)] if counts else []

@@ -36,6 +36,7 @@ def groups(
     coef = found.chains.theta[..., model.blocks["coef"]]
     attrs = spec.attrs | {
         "model": "side",
+        "course_scale": "formula",
         "intervals": intervals,
         "clusters": found.clusters,
         "df": float(found.df),

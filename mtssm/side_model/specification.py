@@ -113,7 +113,6 @@ class Specification(Sample):
             "formula": self.design.formula,
             "filter": self.filter,
             "time_varying": self.time_varying,
-            "course_scale": "formula",
             "population": int(bool(self.population)),
             "sigma": self.sigma if self.sigma == "estimate" else float(self.sigma),
             "slopes": self.slopes or "",
