@@ -340,3 +340,20 @@ def test_the_first_chart_in_a_kernel_turns_to_pictures(odd, monkeypatch, kernel,
         assert alt.renderers.active == "default"
         plot.offline()
         assert "image/svg+xml" in chart._repr_mimebundle_()
+
+
+def test_a_result_of_an_earlier_release_draws_as_a_new_one_does(odd):
+    for compute, draw in [(mtssm.time_course, plot.time_course), (mtssm.profiles, plot.profiles)]:
+        new = compute(odd)
+        old = new.copy()
+        for name in ("axis", "share", "odds", "latent_states"):
+            del old.attrs[name]
+        assert draw(old).to_dict() == draw(new).to_dict()
+
+
+def test_log_odds_alone_do_not_make_a_course_the_side_models(odd):
+    course = mtssm.time_course(odd).assign_attrs(latent_states=0)
+    course = course.drop_vars([name for name in course if name.startswith("probability_")])
+    assert "distractor" not in subtitle(plot.time_course(course))
+    with pytest.raises(MtssmError, match="probability scale"):
+        plot.time_course(course, scale="probability")

@@ -40,7 +40,7 @@ def test_a_figure_has_its_width_no_title_and_no_colour(charts, name, width, mill
     svg, caption = drawn(figure), plot.caption(figure)
     points = float(re.search(r'width="([\d.]+)"', svg)[1])
     assert points == pytest.approx(millimetres / 25.4 * 72, abs=1)
-    assert caption.replace("Symbols", "Circles") == plot.caption(charts[name])
+    assert caption == plot.caption(charts[name])
     title = caption.removeprefix("(A) ").partition(".")[0]
     assert title in drawn(charts[name]) and title not in svg and "role-title-subtitle" not in svg
     assert ("Title text 'B'" in svg) == (name == "joined") == caption.startswith("(A) ")

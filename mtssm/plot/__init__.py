@@ -6,24 +6,22 @@ the function of the same name in `mtssm`, so that nothing is computed twice.
 """
 
 from mtssm import moved
-from mtssm.plot.conditions import individual_effects, means, trends
 from mtssm.plot.courses import (
     attraction,
     curves,
+    onsets,
     population_profile,
     probability_curves,
     time_course,
 )
+from mtssm.plot.descriptives import angles, heatmap, histogram, measure, rose, trajectories
+from mtssm.plot.diagnostics import autocorrelation, checks, trace
 from mtssm.plot.display import offline, resize
-from mtssm.plot.distributions import histogram, measure
-from mtssm.plot.estimates import autocorrelation, contrasts, onsets, posterior, trace
-from mtssm.plot.movements import angles, heatmap, rose, trajectories
-from mtssm.plot.predictive import checks
+from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, trends
 from mtssm.plot.printing import caption, journal, numbers
-from mtssm.plot.studies import power, ranks
+from mtssm.plot.simulations import playground, power, ranks
 from mtssm.plot.style import PALETTE
 from mtssm.plot.subjects import clusters, compare_profiles, profiles, states, window_attraction
-from mtssm.plot.teaching import playground
 
 moved.share_path(
     curves,

@@ -1,4 +1,8 @@
-"""Charts of what a fit says over time and over the latent state."""
+"""Charts of curves in their bands: over time, and over the latent state.
+
+A band is pointwise unless its caption says that it holds for all times at once. Only the second
+kind, a simultaneous band, tells when an effect acts, and only its spans are shaded.
+"""
 
 from typing import Any
 
@@ -7,17 +11,35 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.wording import lowered
-from mtssm.design.asking import Names, Reference, Weights
+from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
+from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
-from mtssm.plot.tables import BAND, banded, fit_of, has, result, seen, steady, thin, when, which
+from mtssm.plot.tables import (
+    BAND,
+    about,
+    banded,
+    fit_of,
+    has,
+    result,
+    seen,
+    steady,
+    thin,
+    timed,
+    which,
+)
 from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
+
+_CONSTANT_EFFECT = (
+    "The model takes the effect in log-odds to be the same throughout, so the gap between its "
+    "lines does not say when the effect acts. For that, see the time course."
+)
 
 
 def attraction(
@@ -44,40 +66,29 @@ def attraction(
     subject : optional
         Draw only this subject.
     """
-    found = result(fit, probabilities.attraction, {"overall_mean"}, factor=factor, at=at)
-    title, notes, spans = "Attraction to the distractor", [style.held(at)], pd.DataFrame()
-    clock = clock_of(found)
+    shares = result(fit, probabilities.attraction, {"overall_mean"}, factor=factor, at=at)
+    title, notes, spans = "Attraction to the distractor", [style.at_note(at)], pd.DataFrame()
+    clock = clock_of(shares)
     if window is not None and not (window is USUAL_WINDOW and clock.window):
-        window_steps(
-            clock._replace(values=np.linspace(clock.values[0], clock.values[-1], 10001)), window
-        )
+        unbroken = clock._replace(values=np.linspace(clock.values[0], clock.values[-1], 10001))
+        window_steps(unbroken, window)  # Refuses a window that lies outside the movement.
         spans = pd.DataFrame([map(float, window)], columns=["start", "end"])
-        notes.append(
-            f"Dotted: a chosen window, {' to '.join(map(clock.at, window))}; it is no test."
-        )
+        edges = " to ".join(map(clock.at, window))
+        notes.append(f"Dotted: a chosen window, {edges}; it is no test.")
     if by_subject or subject is not None:
-        return each_subject(found, subject, title, *notes, spans=spans)
-    found, thinned = thin(steady(found, "overall_"), "step", 2 * found.sizes["level"])
-    table = banded(found, "overall_", level="level", **when(found))
-    shared = (
-        style.time(found),
-        style.y("mean", style.PROBABILITY, tickCount=6),
-        style.condition_colour(found),
+        return each_subject(shares, subject, title, *notes, spans=spans)
+    shares, thinned = thin(steady(shares, "overall_"), "step", 2 * shares.sizes["level"])
+    table = pd.concat([timed(shares, "overall_", level="level"), seen(shares, level="level")])
+    layers = style.bracket(shares, spans) * len(spans)
+    layers += style.over_time(
+        shares, style.PROBABILITY, style.condition_colour(shares), observed=True
     )
-    if found.attrs.get("constant"):
-        notes.insert(0, (
-            "The model takes the effect in log-odds to be the same throughout, so the gap between "
-            "its lines does not say when the effect acts. For that, see the time course."
-        ))  # fmt: skip
-    return style.single(
-        pd.concat([table, seen(found, level="level")]),
-        [*style.bracket(found, spans) * len(spans), *style.ribbon(*shared), style.dots(*shared)],
-        title,
-        f"Lines: the model, averaged over {found.sizes['subject']} subjects, with "
-        f"{found.attrs['intervals']}. Circles: the observed shares.",
-        *notes,
-        thinned,
+    key = (
+        f"Lines: the model, averaged over {shares.sizes['subject']} subjects, with "
+        f"{shares.attrs['intervals']}. Points: the observed shares."
     )
+    constant = _CONSTANT_EFFECT * bool(shares.attrs.get("constant"))
+    return style.single(table, layers, title, key, constant, *notes, thinned)
 
 
 def curves(
@@ -94,14 +105,13 @@ def curves(
         panels.
     """
     finished = has(data, {*BAND, "subjects"}) and outcome is None and factors is None
-    found: Any = data if finished else observed.curves(fit_of(data), outcome, factors)
-    found, thinned = thin(found, "step", found.sizes["level"])
-    up = style.y("mean", found.attrs["axis"], tickCount=6)
+    means: Any = data if finished else observed.curves(fit_of(data), outcome, factors)
+    means, thinned = thin(means, "step", means.sizes["level"])
     return style.split(
-        banded(found, **which(found), **when(found)),
-        style.ribbon(style.time(found), up, style.condition_colour(found)),
-        f"{found.attrs['axis'].split(' (')[0]} over time",
-        f"Means of {found.attrs['subjects']} subjects, with 95% intervals at each moment. These "
+        timed(means, **which(means)),
+        style.over_time(means, means.attrs["axis"], style.condition_colour(means)),
+        f"{means.attrs['axis'].split(' (')[0]} over time",
+        f"Means of {means.attrs['subjects']} subjects, with 95% intervals at each moment. These "
         "hold the differences between subjects, so they can overlap where an effect is clear.",
         thinned,
     )
@@ -124,23 +134,20 @@ def probability_curves(
         As for `mtssm.probability_curves`. A covariate gets a low, a middle and a high panel.
     """
     options = {"factor": factor, "covariate": covariate, "at": at}
-    found = result(fit_of(fit), probabilities.probability_curves, {"state", "place"}, **options)
-    found, thinned = thin(found, "state", found["mean"].size // found.sizes["state"])
-    layers = style.ribbon(
-        style.x("state", "Latent state z", {"nice": False}, tickCount=6),
-        style.y("mean", style.PROBABILITY, {"domain": [0, 1]}, tickCount=5),
-        style.condition_colour(found),
-    )
-    layers = [style.guide(y=0.5), *layers]
-    text = "Probability by latent state", f"Bands: {found.attrs['intervals']}.", style.held(at)
-    if "setting" not in found.dims:
-        return style.single(banded(found, level="level", state="state"), layers, *text, thinned)
+    graph = result(fit_of(fit), probabilities.probability_curves, {"state", "place"}, **options)
+    graph, thinned = thin(graph, "state", graph["mean"].size // graph.sizes["state"])
+    across = style.x("state", "Latent state z", {"nice": False}, tickCount=6)
+    up = style.y("mean", style.PROBABILITY, {"domain": [0, 1]}, tickCount=5)
+    layers = [style.guide(y=0.5), *style.ribbon(across, up, style.condition_colour(graph))]
+    text = "Probability by latent state", f"Bands: {graph.attrs['intervals']}.", style.at_note(at)
+    if "setting" not in graph.dims:
+        return style.single(banded(graph, level="level", state="state"), layers, *text, thinned)
     names = [
-        f"{setting} {found.attrs['covariate']} ({value:.4g})"
-        for setting, value in zip(found["setting"].values, found["value"].values, strict=True)
+        f"{setting} {graph.attrs['covariate']} ({value:.4g})"
+        for setting, value in zip(graph["setting"].values, graph["value"].values, strict=True)
     ]
     table = banded(
-        found.assign_coords(setting=names), level="level", state="state", panel="setting"
+        graph.assign_coords(setting=names), level="level", state="state", panel="setting"
     )
     note = "Panels: the covariate's 10th, 50th and 90th percentiles."
     return style.panels(table, layers, *text, note, thinned, size=(210, 220), columns=3)
@@ -166,40 +173,49 @@ def time_course(
         As for `mtssm.time_course`.
     scale : {"log-odds", "probability"}
         For the side model, the scale of the difference. The data can be drawn only on the second.
+
+    See Also
+    --------
+    mtssm.time_course : The numbers that are drawn.
+    onsets : When each effect begins.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> chart = mtssm.plot.time_course(fit, "type", reference="HF")
+    >>> mtssm.plot.caption(chart)
+    'Time course of the effect of type. Line: the model, ...'
     """
     check_choice("scale", scale, ("log-odds", "probability"))
     options = {"variable": variable, "by": by, "at": at, "reference": reference, "weights": weights}
-    found = result(fit_of(fit), timing.time_course, {"excludes_zero"}, **options)
-    odds, prefix = (
-        "probability_mean" in found or "axis" not in found.attrs,
-        "probability_" * (scale == "probability"),
-    )
-    if prefix and not odds:
+    course = result(fit_of(fit), timing.time_course, {"excludes_zero"}, **options)
+    attrs, prefix = about(course), "probability_" * (scale == "probability")
+    if f"{prefix}mean" not in course:
         raise MtssmError("Only the side model has a probability scale. Leave out scale=.")
-    spans = timing.spans(found).rename(columns={"contrast": "panel"})[["panel", "start", "end"]]
-    count = found.sizes["contrast"]
-    data = pd.DataFrame() if (odds and not prefix) or count > 24 else seen(found, panel="contrast")
-    found, thinned = thin(found, "step", count + (len(spans) + len(data)) // 25)
-    table = banded(found, prefix, panel="contrast", **when(found))
-    limits, cut = _limits(table) if odds and not prefix else ({}, "")
-    title = f"Difference in {scale}" if odds else ["Difference in", lowered(found.attrs["axis"])]
-    shared = style.time(found), style.y("mean", title, limits, tickCount=6)
-    layers = [style.shading(found), style.guide(y=0), *style.ribbon(*shared)]
+    spans = timing.spans(course).rename(columns={"contrast": "panel"})[["panel", "start", "end"]]
+    count, log_odds = course.sizes["contrast"], attrs["odds"] and not prefix
+    data = pd.DataFrame() if log_odds or count > 24 else seen(course, panel="contrast")
+    course, thinned = thin(course, "step", count + (len(spans) + len(data)) // 25)
+    table = timed(course, prefix, panel="contrast")
+    limits, cut = _limits(table) if log_odds else ({}, "")
+    axis = f"Difference in {scale}" if attrs["odds"] else ["Difference in", lowered(attrs["axis"])]
+    shared = style.time(course), style.y("mean", axis, limits, tickCount=6)
+    layers = [style.shading(course), style.guide(y=0), *style.ribbon(*shared)]
+    split = f", by {attrs['by']}" if attrs.get("by") else ""
     return style.panels(
         pd.concat([part for part in (table, spans, data) if len(part)]),
         [*layers, style.dots(*shared)] if len(data) else layers,
-        f"Time course of the effect of {found.attrs['variable']}"
-        + (f", by {found.attrs['by']}" if found.attrs.get("by") else ""),
-        "Above 0, the first condition pulls more towards the distractor." * odds,
-        found.attrs.get("note", ""),
-        "Line: the model, with a band that holds for all times at once "
-        f"({found.attrs['intervals']}).",
-        "Circles: the data." * bool(len(data)),
+        f"Time course of the effect of {attrs['variable']}{split}",
+        "Above 0, the first condition pulls more towards the distractor." * attrs["latent_states"],
+        attrs.get("note", ""),
+        f"Line: the model, with a band that holds for all times at once ({attrs['intervals']}).",
+        "Points: the data." * bool(len(data)),
         "Shaded: the band excludes 0." if len(spans) else "The band never excludes 0.",
-        style.held(at),
+        style.at_note(at),
         cut,
         thinned,
-        size=(style.WIDTH, style.HEIGHT) if count == 1 else (240, 190),
+        size=style.SIZE if count == 1 else (240, 190),
         columns=3,
     )
 
@@ -212,17 +228,12 @@ def population_profile(fit: Fit | xr.Dataset) -> Chart:
     fit : DataTree or Dataset
         From ``mtssm.fit(..., population=True)``, or the result of `mtssm.population_profile`.
     """
-    found = result(fit_of(fit), probabilities.population_profile, {"mean", "step", "intervals"})
-    found, thinned = thin(steady(found), "step", 1)
-    up = style.y("mean", "Latent state z (log-odds)", tickCount=6)
-    return style.single(
-        banded(found, **when(found)),
-        [style.guide(y=0), *style.ribbon(style.time(found), up)],
-        "Population profile",
-        "The course that all subjects share; lower is nearer the target.",
-        f"Band: pointwise, {found.attrs['intervals']}.",
-        thinned,
-    )
+    profile = result(fit_of(fit), probabilities.population_profile, {"mean", "step", "intervals"})
+    profile, thinned = thin(steady(profile), "step", 1)
+    layers = [style.guide(y=0), *style.over_time(profile, style.LATENT_STATE)]
+    key = "The course that all subjects share; lower is nearer the target."
+    band = f"Band: pointwise, {profile.attrs['intervals']}."
+    return style.single(timed(profile), layers, "Population profile", key, band, thinned)
 
 
 def _limits(table: pd.DataFrame) -> tuple[dict[str, Any], str]:
@@ -236,3 +247,43 @@ def _limits(table: pd.DataFrame) -> tuple[dict[str, Any], str]:
         return {}, ""
     note = "Where the data say little, the band runs off the chart."
     return {"domain": [round(low, 3), round(high, 3)], "nice": False}, note
+
+
+def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
+    """Draw each effect's course beside the data, with its onset and that onset's interval.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit of the path model.
+    variable, by
+        As for `mtssm.onsets`.
+    """
+    opened = Fitted.of(fit)
+    times = timing.onsets(opened, variable, by=by)
+    courses = timing.scaled_courses(opened, variable, by)
+    names = courses["level"].values.tolist()
+    marks = pd.DataFrame(times[BAND].to_numpy()[: len(names)], columns=["onset", "start", "end"])
+    marks = marks.assign(level=names, height=-0.08 - 0.05 * np.arange(len(names))).round(2)
+    courses, thinned = thin(courses, "step", 2 * len(names))
+    across, colours = style.time(courses), style.colour(names, "Effect of")
+    up = style.y("mean", "Effect, as a share of its peak", tickCount=6, format="%")
+    tips = style.tips(level="Effect", onset="Onset")
+    mark = style.only("onset").encode(style.showing(up, "height"), colours, tooltip=tips)
+    tick = mark.mark_tick(size=12, thickness=2, orient="vertical", opacity=1)
+    layers = [
+        style.guide(y=0),
+        *style.ribbon(across, up, colours),
+        style.dots(across, up, colours),
+        mark.mark_rule(strokeWidth=3).encode(style.showing(across, "start"), x2="end:Q"),
+        tick.encode(style.showing(across, "onset")),
+    ]
+    return style.single(
+        pd.concat([timed(courses, level="level"), seen(courses, level="level"), marks]),
+        layers,
+        "When each effect begins",
+        "Lines: the model, with bands that hold for all times at once. Points: the data.",
+        "Marks below 0: onsets, with 95% intervals.",
+        *timing.onset_notes(times.attrs["titles"], times.attrs["remarks"]),
+        thinned,
+    )

@@ -1,7 +1,16 @@
-"""How charts appear: as pictures that need no network, and at what size."""
+"""How charts appear: as pictures that need no network, at what size, and safely.
+
+A user's label must neither stop the process nor become a script. XML forbids most control
+characters, and the program that draws PNG and PDF aborts on them. Altair writes a chart into an
+HTML page as it is, so a label with "</script>" would end the page's script. The chart classes here
+are Altair's, guarded against both.
+"""
 
 import functools
+import json
+import re
 import sys
+from pathlib import Path
 from typing import Any
 
 import altair as alt
@@ -59,3 +68,71 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
             check_count(name, size, 1)
             copy[name] = size
     return copy
+
+
+IN_POINTS = "mtssm_points"
+"""Marks, in a chart's `usermeta`, that its sizes are in points."""
+
+_SVG_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def drawable(value: Any) -> Any:
+    """Show each control character in some text, or in a chart's description, by its symbol."""
+    if isinstance(value, str):
+        return _FORBIDDEN.sub(lambda c: chr(0x2400 + ord(c[0]) if c[0] < " " else 0xFFFD), value)
+    if isinstance(value, list):
+        return [drawable(item) for item in value]
+    if isinstance(value, dict):  # Tables are made drawable beforehand, a column at a time.
+        return {key: item if key == "datasets" else drawable(item) for key, item in value.items()}
+    return value
+
+
+class _ScriptSafe(json.JSONEncoder):
+    def encode(self, o: Any) -> str:
+        return super().encode(o).replace("<", "\\u003c")
+
+
+def _safely(options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"json_kwds": {"cls": _ScriptSafe, **(options.get("json_kwds") or {})}}
+
+
+class _Guarded:
+    def to_dict(self, *args: Any, **options: Any) -> dict:
+        return drawable(super().to_dict(*args, **options))  # type: ignore[misc]
+
+    def to_html(self, *args: Any, **options: Any) -> str:
+        return super().to_html(*args, **_safely(options))  # type: ignore[misc]
+
+    def save(self, *args: Any, **options: Any) -> None:
+        super().save(*args, **_safely(options))  # type: ignore[misc]
+        file, about = args[0] if args else options["fp"], self.usermeta  # type: ignore[attr-defined]
+        if isinstance(about, dict) and about.get(IN_POINTS) and str(file).endswith(".svg"):
+            svg = Path(file).read_text("utf-8")  # A bare number would mean 1/96 of an inch.
+            Path(file).write_text(_SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
+
+    def __or__(self, other: Any) -> Any:
+        return guarded(super().__or__(other))  # type: ignore[misc]
+
+    def __and__(self, other: Any) -> Any:
+        return guarded(super().__and__(other))  # type: ignore[misc]
+
+
+class LayerChart(_Guarded, alt.LayerChart):  # type: ignore[misc]
+    """Altair's layered chart, guarded."""
+
+
+class VConcatChart(_Guarded, alt.VConcatChart):  # type: ignore[misc]
+    """Altair's charts above each other, guarded."""
+
+
+class HConcatChart(_Guarded, alt.HConcatChart):  # type: ignore[misc]
+    """Altair's charts side by side, guarded."""
+
+
+def guarded(chart: Any) -> Any:
+    """Guard a chart that Altair has just made."""
+    for kind in (LayerChart, VConcatChart, HConcatChart):
+        if type(chart) is kind.__bases__[1]:
+            object.__setattr__(chart, "__class__", kind)
+    return chart

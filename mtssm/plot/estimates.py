@@ -1,6 +1,11 @@
-"""Charts of the coefficients and of the chains that sampled them."""
+"""Charts of a fit's estimates: means, slopes, coefficients, contrasts and individual effects.
+
+Each draws a table of `questions.effects`, as a dot on its 95% interval or a line in its band.
+Where the data can be put on the same scale they stand beside it, so that a misfit shows.
+"""
 
 from collections.abc import Sequence
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -8,23 +13,216 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.wording import lowered
-from mtssm.design.asking import Names, Reference, Weights
+from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fitted
-from mtssm.fits.layout import observed, term_draws
+from mtssm.fits.layout import term_draws
 from mtssm.fits.state_draws import Fit
 from mtssm.plot import style
-from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, BUDGET, banded, fit_of, long, result, seen, thin, when
-from mtssm.questions import comparisons, effects
-from mtssm.questions import onsets as dating
-from mtssm.side_model.posterior import LOG_ODDS
-from mtssm.study import descriptive
+from mtssm.plot.display import Chart, drawable
+from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
+from mtssm.questions import effects, observed
+from mtssm.questions.tables import blind_note
+from mtssm.study.descriptive import level_coords
+from mtssm.study.trials import label
 
 Terms = str | Sequence[str] | None
-_AS_SAMPLED = "The chains as sampled, before any robust adjustment."
+_MOST_NAMED = 40
+_FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
+
+
+def means(fit: Fit, factors: Names = None) -> Chart:
+    """Draw the cell means with their intervals, and each subject's own mean.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    factors : str or list of str, optional
+        Up to three factors of the formula, by default its first ones. The first gets the colours,
+        the second the groups along the axis, and the third the panels.
+
+    See Also
+    --------
+    mtssm.means : The same means as a table.
+    contrasts : Their differences, whose intervals are the ones to judge an effect by.
+
+    Examples
+    --------
+    >>> table = mtssm.measures(mtssm.datasets.demo())
+    >>> fit = mtssm.fit(table, "MAD ~ type * group", progress=False)
+    >>> print(mtssm.plot.caption(mtssm.plot.means(fit)))
+    Means by type and group. Large dots: the model, ...
+    """
+    opened = Fitted.of(fit)
+    design = opened.spec.design
+    factors = list(design.factors)[:3] if factors is None else factors
+    names = variables(design, "factors", factors)
+    if not 1 <= len(names) <= 3:
+        raise MtssmError(
+            f"plot.means takes one to three factors of the formula; got {names}. For a covariate, "
+            "use mtssm.plot.trends."
+        )
+    estimates, title = effects.means(opened, names), f"Means by {' and '.join(names)}"
+    grouped, axis_factor = len(names) > 1, names[:2][-1]
+    levels, along = design.levels(names[0]), design.levels(axis_factor)
+    codes = np.indices([len(design.levels(name)) for name in names]).reshape(len(names), -1)
+    gap = 0.8 / len(levels) if grouped else 0.7
+    position = codes[1] + gap * (codes[0] - (len(levels) - 1) / 2) if grouped else codes[0] * 1.0
+    marks = _cells(opened, names, panel=2).assign(position=position)
+    points = observed.subject_points(opened, names)
+    points = points.iloc[spaced(len(points), BUDGET - len(marks))].join(marks, on="cell")
+    jitter = np.random.default_rng(0).uniform(0.12, 0.42, len(points))
+    points["position"] = points["position"] + gap * jitter - 0.1 * gap
+    points["subject"] = points["subject"].map(label)
+    marks = marks.assign(position=position - 0.1 * gap, **{n: estimates[n].values for n in BAND})
+
+    scale, places = {"domain": [-0.6, len(along) - 0.4], "nice": False}, list(range(len(along)))
+    across = style.x("position", axis_factor, scale, values=places, labels=False, titlePadding=22)
+    up = style.y("mean", opened.scale.axis, {"zero": False}, tickCount=6)
+    colours = _colours(opened, names, legend=grouped)
+    width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * grouped), 260, 640))
+    dots = style.only("value").mark_circle(size=18, opacity=0.4).encode(across, colours)
+    mean = style.only("mean").encode(
+        across, colours, tooltip=style.estimate_tips(level="Condition")
+    )
+    ticks = alt.Chart(pd.DataFrame({"position": places, "name": drawable(along)})).encode(across)
+    layers = [
+        dots.encode(
+            style.showing(up, "value"), tooltip=style.tips(subject="Subject", value="Mean")
+        ),
+        style.interval(mean, up, strokeWidth=2.5),
+        mean.mark_point(size=80, filled=True, opacity=1).encode(up),
+        ticks.mark_text(y="height", dy=14, fontSize=10, limit=width / len(along)).encode(
+            text="name:N"
+        ),
+    ]
+    table = pd.concat([marks, points.drop(columns="cell")])
+    key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
+    notes = estimates.attrs["notes"]
+    return style.split(table, layers, title, key, *notes, size=(width, style.HEIGHT))
+
+
+def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart:
+    """Draw the outcome against a covariate: the model's line with its band, and the data.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    covariate : str, optional
+        A numeric variable of the formula, by default its first.
+    by : str or list of two str, optional
+        Factors of the formula, for the colours and the panels; by default its first.
+    """
+    opened = Fitted.of(fit)
+    names = variables(opened.spec.design, "by", opened.choose(None) if by is None else by)
+    if len(names) > 2:
+        raise MtssmError(f"At most two factors can be drawn; got {names}.")
+    name, lines, points, what = observed.along_covariate(opened, covariate, names)
+    points = points.iloc[spaced(len(points), BUDGET - len(lines))]
+    table = pd.concat([lines[["cell", "covariate", *BAND]], points])
+    table = table.join(_cells(opened, names, panel=1), on="cell").drop(columns="cell")
+    across = style.x("covariate", name, {"zero": False}, tickCount=6)
+    up = style.y("mean", opened.scale.axis, {"zero": False}, tickCount=6)
+    colours, tips = (
+        _colours(opened, names),
+        style.tips(level="Condition", covariate="At", value="Mean"),
+    )
+    dots = style.only("value").mark_circle(size=24, opacity=0.55).encode(tooltip=tips)
+    layers = [
+        *style.ribbon(across, up, colours),
+        dots.encode(across, style.showing(up, "value"), colours),
+    ]
+    title = f"{opened.scale.axis.split(' (')[0]} by {name}"
+    key = f"Lines: the model, with {opened.intervals}. Dots: the data's means for {what}."
+    return style.split(table, layers, title, key, blind_note(opened, [name]))
+
+
+def _cells(opened: Fitted, names: list[str], panel: int) -> pd.DataFrame:
+    """Return the `level` of each cell of `mtssm.means`, and any `panel` from ``names[panel]``."""
+    settings = cells(opened.spec.design, names).settings
+    table = pd.DataFrame({"level": [one[names[0]] if names else "all" for one in settings]})
+    if len(names) > panel:
+        table["panel"] = [f"{names[panel]} = {one[names[panel]]}" for one in settings]
+    return table
+
+
+def _colours(opened: Fitted, names: list[str], legend: bool = True) -> alt.Color:
+    if not names:
+        return style.colour(["all"], None)
+    places = _places(opened, names[0])
+    return style.colour(list(places), names[0] if legend else None, places.values())
+
+
+def _places(opened: Fitted, factor: str) -> dict[str, int]:
+    """Return each level of a factor with its place in the whole study, which sets its colour."""
+    levels, data = opened.spec.design.levels(factor), opened.spec.data
+    _, places = level_coords(data, factor if factor in data.variables else None, levels)["place"]
+    return dict(zip(levels, places, strict=True))
+
+
+def individual_effects(
+    fit: Fit | pd.DataFrame,
+    variable: Names = None,
+    *,
+    of: str | None = None,
+    reference: Reference = None,
+) -> Chart:
+    """Draw each subject's or stimulus's own effect in order, shrunk and as observed.
+
+    Parameters
+    ----------
+    fit : DataTree or DataFrame
+        A fit of the path model, or the table from `mtssm.individual_effects`.
+    variable, of, reference
+        As for `mtssm.individual_effects`.
+    """
+    needs, options = {*BAND, "unshrunk", "reliability"}, {"of": of, "reference": reference}
+    estimates = result(fit, effects.individual_effects, needs, variable=variable, **options)
+    kind, attrs = estimates.index.name, estimates.attrs
+    shares, limits = attrs["reliability"], attrs["reliability_interval"]
+    panels = {
+        n: f"{n}: reliability {effects.reliability_text(shares[n], *limits[n])}" for n in shares
+    }
+    table = pd.DataFrame({n: estimates[n].values for n in ("contrast", *BAND, "unshrunk")})
+    table["unit"] = estimates.index.map(label)
+    table["rank"] = table.groupby("contrast")["mean"].rank(method="first")
+    count, variable = int(table["rank"].max()), attrs["variable"]
+    table = table[table["rank"].isin(spaced(count, BUDGET // len(panels)) + 1)]
+    table["panel"] = table.pop("contrast").map(panels)
+
+    order, scale = (
+        f"{kind.capitalize()}, in order of size",
+        {"domain": [0, count + 1], "nice": False},
+    )
+    across = style.x("rank", order, scale, labels=False, ticks=False, domain=False)
+    axis = ["Difference in", lowered(attrs["axis"])] if variable else attrs["axis"]
+    up = style.y("mean", axis, {"zero": bool(variable)}, tickCount=6)
+    tips = style.estimate_tips(unit=kind.capitalize(), unshrunk="Own data")
+    each = alt.Chart().encode(across, tooltip=tips)
+    layers = [
+        *[style.guide(y=0)] * bool(variable),
+        style.interval(each, up, color=style.GREY, strokeWidth=1.2),
+        each.mark_point(size=18, strokeWidth=1, color=style.WINE).encode(
+            style.showing(up, "unshrunk")
+        ),
+        each.mark_circle(size=26, color="black", opacity=1).encode(up),
+    ]
+    if len(panels) == 1 and count <= _MOST_NAMED:
+        upright: dict[str, Any] = {"angle": 270, "align": "right", "baseline": "middle", "dx": -4}
+        names = alt.Chart().mark_text(fontSize=9, limit=60, y="height", **upright)
+        layers.append(names.encode(across, text="unit:N"))
+    title = f"Each {kind}'s own {f'effect of {variable}' if variable else 'level'}"
+    notes = (
+        "Black: the model's estimates, shrunk towards the average, with 95% intervals. Open "
+        f"circles: each {kind}'s own data. The reliability is the share of their spread that is "
+        "real."
+    )
+    size = (style.WIDTH + 60, style.HEIGHT) if len(panels) == 1 else (260, 180)
+    return style.panels(table, layers, title, notes, size=size, columns=3)
 
 
 def posterior(fit: Fit, terms: Terms = None) -> Chart:
@@ -37,17 +235,13 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
     terms : str or list of str, optional
         Rows of `mtssm.summary`; by default all.
     """
-    fit = fit_of(fit)
-    draws, summary = _draws(fit, "posterior", terms), effects.summary(fit)
+    opened = Fitted.of(fit)
+    draws, summary = chosen_draws(opened.fit, "posterior", terms), effects.summary(opened)
     names = draws["term"].values.tolist()
     known = {
         f"{factor}[{prefix}{level}]": style.shade(place)
-        for factor, levels in effects.factors(fit).items()
-        for level, place in zip(
-            levels,
-            descriptive.level_coords(observed(fit), factor, levels)["place"][1],
-            strict=True,
-        )
+        for factor in opened.spec.design.factors
+        for level, place in _places(opened, factor).items()
         for prefix in ("", "T.")
     }
     colours = style.colour(names, None, colours=[known.get(name, style.GREY) for name in names])
@@ -56,28 +250,22 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         grid, height = summaries.density(values.ravel(), min(80, BUDGET // len(names) - 1))
         parts.append(pd.DataFrame({"panel": name, "level": name, "value": grid, "density": height}))
     marks = summary.loc[summary.index.isin(names), BAND].rename_axis("panel").reset_index()
-    scale, opened = {"zero": False, "nice": False}, Fitted.of(fit)
-    unit = opened.scale.unit or opened.scale.axis
-    alike = _comparable(opened, names)
-    value, mean, lower = (
-        style.x(f, "Value", scale, tickCount=5) for f in ("value", "mean", "lower")
-    )
-    floor = alt.datum(0)
+    unit, alike = opened.scale.unit or opened.scale.axis, _comparable(opened, names)
+    across = style.x("mean", "Value", {"zero": False, "nice": False}, tickCount=5)
+    density = style.only("density").encode(alt.Y("density:Q", axis=None, stack=None), colours)
+    mean = style.only("mean").encode(y=alt.datum(0))
+    dot = mean.mark_point(fill="white", color="black", size=45, opacity=1)
     layers = [
-        style.only("density")
-        .mark_area(opacity=0.55)
-        .encode(value, alt.Y("density:Q", axis=None, stack=None), colours),
-        style.only("mean").mark_rule(strokeWidth=4).encode(lower, x2="upper:Q", y=floor),
-        style.only("mean")
-        .mark_point(fill="white", color="black", size=45, opacity=1)
-        .encode(mean, y=floor, tooltip=style.estimate_tips(panel="Term")),
+        density.mark_area(opacity=0.55).encode(style.showing(across, "value")),
+        style.interval(mean, across, strokeWidth=4),
+        dot.encode(across, tooltip=style.estimate_tips(panel="Term")),
     ]
     return style.panels(
         pd.concat([*parts, marks]),
         layers,
         "Posterior densities",
         f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in {lowered(unit)}.",
-        "Higher means more pull towards the distractor." * opened.scale.odds,
+        "Higher means more pull towards the distractor." * opened.can("latent_states"),
         "" if alike else "The terms have different units, so each panel has its own scale.",
         size=(380, 44) if alike and len(names) <= 8 else (190, 85),
         columns=1 if alike and len(names) <= 8 else 3,
@@ -119,145 +307,24 @@ def contrasts(
             "shows a covariate, and mtssm.plot.posterior(fit) the coefficients."
         )
     options = {"factor": factor, "by": by, "at": at, "reference": reference, "weights": weights}
-    found = result(source, comparisons.contrasts, {*BAND, "intervals"}, **options)
-    table = pd.DataFrame({"contrast": found.index.map(str), **{n: found[n].values for n in BAND}})
-    title = f"Difference in {lowered(found.attrs.get('axis', LOG_ODDS.axis))}"
+    pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options)
+    table = pd.DataFrame({"contrast": pairs.index.map(str), **{n: pairs[n].values for n in BAND}})
+    title = f"Difference in {lowered(pairs.attrs.get('axis', _FIRST_RELEASE_AXIS))}"
     row = alt.Chart().encode(style.rows("contrast", list(table["contrast"])))
-    variable, by = found.attrs.get("variable"), found.attrs.get("by")
+    variable, by = pairs.attrs.get("variable"), pairs.attrs.get("by")
     return style.single(
         table,
         [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)],
         "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by),
-        f"Means with {found.attrs['intervals']}. Above 0, the first condition has more.",
-        style.held(at),
-        *(note for note in found.attrs.get("notes", []) if note != found.attrs.get("correction")),
+        f"Means with {pairs.attrs['intervals']}. Above 0, the first condition has more.",
+        style.at_note(at),
+        *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
         size=(380, 24 * len(table) + 24),
     )
 
 
-def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
-    """Draw each effect's course beside the data, with its onset and that onset's interval.
-
-    Parameters
-    ----------
-    fit : DataTree
-        A fit of the path model.
-    variable, by
-        As for `mtssm.onsets`.
-    """
-    opened = Fitted.of(fit)
-    times, found = (
-        dating.onsets(opened, variable, by=by),
-        dating.scaled_courses(opened, variable, by),
-    )
-    names = found["level"].values.tolist()
-    marks = (
-        pd.DataFrame(times)
-        .iloc[: len(names)]
-        .rename(columns={"mean": "onset", "lower": "start", "upper": "end"})
-    )
-    marks = marks[["onset", "start", "end"]].assign(
-        level=names, height=-0.08 - 0.05 * np.arange(len(names))
-    )
-    found, thinned = thin(found, "step", 2 * len(names))
-    colours = style.colour(names, "Effect of")
-    up = style.y("mean", "Effect, as a share of its peak", tickCount=6, format="%")
-    height = style.y("height", "Effect, as a share of its peak", tickCount=6, format="%")
-    mark = style.only("onset").encode(
-        height, colours, tooltip=style.tips(level="Effect", onset="Onset")
-    )
-    layers = [
-        style.guide(y=0),
-        *style.ribbon(style.time(found), up, colours),
-        style.dots(style.time(found), up, colours),
-        mark.mark_rule(strokeWidth=3).encode(style.time(found, "start"), x2="end:Q"),
-        mark.mark_tick(size=12, thickness=2, orient="vertical", opacity=1).encode(
-            style.time(found, "onset")
-        ),
-    ]
-    return style.single(
-        pd.concat(
-            [
-                banded(found, level="level", **when(found)),
-                seen(found, level="level"),
-                marks.round(2),
-            ]
-        ),
-        layers,
-        "When each effect begins",
-        "Lines: the model, with bands that hold for all times at once. Circles: the data.",
-        "Marks below 0: onsets, with 95% intervals.",
-        *times.attrs["notes"][1:],
-        thinned,
-    )
-
-
-def trace(fit: Fit, terms: Terms = None) -> Chart:
-    """Draw the chains as they were sampled. Healthy chains overlap and show no trend.
-
-    Parameters
-    ----------
-    fit, terms
-        As for `posterior`.
-    """
-    draws = _draws(fit_of(fit), "model_posterior", terms)
-    chains = [str(k + 1) for k in range(draws.sizes["chain"])]
-    found = draws.to_dataset(name="value").assign_coords(
-        chain=chains, draw=np.arange(draws.sizes["draw"]) + 1
-    )
-    found, note = thin(found, "draw", len(chains) * draws.sizes["term"])
-    lines = (
-        alt.Chart()
-        .mark_line(strokeWidth=0.8, opacity=0.7)
-        .encode(
-            style.x("draw", "Draw", {"nice": False}, tickCount=5),
-            style.y("value", "Value", {"zero": False}, tickCount=4),
-            style.colour(chains, "Chain", lines=True),
-        )
-    )
-    table = long(found, value="value", panel="term", level="chain", draw="draw")
-    return style.panels(
-        table, [lines], "Traces", _AS_SAMPLED, note, size=(300, 90), columns=2, free=("y",)
-    )
-
-
-def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
-    """Draw the chains' autocorrelation. The sooner it falls to 0, the more each draw is worth.
-
-    Parameters
-    ----------
-    fit, terms
-        As for `posterior`.
-    lags : int
-        The longest lag.
-    """
-    draws = _draws(fit_of(fit), "model_posterior", terms)
-    values = summaries.autocorrelation(draws.values, lags)
-    found = xr.Dataset(
-        {"value": (("lag", "term"), values)}, {"term": draws["term"], "lag": range(len(values))}
-    )
-    found, note = thin(found, "lag", draws.sizes["term"])
-    bars = (
-        alt.Chart()
-        .mark_rule(strokeWidth=3, color=style.INK)
-        .encode(
-            style.x("lag", "Lag", {"nice": False, "padding": 5}, tickCount=5, tickMinStep=1),
-            style.y("value", "Autocorrelation", tickCount=4),
-            y2=alt.datum(0),
-        )
-    )
-    return style.panels(
-        long(found, value="value", panel="term", lag="lag"),
-        [style.guide(y=0), bars],
-        "Autocorrelation, averaged over chains",
-        _AS_SAMPLED,
-        note,
-        size=(190, 90),
-        columns=3,
-    )
-
-
-def _draws(fit: xr.DataTree, group: str, terms: Terms) -> xr.DataArray:
+def chosen_draws(fit: xr.DataTree, group: str, terms: Terms) -> xr.DataArray:
+    """Return the draws of some terms, or of all, from a group of a fit."""
     draws = term_draws(fit, group)
     if terms is None:
         return draws

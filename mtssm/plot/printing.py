@@ -1,12 +1,14 @@
-"""A chart as a journal wants it: at a column's width, with no title, and with a caption apart.
+"""A chart as a journal wants it: at a column's width, perhaps in grey, with a caption apart.
 
 These functions rewrite a chart's Vega-Lite description, so they serve every chart alike. In a
-printed figure one unit is a point, 1/72 of an inch.
+printed figure one unit is a point, 1/72 of an inch. In greyscale, line styles and symbols tell the
+conditions apart. Captions stay as they are, so they must not name a colour or a shape that changes.
 """
 
 import copy
 import re
 from collections.abc import Iterator
+from itertools import cycle, islice
 from numbers import Real
 from string import ascii_uppercase
 from typing import Any
@@ -16,8 +18,7 @@ import pandas as pd
 from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, warn
-from mtssm.plot import guarded
-from mtssm.plot.greyscale import to_grey
+from mtssm.plot import display
 
 WIDTHS = {"column": 85, "page": 175}
 _POINTS_PER_MM = 72 / 25.4
@@ -48,11 +49,18 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
     greyscale : bool
         Tell conditions apart by shades of grey, line styles and symbols.
 
+    See Also
+    --------
+    caption : The title and the notes, as text.
+    numbers : The values that a chart draws.
+
     Examples
     --------
-    >>> figure = mtssm.plot.journal(mtssm.plot.means(fit), "column", greyscale=True)
+    >>> data = mtssm.prepare(mtssm.datasets.demo(subjects=6), steps=21)
+    >>> figure = mtssm.plot.journal(mtssm.plot.curves(data), "column", greyscale=True)
     >>> figure.save("figure-1.pdf")
     >>> mtssm.plot.caption(figure)
+    'Deviation towards the distractor over time. Means of 6 subjects, ...'
     """
     millimetres = WIDTHS.get(width) if isinstance(width, str) else width
     if not isinstance(millimetres, Real) or not 50 <= float(millimetres) <= 400:
@@ -78,11 +86,10 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
             'long. Use width="page", or shorten them with mtssm.recode.'
         )
     margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
-    words = words.replace(" Circles: ", " Symbols: ") if greyscale else words
-    about = {"caption": words, guarded.IN_POINTS: True}
+    about = {"caption": words, display.IN_POINTS: True}
     with debug_mode(False):
         inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
-        return guarded.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
+        return display.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
 
 
 def caption(chart: Any) -> str:
@@ -110,17 +117,14 @@ def numbers(chart: Any) -> pd.DataFrame:
             tables[name] = _title(part.get("title", ""))[0], pd.DataFrame(spec["datasets"][name])
     if not tables:
         raise MtssmError("This chart holds no table of its own. Use a chart from mtssm.plot.")
-    found = pd.concat(
-        [
-            table.assign(chart=title) if len(tables) > 1 else table
-            for title, table in tables.values()
-        ],
-        ignore_index=True,
-    ).drop(columns=_LAYOUT_ONLY, errors="ignore")
-    if "number" in found:  # `trial` only counts the lines.
-        found = found.drop(columns="trial").rename(columns={"number": "trial"})
-    first = [name for name in ("chart", "panel", "level", "subject", "trial") if name in found]
-    return found[first + [name for name in found if name not in first]]
+    parts = [
+        rows.assign(chart=title) if len(tables) > 1 else rows for title, rows in tables.values()
+    ]
+    table = pd.concat(parts, ignore_index=True).drop(columns=_LAYOUT_ONLY, errors="ignore")
+    if "number" in table:  # `trial` only counts the lines.
+        table = table.drop(columns="trial").rename(columns={"number": "trial"})
+    first = [name for name in ("chart", "panel", "level", "subject", "trial") if name in table]
+    return table[first + [name for name in table if name not in first]]
 
 
 def _spec(chart: Any, function: str) -> dict:
@@ -168,7 +172,7 @@ def _for_print(node: dict, target: int) -> None:
         node["concat"] = node.pop("hconcat")
         node["columns"] = len(node["concat"])
     if "columns" in node:
-        wanted, fixed = node.get("spec", {}).get("width", _LEAST_PANEL), _round(node)
+        wanted, fixed = node.get("spec", {}).get("width", _LEAST_PANEL), _has_wedges(node)
         gap = 14 if "facet" in node else _AXES
         wanted, axes = (wanted, 0) if fixed else (min(wanted, _LEAST_PANEL), _AXES)
         room = (target - axes + gap) // (wanted + gap)
@@ -190,11 +194,8 @@ def _fit_width(spec: dict, outer: dict, target: int) -> int:
     """Scale the panels until the drawn figure just fits, and return the points left over."""
     import vl_convert
 
-    sizes = [
-        (node, node["width"], node["height"])
-        for node in _nodes(spec)
-        if "width" in node and not _round(node)
-    ]
+    panels = [node for node in _nodes(spec) if "width" in node and not _has_wedges(node)]
+    sizes = [(node, node["width"], node["height"]) for node in panels]
     facets = [node for node in _parts(spec) if "header" in node.get("facet", {})]
 
     def drawn(scale: float) -> float:
@@ -217,7 +218,7 @@ def _fit_width(spec: dict, outer: dict, target: int) -> int:
     return int(spare // 1)
 
 
-def _round(node: dict) -> bool:
+def _has_wedges(node: dict) -> bool:
     """Tell whether a panel holds wedges, whose size is fixed."""
     marks = (inner.get("mark") for inner in _nodes(node))
     return any(isinstance(mark, dict) and mark["type"] == "arc" for mark in marks)
@@ -229,3 +230,65 @@ def _across(spec: dict) -> float:
         return spec.get("columns", 1) * _across(spec["spec"])
     inner = [_across(part) for group in _GROUPS for part in spec.get(group, ())]
     return spec.get("columns", 1) * max(inner) if inner else spec.get("width", 300)
+
+
+_GREYS = ("#000000", "#666666", "#999999", "#333333")
+_ZERO = "#bbbbbb"
+_DASHES = ([1, 0], [6, 3], [1.5, 2], [8, 2, 2, 2], [3, 3], [12, 3])
+_SHAPES = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-left")
+
+
+def to_grey(node: dict) -> None:
+    """Change a part of a Vega-Lite description in place: the layers that it holds itself."""
+    if (scales := node.get("resolve", {}).get("scale", {})).get("color"):
+        scales |= {"strokeDash": scales["color"], "shape": scales["color"]}  # for one legend
+    layers = [layer for layer in node.get("layer", ()) if "mark" in layer]
+    for layer in layers:
+        mark = layer["mark"] = {"type": m} if isinstance(m := layer["mark"], str) else layer["mark"]
+        mark |= {key: _grey(mark[key]) for key in {"color", "stroke", "fill"} & set(mark)}
+    coloured = [layer for layer in layers if "color" in layer.get("encoding", {})]
+    lines = any(layer["mark"]["type"] == "line" for layer in coloured)
+    for layer in coloured:
+        colour = layer["encoding"]["color"]
+        if "value" in colour:
+            colour["value"] = _grey(colour["value"])
+        elif colour.get("type") == "quantitative":
+            signed = len(colour["scale"].get("domain", ())) == 3
+            colour["scale"].pop("scheme", None)
+            colour["scale"]["range"] = ["#ffffff", *[_ZERO] * signed, "#000000"]
+            node["view"] = {"fill": _ZERO if signed else "#ffffff"}
+        elif colour.get("scale", {}).get("domain"):
+            _grey_levels(layer, lines)
+
+
+def _grey_levels(layer: dict, lines: bool) -> None:
+    """Give each level a grey, and a line style or a symbol. A legend prefers the `lines`."""
+    mark, channels = layer["mark"], layer["encoding"]
+    colour = channels["color"]
+    domain = colour["scale"]["domain"]
+
+    def scale(values: tuple) -> dict:
+        return {"domain": domain, "range": list(islice(cycle(values), len(domain)))}
+
+    colour["scale"] = scale(_GREYS)
+    if len(domain) == 1:
+        return
+    if legend := colour.get("legend"):
+        legend.pop("symbolType", None)
+        if lines:
+            legend |= {"symbolType": "stroke", "symbolSize": 500, "symbolStrokeWidth": 2}
+    if mark["type"] == "line" and not mark.get("filled"):
+        channels["strokeDash"] = colour | {"scale": scale(_DASHES)}
+    elif mark["type"] in ("point", "circle"):
+        mark |= {"type": "point", "filled": mark.get("filled", mark["type"] == "circle")}
+        channels["shape"] = colour | {"scale": scale(_SHAPES)}
+        if lines:  # Legends of one domain merge, so a spare level keeps the symbols out.
+            channels["shape"] |= {"legend": None}
+            channels["shape"]["scale"]["domain"] = [*domain, None]
+
+
+def _grey(colour: str | None) -> str | None:
+    if not isinstance(colour, str) or not re.fullmatch("#[0-9a-fA-F]{6}", colour):
+        return colour
+    red, green, blue = bytes.fromhex(colour[1:])
+    return "#" + f"{min(round(0.3 * red + 0.59 * green + 0.11 * blue), 170):02x}" * 3

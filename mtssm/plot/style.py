@@ -5,7 +5,7 @@ channel's own `title` or `sort` list would end up inside a Vega expression.
 """
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import altair as alt
@@ -13,26 +13,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.plot import guarded
-from mtssm.plot.display import show_in_notebook
+from mtssm.plot.display import Chart, LayerChart, VConcatChart, show_in_notebook
 from mtssm.plot.tables import small
 from mtssm.study.clock import clock_of, in_ms
+from mtssm.study.outcomes import SIDE
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 """Okabe and Ito's colour-blind-safe colours, with grey in place of their faint yellow."""
 
 INK, GREY, LIGHT = "#333333", "#777777", "#bbbbbb"
+WINE = "#882255"
+"""For what is no condition, since the palette lacks it."""
+
 WIDTH, HEIGHT = 440, 280
-PROBABILITY = "Probability of the distractor's side"
+PROBABILITY = SIDE.axis
 NUMBERS = {"mean", "lower", "upper", "value", "unshrunk", "share", "power", "covariate", "observed"}
+LATENT_STATE = "Latent state z (log-odds)"
+SIZE = WIDTH, HEIGHT
 _LABEL_WIDTH, _LETTER_WIDTH = 320, 5.2
+
+Layers = Sequence[alt.Chart]
+Size = tuple[int, int]
+Title = str | list[str] | None
 
 
 def shade(place: int) -> str:
     """Return a level's colour. Past the palette's end it repeats, lighter and darker in turn."""
-    turn, index = divmod(int(place), len(PALETTE))
+    repeat, index = divmod(int(place), len(PALETTE))
     rgb = np.array(list(bytes.fromhex(PALETTE[index][1:])))
-    towards, kept = (50, 230)[turn % 2], 1 / (1 + 0.35 * (turn + (turn > 0)))
+    towards, kept = (50, 230)[repeat % 2], 1 / (1 + 0.35 * (repeat + (repeat > 0)))
     return "#" + bytes((towards + (rgb - towards) * kept).astype("u1")).hex()
 
 
@@ -68,22 +77,30 @@ def condition_colour(found: xr.Dataset, legend: bool = True, lines: bool = False
     return colour(list(places), title, places.values(), lines=lines)
 
 
-def x(
-    field: str, title: str | list[str] | None, scale: Mapping | None = None, **axis: Any
-) -> alt.X:
+def x(field: str, title: Title, scale: Mapping | None = None, **axis: Any) -> alt.X:
     """Return a horizontal axis of numbers."""
     return alt.X(f"{field}:Q", **_axis(title, scale, axis))
 
 
-def y(
-    field: str, title: str | list[str] | None, scale: Mapping | None = None, **axis: Any
-) -> alt.Y:
+def y(field: str, title: Title, scale: Mapping | None = None, **axis: Any) -> alt.Y:
     """Return a vertical axis of numbers."""
     return alt.Y(f"{field}:Q", **_axis(title, scale, axis))
 
 
 def _axis(title: Any, scale: Mapping | None, axis: dict) -> dict[str, Any]:
     return {"scale": dict(scale or {}), "axis": {"title": title, "grid": False, **axis}}
+
+
+def showing(axis: Any, field: str) -> Any:
+    """Return the same axis for another field."""
+    other = axis.copy()
+    other.shorthand = f"{field}:Q"
+    return other
+
+
+def degrees(channel: Callable, field: str, title: str = "Angle (degrees)") -> Any:
+    """Return `x` or `y` as an axis of angles."""
+    return channel(field, title, {"domain": [0, 180]}, values=[0, 45, 90, 135, 180])
 
 
 def rows(field: str, names: Sequence[str], title: str | None = None) -> alt.Y:
@@ -98,13 +115,12 @@ def time(found: xr.Dataset | None = None, field: str | None = None, tiny: bool =
     In real time, each tick also says what share of the trials is still running.
     """
     if found is None or not in_ms(found):
-        return x(
-            field or "percent",
-            "Time (%)" if tiny else "Time (% of the movement)",
-            {"domain": [0, 100]},
-            values=list(range(0, 101, 50 if tiny else 20)),
-            labelExpr="datum.label" if tiny else "datum.label + '%'",
-        )
+        title, gap = ("Time (%)", 50) if tiny else ("Time (% of the movement)", 20)
+        axis = {
+            "values": list(range(0, 101, gap)),
+            "labelExpr": "datum.label" + " + '%'" * (not tiny),
+        }
+        return x(field or "percent", title, {"domain": [0, 100]}, **axis)
     clock, scale = clock_of(found), {"domain": found["ms"].values[[0, -1]].tolist(), "nice": False}
     if tiny:
         return x(field or "ms", "Time (ms)", scale, tickCount=2, format="d")
@@ -112,14 +128,9 @@ def time(found: xr.Dataset | None = None, field: str | None = None, tiny: bool =
     gap = gaps[np.argmax(np.ptp(clock.values) / gaps <= 5.5)]
     ticks = np.arange(np.ceil(clock.values[0] / gap), np.floor(clock.values[-1] / gap) + 1) * gap
     running = [f"{share:.0%}" for share in np.interp(ticks, clock.values, found["running"].values)]
-    return x(
-        field or "ms",
-        [f"Time (ms {clock.origin})", "and share of trials running"],
-        scale,
-        values=ticks.tolist(),
-        format="d",
-        labelExpr=f"[datum.label, {running}[indexof({ticks.tolist()}, datum.value)]]",
-    )
+    title = [f"Time (ms {clock.origin})", "and share of trials running"]
+    labels = f"[datum.label, {running}[indexof({ticks.tolist()}, datum.value)]]"
+    return x(field or "ms", title, scale, values=ticks.tolist(), format="d", labelExpr=labels)
 
 
 def tips(**titles: str) -> list[alt.Tooltip]:
@@ -139,14 +150,23 @@ def estimate_tips(**titles: str) -> list[alt.Tooltip]:
 
 def forest(row: alt.Chart, title: str, **named: str) -> list[alt.Chart]:
     """Return the layers of a dot at `mean` on a bar from `lower` to `upper`, for each row."""
-    lower, mean = (
-        x(f, title, {"padding": 12, "zero": False}, tickCount=6) for f in ("lower", "mean")
-    )
+    across = x("mean", title, {"padding": 12, "zero": False}, tickCount=6)
     row = row.transform_filter("isValid(datum.mean)").encode(tooltip=estimate_tips(**named))
-    return [
-        row.mark_rule(strokeWidth=2).encode(lower, x2="upper:Q"),
-        row.mark_circle(size=70, color="black", opacity=1).encode(mean),
-    ]
+    dot = row.mark_circle(size=70, color="black", opacity=1).encode(across)
+    return [interval(row, across, strokeWidth=2), dot]
+
+
+def interval(layer: alt.Chart, axis: alt.X | alt.Y, **mark: Any) -> alt.Chart:
+    """Return the layer of a bar from `lower` to `upper` along an axis."""
+    end: dict[str, Any] = {"x2" if isinstance(axis, alt.X) else "y2": "upper:Q"}
+    return layer.mark_rule(**mark).encode(showing(axis, "lower"), **end)
+
+
+def bars(layer: alt.Chart, across: alt.X, title: str, ticks: int, **mark: Any) -> alt.Chart:
+    """Return the layer of a histogram, whose bars end at `last` and are as high as `share`."""
+    up = y("share", title, format="%", tickCount=ticks)
+    layer = layer.mark_rect(stroke="white", strokeWidth=0.5, **mark)
+    return layer.encode(across, up, x2="last:Q", y2=alt.datum(0))
 
 
 def only(field: str) -> alt.Chart:
@@ -156,17 +176,20 @@ def only(field: str) -> alt.Chart:
 
 def ribbon(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> list[alt.Chart]:
     """Return the layers of a line at `mean` in a band from `lower` to `upper`."""
-    lower = up.copy()
-    lower.shorthand = "lower:Q"
-    band = (
-        only("mean")
-        .mark_area(opacity=0.2, clip=True, color=INK)
-        .encode(across, lower, y2="upper:Q")
-    )
+    band = only("mean").mark_area(opacity=0.2, clip=True, color=INK)
+    band = band.encode(across, showing(up, "lower"), y2="upper:Q")
     line = only("mean").mark_line(clip=True, color=INK).encode(across, up)
     if colours is None:
         return [band, line]
     return [part.encode(colours, tooltip=tips(level="Shows")) for part in (band, line)]
+
+
+def over_time(
+    course: xr.Dataset, title: Title, colours: alt.Color | None = None, observed: bool = False
+) -> list[alt.Chart]:
+    """Return the layers of a `ribbon` against a result's time, and perhaps the data's `dots`."""
+    channels = time(course), y("mean", title, tickCount=6), colours
+    return [*ribbon(*channels), dots(*channels)] if observed else ribbon(*channels)
 
 
 def guide(**position: float) -> alt.Chart:
@@ -194,10 +217,8 @@ def bracket(found: xr.Dataset, spans: pd.DataFrame, tiny: bool = False) -> list[
 
 def dots(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> alt.Chart:
     """Return the layer of what was `observed`, as open circles."""
-    observed = up.copy()
-    observed.shorthand = "observed:Q"
     mark = only("observed").mark_point(size=16, strokeWidth=1, opacity=0.85, clip=True, color=INK)
-    mark = mark.encode(across, observed, tooltip=tips(observed="Observed"))
+    mark = mark.encode(across, showing(up, "observed"), tooltip=tips(observed="Observed"))
     return mark if colours is None else mark.encode(colours)
 
 
@@ -205,26 +226,16 @@ def heading(title: str, notes: Iterable[str], width: float) -> alt.TitleParams:
     """Return a title with its notes wrapped to the chart's width."""
     letters = int(max(width, 330) / _LETTER_WIDTH)
     lines = textwrap.wrap(" ".join(filter(None, notes)), letters, break_on_hyphens=False)
-    return alt.TitleParams(
-        title,
-        subtitle=lines,
-        anchor="start",
-        subtitleColor="#555555",
-        subtitleFontSize=11,
-        offset=10,
-    )
+    look: dict[str, Any] = {"subtitleColor": "#555555", "subtitleFontSize": 11, "offset": 10}
+    return alt.TitleParams(title, subtitle=lines, anchor="start", **look)
 
 
 def single(
-    table: pd.DataFrame,
-    layers: Sequence[alt.Chart],
-    title: str,
-    *notes: str,
-    size: tuple[int, int] = (WIDTH, HEIGHT),
+    table: pd.DataFrame, layers: Layers, title: str, *notes: str, size: Size = SIZE
 ) -> alt.LayerChart:
     """Finish a chart of one panel. Its colours stay its own when it is combined with others."""
     show_in_notebook()
-    return guarded.LayerChart(
+    return LayerChart(
         data=small(table),
         layer=[alt.LayerChart(layer=list(layers))],
         title=heading(title, notes, size[0] + 50),
@@ -236,10 +247,10 @@ def single(
 
 def panels(
     table: pd.DataFrame,
-    layers: Sequence[alt.Chart],
+    layers: Layers,
     title: str,
     *notes: str,
-    size: tuple[int, int],
+    size: Size,
     columns: int,
     free: Sequence[str] = (),
     framed: bool = True,
@@ -259,16 +270,10 @@ def panels(
         title=heading(title, notes, columns * (size[0] + 14) + 40),
         resolve={"scale": dict.fromkeys(free, "independent")},
     )
-    return guarded.VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
+    return VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
 
 
-def split(
-    table: pd.DataFrame,
-    layers: Sequence[alt.Chart],
-    title: str,
-    *notes: str,
-    size: tuple[int, int] = (WIDTH, HEIGHT),
-) -> alt.LayerChart | alt.VConcatChart:
+def split(table: pd.DataFrame, layers: Layers, title: str, *notes: str, size: Size = SIZE) -> Chart:
     """Finish a chart of one panel or, if the table has a `panel`, of several smaller ones."""
     if "panel" not in table:
         return single(table, layers, title, *notes, size=size)
@@ -276,7 +281,7 @@ def split(
     return panels(table, layers, title, *notes, size=small_size, columns=2)
 
 
-def held(at: Mapping[str, Any] | None) -> str:
+def at_note(at: Mapping[str, Any] | None) -> str:
     """Say at which values other variables were held."""
     values = [f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in (at or {}).items()]
     return f"At {', '.join(values)}." if values else ""

@@ -12,7 +12,19 @@ from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import BAND, banded, long, result, seen, small, steady, thin, when
+from mtssm.plot.tables import (
+    BAND,
+    about,
+    banded,
+    long,
+    result,
+    seen,
+    small,
+    steady,
+    thin,
+    timed,
+    when,
+)
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.side_model import probabilities
@@ -40,14 +52,14 @@ def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probab
         For the side model: the probability in the average condition, or the latent state z.
     """
     check_choice("scale", scale, ("probability", "state"))
-    found = result(fit, analysis.profiles, {*BAND, "subject", "step", "intervals"})
-    if scale == "state" and "state_mean" not in found:
+    curves = result(fit, analysis.profiles, {*BAND, "subject", "step", "intervals"})
+    if scale == "state" and "state_mean" not in curves:
         raise MtssmError("Only the side model has a latent state. Leave out scale=.")
     if scale == "probability":
         note = "Conditions are held at their average."
-        return each_subject(found, subject, "Profiles", note)
+        return each_subject(curves, subject, "Profiles", note)
     note = "Once no trial is on the distractor's side, the state drifts down and means little."
-    return each_subject(found, subject, "Latent profiles", note, prefix="state_")
+    return each_subject(curves, subject, "Latent profiles", note, prefix="state_")
 
 
 def each_subject(
@@ -63,44 +75,38 @@ def each_subject(
     if not tiny:
         found = found.isel(subject=[descriptive.find_subject(found["subject"].values, subject)])
     found, thinned = thin(steady(found, prefix), "step", int(found["mean"].isel(step=0).count()))
-    levels = {"level": "level"} if "level" in found.dims else {}
+    attrs, levels = about(found), {"level": "level"} if "level" in found.dims else {}
     table = banded(found, prefix, subject="subject", **when(found), **levels)
-    ticks = 3 if tiny else 6
-    if prefix:
-        up = style.y("mean", "State z" if tiny else "Latent state z (log-odds)", tickCount=ticks)
-    elif "axis" in found.attrs:
-        up = style.y(
-            "mean", found.attrs["axis"].split()[0] if tiny else found.attrs["axis"], tickCount=ticks
-        )
-    else:
-        name = "Probability" if tiny else style.PROBABILITY
-        up = style.y("mean", name, {"domain": [0, 1]}, tickCount=ticks - 1)
-    layers = style.ribbon(
-        style.time(found, tiny=tiny), up, style.condition_colour(found) if levels else None
+    up, colours = (
+        _profile_axis(attrs, prefix, tiny),
+        style.condition_colour(found) if levels else None,
     )
-    if prefix:
-        layers.insert(0, style.guide(y=0))
-    if spans is not None and len(spans):
-        layers = [*style.bracket(found, spans, tiny), *layers]
-    own = (
-        "Bands: 95% at each moment."
-        if "axis" in found.attrs
-        else f"Bands: {found.attrs['intervals']}. {_OWN_STATES}"
+    layers = [] if spans is None or spans.empty else style.bracket(found, spans, tiny)
+    layers += [style.guide(y=0)] * bool(prefix) + style.ribbon(
+        style.time(found, tiny=tiny), up, colours
     )
-    notes = (*notes, own, thinned)
-    if found.sizes.get("level", 1) > 1:
-        notes = (_SHARED_EFFECT, *notes)
+    bands = (
+        f"{attrs['intervals']}. {_OWN_STATES}" if attrs["latent_states"] else "95% at each moment."
+    )
+    shared_effect = _SHARED_EFFECT * (found.sizes.get("level", 1) > 1)
+    notes = (shared_effect, *notes, f"Bands: {bands}", thinned)
     if not tiny:
         return style.single(table, layers, f"{title}, subject {label(subject)}", *notes)
-    notes = ("" if prefix else f"{_axis(found)}.", *notes)
+    notes = ("" if prefix else f"{attrs['axis']}.", *notes)
     table = table.rename(columns={"subject": "panel"})
-    columns = 10 if found.sizes["subject"] > 36 else 6
-    size = (76, 62) if columns == 10 else (110, 80)
+    columns, size = (10, (76, 62)) if found.sizes["subject"] > 36 else (6, (110, 80))
     return style.panels(table, layers, f"{title} by subject", *notes, size=size, columns=columns)
 
 
-def _axis(found: xr.Dataset) -> str:
-    return found.attrs.get("axis", style.PROBABILITY)
+def _profile_axis(attrs: dict[str, Any], prefix: str, tiny: bool) -> alt.Y:
+    """Return the axis of latent states, or of profiles. Tiny panels get a shorter title."""
+    ticks = 3 if tiny else 6
+    if prefix:
+        return style.y("mean", "State z" if tiny else style.LATENT_STATE, tickCount=ticks)
+    title = attrs["axis"].split()[0] if tiny else attrs["axis"]
+    if attrs["share"]:
+        return style.y("mean", title, {"domain": [0, 1]}, tickCount=ticks - 1)
+    return style.y("mean", title, tickCount=ticks)
 
 
 def states(fit: Fit, subject: Any = None) -> Chart:
@@ -116,31 +122,22 @@ def states(fit: Fit, subject: Any = None) -> Chart:
     subject : optional
         By default the first.
     """
-    found = probabilities.latent_states(fit)
-    subject = found["subject"].values[0] if subject is None else subject
-    found = found.isel(subject=descriptive.find_subject(found["subject"].values, subject))
-    found, thinned = thin(found, "step", 3)
-    floor = float(found["floor"])
-    top = np.fmax(float(found["upper"].max()), floor + 2)
-    up = style.y(
-        "mean",
-        "Latent state z (log-odds)",
-        {"domain": [np.floor(floor), np.ceil(top)]},
-        tickCount=6,
-    )
-    colours = style.colour(
-        ["smoothed", "filtered"], "State", colours=[style.INK, "#882255"], lines=True
-    )
+    latent = probabilities.latent_states(fit)
+    subject = latent["subject"].values[0] if subject is None else subject
+    latent = latent.isel(subject=descriptive.find_subject(latent["subject"].values, subject))
+    latent, thinned = thin(latent, "step", 3)
+    floor = float(latent["floor"])
+    top = np.fmax(float(latent["upper"].max()), floor + 2)
+    scale, across = {"domain": [np.floor(floor), np.ceil(top)]}, style.time(latent)
+    up = style.y("mean", style.LATENT_STATE, scale, tickCount=6)
+    kinds = {"smoothed": style.INK, "filtered": style.WINE}
+    colours = style.colour(list(kinds), "State", colours=list(kinds.values()), lines=True)
     return style.single(
-        pd.concat([banded(found, level="level", **when(found)), seen(found)]),
-        [
-            style.guide(y=0),
-            *style.ribbon(style.time(found), up, colours),
-            style.dots(style.time(found), up),
-        ],
+        pd.concat([timed(latent, level="level"), seen(latent)]),
+        [style.guide(y=0), *style.ribbon(across, up, colours), style.dots(across, up)],
         f"Latent state, subject {label(subject)}",
         "Filtered: from the steps so far. Smoothed: from all steps. Bands: 95%.",
-        "Circles: the state that the observed share on the distractor's side implies. The lines "
+        "Points: the state that the observed share on the distractor's side implies. The lines "
         "end once no trial is on that side, since the state then says nothing.",
         thinned,
     )
@@ -163,16 +160,14 @@ def window_attraction(
         As for `mtssm.window_attraction`; the window is 30-50% by default.
     """
     options = {"factor": factor, "window": window, "at": at}
-    found = result(fit, probabilities.window_attraction, {*BAND, "when"}, **options)
-    attrs, table = found.attrs, found.reset_index()
+    means = result(fit, probabilities.window_attraction, {*BAND, "when"}, **options)
+    attrs, table = means.attrs, means.reset_index()
     table.attrs = {}
     table["subject"] = table["subject"].map(label)
     order = table.groupby("subject")["mean"].max().sort_values(ascending=False).index
     overall = pd.DataFrame(attrs["overall"]).T.rename_axis("level").reset_index()
     levels, everyone = list(attrs["places"]), "All subjects"
-    rows = style.rows(
-        "subject", [everyone, "", *order], "Subject"
-    )  # The blank one sets them apart.
+    rows = style.rows("subject", [everyone, "", *order], "Subject")  # The blank sets them apart.
     rows["axis"]["grid"] = rows["axis"]["ticks"] = False
     row = alt.Chart().encode(
         rows,
@@ -180,14 +175,13 @@ def window_attraction(
         alt.YOffset("place:O", sort="ascending"),  # else Vega-Lite writes the levels into code
         tooltip=style.estimate_tips(subject="Subject", level="Condition"),
     )
-    title = "Mean probability of the distractor's side"
+    across = style.x("mean", "Mean probability of the distractor's side", grid=True)
+    stripes = alt.Chart(small(pd.DataFrame({"subject": [everyone, *order[::2]]})))
     layers = [
-        row.mark_rule(strokeWidth=1.5).encode(style.x("lower", title, grid=True), x2="upper:Q"),
-        row.mark_circle(size=30, opacity=1).encode(style.x("mean", title, grid=True)),
+        stripes.mark_rect(color="#f0f0f0").encode(rows),
+        style.interval(row, across, strokeWidth=1.5),
+        row.mark_circle(size=30, opacity=1).encode(across),
     ]
-    stripes = pd.DataFrame({"subject": [everyone, *order[::2]]})
-    stripe = alt.Chart(small(stripes)).mark_rect(color="#f0f0f0")
-    layers.insert(0, stripe.encode(rows))
     table = pd.concat([overall.assign(subject=everyone), table])
     return style.single(
         table.assign(place=table["level"].map(attrs["places"])),
@@ -196,7 +190,7 @@ def window_attraction(
         f"Bars: {attrs['intervals']}.",
         _OWN_STATES,
         _SHARED_EFFECT if len(levels) > 1 else "",
-        style.held(at),
+        style.at_note(at),
         size=(400, (len(order) + 2) * min(max(12, 5 * len(levels) + 2), 40)),
     )
 
@@ -211,49 +205,33 @@ def clusters(fit: Fit | xr.Dataset, clusters: int | None = None) -> Chart:
     clusters : int, optional
         The number of clusters; by default the suggested one, or that of a finished result.
     """
-    found = result(fit, cluster_profiles, {"cuts"})
-    found = found if clusters is None else cluster_profiles(found, clusters)
-    sizes = np.bincount(found["cluster"])[1:]
-    found, thinned = thin(found, "step", found.sizes["subject"] + len(sizes))
+    tree = result(fit, cluster_profiles, {"cuts"})
+    tree = tree if clusters is None else cluster_profiles(tree, clusters)
+    sizes = np.bincount(tree["cluster"])[1:]
+    tree, thinned = thin(tree, "step", tree.sizes["subject"] + len(sizes))
     names = np.array([f"{k + 1} (n = {size})" for k, size in enumerate(sizes)])
-    found = found.assign(
-        name=("subject", names[found["cluster"].values - 1]),
-        stable=found["stability"] >= _STABLE,
-        centre=(("level", "step"), descriptive.cluster_means(found)),
+    tree = tree.assign(
+        name=("subject", names[tree["cluster"].values - 1]),
+        stable=tree["stability"] >= _STABLE,
+        centre=(("level", "step"), descriptive.cluster_means(tree)),
     ).assign_coords(level=names)
     each = long(
-        found, value="profile", subject="subject", level="name", stable="stable", **when(found)
+        tree, value="profile", subject="subject", level="name", stable="stable", **when(tree)
     )
-    means = long(found, value="centre", level="level", **when(found)).assign(average=1)
-    shared = (
-        style.time(found),
-        style.y("value", _axis(found), tickCount=6),
-        style.colour(names.tolist(), "Cluster", (np.arange(len(names)) + 2) % 8, lines=True),
-    )
-    dashes = alt.Scale(domain=[1, 0], range=[[1, 0], [4, 3]])
+    means = long(tree, value="centre", level="level", **when(tree)).assign(average=1)
+    colours = style.colour(names.tolist(), "Cluster", (np.arange(len(names)) + 2) % 8, lines=True)
+    shared = style.time(tree), style.y("value", about(tree)["axis"], tickCount=6), colours
+    dashes = alt.StrokeDash("stable:N", legend=None).scale(domain=[1, 0], range=[[1, 0], [4, 3]])
     faint = style.only("subject").mark_line(strokeWidth=0.9, opacity=0.45)
+    tips = style.tips(subject="Subject", level="Cluster")
     layers = [
-        faint.encode(
-            *shared,
-            alt.StrokeDash("stable:N", scale=dashes, legend=None),
-            detail="subject:N",
-            tooltip=style.tips(subject="Subject", level="Cluster"),
-        ),
+        faint.encode(*shared, dashes, detail="subject:N", tooltip=tips),
         style.only("average").mark_line(strokeWidth=3.5).encode(*shared),
     ]
-    return style.single(
-        pd.concat([each.astype({"stable": int}), means]),
-        layers,
-        "Clusters of profiles",
-        found.attrs["finding"],
-        "Thick lines: means. Thin lines: subjects"
-        + (
-            "."
-            if found["stable"].all()
-            else f", dashed if in their cluster in under {_STABLE:.0%} of posterior paths."
-        ),
-        thinned,
-    )
+    dashed = f", dashed if in their cluster in under {_STABLE:.0%} of posterior paths"
+    key = f"Thick lines: means. Thin lines: subjects{'' if tree['stable'].all() else dashed}."
+    table = pd.concat([each.astype({"stable": int}), means])
+    return style.single(table, layers, "Clusters of profiles", tree.attrs["finding"], key, thinned)
 
 
 def compare_profiles(fit: Fit | xr.Dataset, variable: analysis.BySubject | None = None) -> Chart:
@@ -274,18 +252,15 @@ def compare_profiles(fit: Fit | xr.Dataset, variable: analysis.BySubject | None 
                 "The formula has no between-subject variable, so name the one to compare, as in "
                 'mtssm.plot.compare_profiles(fit, "group").'
             )
-    found = result(fit, analysis.compare_profiles, {"step_p"}, variable=variable)
-    found, thinned = thin(found, "step", found.sizes["level"])
-    spans = long(found, start="start", end="end")
-    up = style.y("mean", _axis(found), tickCount=6)
+    test = result(fit, analysis.compare_profiles, {"step_p"}, variable=variable)
+    test, thinned = thin(test, "step", test.sizes["level"])
+    spans = long(test, start="start", end="end")
+    bands = style.over_time(test, about(test)["axis"], style.condition_colour(test))
     return style.single(
-        pd.concat([banded(found, level="level", **when(found)), spans]),
-        [
-            style.shading(found),
-            *style.ribbon(style.time(found), up, style.condition_colour(found)),
-        ],
-        f"Profiles by {found.attrs['factor']}",
-        found.attrs["finding"],
+        pd.concat([timed(test, level="level"), spans]),
+        [style.shading(test), *bands],
+        f"Profiles by {test.attrs['factor']}",
+        test.attrs["finding"],
         "Shaded: where they differ, allowing for looking at all times." if len(spans) else "",
         "Bands: 95% intervals over subjects at each moment.",
         thinned,

@@ -11,8 +11,9 @@ from mtssm.errors import MtssmError, listing
 from mtssm.fits.draws import steadied
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import StateDraws
-from mtssm.plot.guarded import drawable
+from mtssm.plot.display import drawable
 from mtssm.study.clock import clock_of
+from mtssm.study.outcomes import SIDE
 from mtssm.study.trials import label
 
 MOST_ROWS = 5000
@@ -46,6 +47,17 @@ def result(source: Any, compute: Callable, needs: set[str], **options: Any) -> A
             "the fit itself."
         )
     return source
+
+
+def about(source: xr.Dataset) -> dict[str, Any]:
+    """Return a result's attributes, with those that tell a chart what its numbers measure.
+
+    They are the `axis`, whether the values are a `share`, whether a difference is in log `odds`,
+    and whether `latent_states` lie behind them. Earlier releases wrote at most the axis. A result
+    of theirs that has none, or that has probabilities beside its estimates, gets the side model's.
+    """
+    side = "axis" not in source.attrs or "probability_mean" in source
+    return {"axis": SIDE.axis, "share": side, "odds": side, "latent_states": side} | source.attrs
 
 
 def has(source: Any, names: set[str]) -> bool:
@@ -111,6 +123,11 @@ def banded(found: xr.Dataset, prefix: str = "", **columns: str) -> pd.DataFrame:
     return long(found, **{name: prefix + name for name in BAND}, **columns).dropna(subset="mean")
 
 
+def timed(course: xr.Dataset, prefix: str = "", **columns: str) -> pd.DataFrame:
+    """Tabulate as `banded` does, with the time as the last column."""
+    return banded(course, prefix, **columns, **when(course))
+
+
 def small(table: pd.DataFrame) -> pd.DataFrame:
     """Round each column to 4 digits of its range, and refuse a table that Altair would refuse."""
     if len(table) > MOST_ROWS:
@@ -123,9 +140,8 @@ def small(table: pd.DataFrame) -> pd.DataFrame:
         if any(text != shown for text, shown in texts.items()):
             table = table.assign(**{name: table[name].map(texts)})
     numbers = table.select_dtypes("float")
-    panels = numbers.groupby(
-        table["panel"].to_numpy() if "panel" in table else np.zeros(len(table))
-    )
+    panel = table["panel"].to_numpy() if "panel" in table else np.zeros(len(table))
+    panels = numbers.groupby(panel)
     ranges = panels.max() - panels.min()  # Panels may each have a scale of their own.
     narrowest = ranges.where(ranges > 0).min().dropna()
     digits = {name: 3 - int(np.floor(np.log10(reach))) for name, reach in narrowest.items()}

@@ -63,14 +63,33 @@ def check(
         The path model has the outcome's `average` and `spread` (level, and any steps) and, of the
         trials' means, the `distribution` (value), `skew`, `subject_spread` (subject), and the
         ratios of a high to a low sd, `level_ratio` and `subject_ratio`.
+
+    See Also
+    --------
+    check_summary : The checks in words.
+    replicates : The simulated studies themselves.
+    mtssm.plot.checks : The checks as charts.
+
+    References
+    ----------
+    Gelman, A., Meng, X.-L., & Stern, H. (1996). Posterior predictive assessment of model fitness
+    via realized discrepancies. Statistica Sinica, 6, 733-807.
+
+    Examples
+    --------
+    >>> table = mtssm.measures(mtssm.datasets.demo())
+    >>> fit = mtssm.fit(table, "MAD ~ type", progress=False)
+    >>> checks = mtssm.check(fit, replicates=50)
+    >>> mtssm.check_summary(checks).columns.tolist()
+    ['finding', 'verdict']
     """
     check_count("replicates", replicates, 1)
     opened = Fitted.of(fit)
     spec, factor = opened.spec, opened.choose(factor)
     groups = trials.factor(spec.data, factor, spec.cells)
-    found = opened.check(groups, replicates, seed)
-    found = found.assign_coords(level=list(groups.cat.categories), subject=spec.subjects)
-    return found.assign_attrs(
+    checks = opened.check(groups, replicates, seed)
+    checks = checks.assign_coords(level=list(groups.cat.categories), subject=spec.subjects)
+    return checks.assign_attrs(
         factor=factor or "", replicates=replicates, intervals=opened.intervals
     )
 
@@ -91,5 +110,5 @@ def check_summary(checks: xr.Dataset) -> pd.DataFrame:
     """
     if not isinstance(checks, xr.Dataset) or "replicates" not in checks.attrs:
         raise MtssmError("check_summary takes the checks: mtssm.check_summary(mtssm.check(fit)).")
-    found = kind_of(checks).verdicts(checks)
-    return pd.DataFrame(found.values(), pd.Index(found, name="check"), ["finding", "verdict"])
+    verdicts = kind_of(checks).verdicts(checks)
+    return pd.DataFrame(verdicts.values(), pd.Index(verdicts, name="check"), ["finding", "verdict"])

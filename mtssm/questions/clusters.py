@@ -2,8 +2,27 @@
 
 Ward's method joins subjects by the distance between their profiles. It splits any set
 of subjects, and even a smooth continuum earns a fair silhouette. So the silhouette only chooses
-the number of clusters, once `unimodality` has found that the profiles have more than one mode.
+the number of clusters, once `unimodality_p` has found that the profiles have more than one mode.
+
+That tests whether curves come from a population with one mode, however skewed.
+
+The curves are scored on their leading principal components. On each, the scores are cut by least
+squares (k-means) into two groups and into three, each with at least a tenth of the sample. Two
+groups are judged by Ashman's D, the distance between their means over the root of their mean
+variance: a long tail is far off but also wide, so it earns little. Three are judged by the share of
+the variance that they leave.
+
+The null law is Silverman's smoothed bootstrap: samples from the kernel density of the scores, at
+the smallest bandwidth that leaves it one mode. That law is conservative, so the bandwidth is
+widened by a factor set by simulation. The statistics are standardised by those samples and the
+largest is tested, so one p covers all the looks. Looks beyond the first, which is two groups on
+the first component, have a fixed handicap that keeps most of the power for that commonest case.
+
+A flat population is on the edge of having two modes, and is often taken for groups. So
+`evenness_p` sets the same scores against an even spread, for the finding to say so.
 """
+
+from itertools import combinations
 
 import numpy as np
 import xarray as xr
@@ -13,9 +32,7 @@ from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
-from mtssm.questions.unimodality import evenness_p, unimodality_p
 from mtssm.study.clock import step_coords
-from mtssm.study.outcomes import axis_attrs
 
 MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _MOST_PATHS = 4, 200
@@ -41,25 +58,45 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
         `cut_stability`. The attributes hold the `suggested` number, the `p` of a single
         population with one mode, and the `finding` as a sentence.
 
+    See Also
+    --------
+    mtssm.compare_profiles : A test of groups that are known beforehand.
+    mtssm.plot.clusters : The profiles by cluster.
+
+    References
+    ----------
+    Ward, J. H. (1963). Hierarchical grouping to optimize an objective function. Journal of the
+    American Statistical Association, 58, 236-244.
+
+    Rousseeuw, P. J. (1987). Silhouettes: A graphical aid to the interpretation and validation of
+    cluster analysis. Journal of Computational and Applied Mathematics, 20, 53-65.
+
+    Silverman, B. W. (1981). Using kernel density estimates to investigate multimodality. Journal of
+    the Royal Statistical Society B, 43, 97-99.
+
     Examples
     --------
-    >>> mtssm.cluster_profiles(fit, 3)[["cluster", "stability"]].to_dataframe()
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> clusters = mtssm.cluster_profiles(fit, 3)
+    >>> sorted(set(clusters["cluster"].values.tolist()))
+    [1, 2, 3]
     """
-    found = fit if isinstance(fit, xr.Dataset) and "cuts" in fit else _explore(StateDraws.of(fit))  # type: ignore[arg-type]
-    clusters = found.attrs["suggested"] if clusters is None else clusters
+    tree = fit if isinstance(fit, xr.Dataset) and "cuts" in fit else _explore(StateDraws.of(fit))  # type: ignore[arg-type]
+    clusters = tree.attrs["suggested"] if clusters is None else clusters
     check_count("clusters", clusters, 1)
-    if clusters > found.sizes["count"]:
+    if clusters > tree.sizes["count"]:
         raise MtssmError(
-            f"clusters can be at most {found.sizes['count']} for these {found.sizes['subject']} "
+            f"clusters can be at most {tree.sizes['count']} for these {tree.sizes['subject']} "
             f"subjects; got {clusters}."
         )
-    chosen = found.sel(count=clusters, drop=True)
-    return found.assign(cluster=chosen["cuts"], stability=chosen["cut_stability"])
+    chosen = tree.sel(count=clusters, drop=True)
+    return tree.assign(cluster=chosen["cuts"], stability=chosen["cut_stability"])
 
 
 def _explore(draws: StateDraws) -> xr.Dataset:
     """Cluster into every number of clusters, and judge each."""
-    subjects = draws.posterior.spec.subjects
+    spec, subjects = draws.posterior.spec, draws.posterior.spec.subjects
     if len(subjects) < _LEAST_SUBJECTS:
         raise MtssmError(
             f"Clustering needs at least {_LEAST_SUBJECTS} subjects; got {len(subjects)}. "
@@ -89,12 +126,8 @@ def _explore(draws: StateDraws) -> xr.Dataset:
             "cuts": (("count", "subject"), [_ranked(cut, curves.mean(1)) for cut in cuts]),
             "cut_stability": (("count", "subject"), stability),
         },
-        {
-            "subject": subjects,
-            "count": np.arange(most) + 1,
-            **step_coords(draws.posterior.spec.data),
-        },
-        {"suggested": suggested, "p": float(p), "finding": finding, **axis_attrs(scale)},
+        {"subject": subjects, "count": np.arange(most) + 1, **step_coords(spec.data)},
+        {"suggested": suggested, "p": float(p), "finding": finding, "axis": scale.axis},
     )
 
 
@@ -119,11 +152,10 @@ def _silhouettes(cuts: Integers, distances: Floats) -> Floats:
     for cut in cuts[1:]:
         member = cut[:, None] == np.arange(cut.max() + 1)
         sums, sizes = distances @ member, member.sum(0)
-        own = sums[member] / (sizes[cut] - 1).clip(1)
-        other = np.where(member, np.inf, sums / sizes).min(1)
-        scores.append(
-            ((other - own) / np.maximum(own, other).clip(1e-300) * (sizes[cut] > 1)).mean()
-        )
+        within = sums[member] / (sizes[cut] - 1).clip(1)
+        nearest = np.where(member, np.inf, sums / sizes).min(1)
+        widths = (nearest - within) / np.maximum(within, nearest).clip(1e-300)
+        scores.append((widths * (sizes[cut] > 1)).mean())
     return np.array(scores)
 
 
@@ -139,3 +171,68 @@ def _agrees(cut: Integers, other: Integers) -> np.ndarray:
 def _ranked(cut: Integers, level: Floats) -> Integers:
     """Label the clusters from 1, by falling mean level."""
     return np.argsort(np.argsort(-np.bincount(cut, level) / np.bincount(cut)))[cut] + 1
+
+
+_SAMPLES, _MOST_CUTS, _HANDICAP, _WIDENING = 399, 30, 0.6, 1.3
+_LEAST_GROUP, _LEAST_COMPONENT = 0.1, 0.1  # shares of the sample, and of the variance
+
+
+def unimodality_p(curves: Floats, rng: np.random.Generator) -> float:
+    """Return the p of one mode, for curves on (subjects, steps)."""
+    if not np.ptp(curves, axis=0).any():
+        return 1.0
+    components, sizes, _ = np.linalg.svd(curves - curves.mean(0), full_matrices=False)
+    leading = max(np.sum(sizes**2 > _LEAST_COMPONENT * np.sum(sizes**2)), 1)
+    looks = []
+    for rank, scores in enumerate(map(_without_outliers, components.T[:leading])):
+        samples = rng.choice(scores, (_SAMPLES, len(scores)))
+        samples += rng.normal(0, _WIDENING * critical_bandwidth(scores), samples.shape)
+        for groups in range(2, min(3, len(scores) // 2) + 1):
+            values = np.log(separation(np.vstack([scores, samples]), groups))
+            handicap = _HANDICAP * (min(rank, 1) + groups - 2)
+            looks.append((values - values[1:].mean()) / values[1:].std() - handicap)
+    largest = np.max(looks, axis=0)
+    return float(np.mean(largest >= largest[0]))
+
+
+def _without_outliers(scores: Floats) -> Floats:
+    """Draw in the few scores beyond a gap as wide as most of the sample. They would hide groups."""
+    ordered, few = np.sort(scores), int(_LEAST_GROUP * len(scores))
+    gaps = np.flatnonzero(np.diff(ordered) > 0.75 * (ordered[-1 - few] - ordered[few]))
+    low, high = gaps[gaps < few - 1] + 1, gaps[gaps >= len(scores) - few]
+    return scores.clip(ordered[low.max(initial=0)], ordered[high.min(initial=len(scores) - 1)])
+
+
+def evenness_p(curves: Floats, groups: int, rng: np.random.Generator) -> float:
+    """Return how often uniform scores on the first component fall into groups as clearly."""
+    scores = np.linalg.svd(curves - curves.mean(0), full_matrices=False)[0][:, 0]
+    scores = _without_outliers(scores)
+    samples = np.vstack([scores, rng.random((_SAMPLES, len(scores)))])
+    values = separation(samples, min(groups, 3, len(scores) // 2))
+    return float(np.mean(values >= values[0]))
+
+
+def critical_bandwidth(scores: Floats) -> float:
+    """Return the smallest bandwidth, to within 8%, at which the kernel density has one mode."""
+    gaps = np.linspace(scores.min(), scores.max(), 128)[:, None] - scores
+    for bandwidth in np.geomspace(0.05, 1, 41) * np.ptp(scores) / 2:
+        rising = np.diff(np.exp(-0.5 * (gaps / bandwidth) ** 2).sum(1)) > 0
+        if not (~rising[:-1] & rising[1:]).any():
+            break
+    return float(bandwidth)
+
+
+def separation(samples: Floats, groups: int) -> Floats:
+    """Return for each row Ashman's D of its two groups, or total over within squares of three."""
+    size = samples.shape[1]
+    least = max(int(_LEAST_GROUP * size), 2)
+    cuts = np.unique(np.linspace(least, size - least, _MOST_CUTS).round().astype(int))
+    edges = np.array([(0, *inner, size) for inner in combinations(cuts, groups - 1)])
+    edges = edges[np.diff(edges).min(1) >= least]
+    ordered, counts = np.pad(np.sort(samples), ((0, 0), (1, 0))), np.diff(edges)
+    means = np.diff(ordered.cumsum(1)[:, edges]) / counts
+    squares = (np.diff(np.square(ordered).cumsum(1)[:, edges]) - counts * means**2).clip(1e-12)
+    if groups > 2:
+        return size * samples.var(1) / squares.sum(-1).min(1)
+    distances = np.diff(means)[..., 0] / np.sqrt((squares / (counts - 1)).mean(-1))
+    return distances[np.arange(len(samples)), squares.sum(-1).argmin(1)]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.design import asking
-from mtssm.design.asking import Names
+from mtssm.design import contrasts
+from mtssm.design.contrasts import Names
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.questions.comparisons import cell_of, covariate_of
+from mtssm.questions.effects import cell_of, covariate_of
 from mtssm.questions.tables import answer
 from mtssm.study import outcomes, trials
 from mtssm.study.clock import step_coords
@@ -29,9 +29,9 @@ def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, li
         opened = Fitted.of(source)
         data, usual = opened.spec.data, opened.choose(None)
     if factors is None and usual is None:
-        usual = usual_factor(trials.table(data, trials.variables(data), trials.present(data)))
+        usual = usual_factor(trials.table(data, trials.variables(data), trials.analysed_mask(data)))
     chosen = usual if factors is None else factors or None
-    return data, asking.names_of("factor", chosen)  # type: ignore[arg-type]
+    return data, contrasts.names_of("factor", chosen)  # type: ignore[arg-type]
 
 
 def curves(
@@ -63,33 +63,35 @@ def curves(
         outcome = split(Fitted.of(data).fit.attrs["formula"])[0]
     data, names = data_and_factors(data, factors)
     usual = "x" if data.attrs.get("towards") == "right" else "deviation"
-    found = outcomes.outcome(data, outcome or usual)
-    if not found.over_steps:
+    course = outcomes.outcome(data, outcome or usual)
+    if not course.over_steps:
         raise MtssmError(
-            f"{found.name} is one number a trial, so it has no curve. mtssm.means(fit) gives its "
+            f"{course.name} is one number a trial, so it has no curve. mtssm.means(fit) gives its "
             'means. Name an outcome with steps, such as "deviation" or "speed".'
         )
-    for caution in found.cautions:
+    for caution in course.cautions:
         warn(caution)
-    code, coords, attrs = conditions(data, names, found.cells)
-    mean, reach = subject_band(found.values, code, np.nonzero(found.cells)[0])
+    code, coords, attrs = conditions(data, names, course.cells)
+    mean, reach = subject_band(course.values, code, np.nonzero(course.cells)[0])
     parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
     return xr.Dataset(
         {name: (("level", "step"), values) for name, values in parts.items()},
         coords | step_coords(data),
-        attrs | {"axis": found.scale.axis, "subjects": int(found.cells.any(1).sum())},
+        attrs | {"axis": course.scale.axis, "subjects": int(course.cells.any(1).sum())},
     )
 
 
 def subject_points(opened: Fitted, names: list[str]) -> pd.DataFrame:
     """Return what each subject shows in each `cell` of `mtssm.means`."""
-    spec = opened.spec
-    pairs = np.column_stack([cell_of(spec.design, names), spec.subject])
-    distinct, group = np.unique(pairs, axis=0, return_inverse=True)
-    subjects = spec.subjects[distinct[:, 1]]
-    return pd.DataFrame(
-        {"cell": distinct[:, 0], "subject": subjects, "value": opened.observed(group.ravel())}
-    )
+    cell, subject, group = _groups(cell_of(opened.spec.design, names), opened.spec.subject)
+    subjects = opened.spec.subjects[subject]
+    return pd.DataFrame({"cell": cell, "subject": subjects, "value": opened.observed(group)})
+
+
+def _groups(cell: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the cell and the unit of each pair that occurs, and the pair of each trial."""
+    pairs, group = np.unique(np.column_stack([cell, unit]), axis=0, return_inverse=True)
+    return *pairs.T, group.ravel()
 
 
 def along_covariate(
@@ -99,11 +101,11 @@ def along_covariate(
     spec, design = opened.spec, opened.spec.design
     name = covariate_of(design, name)
     values, cell, lines = design.frame[name].to_numpy(), cell_of(design, by), []
-    for k, setting in enumerate(asking.cells(design, by).settings):
+    for k, setting in enumerate(contrasts.cells(design, by).settings):
         if (cell == k).any():
             grid = np.linspace(values[cell == k].min(), values[cell == k].max(), _POINTS)
             settings = [{**setting, name: value} for value in grid]
-            question = asking.Question(list(grid), settings, np.eye(_POINTS), [], [])
+            question = contrasts.ContrastMatrix(list(grid), settings, np.eye(_POINTS), [], [])
             lines.append(answer(opened, question, "covariate").reset_index().assign(cell=k))
     if name in spec.between and len(spec.subjects) > 1:
         unit, what = spec.subject, "subjects"
@@ -112,10 +114,7 @@ def along_covariate(
     else:
         edges = np.quantile(values, np.linspace(0, 1, _BINS + 1)[1:-1])
         unit, what = np.searchsorted(edges, values), "tenths of the trials"
-    distinct, group = np.unique(np.column_stack([cell, unit]), axis=0, return_inverse=True)
-    group = group.ravel()
+    cells, _, group = _groups(cell, unit)
     centres = np.bincount(group, values) / np.bincount(group)
-    points = pd.DataFrame(
-        {"cell": distinct[:, 0], "covariate": centres, "value": opened.observed(group)}
-    )
+    points = pd.DataFrame({"cell": cells, "covariate": centres, "value": opened.observed(group)})
     return name, pd.concat(lines), points, what

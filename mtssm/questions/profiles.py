@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, by_cluster, constant_within
+from mtssm.common.arrays import Floats, by_cluster, constant_within, t_reach
 from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band
+from mtssm.fits.fitted import Fitted
 from mtssm.fits.sample import Sample
 from mtssm.fits.state_draws import Fit, StateDraws
 from mtssm.study import trials
 from mtssm.study.clock import clock_of, step_coords
 from mtssm.study.descriptive import level_coords
-from mtssm.study.outcomes import axis_attrs
+from mtssm.study.outcomes import Scale
 
 ALPHA = 0.05
 _LEAST_SD, _LEAST_SHARE = 0.02, 0.1
@@ -28,6 +29,12 @@ _LEAST_SD, _LEAST_SHARE = 0.02, 0.1
 probabilities, and for other outcomes as a share of the largest spread."""
 
 BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
+
+
+def chart_attrs(opened: Fitted, scale: Scale) -> dict[str, Any]:
+    """Return the attributes that tell a chart what a result measures; see `plot.tables.about`."""
+    flags = {"share": scale.share, "odds": scale.odds, "latent_states": opened.can("latent_states")}
+    return {"axis": scale.axis} | {name: int(flag) for name, flag in flags.items()}
 
 
 def profiles(fit: Fit) -> xr.Dataset:
@@ -46,13 +53,27 @@ def profiles(fit: Fit) -> xr.Dataset:
         On (subject, step): the `mean` and the pointwise 95% interval `lower` to `upper` of the
         path model's outcome, or of the side model's probability of the distractor's side. The
         side model adds its latent state as `state_mean`, `state_lower` and `state_upper`.
+
+    See Also
+    --------
+    compare_profiles : Whether they differ between groups.
+    mtssm.cluster_profiles : Whether they fall into groups.
+    mtssm.plot.profiles : A panel for each subject.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> mtssm.profiles(fit)["mean"].shape
+    (24, 21)
     """
     draws = StateDraws.of(fit)
+    opened = draws.posterior
     bands = [band(curves, ("subject", "step"), prefix) for prefix, curves in draws.curves.items()]
     return xr.Dataset(
-        {name: variable for found in bands for name, variable in found.items()},
-        {"subject": draws.posterior.spec.subjects, **step_coords(draws.posterior.spec.data)},
-        {"intervals": draws.posterior.intervals, **axis_attrs(draws.posterior.profile_scale)},
+        {name: variable for part in bands for name, variable in part.items()},
+        {"subject": opened.spec.subjects, **step_coords(opened.spec.data)},
+        {"intervals": opened.intervals, **chart_attrs(opened, opened.profile_scale)},
     )
 
 
@@ -82,6 +103,11 @@ def compare_profiles(
         (span), the `start` and `end` of each run of such steps; on (level, step), each
         group's `mean` profile with a pointwise 95% t interval `lower` to `upper` (for a covariate,
         the regression at one sd below and above its mean). ``attrs["finding"]`` is a sentence.
+
+    References
+    ----------
+    Nichols, T. E., & Holmes, A. P. (2002). Nonparametric permutation tests for functional
+    neuroimaging: A primer with examples. Human Brain Mapping, 15, 1-25.
     """
     check_count("permutations", permutations, 99)
     check_count("seed", seed, 0)
@@ -92,9 +118,8 @@ def compare_profiles(
     curves = draws.profiles[1].mean(0)
     scale, rng = draws.posterior.profile_scale, np.random.default_rng(seed)
     least = _LEAST_SD if scale.share else max(_LEAST_SHARE * curves.std(0).max(), 1e-300)
-    statistic, step_p = _permute(curves, matrix, permutations, rng, least)
+    statistic, step_p = _max_statistic_test(curves, matrix, permutations, rng, least)
     differs, p = step_p <= ALPHA, step_p.min()
-    coords = step_coords(draws.posterior.spec.data)
     edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
     clock = clock_of(spec.data)
     start, end = clock.values[edges[::2]], clock.values[edges[1::2] - 1]
@@ -115,10 +140,10 @@ def compare_profiles(
             "differs": ("step", differs),
             "start": ("span", start),
             "end": ("span", end),
-            **_fitted(curves, matrix, rows, df, scale.share),
+            **_group_bands(curves, matrix, rows, df, scale.share),
         },
-        coords | level_coords(spec.data, name if known else None, levels),
-        {"factor": name, "permutations": permutations, "finding": finding, **axis_attrs(scale)},
+        step_coords(spec.data) | level_coords(spec.data, name if known else None, levels),
+        {"factor": name, "permutations": permutations, "finding": finding, "axis": scale.axis},
     )
 
 
@@ -183,7 +208,7 @@ def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats
     return levels, matrix, rows, df
 
 
-def _permute(
+def _max_statistic_test(
     curves: Floats, matrix: Floats, permutations: int, rng: np.random.Generator, least: float
 ) -> tuple[Floats, Floats]:
     """Return the statistic by step, and its p against the shuffles' maxima over all steps."""
@@ -197,18 +222,13 @@ def _permute(
     return statistic, (1 + reached) / (1 + permutations)
 
 
-def _fitted(
+def _group_bands(
     curves: Floats, matrix: Floats, rows: Floats, df: Floats, share: bool
 ) -> dict[str, tuple]:
     """Regress each step on the design; for groups, the HC2 variance is the usual sd^2 / n."""
-    from scipy.special import stdtrit
-
     inverse = np.linalg.pinv(matrix)
     hat, weights = matrix @ inverse, rows @ inverse
     squares = np.square(curves - hat @ curves) / (1 - hat.diagonal()[:, None])
-    mean, reach = weights @ curves, stdtrit(df, 0.975)[:, None] * np.sqrt(weights**2 @ squares)
+    mean, reach = weights @ curves, t_reach(np.sqrt(weights**2 @ squares), df[:, None])
     parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
-    return {
-        name: (("level", "step"), part.clip(0, 1) if share else part)
-        for name, part in parts.items()
-    }
+    return {name: (("level", "step"), x.clip(0, 1) if share else x) for name, x in parts.items()}

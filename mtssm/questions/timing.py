@@ -1,4 +1,13 @@
-"""When an effect acts: differences between conditions by step."""
+"""When an effect acts, and when it begins.
+
+A time course is a contrast at every step. Its band is simultaneous: it holds the whole curve with
+95% probability, so the spans in which it excludes 0 need no correction for the number of steps.
+
+The first step at which an effect is significant comes earlier the more subjects there are, and
+earlier for a strong effect than for a weak one. So an onset is read from the shape of the curve
+instead. The curve is scaled to its peak; a line is drawn through the times at which it passes 10%
+and 30% on its way up, and followed down to 0. Doing so for many posterior curves gives an interval.
+"""
 
 import itertools
 
@@ -6,21 +15,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats, number_rows
-from mtssm.design import asking
-from mtssm.design.asking import Names, Question, Reference, Weights
+from mtssm.common.arrays import Floats, number_rows
+from mtssm.common.wording import series
+from mtssm.design import contrasts
+from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
 from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, collected
+from mtssm.errors import MtssmError, check_count
+from mtssm.fits.draws import bounds
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.state_draws import Fit
-from mtssm.models import fit
-from mtssm.questions.comparisons import unmodelled
-from mtssm.questions.effects import effects
-from mtssm.questions.tables import blind_note
-from mtssm.study.clock import clock_of, durations, in_ms, step_coords
-from mtssm.study.trials import RUN_MS
+from mtssm.questions.effects import unmodelled
+from mtssm.questions.profiles import chart_attrs
+from mtssm.questions.tables import ESTIMATE, blind_note, labelled
+from mtssm.study.clock import Clock, clock_of, step_coords
 
-_MOST_COURSES, _DURATION_NOISE = 1000, 0.05
+_MOST_COURSES = 1000
 
 
 def time_course(
@@ -55,31 +64,47 @@ def time_course(
         contrast in the subjects' plain means. For the side model the first three are in log-odds,
         and `probability_mean`, `probability_lower`, `probability_upper` and `observed` are
         differences in the share of trials on the distractor's side. See also `spans`.
+
+    See Also
+    --------
+    spans : Where the band excludes 0.
+    onsets : When the effect begins, which the first span does not tell.
+    mtssm.plot.time_course : The chart.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> course = mtssm.time_course(fit, "type", reference="HF")
+    >>> course["mean"].shape
+    (2, 21)
+    >>> bool(course["excludes_zero"].sel(contrast="NW - HF").any())
+    True
     """
     opened = Fitted.of(fit)
     design = opened.spec.design
     first = next(iter(opened.timed), list(design.frame)[:1])
-    names = asking.variables(design, "variable", first if variable is None else variable)
-    question = asking.differences(design, names, by, at, reference, weights, "span")
+    names = contrasts.variables(design, "variable", first if variable is None else variable)
+    question = contrasts.differences(design, names, by, at, reference, weights, "span")
     if len(question.labels) > _MOST_COURSES:
         raise MtssmError(
             f"That would be {len(question.labels):,} courses, and at most {_MOST_COURSES:,} are "
             "given. Name a reference= to compare the other levels with."
         )
-    found = opened.course(question) | {"observed": plain_course(opened, question)}
+    parts = opened.course(question) | {"observed": plain_course(opened, question)}
     about = {"variable": " x ".join(names), "by": " and ".join(question.split)}
-    about["note"] = asking.HIGH_AND_LOW * any(map(design.is_numeric, names))
+    about["note"] = contrasts.HIGH_AND_LOW * any(map(design.is_numeric, names))
     blind_note(opened, names)
     unmodelled(design, [*names, *question.split])
     course = xr.Dataset(
-        {name: (("contrast", "step"), part) for name, part in found.items()},
+        {name: (("contrast", "step"), part) for name, part in parts.items()},
         {"contrast": question.labels, **step_coords(opened.spec.data)},
-        {**about, "intervals": opened.intervals, "axis": opened.scale.axis},
+        {**about, "intervals": opened.intervals, **chart_attrs(opened, opened.scale)},
     )
     return course.assign(excludes_zero=(course["lower"] > 0) | (course["upper"] < 0))
 
 
-def plain_course(opened: Fitted, question: Question) -> Floats:
+def plain_course(opened: Fitted, question: ContrastMatrix) -> Floats:
     """Answer by least squares at each step, with each subject counting once in each cell."""
     spec, values = opened.spec, opened.values
     codes = [spec.design.column(name).cat.codes for name in spec.design.categories]
@@ -90,24 +115,6 @@ def plain_course(opened: Fitted, question: Question) -> Floats:
         values = np.where(missing, np.nansum(values, 0) / seen, values)
     basis, triangle = np.linalg.qr(spec.design.matrix * weight[:, None])
     return question.rows(spec.design) @ np.linalg.solve(triangle, basis.T * weight @ values)
-
-
-def duration_effects(opened: Fitted) -> pd.DataFrame | None:
-    """Test the same terms on how long the trials ran, for a fit in real time; see `effects`.
-
-    Two conditions with the same paths differ at every ms if one is slower.
-    """
-    spec = opened.spec
-    if not (spec.over_steps and in_ms(spec.data)) or np.ptp(durations(spec.data)) < 1:
-        return None
-    lasted = np.where(spec.cells, spec.data[RUN_MS].transpose(*GRID), np.nan)
-    # A little noise lets durations be fitted that the terms would otherwise explain wholly.
-    lasted += np.random.default_rng(0).normal(0, _DURATION_NOISE, lasted.shape)
-    data = spec.data.assign({"duration of the trial": (GRID, lasted)})
-    formula = f"`duration of the trial` ~ {spec.as_path.partition('~')[2]}"
-    stimuli = "fixed" if spec.fixed_stimuli else "sample"
-    with collected():
-        return effects(fit(data, formula, stimuli=stimuli, seed=0, chains=1, draws=10))
 
 
 def spans(course: xr.Dataset) -> pd.DataFrame:
@@ -135,3 +142,180 @@ def spans(course: xr.Dataset) -> pd.DataFrame:
             if sign[first]
         ]
     return pd.DataFrame(rows, columns=["contrast", "start", "end", "sign"])
+
+
+LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5
+NEVER_CLEAR = "is never clear, so it has no onset"
+_DRAWS, _MOST_EFFECTS, _MOST_POINTS = 2000, 12, 2500
+
+
+def onsets(
+    fit: Fit,
+    variable: Names = None,
+    *,
+    by: Names = None,
+    at: Setting | None = None,
+    reference: Reference = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Estimate when each effect begins, and the differences between those times.
+
+    An onset is where a line through the curve's rise from 10% to 30% of its peak meets 0. It does
+    not move with the sample size or the effect's strength. An effect whose band never excludes 0
+    has none.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit of the path model, best to data from ``mtssm.prepare(raw, every=10)``.
+    variable : str or list of str, optional
+        One variable, or several for their interaction. By default every effect of the formula.
+    by, at, reference
+        As for `mtssm.contrasts`. With `by`, the differences compare the groups' onsets.
+    seed : int
+        Seeds the curves that are drawn for the intervals.
+
+    Returns
+    -------
+    DataFrame
+        One row an effect, and one "B - A" for each pair of effects: `mean`, `sd` and the 95%
+        interval `lower` to `upper`, in ms (or percent), NaN without an onset; and for the
+        differences, `p`. A positive difference says that B begins later. If two factors have the
+        same levels, the rows are named as in "taste (more - less)".
+
+    See Also
+    --------
+    time_course : The curves that the onsets are read from.
+    mtssm.plot.onsets : The curves with their onsets.
+
+    References
+    ----------
+    Sassenhagen, J., & Draschkow, D. (2019). Cluster-based permutation tests of MEG/EEG data do not
+    establish significance of effect latency or location. Psychophysiology, 56, e13335.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> mtssm.onsets(fit, "type", reference="HF").index.tolist()
+    ['LF - HF', 'NW - HF', '(NW - HF) - (LF - HF)']
+    """
+    check_count("seed", seed, 0)
+    opened = Fitted.of(fit)
+    design = opened.spec.design
+    questions = effects_of(opened, variable, by, at, reference)
+    rows = np.vstack([question.rows(design) for question in questions])
+    names, titles = (
+        _effect_labels(questions),
+        [title for question in questions for title in question.titles],
+    )
+    if len(rows) > _MOST_EFFECTS or len(rows) * opened.values.shape[1] > _MOST_POINTS:
+        raise MtssmError(
+            f"That is {len(rows)} effects at {opened.values.shape[1]} steps, and at most "
+            f"{_MOST_EFFECTS} effects and {_MOST_POINTS:,} points are compared at once. Name one "
+            "variable or a reference=, or prepare the data with a larger every=."
+        )
+    draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
+    courses, clock = _stacked([opened.course(q) for q in questions]), clock_of(opened.spec.data)
+    dated = [_onset_draws(courses, k, draws[:, k], clock) for k in range(len(rows))]
+    times, remarks = [onset for onset, _ in dated], [remark for _, remark in dated]
+    table = [[*_summarise_onset(onset), np.nan] for onset in times]
+    for earlier, later in itertools.combinations(range(len(rows)), 2):
+        gaps = times[later] - times[earlier]
+        rarer = min((gaps[1:] >= 0).sum(), (gaps[1:] <= 0).sum())
+        p = min(2 * (rarer + 0.5) / (_DRAWS + 1), 1) if np.isfinite(gaps[0]) else np.nan
+        table.append([*_summarise_onset(gaps), p])
+        pair = [(names[k], names[k] != titles[k]) for k in (later, earlier)]
+        names.append(" - ".join(f"({n})" if bare and " - " in n else n for n, bare in pair))
+    frame = pd.DataFrame(table, pd.Index(names, name="onset"), [*ESTIMATE, "p"])
+    notes = f"Times are in {clock.name} {clock.origin}.", *onset_notes(titles, remarks)
+    about = {"effects": len(rows), "titles": titles, "remarks": remarks, "window": ""}
+    axis = f"Onset ({clock.unit.strip()})"
+    named = f"Rows: the onsets of {series(titles)}" + ", then their differences" * (len(rows) > 1)
+    return labelled(frame, opened, *notes, rows=f"{named}.", axis=axis, **about)
+
+
+def onset_notes(titles: list[str], remarks: list[str]) -> list[str]:
+    """Put in sentences what `onsets` remarked on each effect."""
+    return [f"{title} {remark}." for title, remark in zip(titles, remarks, strict=True) if remark]
+
+
+def _stacked(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
+    """Join the rows of several questions' courses."""
+    return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+
+
+def _onset_draws(courses: dict, row: int, draws: Floats, clock: Clock) -> tuple[Floats, str]:
+    """Return the onset of one course and of its draws, and what must be said about it."""
+    mean, lower, upper = (courses[name][row] for name in ("mean", "lower", "upper"))
+    none, times = np.full(len(draws) + 1, np.nan), clock.values
+    if not (clear := (lower > 0) | (upper < 0)).any():
+        return none, NEVER_CLEAR
+    peak = int(np.argmax(np.abs(mean) * clear))
+    curves = np.sign(mean[peak]) * np.vstack([mean, draws])
+    onset = rise(curves, times, clear & (curves[0] > 0))
+    if times[0] != 0 and onset[0] <= times[0]:
+        return none, f"is already under way at {clock.at(times[0])}, so these steps show no onset"
+    if (clear & (curves[0] < 0))[:peak].any():
+        side = "above" if mean[peak] > 0 else "below"
+        return onset, f"changes sign, and its onset is that of the later part, {side} 0"
+    under_way = curves[0, 0] > LOW * curves[0, peak]
+    return onset, "is already under way at the first step, so it began no later" * bool(under_way)
+
+
+def _effect_labels(questions: list[ContrastMatrix]) -> list[str]:
+    """Label the effects, with their variables if two labels would otherwise be the same."""
+    labels = [label for question in questions for label in question.labels]
+    titles = [title for question in questions for title in question.titles]
+    return labels if len(set(labels)) == len(labels) else titles
+
+
+def effects_of(
+    opened: Fitted, variable: Names, by: Names, at: Setting | None, reference: Reference
+) -> list[ContrastMatrix]:
+    """Return a question for each effect that is asked for, with a covariate under its own name."""
+    design = opened.spec.design
+    split = set(contrasts.variables(design, "by", by))
+    chosen = [contrasts.variables(design, "variable", variable)]
+    if variable is None:
+        chosen = [n for n in opened.timed if not split & set(n)] or [list(design.frame)[:1]]
+    return [contrasts.differences(design, n, by, at, reference, None, "effect") for n in chosen]
+
+
+def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
+    """Return the course of each effect of `onsets` as a share of its peak, on (level, step)."""
+    questions = effects_of(opened, variable, by, None, None)
+    courses = _stacked(
+        [opened.course(q) | {"observed": plain_course(opened, q)} for q in questions]
+    )
+    peak = np.take_along_axis(courses["mean"], np.abs(courses["mean"]).argmax(1)[:, None], 1)
+    clear = ((courses["lower"] > 0) | (courses["upper"] < 0)).any(1, keepdims=True)
+    peak = np.where(clear, peak, np.abs(peak).max())  # What is never clear stays small.
+    return xr.Dataset(
+        {name: (("level", "step"), values / peak) for name, values in courses.items()},
+        {"level": _effect_labels(questions), **step_coords(opened.spec.data)},
+    )
+
+
+def rise(curves: Floats, times: Floats, clear: np.ndarray) -> Floats:
+    """Return the onset of each of some curves, whose peaks are sought among the `clear` steps."""
+    steps, each = np.arange(len(times)), np.arange(len(curves))
+    curves = curves / curves[:, clear].max(1, keepdims=True).clip(1e-100)
+    # Going back from where the effect is plain keeps earlier noise from passing for its rise.
+    since, passes = np.argmax((curves >= _WELL_UP) & (steps >= clear.argmax()), 1), []
+    for level in (HIGH, LOW):
+        below = np.where((curves < level) & (steps < since[:, None]), steps, -1).max(1)
+        since = below + 1
+        before, after = curves[each, below], curves[each, since]
+        share = ((level - before) / np.maximum(after - before, 1e-12)).clip(0, 1)
+        passes.append(
+            np.where(below < 0, times[0], times[below] + share * (times[since] - times[below]))
+        )
+    high, low = passes
+    return np.maximum(low - (high - low) * LOW / (HIGH - LOW), times[0])
+
+
+def _summarise_onset(times: Floats) -> list[float]:
+    """Summarise the estimate, which comes first, and the draws."""
+    lower, upper = bounds(times[1:])
+    return [times[0], times[1:].std(ddof=1), min(lower, times[0]), max(upper, times[0])]
