@@ -1,11 +1,14 @@
 """Imports point one way, as docs/architecture.md describes."""
 
 import ast
+import graphlib
 import importlib
 import pkgutil
+import re
 import subprocess
 import sys
 import threading
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -67,8 +70,75 @@ def test_kernels_know_nothing_of_xarray():
     assert kernels and not [path for path, name in kernels if "xarray" in name]
 
 
-def test_questions_never_ask_which_model_made_a_fit():
+def asks_which_model(node):
+    """Tell whether some code finds out which model made a fit, in any way that has been tried."""
+    text = ast.unparse(node)
+    if isinstance(node, ast.Attribute):
+        return node.attr == "kind" and re.search(r"(opened|posterior|fitted|fit\)*)\.kind$", text)
+    if isinstance(node, ast.Subscript | ast.Call) and re.search(r"attrs(\[|\.get\()'model'", text):
+        return True
+    if isinstance(node, ast.Call) and re.match(
+        r"(get|has)attr\((\w+\.)*(spec|opened|posterior),", text
+    ):
+        return True
+    if isinstance(node, ast.Compare):
+        return re.fullmatch(r"'\w+' (not )?in (\w+\.)*fit(\.attrs|\.children)?", text)
+    # Odds are a matter of the scale. Only the code that writes ratios may look at that.
+    return isinstance(node, ast.BoolOp | ast.IfExp | ast.If | ast.BinOp) and (
+        re.search(r"scale\.odds", ast.unparse(getattr(node, "test", node))) and "ratio" not in text
+    )
+
+
+def test_nothing_above_the_models_asks_which_one_made_a_fit():
+    asking = [
+        f"{path.relative_to(PACKAGE)}:{node.lineno}"
+        for path in sorted(PACKAGE.rglob("*.py"))
+        if RANK[path.relative_to(PACKAGE).parts[0].removesuffix(".py")] > RANK["models"]
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if asks_which_model(node)
+    ]
+    assert asking == []
     assert not [path for part, path, name in imports() if part == "questions" and "_model" in name]
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "p = not (plain and opened.scale.odds)",
+        "side = Fitted.of(fit).kind == 'side'",
+        "path = found.attrs.get('model') == 'path'",
+        "outcome = getattr(spec, 'outcome', None)",
+        "chains = 'diagnostics' in opened.fit.children",
+    ],
+)
+def test_that_question_is_recognised(code):
+    assert any(map(asks_which_model, ast.walk(ast.parse(code))))
+
+
+def test_modules_import_each_other_in_no_circle():
+    def module_of(name):
+        parts = name.split(".")[1:]
+        files = (
+            PACKAGE.joinpath(*parts[:n]).with_suffix(".py") for n in (len(parts), len(parts) - 1)
+        )
+        return next((file for file in files if file.is_file()), None)
+
+    graph = {}
+    for _, path, name in imports():
+        if name.startswith("mtssm.") and (target := module_of(name)):
+            graph.setdefault(path, set()).add(target)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 50
+
+
+def test_the_library_itself_uses_no_old_name():
+    table = tomllib.loads((PACKAGE / "moved.toml").read_text("utf-8"))
+    gone = [
+        old
+        for old in table["modules"]
+        if not PACKAGE.joinpath(*old.split(".")).with_suffix(".py").exists()
+    ]
+    old = tuple(f"mtssm.{name}." for name in [*gone, *table["names"]])
+    assert [name for _, _, name in imports() if f"{name}.".startswith(old)] == []
 
 
 def test_every_name_of_an_earlier_release_imports_from_where_it_was():

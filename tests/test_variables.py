@@ -218,7 +218,7 @@ def test_selected_steps_keep_their_place_in_the_movement(demo):
     assert "averaged from 40% to 100%" in mtssm.findings(part)[0]
     side = fit(demo.sel(step=slice(60, 100)))
     assert mtssm.window_attraction(side).attrs["window"] == (60, 100)
-    assert "<svg" in mtssm.plot.attraction(side)._repr_mimebundle_()["image/svg+xml"]
+    assert "Dotted" not in mtssm.plot.attraction(side).to_json()
 
 
 def test_curves_of_state_draws_are_those_of_the_fit(demo):
