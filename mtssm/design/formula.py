@@ -1,4 +1,4 @@
-"""Parse a formula, and refuse anything in it but columns and a few transforms.
+"""A model as the user writes it: a formula, and normal priors on its coefficients.
 
 formulaic evaluates the calls in a formula as Python. Formulas arrive from text boxes and from
 saved fits, so every call is checked against an allowed list before anything is evaluated.
@@ -7,10 +7,13 @@ saved fits, so every call is checked against an allowed list before anything is 
 import ast
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from keyword import iskeyword
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, unknown
 
 MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
@@ -50,7 +53,7 @@ def split(text: str) -> tuple[str, str]:
     """Return what stands before a formula's ~, which may be nothing, and what follows it."""
     if not isinstance(text, str) or not text.strip():
         raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
-    marks = [found for found in re.finditer(f"{_QUOTED}|~", text) if found[0] == "~"]
+    marks = [match for match in re.finditer(f"{_QUOTED}|~", text) if match[0] == "~"]
     if not marks:
         return "", text.strip()
     left, right = text[: marks[0].start()].strip(), text[marks[0].end() :].strip()
@@ -85,16 +88,16 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
     uses, spelled, as_factors = {}, {}, set()
     for source, factor in factors.items():
         if factor.eval_method.value == "lookup":
-            found, spelled[source] = [source], aliases.get(source, source)
+            used, spelled[source] = [source], aliases.get(source, source)
         elif factor.eval_method.value == "python":
             spelled[source] = _spell(source, aliases)
             checker = _Checker(source, spelled[source])
-            found = list(checker.used)
+            used = list(checker.used)
             as_factors |= {aliases.get(name, name) for name in checker.as_factors}
         else:
             continue
-        uses[source] = list(dict.fromkeys(aliases.get(name, name) for name in found))
-    names = list(dict.fromkeys(name for found in uses.values() for name in found))
+        uses[source] = list(dict.fromkeys(aliases.get(name, name) for name in used))
+    names = list(dict.fromkeys(name for used in uses.values() for name in used))
     for name in names:
         if name not in columns:
             raise unknown("trial variable", name, columns)
@@ -109,10 +112,10 @@ def _with_stand_ins(text: str, columns: Collection[str]) -> tuple[str, dict[str,
         text = re.sub(rf"(?<=\w\()(`?){column}\1(?![\w `])", alias, text)
     quoted: dict[str, str] = {}
 
-    def stand_in(found: re.Match) -> str:
-        if not found[0].startswith("`"):
-            return found[0]
-        name = found[0][1:-1].replace("``", "`")
+    def stand_in(match: re.Match) -> str:
+        if not match[0].startswith("`"):
+            return match[0]
+        name = match[0][1:-1].replace("``", "`")
         plain = _readable(name) and not iskeyword(name)
         return name if plain else quoted.setdefault(name, f"{_STAND_IN}{len(quoted)}_")
 
@@ -122,7 +125,7 @@ def _with_stand_ins(text: str, columns: Collection[str]) -> tuple[str, dict[str,
 
 def _spell(source: str, aliases: dict[str, str]) -> str:
     """Put the names in backticks back."""
-    return re.sub(rf"{_STAND_IN}\d+_", lambda found: quote(aliases.get(found[0], found[0])), source)
+    return re.sub(rf"{_STAND_IN}\d+_", lambda match: quote(aliases.get(match[0], match[0])), source)
 
 
 def _quote_spaced(text: str, columns: Collection[str]) -> str:
@@ -131,7 +134,7 @@ def _quote_spaced(text: str, columns: Collection[str]) -> str:
     if not spaced:
         return text
     pattern = rf"{_QUOTED}|\b({'|'.join(spaced)})\b"
-    return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], text)
+    return re.sub(pattern, lambda match: f"`{match[1]}`" if match[1] else match[0], text)
 
 
 def _check_operators(text: str, bare: str) -> None:
@@ -146,9 +149,8 @@ def _check_operators(text: str, bare: str) -> None:
         raise MtssmError(
             f"A power in the formula {text!r} must be a number up to {_HIGHEST_POWER}."
         )
-    if bare.count("*") > 4 * _MOST_CROSSED or any(
-        part.count("*") >= _MOST_CROSSED for part in bare.split("+")
-    ):
+    crossed = [part.count("*") for part in bare.split("+")]
+    if sum(crossed) > 4 * _MOST_CROSSED or max(crossed) >= _MOST_CROSSED:
         raise MtssmError(f"The formula {text!r} crosses too many variables. Use fewer * in it.")
 
 
@@ -169,14 +171,12 @@ class _Checker:
 
     def visit(self, node: ast.AST, text_allowed: bool = False) -> None:
         """Check one node and those below it."""
+        types = (int, float, str) if text_allowed else (int, float)
+        literal = isinstance(node, ast.Constant) and isinstance(node.value, types)
         match node:
             case ast.Name(id=name):
                 self.used[name] = None
-            case ast.Constant(value=int() | float()):
-                pass
-            case ast.Constant(value=str()) if text_allowed:
-                pass
-            case ast.Attribute() if ast.unparse(node) in _DOTTED:
+            case _ if literal or (isinstance(node, ast.Attribute) and ast.unparse(node) in _DOTTED):
                 pass
             case ast.List(elts=items) if text_allowed:
                 for item in items:
@@ -199,14 +199,11 @@ class _Checker:
     def visit_call(self, call: ast.Call, name: str) -> None:
         """Check the arguments of an allowed transform."""
         options = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
-        if any(keyword.arg is None for keyword in call.keywords):
+        overwrites = name.removeprefix("np.") in MATHS and options  # NumPy writes into the second.
+        if overwrites or any(keyword.arg is None for keyword in call.keywords):
             raise self.refusal()
-        if name.removeprefix("np.") in MATHS and options:  # NumPy would write into the second.
-            raise self.refusal()
-        if name in _SIZED and not all(
-            isinstance(option, ast.Constant) and option.value in range(_LARGEST_BASIS + 1)
-            for option in options
-        ):
+        sizes = (option.value if isinstance(option, ast.Constant) else None for option in options)
+        if name in _SIZED and not all(size in range(_LARGEST_BASIS + 1) for size in sizes):
             raise MtssmError(f"The sizes in {self.spelled!r} must be from 0 to {_LARGEST_BASIS}.")
         for argument in (*call.args[:1], *options):
             self.visit(argument, name == "C" or name.startswith("contr."))
@@ -220,3 +217,28 @@ class _Checker:
             f"arithmetic and {', '.join(TRANSFORMS)}. Put `backticks` round a name with dots or "
             'symbols, or compute the variable first: data["name"] = ("subject", "trial"), values.'
         )
+
+
+Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None
+
+
+def normal_priors(priors: Priors, terms: list[str], usual_sd: float) -> tuple[Floats, Floats]:
+    """Return the prior mean and sd of each term."""
+    table = dict.fromkeys(terms, (0.0, usual_sd))
+    if not isinstance(priors, Mapping):
+        priors = dict.fromkeys(terms, priors) if priors else {}
+    for term, prior in priors.items():
+        if term not in table:
+            raise unknown("term", term, terms)
+        try:
+            mean, sd = map(float, prior)
+        except (TypeError, ValueError):
+            mean = sd = np.nan
+        if not (np.isfinite(mean) and 1e-6 <= sd <= 1e6):
+            raise MtssmError(
+                f"The prior of {term!r} must be (mean, sd), with sd from 1e-6 to 1e6; "
+                f"got {prior!r}."
+            )
+        table[term] = (mean, sd)
+    means, sds = np.array(list(table.values())).T
+    return means.copy(), sds.copy()

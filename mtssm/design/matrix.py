@@ -1,4 +1,9 @@
-"""The design matrix X of a formula, and its rows for the conditions that users ask about."""
+"""The fixed-effects design matrix X of a formula, and its rows for the conditions asked about.
+
+X has one row a trial and one column a coefficient. The row of a condition, its *marginal*, averages
+over whatever the condition does not name, so that row @ coefficients is an estimated marginal mean.
+Effects are tested by differences of such rows, which no coding of the factors changes.
+"""
 
 import itertools
 import math
@@ -65,14 +70,11 @@ class Design:
         self.formula, self._aliases = formula, parsed.aliases
         self.frame = trials.table(data, parsed.columns, cells)
         trials.check_complete(data, self.frame, cells)
-        self.coded = coded = [n for n in parsed.as_factors if self.frame[n].dtype != "category"]
-        for name in coded:
+        self.coded = [n for n in parsed.as_factors if self.frame[n].dtype != "category"]
+        for name in self.coded:
             self.frame[name] = trials.as_factor(self.frame[name])
-        self.factors: dict[str, list[str]] = {
-            str(name): list(column.cat.categories)
-            for name, column in self.frame.items()
-            if column.dtype == "category"
-        }
+        labelled = self.frame.select_dtypes("category")
+        self.factors = {str(name): list(labelled[name].cat.categories) for name in labelled}
         self.covariates = [name for name in parsed.columns if name not in self.factors]
         self._predictors = {
             f.expr: Predictor(f, parsed.spelled[f.expr], uses, self.frame, self._evaluate)
@@ -83,14 +85,10 @@ class Design:
             tuple(self._predictors[f.expr] for f in term.factors if f.expr in self._predictors)
             for term in parsed.formula
         ]
-        self._check_terms(coded)
+        self._check_terms()
         built = self._evaluate(parsed.formula, self.frame)
         self._spec = built.model_spec
-        sources = "|".join(map(re.escape, sorted(self._predictors, key=len, reverse=True)))
-        self.terms = [
-            re.sub(rf"(?:^|(?<=:))(?:{sources})(?=$|[:\[])", lambda f: parsed.spelled[f[0]], name)
-            for name in self._spec.column_names
-        ]
+        self.terms = _spelled_terms(self._spec.column_names, parsed.spelled)
         self.matrix = np.array(built, float).reshape(len(self.frame), len(self.terms))
         if len(bad := np.argwhere(~np.isfinite(self.matrix))):
             raise MtssmError(
@@ -112,21 +110,16 @@ class Design:
 
     def _curve(self, covariate: str) -> list[Predictor]:
         """List the predictors that together give a covariate several columns. A cut is none."""
-        parts = [
-            p
-            for p in self.using(covariate)
-            if not p.levels and (p.direction or len(np.unique(p.table(False))) > 2)
-        ]
+        numeric = [p for p in self.using(covariate) if not p.levels]
+        parts = [p for p in numeric if p.direction or len(np.unique(p.table(False))) > 2]
         return parts if sum(p.width for p in parts) > 1 else []
 
     def _inner_call(self, covariate: str) -> str:
         """Name the function that a whole curve is drawn through, as log is in poly(log(x), 2)."""
-        name, spelled = (
-            re.escape(quote(covariate)),
-            [p.spelled for p in self._curves.get(covariate, ())],
-        )
+        name = re.escape(quote(covariate))
+        spelled = " ".join(p.spelled for p in self._curves.get(covariate, ()))
         for function in _INVERSES if spelled else ():
-            rest = re.sub(rf"\b{function}\({name}\)", "", " ".join(spelled))
+            rest = re.sub(rf"\b{function}\({name}\)", "", spelled)
             if not re.search(rf"(?<![\w.]){name}(?![\w(])", rest):
                 return function
         return ""
@@ -174,21 +167,20 @@ class Design:
             return self.frame[name]
         if name in self.calls:
             return pd.Series(self.calls[name].table(False)[:, 0])
-        found = next(p for p in self._predictors.values() if p.name == name)
-        return pd.Series(pd.Categorical.from_codes(found.codes, found.levels))
+        predictor = next(p for p in self._predictors.values() if p.name == name)
+        return pd.Series(pd.Categorical.from_codes(predictor.codes, predictor.levels))
 
     def levels(self, factor: str) -> list[str]:
         """Return a factor's levels, or say why it is not a factor of the formula."""
         if factor in self.covariates:
-            calls = [p.name for p in self.using(factor) if p.levels]
+            advice = (
+                f"mtssm.trends(fit, {factor!r}) gives its slope. If its numbers are codes for "
+                f"conditions, write C({quote(factor)}) in the formula."
+            )
+            if calls := [p.name for p in self.using(factor) if p.levels]:
+                advice = f"Ask for {calls[0]!r} to compare the levels that the formula makes of it."
             raise MtssmError(
-                f"{factor!r} is numeric, so the formula treats it as a covariate. "
-                + (
-                    f"Ask for {calls[0]!r} to compare the levels that the formula makes of it."
-                    if calls
-                    else f"mtssm.trends(fit, {factor!r}) gives its slope. If its numbers are codes "
-                    f"for conditions, write C({quote(factor)}) in the formula."
-                )
+                f"{factor!r} is numeric, so the formula treats it as a covariate. {advice}"
             )
         if factor not in self.categories:
             raise unknown("factor in the formula called", factor, self.categories)
@@ -201,9 +193,8 @@ class Design:
     def variables_of(self, term: Term) -> tuple[str, ...]:
         """Return the names by which a question asks for a term."""
         whole = [p for p in term if p.levels or (p.name in self.calls and p.variables[1:])]
-        return tuple(
-            dict.fromkeys(n for p in term for n in ([p.name] if p in whole else p.variables))
-        )
+        names = (name for p in term for name in ([p.name] if p in whole else p.variables))
+        return tuple(dict.fromkeys(names))
 
     def crosses(self, names: Sequence[str]) -> bool:
         """Tell whether some term of the formula holds all of some variables."""
@@ -256,20 +247,18 @@ class Design:
         such as a:b also holds the main effects of a and of b, and the row of x in x + I(x**2) is
         the curve's slope at the mean of x.
         """
-        found: dict[frozenset[str], tuple[Term, Floats]] = {}
+        terms: dict[frozenset[str], Term] = {}
         for product in self.products:
             optional = [(True, False) if p.levels else (True,) for p in product]
             for kept in itertools.product(*optional):
-                term = tuple(itertools.compress(product, kept))
-                if term and (key := frozenset(p.name for p in term)) not in found:
-                    found[key] = term, self._hypothesis(term)
+                if term := tuple(itertools.compress(product, kept)):
+                    terms.setdefault(frozenset(p.name for p in term), term)
         order = [p.name for p in self._predictors.values()]
-        ranked = sorted(
-            found.values(), key=lambda f: (len(f[0]), [order.index(p.name) for p in f[0]])
-        )
-        return {term: rows for term, rows in ranked if len(rows)}
+        ranked = sorted(terms.values(), key=lambda t: (len(t), [order.index(p.name) for p in t]))
+        return {term: rows for term in ranked if len(rows := self._hypothesis(term))}
 
     def _hypothesis(self, term: Term) -> Floats:
+        """Return the hypothesis matrix L of a term: it has no effect if L @ coefficients is 0."""
         shared = Counter(name for p in term for name in p.variables)
         sloped = [p for p in term if self.carries_slope(p) and shared[p.variables[0]] == 1]
         sizes = {p.name: len(p.changes(False)) for p in term if p not in sloped}
@@ -290,10 +279,10 @@ class Design:
         for ends in itertools.product(*map(self._slope_weights, sloped)):
             centres = {name: value for name, value, _ in ends}
             rows += math.prod(weight for *_, weight in ends) * rows_at(centres)
-        scaled = rows / np.linalg.norm(self.matrix, axis=0)
-        _, spans, axes = np.linalg.svd(scaled, full_matrices=False)
+        norms = np.linalg.norm(self.matrix, axis=0)
+        _, spans, axes = np.linalg.svd(rows / norms, full_matrices=False)
         rank = int((spans > 1e-9 * spans[0]).sum())
-        return rows if rank == len(rows) else axes[:rank] * np.linalg.norm(self.matrix, axis=0)
+        return rows if rank == len(rows) else axes[:rank] * norms
 
     def around(self, name: str, value: float) -> tuple[float, float]:
         """Return two values of a covariate so near another that a curve is straight between."""
@@ -333,7 +322,7 @@ class Design:
                 "numeric columns."
             ) from None
 
-    def _check_terms(self, coded: list[str]) -> None:
+    def _check_terms(self) -> None:
         if not self.products:
             raise MtssmError(
                 f'The formula {self.formula!r} has no terms. Name a variable, or use "1" for the '
@@ -346,7 +335,9 @@ class Design:
                     "to estimate. Take it out of the formula, or keep trials of its other levels."
                 )
         for predictor in self._predictors.values():
-            if not predictor.spelled.startswith("C(") and set(predictor.variables) & set(coded):
+            if not predictor.spelled.startswith("C(") and set(predictor.variables) & set(
+                self.coded
+            ):
                 raise MtssmError(
                     f"The formula {self.formula!r} uses {listing(predictor.variables)} both as "
                     "numbers and, in C(), as a factor. Write C() everywhere, or copy the column."
@@ -406,3 +397,10 @@ class Design:
                     "in mtssm.prepare, or fit one factor of the cells that exist: data['cell'] = "
                     f"data[{first!r}] + ' ' + data[{second!r}], then mtssm.contrasts(fit, 'cell')."
                 )
+
+
+def _spelled_terms(names: Sequence[str], spelled: dict[str, str]) -> list[str]:
+    """Write each factor in formulaic's names of the columns as the user wrote it."""
+    factors = "|".join(map(re.escape, sorted(spelled, key=len, reverse=True)))
+    pattern = rf"(?:^|(?<=:))(?:{factors})(?=$|[:\[])"
+    return [re.sub(pattern, lambda match: spelled[match[0]], name) for name in names]

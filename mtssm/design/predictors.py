@@ -19,7 +19,7 @@ import pandas as pd
 from mtssm.common.arrays import Floats
 from mtssm.design.formula import MATHS, quote
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.study.trials import label
+from mtssm.reading.kinds import label
 
 MOST_TERMS = 500
 
@@ -32,24 +32,24 @@ def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None, **op
 
     column = pd.Series(getattr(values, "__wrapped__", values))
     labelled = column.dtype == "category"
-    found = list(column.cat.categories) if labelled else column.dropna().unique().tolist()
-    if len(found) > MOST_TERMS:
+    observed = list(column.cat.categories) if labelled else column.dropna().unique().tolist()
+    if len(observed) > MOST_TERMS:
         raise MtssmError(
-            f"C() would need more than {MOST_TERMS} coefficients, for {len(found):,} levels. Use "
-            "it for conditions; subjects and stimuli are allowed for without it."
+            f"C() would need more than {MOST_TERMS} coefficients, for {len(observed):,} levels. "
+            "Use it for conditions; subjects and stimuli are allowed for without it."
         )
     spell: Callable[[Any], Any] = label if labelled else lambda level: level
     if levels is not None:
         levels = [spell(level) for level in levels]
-        if left_out := [level for level in found if level not in levels]:
+        if left_out := [level for level in observed if level not in levels]:
             raise MtssmError(
                 f"levels= in C() leaves out {listing(left_out)}. List every level; to analyse "
                 "only some, choose their trials with keep= in mtssm.prepare."
             )
     if isinstance(getattr(contrasts, "base", None), str | int | float):
         contrasts = replace(contrasts, base=spell(contrasts.base))
-        if labelled and contrasts.base not in found:
-            raise unknown("level to be the base called", contrasts.base, found)
+        if labelled and contrasts.base not in observed:
+            raise unknown("level to be the base called", contrasts.base, observed)
     return C(values, contrasts, levels=levels, **options)
 
 

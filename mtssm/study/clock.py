@@ -77,7 +77,7 @@ def in_ms(found: xr.Dataset) -> bool:
 
 def durations(data: xr.Dataset) -> Floats:
     """Return how long each trial of data in ms ran on their clock."""
-    return data[trials.RUN_MS].transpose(*GRID).values[trials.present(data)]
+    return data[trials.RUN_MS].transpose(*GRID).values[trials.analysed_mask(data)]
 
 
 def clock_of(found: xr.Dataset) -> Clock:

@@ -1,4 +1,4 @@
-"""Plain summaries that charts draw: condition means, histograms, densities, autocorrelations."""
+"""Plain summaries that charts draw: condition means with their bands, histograms and densities."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats
+from mtssm.common.arrays import GRID, Floats, t_reach
 from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.reading import kinds
 from mtssm.study import trials
@@ -39,10 +39,10 @@ def usual_factor(frame: pd.DataFrame) -> str | None:
 
 def find_subject(subjects: np.ndarray, subject: object) -> int:
     """Return a subject's position, whether it is named by a number or as text."""
-    names = [trials.label(name) for name in subjects.tolist()]
-    if trials.label(subject) not in names:
+    names = [kinds.label(name) for name in subjects.tolist()]
+    if kinds.label(subject) not in names:
         raise unknown("subject with trials called", subject, names)
-    return names.index(trials.label(subject))
+    return names.index(kinds.label(subject))
 
 
 def subject_band(
@@ -53,8 +53,6 @@ def subject_band(
     Subjects count equally, unless `by_trial` is set. Either way the interval is over subjects, and
     NaN for a level with only one.
     """
-    from scipy.special import stdtrit
-
     grouped = pd.DataFrame(values, copy=False).groupby([code, subject])
     means = grouped.mean()
     weights = grouped.count() if by_trial else means.notna().astype(float)
@@ -62,7 +60,7 @@ def subject_band(
     centre = (means * weights).groupby(level=0).sum(min_count=1)
     squares = np.square(weights * means.sub(centre, level=0)).groupby(level=0).sum()
     count = means.groupby(level=0).count().astype(float).where(lambda n: n > 1)
-    reach = stdtrit(count - 1, 0.975) * np.sqrt(squares * count / (count - 1))
+    reach = t_reach(np.sqrt(squares * count / (count - 1)), count - 1)
     centre, reach = (part.reindex(range(code.max() + 1)) for part in (centre, reach))
     return centre.to_numpy(), reach.to_numpy()
 
@@ -81,9 +79,8 @@ def conditions(
     coords = level_coords(data, factors[0] if factors else None, first.categories)
     code, attrs = first.codes.to_numpy(np.int64), {"factor": factors[0] if factors else ""}
     if rest:
-        used, code = np.unique(
-            rest[0].codes.to_numpy(np.int64) * len(first.categories) + code, return_inverse=True
-        )
+        crossed = rest[0].codes.to_numpy(np.int64) * len(first.categories) + code
+        used, code = np.unique(crossed, return_inverse=True)
         panel, level = np.divmod(used, len(first.categories))
         panels, levels = rest[0].categories[panel], first.categories[level]
         coords = {
@@ -107,31 +104,24 @@ def by_condition(
     trial's level, and `who`, `which` and `what` its subject, trial and stimulus.
     """
     trials.angles(data)  # Refuses a table of trials.
-    cells = trials.present(data)
+    cells = trials.analysed_mask(data)
     if not cells.any():
         raise MtssmError("No trial is left to draw. mtssm.exclusions(data) gives the reasons.")
     if subject is not None:
         used = np.flatnonzero(cells.any(1))
-        cells[
-            np.arange(len(cells)) != used[find_subject(data["subject"].values[used], subject)]
-        ] = 0
+        chosen = used[find_subject(data["subject"].values[used], subject)]
+        cells[np.arange(len(cells)) != chosen] = False
     factors = [factor] if isinstance(factor, str) else factor or []
     code, coords, attrs = conditions(data, factors, cells)
     who, which = np.nonzero(cells)
-    variables: dict[str, tuple] = {
-        "code": (("row",), code),
-        "who": (("row",), data["subject"].values[who]),
-        "which": (("row",), data["trial"].values[which]),
-    }
+    ids = {"code": code, "who": data["subject"].values[who], "which": data["trial"].values[which]}
     if "stimulus" in trials.variables(data):
-        variables["what"] = (
-            ("row",),
-            trials.table(data, ["stimulus"], cells)["stimulus"].to_numpy(object),
-        )
+        ids["what"] = trials.table(data, ["stimulus"], cells)["stimulus"].to_numpy(object)
+    variables: dict[str, tuple] = {name: ("row", values) for name, values in ids.items()}
     for name in names:
         if name not in data:
             raise MtssmError(f"These data have no {name!r}. Use the result of mtssm.prepare.")
-        values = data[name].transpose("subject", "trial", "step").values[cells]
+        values = data[name].transpose(*GRID, "step").values[cells]
         mean, reach = subject_band(values, code, who, by_trial=True)
         variables[name] = ("row", "step"), values
         variables[f"{name}_mean"] = ("level", "step"), mean
@@ -150,9 +140,8 @@ def outline(found: xr.Dataset) -> xr.Dataset:
         name: (("level", "corner"), np.hstack([v + reach * way, (v - reach * way)[:, ::-1]]))
         for name, v, way in (("x", x, across), ("y", y, up))
     }
-    return xr.Dataset(edges, found.drop_dims(["row", "step"]).coords).assign_coords(
-        corner=np.arange(2 * x.shape[1])
-    )
+    closed = xr.Dataset(edges, found.drop_dims(["row", "step"]).coords)
+    return closed.assign_coords(corner=np.arange(2 * x.shape[1]))
 
 
 def visits(found: xr.Dataset, x_edges: Floats, y_edges: Floats) -> Floats:
@@ -179,9 +168,8 @@ def shares(values: Floats, code: np.ndarray, edges: Floats) -> Floats:
 
     Bins are closed above, so that straight up falls on the target's side as in the model.
     """
-    counts = np.array(
-        [np.histogram(-values[code == k], -edges[::-1])[0][::-1] for k in range(code.max() + 1)]
-    )
+    by_level = (values[code == k] for k in range(code.max() + 1))
+    counts = np.array([np.histogram(-level, -edges[::-1])[0][::-1] for level in by_level])
     return counts / counts.sum(1, keepdims=True).clip(1)
 
 

@@ -12,6 +12,9 @@ line       A continuous response, such as a rating on a slider.
 vertical   Two responses, one above the other.
 ahead      One response, straight ahead of the start.
 =========  ========================================================
+
+Positive x points to the response that was chosen, to the right of the screen, or to the side that a
+trial variable names. An accuracy variable names the correct side.
 """
 
 import re
@@ -21,8 +24,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.reading import history
-from mtssm.study import flags, trajectories, trials
+from mtssm.common.arrays import GRID, Floats
+from mtssm.errors import MtssmError, listing, unknown
+from mtssm.reading import history, kinds, scalars
+from mtssm.study import trajectories, trials
+from mtssm.study.selection import Selection
 
 SIDEWAYS = 0.05
 """Least sideways travel that names a side, as a share of the start-end distance."""
@@ -103,8 +109,8 @@ class Layout(NamedTuple):
 def classify(width: np.ndarray, height: np.ndarray, usual_width: np.ndarray) -> Layout:
     """Decide the layout from each trial's end point and its subject's median sideways travel."""
 
-    def common(trials: np.ndarray) -> bool:
-        return bool(trials.sum() > AHEAD * trials.size)
+    def common(mask: np.ndarray) -> bool:
+        return bool(mask.sum() > AHEAD * mask.size)
 
     distance = np.hypot(width, height)
     margin, positions = LEVEL * distance, trajectories.response_positions(width, height)
@@ -202,10 +208,8 @@ def caveats(data: xr.Dataset, outcome: str) -> list[str]:
         Sentences for a paper's results. Usually there are none.
     """
     names = set(re.findall(r"\w+", outcome) or [""])
-    signs = [
-        layout.sign for name in _SIGNED if name in names and (layout := of_measure(data, name))
-    ]
-    sentences = list(filter(None, dict.fromkeys(signs)))
+    layouts = (of_measure(data, name) for name in _SIGNED if name in names)
+    sentences = list(dict.fromkeys(layout.sign for layout in layouts if layout and layout.sign))
     courses = (names & _SCALED) - set(trials.variables(data))
     if not courses or not trials.scaled(data):
         return sentences
@@ -220,10 +224,79 @@ def caveats(data: xr.Dataset, outcome: str) -> list[str]:
             f"{layout.description}, so the distractor here is the mirror image of each response, "
             "which need not be the alternative that competed with it."
         )
-    level, total = flags.count(data, flags.Flag.level, trials.present(data))
+    level, total = trials.count_flagged(data, trials.Flag.level, trials.analysed_mask(data))
     if _FEW_LEVEL * total < level < total and courses - {"", "x", "x_speed"}:
         sentences.append(
             f"In {level:,} of {total:,} trials the response was level with the start, so their "
             "vertical positions are on another scale than the rest."
         )
     return sentences
+
+
+_SIDES = {"right": 1.0, "r": 1.0, "1": 1.0, "left": -1.0, "l": -1.0, "-1": -1.0}
+_ACCURACY = {"1": 1.0, "true": 1.0, "0": -1.0, "false": -1.0}
+
+
+def positive_sides(selection: Selection, towards: str) -> tuple[Floats, bool]:
+    """Return 1 or -1 for each cell, and whether that is relative to the side that was chosen."""
+    sides, data = np.ones(selection.n.size), selection.variables
+    known = ["choice", "right", *trials.variables(data)]
+    if not isinstance(towards, str) or towards not in known:
+        raise unknown("side or trial variable", towards, known)
+    if towards in ("choice", "right"):
+        return sides, towards == "choice"
+    cells = selection.active.reshape(selection.shape)
+    column = trials.factor(data, towards, cells)
+    labels = [label.strip().casefold() for label in column.cat.categories]
+    accuracy = _is_accuracy(towards) and set(labels) <= set(_ACCURACY)
+    meanings = _ACCURACY if accuracy else _SIDES
+    if odd := [label for label in labels if label not in meanings]:
+        raise MtssmError(
+            f"towards needs a variable that says left or right (or L and R, or -1 and 1), but "
+            f"{towards!r} has {listing(odd, 4)}. Translate it first: mtssm.recode(raw, "
+            f'{towards!r}, {{{column.cat.categories[0]!r}: "left", ...}}).'
+        )
+    sides[selection.active] = np.array([meanings[label] for label in labels])[column.cat.codes]
+    return sides, accuracy
+
+
+def _is_accuracy(name: str) -> bool:
+    return name.casefold() in ("correct", "corr", "acc", "accuracy", "is_correct", "iscorrect")
+
+
+def positive_side(data: xr.Dataset) -> str:
+    """Say what positive x points to in prepared data."""
+    towards = data.attrs.get("towards", "choice")
+    if _is_accuracy(towards):
+        return "the correct response"
+    known = {"choice": "the response that was chosen", "right": "the right of the screen"}
+    return known.get(towards, f"the side that {towards} names")
+
+
+def accuracy_variable(data: xr.Dataset) -> str | None:
+    """Name the trial variable that says by its name and its values whether an answer was right."""
+    for name in filter(_is_accuracy, trials.variables(data)):
+        values = pd.Series(data[name].values.ravel()).dropna().unique()
+        labels = {kinds.label(value).casefold() for value in values.tolist()} - scalars.MISSING
+        if labels and labels <= set(_ACCURACY):
+            return name
+    return None
+
+
+def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
+    """Return 1 for a right answer, 0 for a wrong one and NaN for neither, on (subject, trial)."""
+    if (variable := variable or accuracy_variable(data)) is None:
+        raise MtssmError(
+            "No variable is known to say which answers were right. Name one that is 1 or 0 with "
+            f"variable=. There are {listing(trials.variables(data), 30)}."
+        )
+    shape = tuple(data.sizes[dim] for dim in GRID)
+    column = trials.as_factor(trials.table(data, [variable], np.ones(shape, bool))[variable]).cat
+    known = [_ACCURACY.get(level.casefold(), np.nan) for level in column.categories]
+    if np.isnan(known).all():
+        raise MtssmError(
+            f"{variable!r} must be 1 or 0, but it has {listing(column.categories, 4)}. Translate "
+            "it first with mtssm.recode."
+        )
+    values = (np.array([*known, np.nan])[column.codes] + 1) / 2
+    return xr.DataArray(values.reshape(shape), {dim: data[dim] for dim in GRID}, GRID)

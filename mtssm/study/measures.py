@@ -1,6 +1,11 @@
-"""The classic measures of a cursor path, by one route from the raw samples.
+"""The classic measures of a cursor path, as the R package mousetrap defines them.
 
-`_measure` mends, screens and measures the trials. Every other function here and elsewhere calls it.
+The kernels take paths that start at (0, 0) at time 0 and end at the top left. A deviation is the
+distance from the straight line between start and end, positive above it, on the side of the other
+response. `_measure` is the one route from raw samples: it mends, screens, mirrors and measures.
+
+To add a measure, give it an entry in `MEASURES` whose `compute` turns `Paths` into one number a
+trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[paths.last] / 2)``.
 """
 
 import re
@@ -18,15 +23,109 @@ from mtssm.errors import MtssmError, collected, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import table_column
 from mtssm.reading.ragged import set_aside
-from mtssm.study import layout, path_measures, trials
-from mtssm.study.screening import Screening, survey
+from mtssm.study import layout, trials
+from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, select
-from mtssm.study.trajectories import Paths, mirrored, resample, upward
+from mtssm.study.trajectories import Paths, hold_pauses, mirrored, resample, upward
+
+WINDOW = 3
+"""Number of steps in the stretches that sample entropy compares."""
+
+COMMITTED = 0.25
+"""A path is clearly on one side once it has gone this share of the way to that response."""
+
+TOLERANCE = 0.2
+"""Two stretches match if no step differs by more than this many of the study's sds."""
+
+
+def geometry(paths: Paths) -> dict[str, np.ndarray]:
+    """Compute each path's extent, deviations, area, changes of direction and length."""
+    x, y = paths.x, paths.y
+    width, height = paths.spread(x[paths.last]), paths.spread(y[paths.last])
+    deviation = (x * height - y * width) / np.hypot(width, height)
+    dx, dy = paths.change(x), paths.change(y)
+
+    columns = {}
+    for name, values in (("xpos", x), ("ypos", y)):
+        columns[f"{name}_max"] = paths.each(np.maximum, values)
+        columns[f"{name}_min"] = paths.each(np.minimum, values)
+    for name, size in (("MAD", abs(deviation)), ("MD_above", deviation), ("MD_below", -deviation)):
+        peak = _peak(paths, size)
+        columns[name], columns[f"{name}_time"] = deviation[peak], paths.t[peak]
+    return columns | {
+        "AD": paths.each(np.add, deviation) / paths.n,
+        "AUC": paths.each(np.add, x * dy - y * dx) / 2,  # the shoelace formula
+        "xpos_flips": _turns(paths, dx),
+        "ypos_flips": _turns(paths, dy),
+        "xpos_reversals": _turns(paths, x),
+        "ypos_reversals": _turns(paths, y),
+        "total_dist": paths.each(np.add, np.hypot(dx, dy)),
+    }
+
+
+def timing(paths: Paths) -> dict[str, np.ndarray]:
+    """Compute each path's durations and its extremes of speed and acceleration."""
+    paths = hold_pauses(paths)
+    gap, distance = paths.change(paths.t), np.hypot(paths.change(paths.x), paths.change(paths.y))
+    since = paths.t[np.maximum(np.arange(gap.size) - 1, paths.spread(paths.first))]
+    columns = {
+        "RT": paths.t[paths.last],
+        "initiation_time": since[paths.find(distance > 0)],
+        "idle_time": paths.each(np.add, gap * (distance == 0)),
+    }
+
+    # A speed belongs to the interval that ends at a sample, and is dated at the interval's start.
+    # An acceleration is the change to the next speed. Both are 0 at a trial's first sample.
+    gap[paths.first] = np.inf
+    velocity = distance / gap
+    acceleration = (np.roll(velocity, -1) - velocity) / gap + 0.0
+    acceleration[paths.last] = 0
+    for name, values, time in (("vel", velocity, since), ("acc", acceleration, paths.t)):
+        for end, size in (("max", values), ("min", -values)):
+            peak = _peak(paths, size)
+            columns[f"{name}_{end}"], columns[f"{name}_{end}_time"] = values[peak], time[peak]
+    return columns
+
+
+def _peak(paths: Paths, values: np.ndarray) -> np.ndarray:
+    """Locate the first sample at which each trial reaches its maximum."""
+    return paths.find(values == paths.spread(paths.each(np.maximum, values)))
+
+
+def _turns(paths: Paths, values: np.ndarray) -> np.ndarray:
+    """Count each trial's changes of sign, passing over zeros."""
+    trial = paths.spread(np.arange(paths.n.size))[values != 0]
+    positive = values[values != 0] > 0
+    changed = (positive[1:] != positive[:-1]) & (trial[1:] == trial[:-1])
+    return np.bincount(trial[1:][changed], minlength=paths.n.size)
+
+
+def sample_entropy(moves: np.ndarray, tolerance: float) -> np.ndarray:
+    """Compute, for each row, -log P(two matching stretches also match one step further).
+
+    The result is NaN where no two stretches match that far.
+    """
+    short, long = np.zeros((2, len(moves)))
+    for lag in range(1, moves.shape[1] - WINDOW):
+        close = np.abs(moves[:, lag:] - moves[:, :-lag]) <= tolerance
+        starts = close.shape[1] - WINDOW
+        match = np.logical_and.reduce([close[:, k : k + starts] for k in range(WINDOW)])
+        short += match.sum(axis=1)
+        long += (match & close[:, WINDOW:]).sum(axis=1)
+    return np.log(np.divide(short, long, out=np.full(len(moves), np.nan), where=long > 0))
+
+
+def changes_of_mind(paths: Paths) -> np.ndarray:
+    """Count how often each path, having gone clearly to one side, goes clearly to the other."""
+    reach = paths.spread(COMMITTED * np.abs(paths.x[paths.last]))
+    return _turns(paths, np.where(np.abs(paths.x) >= reach, paths.x, 0))
+
 
 ENTROPY_STEPS = 101
 
 _LENGTH, _SPEED = "screen units", "screen units/ms"
 _ACCELERATION = _SPEED + "\N{SUPERSCRIPT TWO}"
+_OTHER_PEAKS = ("MD_above", "MD_below", "vel_max", "vel_min", "acc_max", "acc_min")
 
 
 class Measure(NamedTuple):
@@ -55,21 +154,14 @@ MEASURES = {
     "initiation_time": Measure("ms", "time to first movement", timed=True, place=5),
     "idle_time": Measure("ms", "time without movement", timed=True, place=7),
     "MAD_time": Measure("ms", "time of the largest deviation", timed=True, place=6),
-    **{
-        f"{peak}_time": Measure("ms", timed=True)
-        for peak in ("MD_above", "MD_below", "vel_max", "vel_min", "acc_max", "acc_min")
-    },
+    **{f"{peak}_time": Measure("ms", timed=True) for peak in _OTHER_PEAKS},
     "vel_max": Measure(_SPEED, "top speed", timed=True, place=12),
     "vel_min": Measure(_SPEED, timed=True),
     "acc_max": Measure(_ACCELERATION, "top acceleration", timed=True, place=13),
     "acc_min": Measure(_ACCELERATION, timed=True),
     "sample_entropy": Measure("", "irregularity", place=14),
     "changes_of_mind": Measure(
-        "",
-        "turns to the other response",
-        compute=path_measures.changes_of_mind,
-        sided=True,
-        place=10,
+        "", "turns to the other response", compute=changes_of_mind, sided=True, place=10
     ),
 }
 """Every measure. An entry with `compute` is all that a new one needs."""
@@ -108,6 +200,24 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     -------
     pandas.DataFrame
         One row a trial: `subject`, `trial`, the trial variables and the measures.
+
+    See Also
+    --------
+    with_measure : Add one measure to prepared data.
+    bimodality : Look for two kinds of trial in a measure.
+
+    References
+    ----------
+    Kieslich, P. J., & Henninger, F. (2017). Mousetrap: An integrated, open-source mouse-tracking
+    package. *Behavior Research Methods*, 49, 1652-1667.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> table = mtssm.measures(raw, keep=raw["correct"] == 1)
+    >>> means = table.groupby("type")[["MAD", "AUC", "RT"]].mean()
+    >>> list(means.index)
+    ['HF', 'LF', 'NW']
     """
     selection = select(raw, keep)
     values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
@@ -118,9 +228,8 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     if renamed:
         warn(" ".join(renamed))
     table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
-    record = _record("measures", list(values), screening) | {
-        "criterion": criterion(selection, keep)
-    }
+    record = _record("measures", list(values), screening)
+    record["criterion"] = criterion(selection, keep)
     table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
     table.attrs["log"] = history.extended(raw, screening.record, record)
     return table
@@ -137,9 +246,15 @@ def bimodality(values: ArrayLike) -> float:
     values : array or pandas.Series
         At least four numbers, not all equal. Missing values are skipped with a warning.
 
+    References
+    ----------
+    Pfister, R., Schwarz, K. A., Janczyk, M., Dale, R., & Freeman, J. B. (2013). Good things peak in
+    pairs: A note on the bimodality coefficient. *Frontiers in Psychology*, 4, 700.
+
     Examples
     --------
-    >>> mtssm.measures(raw).groupby("type")["MAD"].agg(mtssm.bimodality)
+    >>> table = mtssm.measures(mtssm.datasets.demo())
+    >>> by_type = table.groupby("type")["MAD"].agg(mtssm.bimodality)
     """
     try:
         series = pd.Series(np.asarray(values, dtype=float))
@@ -164,28 +279,20 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
     """Tabulate the ids and trial variables of the active cells."""
     shape = {dim: data.sizes[dim] for dim in GRID}
     names = [*GRID, *(name for name in data.variables if name not in GRID)]
-    return pd.DataFrame(
-        {
-            name: table_column(
-                data, name, data[name].variable.set_dims(shape).values.ravel()[active]
-            )
-            for name in names
-            if set(data[name].dims) <= set(GRID)
-        }
-    )
+    names = [name for name in names if set(data[name].dims) <= set(GRID)]
+    values = {name: data[name].variable.set_dims(shape).values.ravel()[active] for name in names}
+    return pd.DataFrame({name: table_column(data, name, values[name]) for name in names})
 
 
 def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.DataFrame, Screening]:
     """Screen a selection, and measure the trials that stay. The index gives their cells."""
-    screening = survey(selection, scale=False)
+    screening = screen_trials(selection, scale=False)
     timed, tables, moves = time_unit != "step", [], []
     for cells, paths in selection.blocks(ENTROPY_STEPS):
         sideless = screening.sideless[cells]
         paths = _oriented(paths, sideless, screening.layout.unsigned)
         paths = replace(paths, t=paths.t * (1000 if time_unit == "s" else 1))
-        values = path_measures.geometry(paths)
-        if timed:
-            values |= path_measures.timing(paths)
+        values = geometry(paths) | (timing(paths) if timed else {})
         if entropy:
             values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
             moves.append(np.diff(resample(paths, np.zeros(len(cells)), ENTROPY_STEPS)[0]))
@@ -197,10 +304,8 @@ def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.Da
         tables.append(pd.DataFrame(values, cells))
     table = pd.concat(tables)
     if entropy:
-        tolerance = path_measures.TOLERANCE * np.concatenate(moves).std(ddof=1)
-        table["sample_entropy"] = np.concatenate(
-            [path_measures.sample_entropy(block, tolerance) for block in moves]
-        )
+        tolerance = TOLERANCE * np.concatenate(moves).std(ddof=1)
+        table["sample_entropy"] = np.concatenate([sample_entropy(m, tolerance) for m in moves])
     table[table.columns.intersection(screening.layout.meaningless)] = np.nan
     return table, screening
 
@@ -216,9 +321,9 @@ def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
     paths = mirrored(paths, across, upward(paths, np.abs(height) < layout.LEVEL * np.abs(width)))
     if not unsigned:
         return paths
-    turn = np.where(sideless & (path_measures.geometry(paths)["MAD"] < 0), -1.0, 1.0)
+    sign = np.where(sideless & (geometry(paths)["MAD"] < 0), -1.0, 1.0)
     upright = np.abs(height) > np.abs(width)
-    return mirrored(paths, np.where(upright, turn, 1), np.where(upright, 1, turn))
+    return mirrored(paths, np.where(upright, sign, 1), np.where(upright, 1, sign))
 
 
 def _record(step: str, names: list[str], screening: Screening) -> history.Record:
@@ -242,7 +347,9 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
         selection = select(raw, None)
         if like is not None:
             _check_source(selection, like)
-            analysed = xr.DataArray(trials.present(like), {dim: like[dim] for dim in GRID}, GRID)
+            analysed = xr.DataArray(
+                trials.analysed_mask(like), {dim: like[dim] for dim in GRID}, GRID
+            )
             selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
         values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
     values = values.reindex(range(len(selection.n)))
@@ -253,17 +360,14 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
 
 def _check_source(selection: Selection, data: xr.Dataset) -> None:
     """Refuse raw data that do not hold the trials of some prepared data."""
-    cells, labels = trials.present(data), {dim: data[dim] for dim in GRID}
+    cells, labels = trials.analysed_mask(data), {dim: data[dim] for dim in GRID}
     recorded = selection.on_grid(selection.active).reindex(labels, fill_value=False).values
     if absent := int((cells & ~recorded).sum()):
         raise MtssmError(f"raw lacks {absent} of these trials. Pass the data that they came from.")
     if "stimulus" in selection.variables and "stimulus" in trials.variables(data):
-        pairs = pd.DataFrame(
-            {
-                side: trials.table(source, ["stimulus"], cells)["stimulus"].factorize()[0]
-                for side, source in enumerate((selection.variables.reindex(labels), data))
-            }
-        ).drop_duplicates()
+        sources = selection.variables.reindex(labels), data
+        codes = [trials.table(s, ["stimulus"], cells)["stimulus"].factorize()[0] for s in sources]
+        pairs = pd.DataFrame(np.column_stack(codes)).drop_duplicates()
         if len(pairs) > pairs.nunique().max():  # Neither is a relabelling of the other.
             raise MtssmError(
                 "raw is not the data that these trials came from: they have different stimuli."
@@ -294,9 +398,17 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
         A column of `measures`, or any text that names some, such as "log(RT)" or "MAD ~ RT". If the
         data need nothing for it, they are returned as they are.
 
+    See Also
+    --------
+    measures : All the measures, as a table.
+
     Examples
     --------
-    >>> fit = mtssm.fit(mtssm.with_measure(data, raw, "MAD"), "MAD ~ type")
+    >>> raw = mtssm.datasets.demo()
+    >>> data = mtssm.with_measure(mtssm.prepare(raw), raw, "MAD")
+    >>> data["MAD"].dims
+    ('subject', 'trial')
+    >>> fit = mtssm.fit(data, "MAD ~ type")
     """
     if not (wanted := lacking(data, outcome)):
         return data
@@ -304,7 +416,7 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
     grid = measures_on_grid(raw, "sample_entropy" in wanted, like=data)
     if untimed := [name for name in wanted if name not in grid]:
         raise MtssmError(f"{untimed[0]} needs timestamps, and these data have none.")
-    cells = trials.present(data)
+    cells = trials.analysed_mask(data)
     record = history.latest(grid, "with_measure") | {"measures": wanted}
     record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
     data = data.assign({name: (GRID, np.where(cells, grid[name], np.nan)) for name in wanted})

@@ -1,7 +1,7 @@
 """What the left side of a formula can name: a course over the steps, or one number a trial."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -11,9 +11,9 @@ from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
+from mtssm.study.layout import positive_side
 from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.screening import level_trials
-from mtssm.study.sides import positive_side
 
 TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt", "abs")
 
@@ -36,25 +36,21 @@ SIDE = Scale(
     share=True,
 )
 _LENGTH = "1 is the distance from the start to the response along each axis"
+_POSITION, _SPEED = f"In a position, {_LENGTH}.", f"In a speed, {_LENGTH}."
+_ANGLE = "An angle above 1.57 points to the distractor's side."
 _UNSCALED = "Lengths are from the start, in the recording's unit, which is usually a pixel."
+_BINARY = "The outcome is 0 or 1, so a mean is a share and an effect a difference in shares."
 _PATHS = {
     "deviation": Scale(
         "the deviation towards the distractor",
         "Deviation towards the distractor",
         meaning="A deviation is 0 on the straight line to the target and 1 at the distractor.",
     ),
-    "x": Scale(
-        "the horizontal position", "Horizontal position", meaning=f"In a position, {_LENGTH}."
-    ),
-    "y": Scale("the vertical position", "Vertical position", meaning=f"In a position, {_LENGTH}."),
-    "angle": Scale(
-        "the angle",
-        "Angle (radians)",
-        "rad",
-        "An angle above 1.57 points to the distractor's side.",
-    ),
-    "speed": Scale("the speed", "Speed", meaning=f"In a speed, {_LENGTH}."),
-    "x_speed": Scale("the horizontal speed", "Horizontal speed", meaning=f"In a speed, {_LENGTH}."),
+    "x": Scale("the horizontal position", "Horizontal position", meaning=_POSITION),
+    "y": Scale("the vertical position", "Vertical position", meaning=_POSITION),
+    "angle": Scale("the angle", "Angle (radians)", "rad", _ANGLE),
+    "speed": Scale("the speed", "Speed", meaning=_SPEED),
+    "x_speed": Scale("the horizontal speed", "Horizontal speed", meaning=_SPEED),
 }
 
 
@@ -72,45 +68,45 @@ class Outcome(NamedTuple):
 def courses(data: xr.Dataset) -> list[str]:
     """List the outcomes that some data have at every step."""
     stored = [str(name) for name in data.data_vars if set(data[name].dims) == {*GRID, "step"}]
-    derived = list(_PATHS) if {"x", "y"} <= set(stored) else []
-    if not trials.scaled(data):
-        derived = [name for name in derived if name != "deviation"]
-    return list(dict.fromkeys([*derived, *stored]))
+    derived = [name for name in _PATHS if name != "deviation" or trials.scaled(data)]
+    return list(dict.fromkeys([*derived, *stored])) if {"x", "y"} <= set(stored) else stored
 
 
 def outcome(data: xr.Dataset, text: str) -> Outcome:
     """Compute an outcome such as "deviation", "MAD" or "log(RT)"."""
-    own, cells = trials.variables(data), trials.present(data)
-    call = None if text in own else re.fullmatch(r"(?:np\.)?(\w+)\s*\((.+)\)", text)
+    by_trial, cells = trials.variables(data), trials.analysed_mask(data)
+    call = None if text in by_trial else re.fullmatch(r"(?:np\.)?(\w+)\s*\((.+)\)", text)
     transform, name = (call[1], call[2].strip()) if call else ("", text)
     if re.fullmatch("`.+`", name):
         name = name[1:-1].replace("``", "`")
     if transform and transform not in TRANSFORMS:
         raise unknown("transform of an outcome called", transform, TRANSFORMS)
     trials.explain_stray(data, name)
-    if name in own:
-        found = _by_trial(data, name, cells)
-    elif name in courses(data):
-        found = _over_steps(data, name, cells)
-    elif name in UNITS:
+    if name not in by_trial and name not in courses(data):
+        _refuse(data, name, text)
+    plain = _by_trial(data, name, cells) if name in by_trial else _over_steps(data, name, cells)
+    return _transformed(data, plain, transform) if transform else plain
+
+
+def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
+    """Say why some data have no outcome of this name, and what to fit in its place."""
+    if name in UNITS:
         raise MtssmError(
             f"{name!r} is a classic measure, which comes from the raw samples. Fit the table of "
             f'measures: mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...").'
         )
-    elif name == "deviation" and not trials.scaled(data):
+    if name == "deviation" and not trials.scaled(data):
         raise MtssmError(
             "A deviation needs paths that are scaled to their ends, and these were prepared with "
             'scale=False. Use the horizontal position, as in "x ~ condition".'
         )
-    elif name in _PATHS:
+    if name in _PATHS:
         raise MtssmError(
             f"{name!r} is a course over the movement, which a table of trials does not hold. Fit "
             f'the prepared data: mtssm.fit(mtssm.prepare(raw), "{text} ~ ...").'
         )
-    else:
-        numeric = [name for name in own if name not in GRID and data[name].dtype.kind in "biuf"]
-        raise unknown("outcome", name, [*courses(data), *numeric])
-    return _transformed(data, found, transform) if transform else found
+    numeric = [n for n in trials.variables(data) if n not in GRID and data[n].dtype.kind in "biuf"]
+    raise unknown("outcome", name, [*courses(data), *numeric])
 
 
 def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
@@ -130,8 +126,8 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
         raise MtssmError(f"The outcome {name!r} is missing in every trial. {reason}Choose another.")
     if not known.all():
         cautions.append(
-            f"{name!r} is missing or infinite in {(~known).sum()} trial(s), first in "
-            f"{trials.locate(data, cells, int(known.argmin()))}. {reason}Those trials are left out."
+            f"{name!r} is missing or infinite in {trials.affected(data, cells, ~known)}. "
+            f"{reason}Those trials are left out."
         )
         cells = cells.copy()
         cells[cells] = known
@@ -143,34 +139,34 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
     unit = UNITS[name] if is_measure(data, name) else ""
     scale = Scale(name, f"{name} ({unit})" if unit else name, unit)
     if np.isin(values[known], (0, 1)).all():
-        meaning = (
-            "The outcome is 0 or 1, so a mean is a share and an effect a difference in shares."
-        )
-        scale = Scale(f"the share of trials with {name} = 1", f"Share with {name} = 1", "", meaning)
+        scale = Scale(f"the share of trials with {name} = 1", f"Share with {name} = 1", "", _BINARY)
     return Outcome(name, values[known, None], cells, False, scale, cautions)
 
 
-def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
-    def stored(name: str) -> Floats:
-        return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
-
-    scale, cautions = _PATHS.get(name, Scale(name, name)), []
-    length = "" if trials.scaled(data) else UNITS["MAD"]
-    if length and name in ("x", "y", "speed", "x_speed"):
-        scale = scale._replace(meaning=_UNSCALED)
-    if length and name in ("x", "y"):
-        scale = scale._replace(unit=length, axis=f"{scale.axis} ({length})")
+def _course_scale(data: xr.Dataset, name: str) -> Scale:
+    """Describe a course over the steps, given how the paths were scaled and mirrored."""
+    scale = _PATHS.get(name, Scale(name, name))
+    unscaled = not trials.scaled(data) and name in ("x", "y", "speed", "x_speed")
+    meaning = _UNSCALED if unscaled else scale.meaning
+    if unscaled and name in ("x", "y"):
+        scale = scale._replace(unit=UNITS["MAD"], axis=f"{scale.axis} ({UNITS['MAD']})")
     if name in ("x", "x_speed"):
-        scale = scale._replace(
-            meaning=f"Positive x is towards {positive_side(data)}. {scale.meaning}"
-        )
+        meaning = f"Positive x is towards {positive_side(data)}. {meaning}"
     elif name in ("deviation", "angle") and "towards" in data.attrs:
         if data.attrs["towards"] == "right":
             raise MtssmError(
                 f'With towards="right" no side is the distractor\'s, so {name} means nothing. Use '
                 '"x ~ ...", or name the correct side with towards= in mtssm.prepare.'
             )
-        scale = scale._replace(meaning=f"{scale.meaning} The target is {positive_side(data)}.")
+        meaning = f"{meaning} The target is {positive_side(data)}."
+    return scale._replace(meaning=meaning)
+
+
+def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
+    def stored(name: str) -> Floats:
+        return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
+
+    scale, cautions = _course_scale(data, name), []
     if name in data:
         values = stored(name)
     elif name == "deviation":
@@ -178,17 +174,14 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
         values -= stored("x")
         values /= 2
     else:
-        values, unit = _speed(
-            data, cells, [stored(axis) for axis in ("xy" if name == "speed" else "x")]
-        )
-        unit = f"{length} {unit}".lstrip()
+        values, unit = _speed(data, cells, list(map(stored, "xy" if name == "speed" else "x")))
+        unit = unit if trials.scaled(data) else f"{UNITS['MAD']} {unit}"
         scale = scale._replace(unit=unit, axis=f"{scale.axis} ({unit})")
-    if not (whole := np.isfinite(values).all(1)).all():
+    if (gaps := ~np.isfinite(values).all(1)).any():
         raise MtssmError(
-            f"{name!r} is missing at some steps of {(~whole).sum()} trial(s), first in "
-            f"{trials.locate(data, cells, int(whole.argmin()))}. Whole paths are needed: leave "
-            "those trials out, or choose steps that all trials have with data.sel(step=slice(a, "
-            "b))."
+            f"{name!r} is missing at some steps of {trials.affected(data, cells, gaps)}. Whole "
+            "paths are needed: leave those trials out, or choose steps that all trials have with "
+            "data.sel(step=slice(a, b))."
         )
     return Outcome(name, values, cells, True, scale, cautions)
 
@@ -222,18 +215,18 @@ def _about_level(data: xr.Dataset) -> list[str]:
     return [warning] if level else []
 
 
-def _transformed(data: xr.Dataset, found: Outcome, transform: str) -> Outcome:
+def _transformed(data: xr.Dataset, plain: Outcome, transform: str) -> Outcome:
     with np.errstate(all="ignore"):
-        values = getattr(np, transform)(found.values)
-    name = f"{transform}({found.name})"
-    if not (finite := np.isfinite(values).all(1)).all():
+        values = getattr(np, transform)(plain.values)
+    name = f"{transform}({plain.name})"
+    if (failed := ~np.isfinite(values).all(1)).any():
         raise MtssmError(
-            f"{name} cannot be computed in {(~finite).sum()} trial(s), first in "
-            f"{trials.locate(data, found.cells, int(finite.argmin()))}, where {found.name} falls "
-            f"to {found.values[finite.argmin()].min():g}. Model it as it is, or leave those out."
+            f"{name} cannot be computed in {trials.affected(data, plain.cells, failed)}, where "
+            f"{plain.name} falls to {plain.values[failed.argmax()].min():g}. Model it as it is, or "
+            "leave those out."
         )
     meaning = "A difference d in the log multiplies it by exp(d)." if transform == "log" else ""
-    return found._replace(name=name, values=values, scale=Scale(name, name, "", meaning))
+    return plain._replace(name=name, values=values, scale=Scale(name, name, "", meaning))
 
 
 def axis_attrs(scale: Scale) -> dict[str, str]:

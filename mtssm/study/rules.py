@@ -1,6 +1,5 @@
 """The usual rules for which trials to keep, and tables of what the rules did."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
 from mtssm.reading import names
-from mtssm.study import layout, mending, trials
+from mtssm.study import layout, screening, trials
+from mtssm.study.layout import accuracy_variable, correctness
 from mtssm.study.measures import UNITS, measures_on_grid
-from mtssm.study.screening import survey
-from mtssm.study.selection import select
-from mtssm.study.sides import accuracy_variable, correctness
+from mtssm.study.screening import screen_trials
+from mtssm.study.selection import is_number, select
 
 
 def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None) -> xr.DataArray:
@@ -38,10 +37,12 @@ def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None
 
     Examples
     --------
+    >>> raw = mtssm.datasets.demo()
     >>> right = raw["correct"] == 1
     >>> keep = {"wrong answer": right, "outlying time": mtssm.within_sd(raw, "RT", among=right)}
+    >>> data = mtssm.prepare(raw, keep=keep)
     """
-    if isinstance(k, bool) or not isinstance(k, Real) or not float(k) > 0:
+    if not (is_number(k) and k > 0):
         raise MtssmError(f"k must be a positive number of standard deviations; got {k!r}.")
     values = trial_values(raw, variable)
     selection = select(raw, among)
@@ -67,20 +68,23 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
 
     Examples
     --------
+    >>> raw = mtssm.datasets.demo()
     >>> keep = {"late start": mtssm.trial_values(raw, "initiation_time") <= 400}
     """
     grid = select(raw, None).variables
-    if variable in trials.variables(grid) and grid[variable].dtype.kind in "biuf":
+    numeric = [name for name in trials.variables(grid) if grid[name].dtype.kind in "biuf"]
+    if variable in numeric:
         return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)
-    if variable in UNITS and variable in (
-        measured := measures_on_grid(raw, variable == "sample_entropy")
-    ):
-        if measured[variable].isnull().all() and (reason := layout.why_missing(measured, variable)):
-            raise MtssmError(f"No trial has a value of {variable!r}. {reason} Choose another.")
-        return measured[variable]
+    if variable in UNITS:
+        measured = measures_on_grid(raw, variable == "sample_entropy")
+        if variable in measured:
+            reason = layout.why_missing(measured, variable)
+            if reason and measured[variable].isnull().all():
+                raise MtssmError(f"No trial has a value of {variable!r}. {reason} Choose another.")
+            return measured[variable]
     trials.explain_stray(raw, variable)
-    numeric = [n for n in trials.variables(grid) if grid[n].dtype.kind in "biuf" and n not in GRID]
-    raise unknown("numeric variable or measure", variable, [*numeric, *UNITS])
+    known = [name for name in (*numeric, *UNITS) if name not in GRID]
+    raise unknown("numeric variable or measure", variable, known)
 
 
 def min_accuracy(
@@ -106,8 +110,13 @@ def min_accuracy(
     DataArray
         A condition for `keep`, on (subject). Put it before the rule on wrong answers, so that all
         of a subject's trials are listed under its reason.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> keep = {"low accuracy": mtssm.min_accuracy(raw, 0.8), "wrong": raw["correct"] == 1}
     """
-    if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) <= 1:
+    if not (is_number(share) and 0 <= share <= 1):
         raise MtssmError(f"share must be from 0 to 1, such as 0.8 for 80%; got {share!r}.")
     selection = select(raw, None)
     right = every = correctness(selection.variables, variable)
@@ -133,7 +142,7 @@ def selects_by_answer(raw: xr.Dataset, condition: Any) -> bool:
     return bool(agrees.all() or not agrees.any())
 
 
-def usual_start(raw: xr.Dataset, within: float = mending.NEAR) -> xr.DataArray:
+def usual_start(raw: xr.Dataset, within: float = screening.NEAR) -> xr.DataArray:
     """Mark the trials that start near their subject's usual start.
 
     Parameters
@@ -147,9 +156,14 @@ def usual_start(raw: xr.Dataset, within: float = mending.NEAR) -> xr.DataArray:
     -------
     DataArray
         A condition for `keep`.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> data = mtssm.prepare(raw, keep={"starts elsewhere": mtssm.usual_start(raw)})
     """
     selection = select(raw, None)
-    return selection.on_grid(~(survey(selection, scale=False).offsets > within))
+    return selection.on_grid(~(screen_trials(selection, scale=False).offsets > within))
 
 
 def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFrame:
@@ -170,6 +184,19 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
         counts for the rule that took their last trials. By subject: their `trials`, how many were
         `kept`, the share of `errors` and the median time if the data say, and the number that each
         reason removed.
+
+    See Also
+    --------
+    prepare : Takes the rules, as `keep`.
+    within_sd, min_accuracy, usual_start : The usual rules.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> data = mtssm.prepare(raw, keep={"wrong answer": raw["correct"] == 1})
+    >>> list(mtssm.exclusions(data).columns)
+    ['subject', 'trial', 'reason']
+    >>> counts = mtssm.exclusions(data, by="subject")
     """
     check_choice("by", by, ("trial", "reason", "subject"))
     if isinstance(data, xr.DataTree) and "observed_data" in data.children:
@@ -182,59 +209,46 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     reasons = data["exclusion"]
     reasons = reasons.expand_dims([dim for dim in GRID if dim not in reasons.dims])
     values = reasons.transpose(*GRID).values
-    subject, trial = np.nonzero(pd.notna(values) & (values != ""))
-    table = pd.DataFrame(
-        {
-            "subject": reasons["subject"].values[subject],
-            "trial": reasons["trial"].values[trial],
-            "reason": pd.Series(values[subject, trial], dtype=str),
-        }
-    )
+    excluded = pd.notna(values) & (values != "")
+    ids = {dim: reasons[dim].values[k] for dim, k in zip(GRID, np.nonzero(excluded), strict=True)}
+    table = pd.DataFrame({**ids, "reason": pd.Series(values[excluded], dtype=str)})
     if by == "trial":
         return table
     if not set(GRID) <= set(data.dims):
         raise MtssmError(
             "Counting needs subjects and trials. Select with lists: data.sel(subject=[1])."
         )
-    rules = np.atleast_1d(data.attrs.get("rules", [])).tolist()
+    rules = trials.listed_attr(data, "rules")
     order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
     counts = pd.crosstab(table["subject"], table["reason"])
     counts = counts.reindex(index=data.indexes["subject"], columns=order, fill_value=0)
-    held = trials.held(data)
-    kept = pd.Series((held & ((values == "") | pd.isna(values))).sum(1), counts.index)
+    recorded = trials.recorded_mask(data)
+    kept = pd.Series((recorded & ~excluded).sum(1), counts.index)
     if by == "subject":
-        return _by_subject(data, held, kept, counts.rename_axis(columns=None))
+        return pd.concat(
+            [_by_subject(data, recorded, kept), counts.rename_axis(columns=None)], axis=1
+        )
     # Reasons of reading come before the rules, and those of the paths after them.
-    gone = counts[kept == 0]
-    last = [
-        next((r for r in rules[::-1] if row[r]), row.idxmax())
-        for _, row in gone.iterrows()
-        if row.any()
-    ]
-    whole = [last.count(reason) for reason in order]
-    return pd.DataFrame(
-        {"trials": counts.sum().astype(int), "subjects": whole}, pd.Index(order, name="reason")
-    )
+    emptied = counts[(kept == 0) & counts.any(axis=1)].iterrows()
+    last = [next((rule for rule in rules[::-1] if row[rule]), row.idxmax()) for _, row in emptied]
+    totals = {"trials": counts.sum().astype(int), "subjects": list(map(last.count, order))}
+    return pd.DataFrame(totals, pd.Index(order, name="reason"))
 
 
-def _by_subject(
-    data: xr.Dataset, held: np.ndarray, kept: pd.Series, counts: pd.DataFrame
-) -> pd.DataFrame:
+def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.DataFrame:
     def summary(values: xr.DataArray) -> pd.DataFrame:
         values = values.broadcast_like(data["exclusion"]).transpose(*GRID)
-        return values.where(held).to_pandas()  # type: ignore[return-value]
+        return values.where(recorded).to_pandas()  # type: ignore[return-value]
 
-    table = pd.DataFrame({"trials": held.sum(1), "kept": kept})
+    table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
     if accuracy_variable(data):
         table["errors"] = 1 - summary(correctness(data, None)).mean(axis=1)
     times = [n for n in names.known("rt", trials.variables(data)) if data[n].dtype.kind in "iuf"]
     if times:
         table[f"median {times[0]}"] = summary(data[times[0]]).median(axis=1)
-    elif trials.RUN_MS in data or trials.STEP_MS in data:
-        lasted = (
-            data[trials.RUN_MS]
-            if trials.RUN_MS in data
-            else data[trials.STEP_MS] * (data.attrs["steps"] - 1)
-        )
+    elif trials.RUN_MS in data:
+        table["median ms"] = summary(data[trials.RUN_MS]).median(axis=1)
+    elif trials.STEP_MS in data:
+        lasted = data[trials.STEP_MS] * (data.attrs["steps"] - 1)
         table["median ms"] = summary(lasted).median(axis=1)
-    return pd.concat([table, counts], axis=1)
+    return table

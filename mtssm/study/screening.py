@@ -1,30 +1,146 @@
-"""Mend the recorded paths, find those that are of no use, and decide the study's layout.
+"""Screen the recorded paths: mend them, exclude those of no use, and decide the study's layout.
 
-All of that is judged on every recorded trial, whatever the rules keep. A trial's path, and so each
-of its measures, is therefore the same along every route. Only if the rules pick one task out of a
-file that holds several, with other buttons, is that task judged alone.
+A path is mended only where the cause is plain: a first sample left over from the last click, or
+tracking that went on after the response. Each judgement is against the subject's own usual start
+and response, since screens differ.
+
+`screen_trials` judges every recorded trial, whatever the rules keep. A trial's path, and so each of
+its measures, is therefore the same along every route. Only if the rules pick one task out of a file
+that holds several, with other buttons, is that task judged alone.
 """
 
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, warn
 from mtssm.reading import history
-from mtssm.study import flags, mending, trajectories, trials
-from mtssm.study.flags import Flag
-from mtssm.study.layout import AHEAD as AHEAD
-from mtssm.study.layout import LEVEL, Layout, classify, measure_notes, scaling_notes
-from mtssm.study.layout import SIDEWAYS as SIDEWAYS
-from mtssm.study.mending import usual
+from mtssm.study import trajectories, trials
+from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes
 from mtssm.study.selection import Selection, tally
+from mtssm.study.trials import Flag, flag_notes
+
+NEAR, FAR, AT_RESPONSE = 0.25, 0.5, 0.12
+"""Distances, as shares of the subject's usual way from the start to a response."""
+
+_LEAST_TRIALS, _MOST_STALE = 4, 10
+
+
+class Ends(NamedTuple):
+    """A point of each cell's raw samples; NaN for a cell that is not in play."""
+
+    x: Floats
+    y: Floats
+
+
+def subject_quantile(values: np.ndarray, selection: Selection, quantile: float = 0.5) -> np.ndarray:
+    """Give each cell its subject's median, or another quantile, over the active trials."""
+    by_subject = np.where(selection.active, values, np.nan).reshape(selection.shape)
+    return np.repeat(pd.DataFrame(by_subject.T).quantile(quantile).to_numpy(), selection.shape[1])
+
+
+def points(selection: Selection, index: np.ndarray) -> Ends:
+    """Return the raw samples at some positions, one for each cell."""
+    active, (x, y, _) = selection.active, selection.samples
+    return Ends(*(np.where(active, v[np.where(active, index, 0)], np.nan) for v in (x, y)))
+
+
+def _start_and_end(selection: Selection) -> tuple[Ends, Ends]:
+    return points(selection, selection.first), points(selection, selection.first + selection.n - 1)
+
+
+def _landmarks(selection: Selection, start: Ends, end: Ends) -> tuple[Ends, Floats, Floats, Floats]:
+    """Return each subject's usual start, their responses' width and y, and the distance between."""
+    home = Ends(subject_quantile(start.x, selection), subject_quantile(start.y, selection))
+    width, top = (
+        subject_quantile(np.abs(end.x - home.x), selection),
+        subject_quantile(end.y, selection),
+    )
+    return home, width, top, np.hypot(width, top - home.y)
+
+
+def has_enough_trials(selection: Selection) -> np.ndarray:
+    """Mark the cells of subjects who have enough trials for "usual" to mean something."""
+    counts = selection.active.reshape(selection.shape).sum(1)
+    return np.repeat(counts >= _LEAST_TRIALS, selection.shape[1])
+
+
+def skip_stale_starts(selection: Selection) -> np.ndarray:
+    """Skip first samples that still lie on a response, from where the cursor jumps to the start."""
+    first, last = selection.first, selection.first + selection.n - 1
+    before, end = _start_and_end(selection)
+    skipped = np.zeros(len(first), int)
+    for k in range(_MOST_STALE, 0, -1):
+        after = points(selection, np.minimum(first + k, last))
+        skipped[(after.x != before.x) | (after.y != before.y)] = k
+    start = points(selection, np.minimum(first + skipped, last))
+    home, width, top, distance = _landmarks(selection, start, end)
+    stale = (
+        (np.hypot(start.x - home.x, start.y - home.y) < NEAR * distance)
+        & (np.hypot(np.abs(before.x - home.x) - width, before.y - top) < NEAR * distance)
+        & (np.hypot(start.x - before.x, start.y - before.y) > FAR * distance)
+        & (selection.n - skipped >= 3)
+        & has_enough_trials(selection)
+    )
+    selection.first[stale] += skipped[stale]
+    selection.n[stale] -= skipped[stale]
+    return stale
+
+
+def end_at_response(selection: Selection) -> np.ndarray:
+    """End at the response those trials that reach one and are then tracked far away from it."""
+    x, y, _ = selection.samples
+    start, end = _start_and_end(selection)
+    home, width, top, distance = _landmarks(selection, start, end)
+    gap = np.hypot(np.abs(end.x - home.x) - width, end.y - top)
+    # Only where most trials end close to two places is there a response to be tracked past.
+    strayed = (
+        (gap > FAR * distance)
+        & (subject_quantile(gap, selection) < AT_RESPONSE * distance)
+        & has_enough_trials(selection)
+    )
+    cut = np.zeros_like(strayed)
+    for cell in np.flatnonzero(strayed):
+        samples = slice(selection.first[cell], selection.first[cell] + selection.n[cell])
+        gaps = np.hypot(np.abs(x[samples] - home.x[cell]) - width[cell], y[samples] - top[cell])
+        if len(near := np.flatnonzero(gaps < AT_RESPONSE * distance[cell])) and near[0] > 1:
+            visit = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1]
+            # The response is where the cursor comes to rest, which is its shortest step there.
+            steps = np.hypot(np.diff(x[samples]), np.diff(y[samples]))[visit - 1]
+            selection.n[cell], cut[cell] = visit[len(visit) - 1 - steps[::-1].argmin()] + 1, True
+    return cut
+
+
+def drop_stale_starts(selection: Selection) -> list[str]:
+    """Run `skip_stale_starts`, and return its note."""
+    return flag_notes(Flag.stale_start, skip_stale_starts(selection).sum(), selection.active.sum())
+
+
+def cut_at_response(selection: Selection) -> list[str]:
+    """Run `end_at_response`, and return its note."""
+    return flag_notes(Flag.cut, end_at_response(selection).sum(), selection.active.sum())
+
+
+def start_offsets(selection: Selection) -> Floats:
+    """Return how far each trial starts from its subject's usual start, as a share of the way."""
+    start, end = _start_and_end(selection)
+    home = Ends(subject_quantile(start.x, selection), subject_quantile(start.y, selection))
+    distance = subject_quantile(np.hypot(end.x - home.x, end.y - home.y), selection)
+    offsets = np.hypot(start.x - home.x, start.y - home.y) / np.where(
+        distance > 0, distance, np.nan
+    )
+    return np.where(has_enough_trials(selection), offsets, 0)
+
 
 ABSURD = 5
 """A path is not scaled if that would take it further than this from its start along an axis."""
 
 _SOME = 0.005
+_UNSCALABLE = f"goes over {ABSURD} times as far as where it ends, so it cannot be scaled to its end"
 
 SHORT = 0.15
 """Least travel, as a share of the subject's median and of the trial's own furthest point."""
@@ -46,76 +162,86 @@ class Screening(NamedTuple):
     def announce(self, layout_notes: list[str]) -> list[str]:
         """Warn of what was found in the kept trials, and return the notes for the data."""
         counts = self.record["counts"]
-        notes = [
-            note
-            for flag in Flag
-            for note in flags.describe(flag, counts[flag.name], counts["trials"])
-        ] + layout_notes
+        notes = [n for f in Flag for n in trials.flag_notes(f, counts[f.name], counts["trials"])]
+        notes += layout_notes
         for message in filter(None, [*notes, self.lost]):
             warn(message)
         return notes
 
 
-def survey(selection: Selection, *, scale: bool) -> Screening:
+def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     """Mend the paths of a selection, and exclude those that are of no use.
 
     With `scale`, a path must also end on one side, so that it can be scaled to its end.
     """
     study, asked = selection.whole_study(), selection.active
-    marks = {Flag.stale_start: mending.skip_stale_starts(study)}
+    marks = {Flag.stale_start: skip_stale_starts(study)}
     if _is_separate_task(selection, study):
         study.exclude(~asked, "another task")
-        marks[Flag.stale_start] |= mending.skip_stale_starts(study)
-    marks[Flag.cut] = mending.end_at_response(study)
+        marks[Flag.stale_start] |= skip_stale_starts(study)
+    marks[Flag.cut] = end_at_response(study)
     width, height, reach = _end_points(study)
-    offsets, usual_width = mending.start_offsets(study), usual(np.abs(width), study)
+    offsets, usual_width = start_offsets(study), subject_quantile(np.abs(width), study)
     _carry_over(study, selection)
-    layout, kept_layout = (
-        classify(width[cells], height[cells], usual_width[cells])
-        for cells in (study.active, selection.active)
-    )
-    moving, (ahead, sideless) = study.active, np.zeros((2, len(width)), bool)
+    moving, kept = study.active, selection.active
+    layout = classify(width[moving], height[moving], usual_width[moving])
+    kept_layout = classify(width[kept], height[kept], usual_width[kept])
+    ahead, sideless = np.zeros((2, len(width)), bool)
     ahead[moving] = layout.straight_ahead(width[moving], height[moving])
     sideless[moving] = layout.sideless(width[moving], height[moving])
-    upright = (np.abs(width) < LEVEL * np.hypot(width, height))[selection.active]
+    upright = (np.abs(width) < LEVEL * np.hypot(width, height))[kept]
     if scale and kept_layout.kind == "vertical" and upright.mean() > 1 - AHEAD:
         raise MtssmError(scaling_notes(kept_layout)[0])
     if scale or not (layout.central or layout.kind == "line"):
-        no_side = "ends at or near its starting x"
-        study.exclude(ahead, no_side)
-        study.exclude(np.abs(width) < SHORT * usual(np.abs(width), study), no_side)
-        if layout.positions > 2:
-            study.exclude(np.abs(width) < SHORT * usual(np.abs(width), study, 0.9), no_side)
+        _require_side(study, layout, width, ahead)
     elif layout.kind != "line":
         marks[Flag.straight_ahead] = ahead
     level = _level(width, height, study.active)
     if scale:
         marks[Flag.level] = level
-        study.exclude(
-            np.logical_or(*(reach > ABSURD * np.abs([width, np.where(level, width, height)]))),
-            f"goes over {ABSURD} times as far as where it ends, so it cannot be scaled to its end",
-        )
+        too_far = np.any(reach > ABSURD * np.abs([width, np.where(level, width, height)]), axis=0)
+        study.exclude(too_far, _UNSCALABLE)
     _carry_over(study, selection)
 
-    kept = selection.active
-    if ((elsewhere := offsets > mending.NEAR) & kept).sum() > _SOME * kept.sum():
+    elsewhere = offsets > NEAR
+    if elsewhere[selection.active].sum() > _SOME * selection.active.sum():
         marks[Flag.starts_elsewhere] = elsewhere
     bits = np.asarray(sum(int(flag) * mask for flag, mask in marks.items()), np.int8)
-    counts: history.Record = {str(flag.name): np.count_nonzero(bits[kept] & flag) for flag in Flag}
-    excluded = Counter(selection.reason[selection.reason != ""])
-    counts |= {"trials": kept.sum(), "excluded": excluded}
+    counts = _counts(selection, bits)
     record = history.record("screen", {"scale": scale}, counts, layout=layout._asdict())
-    lost = (
-        f"{np.sum(asked & ~kept)} of {asked.sum()} trials have no usable path: "
-        f"{tally(selection.reason[asked])}. mtssm.exclusions lists them for the prepared data."
-    ) * bool((asked & ~kept).any())
     up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
+    lost = _warning_of_lost(selection, asked)
     return Screening(layout, kept_layout, sideless, level, up, offsets, bits, record, lost)
 
 
+def _require_side(study: Selection, layout: Layout, width: np.ndarray, ahead: np.ndarray) -> None:
+    """Exclude the trials that end on neither side, or far less to one side than is usual."""
+    reason = "ends at or near its starting x"
+    study.exclude(ahead, reason)
+    for quantile in (0.5, 0.9) if layout.positions > 2 else (0.5,):
+        study.exclude(
+            np.abs(width) < SHORT * subject_quantile(np.abs(width), study, quantile), reason
+        )
+
+
+def _counts(selection: Selection, bits: np.ndarray) -> history.Record:
+    kept, excluded = selection.active, Counter(selection.reason[selection.reason != ""])
+    flagged = {str(flag.name): np.count_nonzero(bits[kept] & flag) for flag in Flag}
+    return {**flagged, "trials": kept.sum(), "excluded": excluded}
+
+
+def _warning_of_lost(selection: Selection, asked: np.ndarray) -> str:
+    if not (lost := np.sum(asked & ~selection.active)):
+        return ""
+    return (
+        f"{lost} of {asked.sum()} trials have no usable path: {tally(selection.reason[asked])}. "
+        "mtssm.exclusions lists them for the prepared data."
+    )
+
+
 def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:
-    """Run `survey` with its warnings; return the trials level with the start, and the notes."""
-    screening = survey(selection, scale=sides)
+    """Screen with warnings; return the trials that are level with the start, and the notes."""
+    screening = screen_trials(selection, scale=sides)
     notes = scaling_notes(screening.kept_layout) if sides else measure_notes(screening.layout)
     return screening.level & selection.active, screening.announce(notes)
 
@@ -124,16 +250,18 @@ def _is_separate_task(selection: Selection, study: Selection) -> bool:
     """Tell whether the kept trials have two responses, and not where the whole study has them."""
     if (selection.active == study.active).all():
         return False
-    start, end = (mending.points(study, study.first + k) for k in (0, study.n - 1))
+    start, end = _start_and_end(study)
     width, height = end.x - start.x, end.y - start.y
     places = start.x, start.y, np.abs(width), height
-    kept, whole = (np.array([usual(v, part) for v in places]) for part in (selection, study))
+    kept, whole = (
+        np.array([subject_quantile(v, part) for v in places]) for part in (selection, study)
+    )
     moved = np.hypot(width, height) > 0
-    if not (cells := moved & selection.active & mending.enough(selection)).any():
+    if not (cells := moved & selection.active & has_enough_trials(selection)).any():
         return False
     kept_kind = classify(width[cells], height[cells], kept[2, cells]).kind
     whole_kind = classify(width[moved], height[moved], whole[2, moved]).kind
-    elsewhere = np.abs(kept - whole).max(0) > mending.AT_RESPONSE * np.hypot(*kept[2:])
+    elsewhere = np.abs(kept - whole).max(0) > AT_RESPONSE * np.hypot(*kept[2:])
     differs = whole_kind != "two" or elsewhere[cells].mean() > 0.5
     return kept_kind == "two" and whole_kind != "around" and bool(differs)
 
@@ -162,7 +290,7 @@ def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarra
     selection.exclude(count < 3, "fewer than 3 samples with different timestamps")
     selection.exclude(backward > 0, "the clock runs backward")
     selection.exclude(reach == 0, "the cursor never moves")
-    expected = np.fmax(reach, usual(distance, selection))
+    expected = np.fmax(reach, subject_quantile(distance, selection))
     selection.exclude(distance < SHORT * expected, "ends at or near its start")
     selection.exclude(jump > 0, "jumps to the response with no sample on the way")
     return width, height, extent
@@ -171,13 +299,10 @@ def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def _level(width: np.ndarray, height: np.ndarray, active: np.ndarray) -> np.ndarray:
     """Mark the trials whose response is level with the start. If most are, nearly level will do."""
     level = active & (np.abs(height) < LEVEL * np.abs(width))
-    return (
-        active & (np.abs(height) < 2 * LEVEL * np.abs(width))
-        if level.sum() > active.sum() / 2
-        else level
-    )
+    mostly = level.sum() > active.sum() / 2
+    return active & (np.abs(height) < 2 * LEVEL * np.abs(width)) if mostly else level
 
 
 def level_trials(data: xr.Dataset) -> tuple[int, int]:
     """Count the prepared trials whose response is level with the start, and all of them."""
-    return flags.count(data, Flag.level, trials.present(data))
+    return trials.count_flagged(data, Flag.level, trials.analysed_mask(data))

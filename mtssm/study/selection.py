@@ -1,8 +1,13 @@
-"""Check a raw dataset and settle which of its trials a user asked for."""
+"""Check a raw dataset and settle which of its trials a user asked for.
+
+`keep` is one condition, or several by the reason that a trial gets if it fails them. `select` turns
+it into a `Selection`, on which screening then works; a trial keeps the first reason it was given.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from numbers import Real
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,10 +16,12 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.common.wording import series
 from mtssm.errors import MtssmError, listing, warn
+from mtssm.reading import kinds
 from mtssm.study import trajectories, trials
 
 NOT_KEPT = "left out by keep"
 _FEW_VALUES = 8
+_BY_TRIAL = ("n_samples", "first_sample", "exclusion")
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
 
 
@@ -54,9 +61,8 @@ class Selection:
             try:
                 yield rule, _mask(condition, grid).ravel()
             except MtssmError as error:
-                raise (
-                    MtssmError(f"The rule {rule!r}: {error}") if rule != NOT_KEPT else error
-                ) from None
+                prefix = "" if rule == NOT_KEPT else f"The rule {rule!r}: "
+                raise MtssmError(f"{prefix}{error}") from None
 
     def on_grid(self, values: np.ndarray) -> xr.DataArray:
         """Label one value for each cell with its subject and trial."""
@@ -77,9 +83,8 @@ class Selection:
         """Refuse to go on with no trial."""
         if not self.active.any():
             reasons = tally(self.reason) or "the data hold no trial"
-            hint = ""
-            if NOT_KEPT in self.reason:
-                hint = " Check that the value in the keep comparison occurs in that column."
+            hint = " Check that the value in the keep comparison occurs in that column."
+            hint = hint if NOT_KEPT in self.reason else ""
             raise MtssmError(f"No trial is left to analyse: {reasons}.{hint}")
 
 
@@ -89,10 +94,9 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     grid = raw.drop_dims("sample")
     grid = grid.expand_dims([dim for dim in GRID if dim not in grid.dims])  # after .sel(subject=1)
     grid = grid.assign_coords({dim: grid[dim] for dim in GRID}).transpose(*GRID, ...)
-    template = grid["n_samples"]
     n, first, reason = (
-        grid[name].broadcast_like(template).transpose(*GRID).values.ravel()
-        for name in ("n_samples", "first_sample", "exclusion")
+        grid[name].broadcast_like(grid["n_samples"]).transpose(*GRID).values.ravel()
+        for name in _BY_TRIAL
     )
     if np.any((first + n)[n > 0] > raw.sizes["sample"]):
         raise MtssmError(
@@ -100,7 +104,7 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
             "Read the files again, and select along 'subject' and 'trial' only."
         )
     selection = Selection(
-        variables=grid.drop_vars(["n_samples", "first_sample", "exclusion"]).copy(deep=True),
+        variables=grid.drop_vars(_BY_TRIAL).copy(deep=True),
         samples=(raw["x"].values, raw["y"].values, raw["t"].values),
         first=first.copy(),  # Mending moves these.
         n=n.copy(),
@@ -149,8 +153,13 @@ def criterion(selection: Selection, keep: Any) -> str:
     few = column.nunique() <= _FEW_VALUES or (name == "subject" and len(dropped) <= 3)
     if not few or dropped.empty or dropped.isin(column[passed]).any():
         return ""
-    labels = ["missing" if pd.isna(value) else trials.label(value) for value in dropped]
+    labels = ["missing" if pd.isna(value) else kinds.label(value) for value in dropped]
     return f"{name} = {series(labels, 'or')}"
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Tell whether a value is a real number, which True and False are not."""
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def tally(reasons: np.ndarray) -> str:
@@ -170,12 +179,10 @@ def _check_raw(raw: object) -> None:
         )
     if "step" in raw.dims and "sample" not in raw.dims:
         raise MtssmError("These data are already prepared. Pass what mtssm.read returned.")
-    needed = ("x", "y", "t", "n_samples", "first_sample", "exclusion")
-    if absent := [name for name in needed if name not in raw]:
+    if absent := [name for name in ("x", "y", "t", *_BY_TRIAL) if name not in raw]:
         raise MtssmError(f"raw lacks {listing(absent)}. Pass what mtssm.read returned.")
-    if any(raw[name].dims != ("sample",) for name in "xyt") or any(
-        raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")
-    ):
+    flat = all(raw[name].dims == ("sample",) for name in "xyt")
+    if not flat or any(raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")):
         raise MtssmError(
             "raw no longer has the layout that mtssm.read gave it, as after raw.where(...). "
             f"Pass it unchanged and choose trials with keep, {_EXAMPLE}."
@@ -184,8 +191,7 @@ def _check_raw(raw: object) -> None:
 
 def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
     """Turn `keep` into booleans on (subject, trial)."""
-    if isinstance(keep, np.ndarray | list | tuple):
-        keep = _label(keep, grid)
+    keep = _label(keep, grid) if isinstance(keep, np.ndarray | list | tuple) else keep
     if not isinstance(keep, xr.DataArray):
         raise MtssmError(
             f"keep must be a comparison on the raw dataset, {_EXAMPLE}, "

@@ -65,9 +65,8 @@ class Paths:
         if mask.all():
             return self
         n = self.each(np.add, mask)
-        return Paths(
-            n[n > 0], self.x[mask], self.y[mask], self.t[mask], tuple(v[mask] for v in self.more)
-        )
+        more = tuple(values[mask] for values in self.more)
+        return Paths(n[n > 0], self.x[mask], self.y[mask], self.t[mask], more)
 
 
 def blocks(
@@ -84,13 +83,13 @@ def blocks(
     Each path starts at x = y = t = 0. Samples with a missing value are left out, as are all but
     the last of a run of equal timestamps. A trial with no sample left is not yielded.
     """
-    present = np.flatnonzero(n > 0)
-    block = np.cumsum(n[present] + steps) // BLOCK
-    for rows in np.split(present, np.flatnonzero(np.diff(block)) + 1):
+    recorded = np.flatnonzero(n > 0)
+    block = np.cumsum(n[recorded] + steps) // BLOCK
+    for rows in np.split(recorded, np.flatnonzero(np.diff(block)) + 1):
         count = n[rows]
         index = np.repeat(first[rows] - np.cumsum(count) + count, count) + np.arange(count.sum())
-        own = [values[index].astype(float, copy=False) for values in (x, y, t, *more)]
-        paths = Paths(count, own[0], own[1], own[2], tuple(own[3:]))
+        gathered = [values[index].astype(float, copy=False) for values in (x, y, t, *more)]
+        paths = Paths(count, gathered[0], gathered[1], gathered[2], tuple(gathered[3:]))
         finite = np.isfinite(paths.x) & np.isfinite(paths.y) & np.isfinite(paths.t)
         if not finite.any():
             continue
@@ -167,12 +166,11 @@ def scaled(paths: Paths, level: np.ndarray, side: np.ndarray | None = None) -> P
 
 def mirrored(paths: Paths, across: np.ndarray, up: np.ndarray) -> Paths:
     """Multiply each trial's x and y by a sign."""
-    return replace(
-        paths, x=paths.x * paths.spread(across) + 0.0, y=paths.y * paths.spread(up) + 0.0
-    )
+    x, y = paths.x * paths.spread(across), paths.y * paths.spread(up)
+    return replace(paths, x=x + 0.0, y=y + 0.0)
 
 
-def set_off(paths: Paths) -> np.ndarray:
+def movement_onset(paths: Paths) -> np.ndarray:
     """Return the time at which each trial is first outside the resting zone."""
     return paths.t[paths.find(away(paths))]
 

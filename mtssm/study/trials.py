@@ -1,20 +1,83 @@
-"""The trials of prepared data, as a table: one row a trial, in the order of the grid."""
+"""The trials of a study: which cells of the grid hold one, their variables, and their flags.
+
+Data lie on a (subject, trial) grid with empty cells. `recorded_mask` marks the cells that hold any
+trial, `analysed_mask` those whose trial was kept, and `table` gives the variables at some cells,
+one row a trial in the order of the grid. What screening noticed stays with each trial as a `Flag`,
+so that the counts in the notes follow any later selection.
+"""
 
 from collections.abc import Iterable
+from enum import IntFlag, auto
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import GRID
+from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.reading import history
-from mtssm.reading.history import SIMULATED as SIMULATED
 from mtssm.reading.kinds import as_factor, typed_column
-from mtssm.reading.kinds import label as label
 from mtssm.reading.ragged import Grid, set_aside
-from mtssm.study import flags
+
+FLAGS = "path_flags"
+"""In prepared data, the sum of each trial's `Flag` values."""
+
+
+class Flag(IntFlag):
+    """A fact about a path. Its name is its key among the counts of a record."""
+
+    stale_start = auto()
+    cut = auto()
+    level = auto()
+    starts_elsewhere = auto()
+    straight_ahead = auto()
+
+
+_FLAG_NOTES = {
+    Flag.stale_start: (
+        "In {} of {} trials the first sample was left over from the last click: it lies on a "
+        "response, and the cursor then jumps to the start. It was skipped."
+    ),
+    Flag.cut: (
+        "In {} of {} trials, tracking went on after the cursor had reached a response and left it "
+        "again. They were cut at the response."
+    ),
+    Flag.level: (
+        "In {} of {} trials the response is level with the start, so y has the scale of x and the "
+        "path ends near (1, 0). Which side the cursor is on, and so every coefficient of the side "
+        "model, is unaffected."
+    ),
+    Flag.starts_elsewhere: (
+        "{} of {} trials start away from their subject's usual start, by over 25% of the way to a "
+        "response; a browser cannot put the cursor back. Their paths are measured from where they "
+        'begin. To leave them out, add "starts elsewhere": mtssm.usual_start(raw) to keep.'
+    ),
+    Flag.straight_ahead: "{} of {} trials end straight ahead of the start, and count as responses.",
+}
+
+
+def flag_notes(flag: Flag, flagged: int, total: int) -> list[str]:
+    """Write the note for a flag, if any trial has it."""
+    return [_FLAG_NOTES[flag].format(flagged, total)] if flagged else []
+
+
+def count_when_screened(data: xr.Dataset, flag: Flag) -> tuple[int, int]:
+    """Return how many trials had a flag when they were screened, and of how many."""
+    counts = history.latest(data, "screen").get("counts", {})
+    return counts.get(flag.name, 0), counts.get("trials", 0)
+
+
+def count_flagged(data: xr.Dataset, flag: Flag, cells: np.ndarray) -> tuple[int, int]:
+    """Return how many of some trials have a flag, and how many they are.
+
+    A table of measures has no flags, so for it the counts are those of all measured trials.
+    """
+    if FLAGS not in data:
+        return count_when_screened(data, flag)
+    values = data[FLAGS].transpose(*GRID).values[cells].astype(int)
+    return int(np.count_nonzero(values & flag)), len(values)
+
 
 STEP_MS = "ms_per_step"
 """In prepared data, how long one step of each trial lasted."""
@@ -23,10 +86,10 @@ RUN_MS = "ms_running"
 ROW = "row_of_table"
 """In data made from a table, each trial's row from 1, and 0 where there is no trial."""
 
-_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, flags.FLAGS)
+_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS)
 
 
-def angles(data: xr.Dataset) -> NDArray[np.float64]:
+def angles(data: xr.Dataset) -> Floats:
     """Return the angles as (subjects, trials, steps), or say that the data are not prepared."""
     if isinstance(data, pd.DataFrame) or ROW in getattr(data, "variables", ()):
         raise MtssmError(
@@ -46,7 +109,7 @@ def angles(data: xr.Dataset) -> NDArray[np.float64]:
     return data.variables["angle"].transpose(*GRID, "step").to_numpy()
 
 
-def present(data: xr.Dataset) -> NDArray[np.bool_]:
+def analysed_mask(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of the (subject, trial) grid hold a trial with any angle."""
     if isinstance(data, xr.Dataset) and ROW in data:
         return data.variables[ROW].transpose(*GRID).to_numpy() > 0
@@ -55,11 +118,8 @@ def present(data: xr.Dataset) -> NDArray[np.bool_]:
 
 def variables(data: xr.Dataset) -> list[str]:
     """List the variables that a formula can use."""
-    return [
-        str(name)
-        for name, variable in data.variables.items()
-        if variable.dims and set(variable.dims) <= set(GRID) and name not in _BOOKKEEPING
-    ]
+    on_grid = (str(n) for n, v in data.variables.items() if v.dims and set(v.dims) <= set(GRID))
+    return [name for name in on_grid if name not in _BOOKKEEPING]
 
 
 def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> pd.DataFrame:
@@ -90,9 +150,8 @@ def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool
         bad = column.isna() if column.dtype == "category" else ~np.isfinite(column)
         if bad.any():
             raise MtssmError(
-                f"{name!r} is missing or infinite in {bad.sum()} trial(s), first in "
-                f"{locate(data, cells, bad.argmax())}. Fill it in, or leave those trials out: "
-                f"mtssm.prepare(raw, keep=raw[{name!r}].notnull())."
+                f"{name!r} is missing or infinite in {affected(data, cells, bad)}. Fill it in, "
+                f"or leave those trials out: mtssm.prepare(raw, keep=raw[{name!r}].notnull())."
             )
 
 
@@ -100,6 +159,11 @@ def locate(data: xr.Dataset, cells: NDArray[np.bool_], row: int) -> str:
     """Name the subject and the trial of a row of `table`."""
     subject, trial = np.argwhere(cells)[row]
     return f"subject {data['subject'].values[subject]}, trial {data['trial'].values[trial]}"
+
+
+def affected(data: xr.Dataset, cells: NDArray[np.bool_], rows: np.ndarray | pd.Series) -> str:
+    """Count the marked rows of `table` for a message, and name the first."""
+    return f"{rows.sum()} trial(s), first in {locate(data, cells, int(rows.argmax()))}"
 
 
 def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
@@ -122,16 +186,21 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
     return xr.Dataset({ROW: rows, **grid.variables(frame)}, grid.coords, attrs)
 
 
+def listed_attr(data: xr.Dataset, name: str) -> list[str]:
+    """Return an attribute that is a list. A saved file gives a list of one back as its item."""
+    return np.atleast_1d(data.attrs.get(name, [])).tolist()
+
+
 def notes_of(data: xr.Dataset) -> list[str]:
     """Return what reading and preparation noted, with the counts of the trials that are there."""
-    notes = np.atleast_1d(data.attrs.get("notes", [])).tolist()
-    if flags.FLAGS not in data or not set(GRID) <= set(data.dims):
+    notes = listed_attr(data, "notes")
+    if FLAGS not in data or not set(GRID) <= set(data.dims):
         return notes
-    cells = present(data)
+    cells = analysed_mask(data)
     recounted = {
-        note: flags.describe(flag, *flags.count(data, flag, cells))
-        for flag in flags.Flag
-        for note in flags.describe(flag, *flags.count_when_screened(data, flag))
+        note: flag_notes(flag, *count_flagged(data, flag, cells))
+        for flag in Flag
+        for note in flag_notes(flag, *count_when_screened(data, flag))
     }
     return [current for note in notes for current in recounted.get(note, [note])]
 
@@ -141,13 +210,17 @@ def scaled(data: xr.Dataset) -> bool:
     return bool(history.latest(data, "prepare").get("arguments", {}).get("scale", True))
 
 
-def held(data: xr.Dataset) -> NDArray[np.bool_]:
+def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of raw or prepared data hold a trial, be it left out or not."""
-    there = data["n_samples"].transpose(*GRID).values > 0 if "n_samples" in data else present(data)
+    kept = (
+        data["n_samples"].transpose(*GRID).values > 0
+        if "n_samples" in data
+        else analysed_mask(data)
+    )
     if "exclusion" not in data:
-        return there
+        return kept
     reasons = data["exclusion"].transpose(*GRID).values
-    return there | (pd.notna(reasons) & (reasons != ""))
+    return kept | (pd.notna(reasons) & (reasons != ""))
 
 
 def check_study(data: object, function: str) -> None:
@@ -165,10 +238,9 @@ def check_study(data: object, function: str) -> None:
 
 def explain_stray(data: xr.Dataset, name: object) -> None:
     """Refuse a variable that was assigned from a table's column, and so belongs to no trial."""
-    if isinstance(name, str) and name in data.variables:
-        stray = [dim for dim in data.variables[name].dims if dim not in (*GRID, "sample", "step")]
-        if stray:
-            raise MtssmError(stray_advice(name, stray[0]))
+    dims = data.variables[name].dims if isinstance(name, str) and name in data.variables else ()
+    if stray := [dim for dim in dims if dim not in (*GRID, "sample", "step")]:
+        raise MtssmError(stray_advice(name, stray[0]))
 
 
 def stray_advice(name: object, dim: object) -> str:

@@ -1,4 +1,9 @@
-"""The columns in which each subject, or each stimulus, has effects of its own."""
+"""The random-effects design: the columns in which subjects, or stimuli, differ from one another.
+
+A grouping factor gets a random intercept, and a random slope for the part of each fixed-effect term
+that varies within its groups. In lme4's words, `a * b` with only `a` within subjects gives
+`(1 + a | subject)`.
+"""
 
 import math
 from collections.abc import Callable, Collection
@@ -11,7 +16,7 @@ from mtssm.design.matrix import Design
 from mtssm.design.predictors import Predictor, cross
 
 
-class Slopes:
+class RandomEffectsDesign:
     """An intercept, and the part of each term that lies in some `varying` variables.
 
     Each term's columns are orthonormal over the trials, and orthogonal to those of the terms of
@@ -19,38 +24,40 @@ class Slopes:
     """
 
     def __init__(self, design: Design, varying: Collection[str]) -> None:
-        kept = [
-            tuple(p for p in term if set(p.variables) & set(varying)) for term in design.products
-        ]
+        used = {p for name in varying for p in design.using(name)}
+        kept = [tuple(p for p in term if p in used) for term in design.products]
         terms = {frozenset(term): term for term in kept if term}.values()
         self.terms = sorted(terms, key=len)
         self._blocks = [(), *self.terms]
         raw = self._raw(len(design.frame), _by_trial)
-        turns: list[Floats] = []
+        transforms: list[Floats] = []
         ends = np.cumsum([math.prod(p.width for p in term) for term in self._blocks])
         unit = np.diag(1 / np.linalg.norm(raw, axis=0).clip(1e-300))
         for term, block in zip(self._blocks, np.split(unit, ends[:-1], axis=1), strict=True):
-            lower = [
-                t for t, other in zip(turns, self._blocks, strict=False) if len(other) < len(term)
-            ]
+            earlier = zip(transforms, self._blocks, strict=False)
+            lower = [transform for transform, other in earlier if len(other) < len(term)]
             below = _orthonormalised(raw, np.hstack(lower)) if lower else unit[:, :0]
-            turns.append(_orthonormalised(raw, block - below @ ((raw @ below).T @ (raw @ block))))
-        self._turn, sizes = np.hstack(turns), [turn.shape[1] for turn in turns]
-        self.columns = raw @ self._turn
+            residual = block - below @ ((raw @ below).T @ (raw @ block))
+            transforms.append(_orthonormalised(raw, residual))
+        self._basis_transform, sizes = np.hstack(transforms), [part.shape[1] for part in transforms]
+        self.columns = raw @ self._basis_transform
         self.term: Integers = np.repeat(np.arange(len(sizes)), sizes)
 
     def at(self, grid: pd.DataFrame) -> Floats:
         """Return the columns at some settings, averaged over the variables that they lack."""
-        return self._raw(len(grid), lambda predictor: predictor.at(grid, False)) @ self._turn
+        return (
+            self._raw(len(grid), lambda predictor: predictor.at(grid, False))
+            @ self._basis_transform
+        )
 
     def _raw(self, size: int, columns: Callable[[Predictor], Floats]) -> Floats:
         return np.hstack([cross(size, list(map(columns, term))) for term in self._blocks])
 
 
-def _orthonormalised(raw: Floats, turn: Floats) -> Floats:
-    """Recombine a map so that `raw @ turn` is an orthonormal basis of its own span."""
-    _, spans, axes = np.linalg.svd(np.linalg.qr(raw @ turn, mode="r"), full_matrices=False)
-    return turn @ axes[spans > 1e-8].T / spans[spans > 1e-8]
+def _orthonormalised(raw: Floats, transform: Floats) -> Floats:
+    """Recombine a map so that `raw @ transform` is an orthonormal basis of its own span."""
+    _, spans, axes = np.linalg.svd(np.linalg.qr(raw @ transform, mode="r"), full_matrices=False)
+    return transform @ axes[spans > 1e-8].T / spans[spans > 1e-8]
 
 
 def _by_trial(predictor: Predictor) -> Floats:

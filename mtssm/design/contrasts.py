@@ -1,8 +1,8 @@
-"""Turn what a user asks into weighted sums of conditions.
+"""Linear contrasts of estimated marginal means: weighted sums of conditions.
 
 "B - A" is 1 times the model's mean where a factor is B, and -1 times its mean where it is A. Every
 difference of differences, cell mean and slope is such a sum too, with each variable that is not
-named averaged over. A question is therefore the same for any model and any coding.
+named averaged over. A contrast is therefore the same for any model and any coding.
 """
 
 import itertools
@@ -38,8 +38,11 @@ class Choice(NamedTuple):
     variable: str = ""  # the factor, if the label does not name it
 
 
-class Question(NamedTuple):
-    """Some rows to estimate, each a weighted sum over the same settings."""
+_Groups = list[list[Choice]]
+
+
+class ContrastMatrix(NamedTuple):
+    """Linear contrasts: rows to estimate, each a weighted sum over the same settings."""
 
     labels: list[str]
     settings: Sequence[Setting]
@@ -51,15 +54,10 @@ class Question(NamedTuple):
     @property
     def titles(self) -> list[str]:
         """Labels that name their variables, as in "type (B - A) at group = old"."""
-        titles = []
+        titles, count = [], len(self.split)
         for row in self.choices:
-            where = [
-                f"{c.variable} = " * bool(c.variable) + c.label for c in row[: len(self.split)]
-            ]
-            what = [
-                f"{c.variable} ({c.label})" if c.variable else c.label
-                for c in row[len(self.split) :]
-            ]
+            where = [f"{c.variable} = {c.label}" if c.variable else c.label for c in row[:count]]
+            what = [f"{c.variable} ({c.label})" if c.variable else c.label for c in row[count:]]
             titles.append(" at ".join(filter(None, [" x ".join(what), " and ".join(where)])))
         return titles
 
@@ -75,13 +73,13 @@ def names_of(argument: str, given: Names) -> list[str]:
     """Accept one name or several."""
     if given is None:
         return []
-    found: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(name, str) for name in found) or len(set(found)) < len(found):
+    names: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise MtssmError(
             f'{argument} must be a name or a list of different names, such as "condition" or '
             f'["condition", "group"]; got {given!r}.'
         )
-    return found
+    return names
 
 
 def level_pairs(levels: list[str], reference: str | None = None) -> list[tuple[str, str]]:
@@ -95,11 +93,11 @@ def level_pairs(levels: list[str], reference: str | None = None) -> list[tuple[s
 
 def variables(design: Design, argument: str, given: Names) -> list[str]:
     """Accept names, and also "a:b" as the formula and `mtssm.effects` spell an interaction."""
-    known, found = {*design.frame, *design.categories, *design.calls}, []
+    known, names = {*design.frame, *design.categories, *design.calls}, []
     for name in names_of(argument, given):
         parts = [part.strip() for part in name.split(":")]
-        found += parts if name not in known and set(parts) <= known else [name]
-    return names_of(argument, found)
+        names += parts if name not in known and set(parts) <= known else [name]
+    return names_of(argument, names)
 
 
 def differences(
@@ -110,7 +108,7 @@ def differences(
     reference: Reference = None,
     weights: Weights = None,
     covariates: str = "refuse",
-) -> Question:
+) -> ContrastMatrix:
     """Ask for the differences in one variable, or the differences of differences in several.
 
     A covariate among them is refused, compared between a low and a high value ("span"), or gives
@@ -118,31 +116,39 @@ def differences(
     """
     if not names:
         raise MtssmError(f"Name the factor to compare. Choose from {listing(design.categories)}.")
-    at, groups = held(at), []
-    if weights is not None:
-        if reference is not None:
-            raise MtssmError("Give weights or a reference, not both.")
-        groups.append(_weighted(design, names, weights))
+    at = checked_setting(at)
+    if weights is None:
+        references = _references(design, names, reference)
+        groups = [_compare(design, name, references.get(name), at, covariates) for name in names]
+    elif reference is None:
+        groups = [_weighted(design, names, weights)]
     else:
-        if not isinstance(reference, Mapping):
-            factors = [name for name in names if not design.is_numeric(name)]
-            reference = dict.fromkeys(factors[:1], reference)  # type: ignore[assignment]
-        for name in set(reference) - set(names):  # type: ignore[arg-type]
-            raise unknown("compared factor called", name, names)
-        for name in names:
-            if not design.is_numeric(name) or covariates == "refuse":
-                pairs = level_pairs(design.levels(name), reference.get(name))  # type: ignore[union-attr]
-                groups.append(
-                    [Choice(f"{b} - {a}", (name,), {(b,): 1, (a,): -1}, name) for b, a in pairs]
-                )
-            elif covariates == "slope":
-                groups.append([_slope(design, name, at)])
-            else:
-                groups.append([_span(design, name, short=covariates == "effect")])
+        raise MtssmError("Give weights or a reference, not both.")
     split = variables(design, "by", by)
     if both := set(split) & set(names):
         raise MtssmError(f"{listing(both)} is compared, so it cannot also be in by=.")
-    return _question(groups, [each(design, name) for name in split], at, names, split)
+    return _contrast_matrix(
+        groups, [level_choices(design, name) for name in split], at, names, split
+    )
+
+
+def _references(design: Design, names: list[str], reference: Reference) -> Mapping[str, Any]:
+    """Return reference levels by factor. One level alone belongs to the first factor."""
+    if not isinstance(reference, Mapping):
+        return dict.fromkeys([name for name in names if not design.is_numeric(name)][:1], reference)
+    for name in set(reference) - set(names):
+        raise unknown("compared factor called", name, names)
+    return reference
+
+
+def _compare(design: Design, name: str, base: Any, at: Setting, covariates: str) -> list[Choice]:
+    """List the differences within one variable: of pairs of levels, or a slope, or a span."""
+    if not design.is_numeric(name) or covariates == "refuse":
+        pairs = level_pairs(design.levels(name), base)
+        return [Choice(f"{b} - {a}", (name,), {(b,): 1, (a,): -1}, name) for b, a in pairs]
+    if covariates == "slope":
+        return [_slope(design, name, at)]
+    return [_span(design, name, short=covariates == "effect")]
 
 
 def count_differences(design: Design, names: list[str]) -> int:
@@ -151,14 +157,16 @@ def count_differences(design: Design, names: list[str]) -> int:
     return math.prod(math.comb(size, 2) for size in sizes)
 
 
-def cells(design: Design, names: list[str], at: Setting | None = None) -> Question:
+def cells(design: Design, names: list[str], at: Setting | None = None) -> ContrastMatrix:
     """Ask for the mean in each combination of some factors' levels."""
     for name in names:
         design.levels(name)
-    return _question([], [each(design, name) for name in names], held(at), [], names)
+    return _contrast_matrix(
+        [], [level_choices(design, name) for name in names], checked_setting(at), [], names
+    )
 
 
-def held(at: Setting | None) -> dict[str, Any]:
+def checked_setting(at: Setting | None) -> dict[str, Any]:
     """Check the argument `at`."""
     if at is not None and not isinstance(at, Mapping):
         raise MtssmError(f'at must be a dict such as {{"frequency": 2.5}}; got {at!r}.')
@@ -171,7 +179,7 @@ def held(at: Setting | None) -> dict[str, Any]:
     return dict(at or {})
 
 
-def each(design: Design, name: str) -> list[Choice]:
+def level_choices(design: Design, name: str) -> list[Choice]:
     """List a factor's levels, a covariate's few values, or else its mean and one sd either side."""
     if not design.is_numeric(name):
         return [Choice(level, (name,), {(level,): 1}, name) for level in design.levels(name)]
@@ -207,10 +215,8 @@ def _span(design: Design, covariate: str, *, short: bool) -> Choice:
 def _slope(design: Design, name: str, at: Setting) -> Choice:
     value = design.grid([{name: at.get(name, design.usual_values(name)[1])}]).iloc[0, 0]
     step = design.around(name, value)[1] - value
-    far, near = np.diff(
-        design.marginals([{name: value + k * step} for k in (-2, 2, -1, 1)]).reshape(2, 2, -1),
-        axis=1,
-    )[:, 0]
+    rows = design.marginals([{name: value + k * step} for k in (-2, 2, -1, 1)])
+    far, near = rows[1] - rows[0], rows[3] - rows[2]
     jumps = np.abs(far - 2 * near) > 0.1 * np.abs(far).max()
     cuts = ["<" in p.spelled or ">" in p.spelled for p in design.using(name)]
     if jumps.any() or (cuts and all(cuts)):
@@ -229,12 +235,11 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
     named = all(isinstance(value, Mapping) for value in weights.values())
     choices = []
     for title, given in (weights if named else {"weighted": weights}).items():
-        found = {}
+        by_cell = {}
         for cell, weight in given.items():
             levels = tuple(map(label, cell if isinstance(cell, tuple) else (cell,)))
-            if len(levels) != len(names) or not (
-                isinstance(weight, Real) and math.isfinite(weight)
-            ):
+            finite = isinstance(weight, Real) and math.isfinite(weight)
+            if len(levels) != len(names) or not finite:
                 raise MtssmError(
                     f"Each weight needs one level of each of {listing(names)} and a number, as in "
                     f"{example}; got {cell!r}: {weight!r}. For several factors, use tuples of "
@@ -242,27 +247,23 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
                 )
             for name in names:
                 design.levels(name)
-            found[tuple(design.grid([dict(zip(names, levels, strict=True))]).iloc[0])] = float(
-                weight
-            )
-        size = sum(map(abs, found.values()))
-        if not size or abs(sum(found.values())) > 1e-6 * size:
+            checked = design.grid([dict(zip(names, levels, strict=True))]).iloc[0]
+            by_cell[tuple(checked)] = float(weight)
+        size = sum(map(abs, by_cell.values()))
+        if not size or abs(sum(by_cell.values())) > 1e-6 * size:
             raise MtssmError(
                 f"The weights of {title!r} must add up to 0 and not all be 0; they add up to "
-                f"{sum(found.values()):g}. Write thirds as 1/3. mtssm.means gives the levels "
+                f"{sum(by_cell.values()):g}. Write thirds as 1/3. mtssm.means gives the levels "
                 "themselves."
             )
-        choices.append(Choice(str(title), tuple(names), found, " x ".join(names)))
+        choices.append(Choice(str(title), tuple(names), by_cell, " x ".join(names)))
     return choices
 
 
-def _question(
-    compared: list[list[Choice]],
-    split: list[list[Choice]],
-    at: Setting,
-    names: list[str],
-    by: list[str],
-) -> Question:
+def _contrast_matrix(
+    compared: _Groups, split: _Groups, at: Setting, names: list[str], by: list[str]
+) -> ContrastMatrix:
+    """Make a row of every combination of one choice from each group."""
     if (count := math.prod(map(len, [*compared, *split]))) > MOST_ROWS:
         raise MtssmError(
             f"That would be {count:,} rows, and at most {MOST_ROWS:,} are given. Name a reference= "
@@ -284,4 +285,4 @@ def _question(
         weights[row, column] = weight
     keys = [name for group in (*split, *compared) for name in group[0].names]
     settings: list[Setting] = [{**at, **dict(zip(keys, values, strict=True))} for values in places]
-    return Question(labels, settings, weights, names, by, rows)
+    return ContrastMatrix(labels, settings, weights, names, by, rows)
