@@ -14,8 +14,7 @@ from mtssm.common.wording import lowered
 from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit, Fitted
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject

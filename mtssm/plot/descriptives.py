@@ -13,11 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_count, unknown
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
+from mtssm.reading import kinds
 from mtssm.study import descriptive, trials
 from mtssm.study.clock import clock_of
 from mtssm.study.layout import why_missing
@@ -204,7 +205,7 @@ def rose(
     edges, shares = descriptive.angle_shares(paths, bins)
     bearings = np.pi / 2 - edges  # Vega measures clockwise from straight up.
     ends = {"first": ("bin", bearings[1:]), "last": ("bin", bearings[:-1])}
-    paths = paths.assign(share=(("level", "bin"), shares), **ends)
+    paths = paths.assign(share=(("level", "bin"), shares)).assign(ends)
     columns = {"share": "share", "level": which(paths)["level"], "panel": "level"}
     table = long(paths, **columns, first="first", last="last")
     outer = np.ceil(shares.max() * 10) / 10
@@ -255,7 +256,7 @@ def _paths(paths: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
     code = table.pop("code").to_numpy()
     for column, name in which(paths).items():
         table[column] = paths[name].values[code]
-    table["number"] = table["number"].map(trials.label)
+    table["number"] = table["number"].map(kinds.label)
     bands = ", in 95% bands over subjects" * bool(banded)
     shown = f"{len(chosen)} of them" if len(chosen) < count else "each of them"
     note = f"Thick lines: means of {count:,} trials{bands}. Thin lines: {shown}. {thinned}"
@@ -286,7 +287,7 @@ def _extent(values: pd.Series, low: float, high: float) -> dict[str, Any]:
 
 
 def _title(title: str, subject: Any) -> str:
-    return title if subject is None else f"{title}, subject {trials.label(subject)}"
+    return title if subject is None else f"{title}, subject {kinds.label(subject)}"
 
 
 def measure(

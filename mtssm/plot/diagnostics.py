@@ -16,13 +16,13 @@ import xarray as xr
 from mtssm.common.wording import lowered
 from mtssm.errors import check_choice
 from mtssm.fits import draws as summaries
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit
 from mtssm.plot import display, style
 from mtssm.plot.display import Chart
 from mtssm.plot.estimates import Terms, chosen_draws
 from mtssm.plot.tables import BAND, banded, fit_of, long, result, steady, thin, when
 from mtssm.questions.checks import check
-from mtssm.study.trials import label
+from mtssm.reading.kinds import label
 
 _SIZE = (280, 190)
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."

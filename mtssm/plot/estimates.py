@@ -17,16 +17,14 @@ from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits import draws as summaries
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.layout import term_draws
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit, Fitted, term_draws
 from mtssm.plot import style
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
 from mtssm.questions import effects, observed
 from mtssm.questions.tables import blind_note
+from mtssm.reading.kinds import label
 from mtssm.study.descriptive import level_coords
-from mtssm.study.trials import label
 
 Terms = str | Sequence[str] | None
 _MOST_NAMED = 40

@@ -13,7 +13,7 @@ from mtssm.errors import MtssmError
 from mtssm.plot import display, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import has, long
-from mtssm.side_model.teaching import one_subject
+from mtssm.side_model.simulation import one_subject
 
 
 def power(table: pd.DataFrame, *, goal: float = 0.8) -> Chart:
@@ -97,7 +97,7 @@ def playground(
     Parameters
     ----------
     beta, sigma, kappa, seed
-        As for `mtssm.side_model.teaching.one_subject`. A seed gives the same noise at all values.
+        As for `mtssm.side_model.simulation.one_subject`. A seed gives the same noise at all values.
     """
     subject = one_subject(beta, sigma, kappa, seed=seed)
     levels, time = subject["level"].values.tolist(), style.time(tiny=True)

@@ -115,12 +115,12 @@ def time(found: xr.Dataset | None = None, field: str | None = None, tiny: bool =
     In real time, each tick also says what share of the trials is still running.
     """
     if found is None or not in_ms(found):
-        title, gap = ("Time (%)", 50) if tiny else ("Time (% of the movement)", 20)
+        name, gap = ("Time (%)", 50) if tiny else ("Time (% of the movement)", 20)
         axis = {
             "values": list(range(0, 101, gap)),
             "labelExpr": "datum.label" + " + '%'" * (not tiny),
         }
-        return x(field or "percent", title, {"domain": [0, 100]}, **axis)
+        return x(field or "percent", name, {"domain": [0, 100]}, **axis)
     clock, scale = clock_of(found), {"domain": found["ms"].values[[0, -1]].tolist(), "nice": False}
     if tiny:
         return x(field or "ms", "Time (ms)", scale, tickCount=2, format="d")

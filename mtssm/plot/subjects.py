@@ -9,7 +9,7 @@ import xarray as xr
 
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.state_draws import Fit, StateDraws
+from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import (
@@ -27,9 +27,9 @@ from mtssm.plot.tables import (
 )
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
+from mtssm.reading.kinds import label
 from mtssm.side_model import probabilities
 from mtssm.study import descriptive
-from mtssm.study.trials import label
 
 _STABLE = 0.8
 _SHARED_EFFECT = (

@@ -9,12 +9,11 @@ import xarray as xr
 
 from mtssm.errors import MtssmError, listing
 from mtssm.fits.draws import steadied
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.plot.display import drawable
+from mtssm.reading.kinds import label
 from mtssm.study.clock import clock_of
 from mtssm.study.outcomes import SIDE
-from mtssm.study.trials import label
 
 MOST_ROWS = 5000
 BUDGET = MOST_ROWS - 200

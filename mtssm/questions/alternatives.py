@@ -15,8 +15,7 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.design.contrasts import level_pairs
 from mtssm.errors import MtssmError, collected, muted, unknown, warn
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import fit
 from mtssm.questions.effects import contrasts, effects
 from mtssm.questions.tables import ESTIMATE, labelled

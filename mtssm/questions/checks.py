@@ -6,8 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_count
-from mtssm.fits.fitted import Fitted, kind_of
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit, Fitted, kind_of
 from mtssm.study import trials
 
 

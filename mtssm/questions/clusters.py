@@ -23,6 +23,7 @@ A flat population is on the edge of having two modes, and is often taken for gro
 """
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,7 +31,7 @@ import xarray as xr
 from mtssm.common.arrays import Floats, Integers
 from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count
-from mtssm.fits.state_draws import Fit, StateDraws
+from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
 from mtssm.study.clock import step_coords
 
@@ -82,7 +83,8 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
     >>> sorted(set(clusters["cluster"].values.tolist()))
     [1, 2, 3]
     """
-    tree = fit if isinstance(fit, xr.Dataset) and "cuts" in fit else _explore(StateDraws.of(fit))  # type: ignore[arg-type]
+    finished = isinstance(fit, xr.Dataset) and "cuts" in fit.data_vars
+    tree: Any = fit if finished else _explore(StateDraws.of(fit))  # type: ignore[arg-type]
     clusters = tree.attrs["suggested"] if clusters is None else clusters
     check_count("clusters", clusters, 1)
     if clusters > tree.sizes["count"]:

@@ -16,8 +16,7 @@ from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.formula import quote
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Term
 from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.state_draws import Fit, StateDraws
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.questions.profiles import compare_profiles
 from mtssm.questions.tables import (
     ESTIMATE,

@@ -39,7 +39,7 @@ from mtssm.design import contrasts
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, check_choice, check_count, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.fits.sample import FEW_CLUSTERS, KNOWN_DF, Refit, Sample, VarianceParts
+from mtssm.fits.model_frame import FEW_CLUSTERS, KNOWN_DF, ModelFrame, Refit, VarianceParts
 from mtssm.models import specify
 from mtssm.study import trials
 
@@ -145,7 +145,7 @@ def power(
     return table
 
 
-def _planned_contrast(spec: Sample, factor: contrasts.Names) -> contrasts.ContrastMatrix:
+def _planned_contrast(spec: ModelFrame, factor: contrasts.Names) -> contrasts.ContrastMatrix:
     design = spec.design
     names = (
         contrasts.variables(design, "factor", factor) or [*design.factors, *design.covariates][:1]
@@ -158,7 +158,7 @@ def _planned_contrast(spec: Sample, factor: contrasts.Names) -> contrasts.Contra
     return question
 
 
-def _warn_of_limits(spec: Sample) -> None:
+def _warn_of_limits(spec: ModelFrame) -> None:
     for fact, _ in spec.caveats():
         warn(fact)
     if spec.stimulus is None and not spec.fixed_stimuli:
@@ -168,7 +168,7 @@ def _warn_of_limits(spec: Sample) -> None:
             warn(f"The pilot has only {count} {name}, so this power is a rough guide.")
 
 
-def _nested(spec: Sample) -> bool:
+def _nested(spec: ModelFrame) -> bool:
     """Tell whether subjects mostly have stimuli of their own, and new subjects bring new ones."""
     if spec.stimulus is None or len(spec.subjects) < 2:
         return False
@@ -177,7 +177,7 @@ def _nested(spec: Sample) -> bool:
 
 
 def _sizes(
-    spec: Sample, compared: list[str], name: str, given: int | Sequence[int] | str | None
+    spec: ModelFrame, compared: list[str], name: str, given: int | Sequence[int] | str | None
 ) -> list[int]:
     """List the numbers of "subjects", or of "stimuli", to try."""
     unit = spec.subject if name == "subjects" else spec.stimulus
@@ -198,12 +198,12 @@ def _sizes(
     return sizes
 
 
-def _df_spent(spec: Sample, unit: Integers) -> int:
+def _df_spent(spec: ModelFrame, unit: Integers) -> int:
     """Count the degrees of freedom that the terms take from the subjects, or from the stimuli."""
     return int(unit.max()) + 1 - arrays.cluster_degrees_of_freedom(spec.design.matrix, unit)
 
 
-def _resized(pilot: VarianceParts, spec: Sample, subjects: int, stimuli: int) -> VarianceParts:
+def _resized(pilot: VarianceParts, spec: ModelFrame, subjects: int, stimuli: int) -> VarianceParts:
     """Carry the pilot's variances and degrees of freedom over to a study of another size."""
     nested, growth, df = _nested(spec), np.ones(3), pilot.df.copy()
     sizes = subjects, stimuli * subjects if nested else stimuli
@@ -333,7 +333,7 @@ def _check_units(model: Refit, by: str, levels: int, subjects: int | None) -> No
         raise MtssmError(f"{levels} labels need as many of each {by}, and there are {units}.")
 
 
-def _two_levels(spec: Sample, factor: str | None) -> tuple[Refit, Floats]:
+def _two_levels(spec: ModelFrame, factor: str | None) -> tuple[Refit, Floats]:
     """Keep the trials of a factor's first and last levels, and label them 0 and 1."""
     if factor is None:
         raise MtssmError('by="exchange" needs the factor whose labels to exchange: factor="...".')

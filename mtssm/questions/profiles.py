@@ -15,9 +15,9 @@ from mtssm.common.arrays import Floats, by_cluster, constant_within, t_reach
 from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.sample import Sample
-from mtssm.fits.state_draws import Fit, StateDraws
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.fits.model_frame import ModelFrame
+from mtssm.reading import kinds
 from mtssm.study import trials
 from mtssm.study.clock import clock_of, step_coords
 from mtssm.study.descriptive import level_coords
@@ -147,9 +147,9 @@ def compare_profiles(
     )
 
 
-def _by_subject(spec: Sample, variable: BySubject) -> tuple[str, pd.Series]:
+def _by_subject(spec: ModelFrame, variable: BySubject) -> tuple[str, pd.Series]:
     """Return the variable's name and one value for each subject, as categories or as floats."""
-    subjects = [trials.label(subject) for subject in spec.subjects.tolist()]
+    subjects = [kinds.label(subject) for subject in spec.subjects.tolist()]
     if isinstance(variable, str):
         name, column = variable, spec.column(variable)
         trials.check_complete(spec.data, column.to_frame(name), spec.cells)
@@ -160,7 +160,7 @@ def _by_subject(spec: Sample, variable: BySubject) -> tuple[str, pd.Series]:
             )
         values = column.iloc[by_cluster(np.arange(len(column)), spec.subject)]
     elif isinstance(variable, Mapping | pd.Series):
-        given = pd.Series(variable).rename(index=trials.label)
+        given = pd.Series(variable).rename(index=kinds.label)
         name = "the variable" if given.name is None else str(given.name)
         if given.index.has_duplicates:
             twice = listing(given.index[given.index.duplicated()].unique())

@@ -22,8 +22,7 @@ from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import bounds
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.state_draws import Fit
+from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions.effects import unmodelled
 from mtssm.questions.profiles import chart_attrs
 from mtssm.questions.tables import ESTIMATE, blind_note, labelled
