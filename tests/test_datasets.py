@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from mtssm import datasets
-from mtssm.datasets import files
+from mtssm.datasets import studies
 from mtssm.errors import MtssmError
 from mtssm.study.normalise import prepare
 
@@ -21,8 +21,8 @@ def offline(monkeypatch, tmp_path):
     """Start from an empty cache, with downloads aimed at a loopback port that has just closed."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]
-    monkeypatch.setattr(files, "BASE_URL", f"http://127.0.0.1:{port}")
-    monkeypatch.setattr(files, "_cache", lambda: tmp_path / "cache")
+    monkeypatch.setattr(studies, "BASE_URL", f"http://127.0.0.1:{port}")
+    monkeypatch.setattr(studies, "_cache", lambda: tmp_path / "cache")
     monkeypatch.delenv("MTSSM_DATA_URL", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
@@ -35,8 +35,8 @@ def no_folder(monkeypatch):
 @pytest.fixture
 def served(monkeypatch, tmp_path, no_folder):
     """Pin a small file, serve it from a loopback mirror, and return the server's copy."""
-    pinned = files.Pinned("lab/commit", hashlib.sha256(CONTENT).hexdigest())
-    monkeypatch.setitem(files.FILES, "study.bin", pinned)
+    pinned = studies.Pinned("lab/commit", hashlib.sha256(CONTENT).hexdigest())
+    monkeypatch.setitem(studies.FILES, "study.bin", pinned)
     path = tmp_path / "site" / pinned.folder / "study.bin"
     path.parent.mkdir(parents=True)
     path.write_bytes(CONTENT)
@@ -92,7 +92,7 @@ def test_offline_the_error_says_which_files_go_where(no_folder, tmp_path):
 
 
 def test_a_server_that_never_answers_is_given_up(no_folder, monkeypatch):
-    monkeypatch.setattr(files, "TIMEOUT", 0.2)
+    monkeypatch.setattr(studies, "TIMEOUT", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         monkeypatch.setenv("MTSSM_DATA_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
         with pytest.raises(MtssmError, match=r"KH2017_raw\.rda: the server cannot be reached"):

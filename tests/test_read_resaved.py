@@ -12,7 +12,7 @@ import xarray as xr
 
 import mtssm
 from mtssm import MtssmError, MtssmWarning
-from mtssm.reading import regular
+from mtssm.reading import delimited
 
 pytestmark = pytest.mark.filterwarnings("error::mtssm.errors.MtssmWarning")
 PATHS = {"x": ["[0,1,5]", "[0,-2,-6]"], "y": ["[0,3,9]", "[0,4,8]"], "t": "[0,10,20]"}
@@ -180,9 +180,9 @@ def test_the_quick_way_agrees_with_the_general_one_on_a_late_cell(
     long = mtssm.to_frame(raw).round(2).astype(object)
     long.insert(5, "", "")
     text = long.to_csv(index=False)
-    assert regular.parse(text.encode(), text[:50_000], ",", set()) is not None
+    assert delimited.parse_regular(text.encode(), text[:50_000], ",", set()) is not None
     long.loc[len(long) - 5, column] = "CELL"
     path = saved(long.to_csv(index=False).replace("CELL", cell))
     quick = outcome()
-    monkeypatch.setattr(regular, "parse", lambda *_: None)
+    monkeypatch.setattr(delimited, "parse_regular", lambda *_: None)
     xr.testing.assert_identical(quick, outcome())

@@ -1,16 +1,22 @@
-"""A simulated lexical decision study, made from hand movements and not from mtssm's model.
+"""Two simulated studies, made from hand movements and not from mtssm's models.
 
-Each trial has a conflict: its effects plus logistic noise. The hand rests, makes a first stroke
-that leans toward the wrong response if the conflict is positive, and blends it into a second
-stroke toward the response. The greater the conflict, the later the second stroke starts. A small
-third one corrects the aim. All have the bell-shaped speed of a reach (minimum jerk).
+`demo` is a lexical decision study. Each trial has a conflict: its effects plus logistic noise. The
+hand rests, makes a first stroke that leans toward the wrong response if the conflict is positive,
+and blends it into a second stroke toward the response. The greater the conflict, the later the
+second stroke starts. A small third one corrects the aim. All have the bell-shaped speed of a reach
+(minimum jerk).
+
+`free_choice` is a choice between two foods, whose attributes begin to act at different times. The
+hand sets off upwards before it has decided. From its onset on, each attribute steers it sideways,
+by as much as the right food beats the left one in it. When the hand has come far enough up, it
+commits to the side that it leans to and homes in on that response.
 """
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import check_count
+from mtssm.errors import MtssmError, check_count
 from mtssm.reading.history import mark_simulated
 from mtssm.reading.ragged import assemble
 
@@ -54,12 +60,26 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
     xarray.Dataset
         As `read` returns, with the trial variables `type` (HF, LF, NW), `bigram` (standardised),
         `stimulus`, `correct` (1 or 0), `rt` (ms) and the between-subject `group` (A, B).
+
+    See Also
+    --------
+    free_choice : A simulated study with no right answer.
+    typicality, lexical_decision : Real studies.
+
+    References
+    ----------
+    Flash, T., & Hogan, N. (1985). The coordination of arm movements: An experimentally confirmed
+    mathematical model. Journal of Neuroscience, 5(7), 1688-1703.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo(subjects=4, stimuli=12)
+    >>> raw.sizes["subject"], raw.sizes["trial"]
+    (4, 12)
     """
     check_count("subjects", subjects, 1)
     check_count("stimuli", stimuli, len(TYPE_EFFECTS))
-    if seed is not None:
-        check_count("seed", seed, 0)
-    rng = np.random.default_rng(seed)
+    rng = _generator(seed)
     types = list(TYPE_EFFECTS)
 
     number, kind = np.divmod(np.arange(stimuli), len(types))
@@ -94,8 +114,13 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
             "rt": (n - 1) * INTERVAL,
         }
     )
-    raw = assemble(table, n, x, y, t)
-    return mark_simulated(raw, "demo")
+    return mark_simulated(assemble(table, n, x, y, t), "demo")
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    if seed is not None:
+        check_count("seed", seed, 0)
+    return np.random.default_rng(seed)
 
 
 def _move(
@@ -108,8 +133,8 @@ def _move(
         return median * pace * rng.lognormal(0, spread, size)
 
     rest, first, second = lasting(330, 0.4), lasting(420, 0.2), lasting(440, 0.2)
-    turn = rest + first * lasting(0.4 + 0.25 * np.clip(conflict, -1, 4), 0.25)
-    homing, third = np.maximum(rest + first, turn + second) - 120, lasting(200, 0.25)
+    second_start = rest + first * lasting(0.4 + 0.25 * np.clip(conflict, -1, 4), 0.25)
+    homing, third = np.maximum(rest + first, second_start + second) - 120, lasting(200, 0.25)
     n = np.ceil((homing + third + lasting(40, 0.4)) / INTERVAL).astype(int)
 
     # Where each stroke aims, on a screen measured so that the response lies at (1, 1).
@@ -123,21 +148,112 @@ def _move(
     t = (np.arange(n.sum()) - (np.cumsum(n) - n)[trial]) * float(INTERVAL)
     one, two, three = (
         stroke((t - start[trial]) / duration[trial])
-        for start, duration in ((rest, first), (turn, second), (homing, third))
+        for start, duration in ((rest, first), (second_start, second), (homing, third))
     )
     x = lean[trial] * one + (end_x - lean)[trial] * two + miss_x[trial] * (two - three)
     y = rise[trial] * one + (end_y - rise)[trial] * two + miss_y[trial] * (two - three)
     x += bow[trial] * np.sin(np.pi * one) + sway[trial] * np.sin(np.pi * two)
     start_x, start_y = (rng.normal(centre, 10, size)[trial] for centre in START)
-    return (
-        n,
-        np.rint(start_x + RESPONSE[0] * side[trial] * x),
-        np.rint(start_y - RESPONSE[1] * y),
-        t,
-    )
+    x, y = start_x + RESPONSE[0] * side[trial] * x, start_y - RESPONSE[1] * y
+    return n, np.rint(x), np.rint(y), t
 
 
 def stroke(time: np.ndarray) -> np.ndarray:
     """Return the share of a minimum-jerk reach that is done at this share of its duration."""
     time = np.clip(time, 0, 1)
     return time**3 * (10 - 15 * time + 6 * time**2)
+
+
+ONSET_SD, WEIGHT_SD = 30.0, 0.3
+"""How much subjects differ: in each onset in ms, and in each weight as a log."""
+
+_STEERING, _NOISE, _WANDER = 0.4e-3, 0.25e-3, 150.0
+_LONGEST = 2400
+
+
+def free_choice(
+    *,
+    subjects: int = 30,
+    trials: int = 80,
+    onsets: tuple[float, float] = (250, 450),
+    weights: tuple[float, float] = (1, 1),
+    seed: int | None = 0,
+) -> xr.Dataset:
+    """Simulate choices between two foods that differ in taste and in health. Needs no network.
+
+    No answer is wrong, so prepare these data with ``every=10, towards="right"``.
+
+    Parameters
+    ----------
+    subjects, trials : int
+        The size of the study. Everyone sees the same pairs of foods, and rates them in their own
+        way.
+    onsets : (float, float)
+        When taste and health begin to steer the hand, in ms. Each subject's own times differ from
+        these with an sd of 30 ms.
+    weights : (float, float)
+        How strongly they steer it. Each subject's own differ by a factor with a log sd of 0.3.
+    seed : int or None
+        The same seed gives the same study; None gives a new one each time.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `read` returns, with the trial variables `stimulus` (the pair), `taste`
+        and `health` (the right food's rating
+        less the left one's, in sd), `choice` (left, right) and `rt` (ms).
+
+    See Also
+    --------
+    demo : A simulated study with right and wrong answers.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.free_choice(subjects=4, trials=10)
+    >>> raw["taste"].shape
+    (4, 10)
+    """
+    check_count("subjects", subjects, 1)
+    check_count("trials", trials, 2)
+    rng, size = _generator(seed), subjects * trials
+    for name, pair in (("onsets", onsets), ("weights", weights)):
+        if np.shape(pair) != (2,) or not np.isfinite(np.asarray(pair, float)).all():
+            raise MtssmError(f"{name} must be two numbers, for taste and health; got {pair!r}.")
+    subject, t = np.repeat(np.arange(subjects), trials), np.arange(0.0, _LONGEST, INTERVAL)
+    ratings = rng.standard_normal((2, size)).round(2)
+    begins = rng.normal(np.reshape(onsets, (2, 1)), ONSET_SD, (2, subjects))[:, subject]
+    pulls = np.reshape(weights, (2, 1)) * rng.lognormal(0, WEIGHT_SD, (2, subjects))[:, subject]
+
+    pace = rng.lognormal(0, 0.1, subjects)[subject]
+    rest = pace * rng.lognormal(np.log(110), 0.25, size)
+    commit = (pace * rng.lognormal(np.log(850), 0.15, size)).clip(max=_LONGEST - 800)
+    homing = (pace * rng.lognormal(np.log(380), 0.15, size)).clip(max=700)
+    drift, keep = rng.standard_normal((size, len(t))), np.exp(-INTERVAL / _WANDER)
+    for k in range(1, len(t)):
+        drift[:, k] = keep * drift[:, k - 1] + np.sqrt(1 - keep**2) * drift[:, k]
+    now = np.minimum(t, commit[:, None])
+    lean = np.cumsum(_NOISE * INTERVAL * drift * (t > rest[:, None]) * (t < commit[:, None]), 1)
+    for rating, pull, begin in zip(ratings, pulls, begins, strict=True):
+        acting = (now - np.maximum(begin, rest)[:, None]).clip(0)
+        lean += _STEERING * (rating * pull)[:, None] * acting
+    side = np.where(lean[:, -1] < 0, -1, 1)
+
+    done = stroke((t - commit[:, None]) / homing[:, None])
+    end_x, end_y = rng.normal(1, [[0.04], [0.02]], (2, size))
+    x = (1 - done) * np.tanh(lean) + done * (side * end_x)[:, None]
+    y = end_y[:, None] * stroke((t - rest[:, None]) / (commit + homing - rest)[:, None]) ** 0.6
+    n = np.ceil((commit + homing) / INTERVAL).astype(int) + 1
+    recorded = np.arange(len(t)) < n[:, None]
+    table = pd.DataFrame(
+        {
+            "subject": subject + 1,
+            "stimulus": np.tile(np.arange(trials), subjects) + 1,
+            "taste": ratings[0],
+            "health": ratings[1],
+            "choice": np.where(side < 0, "left", "right"),
+            "rt": (n - 1) * INTERVAL,
+        }
+    )
+    x, y = np.rint(START[0] + RESPONSE[0] * x), np.rint(START[1] - RESPONSE[1] * y)
+    raw = assemble(table, n, x[recorded], y[recorded], np.broadcast_to(t, x.shape)[recorded])
+    return mark_simulated(raw, "free_choice")

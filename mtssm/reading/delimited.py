@@ -1,24 +1,31 @@
-"""Read delimited text as a table of strings, wherever its header is and whatever divides it."""
+"""Read delimited text as a table of strings, wherever its header is and whatever divides it.
+
+`parse` rates the first rows under each delimiter, and takes the one richest in known names for the
+header. A long table in which nothing is amiss then goes the quick way, `parse_regular`: positions
+and times straight to numbers, and every other column to categories. At the first irregular thing
+that gives up, and the general reader names it or mends it.
+"""
 
 import csv
 import io
 import re
-from itertools import islice, zip_longest
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice, pairwise, zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mtssm.common import memory
 from mtssm.errors import MtssmError
-from mtssm.reading import names, regular
+from mtssm.reading import names, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _DELIMITERS = ",;\t| "
 _HEAD_BYTES = 120_000  # Below the csv module's limit for one cell.
 _HEAD_ROWS = 60
 _NAME = re.compile(r"(?!.*\([-\d])[^\W\d][^\[\]{}\"]{0,80}")
-_KNOWN = {name for known in names.KNOWN.values() for name in known} | {"mousetrackingdata"}
-_SECOND_TABLE = b"MEAN SUBJECT-BY-SUBJECT DATA"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
 
@@ -30,26 +37,23 @@ def parse(
     With `units`, a first row that has no digit is taken for units and skipped. If the cells are
     `ruled`, as a workbook's are, those beyond the last name are kept, with a warning.
     """
-    if (end := data.find(_SECOND_TABLE)) > 0:
-        data = data[: data.rfind(b"\n", 0, end) + 1]
-        log.note(f"The table after the line {_SECOND_TABLE.decode()!r} was left out.")
+    for trim in recorders.at("delimited", data):
+        data = trim(data, log)
     if not data or data.isspace():
         raise NoTrajectoriesError("It is empty. Export it again.")
     head = data[:_HEAD_BYTES].decode(errors="ignore")
-    delimiter, above, recognised = _find_header(
-        head, given.folded(), sheet := isinstance(given, names.Keys)
-    )
+    sheet = isinstance(given, names.Keys)
+    delimiter, above, recognised = _find_header(head, given.folded(), sheet)
     if above:
         log.note("Lines above the column names were skipped.")
     totals = _TOTAL.search(data[data.rfind(b"\n", 0, -1) + 1 :].decode())
-    cells = (
-        None if above or sheet or totals else regular.parse(data, head, delimiter, given.folded())
-    )
-    if cells is not None:
+    plain = not (above or sheet or totals)
+    if plain and (cells := parse_regular(data, head, delimiter, given.folded())) is not None:
         return cells
     try:
         table, even = _split(data, head, delimiter, above)
-        return _tidy(table, log, units=units and not sheet, ruled=ruled or even)
+        table, header = _name_columns(table, log, ruled or even)
+        return table if table.empty else _data_rows(table, header, log, units and not sheet)
     except MtssmError as error:
         if recognised:
             raise
@@ -68,9 +72,10 @@ def _find_header(head: str, given: set[str], keys: bool) -> tuple[str, int, bool
     If the given names are `keys`, it is the first row that has them all.
     """
     best, choice = (0, 0), (",", 0)
+    vocabulary = given.union(*names.KNOWN.values())
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
         for above, splits in enumerate(zip_longest(*(_rows(head, d) for d in delimiters))):
-            scores = [_score(cells or [], given, keys) for cells in splits]
+            scores = [_score(cells or [], vocabulary, given, keys) for cells in splits]
             top = max(scores)
             if top > best and (delimiters != " " or top[0] > 2):
                 best, choice = top, (delimiters[scores.index(top)], above)
@@ -81,15 +86,12 @@ def _find_header(head: str, given: set[str], keys: bool) -> tuple[str, int, bool
     return *choice, best[0] > 0
 
 
-def _score(cells: list[str], given: set[str], keys: bool) -> tuple[int, int]:
+def _score(cells: list[str], vocabulary: set[str], given: set[str], keys: bool) -> tuple[int, int]:
     """Rate a row as a header: by its known names if it has two or more, then by all its names."""
     words = {cell.strip() for cell in cells[:2000] if _NAME.fullmatch(cell.strip())}
-    known = sum(names.fold(word) in _KNOWN or names.fold(word) in given for word in words)
-    if (
-        keys
-        and len(cells) > 1
-        and (given <= set(map(names.fold, cells)) if given else names.known("subject", words))
-    ):
+    known = sum(names.fold(word) in vocabulary for word in words)
+    keyed = keys and len(cells) > 1
+    if keyed and (given <= set(map(names.fold, cells)) if given else names.known("subject", words)):
         known += 101
     elif known and len(words) > 2 and names.pairs(words):
         known += 100
@@ -153,8 +155,8 @@ def _too_long(row: int) -> MtssmError:
     )
 
 
-def _tidy(table: pd.DataFrame, log: Log, units: bool, ruled: bool) -> pd.DataFrame:
-    """Name the columns, and take out the rows that are no data."""
+def _name_columns(table: pd.DataFrame, log: Log, ruled: bool) -> tuple[pd.DataFrame, list[str]]:
+    """Put the first row above the columns in use, and return their names as written too."""
     header = [cell.strip() for cell in table.iloc[0]]
     table = table.iloc[1:]
     used = [i for i, name in enumerate(header) if name or (table[i] != "").any()]
@@ -172,13 +174,12 @@ def _tidy(table: pd.DataFrame, log: Log, units: bool, ruled: bool) -> pd.DataFra
         else:
             raise _too_long(row)
     labels = names.distinct(header)
-    table = table[used].set_axis([labels[i] for i in used], axis=1)
-    if table.empty:
-        return table
+    return table[used].set_axis([labels[i] for i in used], axis=1), [header[i] for i in used]
 
-    header = [header[i] for i in used]
-    first = table.iloc[:, 0].to_numpy()
-    starts = pd.Series(first, dtype=object)
+
+def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) -> pd.DataFrame:
+    """Take out blank rows, repeats of the header, and rows of units or of totals."""
+    starts = pd.Series(table.iloc[:, 0].to_numpy(), dtype=object)
     suspects = [cell for cell in starts.unique() if not cell.strip() or cell.strip() in header]
     rows = np.flatnonzero(starts.isin(suspects))
     keep = np.ones(len(table), dtype=bool)
@@ -205,3 +206,75 @@ def _tidy(table: pd.DataFrame, log: Log, units: bool, ruled: bool) -> pd.DataFra
             keep[rows[-1]] = False
             log.warn(f"The last row, {label.strip()!r}, was skipped as a row of totals.")
     return table if keep.all() else table[keep]
+
+
+_LEAST_ROWS, _LONGEST_ROW, _TAIL = 50, 1000, 1 << 16
+_WHOLE = re.compile(r"-?\d{1,15}")
+_DECIMAL = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+
+
+def parse_regular(data: bytes, head: str, delimiter: str, given: set[str]) -> pd.DataFrame | None:
+    """Read a long table in which nothing is amiss, quickly; at any irregularity, return None."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow
+
+    lines = head.split("\n")[:-1]
+    if len(lines) < _LEAST_ROWS or len(lines[1]) > _LONGEST_ROW or f"{delimiter} " in head:
+        return None
+    header, *rows = csv.reader(lines[:500], delimiter=delimiter)
+    if {len(row) for row in rows} != {len(header)} or not header[-1].strip():
+        return None
+    tail = data[-_TAIL:].decode(errors="replace").splitlines()[1:][-len(rows) :]
+    with suppress(csv.Error):  # The cursor may rest through all of the first rows.
+        rows += [row for row in csv.reader(tail, delimiter=delimiter) if len(row) == len(header)]
+    labels = names.distinct(header)
+    positions = set(names.positions(labels))
+    types = dict.fromkeys(labels, pa.string())
+    for name, cells in zip(labels, zip(*rows, strict=True), strict=True):
+        if name in positions or names.is_time(name) or names.fold(name) in given:
+            types[name] = pa.type_for_alias(_sample_type(cells))
+    if sum(kind != pa.string() for kind in types.values()) < 2:
+        return None
+    try:
+        table = arrow.read_csv(
+            pa.BufferReader(data),
+            arrow.ReadOptions(column_names=labels, skip_rows=1, block_size=1 << 20),
+            arrow.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow.ConvertOptions(column_types=types, null_values=[], check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    with ThreadPoolExecutor(2) as pool:
+        columns = dict(zip(labels, pool.map(_column, table.columns), strict=True))
+    texts = {label: columns[label].categories for label in labels if types[label] == pa.string()}
+    if any(levels.str.match(' +"').any() for levels in texts.values()):
+        return None  # Arrow takes a quote after a space for text.
+    for label, name in zip(labels, header, strict=True):
+        if not name.strip() and list(texts.get(label, ())) == [""]:
+            del columns[label]
+    return pd.DataFrame(columns, pd.RangeIndex(2, len(table) + 2), copy=False)
+
+
+def _sample_type(cells: tuple[str, ...]) -> str:
+    """Name Arrow's type for a column. Only what often changes is a number, so never an id."""
+    if sum(a != b for a, b in pairwise(cells)) <= len(cells) / 5:
+        return "string"
+    if all(map(_WHOLE.fullmatch, cells)):
+        return "int64"
+    pointed = any("." in cell and not _THOUSANDS.fullmatch(cell) for cell in cells)
+    return "float64" if pointed and all(map(_DECIMAL.fullmatch, cells)) else "string"
+
+
+def _column(cells: Any) -> Any:
+    """Return numbers as they are, and text as categories. Text comes in runs, one a trial."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if cells.type != pa.string():
+        return cells.to_numpy()
+    runs = pc.run_end_encode(cells).chunks
+    lengths = np.concatenate([np.diff(part.run_ends.to_numpy(), prepend=0) for part in runs])
+    coded = pa.concat_arrays([part.values for part in runs]).dictionary_encode()
+    by_run = pd.Categorical.from_codes(coded.indices.to_numpy(), coded.dictionary.to_pylist())
+    return by_run.repeat(lengths)

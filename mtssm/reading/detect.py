@@ -10,6 +10,8 @@ The x and y columns are a pair whose names differ only in that letter. Their cel
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from typing import Any
@@ -18,12 +20,13 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.reading import lists, names, scalars
+from mtssm.reading import names, parsing, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _CURSOR = re.compile(r"mouse|cursor|traj|track|path|coord|point|pos|sample", re.IGNORECASE)
-_NUMBERED = re.compile(r"(.*?[^\W\d_])[\W_]*(\d{1,7})\W*")
-_NUMBER_FIRST = re.compile(r"X?(\d{1,7})[\W_]+([^\W\d].*)")  # R puts an X before a leading digit.
+_NUMBER_LAST = re.compile(r"(?P<stem>.*?[^\W\d_])[\W_]*(?P<number>\d{1,7})\W*")
+# R puts an X before a leading digit.
+_NUMBER_FIRST = re.compile(r"X?(?P<number>\d{1,7})[\W_]+(?P<stem>[^\W\d].*)")
 
 
 @dataclass
@@ -40,6 +43,13 @@ class Series:
         sizes = [len(example) for example in self.examples.values()]
         return float(np.median(sizes)) if sizes else len(self.columns)
 
+    def matches(self, other: "Series") -> list[bool]:
+        """Say for each row that both have as an example whether they are equally long in it."""
+        if self.layout == "wide":
+            return [len(self.columns) == len(other.columns)]
+        shared = [row for row in self.examples if row in other.examples]
+        return [len(self.examples[row]) == len(other.examples[row]) for row in shared]
+
     def rises(self) -> bool:
         """Say whether the examples run like a clock."""
         steps = np.concatenate([np.empty(0), *map(np.diff, self.examples.values())])
@@ -48,38 +58,36 @@ class Series:
 
 def survey(cells: pd.DataFrame) -> dict[str, Series]:
     """List everything in a table that could be a run of samples, by the name a user would give."""
-    found: dict[str, Series] = {}
-    families: dict[str, dict[int, str]] = defaultdict(dict)
+    runs: dict[str, Series] = {}
     for name in cells.columns:
         try:
             listed = _listed(name, _examples(cells[name]))
         except MtssmError as error:
             raise MtssmError(f"Column {name!r}: {error}") from None
-        if listed is not None:
-            found |= listed
-        else:
-            found[name] = Series("long", [name])
-            if numbered := _NUMBERED.fullmatch(name):
-                families[numbered[1].lower()][int(numbered[2])] = name
-            elif numbered := _NUMBER_FIRST.fullmatch(name):
-                families[numbered[2].lower()][int(numbered[1])] = name
-    for members in families.values():
-        if len(members) >= 3:
-            columns = [members[number] for number in sorted(members)]
-            last = _NUMBERED.fullmatch(columns[0])
-            name = last[1] if last else _NUMBER_FIRST.sub(r"\2", columns[0])
-            if name in found and len(members) >= 10:
-                found[f"{name} (single)"] = found.pop(name)
-            found.setdefault(name, Series("wide", columns))
+        runs |= {name: Series("long", [name])} if listed is None else listed
+    for stem, columns in _numbered([name for name in runs if runs[name].layout == "long"]):
+        if stem in runs and len(columns) >= 10:
+            runs[f"{stem} (single)"] = runs.pop(stem)
+        runs.setdefault(stem, Series("wide", columns))
 
     # Numbered columns without a twin, such as V1, V2, V3, remain columns of their own too.
-    wide = [name for name, series in found.items() if series.layout == "wide"]
-    if paired := {name for pair in names.pairs(wide).items() for name in pair}:
-        for name in wide:
-            if name in paired or names.is_time(name):
-                for column in found[name].columns:
-                    del found[column]
-    return found
+    wide = [name for name, series in runs.items() if series.layout == "wide"]
+    if paired := names.positions(wide):
+        for name in (name for name in wide if name in paired or names.is_time(name)):
+            for column in runs[name].columns:
+                del runs[column]
+    return runs
+
+
+def _numbered(columns: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """Yield the stem and the columns, in order, of each family such as X_1, X_2, X_3."""
+    families: dict[str, dict[int, tuple[str, str]]] = defaultdict(dict)
+    for name in columns:
+        if match := _NUMBER_LAST.fullmatch(name) or _NUMBER_FIRST.fullmatch(name):
+            families[match["stem"].lower()][int(match["number"])] = match["stem"], name
+    for members in families.values():
+        if len(members) >= 3:
+            yield members[min(members)][0], [members[number][1] for number in sorted(members)]
 
 
 def choose(
@@ -110,22 +118,14 @@ def choose(
 def companions(found: dict[str, Series], chosen: dict[str, str]) -> dict[str, Series]:
     """Return the other runs that have a number for each of the chosen samples, such as pressure."""
     path = found[chosen["x"]]
-    positions = {name for pair in names.pairs(found).items() for name in pair}
+    taken = {*chosen.values(), *names.positions(found)}
     others = {}
-    for name, one in found.items():
-        if name in chosen.values() or name in positions or not one.layout == path.layout != "long":
+    for name, series in found.items():
+        if name in taken or not series.layout == path.layout != "long":
             continue
-        shared = [row for row in path.examples if row in one.examples]
-        alike = [len(path.examples[row]) == len(one.examples[row]) for row in shared]
-        if path.layout == "wide":
-            alike = [len(one.columns) == len(path.columns)]
-        if (
-            alike
-            and all(alike)
-            and (one.key is None or one.columns == path.columns)
-            and not one.rises()
-        ):
-            others[name if one.key is None or one.key.isdigit() else one.key] = one
+        same_cell = series.key is None or series.columns == path.columns
+        if (alike := path.matches(series)) and all(alike) and same_cell and not series.rises():
+            others[name if series.key is None or series.key.isdigit() else series.key] = series
     return others
 
 
@@ -139,7 +139,7 @@ def _examples(column: pd.Series) -> dict[int, Any]:
     for part in np.array_split(np.arange(len(cells)), 8):
         for row in part.tolist():
             cell = cells[row]
-            if not scalars.is_missing(cell) and not (lists.is_list(cell) and _blank(cell)):
+            if not parsing.is_missing(cell) and not (parsing.is_list(cell) and _blank(cell)):
                 examples[row] = cell
                 break
     return examples
@@ -147,9 +147,9 @@ def _examples(column: pd.Series) -> dict[int, Any]:
 
 def _listed(name: str, examples: dict[int, Any]) -> dict[str, Series] | None:
     """Return the series in a column of lists or JSON, or None for a column of single values."""
-    if any(map(lists.is_nested, examples.values())):
+    if any(map(parsing.is_nested, examples.values())):
         return _fields(name, examples)
-    parsed = _parsed({row: cell for row, cell in examples.items() if lists.is_list(cell)})
+    parsed = _parsed({row: cell for row, cell in examples.items() if parsing.is_list(cell)})
     return {name: Series("lists", [name], examples=parsed)} if parsed else None
 
 
@@ -160,10 +160,8 @@ def _blank(cell: Any) -> bool:
 def _parsed(examples: dict[int, Any]) -> dict[int, np.ndarray]:
     parsed = {}
     for row, cell in examples.items():
-        try:
-            parsed[row] = lists.parse_list(cell, clock=True)
-        except lists.UnreadableError:
-            continue
+        with suppress(parsing.UnreadableError):
+            parsed[row] = parsing.parse_list(cell, clock=True)
     return parsed
 
 
@@ -171,11 +169,9 @@ def _fields(name: str, examples: dict[int, Any]) -> dict[str, Series]:
     """List the numeric fields of a column of JSON cells."""
     by_key: dict[str, dict[int, Any]] = defaultdict(dict)
     for row, cell in examples.items():
-        try:
-            for key, items in lists.parse_points(cell).items():
+        with suppress(parsing.UnreadableError):
+            for key, items in parsing.parse_points(cell).items():
                 by_key[key][row] = items
-        except lists.UnreadableError:
-            continue
     fields = {key: Series("lists", [name], key, _parsed(cells)) for key, cells in by_key.items()}
     fields = {key: series for key, series in fields.items() if series.examples}
     labels = list(fields)
@@ -187,102 +183,94 @@ def _fields(name: str, examples: dict[int, Any]) -> dict[str, Series]:
     return {f"{name}.{label}": s for label, s in zip(labels, fields.values(), strict=True)}
 
 
-def _lookup(role: str, name: str | None, found: dict[str, Series]) -> str | None:
+def _lookup(role: str, name: str | None, runs: dict[str, Series]) -> str | None:
     """Find a user's name: a column, a JSON column or field, or one of the numbered columns."""
     if name is None:
         return None
-    if exact := names.match(name, found):
+    if exact := names.match(name, runs):
         return exact
-    inside = [label for label, series in found.items() if names.match(name, series.columns)]
-    if inside and found[inside[0]].layout == "wide":
+    inside = [label for label, series in runs.items() if names.match(name, series.columns)]
+    if inside and runs[inside[0]].layout == "wide":
         return inside[0]
     if inside:
         pairs = names.pairs(inside)
         clocks = [label for label in inside if names.is_time(label.rpartition(".")[2])]
         inside = {"x": list(pairs), "y": list(pairs.values()), "t": clocks}[role]
-    keyed = [label for label, s in found.items() if s.key and names.match(name, [s.key])]
+    keyed = [label for label, s in runs.items() if s.key and names.match(name, [s.key])]
     if inside or len(keyed) == 1:
         return (inside or keyed)[0]
-    error = unknown("column of samples", name, keyed or found)
-    raise NoTrajectoriesError(str(error))
+    raise NoTrajectoriesError(str(unknown("column of samples", name, keyed or runs)))
+
+
+def _rank(x: str, series: Series) -> int:
+    """Rate from 0 to 5 how much a run of x looks like a cursor's."""
+    usual, cursor = names.fold(x) in names.KNOWN["x"], bool(_CURSOR.search(x))
+    unnamed = series.key is not None and series.key.isdigit()
+    if re.search("gaze|eye", x, re.IGNORECASE) or (unnamed and not cursor):
+        return 0
+    if series.layout != "long" and series.length() >= 3:
+        return 5 if series.length() >= 5 or usual or cursor else 2
+    return 3 + (series.layout == "lists") if usual else int(cursor)
 
 
 def _best(
-    cells: pd.DataFrame, pairs: dict[str, str], found: dict[str, Series], t: str | None, log: Log
+    cells: pd.DataFrame, pairs: dict[str, str], runs: dict[str, Series], t: str | None, log: Log
 ) -> str:
     """Pick the pair that most looks like a cursor's path, and ask if several do."""
 
-    def rank(x: str) -> int:
-        series, usual = found[x], names.fold(x) in names.KNOWN["x"]
-        unnamed = series.key is not None and series.key.isdigit()
-        if re.search("gaze|eye", x, re.IGNORECASE) or (unnamed and not _CURSOR.search(x)):
-            return 0
-        if series.layout != "long" and series.length() >= 3:
-            return 5 if series.length() >= 5 or usual or _CURSOR.search(x) else 2
-        return 3 + (series.layout == "lists") if usual else int(bool(_CURSOR.search(x)))
-
     def distinct(series: Series) -> tuple[int, float]:
-        values = scalars.factorize(cells[series.columns[0]])[1]
-        return sum(not scalars.is_missing(value) for value in values), series.length()
+        values = parsing.factorize(cells[series.columns[0]])[1]
+        return sum(not parsing.is_missing(value) for value in values), series.length()
 
-    top = max(map(rank, pairs), default=0)
-    if top == 0:
-        if empty := names.match("mouse_tracking_data", found):
-            raise NoTrajectoriesError(
-                f"The column {empty!r} holds no points. The mouse was never moved, or the export "
-                "lost them: try jsPsych's JSON export."
-            )
+    ranks = {x: _rank(x, runs[x]) for x in pairs}
+    if not (top := max(ranks.values(), default=0)):
+        for explain in recorders.at("no_positions", list(runs)):
+            if cause := explain(list(runs)):
+                raise NoTrajectoriesError(cause)
         raise NoTrajectoriesError(
-            f"No cursor positions were found. Name their columns with x=, y= and t=. {_hint(found)}"
+            f"No cursor positions were found. Name their columns with x=, y= and t=. {_hint(runs)}"
         )
-    best = [x for x in pairs if rank(x) == top]
+    best = [x for x in pairs if ranks[x] == top]
     if t is not None:
-        best = [x for x in best if _clock(x, pairs[x], found) == t] or best
+        best = [x for x in best if _clock(x, pairs[x], runs) == t] or best
     # Several fields of one JSON cell, such as x and pageX, describe the same path.
-    if found[best[0]].key and len({found[x].columns[0] for x in best}) == 1:
+    if runs[best[0]].key and len({runs[x].columns[0] for x in best}) == 1:
         best = [min(best, key=len)]
     if len(best) > 1:
-        richest = max(reversed(best), key=lambda x: distinct(found[x]))
+        richest = max(reversed(best), key=lambda x: distinct(runs[x]))
         raise MtssmError(
             f"It has more than one tracked screen or cursor: {listing(best)}. Say which to read, "
             f"for example x={richest!r}, which has the most different paths; y and t follow from "
             "it. If one movement runs over several, list them in order: x=[first, second]."
         )
-    if others := [x for x in pairs if x != best[0] and found[x].layout == "lists"]:
+    if others := [x for x in pairs if x != best[0] and runs[x].layout == "lists"]:
         log.note(f"The positions in {listing(others)} were passed over; x= selects them.")
     return best[0]
 
 
-def _clock(x: str, y: str, found: dict[str, Series]) -> str | None:
+def _clock(x: str, y: str, runs: dict[str, Series]) -> str | None:
     """Find the times that go with lists or numbered columns of positions."""
-    path = found[x]
+    path = runs[x]
 
     def fits(name: str) -> bool:
-        other = found[name]
-        if path.layout == "wide":
-            return len(other.columns) == len(path.columns)
-        shared = [row for row in path.examples if row in other.examples]
-        return any(len(path.examples[row]) == len(other.examples[row]) for row in shared)
+        return any(path.matches(runs[name]))
 
     def named(name: str) -> bool:
-        return names.is_time(name.rpartition(".")[2] if found[name].key else name)
+        return names.is_time(name.rpartition(".")[2] if runs[name].key else name)
 
     def merit(name: str) -> tuple[bool, bool, bool, float]:
         likeness = SequenceMatcher(None, names.fold(x), names.fold(name)).ratio()
-        return named(name), fits(name), found[name].columns == path.columns, likeness
+        return named(name), fits(name), runs[name].columns == path.columns, likeness
 
-    alike = [name for name, s in found.items() if s.layout == path.layout and name not in (x, y)]
-    positions = {name for pair in names.pairs(found).items() for name in pair}
-    clocks = [
-        name
-        for name in alike
-        if name not in positions and (named(name) or (fits(name) and found[name].rises()))
-    ]
+    alike = [name for name, s in runs.items() if s.layout == path.layout and name not in (x, y)]
+    positions = set(names.positions(runs))
+    others = [name for name in alike if name not in positions]
+    clocks = [name for name in others if named(name) or (fits(name) and runs[name].rises())]
     return None if path.layout == "long" else max(clocks, key=merit, default=None)
 
 
-def _hint(found: dict[str, Series]) -> str:
-    likely = [name for name, s in found.items() if s.layout != "long" and s.length() >= 3]
-    likely += [name for pair in names.pairs(found).items() for name in pair if name not in likely]
+def _hint(runs: dict[str, Series]) -> str:
+    likely = [name for name, s in runs.items() if s.layout != "long" and s.length() >= 3]
+    likely += [name for name in names.positions(runs) if name not in likely]
     hint = f"Likely candidates: {listing(likely, 20)}. " if likely else ""
-    return f"{hint}The columns are {listing(found, 40) or 'all nested'}."
+    return f"{hint}The columns are {listing(runs, 40) or 'all nested'}."

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing
-from mtssm.reading import names, records, scalars, variables
+from mtssm.reading import names, parsing, records, variables
 from mtssm.reading.log import Log
+from mtssm.reading.names import FILE, FOLDER
 
-FILE, FOLDER = "file", "folder"
 _PERSON = re.compile(
     r"(?<![a-z])(id|sub\w*|sbj\w*|ss|part\w*|pp\w*|vp\w*|code|person|user\w*|worker\w*|respondent|"
     r"responseid|srid|pid|uid|session|proband\w*)(?![a-z])"
@@ -27,7 +27,7 @@ def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | N
         return names.require(given.subject, cells.columns)
     known = None
     for name in names.known("subject", cells.columns):
-        values = [v for v in scalars.factorize(cells[name])[1] if not scalars.is_missing(v)]
+        values = [v for v in parsing.factorize(cells[name])[1] if not parsing.is_missing(v)]
         if names.fold(name) == "id" and (len(values) > len(cells) / 2 or "id" in given.folded()):
             continue  # It numbers rows or trials.
         if len(values) > 1 and known is None:
@@ -41,9 +41,8 @@ def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | N
             f"people. If it is, pass subject={other!r}."
         )
     elif other is not None:
-        what = (
-            "Each list of records in it" if other == records.RESULT else f"Each value of {other!r}"
-        )
+        by_list = other == records.RESULT
+        what = "Each list of records in it" if by_list else f"Each value of {other!r}"
         log.warn(
             f"No column has a usual name for subjects. {what} was taken to be one. If that is "
             f"wrong, name a column with subject=, or pass subject={FILE!r}."
@@ -54,14 +53,14 @@ def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | N
 def _likely(cells: pd.DataFrame, given: names.Given) -> str | None:
     """Find a column that is named like an id, and cuts the table into a few long runs."""
     for name in [*(name for name in cells.columns if name != records.RESULT), records.RESULT]:
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+        words = names.snake_case(name)
         named = (_PERSON.search(words) and not _THING.search(words)) or name == records.RESULT
         if not named or name not in cells or names.fold(name) in given.folded():
             continue
         if names.fold(name) in names.KNOWN["block"]:
             continue
-        codes, values = scalars.factorize(cells[name])
-        codes = codes[~np.array([scalars.is_missing(value) for value in values])[codes]]
+        codes, values = parsing.factorize(cells[name])
+        codes = codes[~np.array([parsing.is_missing(value) for value in values])[codes]]
         people = len(np.unique(codes))
         if 1 < people == (np.diff(codes) != 0).sum() + 1 <= len(cells) / 2:
             return name
@@ -79,11 +78,8 @@ def subject_ids(
         return ids.where(~blank, only[0]), blank
     if records.RESULT in cells and (by := ids.groupby(cells[records.RESULT])).nunique().max() == 1:
         ids = by.transform("first")
-    if (
-        ids.isna().mean() > 0.5
-        and ids.dropna().is_unique
-        and ids.notna().iloc[: 1 + len(ids) // 50].any()
-    ):
+    early = ids.notna().iloc[: 1 + len(ids) // 50].any()
+    if early and ids.isna().mean() > 0.5 and ids.dropna().is_unique:
         log.warn(
             f"{column!r} is filled in once for each person, and was carried down to their other "
             "rows."
@@ -94,9 +90,9 @@ def subject_ids(
 
 def _trimmed(column: pd.Series, typed: bool) -> pd.Series:
     """Trim the ids and mark the missing ones."""
-    codes, values = scalars.factorize(column)
+    codes, values = parsing.factorize(column)
     values = [variables.text(v) if isinstance(v, str) or not typed else v for v in values]
-    present = {value for value in values if not scalars.is_missing(value)}
+    present = {value for value in values if not parsing.is_missing(value)}
     if present and all(str(value).isalpha() for value in present):
         present.add("NA")  # Among ids that are initials, it is one more.
     ids = pd.Series([value if value in present else np.nan for value in values], dtype=object)
@@ -112,7 +108,7 @@ def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
             f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. Fill it in or delete "
             f"the row, or pass subject={FILE!r} to go by the file's name."
         )
-    if rounded := [v for v in scalars.factorize(ids)[1] if variables.is_rounded(str(v))]:
+    if rounded := [v for v in parsing.factorize(ids)[1] if variables.is_rounded(str(v))]:
         log.warn(
             f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}, so different "
             "people may now share one. Read the file as the recorder saved it."
@@ -128,15 +124,15 @@ def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     marks = [name for name in ("trial", "stimulus") if name in trials]
     if not marks:
         return
-    codes = pd.DataFrame({n: scalars.factorize(trials[n])[0] for n in ("subject", *marks)})
+    codes = pd.DataFrame({n: parsing.factorize(trials[n])[0] for n in ("subject", *marks)})
     codes["file"], ids = files.to_numpy(), trials["subject"].to_numpy()
     key = ["subject", marks[0]]
     elsewhere = codes.duplicated(key) & ~codes.duplicated([*key, "file"])
     share = elsewhere.groupby(ids).mean()
     if len(twice := share.index[share > 0.25]):
-        own = files[ids == twice[0]].unique()
+        sharing = files[ids == twice[0]].unique()
         log.warn(
-            f"{listing(own, 4)} share the subject id {str(twice[0])!r} and repeat the same "
+            f"{listing(sharing, 4)} share the subject id {str(twice[0])!r} and repeat the same "
             f"{'trial numbers' if marks[0] == 'trial' else 'stimuli'}"
             + f", as do the files of {len(twice) - 1} more id(s)" * (len(twice) > 1)
             + f". They were read as one person. If they are not, pass subject={FILE!r}."

@@ -1,7 +1,7 @@
 """Join the trials of a study's files into one table, on one clock."""
 
 import re
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, listing
-from mtssm.reading import faults, identity, names, ragged, records, repeats, sources, variables
-from mtssm.reading.identity import FILE, FOLDER
+from mtssm.reading import identity, names, ragged, recorders, records, sources, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
+from mtssm.reading.names import FILE, FOLDER
+from mtssm.reading.recording import fingerprints, infer_unit
+from mtssm.reading.tables import row_places
 
 
 @dataclass
@@ -35,7 +37,7 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
         recording = part.recording
         if recording.time_unit == "step":
             by_unit["step"].append(part)
-        elif unit := asked or recording.time_unit or faults.infer_unit(recording, log):
+        elif unit := asked or recording.time_unit or infer_unit(recording, log):
             by_unit[unit].append(part)
     if "s" in by_unit and "ms" in by_unit:
         for part in by_unit["s"]:
@@ -56,39 +58,26 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
     subjects = _subjects(parts, typed, given, log)
     table = _stack(parts)
     sizes = [len(part.recording.counts) for part in parts]
-    files = (
-        pd.Series([part.name for part in parts], dtype=object).repeat(sizes).set_axis(table.index)
-    )
-    roles: dict[str, str] = {}
-    for part in reversed(parts):
-        roles |= part.recording.columns
+    files = pd.Series(np.repeat(np.array([p.name for p in parts], object), sizes), dtype=object)
+    roles = dict(ChainMap(*(part.recording.columns for part in parts)))
 
     asked = given.stimulus and names.require(given.stimulus, table.columns)
     short = _short_names(table, parts)
-    table, roles = (
-        table.rename(columns=short),
-        {r: short.get(n, n) if r == "trial" else n for r, n in roles.items()},
-    )
-    if asked:
-        stimulus: str | None = short.get(asked, asked)
-    else:
-        stimulus = _guess_stimulus(table, subjects)
-    places = [
-        f"row {row}" + f" of {part.name}" * (len(parts) > 1)
-        for part in parts
-        for row in part.recording.trials.index
-    ]
+    table = table.rename(columns=short)
+    roles = {r: short.get(name, name) if r == "trial" else name for r, name in roles.items()}
+    stimulus = short.get(asked, asked) if asked else _guess_stimulus(table, subjects)
+    places = row_places([(part.name, part.recording.trials) for part in parts])
     table = variables.typed(table, typed, log, places, stimulus)
 
-    ours = {"subject": subjects}
+    design = {"subject": subjects}
     if stimulus is not None:
-        roles["stimulus"], ours["stimulus"] = stimulus, table[stimulus]
-    marks = dict(ours)
+        roles["stimulus"], design["stimulus"] = stimulus, table[stimulus]
+    identifiers = dict(design)
     if "trial" in roles and (trial := names.match(roles["trial"], table.columns)):
         numbers = table[trial] if typed else variables.ids(table[trial])
-        marks["trial"] = numbers
+        identifiers["trial"] = numbers
         if ragged.suits_grid(subjects, numbers):
-            ours["trial"] = numbers
+            design["trial"] = numbers
             table = table.drop(columns=trial) if trial.lower() == "trial" else table
         else:
             log.note(ragged.RENUMBERED)
@@ -96,17 +85,15 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
         table = table.drop(columns=stimulus)
     reserved = (*ragged.RESERVED, "exclusion", "stimulus")
     if len(parts) > 1 and FILE not in table:
-        ours[FILE] = files
-    ours |= {
-        name: column.repeat(sizes).set_axis(table.index)
-        for name, column in _folders(parts).items()
-        if name not in table
-    }
+        design[FILE] = files
+    for level, folders in pd.DataFrame([part.folders for part in parts], dtype=object).items():
+        if (name := f"{FOLDER}_{level + 1}" if level else FOLDER) not in table:
+            design[name] = folders.repeat(sizes).set_axis(table.index)
     if given.trial != FILE:
-        identity.check_shared_ids(pd.DataFrame(marks), files, log)
+        identity.check_shared_ids(pd.DataFrame(identifiers), files, log)
 
     notes: list[str] = []
-    table = pd.concat([pd.DataFrame(ours), ragged.set_aside(table, reserved, notes)], axis=1)
+    table = pd.concat([pd.DataFrame(design), ragged.set_aside(table, reserved, notes)], axis=1)
     for note in notes:
         log.note(note)
     _check_copies(parts, log)
@@ -134,9 +121,8 @@ def _stack(parts: list[Part]) -> pd.DataFrame:
         frame = frame.drop(columns=part.recording.columns.get("subject", []))
         cases = Counter(name.casefold() for name in frame.columns)
         single = [name for name in frame.columns if cases[name.casefold()] == 1]
-        frames.append(
-            frame.rename(columns={n: spellings.setdefault(n.casefold(), n) for n in single})
-        )
+        respelt = {name: spellings.setdefault(name.casefold(), name) for name in single}
+        frames.append(frame.rename(columns=respelt))
     table = pd.concat(frames, ignore_index=True)
     return table.reindex(range(sum(len(frame) for frame in frames)))
 
@@ -152,16 +138,7 @@ def _subjects(parts: list[Part], typed: bool, given: names.Given, log: Log) -> p
             apart = recording.columns["subject"] == records.RESULT and len(parts) > 1
             pieces.append(ids.map(f"{sources.stem(part.file)} ".__add__) if apart else ids)
             continue
-        label = sources.stem(part.file)
-        jatos = re.search(r"study_result_(\d+)/comp[-_]result_\d+/data$", label)
-        if given.subject == FOLDER or (given.trial == FILE and given.subject is None):
-            label = _by_folder(part, given, log)
-        elif jatos and given.subject is None:  # A run of the study has a file for each component.
-            label = jatos[1]
-        elif re.fullmatch(r"DataFrame( \d+)?", part.file):
-            label = label.removeprefix("DataFrame").strip() or "1"
-        elif sheets[part.file] > 1:
-            label = part.sheet if len(sheets) == 1 else f"{label} {part.sheet}"
+        label = _subject_of_file(part, sheets, given, log)
         pieces.append(pd.Series([label] * len(recording.counts), dtype=object))
         unnamed.append(part.name)
 
@@ -191,6 +168,21 @@ def _subjects(parts: list[Part], typed: bool, given: names.Given, log: Log) -> p
     return subjects.rename("subject")
 
 
+def _subject_of_file(part: Part, sheets: Counter[str], given: names.Given, log: Log) -> str:
+    """Name the subject of a table that has no ids. `sheets` counts the tables of each file."""
+    label = sources.stem(part.file)
+    if given.subject == FOLDER or (given.trial == FILE and given.subject is None):
+        return _by_folder(part, given, log)
+    for subject_of in recorders.at("subject", label):
+        if given.subject is None and (subject := subject_of(label)):
+            return subject
+    if re.fullmatch(r"DataFrame( \d+)?", part.file):
+        return label.removeprefix("DataFrame").strip() or "1"
+    if sheets[part.file] > 1:
+        return part.sheet if len(sheets) == 1 else f"{label} {part.sheet}"
+    return label
+
+
 def _by_folder(part: Part, given: names.Given, log: Log) -> str:
     """Name the subject of a file by its folder, or else by the first number in its name."""
     if part.folders:
@@ -207,18 +199,10 @@ def _by_folder(part: Part, given: names.Given, log: Log) -> str:
     return next(iter(re.findall(r"\d+", part.file)), "1")
 
 
-def _folders(parts: list[Part]) -> dict[str, pd.Series]:
-    """Return the names of the files' subfolders as variables: folder, folder_2 and so on."""
-    table = pd.DataFrame([part.folders for part in parts], dtype=object)
-    return {FOLDER + f"_{k + 1}" * bool(k): table[k] for k in range(table.shape[1])}
-
-
 def _short_names(table: pd.DataFrame, parts: list[Part]) -> dict[str, str]:
     """Call a nested field by its last name, such as "polarity", unless another column has it."""
-    nested = {
-        name for part in parts if part.nested for name in part.recording.trials if "." in name
-    }
-    leaves = {name: name.rpartition(".")[2] for name in table.columns if name in nested}
+    nested = {name for part in parts if part.nested for name in part.recording.trials}
+    leaves = {name: name.rpartition(".")[2] for name in table if name in nested and "." in name}
     counts = Counter([*leaves.values(), *table.columns, *ragged.RESERVED])
     return {name: leaf for name, leaf in leaves.items() if counts[leaf] == 1 and not leaf.isdigit()}
 
@@ -240,7 +224,7 @@ def _check_copies(parts: list[Part], log: Log) -> None:
     seen: dict[bytes, str] = {}
     copies = []
     for part in parts:
-        prints = repeats.fingerprints(part.recording)
+        prints = fingerprints(part.recording)
         earlier = [seen[mark] for mark in prints if mark in seen]
         if len(earlier) > len(prints) / 2:
             copies.append((part.name, earlier[0]))

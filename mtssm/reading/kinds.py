@@ -82,11 +82,10 @@ def as_factor(values: pd.Series, order: Iterable = ()) -> pd.Series:
     labels = [label(value) for value in distinct]
     numeric = all(isinstance(value, int | float | np.number) for value in distinct)
     ranked = [labels[k] for k in np.argsort(distinct if numeric else np.array(labels))]
-    own = values.cat.categories if values.dtype == "category" else ()
-    first = [label(level) for level in (*np.atleast_1d(np.array(order, object)), *own)]
-    levels = [
-        level for level in dict.fromkeys([*first, *ranked]) if level.strip() and level in labels
-    ]
+    declared = values.cat.categories if values.dtype == "category" else ()
+    first = [label(level) for level in (*np.atleast_1d(np.array(order, object)), *declared)]
+    candidates = dict.fromkeys([*first, *ranked])
+    levels = [level for level in candidates if level.strip() and level in labels]
     recode = np.array([*pd.Index(levels).get_indexer(labels), -1])
     return pd.Series(pd.Categorical.from_codes(recode[codes], levels))
 

@@ -49,7 +49,7 @@ class Log:
             notes.append(f"{listing(places, 5)}: {sentence}" if places else sentence)
             if sentence in self._warnings:
                 warn(notes[-1])
-        notes += [f"{what}: {listing(found)}." for what, found in self._lists.items()]
+        notes += [f"{what}: {listing(items)}." for what, items in self._lists.items()]
         return notes + [f"{what}: {number}." for what, number in self._counts.items()]
 
 

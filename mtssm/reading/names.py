@@ -1,12 +1,16 @@
-"""The column names that recorders use, and how a name is looked up."""
+"""The usual names of columns, and how a name is looked up.
+
+Names are compared folded, without case or punctuation. Recorders add theirs to `KNOWN` through
+`recorders.register_columns`.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from mtssm.errors import unknown
+from mtssm.errors import MtssmError, unknown
 
 
 def _numbered(*words: str) -> list[str]:
@@ -14,38 +18,35 @@ def _numbered(*words: str) -> list[str]:
 
 
 ROLES = ("subject", "trial", "stimulus", "x", "y", "t")
+FILE, FOLDER = "file", "folder"
 
-# Folded names, the most trusted first.
-KNOWN = {
+# Folded names, the most trusted first. Those of single recorders rank between these two tables.
+_GENERAL = {
     "subject": [
         *_numbered("subject", "participant", "subj", "sub", "pp", "ppt", "vp"),
-        *("subjectcode", "participantcode", "participantprivateid", "participantpublicid"),
-        *("submissionid", "pid", "sid", "prolificpid", "prolificid", "workerid", "userid"),
-        "id",
+        *("subjectcode", "participantcode"),
     ],
-    "trial": [
-        *_numbered("trial"),
-        *("counttrial", "counttrialsequence", "trialindex", "trialidx", "trialcount", "mtid"),
-        *("trialsthisn", "order", "spreadsheetrow"),
-    ],
-    "block": [*_numbered("block", "session", "run"), "blockindex", "trialname"],
+    "trial": _numbered("trial"),
+    "block": [*_numbered("block", "session", "run"), "blockindex"],
     "stimulus": [
         *_numbered("stimulus", "stim"),
-        *("stimfile", "stimulusfile", "stimname", "stimulusname", "exemplar"),
-        *_numbered("item"),
+        *("stimfile", "stimulusfile", "stimname", "stimulusname", "exemplar", *_numbered("item")),
         *("word", "image", "imagefile", "picture", "question"),
     ],
     "x": [
-        *("x", "xpos", "posx", "xposition", "positionx", "xcoord", "xcord", "xcoordinate"),
-        *("mousex", "xmouse", "mouseposx", "mousepositionx", "cursorx", "xcursor", "mtx"),
-        *("mousetrackingx", "clientx", "xpx"),
+        *("x", "xpos", "posx", "xposition", "positionx", "xcoord", "xcord", "xcoordinate", "xpx"),
+        *("mousex", "xmouse", "mouseposx", "mousepositionx", "cursorx", "xcursor", "clientx"),
     ],
-    "t": [
-        *("t", "time", "timestamp", "timestamps", "times", "timems", "tms", "ms", "mousetime"),
-        *("mttime", "mousetrackingtime", "trialtime", "elapsed", "elapsedtime", "datetime"),
-    ],
+    "t": ["t", "time", "timestamp", "timestamps", "times", "timems", "tms", "ms", "mousetime"],
     "rt": ["rt", "responsetime", "reactiontime", "rtms"],
+    "points": [],  # Columns of JSON, which mark a row as the header.
 }
+_VAGUE = {
+    "subject": ["pid", "sid", "prolificpid", "prolificid", "workerid", "userid", "id"],
+    "t": ["trialtime", "elapsed", "elapsedtime", "datetime"],
+}
+KNOWN = dict(_GENERAL)
+_ENDINGS: dict[str, tuple[str, ...]] = {}
 _TIME_WORD = re.compile(r"time|stamp|elapsed|clock|(?<![a-z])(t|ts|ms|msec|sec|seconds)(?![a-z])")
 
 
@@ -63,8 +64,9 @@ class Given:
 
     def folded(self) -> set[str]:
         """Return the names as `fold` leaves them."""
-        own = [getattr(self, role) for role in ROLES] + [n for _, more in self.joined for n in more]
-        return {fold(name) for name in own if name is not None}
+        first = [getattr(self, role) for role in ROLES]
+        further = [name for _, several in self.joined for name in several]
+        return {fold(name) for name in first + further if name is not None}
 
 
 @dataclass(frozen=True)
@@ -94,22 +96,36 @@ def match(name: str, columns: Iterable[str]) -> str | None:
     return alike[0] if alike else nested[0] if len(nested) == 1 else None
 
 
-def require(name: str, columns: Iterable[str]) -> str:
-    """Find the column that a user means, or say what there is."""
+def require(name: str, columns: Iterable[str], error: type[MtssmError] = MtssmError) -> str:
+    """Find the column that a user means, or raise an `error` that says what there is."""
     columns = list(columns)
     if (column := match(name, columns)) is None:
-        raise unknown("column", name, columns)
+        raise error(str(unknown("column", name, columns)))
     return column
+
+
+def rank_known(by_recorder: list[dict[str, Sequence[str]]]) -> None:
+    """Fill `KNOWN` with the general names and those of the recorders, in this order."""
+    for role, general in _GENERAL.items():
+        specific = [name for columns in by_recorder for name in columns.get(role, ())]
+        _ENDINGS[role] = tuple(name[1:] for name in specific if name.startswith("*"))
+        whole = [fold(name) for name in specific if not name.startswith("*")]
+        KNOWN[role] = [*general, *whole, *_VAGUE.get(role, ())]
 
 
 def known(role: str, columns: Iterable[str]) -> list[str]:
     """List the columns that have a known name for a role, the most trusted first."""
     columns = list(columns)
-    found = [column for column in columns if fold(column) in KNOWN[role]]
-    found.sort(key=lambda column: (KNOWN[role].index(fold(column)), column != role))
-    if role == "trial":
-        found += [name for name in columns if name.endswith(".thisN") and name not in found]
-    return found
+    usual = [column for column in columns if fold(column) in KNOWN[role]]
+    usual.sort(key=lambda column: (KNOWN[role].index(fold(column)), column != role))
+    if endings := _ENDINGS[role]:
+        usual += [name for name in columns if name.endswith(endings) and name not in usual]
+    return usual
+
+
+def positions(columns: Iterable[str]) -> list[str]:
+    """List the names that are the x or the y of a pair."""
+    return [name for pair in pairs(columns).items() for name in pair]
 
 
 def pairs(columns: Iterable[str]) -> dict[str, str]:
@@ -120,20 +136,25 @@ def pairs(columns: Iterable[str]) -> dict[str, str]:
 @lru_cache(maxsize=64)  # Every record of a JSON file has the same names.
 def _pairs(columns: tuple[str, ...]) -> dict[str, str]:
     by_fold = {fold(column): column for column in reversed(columns)}
-    found = {}
+    y_of = {}
     for column in columns:
         name = fold(column)
         for letter in re.finditer("x", name):
             twin = f"{name[: letter.start()]}y{name[letter.end() :]}"
             if twin in by_fold:
                 exact = column.replace("x", "y").replace("X", "Y")
-                found[column] = exact if exact in columns else by_fold[twin]
-    return found
+                y_of[column] = exact if exact in columns else by_fold[twin]
+    return y_of
 
 
 def is_time(name: str) -> bool:
     """Say whether a name has a word for time in it."""
-    return bool(_TIME_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()))
+    return bool(_TIME_WORD.search(snake_case(name)))
+
+
+def snake_case(name: str) -> str:
+    """Write a name in lower case, with the words of camelCase apart."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
 def distinct(names: Iterable[object]) -> list[str]:

@@ -4,6 +4,8 @@
 that starts at ``first_sample[i, j]`` and is ``n_samples[i, j]`` long, so one very long trial costs
 only its own size, and selecting subjects or trials never has to move a sample. A cell holds a
 trial if it has samples or an ``exclusion``.
+
+`assemble` builds such a dataset from a table of trials, and `to_frame` lays it out as a long table.
 """
 
 import json
@@ -17,7 +19,7 @@ from numpy.typing import ArrayLike
 from mtssm.common import memory
 from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, listing
-from mtssm.reading.kinds import kind_attrs
+from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
 RENUMBERED = (
@@ -96,21 +98,18 @@ class Grid:
 
     def variables(self, table: pd.DataFrame) -> dict[str, xr.Variable]:
         """Lay out each column, with its kind and the order of its levels."""
-        found, padded = {}, len(self.row) < self.shape[0] * self.shape[1]
+        laid_out, padded = {}, len(self.row) < self.shape[0] * self.shape[1]
         for name, values in table.items():
             array = plain(values, padded)
-            found[str(name)] = self.spread(array, np.nan if array.dtype.kind in "fO" else 0)
-            found[str(name)].attrs = kind_attrs(str(name), values.dtype)
-        return found
+            laid_out[str(name)] = self.spread(array, np.nan if array.dtype.kind in "fO" else 0)
+            laid_out[str(name)].attrs = kind_attrs(str(name), values.dtype)
+        return laid_out
 
 
 def sample_variables(raw: xr.Dataset) -> list[str]:
     """List the numbers that raw data have for each sample, besides its position and time."""
-    return [
-        str(name)
-        for name, values in raw.data_vars.items()
-        if values.dims == ("sample",) and name not in RESERVED and values.dtype.kind in "biuf"
-    ]
+    along = {str(name): v for name, v in raw.data_vars.items() if v.dims == ("sample",)}
+    return [name for name, v in along.items() if name not in RESERVED and v.dtype.kind in "biuf"]
 
 
 def set_aside(table: pd.DataFrame, names: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
@@ -156,3 +155,77 @@ def plain(values: pd.Series, padded: bool) -> np.ndarray:
     if values.dtype.kind in "mM":
         values = values.map(str, na_action="ignore")
     return values.to_numpy(dtype=object, na_value=np.nan)
+
+
+_BOOKKEEPING = ("n_samples", "first_sample", "exclusion")
+
+
+def to_frame(raw: xr.Dataset) -> pd.DataFrame:
+    """Lay raw data out as a long table, one row a sample.
+
+    Parameters
+    ----------
+    raw : Dataset
+        As `read` returns it, or a selection of its subjects and trials.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``subject, trial, t, x, y``, any other values of the samples, and the trial
+        variables. `read` takes it back. If reading excluded any trial, the column ``exclusion``
+        holds the reasons, and a trial without samples has one row with no position.
+
+    See Also
+    --------
+    read : The way back.
+    measures : A table with one row a trial.
+
+    Examples
+    --------
+    >>> table = mtssm.to_frame(mtssm.datasets.demo(subjects=2, stimuli=6))
+    >>> list(table.columns[:7])
+    ['subject', 'trial', 't', 'x', 'y', 'stimulus', 'type']
+    """
+    needed = ("x", "y", "t", *_BOOKKEEPING)
+    if not isinstance(raw, xr.Dataset) or any(name not in raw for name in needed):
+        raise MtssmError(
+            "to_frame needs raw data, as mtssm.read returns it. For prepared data, use xarray's "
+            "data.to_dataframe()."
+        )
+    raw = _on_grid(raw)
+    counts, first, reasons = (raw[name].to_numpy().ravel() for name in _BOOKKEEPING)
+    rows = np.where((counts == 0) & (reasons != ""), 1, counts)
+    cell = np.repeat(np.arange(len(rows)), rows)
+    sample = np.arange(len(cell)) + np.repeat(first - (np.cumsum(rows) - rows), rows)
+    recorded = counts[cell] > 0
+
+    def repeated(name: str) -> pd.Series:
+        values = raw[name].broadcast_like(raw["n_samples"]).transpose(*GRID).to_numpy().ravel()
+        column = table_column(raw, name, values[rows > 0])
+        if column.dtype == "category":  # Levels that no trial has are kept too.
+            levels = [*declared_levels(raw, name), *column.cat.categories]
+            column = column.cat.set_categories(list(dict.fromkeys(levels)))
+        return column.repeat(rows[rows > 0]).reset_index(drop=True)
+
+    table = {name: repeated(name) for name in GRID}
+    for name in (*"txy", *sample_variables(raw)):
+        values = np.full(len(cell), np.nan)
+        values[recorded] = raw[name].to_numpy()[sample[recorded]]
+        table[name] = pd.Series(values)
+    for key, variable in raw.data_vars.items():
+        if key not in needed and set(variable.dims) <= set(GRID):
+            table[str(key)] = repeated(str(key))
+    if (reasons != "").any():
+        table["exclusion"] = repeated("exclusion")
+    frame = pd.DataFrame(table, copy=False)
+    if raw.attrs.get("time_unit") == "step":
+        frame.attrs["time_unit"] = "step"
+    return frame
+
+
+def _on_grid(raw: xr.Dataset) -> xr.Dataset:
+    """Put subjects and trials first, and bring either back if a single one was selected."""
+    for name in (name for name in GRID if name not in raw.dims):
+        samples = {key: raw[key].variable for key in raw if "sample" in raw[key].dims}
+        raw = raw[[key for key in raw if key not in samples]].expand_dims(name).assign(samples)
+    return raw.transpose(*GRID, ...)

@@ -1,5 +1,12 @@
-"""From one table to its trials, whatever the layout."""
+"""From one table to its screened trials, whatever the layout.
 
+`extract` finds the columns, takes out the samples, and then deals with faults of the recording:
+incomplete samples, a clock that is missing, counts frames or jumps back, rows that are there
+twice, and stale copies of the path before. A faulty trial stays, with the reason for its exclusion.
+"""
+
+import hashlib
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -7,19 +14,9 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing
-from mtssm.reading import (
-    detect,
-    faults,
-    identity,
-    layouts,
-    long,
-    names,
-    repeats,
-    variables,
-)
+from mtssm.reading import detect, identity, layouts, names, parsing, recorders, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
-from mtssm.reading.recorders import analyzer
 from mtssm.reading.tables import Table
 
 _OWN_EXPORT = ["subject", "trial", "t", "x", "y"]
@@ -33,71 +30,77 @@ def extract(table: Table, given: names.Given, log: Log, counted: bool = True) ->
     cells, given = _with_joined_ids(table.cells, given)
     if cells.empty:
         raise NoTrajectoriesError("It has no rows of data.")
-    if from_analyzer := analyzer.recognises(cells):
-        cells = analyzer.without_means(cells, log)
-    found = detect.survey(cells)
-    stretches = [detect.choose(cells, found, own, log) for own in _trackers(given)]
-    columns = stretches[0]
+    for correct in recorders.at("table", cells):
+        cells = correct(cells, log)
+    runs = detect.survey(cells)
+    stretches = [detect.choose(cells, runs, tracker, log) for tracker in _trackers(given)]
+    columns, path = stretches[0], runs[stretches[0]["x"]]
     if subject := identity.subject_column(cells, given, log):
         columns["subject"] = subject
         ids, blank = identity.subject_ids(cells, subject, table.typed, log)
         cells = cells.assign(**{subject: ids})
 
-    parts = [_samples(cells, found, own, given, log) for own in stretches]
+    parts = [_samples(cells, runs, stretch, given, log) for stretch in stretches]
     recording = parts[0] if len(parts) == 1 else layouts.joined(parts)
-    if from_analyzer:
-        analyzer.apply_codes(recording, log)
-        if "t" not in recording.samples:
-            analyzer.add_bins(recording, len(found[columns["x"]].columns), log)
+    recording.columns = columns
+    for amend in recorders.at("trials", cells):
+        amend(recording, len(path.columns), log)
+    _restore_export(recording, cells)
+    if path.layout == "lists":
+        _lend_to_trials(recording, subject)
+    _screen_all(recording, given, counted, log)
+    if subject:
+        identity.check_subjects(recording.trials[subject], blank[recording.trials.index], log)
+    _name_trial_column(recording, cells, given)
+
+    lists = [run for run in runs.values() if run.layout == "lists" and run.length() > 10]
+    bulky = [name for name in recording.trials if any(name in run.columns for run in lists)]
+    if bulky := [name for name in bulky if names.fold(name) not in given.folded()]:
+        log.note(f"Other columns with a list of samples a trial were left out: {listing(bulky)}.")
+    trials = recording.trials if table.typed else recording.trials.astype(object)
+    recording.trials = trials.drop(columns=bulky)
+    return recording
+
+
+def _restore_export(recording: Recording, cells: pd.DataFrame) -> None:
+    """Take back the exclusions and the time unit that `to_frame` wrote."""
     if list(cells.columns[:5]) == _OWN_EXPORT and "exclusion" in recording.trials:
         earlier = recording.trials.pop("exclusion").map(variables.text).to_numpy(dtype=object)
         recording.reasons = np.where(earlier != "", earlier, recording.reasons)
     if cells.attrs.get("time_unit") == "step":
         recording.time_unit = "step"
 
-    if found[columns["x"]].layout == "lists":
-        _lend_to_trials(recording, subject)
-    faults.drop_gaps(recording, log)
+
+def _screen_all(recording: Recording, given: names.Given, counted: bool, log: Log) -> None:
+    """Drop what is no sample, settle the clock, and exclude faulty and repeated trials."""
+    drop_gaps(recording, log)
     if not len(recording.counts):
-        raise NoTrajectoriesError(f"No row has a trajectory in {columns['x']!r}.")
+        raise NoTrajectoriesError(f"No row has a trajectory in {recording.columns['x']!r}.")
     if "t" not in recording.samples:
-        faults.add_clock(recording, log)
-    elif counted and "t" in columns:
-        faults.check_frames(recording, columns["t"], log)
-    faults.screen(recording, log)
+        add_clock(recording, log)
+    elif counted and "t" in recording.columns:
+        check_frames(recording, recording.columns["t"], log)
+    screen(recording, log)
     numbered = bool(given.trial or names.known("trial", recording.trials.columns))
-    repeats.drop_copies(recording, numbered, log)
+    drop_copies(recording, numbered, log)
     _keep_signals(recording, log)
 
-    trials = recording.trials
-    if subject:
-        identity.check_subjects(trials[subject], blank[trials.index], log)
-    if given.trial == identity.FILE and identity.FILE not in cells:
-        trials = trials.drop(columns=identity.FILE, errors="ignore")
-        columns.pop("trial", None)
-    elif given.trial is not None:
-        columns["trial"] = names.require(given.trial, trials.columns)
-    elif "trial" not in columns and (usual := names.known("trial", trials.columns)):
-        columns["trial"] = usual[0]
 
-    runs = [one for one in found.values() if one.layout == "lists" and one.length() > 10]
-    bulky = [name for name in trials.columns if any(name in one.columns for one in runs)]
-    if bulky := [name for name in bulky if names.fold(name) not in given.folded()]:
-        log.note(f"Other columns with a list of samples a trial were left out: {listing(bulky)}.")
-    if not table.typed:
-        trials = trials.astype(object)
-    recording.trials, recording.columns = trials.drop(columns=bulky), columns
-    return recording
+def _name_trial_column(recording: Recording, cells: pd.DataFrame, given: names.Given) -> None:
+    if given.trial == names.FILE and names.FILE not in cells:
+        recording.trials = recording.trials.drop(columns=names.FILE, errors="ignore")
+        recording.columns.pop("trial", None)
+    elif given.trial is not None:
+        recording.columns["trial"] = names.require(given.trial, recording.trials.columns)
+    elif usual := names.known("trial", recording.trials.columns):
+        recording.columns.setdefault("trial", usual[0])
 
 
 def _with_joined_ids(cells: pd.DataFrame, given: names.Given) -> tuple[pd.DataFrame, names.Given]:
     """Make one column of the several that together name a subject or a trial."""
     for role, several in given.joined:
         if role in ("subject", "trial"):
-            try:
-                parts = [cells[names.require(name, cells.columns)] for name in several]
-            except MtssmError as error:
-                raise NoTrajectoriesError(str(error)) from None
+            parts = [cells[names.require(n, cells.columns, NoTrajectoriesError)] for n in several]
             texts = [variables.texts(part, variables.whole) for part in parts]
             ids = texts[0].str.cat(texts[1:], "_").where(sum(text != "" for text in texts) > 0, "")
             name = " + ".join(several)
@@ -108,21 +111,21 @@ def _with_joined_ids(cells: pd.DataFrame, given: names.Given) -> tuple[pd.DataFr
 
 def _trackers(given: names.Given) -> list[names.Given]:
     """Return the names for each of the consecutive trackers that recorded one movement."""
-    several: dict[str, Any] = {role: own for role, own in given.joined if role in "xyt"}
-    count = max(map(len, several.values()), default=1)
-    return [replace(given, **{role: own[k] for role, own in several.items()}) for k in range(count)]  # type: ignore[arg-type]
+    several = {role: columns for role, columns in given.joined if role in "xyt"}
+    trackers: Any = zip(*several.values(), strict=True)
+    return [replace(given, **dict(zip(several, row, strict=True))) for row in trackers] or [given]
 
 
 def _samples(
     cells: pd.DataFrame,
-    found: dict[str, detect.Series],
+    runs: dict[str, detect.Series],
     columns: dict[str, str],
     given: names.Given,
     log: Log,
 ) -> Recording:
-    series = {role: found[columns[role]] for role in "xyt" if role in columns}
-    kinds = {one.layout for one in series.values()}
-    series |= {OTHER + name: one for name, one in detect.companions(found, columns).items()}
+    series = {role: runs[columns[role]] for role in "xyt" if role in columns}
+    kinds = {run.layout for run in series.values()}
+    series |= {OTHER + name: run for name, run in detect.companions(runs, columns).items()}
     if "lists" in kinds:
         return layouts.from_lists(cells, series, log)
     if "wide" in kinds:
@@ -131,7 +134,7 @@ def _samples(
         raise MtssmError(
             "Only columns of lists can be joined. In a long table, name one x and one y."
         )
-    return long.from_long(cells, columns, given, log)
+    return layouts.from_long(cells, columns, given, log)
 
 
 def _lend_to_trials(recording: Recording, subject: str | None) -> None:
@@ -143,10 +146,9 @@ def _lend_to_trials(recording: Recording, subject: str | None) -> None:
     for name in table.columns[(table.dtypes == "object").to_numpy()]:
         cells = table[name].to_numpy()
         if all(isinstance(cell, str) and not cell for cell in cells[trial]):
-            said = pd.Series(
-                [c if isinstance(c, str) and c else None for c in cells], table.index, object
-            )
-            if (by_subject := said.groupby(people)).nunique().max() == 1:
+            answers = [cell if isinstance(cell, str) and cell else None for cell in cells]
+            by_subject = pd.Series(answers, table.index, object).groupby(people)
+            if by_subject.nunique().max() == 1:
                 lent[name] = by_subject.transform("first").fillna("")
     recording.trials = table.assign(**lent)
 
@@ -163,3 +165,160 @@ def _keep_signals(recording: Recording, log: Log) -> None:
             log.gather(
                 "Values of the samples that never change or only count, and were left out", role[1:]
             )
+
+
+ONE_POSITION = "only one position was saved, such as the final one"
+_MOST_FRAMES = 250
+
+
+def drop_gaps(recording: Recording, log: Log) -> None:
+    """Take out incomplete samples, then the rows that are no trial."""
+    owners, size = recording.owners(), len(recording.counts)
+    values = [recording.samples[role] for role in "xyt" if role in recording.samples]
+    infinite = np.logical_or.reduce([np.isinf(v) for v in values])
+    recording.exclude(owners[infinite], "a position or time is infinite")
+    complete = np.logical_and.reduce([np.isfinite(v) for v in values])
+    placed = ~(np.isnan(recording.samples["x"]) & np.isnan(recording.samples["y"]))
+    counts = np.bincount(owners[complete], minlength=size)
+    moved = np.bincount(owners[placed], minlength=size) > 0
+    recording.exclude(moved & (counts == 0), "no sample has all of x, y and t")
+
+    trial = (counts > 0) | (recording.reasons != "")
+    lost = (recording.counts - counts)[counts > 0].sum()
+    log.count("Samples without a position or a time that were skipped", lost)
+    log.count("Rows without a trajectory, such as instructions, that were skipped", (~trial).sum())
+    if not complete.all():
+        recording.take_samples(complete)
+    recording.trials = recording.trials[trial]
+    recording.counts, recording.reasons = counts[trial], recording.reasons[trial]
+
+
+def add_clock(recording: Recording, log: Log) -> None:
+    """Without timestamps, spread the samples evenly over the response time, or count them."""
+    counts, steps = recording.counts, recording.sample_numbers().astype(float)
+    for name in names.known("rt", recording.trials.columns):
+        durations, _ = parsing.numbers(recording.trials[name], name, log)
+        usable = np.isfinite(durations) & (durations > 0)
+        if usable.mean() > 0.5:
+            recording.exclude(~usable, f"its {name!r} is missing or not positive")
+            interval = np.where(usable, durations, 0) / np.maximum(counts - 1, 1)
+            recording.samples["t"] = steps * np.repeat(interval, counts)
+            recording.time_unit = "s" if np.median(durations[usable]) < 60 else "ms"
+            log.note(f"There are no timestamps: the samples were spread evenly over {name!r}.")
+            return
+    recording.samples["t"], recording.time_unit = steps, "step"
+    log.warn(
+        "No timestamps were found, so the samples count as equal steps and there are no "
+        "durations. If a column holds the times, name it with t=."
+    )
+
+
+def screen(recording: Recording, log: Log) -> None:
+    """Exclude trials with one sample or a faulty clock."""
+    owners, counts = recording.owners(), recording.counts
+    within = np.diff(owners) == 0
+    steps = np.diff(recording.samples["t"])
+    recording.exclude(counts == 1, ONE_POSITION)
+    recording.exclude(owners[1:][within & (steps < 0)], "the clock jumps back during the trial")
+    ticks = np.bincount(owners[1:][within & (steps > 0)], minlength=len(counts))
+    recording.exclude(ticks == 0, "all timestamps are equal, as when a spreadsheet rounds them")
+    if 0 < ticks.sum() < 0.25 * within.sum():
+        log.warn(
+            "Most samples have the timestamp of the one before, so the times are too coarse; a "
+            "spreadsheet may have rounded them. Read the recorder's own file if you have it."
+        )
+
+
+def check_frames(recording: Recording, name: str, log: Log) -> None:
+    """Take a clock that rises by exactly 1 a sample for a counter of frames."""
+    steps = np.diff(recording.samples["t"])[np.diff(recording.owners()) == 0]
+    # A mouse that reports every millisecond gives hundreds of samples a trial.
+    counts = recording.time_unit is None and len(steps) and (steps == 1).mean() > 0.98
+    if not counts or (np.median(recording.counts) > _MOST_FRAMES and "frame" not in name.lower()):
+        return
+    if names.is_time(name) and "frame" not in name.lower():
+        if np.median(recording.counts) >= 10:
+            log.warn(
+                f"{name!r} rises by exactly 1 a sample, and was read as ms, which makes the trials "
+                "very short. If it counts frames, multiply raw['t'] by a frame's length in ms."
+            )
+        return
+    recording.time_unit = "step"
+    log.warn(
+        f"{name!r} rises by exactly 1 a sample, so it counts frames and not ms, and there are no "
+        "durations. If you know a frame's length in ms: raw['t'] *= 1000 / 60, and "
+        "raw.attrs['time_unit'] = 'ms'. If it does count ms, pass time_unit='ms'."
+    )
+
+
+def infer_unit(recording: Recording, log: Log) -> str | None:
+    """Tell seconds from milliseconds by the time between samples. None if it never advances."""
+    steps = np.diff(recording.samples["t"])
+    steps[np.cumsum(recording.counts)[recording.counts > 0][:-1] - 1] = 0  # from trial to trial
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    usual = float(np.median(steps[:: 1 + len(steps) // 100_000]))
+    if usual >= 1000:
+        log.warn(
+            "The samples are 1000 or more time units apart, which was read as milliseconds. If "
+            "the clock counts micro- or nanoseconds, divide raw['t'] before using durations."
+        )
+    brief = steps.sum() / len(recording.counts) < 100
+    return "s" if usual < 0.75 and brief else "ms"
+
+
+_REAL_PATHS = 3  # With fewer distinct paths, data are made up rather than faulty.
+
+
+def fingerprints(recording: Recording) -> list[bytes]:
+    """Return a digest of each trial's samples."""
+    points = np.column_stack([recording.samples[role] for role in "xyt"])
+    trials = np.split(points, recording.starts()[1:])
+    return [hashlib.sha1(trial.data, usedforsecurity=False).digest() for trial in trials]
+
+
+def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
+    """Drop rows that are in the table twice, and exclude those that repeat the path before."""
+    filled = recording.counts > 0
+    starts = recording.starts()[filled]
+    sums = {r: np.add.reduceat(recording.samples[r], starts) for r in "xyt" if filled.any()}
+    if not pd.DataFrame(sums).duplicated().any():  # Far quicker than the fingerprints.
+        return
+    prints = np.array(fingerprints(recording), object)
+    suspect = pd.Series(prints).duplicated().to_numpy() & (recording.counts > 1)
+    if not suspect.any():
+        return
+    if len(set(prints)) >= _REAL_PATHS:
+        others = [name for name in recording.trials if not name.startswith(("column ", "Unnamed"))]
+        codes = {name: parsing.factorize(recording.trials[name])[0] for name in others}
+        codes[""] = pd.factorize(prints)[0]
+        copy = pd.DataFrame(codes).duplicated().to_numpy() & suspect
+        if not numbered:  # Without trial numbers, only a copy further down is surely no stale row.
+            copy &= np.append(False, prints[1:] != prints[:-1]) | (copy.mean() > 0.4)
+        if copy.any():
+            log.warn(
+                f"{copy.sum()} trial(s) are exact copies of earlier ones, first in row "
+                f"{recording.trials.index[copy][0]}. Each was read once."
+            )
+            recording.keep(~copy)
+            prints = prints[~copy]
+
+    # A trajectory that also turns up elsewhere, or all over, is made up rather than stale.
+    repeats = np.append(False, prints[1:] == prints[:-1])
+    runs = Counter(prints[~repeats])
+    repeats &= recording.counts > 1
+    stale = repeats & np.array([runs[mark] == 1 for mark in prints], dtype=bool)
+    if repeats.sum() > len(repeats) / 2 and len(runs) < _REAL_PATHS:
+        stale[:] = False
+    recording.exclude(stale, "it repeats the previous trial's trajectory (a stale row)")
+    if stale.mean() > 0.4 and stale.sum() > 3:
+        log.warn(
+            "Many rows repeat the path of the row before, and are excluded as stale. If they are "
+            "trials of another phase, their own paths are in other columns; name those with x=."
+        )
+    if (repeats & ~stale).any():
+        log.warn(
+            "Many trials have exactly the same samples, and were kept. Unless the data are "
+            "simulated, check that the experiment saves a new trajectory on each trial."
+        )

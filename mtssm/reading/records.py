@@ -50,19 +50,23 @@ def parse(data: bytes) -> pd.DataFrame:
         gap = _GAP.match(text, position)
         position = gap.end() if gap else position
     lists = [item for value in values for item in (value if _all_lists(value) else [value])]
-    found = [list(_records(value, {})) for value in lists]
+    by_list = [list(_records(value, {})) for value in lists]
     # Several lists of records in one file are several results, as JATOS exports them.
-    results = [len(own) for value, own in zip(lists, found, strict=True) if isinstance(value, list)]
-    apart = len(results) > 1 and np.median(results) > 1
-    rows = [
-        _flat(row) | ({RESULT: str(number)} if apart else {})
-        for number, own in enumerate(found, 1)
-        for row in own
-    ]
+    sizes = [len(r) for value, r in zip(lists, by_list, strict=True) if isinstance(value, list)]
+    apart = len(sizes) > 1 and np.median(sizes) > 1
+    rows = []
+    for number, result in enumerate(by_list, 1):
+        rows += [_flat(row) | ({RESULT: str(number)} if apart else {}) for row in result]
     if not rows:
         raise NoTrajectoriesError("It holds no records. Export it again.")
-    table = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
-    return table.where(table.notna(), "").set_axis(names.distinct(table.columns), axis=1)
+    table = as_cells(rows)
+    return table.set_axis(names.distinct(table.columns), axis=1)
+
+
+def as_cells(rows: list[dict[str, Any]], numbers: list[int] | None = None) -> pd.DataFrame:
+    """Lay records out as rows with these numbers, or from 1. What a record lacks is empty."""
+    table = pd.DataFrame(rows, index=numbers or range(1, len(rows) + 1), dtype=object)
+    return table.where(table.notna(), "")
 
 
 def _all_lists(value: Any) -> bool:
@@ -93,9 +97,7 @@ def _records(value: Any, inherited: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield from _records(item, inherited)
     elif isinstance(value, dict):
         if _by_column(value):
-            columns = {
-                k: v if isinstance(v, dict) else dict(enumerate(v)) for k, v in value.items()
-            }
+            columns = {k: _by_row(column) for k, column in value.items()}
             for row in next(iter(columns.values())):
                 yield inherited | {name: column.get(row) for name, column in columns.items()}
         elif inner := _holders(value):
@@ -105,6 +107,10 @@ def _records(value: Any, inherited: dict[str, Any]) -> Iterator[dict[str, Any]]:
                 yield from _records(value[key], inherited | plain | label)
         else:
             yield inherited | value
+
+
+def _by_row(column: list[Any] | dict[Any, Any]) -> dict[Any, Any]:
+    return column if isinstance(column, dict) else dict(enumerate(column))
 
 
 def _by_column(record: dict[str, Any]) -> bool:

@@ -1,18 +1,94 @@
-"""Find the files that a path, a folder or a pattern stands for."""
+"""From what the user names to each file's content.
 
+`find` turns paths, folders, patterns and zip archives into files, each with a short name for
+messages. `content` gets a file's bytes, unpacking them in memory; nothing is written. `to_utf8`
+turns text of any encoding into UTF-8 with plain line ends, so that no later step meets another.
+"""
+
+import bz2
+import codecs
 import glob
+import gzip
+import io
+import lzma
 import os
+import re
+import zipfile
+import zlib
 from collections import Counter
+from collections.abc import Callable, Iterable
 from itertools import takewhile
-from pathlib import Path, PurePath
-from typing import Any, TypeAlias
+from pathlib import Path, PurePath, PurePosixPath
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from mtssm.common.files import missing_file
 from mtssm.errors import MtssmError, listing
-from mtssm.reading.archives import Member, members
-from mtssm.reading.log import Log
+from mtssm.reading import limits, recorders
+from mtssm.reading.log import Log, NoTrajectoriesError
+
+_PACKED = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_BROKEN = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+class Member(NamedTuple):
+    """A file inside a zip archive."""
+
+    archive: Path
+    path: PurePosixPath
+    data: bytes
+
+    @property
+    def name(self) -> str:
+        """The file's own name."""
+        return self.path.name
+
+    @property
+    def suffix(self) -> str:
+        """The end of its name."""
+        return self.path.suffix
+
+
+def members(path: Path, wanted: Callable[[PurePosixPath], bool]) -> list[Member]:
+    """Unpack the wanted files of an archive into memory."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            files = [one for one in archive.infolist() if not one.is_dir()]
+            named = {PurePosixPath(one.filename.replace("\\", "/")): one for one in files}
+            named = {name: one for name, one in sorted(named.items()) if wanted(name)}
+            limits.check_size(sum(one.file_size for one in named.values()))
+            return [Member(path, name, archive.read(one)) for name, one in named.items()]
+    except MtssmError as error:
+        raise MtssmError(f"{path.name}: {error}") from None
+    except (*_BROKEN, NotImplementedError) as error:
+        raise MtssmError(
+            f"{path.name}: The archive cannot be opened ({error}). Unpack it, and read the folder."
+        ) from None
+
+
+def content(source: Path | Member) -> bytes:
+    """Return a file's bytes, unpacked if it is compressed."""
+    try:
+        if isinstance(source, Path):
+            limits.check_size(source.stat().st_size)
+        data = source.read_bytes() if isinstance(source, Path) else source.data
+        for start, unpack in _PACKED.items():
+            if data.startswith(start) and (start != b"BZh" or data[4:10] == b"1AY&SY"):
+                with unpack(io.BytesIO(data)) as packed:  # type: ignore[operator]
+                    size = 0
+                    while piece := packed.read(1 << 22):
+                        size += len(piece)
+                        limits.check_size(size)
+                    packed.seek(0)
+                    return packed.read()
+    except _BROKEN as error:
+        cause = getattr(error, "strerror", None) or error
+        raise MtssmError(
+            f"It cannot be opened ({cause}). Close it in other programs, or copy it again."
+        ) from None
+    return data
+
 
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".mt", ".json", ".jsonl", ".ndjson"),
@@ -44,28 +120,33 @@ def find(source: Any, log: Log) -> dict[str, Item]:
                 f"a list of those; got {item if item == '' else type(item).__name__!r}."
             )
     files = [file for path in paths.values() for file in _unpacked(path)]
-    found: dict[str, Item] = {
-        os.fsencode(name).decode(errors="backslashreplace"): path
-        for name, path in _named(files).items()
-    }
+    named: dict[str, Item] = {}
+    for name, file in _named(files).items():
+        named[os.fsencode(name).decode(errors="backslashreplace")] = file
     for number, frame in enumerate(frames, 1):
-        found["DataFrame" if len(items) == 1 else f"DataFrame {number}"] = frame
-    return found
+        named["DataFrame" if len(items) == 1 else f"DataFrame {number}"] = frame
+    return named
+
+
+def file_names(names: Iterable[str]) -> list[str]:
+    """List once each those of `find`'s names that stand for files."""
+    return [name for name in dict.fromkeys(names) if not name.startswith("DataFrame")]
 
 
 def stem(name: str) -> str:
     """Take the suffix off a file's name."""
     name = name[:-3] if name.lower().endswith(".gz") else name
-    return name[: name.rindex(".")] if name.lower().endswith((*SUFFIXES, *PACKED)) else name
+    return name[: name.rindex(".")] if name.lower().endswith(_suffixes(*PACKED)) else name
+
+
+def _suffixes(*more: str) -> tuple[str, ...]:
+    return (*SUFFIXES, *recorders.DATA_SUFFIXES, *more)
 
 
 def folders(items: dict[str, Item]) -> dict[str, tuple[str, ...]]:
     """Return the folders in which each file lies, below those that all of them share."""
-    full = {
-        name: _full(item).parts[:-1]
-        for name, item in items.items()
-        if not isinstance(item, pd.DataFrame)
-    }
+    files = {name: item for name, item in items.items() if not isinstance(item, pd.DataFrame)}
+    full = {name: _full(file).parts[:-1] for name, file in files.items()}
     shared = _shared(list(full.values()))
     return {name: parts[shared:] for name, parts in full.items()}
 
@@ -78,11 +159,8 @@ def _shared(paths: list[tuple[str, ...]]) -> int:
 def _full(file: Path | Member) -> PurePath:
     if isinstance(file, Path):
         return Path(os.path.abspath(file))
-    return (
-        Path(os.path.abspath(file.archive))
-        .with_suffix("")
-        .joinpath(*file.path.parts[file.path.is_absolute() :])
-    )
+    folder = Path(os.path.abspath(file.archive)).with_suffix("")
+    return folder.joinpath(*file.path.parts[file.path.is_absolute() :])
 
 
 def _unpacked(path: Path) -> list[Path] | list[Member]:
@@ -90,14 +168,14 @@ def _unpacked(path: Path) -> list[Path] | list[Member]:
         return [path]
 
     def wanted(name: PurePath) -> bool:
-        own = name.name.lower().removesuffix(".gz").endswith((*SUFFIXES, *PACKED[len(ARCHIVES) :]))
-        return own and name.name != "metadata.json" and not any(map(_hidden, name.parts))
+        data = name.name.lower().removesuffix(".gz").endswith(_suffixes(*PACKED[len(ARCHIVES) :]))
+        return data and not (name.name in recorders.IGNORED_FILES or _hidden(*name.parts))
 
-    if not (found := members(path, wanted)):
+    if not (files := members(path, wanted)):
         raise MtssmError(
             f"{path.name}: The archive has no data files ({', '.join(SUFFIXES)}). Unpack it to see."
         )
-    return found
+    return files
 
 
 def _expand(path: Path, log: Log) -> list[Path]:
@@ -125,11 +203,9 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
     if files and (subfolders := [path.name for path in inside if path.is_dir()]):
         log.note(f"The subfolders {listing(subfolders)} were not read.")
     packed = [path for path in inside if path.suffix.lower() in PACKED and path.is_file()]
-    files = files or [
-        path
-        for path in sorted(folder.rglob("*"))
-        if _is_data(path) and not any(map(_hidden, path.relative_to(folder).parts))
-    ]
+    if not files:
+        below = filter(_is_data, sorted(folder.rglob("*")))
+        files = [path for path in below if not _hidden(*path.relative_to(folder).parts)]
     if files and packed:
         log.note(f"{listing(path.name for path in packed)} were not read. To read one, name it.")
     if not (files := files or packed):
@@ -142,11 +218,11 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
 
 
 def _is_data(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith(SUFFIXES) and path.is_file()
+    return path.name.lower().removesuffix(".gz").endswith(_suffixes()) and path.is_file()
 
 
-def _hidden(name: str) -> bool:
-    return name.startswith((".", "~$", "__MACOSX"))
+def _hidden(*parts: str) -> bool:
+    return any(part.startswith((".", "~$", "__MACOSX")) for part in parts)
 
 
 def _named(files: list[Path | Member]) -> dict[str, Path | Member]:
@@ -156,3 +232,117 @@ def _named(files: list[Path | Member]) -> dict[str, Path | Member]:
     full = [_full(file).parts for file in files]
     shared = _shared(full)
     return {"/".join(parts[shared:]): file for parts, file in zip(full, files, strict=True)}
+
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253", "cp1255"]
+_EVERYDAY = {
+    "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
+    "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
+}
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
+)
+_FOREIGN_WORD = re.compile(rb"[@-~]{0,30}+[\x80-\xff][@-~\x80-\xff ]*")
+_CONTROLS_AT_END = re.compile(rb"[\x00-\x08\x0b-\x1f\x7f][\x00-\x20\x7f]*+$")
+_STRAY = re.compile("[\udc80-\udcff]")
+
+
+def to_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
+    """Decode by the file's own mark, else by `encoding`, else as UTF-8, else by a guess."""
+    encoding = _marked(data) or encoding
+    if encoding is None and data.count(0, 0, 2000) > 20 + min(len(data), 2000) // 10:
+        raise NoTrajectoriesError("It is not a text file. Export the data as CSV, xlsx or Parquet.")
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError as error:
+            raise MtssmError(
+                f"It is not valid {encoding} ({error}). Give another encoding=, or save it again "
+                "as UTF-8."
+            ) from None
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data = _guess(data, log).encode()
+    for old, new in ((codecs.BOM_UTF8, b""), (b"\0", b""), (b"\r\n", b"\n"), (b"\r", b"\n")):
+        if old[:1] in data:  # Looking for one byte is many times faster than replacing nothing.
+            data = data.replace(old, new)
+    if stray := _CONTROLS_AT_END.search(data, max(len(data) - 10_000, 0)):
+        data = data[: stray.start()] + b"\n"
+    if data.startswith(b"```"):
+        data = b"\n" + data.partition(b"\n")[2].rstrip().removesuffix(b"```")
+    return data
+
+
+def check_encoding(encoding: str | None) -> None:
+    """Refuse a name that is not a text encoding."""
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError):
+        raise MtssmError(
+            f"encoding must be a name such as 'utf-8', 'cp1252' or 'shift_jis'; got {encoding!r}."
+        ) from None
+
+
+def _marked(data: bytes) -> str | None:
+    """Recognise UTF-16 and UTF-32 by their mark, or UTF-16 by a zero in every other byte."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    even, odd = data[0:400:2], data[1:400:2]
+    for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) <= 0.05 * len(letters):
+            return name
+    return None
+
+
+def _guess(data: bytes, log: Log) -> str:
+    """Decode a file that is not UTF-8, and show the user a label to judge the guess by."""
+    lines = (line for line in data.splitlines() if not line.isascii())
+    words = list(dict.fromkeys(word for line in lines for word in _FOREIGN_WORD.findall(line)))
+    sample = b" ".join(words[:2000])
+    as_utf8 = sample.decode(errors="surrogateescape")
+    stray = len(_STRAY.findall(as_utf8))
+    if 2 * stray <= sum(not letter.isascii() for letter in as_utf8):
+        text = data.decode(errors="surrogateescape")
+        log.warn(
+            "The file mixes UTF-8 with other bytes, which were read as cp1252. If the labels look "
+            "wrong, name its code page with encoding=."
+        )
+        return _STRAY.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
+
+    name = _code_page(sample)
+    log.warn(
+        f"The file is not UTF-8 and was read as {name}. If accents or characters in the labels "
+        "look wrong, pass encoding=, such as 'cp1250', 'shift_jis', 'gbk', 'big5' or 'cp949'."
+    )
+    return data.decode(name, errors="backslashreplace")
+
+
+def _code_page(sample: bytes) -> str:
+    """Western text has single accents among plain letters; other scripts come in runs."""
+    high = len(re.findall(rb"[\x80-\xff]", sample))
+    if sum(map(len, _NOT_WESTERN.findall(sample))) < 0.25 * high:
+        return "cp1252"
+    # Labels are too short for statistics of a language, but they keep to everyday characters.
+    for name, everyday in _EVERYDAY.items():
+        if len(re.findall(rb"[\x80-\xff]", re.sub(everyday, b"", sample))) <= 0.05 * high:
+            return name
+
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5).best()
+    return best.encoding if best else "cp1252"
+
+
+def _western(data: bytes) -> str:
+    return data.decode("cp1252", errors="backslashreplace")

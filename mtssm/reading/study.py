@@ -4,26 +4,21 @@ import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_choice, listing
-from mtssm.reading import detect, faults, history, join, names, sources, tables
-from mtssm.reading.encoding import check_encoding
+from mtssm.reading import detect, history, join, names, sources, tables
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.ragged import assemble
-from mtssm.reading.recording import extract
+from mtssm.reading.recording import ONE_POSITION, extract
+from mtssm.reading.sources import check_encoding
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = str | Sequence[str] | None
-
-
-class _Skipped(NamedTuple):
-    name: str
-    problem: str
 
 
 def read(
@@ -79,9 +74,20 @@ def read(
     MtssmError
         If a file is damaged or ambiguous. The message names the place, the cause and the fix.
 
+    See Also
+    --------
+    attach : Add the columns of another table, such as the participants' ages.
+    prepare : The next step, which screens, aligns and time-normalises the trials.
+    to_frame : The way back to a table.
+    mtssm.reading.register_recorder : Teach `read` another recorder's files.
+
     Examples
     --------
-    >>> raw = mtssm.read("data", stimulus="Exemplar")  # doctest: +SKIP
+    >>> table = mtssm.to_frame(mtssm.datasets.demo(subjects=3, stimuli=6))
+    >>> table.to_csv("study.csv", index=False)
+    >>> raw = mtssm.read("study.csv")
+    >>> raw.sizes["subject"], raw.sizes["trial"], raw.attrs["time_unit"]
+    (3, 6, 'ms')
     """
     given = _given(subject=subject, trial=trial, stimulus=stimulus, x=x, y=y, t=t)
     if time_unit is not None:
@@ -92,7 +98,7 @@ def read(
     parts = _parts(sources.find(source, log), given, encoding, time_unit is None, log)
     recordings = [part.recording for part in parts]
     reasons = np.concatenate([recording.reasons for recording in recordings])
-    if (reasons == faults.ONE_POSITION).all():
+    if (reasons == ONE_POSITION).all():
         raise MtssmError(
             f"{parts[0].name}: Every trial has one position in {recordings[0].columns['x']!r}. "
             "Only the final position was saved, so there is no trajectory. Set the experiment to "
@@ -113,11 +119,7 @@ def read(
         log.note(f"Columns that were recognised: {', '.join(guessed)}.")
     log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
     notes = log.close() + raw.attrs["notes"]
-    files = [
-        name
-        for name in dict.fromkeys(part.file for part in parts)
-        if not name.startswith("DataFrame")
-    ]
+    files = sources.file_names(part.file for part in parts)
     counts = {"trials": len(reasons), "excluded": (reasons != "").sum()}
     record = history.record("read", {"columns": roles, "time_unit": unit}, counts)
     raw.attrs["log"] = history.extended(raw, record)
@@ -128,16 +130,17 @@ def _given(**roles: Columns) -> names.Given:
     """Check the names that the user gave."""
     lists = {}
     for role, value in roles.items():
-        own = [value] if isinstance(value, str) else value or ()
-        several = isinstance(own, list | tuple) and all(isinstance(name, str) for name in own)
-        if not several or (role == "stimulus" and len(own) > 1):
+        labels = [value] if isinstance(value, str) else value or ()
+        several = isinstance(labels, list | tuple) and all(isinstance(name, str) for name in labels)
+        if not several or (role == "stimulus" and len(labels) > 1):
             kind = "one column" if role == "stimulus" else "one column, or a list of names"
             raise MtssmError(f"{role} must be the name of {kind}, as text; got {value!r}.")
-        lists[role] = tuple(own)
+        lists[role] = tuple(labels)
     if len({len(lists[role]) for role in "xyt" if lists[role]}) > 1:
         raise MtssmError("x, y and t must name equally many columns. Usually x alone is enough.")
-    joined = tuple((role, own) for role, own in lists.items() if len(own) > 1)
-    return names.Given(**{role: own[0] for role, own in lists.items() if own}, joined=joined)
+    joined = tuple((role, labels) for role, labels in lists.items() if len(labels) > 1)
+    first = {role: labels[0] for role, labels in lists.items() if labels}
+    return names.Given(**first, joined=joined)
 
 
 def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -> list[str]:
@@ -155,30 +158,22 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
         of numbered columns stand for those columns.
     """
     check_encoding(encoding)
-    log, first, problem = Log(), None, None
-    for name, item in sources.find(source, log).items():
-        try:
-            with naming(name, log):
-                for table in tables.load(item, names.Given(), encoding, log):
-                    found = detect.survey(table.cells)
-                    labels = _labels(table.cells, found)
-                    fields = [
-                        n for n in found if table.nested and found[n].layout == "long" and "." in n
-                    ]
-                    if names.pairs(found.keys() - fields):
-                        return labels
-                    first = first or labels
-        except NoTrajectoriesError as error:
-            problem = problem or error
-    if first is None and problem is not None:
-        raise problem
+    log, first = Log(), None
+    skipped: dict[str, str] = {}
+    items = sources.find(source, log)
+    for table in tables.load_all(items, names.Given(), encoding, log, skipped.setdefault):
+        with naming(table.file, log):
+            runs = detect.survey(table.cells)
+        numbered = {name for run in runs.values() if run.layout == "wide" for name in run.columns}
+        labels = [name for name in table.cells if name in runs or name not in numbered]
+        labels += [name for name, run in runs.items() if run.columns[0] not in runs]
+        fields = [name for name in runs if "." in name and runs[name].layout == "long"]
+        if names.pairs(runs.keys() - (fields if table.nested else [])):
+            return labels
+        first = first or labels
+    if first is None and skipped:
+        raise NoTrajectoriesError(next(iter(skipped.values())))
     return first or []
-
-
-def _labels(cells: pd.DataFrame, found: dict[str, detect.Series]) -> list[str]:
-    numbered = {c for one in found.values() if one.layout == "wide" for c in one.columns}
-    stems = [name for name, one in found.items() if one.columns[0] not in found]
-    return [name for name in cells if name in found or name not in numbered] + stems
 
 
 def _parts(
@@ -190,39 +185,31 @@ def _parts(
 ) -> list[join.Part]:
     """Extract every table that has trajectories, and tell of those that have none."""
     parts: list[join.Part] = []
-    skipped: list[_Skipped] = []
-    for name, item in items.items():
+    skipped: dict[str, str] = {}
+    for table in tables.load_all(items, given, encoding, log, skipped.setdefault):
         try:
-            with naming(name, log):
-                loaded = tables.load(item, given, encoding, log)
+            with naming(table.place, log):
+                recording = extract(table, given, log, counted)
         except NoTrajectoriesError as error:
-            skipped.append(_Skipped(name, str(error)))
-            continue
-        for table in loaded:
-            sheet = table.sheet if len(loaded) > 1 else ""
-            place = f"{name} [{sheet}]" if sheet else name
-            try:
-                with naming(place, log):
-                    recording = extract(table, given, log, counted)
-            except NoTrajectoriesError as error:
-                skipped.append(_Skipped(place, str(error)))
-            else:
-                parts.append(join.Part(place, name, sheet, table.typed, recording, table.nested))
+            skipped[table.place] = str(error)
+        else:
+            origin = table.place, table.file, table.sheet
+            parts.append(join.Part(*origin, table.typed, recording, table.nested))
 
     if not parts:
         # In a folder, the data file is likelier to be the one that offers candidates.
-        telling = max(skipped, key=lambda one: ("Likely" in one.problem, len(one.problem)))
+        telling = max(skipped.values(), key=lambda problem: ("Likely" in problem, len(problem)))
         others = f" The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
-        raise MtssmError(telling.problem + others)
+        raise MtssmError(telling + others)
     folders = sources.folders({part.file: items[part.file] for part in parts})
     for part in parts:
         part.folders = folders.get(part.file, ())
     if skipped:
         # A read-me or a settings file beside the data is no cause for alarm.
-        suffixes = {Path(part.file).suffix.lower() for part in parts} | {".csv", ".xlsx", ".mt"}
-        beside = all(Path(s.name).suffix.lower() in {".json", ".txt"} - suffixes for s in skipped)
+        suffixes = {Path(part.file).suffix.lower() for part in parts}
+        beside = all(Path(s).suffix.lower() in {".json", ".txt"} - suffixes for s in skipped)
         (log.note if beside else log.warn)(
-            f"Skipped, because no trajectories were found: {listing(s.name for s in skipped)}. "
+            f"Skipped, because no trajectories were found: {listing(skipped)}. "
             "To see why, read one of them alone."
         )
     return parts

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import listing
-from mtssm.reading import scalars
+from mtssm.reading import parsing
 from mtssm.reading.log import Log
 
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -45,10 +45,14 @@ def text(cell: Any) -> str:
 
 def texts(column: pd.Series, spell: Callable[[str], str] = str) -> pd.Series:
     """Write a column as `text` and then `spell` do, each distinct value once."""
-    codes, values = scalars.factorize(column)
-    return pd.Series(
-        np.array([spell(text(value)) for value in values], object)[codes], column.index, object
-    )
+    codes, values = parsing.factorize(column)
+    return _spread(np.array([spell(text(value)) for value in values], object), codes, column)
+
+
+def _spread(values: Any, codes: np.ndarray, column: pd.Series) -> pd.Series:
+    """Give each row of a column the value that stands for its code."""
+    values = np.asarray(values)
+    return pd.Series(values[codes], column.index, values.dtype, column.name)
 
 
 def _listed(value: Any) -> Any:
@@ -57,25 +61,23 @@ def _listed(value: Any) -> Any:
 
 def whole(label: str) -> str:
     """Write a whole number plainly, if it stands as 12.0 or, with all its digits, as 1.2E+01."""
-    if found := _EXPONENT.fullmatch(label):
-        return f"{Decimal(label):f}" if len(found[1] or "") == int(found[2]) else label
+    if match := _EXPONENT.fullmatch(label):
+        return f"{Decimal(label):f}" if len(match[1] or "") == int(match[2]) else label
     return label.partition(".")[0] if _WHOLE.fullmatch(label) else label
 
 
 def is_rounded(label: str) -> bool:
     """Say whether a spreadsheet has cut a long number's digits, as in 1.70E+12."""
-    return bool((found := _EXPONENT.fullmatch(label)) and len(found[1] or "") < int(found[2]))
+    return bool((match := _EXPONENT.fullmatch(label)) and len(match[1] or "") < int(match[2]))
 
 
 def ids(column: pd.Series) -> pd.Series:
     """Read ids as integers if that loses nothing, and otherwise as text."""
-    codes, values = scalars.factorize(column)
+    codes, values = parsing.factorize(column)
     labels = [text(value).translate(_PLAIN_DIGITS) for value in values]
     if all(_WHOLE.fullmatch(whole(label)) for label in labels):
-        found = np.array([int(whole(label)) for label in labels], np.int64)
-    else:
-        found = np.array([label or np.nan for label in labels], object)
-    return pd.Series(found[codes], column.index, found.dtype, column.name)
+        return _spread(np.array([int(whole(label)) for label in labels], np.int64), codes, column)
+    return _spread(np.array([label or np.nan for label in labels], object), codes, column)
 
 
 def typed(
@@ -120,26 +122,21 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
     labels they may be words, so there they stay.
     """
     name = str(column.name)
-    codes, cells = scalars.factorize(column.map(text) if _has_lists(column) else column)
+    codes, cells = parsing.factorize(column.map(text) if _has_lists(column) else column)
     labels = [text(cell) for cell in cells]
-    filled = [label for label in labels if not scalars.is_missing(label)]
-    words = sorted({label for label in labels if label and scalars.is_missing(label)})
-
-    def spread(values: Any) -> pd.Series:
-        values = np.asarray(values)
-        return pd.Series(values[codes], index=column.index, name=name, dtype=values.dtype)
-
+    filled = [label for label in labels if not parsing.is_missing(label)]
+    words = sorted({label for label in labels if label and parsing.is_missing(label)})
     if not (keep_words and words):
         if not filled:
-            return spread(np.full(len(labels), np.nan))
+            return _spread(np.full(len(labels), np.nan), codes, column)
         if all(label.lower() in _TRUTH for label in filled):
             truth = np.array([_TRUTH.get(label.lower(), np.nan) for label in labels])
-            return spread(truth).astype("boolean" if np.isnan(truth).any() else bool)
+            return _spread(truth, codes, column).astype(bool if filled == labels else "boolean")
         if all(_WHOLE.fullmatch(label) and "." not in label for label in labels):
-            return spread([int(label) for label in labels])
+            return _spread([int(label) for label in labels], codes, column)
         if not any(re.fullmatch(r"0\d+|\d{16,}", label) for label in filled):
-            values, unreadable = scalars.numbers(np.array(labels, dtype=object), name, log)
-            errors = np.array([bool(scalars.SHEET_ERROR.fullmatch(label)) for label in labels])
+            values, unreadable = parsing.numbers(np.array(labels, dtype=object), name, log)
+            errors = np.array([bool(parsing.SHEET_ERROR.fullmatch(label)) for label in labels])
             if errors.any() and np.isfinite(values).any() and (errors == unreadable).all():
                 first = int(errors[codes].argmax())
                 log.warn(
@@ -147,9 +144,9 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
                     f"error and count as missing, first {labels[codes[first]]!r} in "
                     f"{places[first]}."
                 )
-                return spread(values)
+                return _spread(values, codes, column)
             if not unreadable.any():
-                return spread(values)
+                return _spread(values, codes, column)
             if not keep_words and unreadable.sum() <= 0.25 * len(filled):
                 odd = listing([labels[i][:30] for i in np.flatnonzero(unreadable)], 3)
                 log.warn(
@@ -158,7 +155,7 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
                 )
     if words:
         log.note(f"In the column {name!r}, {listing(words)} was kept as a label, not as missing.")
-    return spread(np.array([label or np.nan for label in labels], dtype=object))
+    return _spread(np.array([label or np.nan for label in labels], object), codes, column)
 
 
 def from_typed(column: pd.Series, log: Log, places: Any) -> pd.Series:
@@ -172,18 +169,14 @@ def from_typed(column: pd.Series, log: Log, places: Any) -> pd.Series:
     plain = int | float | np.number | np.bool_
     cells = [cell if isinstance(cell, plain) else text(cell) or np.nan for cell in column]
     column = pd.Series(cells, index=column.index, name=column.name, dtype=object)
-    if any(isinstance(c, str) and scalars.SHEET_ERROR.fullmatch(c) for c in set(cells)):
-        return from_text(
-            column, log, places
-        )  # One such cell has turned a column of numbers to text.
+    if any(isinstance(c, str) and parsing.SHEET_ERROR.fullmatch(c) for c in set(cells)):
+        return from_text(column, log, places)  # One such cell has turned numbers to text.
     return column.infer_objects()
 
 
 def _has_lists(column: pd.Series) -> bool:
-    return any(
-        issubclass(kind, list | tuple | dict | np.ndarray)
-        for kind in set(map(type, column.to_numpy()))
-    )
+    kinds = set(map(type, column.to_numpy()))
+    return any(issubclass(kind, list | tuple | dict | np.ndarray) for kind in kinds)
 
 
 def lookalikes(column: pd.Series) -> list[list[str]]:

@@ -1,27 +1,31 @@
 """Gorilla's mouse-tracking files, and others in which a column says what kind of row each is."""
 
+import numpy as np
 import pandas as pd
 
 from mtssm.errors import listing
-from mtssm.reading import names, scalars
+from mtssm.reading import names, parsing
 from mtssm.reading.log import Log
+from mtssm.reading.recorders import register_columns, register_recorder
 
 _KINDS = ("type", "event", "eventtype", "rowtype", "recordtype")
 _SAMPLES = ("mouse", "cursor", "move", "sample", "pointer", "touch")
 
+register_columns(60, subject=["Participant Private ID", "Participant Public ID"])
+register_columns(60, trial=["Spreadsheet Row"])
 
+
+@register_recorder("sample_rows")
 def samples_only(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Drop the rows that describe the screen or an event, where most rows are marked as samples."""
     for name in (name for name in cells.columns if names.fold(name) in _KINDS):
-        codes, kinds = scalars.factorize(cells[name])
-        marked = pd.Series(kinds, dtype=object).map(
-            lambda k: names.fold(str(k)).startswith(_SAMPLES)
-        )
-        sample = marked.to_numpy(bool)[codes]
+        codes, kinds = parsing.factorize(cells[name])
+        marked = np.array([names.fold(str(kind)).startswith(_SAMPLES) for kind in kinds], bool)
+        sample = marked[codes]
         # A condition called "mouse" fills whole trials; a row of another kind stands alone.
         runs = (sample[1:] != sample[:-1]).sum() / 2 + 1
         if 0.5 < sample.mean() < 1 and ((~sample).sum() / runs < 10 or "zone" in kinds):
-            others = [kind for kind, own in zip(kinds, marked, strict=True) if not own]
+            others = [kind for kind, is_sample in zip(kinds, marked, strict=True) if not is_sample]
             log.note(
                 f"Rows whose {name!r} is {listing(sorted(map(str, others)))} are no samples, and "
                 "were skipped."

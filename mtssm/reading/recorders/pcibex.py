@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError
-from mtssm.reading import variables
+from mtssm.reading import records, variables
 from mtssm.reading.log import Log
+from mtssm.reading.recorders import register_recorder
 
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
 _MOVE = re.compile(
@@ -36,38 +37,28 @@ def recognises(data: bytes) -> bool:
     return bool(_START.match(data)) and b"PennElementType" in data[:200_000]
 
 
+@register_recorder("text", when=recognises)
 def parse(data: bytes, log: Log) -> pd.DataFrame:
     """Return one row for each Move, with lists of samples and what the trial logged."""
-    trials, rows = _trials(data.decode(), log), {}
-    for trial in trials:
-        moves = [
-            (line, cells)
-            for line, cells, _ in trial
-            if cells[7] == "MouseTracker" and cells[9] == "Move"
-        ]
+    rows: dict[int, dict[str, object]] = {}
+    for trial in _trials(data.decode(), log):
         first = trial[0][1]
-        received = variables.whole(_GROUPING.sub("", first[0]))
-        shared = {
-            "subject": f"{received}_{first[1][:8]}",
-            "item number": first[3],
-            "Label": first[5],
-        }
-        shared |= {"Latin Square Group": first[6]} | {
-            k: v for *_, own in trial for k, v in own.items()
-        }
-        shared |= {
-            f"{cells[8]} {cells[9]}": cells[10]
-            for _, cells, _ in trial
-            if cells[7] not in ("MouseTracker", "PennController")
-        }
+        subject = f"{variables.whole(_GROUPING.sub('', first[0]))}_{first[1][:8]}"
+        shared = {"subject": subject, "item number": first[3], "Label": first[5]}
+        shared["Latin Square Group"] = first[6]
+        shared |= {name: value for *_, logged in trial for name, value in logged.items()}
+        moves = {}
+        for line, cells, _ in trial:
+            if cells[7] not in ("MouseTracker", "PennController"):
+                shared[f"{cells[8]} {cells[9]}"] = cells[10]
+            elif cells[7] == "MouseTracker" and cells[9] == "Move":
+                moves[line] = _samples(cells[10], cells[11])
         if len(moves) > 1:
             log.warn(
                 "Some trials were tracked in several stretches, each of which is a trial here."
             )
-        for line, cells in moves:
-            rows[line] = {k: v for k, v in shared.items() if v != "NULL"} | _samples(
-                cells[10], cells[11]
-            )
+        shared = {name: value for name, value in shared.items() if value != "NULL"}
+        rows |= {line: shared | samples for line, samples in moves.items()}
     if not rows:
         raise MtssmError(
             "It has no Move row of a MouseTracker element. In the script, call .log() on "
@@ -76,47 +67,49 @@ def parse(data: bytes, log: Log) -> pd.DataFrame:
     log.note(
         "A subject is named by the time at which their results came in, and their address's hash."
     )
-    table = pd.DataFrame(rows.values(), index=list(rows), dtype=object)
-    return table.where(table.notna(), "")
+    return records.as_cells(list(rows.values()), list(rows))
 
 
 def _trials(text: str, log: Log) -> Iterator[list[tuple[int, list[str], dict[str, str]]]]:
     """Yield the rows of each trial: the line's number, its cells, and the logged ones by name."""
-    layouts: list[dict[int, str]] = [{}]
     trial: list[tuple[int, list[str], dict[str, str]]] = []
-    turn = 0
-    delimiter = found[1] if (found := _DELIMITER.search(text)) else ","
+    for line, cells, layout in _rows(text):
+        if cells[2:3] != ["PennController"]:
+            continue
+        if len(cells) < _FIXED:
+            log.warn(f"Line {line} stops short, as in a file that is cut off, and was skipped.")
+            continue
+        while len(cells) > max([_FIXED, *layout]) and not cells[-1]:
+            cells.pop()  # A spreadsheet fills all rows up to the longest.
+        logged = {layout.get(k, f"column {k}"): cells[k - 1] for k in range(_FIXED + 1, len(cells))}
+        if trial and (cells[:5] != trial[0][1][:5] or cells[9:11] == ["_Trial_", "Start"]):
+            yield trial
+            trial = []
+        trial.append((line, cells, logged))
+    if trial:
+        yield trial
+
+
+def _rows(text: str) -> Iterator[tuple[int, list[str], dict[int, str]]]:
+    """Yield each row's line number, its cells, and the names that comments gave its columns."""
+    layouts: list[dict[int, str]] = [{}]
+    n_rows = 0
+    delimiter = match[1] if (match := _DELIMITER.search(text)) else ","
     for line, written in enumerate(text.split("\n"), 1):
         cells = _cells(written, delimiter)
         content = ",".join(cells).rstrip(",")
-        if found := _LINE.fullmatch(content):  # Rows now take turns among several layouts.
-            layouts, turn = [*layouts[: int(found[1]) - 1], {}], 0
-        elif found := _NAMED.fullmatch(content):
+        if match := _LINE.fullmatch(content):  # Rows now take turns among several layouts.
+            layouts, n_rows = [*layouts[: int(match[1]) - 1], {}], 0
+        elif match := _NAMED.fullmatch(content):
             if "Col." not in content:
-                layouts = [{k: v for k, v in layouts[0].items() if k < int(found[1])}]
-            layouts[-1][int(found[1])] = found[2]
+                layouts = [{k: v for k, v in layouts[0].items() if k < int(match[1])}]
+            layouts[-1][int(match[1])] = match[2]
         elif content.startswith("#"):
             listed = re.findall(r"\[(\d+)\] (.*?)(?= -- |\s*$)", content)
             layouts = [{int(k): name for k, name in listed}] if listed else layouts
         elif content.strip():
-            cells, layout = [unquote(cell) for cell in cells], layouts[turn % len(layouts)]
-            turn += 1
-            if cells[2:3] != ["PennController"]:
-                continue
-            if len(cells) < _FIXED:
-                log.warn(f"Line {line} stops short, as in a file that is cut off, and was skipped.")
-                continue
-            while len(cells) > max([_FIXED, *layout]) and not cells[-1]:
-                cells.pop()  # A spreadsheet fills all rows up to the longest.
-            logged = {
-                layout.get(k, f"column {k}"): v for k, v in enumerate(cells[_FIXED:-1], _FIXED + 1)
-            }
-            if trial and (cells[:5] != trial[0][1][:5] or cells[9:11] == ["_Trial_", "Start"]):
-                yield trial
-                trial = []
-            trial.append((line, cells, logged))
-    if trial:
-        yield trial
+            yield line, [unquote(cell) for cell in cells], layouts[n_rows % len(layouts)]
+            n_rows += 1
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

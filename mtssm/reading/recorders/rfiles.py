@@ -12,8 +12,11 @@ import pandas as pd
 
 from mtssm.errors import MtssmError, muted
 from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.recorders import register_columns, register_recorder
 
 _STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
+
+register_columns(30, trial=["mt_id"])
 
 
 def recognises(data: bytes) -> bool:
@@ -21,6 +24,7 @@ def recognises(data: bytes) -> bool:
     return data.startswith(_STARTS)
 
 
+@register_recorder("binary", when=recognises)
 def parse(data: bytes, log: Log) -> dict[str, pd.DataFrame]:
     """Return each table of a file by its name."""
     import rdata
@@ -36,34 +40,30 @@ def parse(data: bytes, log: Log) -> dict[str, pd.DataFrame]:
             f"It is an R data file that is damaged, or holds more than data ({error}). In R, save "
             "the trials alone: saveRDS(trials, 'trials.rds')."
         ) from None
-    found = dict(_tables("data", content, log))
-    if not found:
+    tables = dict(_tables("data", content, log))
+    if not tables:
         raise NoTrajectoriesError(
             "It is an R data file with no data frame and no mousetrap object."
         )
-    return found
+    return tables
 
 
 def _tables(name: str, value: Any, log: Log) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(value, pd.DataFrame):
         yield name, _plain(value)
-    elif (
-        isinstance(value, dict)
-        and isinstance(value.get("data"), pd.DataFrame)
-        and (arrays := [key for key in value if key.endswith("trajectories")])
-    ):
-        chosen = "trajectories" if "trajectories" in arrays else arrays[0]
-        log.note(f"The array {str(chosen)!r} of a mousetrap object was read.")
-        yield name, _mousetrap(value["data"], value[chosen])
     elif isinstance(value, dict):
-        for key, item in value.items():
-            yield from _tables(str(key), item, log)
+        has_trials = isinstance(value.get("data"), pd.DataFrame)
+        if has_trials and (arrays := [key for key in value if key.endswith("trajectories")]):
+            chosen = "trajectories" if "trajectories" in arrays else arrays[0]
+            log.note(f"The array {str(chosen)!r} of a mousetrap object was read.")
+            yield name, _mousetrap(value["data"], value[chosen])
+        else:
+            for key, item in value.items():
+                yield from _tables(str(key), item, log)
 
 
 def _mousetrap(trials: pd.DataFrame, array: Any) -> pd.DataFrame:
-    axes = [
-        dim for dim in getattr(array, "dims", ()) if dim in array.coords and "xpos" in array[dim]
-    ]
+    axes = [d for d in getattr(array, "dims", ()) if d in array.coords and "xpos" in array[d]]
     if len(axes) != 1 or array.ndim != 3:
         raise MtssmError(
             "Its trajectories have no variable 'xpos'. Export them with mt_export_long."
@@ -72,12 +72,11 @@ def _mousetrap(trials: pd.DataFrame, array: Any) -> pd.DataFrame:
     if "mt_id" in trials and first in array.coords:  # The array may hold fewer, in another order.
         ids = pd.Index(array[first].values.astype(str), name="mousetrap_id")
         trials = trials.set_index(trials.pop("mt_id").astype(str)).reindex(ids).reset_index()
+    lengths = (~np.isnan(array.sel({axes[0]: "xpos"}).values)).sum(1)
     for name in array[axes[0]].values.tolist():
         values = np.ma.filled(array.sel({axes[0]: name}).values.astype(float), np.nan)
-        lengths = (~np.isnan(array.sel({axes[0]: "xpos"}).values)).sum(1)
-        trials[name] = pd.Series(
-            [row[:n] for row, n in zip(values, lengths, strict=True)], dtype=object
-        )
+        rows = [row[:length] for row, length in zip(values, lengths, strict=True)]
+        trials[name] = pd.Series(rows, dtype=object)
     return trials
 
 
@@ -87,11 +86,7 @@ def _plain(table: pd.DataFrame) -> pd.DataFrame:
     for name, column in table.items():
         if column.dtype.kind in "iuf":
             values = column.to_numpy(float, na_value=np.nan)
-            whole = (
-                np.isfinite(values).all()
-                and (values % 1 == 0).all()
-                and np.abs(values).max(initial=0) < 2**53
-            )
+            whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
             table[name] = values.astype(np.int64) if whole else values
         elif column.dtype.kind == "O" and column.dtype != "category":
             table[name] = column.astype(object).where(column.notna(), np.nan)
