@@ -101,7 +101,7 @@ def effects(fit: Fit) -> pd.DataFrame:
     rows: dict[str, dict] = {}
     for term, tests in opened.spec.design.effects().items():
         name, variables = ":".join(p.name for p in term), opened.spec.design.variables_of(term)
-        if {name for p in term for name in p.variables} <= set(opened.blind):
+        if {name for p in term for name in p.variables} <= set(opened.unidentified_terms):
             rows[name] = {"contrast": "(no test)"}
             test = profile_test(draws, variables)
             if not isinstance(test, str):
@@ -325,7 +325,8 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
         table.index = pd.MultiIndex(levels, list(codes), names=names)
     else:
         table = table.rename_axis(names[0] if names else None)
-    return labelled(table, opened, blind_note(opened, [n for n in names if n in opened.blind]))
+    unidentified = [name for name in names if name in opened.unidentified_terms]
+    return labelled(table, opened, blind_note(opened, unidentified))
 
 
 def _trials_at(design: Design, at: Setting) -> np.ndarray:
