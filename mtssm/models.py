@@ -10,11 +10,10 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.common.parallel import Progress, Team, reporter
-from mtssm.design.formula import split
-from mtssm.design.priors import Priors
+from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
-from mtssm.fits.layout import check_fit, observed, snapshot
-from mtssm.fits.sample import Sample
+from mtssm.fits.fitted import check_fit, observed, snapshot
+from mtssm.fits.model_frame import ModelFrame
 from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
 from mtssm.path_model import result as path_result
 from mtssm.path_model.specification import Specification as PathSpecification
@@ -109,6 +108,31 @@ def fit(
         In ArviZ's layout: `posterior` has `coef` on (chain, draw, term), and `observed_data` the
         data. The manual's API page lists each model's other groups. ``attrs["warnings"]`` keeps
         every warning that was raised.
+
+    See Also
+    --------
+    findings : What a fit shows, in sentences.
+    effects, contrasts, means : Its tests and estimates, as tables.
+    check : Set the data beside studies simulated from the fit.
+
+    References
+    ----------
+    Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic
+    modeling of mouse-tracking data. arXiv:1907.08387.
+
+    Baayen, R. H., Davidson, D. J., & Bates, D. M. (2008). Mixed-effects modeling with crossed
+    random effects for subjects and items. Journal of Memory and Language, 59, 390-412.
+
+    Bell, R. M., & McCaffrey, D. F. (2002). Bias reduction in standard errors for linear regression
+    with multi-stage samples. Survey Methodology, 28, 169-181.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo())
+    >>> fit = mtssm.fit(data, "deviation ~ type")
+    >>> fit.attrs["lme4"]
+    'deviation ~ 1 + type + (1 + type | subject) + (1 | stimulus)'
+    >>> table = mtssm.contrasts(fit, "type")
     """
     check_count("chains", chains, 1, MOST_CHAINS)
     check_count("draws", draws, 10)
@@ -122,6 +146,7 @@ def fit(
     elif seed >= 2**63:
         raise MtssmError(f"seed must be below 2**63; got {seed}.")
     data, rng = from_table(data), np.random.default_rng(seed)
+    shared: dict[str, Any] = {"priors": priors, "stimuli": stimuli}
     structure: dict[str, Any] = {"filter": filter, "time_varying": time_varying}
     structure |= {"population": population, "sigma": sigma, "slopes": slopes}
     sampling: dict[str, Any] = {"burn": burn, "sampler": sampler}
@@ -131,15 +156,13 @@ def fit(
     with reporter(not quiet and progress, "Sampling") as report, Team(cores, report) as team:
         if outcome:
             team.advance(0)
-            path = PathSpecification(
-                data, formula, priors=priors, stimuli=stimuli, intervals=intervals
-            )
+            path = PathSpecification(data, formula, intervals=intervals, **shared)
             design = path.design
-            _check_size(chains * draws, 4 * len(path.design.terms) + 2)
+            _check_size(chains * draws, 4 * len(design.terms) + 2)
             groups, attrs = path_result.groups(path, chains, draws, rng)
             report(1.0)
         else:
-            side = SideSpecification(data, formula, priors=priors, stimuli=stimuli, **structure)
+            side = SideSpecification(data, formula, **shared, **structure)
             design = side.design
             _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
             groups, attrs = side_result.groups(
@@ -155,7 +178,7 @@ def fit(
 
 def specify(
     source: xr.Dataset | pd.DataFrame | xr.DataTree, formula: str | None, fixed_stimuli: bool
-) -> Sample:
+) -> ModelFrame:
     """Return the plain model of some data. A fit brings its own data, formula and options."""
     intervals = "robust"
     if isinstance(source, xr.DataTree):

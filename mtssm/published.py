@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -57,9 +58,7 @@ def array() -> xr.Dataset:
         `stimulus`; `recorded`, False where the authors filled in a missing trial. Subjects are
         numbered by position, and step 0 is step 30 of the recording.
     """
-    from scipy.io import loadmat
-
-    source = loadmat(fetch("barca2012_nomissin_full.mat"), squeeze_me=True)
+    source = scipy.io.loadmat(fetch("barca2012_nomissin_full.mat"), squeeze_me=True)
     dims, used = ("subject", "stimulus", "step"), slice(STIMULI)
     u = source["Z"][:, used]
     return xr.Dataset(
@@ -170,10 +169,11 @@ def mismatch() -> pd.DataFrame:
         A row for each type in the array: its `recorded` cells, how many of them hold a path of
         each type in the raw file, and how many are `unmatched`.
     """
-    from scipy.io import loadmat
-
     analysed, recordings = fetch_all("barca2012_nomissin_full.mat", "barca2012_rawdata.mat")
-    source, rows = loadmat(analysed), loadmat(recordings, variable_names=["DATA"])["DATA"]
+    source, rows = (
+        scipy.io.loadmat(analysed),
+        scipy.io.loadmat(recordings, variable_names=["DATA"])["DATA"],
+    )
     subjects, types = np.unique(rows[:, 0]), list(TYPES.values())
     raw_type = {(row[0], *row[6:]): TYPES[row[2]] for row in rows}
     paths = np.concatenate([source["X_coord"], source["Y_coord"]], axis=2)[:, :STIMULI]
@@ -204,11 +204,8 @@ def _design(data: xr.Dataset, model: int) -> np.ndarray:
 def _beta(data: xr.Dataset, model: int, coef: ArrayLike) -> np.ndarray:
     design = _design(data, model)
     values = np.atleast_1d(coef)
-    if (
-        values.shape != design.shape[1:]
-        or values.dtype.kind not in "iuf"
-        or not all(abs(values) < 50)
-    ):
+    numbers = values.shape == design.shape[1:] and values.dtype.kind in "iuf"
+    if not (numbers and all(abs(values) < 50)):
         raise MtssmError(
             f"coef must give Model {model} a number between -50 and 50 for each of "
             f"{', '.join(PRINTED[model])}; got {coef!r}."
@@ -261,8 +258,6 @@ def _importance(
     log_density: Callable[[np.ndarray], np.ndarray], size: int, draws: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return draws on (draw, term) and their weights, which sum to 1."""
-    from scipy.stats import norm, qmc
-
     # Newton's method, with central differences from one batch of evaluations at each step.
     mode, h = np.zeros(size), 1e-3
     shift = h * np.eye(size)
@@ -276,8 +271,8 @@ def _importance(
         if np.abs(step).max() < 1e-3:
             break
 
-    sobol = qmc.Sobol(size, seed=seed).random_base2(int(np.ceil(np.log2(draws))))
-    normal = norm.ppf(sobol)
+    sobol = scipy.stats.qmc.Sobol(size, seed=seed).random_base2(int(np.ceil(np.log2(draws))))
+    normal = scipy.stats.norm.ppf(sobol)
     sample = mode + 1.2 * normal @ np.linalg.cholesky(covariance).T
     log_weights = log_density(sample) + np.sum(normal**2, axis=1) / 2
     weights = np.exp(log_weights - log_weights.max())

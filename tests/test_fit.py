@@ -7,8 +7,7 @@ from scipy import optimize, stats
 from scipy.io import loadmat
 
 import mtssm
-from mtssm.side_model import angles
-from mtssm.side_model.samplers import independence
+from mtssm.side_model import mcmc, simulation
 from mtssm.side_model.specification import Specification
 from tests import helpers, oracles
 from tests.helpers import finite, fit
@@ -91,9 +90,9 @@ def test_an_unseeded_fit_records_the_seed_that_repeats_it(data):
 def test_poor_acceptance_falls_back_to_the_adaptive_sampler(data, monkeypatch):
     expected = mtssm.summary(fit(data))["mean"]
     monkeypatch.setattr(
-        independence,
+        mcmc,
         "tune",
-        lambda _, mode, __: independence.Proposal(mode.point, 20 * mode.root, 5),
+        lambda _, mode, __: mcmc.Proposal(mode.point, 20 * mode.root, 5),
     )
     result = fit(data)
     assert result.attrs["sampler"] == "adaptive"
@@ -200,9 +199,9 @@ def test_raw_or_empty_data_are_explained(data):
 
 def test_kappa_maximises_the_von_mises_likelihood(demo_fit, demo):
     constants, angle = demo_fit["constant_data"], demo["angle"].values
-    np.testing.assert_allclose(constants["mu"], angles.LABEL_ANGLES)
+    np.testing.assert_allclose(constants["mu"], simulation.LABEL_ANGLES)
     for side, values in enumerate((angle[angle <= np.pi / 2], angle[angle > np.pi / 2])):
-        mu = angles.LABEL_ANGLES[side]
+        mu = simulation.LABEL_ANGLES[side]
         best = optimize.minimize_scalar(
             lambda k, values=values, mu=mu: -stats.vonmises.logpdf(values, k, mu).sum(),
             bounds=(0.1, 200),

@@ -1,5 +1,7 @@
 """The mixed model's kernels against V written out in full, and against classic tests."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import mtssm
-from mtssm.path_model import variances
+from mtssm.path_model import mixed
 from mtssm.path_model.specification import Specification
 from mtssm.study.trials import from_table
 from tests import helpers, oracles, real
@@ -49,8 +51,8 @@ def test_scoring_finds_the_mode_that_a_general_optimiser_finds(spread):
 
     def objective(sigmas):
         values = np.concatenate([np.linalg.eigvalsh(sigma) for sigma in sigmas])
-        prior = variances.OFF_ZERO * np.log(values / (1 + values))
-        prior -= variances.OFF_INFINITY * np.log1p(values)
+        prior = mixed.OFF_ZERO * np.log(values / (1 + values))
+        prior -= mixed.OFF_INFINITY * np.log1p(values)
         return written_out(model, sigmas)[0] - 2 * prior.sum()
 
     def unpack(vector):
@@ -64,7 +66,7 @@ def test_scoring_finds_the_mode_that_a_general_optimiser_finds(spread):
 
 def test_the_quick_information_for_large_studies_leads_to_the_same_mode(monkeypatch):
     exact = model_of(2).law
-    monkeypatch.setattr(variances, "_QUICK_WORK", 0)
+    monkeypatch.setattr(mixed, "_QUICK_WORK", 0)
     np.testing.assert_allclose(model_of(2).law.covariance, exact.covariance, rtol=0.01, atol=1e-5)
 
 
@@ -140,3 +142,15 @@ def test_every_contrast_agrees_with_lme4(real_data, name):
         index="contrast", columns="outcome", values="clear"
     )
     assert found["deviation"][found["MAD"]].all()
+
+
+def test_attributes_and_keywords_keep_their_earlier_names():
+    data = mtssm.prepare(mtssm.datasets.demo(subjects=6, stimuli=12))
+    model = Specification(data, "deviation ~ type").model
+    assert model.own is model.random_effects and model.turn is model.basis_transform
+    assert model.products.freedom == model.products.degrees_of_freedom
+    assert model.law.freedom == model.law.degrees_of_freedom
+    swapped = model.random_effects[::-1]
+    assert dataclasses.replace(model, own=swapped).random_effects is swapped
+    source = type(model.sources[0])("subject", None, turn=1, correlated=True)
+    assert (source.basis_transform, source._replace(turn=2).turn) == (1, 2)

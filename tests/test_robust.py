@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 
 import mtssm
 from mtssm.common.parallel import Team
-from mtssm.side_model import influence, robust
-from mtssm.side_model.estimate import climb
-from mtssm.side_model.samplers import mode
+from mtssm.side_model import mcmc, robust
+from mtssm.side_model.estimate import posterior_mode
 from mtssm.side_model.specification import Specification
 from tests import helpers
 from tests.helpers import finite, fit
@@ -15,18 +14,18 @@ from tests.helpers import finite, fit
 
 @pytest.mark.parametrize("options", [{}, {"slopes": "type"}, {"time_varying": "type"}])
 def test_one_step_shifts_match_real_refits(options, monkeypatch):
-    monkeypatch.setattr(mode, "_CLOSE", 1e-4)
+    monkeypatch.setattr(mcmc, "_CLOSE", 1e-4)
     raw = mtssm.datasets.demo(subjects=14, stimuli=24)
     model = Specification(mtssm.prepare(raw, steps=31), "type + bigram", **options).model
     with Team(1) as team:
-        full = climb(model, model.target(team))
-        found = influence.shifts(model, full, model.stimulus)
+        full = posterior_mode(model, model.target(team))
+        found = robust.shifts(model, full, model.stimulus)
         for cluster, shifts in zip((model.subject, model.stimulus), found, strict=True):
             refits = []
             for dropped in range(cluster.max() + 1):
                 kept = np.flatnonzero(cluster != dropped)
                 rest = model.select(kept, model.subject[kept], None)
-                refits.append(climb(rest, rest.target(team)).point - full.point)
+                refits.append(posterior_mode(rest, rest.target(team)).point - full.point)
             refits, moves = np.array(refits)[:, 1:4], shifts.moves[:, 1:4]
             assert np.linalg.norm(moves - refits) < 0.2 * np.linalg.norm(refits)
 

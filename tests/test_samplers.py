@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 from mtssm.common.parallel import Team
-from mtssm.side_model.samplers import adaptive, independence
-from mtssm.side_model.samplers.mode import find_mode
-from mtssm.side_model.samplers.target import Target
+from mtssm.side_model import mcmc
+from mtssm.side_model.mcmc import Target, find_mode
 
 MEAN = np.array([300.0, -0.002, 1.0])
 ROOT = np.array([[50.0, 0, 0], [0.001, 0.0002, 0], [0.3, -0.3, 0.1]])
@@ -46,9 +45,9 @@ def test_mode_and_curvature_of_a_badly_scaled_gaussian(start):
 def test_samplers_draw_from_a_skewed_density(start, sampler):
     (target, mode), rng = start(log_gamma), np.random.default_rng(0)
     if sampler == "independence":
-        run = independence.sample(target, independence.tune(target, mode, rng), 4, 3000, rng)
+        run = mcmc.sample_independence(target, mcmc.tune(target, mode, rng), 4, 3000, rng)
     else:
-        run = adaptive.sample(target, mode, 4, 3000, 500, 5, rng)
+        run = mcmc.sample_adaptive(target, mode, 4, 3000, 500, 5, rng)
     shares = stats.loggamma(2).cdf(np.quantile(run.theta, [0.025, 0.5, 0.975]))
     np.testing.assert_allclose(shares, [0.025, 0.5, 0.975], atol=0.012)
     np.testing.assert_allclose(run.log_likelihood, log_gamma(run.theta))
@@ -58,7 +57,7 @@ def test_samplers_draw_from_a_skewed_density(start, sampler):
 def test_looking_ahead_leaves_the_random_walk_as_it_is(start):
     target, mode = start(log_gamma)
     runs = [
-        adaptive.sample(
+        mcmc.sample_adaptive(
             replace(target, batch=batch), mode, 2, 200, 100, 1, np.random.default_rng(1)
         )
         for batch in (2, 16)
@@ -70,7 +69,7 @@ def test_adaptation_mends_a_wrong_starting_covariance(start):
     target, mode = start(gaussian)
     wrong = mode._replace(root=mode.root / 30)
     fixed, adapted = (
-        adaptive.sample(target, wrong, 1, 1000, burn, 1, np.random.default_rng(2))
+        mcmc.sample_adaptive(target, wrong, 1, 1000, burn, 1, np.random.default_rng(2))
         for burn in (0, 4000)
     )
     assert fixed.acceptance.mean() > 0.9
@@ -79,7 +78,7 @@ def test_adaptation_mends_a_wrong_starting_covariance(start):
 
 def test_evidence_is_the_integral(start):
     (target, mode), rng = start(gaussian), np.random.default_rng(3)
-    found = independence.log_evidence(target, independence.tune(target, mode, rng), 4000, rng)
+    found = mcmc.log_evidence(target, mcmc.tune(target, mode, rng), 4000, rng)
     assert found == pytest.approx(1.5 * np.log(2 * np.pi) + np.linalg.slogdet(ROOT)[1], abs=0.02)
 
 

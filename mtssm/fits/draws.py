@@ -1,6 +1,9 @@
 """Summaries of posterior draws, as plain arrays."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
+import scipy
 
 from mtssm.common.arrays import Floats
 from mtssm.errors import check_count
@@ -11,14 +14,25 @@ def bounds(draws: Floats) -> Floats:
     ordered = np.sort(np.moveaxis(draws, 0, -1).copy())  # Several times faster than np.quantile.
     places = np.array([0.025, 0.975]) * (len(draws) - 1)
     low, high = (ordered[..., edge(places).astype(int)] for edge in (np.floor, np.ceil))
-    found = np.where(np.isnan(ordered[..., -1:]), np.nan, low + (high - low) * (places % 1))
-    return np.moveaxis(found, -1, 0)
+    limits = np.where(np.isnan(ordered[..., -1:]), np.nan, low + (high - low) * (places % 1))
+    return np.moveaxis(limits, -1, 0)
 
 
 def band(draws: Floats, dims: tuple[str, ...], prefix: str = "") -> dict[str, tuple]:
     """Summarise draws as the `mean`, `lower` and `upper` variables of a Dataset."""
     parts = zip(("mean", "lower", "upper"), (draws.mean(0), *bounds(draws)), strict=True)
     return {prefix + name: (dims, values) for name, values in parts}
+
+
+def beside_replicates(
+    layout: Mapping[str, tuple], observed: tuple, replicates: Sequence[tuple]
+) -> dict[str, tuple]:
+    """Label the data's statistics and their ranges in replicates, by their names and dims."""
+    variables: dict[str, tuple] = {}
+    for (name, dims), real, *simulated in zip(layout.items(), observed, *replicates, strict=True):
+        variables[f"{name}_observed"] = (dims, real)
+        variables |= band(np.array(simulated), dims, f"{name}_")
+    return variables
 
 
 def simultaneous_band(draws: Floats) -> Floats:
@@ -34,6 +48,11 @@ def interval(draws: Floats, model_draws: Floats) -> Floats:
     return np.array([np.minimum(lower, model_lower), np.maximum(upper, model_upper)])
 
 
+def excludes_zero(lower: Floats, upper: Floats) -> bool:
+    """Tell whether an interval, or a band at any step, leaves out 0."""
+    return bool(np.any((lower > 0) | (upper < 0)))
+
+
 def widest(first: Floats, second: Floats) -> Floats:
     """Return a covariance that no linear contrast finds narrower than either of two.
 
@@ -47,16 +66,16 @@ def widest(first: Floats, second: Floats) -> Floats:
 
 def density(draws: Floats, points: int) -> tuple[Floats, Floats]:
     """Return a grid over the central 99.8% of some draws, and their kernel density on it."""
-    from scipy.ndimage import gaussian_filter1d
+    from arviz_stats.base import array_stats
 
     low, high = np.quantile(draws, [0.001, 0.999])
     margin = max(0.15 * (high - low), 1e-9)
-    counts, edges = np.histogram(draws, 512, (low - margin, high + margin))
-    width = edges[1] - edges[0]
-    scott = max(min(draws.std(), high - low) * draws.size**-0.2, width)
-    smooth = gaussian_filter1d(counts / (draws.size * width), scott / width, mode="constant")
-    grid = np.linspace(edges[0], edges[-1], points)
-    return grid, np.interp(grid, edges[:-1] + width / 2, smooth)
+    grid = np.linspace(low - margin, high + margin, points)
+    shown = draws[(grid[0] <= draws) & (draws <= grid[-1])]
+    if not np.ptp(shown):  # A chain that never moved has no bandwidth, and shows as a spike.
+        return grid, (np.arange(points) == points // 2) / (grid[1] - grid[0])
+    smooth = array_stats.kde(shown, bw="scott", custom_lims=(grid[0], grid[-1]))
+    return grid, np.interp(grid, *smooth[:2])
 
 
 def autocorrelation(draws: Floats, lags: int) -> Floats:
@@ -64,17 +83,16 @@ def autocorrelation(draws: Floats, lags: int) -> Floats:
 
     A chain that never moved counts as perfectly correlated.
     """
+    from arviz_stats.base import array_stats
+
     check_count("lags", lags, 1)
-    size = draws.shape[1]
-    spectrum = np.fft.rfft(draws - draws.mean(1, keepdims=True), 2 * size, axis=1)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, : min(lags + 1, size)]
     moved = np.ptp(draws, axis=1, keepdims=True) > 0
-    return np.where(moved, covariance / covariance[:, :1].clip(1e-300), 1).mean(0)
+    return np.where(moved, array_stats.autocorr(draws, axis=1)[:, : lags + 1], 1).mean(0)
 
 
 def steadied(edge: Floats, mean: Floats, axis: int) -> Floats:
     """Smooth a band's distance from its mean over 2% of the steps, within the band's own range."""
-    from scipy.ndimage import gaussian_filter1d
-
-    smooth = mean + gaussian_filter1d(edge - mean, 0.02 * edge.shape[axis], axis, mode="nearest")
+    smooth = mean + scipy.ndimage.gaussian_filter1d(
+        edge - mean, 0.02 * edge.shape[axis], axis, mode="nearest"
+    )
     return smooth.clip(edge.min(axis, keepdims=True), edge.max(axis, keepdims=True))

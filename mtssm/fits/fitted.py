@@ -1,20 +1,84 @@
-"""A fit opened for computing. This is all that the questions know of a model."""
+"""A fit: what it holds, and how it is opened for computing.
+
+A fit is a DataTree in ArviZ's layout, with its formula and its data. `Fitted.of` opens it as the
+class of the model that made it, and that interface is all that the questions know of a model: they
+ask what a fit `can` do, never which model it is. `StateDraws` adds the subjects' posterior curves,
+which are slow to draw, so that several questions can share them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers
-from mtssm.design.asking import Question
-from mtssm.errors import MtssmError
-from mtssm.fits.layout import check_fit
-from mtssm.fits.sample import Sample
+from mtssm.design.contrasts import ContrastMatrix
+from mtssm.errors import MtssmError, check_count
+from mtssm.fits.aliases import aliases
+from mtssm.fits.model_frame import ModelFrame
+from mtssm.reading.kinds import declare_factors
 from mtssm.study.clock import clock_of
 from mtssm.study.outcomes import Scale
+
+_SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
+
+
+def check_fit(fit: object) -> None:
+    """Refuse anything but a result of `mtssm.fit`."""
+    if not isinstance(fit, xr.DataTree) or "posterior" not in fit or "formula" not in fit.attrs:
+        raise MtssmError(f"Expected a result of mtssm.fit; got a {type(fit).__name__}.")
+
+
+def group(fit: xr.DataTree, name: str) -> xr.Dataset:
+    """Return one group of a fit as a Dataset."""
+    return fit.children[name].to_dataset()
+
+
+def snapshot(data: xr.Dataset) -> xr.Dataset:
+    """Copy data for a fit to keep. Only the large arrays, which users do not edit, are shared."""
+    copy = _respell(data, "/", _SLASH).copy()
+    for variable in copy.variables.values():
+        if "step" not in variable.dims and not isinstance(variable, xr.IndexVariable):
+            variable.values = variable.values.copy()
+    return copy
+
+
+def observed(fit: xr.DataTree) -> xr.Dataset:
+    """Return the prepared data that a fit was made from, with the kinds that it gave variables."""
+    data = _respell(group(fit, "observed_data"), _SLASH, "/")
+    # Releases that stored no decision took any variable with levels for a factor.
+    with_levels = [name for name, values in data.data_vars.items() if "levels" in values.attrs]
+    return declare_factors(data, fit.attrs.get("factors", with_levels))
+
+
+def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    names = {name: str(name).replace(old, new) for name in data.variables if old in str(name)}
+    return data.rename(names) if names else data
+
+
+def term_draws(fit: xr.DataTree, group: str = "posterior") -> xr.DataArray:
+    """Return the draws behind `summary` on (chain, draw, term), from one posterior group."""
+    check_fit(fit)
+    if group not in fit.children:
+        raise MtssmError(
+            "The path model's draws are independent, so it has no chains to inspect. "
+            "mtssm.check(fit) tests the fit, and mtssm.plot.posterior(fit) shows the draws."
+        )
+    posterior = fit.children[group].to_dataset()
+    parts, names = [posterior["coef"].values], posterior["term"].values.tolist()
+    if "slope" in posterior:
+        parts.append(posterior["slope"].values)
+        names += [f"slope[{level}]" for level in posterior["level"].values]
+    if "sigma" in posterior:
+        parts.append(posterior["sigma"].values[..., None])
+        names.append("sigma")
+    return xr.DataArray(np.concatenate(parts, -1), {"term": names}, ("chain", "draw", "term"))
+
 
 Capability = Literal[
     "paths",  # Its data hold the cursor's paths, and are no table.
@@ -37,23 +101,22 @@ class Joint(NamedTuple):
     @property
     def p(self) -> float:
         """The chance of an F as large."""
-        from scipy.special import fdtrc
-
-        return float(fdtrc(self.rows, min(self.df, 1e9), self.statistic))
+        return float(scipy.special.fdtrc(self.rows, min(self.df, 1e9), self.statistic))
 
     @classmethod
     def hotelling(cls, wald: float, rows: int, df: float) -> Self:
-        """Refer a Wald statistic to Hotelling's law, for a covariance with `df` of freedom."""
+        """Test a Wald statistic as Hotelling's T^2; its covariance has `df` degrees of freedom."""
         left = max(min(df, 1e9) - rows + 1, 1)
         return cls(wald * left / (rows * (left + rows - 1)), rows, left)
 
 
+@aliases(blind="unidentified_terms")
 class Fitted(ABC):
     """A fit with its design. Each model has a subclass, which registers itself by its `kind`.
 
     Attributes
     ----------
-    spec : Sample
+    spec : ModelFrame
     scale : Scale
         What the estimates measure.
     profile_scale : Scale
@@ -70,7 +133,7 @@ class Fitted(ABC):
 
     KINDS: ClassVar[dict[str, type["Fitted"]]] = {}
     kind: ClassVar[str]
-    spec: Sample
+    spec: ModelFrame
     scale: Scale
     profile_scale: Scale
     default_prior = 0.0, np.inf
@@ -130,8 +193,8 @@ class Fitted(ABC):
         return clock_of(self.spec.data).window if self.spec.over_steps else ""
 
     @property
-    def blind(self) -> list[str]:
-        """The variables whose own effects the coefficients cannot give."""
+    def unidentified_terms(self) -> list[str]:
+        """The variables whose main effects the coefficients cannot give."""
         return []
 
     @property
@@ -162,7 +225,7 @@ class Fitted(ABC):
         """Test that some independent weighted sums of the coefficients are all 0."""
 
     @abstractmethod
-    def course(self, question: Question) -> dict[str, Floats]:
+    def course(self, question: ContrastMatrix) -> dict[str, Floats]:
         """Return at least `mean` and the simultaneous `lower` and `upper`, on (rows, steps)."""
 
     @abstractmethod
@@ -178,7 +241,7 @@ class Fitted(ABC):
         """Draw each subject's curve on (draws, subjects, steps), by the prefix of its name."""
 
     @abstractmethod
-    def individuals(self, question: Question, of: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def individuals(self, question: ContrastMatrix, of: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return each subject's or stimulus's own answer to a question, and its reliability."""
 
     @abstractmethod
@@ -227,3 +290,54 @@ def describe_intervals(fit: xr.DataTree) -> str:
     """
     check_fit(fit)
     return kind_of(fit).name_intervals(fit)
+
+
+class StateDraws:
+    """A fit with posterior paths of its states, which are drawn on first use and then kept.
+
+    Pass it in place of the fit to `attraction`, `window_attraction`, `profiles`,
+    `cluster_profiles`, `compare_profiles` or any plot, so that they share the paths.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    draws, seed : int
+        The number of paths for each subject, and their seed.
+    """
+
+    def __init__(self, fit: "Fit", *, draws: int = 400, seed: int = 0) -> None:
+        check_count("draws", draws, 2)
+        check_count("seed", seed, 0)
+        self.posterior: Any = Fitted.of(fit)
+        self.fit, self.draws, self.seed = self.posterior.fit, draws, seed
+        self.tests: dict[tuple[str, ...], Any] = {}  # Slow answers that were given already.
+
+    @classmethod
+    def of(cls, source: "Fit", draws: int = 400, seed: int = 0) -> Self:
+        """Wrap a fit, unless it is wrapped already."""
+        return source if isinstance(source, cls) else cls(source, draws=draws, seed=seed)
+
+    @cached_property
+    def paths(self) -> tuple[Floats, Floats]:
+        """For a side fit, draws of theta and their states on (draws, subjects, steps)."""
+        return self.posterior.paths(self.draws, np.random.default_rng(self.seed))
+
+    @cached_property
+    def between(self) -> pd.DataFrame:
+        """The formula's variables that are constant within subjects, one row a subject."""
+        return self.posterior.spec.by_unit(self.posterior.spec.subject)
+
+    @cached_property
+    def curves(self) -> dict[str, Floats]:
+        """The profiles under "", and any latent states under "state_": (draws, subjects, steps)."""
+        return self.posterior.profiles(self)
+
+    @property
+    def profiles(self) -> tuple[Floats, Floats]:
+        """The latent states, or the profiles if the model has none, and the profiles."""
+        return self.curves.get("state_", self.curves[""]), self.curves[""]
+
+
+Fit = xr.DataTree | Fitted | StateDraws
+"""A fit, as it was made or opened already."""

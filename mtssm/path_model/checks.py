@@ -3,6 +3,12 @@
 A replicate keeps the real subjects, stimuli and conditions, draws their effects from the
 posterior, and adds new normal noise to every trial. Real paths are not like that: most go straight
 and some change course. The checks show where the two part.
+
+Paths are simulated as a few smooth principal components, each with a mixed model of its own.
+Effects need no such basis, but a subject's profile and a simulated path do: subjects may differ
+little in their mean and much in their shape, and each must be shrunk by its own amount. The first
+component is a trial's mean over the steps. The others are the principal components of what it
+leaves, with every step scaled by its sd so that the quiet ones count too.
 """
 
 from collections.abc import Iterator
@@ -13,9 +19,11 @@ import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers
 from mtssm.common.wording import digits_for, number
-from mtssm.fits.draws import band
-from mtssm.path_model.components import Components
+from mtssm.fits.draws import beside_replicates
+from mtssm.path_model.mixed import Effects, Mixed, NoResidualError
+from mtssm.path_model.model import Model
 
+MOST_COMPONENTS, _LEFT_OVER = 12, 1e-3
 _BINS, _CELLS_AT_ONCE = 30, 4_000_000
 _STATISTICS = {
     "average": ("level", "step"),
@@ -26,6 +34,53 @@ _STATISTICS = {
     "level_ratio": (),
     "subject_ratio": (),
 }
+
+
+class Components:
+    """A model's outcome as `scores @ loadings`, with a fit of each column of the scores."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, values = model, model.values
+        self.centre = values.mean(0) * model.has_level
+        centred = values - self.centre
+        covariance = centred.T @ centred / len(values)
+        mean = np.full(len(covariance), 1 / len(covariance))
+        shape = covariance @ mean / (mean @ covariance @ mean)
+        rest = np.eye(len(mean)) - np.outer(mean, shape)
+        sd = np.sqrt(covariance.diagonal())
+        sd = sd.clip(0.01 * sd.max())
+        sizes, axes = np.linalg.eigh((rest / sd).T @ covariance @ (rest / sd))
+        needed = np.cumsum(sizes) > _LEFT_OVER * len(sizes)
+        axes = axes[:, needed][:, ::-1][:, : MOST_COMPONENTS - 1]
+        self.scores = centred @ np.column_stack([mean, rest / sd @ axes])
+        self.loadings = np.vstack([shape, axes.T * sd])
+        self.fits = [self._fit(column) for column in self.scores.T]
+
+    def draw(self, k: int, count: int, rng: np.random.Generator) -> tuple[Effects, float]:
+        """Draw the fixed and the random effects of a component; add its residual sd."""
+        point, plain, size = self.fits[k]
+        sd = float(np.sqrt(point.residual)) * size
+        zeros = [np.zeros((*units.shape[:2], count)) for units in point.right.units]
+        noise = point.system.solve(Effects(zeros, np.zeros((len(plain), count))), rng)
+        pairs = zip(point.effects.units, noise.units, strict=True)
+        coef = plain[:, None] + size * point.effects.coef + sd * noise.coef
+        return Effects([size * mean + sd * moves for mean, moves in pairs], coef), sd
+
+    def replicates(self, count: int, rng: np.random.Generator) -> Floats:
+        """Simulate new trials of the same subjects and stimuli: (count, trials, components)."""
+        scores = np.empty((count, *self.scores.shape))
+        for k in range(len(self.fits)):
+            effects, sd = self.draw(k, count, rng)
+            noise = rng.standard_normal(scores.shape[:2], np.float32)
+            scores[..., k] = self.model.products.predict(effects).T + sd * noise
+        return scores
+
+    def _fit(self, scores: Floats) -> Mixed:
+        try:
+            return self.model.mixed(scores)
+        except NoResidualError:  # Made-up paths can have a shape with no noise in it.
+            noise = np.random.default_rng(0).standard_normal(len(scores))
+            return self.model.mixed(scores + 0.01 * scores.std() * noise)
 
 
 def simulated(components: Components, count: int, seed: int) -> Iterator[Floats]:
@@ -39,14 +94,10 @@ def check(components: Components, level: Integers, count: int, seed: int) -> xr.
     """Return each statistic of the data with its range in the replicates."""
     measure = _Statistics(components, level)
     rows = [measure(scores) for scores in simulated(components, count, seed)]
-    found = {name: np.array([row[k] for row in rows]) for k, name in enumerate(_STATISTICS)}
-    real = dict(zip(_STATISTICS, measure(components.scores), strict=True))
-    variables: dict[str, tuple] = {}
-    for name, dims in _STATISTICS.items():
-        variables[f"{name}_observed"] = (dims, real[name])
-        variables |= band(found[name], dims, f"{name}_")
-    centre, sd = found["average"].mean(0), found["average"].std(0)
-    gaps = np.abs(np.concatenate([[real["average"]], found["average"]]) - centre)
+    real, averages = measure(components.scores), np.array([row[0] for row in rows])
+    variables = beside_replicates(_STATISTICS, real, rows)
+    centre, sd = averages.mean(0), averages.std(0)
+    gaps = np.abs(np.concatenate([[real[0]], averages]) - centre)
     largest = (gaps / sd.clip(1e-6 * sd.max() + 1e-300)).max((1, 2))
     variables["average_p"] = ((), (largest >= largest[0]).mean())
     middles = (measure.edges[1:] + measure.edges[:-1]) / 2 + components.centre.mean()
@@ -63,16 +114,14 @@ class _Statistics:
         self.members = [np.flatnonzero(level == k) for k in range(level.max() + 1)]
         means = components.scores[:, 0]
         low, high = np.quantile(means, [0.002, 0.998])
-        reach = 3 * means.std()
-        self.edges = np.linspace(
-            min(low, means.mean() - reach), max(high, means.mean() + reach), _BINS + 1
-        )
+        centre, reach = means.mean(), 3 * means.std()
+        self.edges = np.linspace(min(low, centre - reach), max(high, centre + reach), _BINS + 1)
 
     def __call__(self, scores: Floats) -> tuple:
         averages, spreads, sds = [], [], []
         for rows in self.members:
-            mean = np.full(len(rows), 1 / len(rows)) @ (own := scores.take(rows, 0))
-            covariance = own.T @ own / len(rows) - np.outer(mean, mean)
+            mean = np.full(len(rows), 1 / len(rows)) @ (inside := scores.take(rows, 0))
+            covariance = inside.T @ inside / len(rows) - np.outer(mean, mean)
             averages.append(self.centre + mean @ self.loadings)
             spreads.append(np.sqrt((covariance @ self.loadings * self.loadings).sum(0).clip(0)))
             sds += [np.sqrt(max(covariance[0, 0], 0))] * (len(rows) > 1)
@@ -112,7 +161,7 @@ def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     factor, missed = checks.attrs["factor"], bool(checks["average_p"] <= 0.05)
     gap = float(abs(checks["average_observed"] - checks["average_mean"]).max())
     advice = f" The formula misses something about {factor}: add it, or its interactions."
-    found = {
+    texts = {
         "Means": (
             f"The model is off by {number(gap, digits_for(gap))} at worst." + advice * missed,
             "fails" if missed else "passes",
@@ -126,18 +175,18 @@ def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
         ),
     }
     if checks.sizes["level"] > 1:
-        found["Spread by condition"] = compared(
+        texts["Spread by condition"] = compared(
             "level_ratio",
             "The largest SD over the smallest is",
             "The conditions differ in spread. Take care where a small one is the more variable.",
         )
     if checks["subject_ratio_upper"] > 1:
-        found["Spread by subject"] = compared(
+        texts["Spread by subject"] = compared(
             "subject_ratio",
             "An erratic subject's SD over a steady one's is",
             "So individual intervals are too narrow for the erratic, and too wide for the steady.",
         )
-    return found
+    return texts
 
 
 def on_grid(values: Floats, cells: np.ndarray, coords: dict[str, pd.Index]) -> xr.DataArray:

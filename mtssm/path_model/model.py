@@ -4,8 +4,11 @@ For subject i, trial j with stimulus s, and step n:
 
     v[i,j,n] = X[i,j] beta(n) + U[i,j] a_i(n) + W[i,j] b_s(n) + e_ij(n)
 
-A trial's mean over the steps follows an ordinary crossed mixed model, which gives each effect's
-overall size. `curves` carries that fit over to the single steps.
+beta holds the fixed effects, and a and b the crossed random effects of subjects and of stimuli. A
+trial's mean over the steps follows an ordinary linear mixed model, which gives each effect's
+overall size and the variance components. `Model.curves` carries that fit over to the single steps.
+
+`Model.mixed` fits one number a trial, and takes the outcome as normal.
 """
 
 from dataclasses import dataclass, replace
@@ -25,42 +28,51 @@ from mtssm.common.arrays import (
 )
 from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
+from mtssm.fits.aliases import aliases
+from mtssm.fits.draws import excludes_zero
 from mtssm.fits.fitted import Joint
-from mtssm.fits.sample import KNOWN_DF, Refit, VarianceParts, split_variance
-from mtssm.path_model import sandwich, variances
-from mtssm.path_model.curves import Curves
-from mtssm.path_model.inference import Law
-from mtssm.path_model.mixed import Effects, Grouping, Products
+from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, renumbered, split_variance
+from mtssm.path_model.inference import Clustering, Curves, FixedEffects, Sandwich, assemble
+from mtssm.path_model.mixed import Effects, Grouping, Mixed, NoResidualError, Products, reml
 
 KINDS = ("subject", "stimulus")
 MOST_CORRELATED = 16
-"""Up to this many effects of a unit have a full covariance; more get one variance a term."""
+"""Up to this many random effects of a unit are correlated; more get one variance a term."""
+
+UNUSABLE = {
+    "absent": 'it was made with stimuli="fixed" or without a stimulus column',
+    "single": "there is only one",
+    "every trial": "each has a single trial",
+    "in the terms": "the formula's terms tell them apart already; see mtssm.means",
+}
 
 _MOST_DENSE, _MOST_CROSSED = 3000, 5e7
 
 
-class Columns(NamedTuple):
-    """The columns in which a unit has its own effects, and the term that each belongs to."""
+class RandomTerms(NamedTuple):
+    """The columns in which a unit has random effects, and the term that each belongs to."""
 
     values: Floats  # (trials, width)
     term: Integers  # (width,), 0 for the intercept
     stratum: Integers | None = None  # (trials,): the group of subjects, or the kind of stimulus
 
-    def select(self, trials: Integers) -> "Columns":
+    def select(self, trials: Integers) -> "RandomTerms":
         """Keep some trials."""
         stratum = None if self.stratum is None else self.stratum[trials]
-        return Columns(self.values[trials], self.term, stratum)
+        return RandomTerms(self.values[trials], self.term, stratum)
 
 
+@aliases(turn="basis_transform")
 class Source(NamedTuple):
     """A grouping as it is fitted."""
 
     kind: str  # "" for none
     grouping: Grouping
-    turn: Floats  # from the given columns to the grouping's
+    basis_transform: Floats  # from the given columns to the grouping's
     correlated: bool
 
 
+@aliases(own="random_effects", turn="basis_transform")
 @dataclass(frozen=True)
 class Model(Refit):
     """The outcome and the design."""
@@ -69,36 +81,36 @@ class Model(Refit):
     subject: Integers  # (trials,), counting from 0
     stimulus: Integers | None
     matrix: Floats  # (trials, terms)
-    own: tuple[Columns, Columns]  # of subjects and of stimuli
+    random_effects: tuple[RandomTerms, RandomTerms]  # of subjects and of stimuli
     robust: bool = True
 
     @cached_property
     def unusable(self) -> dict[str, str]:
-        """Why a grouping has no effects: "absent", "single", "every trial" or "in the terms"."""
-        found = {}
+        """Why a grouping has no random effects, if so, as a key of `UNUSABLE`."""
+        reasons = {}
         for kind, unit in zip(KINDS, (self.subject, self.stimulus), strict=True):
             if unit is None or not unit.max():
-                found[kind] = "absent" if unit is None else "single"
+                reasons[kind] = "absent" if unit is None else "single"
             elif unit.max() + 1 == len(unit):
-                found[kind] = "every trial"
+                reasons[kind] = "every trial"
             elif cluster_degrees_of_freedom(self.matrix, unit) < 1:
-                found[kind] = "in the terms"
-        return found
+                reasons[kind] = "in the terms"
+        return reasons
 
     @cached_property
     def sources(self) -> list[Source]:
         """The two groupings, the larger first. One that is unusable has no columns."""
         nothing = Grouping(np.zeros_like(self.subject), self.matrix[:, :0], np.empty((0, 0, 0)))
-        found = [
+        sources = [
             Source("", nothing, np.empty((0, 0)), True)
             if kind in self.unusable
             else _source(kind, getattr(self, kind), columns)
-            for kind, columns in zip(KINDS, self.own, strict=True)
+            for kind, columns in zip(KINDS, self.random_effects, strict=True)
         ]
-        return sorted(found, key=lambda source: -np.prod(source.grouping.shape))
+        return sorted(sources, key=lambda source: -np.prod(source.grouping.shape))
 
     @cached_property
-    def turn(self) -> Floats:
+    def basis_transform(self) -> Floats:
         """The map from the matrix to orthonormal columns, which the equations are solved in."""
         return _orthonormal(self.matrix)[0]
 
@@ -106,41 +118,41 @@ class Model(Refit):
     def products(self) -> Products:
         """The cross-products of the design."""
         first, second = (source.grouping for source in self.sources)
-        dense = np.prod(second.shape) + self.turn.shape[1]
+        dense = np.prod(second.shape) + self.basis_transform.shape[1]
         if dense > _MOST_DENSE or dense * np.prod(first.shape) > _MOST_CROSSED:
             raise MtssmError(
                 f"This model needs {np.prod(first.shape):,} effects crossed with {dense:,}. The "
                 f"limits are {_MOST_DENSE:,} for the smaller number and {_MOST_CROSSED:,.0f} for "
                 "their product. Use fewer interactions, or fewer subjects or stimuli."
             )
-        return Products(self.matrix @ self.turn, first, second)
+        return Products(self.matrix @ self.basis_transform, first, second)
 
-    def mixed(self, outcome: Floats, start: list[Floats] | None = None) -> "Mixed":
+    def mixed(self, outcome: Floats, start: list[Floats] | None = None) -> Mixed:
         """Fit the mixed model to one number a trial."""
         plain = self.products.matrix.T @ outcome
         rest = outcome - self.products.matrix @ plain
-        if self.products.freedom < 1 or rest @ rest <= 1e-24 * (outcome @ outcome):
-            raise variances.NoResidualError
+        if self.products.degrees_of_freedom < 1 or rest @ rest <= 1e-24 * (outcome @ outcome):
+            raise NoResidualError
         size = float(np.sqrt(rest @ rest / len(rest)))
-        return Mixed(variances.estimate(self.products, rest / size, start), plain, size)
+        return Mixed(reml(self.products, rest / size, start), plain, size)
 
     @cached_property
-    def overall(self) -> "Mixed":
+    def overall(self) -> Mixed:
         """The mixed model of each trial's mean over the steps."""
         return self.mixed(self.values.mean(1))
 
     @cached_property
-    def law(self) -> Law:
-        """The posterior of the overall effects."""
+    def law(self) -> FixedEffects:
+        """The posterior of the fixed effects, which are the effects' overall sizes."""
         point, plain, size = self.overall
-        root = point.system.root
+        root, back = point.system.root, self.basis_transform
         shared = root._replace(units=[units @ root.coef.T for units in root.units])
         parts = point.forms(shared)
         rest = root.coef @ root.coef.T - np.tensordot(point.theta, parts, 1)
         absolute = self._absolute * point.residual * size**2
-        return Law(
-            self.turn @ (plain + size * point.effects.coef[:, 0]),
-            self.turn @ np.concatenate([parts, [rest]]) @ self.turn.T,
+        return FixedEffects(
+            back @ (plain + size * point.effects.coef[:, 0]),
+            back @ np.concatenate([parts, [rest]]) @ back.T,
             absolute[:, -1],
             absolute @ point.covariance @ absolute.T,
             self._sandwich if self.robust else None,
@@ -149,13 +161,13 @@ class Model(Refit):
     @cached_property
     def _influence(self) -> tuple[Floats, Floats]:
         """Each trial's weight in coefficients whose covariance is I, and the map back."""
-        root, terms = self.overall.point.system.root, self.turn.shape[1]
+        root, terms = self.overall.point.system.root, self.basis_transform.shape[1]
         last = Effects([units[..., -terms:] for units in root.units], root.coef[:, -terms:])
-        return self.products.predict(last), self.turn @ last.coef
+        return self.products.predict(last), self.basis_transform @ last.coef
 
     @cached_property
-    def _clusterings(self) -> list[sandwich.Clustering]:
-        """The groupings that have effects or, if neither has, the trials."""
+    def _clusterings(self) -> list[Clustering]:
+        """The groupings that have random effects or, if neither has, the trials."""
         places = {k: source.kind for k, source in enumerate(self.sources) if source.kind}
         (weights, _), system = self._influence, self.overall.point.system
         units = sum(self.sources[k].grouping.shape[0] for k in places) or len(weights)
@@ -164,24 +176,20 @@ class Model(Refit):
             f"Robust intervals for {weights.shape[1]:,} coefficients",
             'Simplify the formula, or fit with intervals="model".',
         )
-        strata = {
-            kind: np.zeros_like(self.subject) if columns.stratum is None else columns.stratum
-            for kind, columns in zip(KINDS, self.own, strict=True)
-        }
-        return [
-            sandwich.Clustering(system, k, weights, strata[kind]) for k, kind in places.items()
-        ] or [sandwich.Clustering(system, None, weights, strata["subject"])]
+        strata = dict(zip(KINDS, (terms.stratum for terms in self.random_effects), strict=True))
+        groupings = places.items() if places else [(None, "subject")]
+        return [Clustering(system, k, weights, strata[kind]) for k, kind in groupings]
 
     @property
-    def _sandwich(self) -> sandwich.Sandwich:
+    def _sandwich(self) -> Sandwich:
         (point, plain, size), (weights, back) = self.overall, self._influence
         fitted = self.products.matrix @ plain + size * self.products.predict(point.effects)[:, 0]
         residuals, noise = (self.values.mean(1) - fitted)[:, None], point.residual * size**2
-        return sandwich.assemble(self._clusterings, weights, residuals, noise).mapped(back)
+        return assemble(self._clusterings, weights, residuals, noise).mapped(back)
 
     @cached_property
     def curves(self) -> Curves:
-        """The coefficients and the variances by step."""
+        """The fixed effects and the variance components by step."""
         point, products = self.overall.point, self.products
         plain = products.matrix.T @ self.values
         rest = self.values - products.matrix @ plain
@@ -194,7 +202,7 @@ class Model(Refit):
             rest -= products.predict(effects)
             shifts = self._influence[1] @ np.vstack([c.shifts(rest) for c in self._clusterings])
         return Curves(
-            self.turn @ (plain + effects.coef),
+            self.basis_transform @ (plain + effects.coef),
             np.tensordot(self._absolute @ point.sampling_covariance / 2, forms, 1),
             np.repeat([0, 1, -1], [*sizes, 1]),
             shifts,
@@ -219,21 +227,16 @@ class Model(Refit):
 
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
-        first, second = (columns.select(trials) for columns in self.own)
-        return type(self)(
-            self.values[trials],
-            np.unique(subject, return_inverse=True)[1],
-            None if stimulus is None else np.unique(stimulus, return_inverse=True)[1],
-            self.matrix[trials],
-            (first, second),
-            self.robust,
-        )
+        first, second = (columns.select(trials) for columns in self.random_effects)
+        units = renumbered(subject), renumbered(stimulus)
+        arrays = self.values[trials], *units, self.matrix[trials]
+        return type(self)(*arrays, (first, second), self.robust)
 
     def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
         """Split each row's variance by the variance components, and by the sandwich."""
         try:
             law, robust = self.law, self._sandwich.mapped(rows)
-        except variances.NoResidualError:
+        except NoResidualError:
             raise MtssmError(
                 "The terms, the subjects and the stimuli explain all of the pilot's outcome, so it "
                 "has no noise to plan for. Check that the outcome is not made from them."
@@ -254,10 +257,10 @@ class Model(Refit):
     def _finds(self, row: Floats) -> bool:
         """Tell whether one row's interval excludes 0."""
         try:
-            estimate = self.law.estimates(row)
-        except variances.NoResidualError:
+            limits = self.law.estimates(row)
+        except NoResidualError:
             return False
-        return bool(estimate["lower"][0] > 0 or estimate["upper"][0] < 0)
+        return excludes_zero(limits["lower"], limits["upper"])
 
     def finds_labels(
         self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
@@ -267,34 +270,25 @@ class Model(Refit):
         term, rows = np.arange(matrix.shape[1]).clip(max=1), np.eye(matrix.shape[1])[1:]
         stratum = number_rows(labels)[0] if np.isin(labels, (0, 1)).all() else None
         first, second = (
-            Columns(matrix[:, :1], term[:1], stratum)
+            RandomTerms(matrix[:, :1], term[:1], stratum)
             if unit is None or constant_within(labels, unit)
-            else Columns(matrix, term)
+            else RandomTerms(matrix, term)
             for unit in (self.subject, self.stimulus)
         )
-        model = replace(self, matrix=matrix, own=(first, second))
+        model = replace(self, matrix=matrix, random_effects=(first, second))
         if len(rows) > 1:
             statistic, df = model.law.joint(rows)
-            found = [Joint(statistic, len(rows), df).p < 0.05]
+            answers = [Joint(statistic, len(rows), df).p < 0.05]
         else:
-            found = [model._finds(rows)]
+            answers = [model._finds(rows)]
         if len(self.tests) > 1:
-            _, lower, upper = model.curves.course(model.law, rows[:1]).band()
-            found.append(bool(np.any((lower > 0) | (upper < 0))))
-        return found
+            answers.append(excludes_zero(*model.curves.course(model.law, rows[:1]).band()[1:]))
+        return answers
 
 
-class Mixed(NamedTuple):
-    """A mixed model, fitted to what least squares leaves of an outcome, divided by its size."""
-
-    point: variances.Variances
-    plain: Floats  # the least-squares coefficients, for the orthonormal columns
-    size: float
-
-
-def _source(kind: str, unit: Integers, columns: Columns) -> Source:
+def _source(kind: str, unit: Integers, columns: RandomTerms) -> Source:
     """Scale the columns so that an average unit's cross-product is I, and choose the basis."""
-    turn, kept = _orthonormal(columns.values)
+    transform, kept = _orthonormal(columns.values)
     units, width = unit.max() + 1, len(kept)
     if correlated := width <= MOST_CORRELATED and width < units:
         row, column = np.tril_indices(width)
@@ -304,12 +298,14 @@ def _source(kind: str, unit: Integers, columns: Columns) -> Source:
     else:
         # Each term by itself: making one orthogonal to another would depend on their order.
         terms = [np.eye(len(columns.term))[:, columns.term == k] for k in np.unique(columns.term)]
-        turns = [term @ _orthonormal(columns.values @ term)[0] for term in terms]
-        turn, term = np.hstack(turns), np.repeat(range(len(turns)), [t.shape[1] for t in turns])
+        by_term = [term @ _orthonormal(columns.values @ term)[0] for term in terms]
+        transform = np.hstack(by_term)
+        term = np.repeat(range(len(by_term)), [part.shape[1] for part in by_term])
         members = np.unique(term)[:, None] == term
         basis = np.array([np.diag(member / np.sqrt(member.sum())) for member in members])
-    turn *= np.sqrt(units)
-    return Source(kind, Grouping(unit, columns.values @ turn, basis), turn, bool(correlated))
+    transform *= np.sqrt(units)
+    grouping = Grouping(unit, columns.values @ transform, basis)
+    return Source(kind, grouping, transform, bool(correlated))
 
 
 def _orthonormal(matrix: Floats) -> tuple[Floats, Integers]:
@@ -319,11 +315,10 @@ def _orthonormal(matrix: Floats) -> tuple[Floats, Integers]:
         columns = matrix[:, kept]
         triangle = np.asarray(np.linalg.qr(columns, mode="r"))
         adds = np.zeros(len(kept), bool)
-        adds[: len(triangle)] = (
-            np.abs(triangle.diagonal()) > 1e-9 * np.linalg.norm(columns, axis=0)[: len(triangle)]
-        )
+        norms = np.linalg.norm(columns, axis=0)[: len(triangle)]
+        adds[: len(triangle)] = np.abs(triangle.diagonal()) > 1e-9 * norms
         if adds.all():
-            turn = np.zeros((matrix.shape[1], len(kept)))
-            turn[kept] = np.linalg.inv(triangle)
-            return turn, kept
+            transform = np.zeros((matrix.shape[1], len(kept)))
+            transform[kept] = np.linalg.inv(triangle)
+            return transform, kept
         kept = np.delete(kept, adds.argmin())

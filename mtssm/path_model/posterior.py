@@ -1,4 +1,8 @@
-"""A path fit opened for computing."""
+"""A path fit opened for computing.
+
+`Posterior` gives the path model's answers to `Fitted`, its methods paragraph among them. A fit
+keeps the fixed effects and the variance components; the random effects are computed when asked for.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -12,21 +16,28 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID, Floats, Integers
 from mtssm.common.parallel import Team
-from mtssm.design.asking import Question
-from mtssm.design.slopes import Slopes
+from mtssm.common.wording import series
+from mtssm.design.contrasts import ContrastMatrix
+from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability, Fitted, Joint
-from mtssm.path_model import checks, individuals, methods, result
-from mtssm.path_model.components import Components
-from mtssm.path_model.curves import Course
-from mtssm.path_model.model import Columns
+from mtssm.fits.model_frame import PLURALS
+from mtssm.path_model import checks, individuals, result
+from mtssm.path_model.inference import Course
+from mtssm.path_model.model import RandomTerms
 from mtssm.path_model.specification import Specification, intervals_of
-from mtssm.study.clock import step_coords
+from mtssm.study.clock import clock_of, in_ms, step_coords
 from mtssm.study.trials import ROW
+
+_DEFINED = {
+    "deviation": "the deviation towards the distractor, (y - x) / 2",
+    "speed": "the cursor's speed",
+    "x_speed": "the cursor's horizontal speed",
+}
 
 
 class Posterior(Fitted):
-    """The specification of a path fit with the laws of its effects."""
+    """The specification of a path fit with the posterior of its fixed effects."""
 
     kind = "path"
     spec: Specification
@@ -36,14 +47,13 @@ class Posterior(Fitted):
         super().__init__(fit)
         self.spec = Specification.of(fit)
         self.scale = self.profile_scale = self.spec.outcome.scale
-        self._from_data = result.law_of(fit)
+        self._from_data = result.fixed_effects_of(fit)
         self.law = self._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)
 
     @staticmethod
     def name_intervals(fit: xr.DataTree) -> str:
         """Say which intervals a fit reports."""
-        plurals = {"subject": "subjects", "stimulus": "stimuli"}
-        kinds = " and ".join(plurals[kind] for kind in fit.attrs["clusters"]) or "trials"
+        kinds = " and ".join(PLURALS[kind] for kind in fit.attrs["clusters"]) or "trials"
         which = {"robust": "robust", "model": "model-based"}[intervals_of(fit)]
         return f"{which} 95% intervals that allow for variation between {kinds}"
 
@@ -56,7 +66,7 @@ class Posterior(Fitted):
 
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
-        return methods.sentences(self.fit, self.spec)
+        return sentences(self.fit, self.spec)
 
     def model_based(self) -> "Posterior | None":
         """Return the same fit with lme4's intervals, unless it has those."""
@@ -85,7 +95,7 @@ class Posterior(Fitted):
         return pd.DataFrame(self.estimates(np.eye(len(terms))), terms)
 
     def estimates(self, rows: Floats) -> dict[str, Floats]:
-        """Return the t law of each row."""
+        """Return each row's t interval, with its degrees of freedom."""
         return self.law.estimates(rows)
 
     def joint(self, rows: Floats) -> Joint:
@@ -93,12 +103,12 @@ class Posterior(Fitted):
         statistic, df = self.law.joint(rows)
         return Joint(statistic, len(rows), df)
 
-    def course(self, question: Question) -> dict[str, Floats]:
+    def course(self, question: ContrastMatrix) -> dict[str, Floats]:
         """Return each row's curve with its band."""
         with Team():
             rows = question.rows(self.spec.design)
-            found = np.array([self._course(row[None]).band() for row in rows])
-        return dict(zip(("mean", "lower", "upper"), found.transpose(1, 0, 2), strict=True))
+            bands = np.array([self._course(row[None]).band() for row in rows])
+        return dict(zip(("mean", "lower", "upper"), bands.transpose(1, 0, 2), strict=True))
 
     def curve_draws(self, rows: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the curves of some rows together, as (count, rows, steps)."""
@@ -121,30 +131,26 @@ class Posterior(Fitted):
         """
         self._need_steps("profiles", "mtssm.individual_effects(fit) gives each subject's level")
         slopes, rng = self.spec.slopes["subject"], np.random.default_rng(draws.seed)
-        varying = {
-            name
-            for term in self.spec.slopes["stimulus"].terms
-            for p in term
-            for name in p.variables
-        }
-        items = Slopes(self.spec.design, varying - set(self.spec.between))
-        own = self.spec.model.own[0], Columns(items.columns, items.term)
-        model = replace(self.spec.model, matrix=slopes.columns, own=own)
+        terms = self.spec.slopes["stimulus"].terms
+        varying = {name for term in terms for p in term for name in p.variables}
+        items = RandomEffectsDesign(self.spec.design, varying - set(self.spec.between))
+        random_effects = self.spec.model.random_effects[0], RandomTerms(items.columns, items.term)
+        model = replace(self.spec.model, matrix=slopes.columns, random_effects=random_effects)
         if model.unusable.get("subject") == "every trial":
             raise MtssmError("Each subject has one trial, so its path is their profile already.")
         row = slopes.at(self.spec.design.grid([{}]))[0]
         with Team():
-            components, scores = Components(model), []
+            components, scores = checks.Components(model), []
             for k in range(len(components.fits)):
                 effects = components.draw(k, draws.draws, rng)[0]
-                level = (row @ model.turn @ effects.coef)[None]
+                level = (row @ model.basis_transform @ effects.coef)[None]
                 for source, units in zip(model.sources, effects.units, strict=True):
                     if source.kind == "subject":
-                        level = level + row @ source.turn @ units
+                        level = level + row @ source.basis_transform @ units
                 scores.append(level.T)
             return {"": components.centre + np.stack(scores, -1) @ components.loadings}
 
-    def individuals(self, question: Question, of: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def individuals(self, question: ContrastMatrix, of: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return each unit's own answer to a question, and its reliability."""
         with Team():
             return individuals.individuals(self.spec, question, of)
@@ -152,24 +158,24 @@ class Posterior(Fitted):
     def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
         """Simulate the outcome again, on the grid of the data."""
         dims = (*GRID, "step") if self.spec.outcome.over_steps else GRID
-        coords, found = {dim: self.spec.data[dim].to_index() for dim in dims}, self._components
-        for scores in checks.simulated(found, count, seed):
-            values = found.centre + scores @ found.loadings
+        coords = {dim: self.spec.data[dim].to_index() for dim in dims}
+        for scores in checks.simulated(self._components, count, seed):
+            values = self._components.centre + scores @ self._components.loadings
             yield checks.on_grid(values, self.spec.cells, coords).rename(self.spec.outcome.name)
 
     def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
         """Set the data beside replicates."""
         with Team():
-            found = checks.check(self._components, groups.cat.codes.to_numpy(), replicates, seed)
-        found = found.assign_attrs(model=self.kind, axis=self.scale.axis)
+            table = checks.check(self._components, groups.cat.codes.to_numpy(), replicates, seed)
+        table = table.assign_attrs(model=self.kind, axis=self.scale.axis)
         if not self.spec.outcome.over_steps:
-            return found.isel(step=0)
-        return found.assign_coords(step_coords(self.spec.data))
+            return table.isel(step=0)
+        return table.assign_coords(step_coords(self.spec.data))
 
     @cached_property
-    def _components(self) -> Components:
+    def _components(self) -> checks.Components:
         with Team():
-            return Components(self.spec.model)
+            return checks.Components(self.spec.model)
 
     def _need_steps(self, what: str, instead: str) -> None:
         if not self.spec.outcome.over_steps:
@@ -177,3 +183,60 @@ class Posterior(Fitted):
                 f"{self.spec.outcome.name} is one number a trial, so it has no {what}; {instead}. "
                 'For the whole path, fit prepared data with "deviation ~ ...".'
             )
+
+
+def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
+    """Yield the model, its priors and how it was estimated."""
+    outcome = spec.outcome
+    if outcome.over_steps:
+        window = f" {window}" if (window := clock_of(spec.data).window) else ""
+        yield (
+            f"The outcome was {_DEFINED.get(outcome.name, outcome.scale.quantity)}, at every step. "
+            f"An effect's overall size is its mean over the steps{window}."
+        )
+    elif outcome.scale.quantity != outcome.name:
+        yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
+    what = "each trial's mean" if outcome.over_steps else outcome.name
+    yield (
+        f"We fitted a linear mixed model to {what}, equivalent to the lme4 formula "
+        f"{fit.attrs['lme4']}."
+    )
+    yield from spec.simplified
+    if spec.fixed_stimuli:
+        yield "The stimuli were treated as fixed."
+    elif spec.model.unusable.get("stimulus") not in (None, "every trial"):
+        yield "The intervals do not allow for variation between stimuli."
+    given = [
+        f"{term} (mean {mean:g} and SD {sd:g})"
+        for term, mean, sd in zip(spec.design.terms, spec.coef_mean, spec.coef_sd, strict=True)
+        if np.isfinite(sd)
+    ]
+    yield "Coefficients had flat priors" + (
+        f", except for normal ones on {series(given)}." if given else "."
+    )
+    yield (
+        "Variances were estimated by restricted maximum likelihood with a weak, scale-free prior "
+        "that keeps them off 0. Intervals and p values are from t distributions with "
+        "Satterthwaite's degrees of freedom, and terms with several levels were tested by F tests "
+        "of type III with Kenward and Roger's approximation."
+    )
+    if spec.model.robust:
+        clusters = series(fit.attrs["clusters"] or ["trial"])
+        yield (
+            "To allow for unequal variances, we also computed cluster-robust standard errors by "
+            f"{clusters}, with the small-sample correction of Bell and McCaffrey (2002) and "
+            "Welch-Satterthwaite degrees of freedom, and corrected the F tests by them as Rao and "
+            "Scott (1984) do. We report the wider of the model-based and the robust interval, and "
+            "its p."
+        )
+    if outcome.over_steps:
+        yield (
+            "Time courses weighted the trials as that model does, with variances estimated for "
+            "every pair of steps, and were judged by simultaneous 95% bands."
+        )
+    if outcome.over_steps and in_ms(spec.data):
+        yield (
+            "An effect's onset is where a line through the times at which its course reaches 10% "
+            "and 30% of its peak meets 0."
+        )
+    yield f"The analysis used mtssm {fit.attrs['mtssm_version']}."

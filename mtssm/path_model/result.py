@@ -8,15 +8,13 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.errors import MtssmError
-from mtssm.fits.layout import group
-from mtssm.path_model.curves import Curves
-from mtssm.path_model.inference import Law
+from mtssm.fits.fitted import group
+from mtssm.path_model.inference import Curves, FixedEffects, Sandwich
+from mtssm.path_model.mixed import NoResidualError
 from mtssm.path_model.model import KINDS
-from mtssm.path_model.sandwich import Sandwich
 from mtssm.path_model.specification import Specification
-from mtssm.path_model.variances import NoResidualError
 
-_LAW = {
+_FIXED_EFFECTS = {
     "coef": ("term",),
     "parts": ("variance", "term", "other_term"),
     "variances": ("variance",),
@@ -45,7 +43,7 @@ def groups(
     """Return the groups of a fit, and its attributes."""
     model, terms = spec.model, {"term": spec.design.terms}
     try:
-        law = model.law
+        fixed = model.law
     except NoResidualError:
         raise MtssmError(
             f"The terms, the subjects and the stimuli explain all of {spec.outcome.name!r}, so "
@@ -53,39 +51,36 @@ def groups(
             'with one row a subject: table.groupby("subject", as_index=False).first(). If it is '
             "computed from the terms, or there are as many terms as trials, simplify the formula."
         ) from None
-    coef = law.with_priors(spec.coef_mean, spec.coef_sd).draw(chains * draws, rng)
+    coef = fixed.with_priors(spec.coef_mean, spec.coef_sd).draw(chains * draws, rng)
     sds = {
         source.kind: np.sqrt(np.trace(sigma) * source.grouping.shape[0] / len(model.subject))
         for source, sigma in zip(model.sources, model.overall.point.system.sigmas, strict=True)
     }
     kinds = [kind for kind in KINDS if kind in sds]
-    found = {
+    datasets = {
         "posterior": xr.Dataset(
             {"coef": (("chain", "draw", "term"), coef.reshape(chains, draws, -1))},
             {"chain": np.arange(chains), "draw": np.arange(draws), **terms},
         ),
         "variation": xr.Dataset(
-            {"sd": ("source", np.sqrt(law.variances[-1]) * np.array([*map(sds.get, kinds), 1]))},
+            {"sd": ("source", np.sqrt(fixed.variances[-1]) * np.array([*map(sds.get, kinds), 1]))},
             {"source": [*kinds, "trial"]},
         ),
-        "overall": _labelled(law, _LAW, terms),
-        "constant_data": xr.Dataset(
-            {"prior_mean": ("term", spec.coef_mean), "prior_sd": ("term", spec.coef_sd)}, terms
-        ),
+        "overall": _labelled(fixed, _FIXED_EFFECTS, terms),
+        "constant_data": spec.priors,
     }
     if model.robust:
-        found["robust"] = _labelled(law.sandwich, _SANDWICH, terms)
+        datasets["robust"] = _labelled(fixed.sandwich, _SANDWICH, terms)
     if spec.outcome.over_steps:
         steps = model.values.shape[1]
         memory.require(
-            24 * steps * (steps * len(law.variances) + len(model.values)),
+            24 * steps * (steps * len(fixed.variances) + len(model.values)),
             f"The time courses at {steps:,} steps",
             "Prepare the data with fewer steps.",
         )
         layout = _CURVES | (_ROBUST_CURVES if model.robust else {})
-        found["courses"] = _labelled(
-            model.curves, layout, {"step": spec.data["step"].values, **terms}
-        )
+        coords = {"step": spec.data["step"].values, **terms}
+        datasets["courses"] = _labelled(model.curves, layout, coords)
     attrs = {
         "model": "path",
         "formula": spec.formula,
@@ -95,25 +90,24 @@ def groups(
         "intervals": spec.intervals,
         "warnings": list(spec.cautions()),
     }
-    return found, attrs
+    return datasets, attrs
 
 
 def _labelled(arrays: Any, layout: Mapping[str, tuple], coords: Mapping[str, Any]) -> xr.Dataset:
-    return xr.Dataset(
-        {name: (dims, getattr(arrays, name)) for name, dims in layout.items()}, coords
-    )
+    variables = {name: (dims, getattr(arrays, name)) for name, dims in layout.items()}
+    return xr.Dataset(variables, coords)
 
 
 def _arrays(fit: xr.DataTree, name: str) -> dict[str, Any]:
     return {str(key): variable.values for key, variable in group(fit, name).data_vars.items()}
 
 
-def law_of(fit: xr.DataTree) -> Law:
-    """Return the law of the overall effects, before any priors of the user's."""
+def fixed_effects_of(fit: xr.DataTree) -> FixedEffects:
+    """Return the posterior of the fixed effects, before any priors of the user's."""
     sandwich = Sandwich(**_arrays(fit, "robust")) if "robust" in fit.children else None
-    return Law(**_arrays(fit, "overall"), sandwich=sandwich)
+    return FixedEffects(**_arrays(fit, "overall"), sandwich=sandwich)
 
 
 def curves_of(fit: xr.DataTree) -> Curves:
-    """Return the coefficients and the variances by step."""
+    """Return the fixed effects and the variance components by step."""
     return Curves(**_arrays(fit, "courses"))

@@ -9,12 +9,12 @@ import xarray as xr
 
 from mtssm.common.arrays import Integers, constant_within, number_rows
 from mtssm.design import formula as formulas
-from mtssm.design.priors import Priors, normal_priors
-from mtssm.design.slopes import Slopes
+from mtssm.design.formula import Priors, normal_priors
+from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import MtssmError
-from mtssm.fits.layout import group, observed
-from mtssm.fits.sample import NOT_A_SAMPLE, Sample
-from mtssm.path_model.model import KINDS, Columns, Model
+from mtssm.fits.fitted import observed
+from mtssm.fits.model_frame import NOT_A_SAMPLE, ModelFrame
+from mtssm.path_model.model import KINDS, Model, RandomTerms
 from mtssm.study import trials
 from mtssm.study.outcomes import outcome
 
@@ -26,7 +26,7 @@ def intervals_of(fit: xr.DataTree) -> str:
     return fit.attrs.get("intervals", "model")
 
 
-class Specification(Sample):
+class Specification(ModelFrame):
     """A path model with its labels. The arguments are those of `mtssm.fit`."""
 
     def __init__(
@@ -57,27 +57,23 @@ class Specification(Sample):
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
         options = {"stimuli": fit.attrs["stimuli"], "intervals": intervals_of(fit)}
         spec = cls(observed(fit), fit.attrs["formula"], **options)
-        constants = group(fit, "constant_data")
-        spec.coef_mean, spec.coef_sd = constants["prior_mean"].values, constants["prior_sd"].values
-        return spec
+        return spec.with_priors_of(fit)
 
     @cached_property
-    def slopes(self) -> dict[str, Slopes]:
-        """The terms that vary within subjects, and those that vary within stimuli."""
-        found = {}
+    def slopes(self) -> dict[str, RandomEffectsDesign]:
+        """The random slopes: the terms that vary within subjects, and within stimuli."""
+        slopes = {}
         for kind, unit in zip(KINDS, (self.subject, self.stimulus), strict=True):
             constant = list(self.design.frame) if unit is None else self.constant(unit)
-            found[kind] = Slopes(self.design, set(self.design.frame) - set(constant))
-        return found
+            slopes[kind] = RandomEffectsDesign(self.design, set(self.design.frame) - set(constant))
+        return slopes
 
     @cached_property
     def model(self) -> Model:
         """The model in plain arrays."""
         first, second = (
-            Columns(slopes.columns, slopes.term, self._strata(unit))
-            for slopes, unit in zip(
-                self.slopes.values(), (self.subject, self.stimulus), strict=True
-            )
+            RandomTerms(slopes.columns, slopes.term, self._strata(getattr(self, kind)))
+            for kind, slopes in self.slopes.items()
         )
         arrays = self.outcome.values, self.subject, self.stimulus, self.design.matrix
         return Model(*arrays, (first, second), self.intervals == "robust")
@@ -140,18 +136,16 @@ class Specification(Sample):
             else 'Intervals can then be too narrow, unless you fit with intervals="robust".'
         )
         yield from (f"{sentence} {safeguard}" for sentence in self.simplified)
-        unusable = self.model.unusable
-        if unusable.get("subject") != "in the terms":
+        subjects, stimuli = map(self.model.unusable.get, KINDS)
+        if subjects != "in the terms":
             yield from self.about_subjects()
-        if unusable.get("stimulus") == "every trial":
+        if stimuli == "every trial":
             yield (
                 "Every trial has a stimulus of its own, so variation between stimuli is part of "
                 "the variation between trials. The intervals allow for it. If stimuli do repeat, "
                 "the stimulus column holds something else, such as a trial number."
             )
-        elif (
-            unusable.get("subject") != "every trial" and unusable.get("stimulus") != "in the terms"
-        ):
+        elif subjects != "every trial" and stimuli != "in the terms":
             yield from self.about_stimuli()
 
     def caveats(self) -> Iterator[tuple[str, str]]:
@@ -181,10 +175,7 @@ class Specification(Sample):
         values = self.outcome.values
         if np.isin(values[:, 0], (0, 1)).all() and not self.outcome.over_steps:
             if (rarer := int(min(values.sum(), len(values) - values.sum()))) < _RARE:
-                yield (
-                    f"Only {rarer} trial(s) have the rarer value, so the intervals are rough.",
-                    "",
-                )
+                yield f"Only {rarer} trial(s) have the rarer value, so the intervals are rough.", ""
             return
         means = values.mean(1)
         squares = np.square(means - np.median(means))

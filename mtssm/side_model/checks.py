@@ -6,23 +6,21 @@ subject's states, and draws every sample's side and angle anew.
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers, logistic
 from mtssm.common.parallel import Team
-from mtssm.fits.draws import band
-from mtssm.side_model.angles import AngleLaws
+from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.model import Model
+from mtssm.side_model.simulation import AngleLaws
+from mtssm.side_model.specification import Specification
 from mtssm.study import trials
 from mtssm.study.clock import step_coords
-
-if TYPE_CHECKING:
-    from mtssm.side_model.posterior import Posterior
 
 _ANGLE_BINS, _MOST_CHANGES = 24, 40
 _AT_ONCE = 4 * LANES
@@ -35,7 +33,15 @@ _STATISTICS = {
 }
 
 
-def replicated_angles(posterior: "Posterior", count: int, seed: int) -> Iterator[xr.DataArray]:
+class Sampled(Protocol):
+    """What the checks need of an opened fit."""
+
+    fit: xr.DataTree
+    spec: Specification
+    theta: Floats  # (draws, parameters)
+
+
+def replicated_angles(posterior: Sampled, count: int, seed: int) -> Iterator[xr.DataArray]:
     """Yield simulated angles on (subject, trial, step), NaN where the data are."""
     template = posterior.spec.data["angle"].transpose("subject", "trial", "step")
     for angle in _simulated(posterior, count, seed):
@@ -44,7 +50,7 @@ def replicated_angles(posterior: "Posterior", count: int, seed: int) -> Iterator
         yield template.copy(data=values)
 
 
-def _simulated(posterior: "Posterior", count: int, seed: int) -> Iterator[Floats]:
+def _simulated(posterior: Sampled, count: int, seed: int) -> Iterator[Floats]:
     fit = posterior.fit
     laws = AngleLaws(*(np.asarray(fit["constant_data"][name]) for name in ("mu", "kappa")))
     rng, theta = np.random.default_rng(seed), posterior.spec.model.for_states(posterior.theta)
@@ -72,15 +78,13 @@ def reconstruction(observed: Floats, simulated: Floats, cluster: Integers) -> Fl
 
     It compares the length of the observed vector with that of the simulated one projected on it.
     """
-    own, shared = (
-        np.bincount(cluster, np.einsum("ij,ij->i", observed, other))
-        for other in (observed, simulated)
-    )
-    own, shared = np.append(own.sum(), own), np.append(shared.sum(), shared)
-    return 100 * np.minimum(own, shared) / np.maximum(own, shared).clip(1e-300)
+    by_trial = (np.einsum("ij,ij->i", observed, other) for other in (observed, simulated))
+    by_cluster = (np.bincount(cluster, sums) for sums in by_trial)
+    squares, products = (np.append(sums.sum(), sums) for sums in by_cluster)
+    return 100 * np.minimum(squares, products) / np.maximum(squares, products).clip(1e-300)
 
 
-def statistics(posterior: "Posterior", level: Integers, replicates: int, seed: int) -> xr.Dataset:
+def statistics(posterior: Sampled, level: Integers, replicates: int, seed: int) -> xr.Dataset:
     """Return each statistic of the data with its range in the replicates."""
     spec, model = posterior.spec, posterior.spec.model
     observed = np.nan_to_num(trials.angles(spec.data)[spec.cells])
@@ -97,19 +101,14 @@ def statistics(posterior: "Posterior", level: Integers, replicates: int, seed: i
             measured.result()
             measured = helper.submit(take, angle)  # type: ignore[arg-type]
         measured.result()
-    variables: dict[str, tuple] = {}
-    for k, (real, (name, dims)) in enumerate(
-        zip(measure(observed), _STATISTICS.items(), strict=True)
-    ):
-        variables[f"{name}_observed"] = (dims, real)
-        variables |= band(np.array([row[k] for row in rows]), dims, f"{name}_")
+    variables = beside_replicates(_STATISTICS, measure(observed), rows)
     flat = measure.seen * observed.sum() / measure.seen.sum()
     constant = reconstruction(observed, flat, model.subject)
     for suffix, score in (("", np.mean(scores, 0)), ("_constant", constant)):
         variables[f"reconstruction{suffix}"] = ((), score[0])
         variables[f"subject_reconstruction{suffix}"] = (("subject",), score[1:])
     coords = {
-        **step_coords(posterior.spec.data),
+        **step_coords(spec.data),
         "angle": (np.arange(_ANGLE_BINS) + 0.5) * np.pi / _ANGLE_BINS,
         "changes": np.arange(_MOST_CHANGES + 1),
         "subject": spec.subjects,
@@ -146,7 +145,7 @@ class _Statistics:
 def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     """Put the checks in words, each with its verdict."""
 
-    def held(name: str) -> str:
+    def outcome(name: str) -> str:
         real, low, high = (checks[f"{name}_{part}"] for part in ("observed", "lower", "upper"))
         return "passes" if ((real < low - 1e-3) | (real > high + 1e-3)).mean() <= 0.15 else "fails"
 
@@ -181,5 +180,5 @@ def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
             "evidence of a good fit."
         ),
     }
-    passed = [held(name) for name in ("mean_changes", "share", "angles", "mean_angle")]
+    passed = [outcome(name) for name in ("mean_changes", "share", "angles", "mean_angle")]
     return {name: (texts[name], one) for name, one in zip(texts, [*passed, "no test"], strict=True)}

@@ -15,9 +15,9 @@ import xarray as xr
 from mtssm.common.arrays import Floats
 from mtssm.common.parallel import Progress, Team, reporter
 from mtssm.errors import MtssmError, muted
-from mtssm.side_model.estimate import climb
+from mtssm.side_model.estimate import posterior_mode
+from mtssm.side_model.mcmc import log_evidence, tune
 from mtssm.side_model.model import Model
-from mtssm.side_model.samplers.independence import log_evidence, tune
 from mtssm.side_model.specification import Specification, check_side
 
 _EVIDENCE_DRAWS = 2000
@@ -50,6 +50,15 @@ def compare(
         the best, and its standard error `dse` (less than about twice that is no clear
         difference); and the number of subjects that needed `refits`. ``attrs["by_subject"]`` has
         each fit's elpd for each subject.
+
+    See Also
+    --------
+    effects : A test of each term within one fit.
+
+    References
+    ----------
+    Vehtari, A., Gelman, A., & Gabry, J. (2017). Practical Bayesian model evaluation using
+    leave-one-out cross-validation and WAIC. Statistics and Computing, 27, 1413-1432.
     """
     if isinstance(fits, xr.DataTree) or len(fits) < 2:
         raise MtssmError('compare needs two fits or more, as in compare({"a": fit_a, "b": fit_b}).')
@@ -70,15 +79,15 @@ def compare(
     if len(specs[0].subjects) < 2:
         raise MtssmError("Leaving one subject out needs at least two subjects; the fits have one.")
     rng = np.random.default_rng(seed)
-    found: list[tuple[Floats, int]] = []
+    results: list[tuple[Floats, int]] = []
     with (
         reporter(progress, "Comparing") as report,
-        Team(report=lambda _: report(len(found) / len(trees))) as team,
+        Team(report=lambda _: report(len(results) / len(trees))) as team,
     ):
         for fit, spec in zip(trees, specs, strict=True):
             team.advance(0)
-            found.append(_by_subject(fit, spec.model, team, rng))
-    elpd = np.array([values for values, _ in found])
+            results.append(_by_subject(fit, spec.model, team, rng))
+    elpd, refits = map(np.array, zip(*results, strict=True))
     behind, root_n = elpd[elpd.sum(1).argmax()] - elpd, np.sqrt(elpd.shape[1])
     table = pd.DataFrame(
         {
@@ -86,7 +95,7 @@ def compare(
             "se": root_n * elpd.std(1, ddof=1),
             "elpd_diff": behind.sum(1),
             "dse": root_n * behind.std(1, ddof=1),
-            "refits": [refits for _, refits in found],
+            "refits": refits,
         },
         pd.Index(names, name="fit"),
     ).sort_values("elpd", ascending=False)
@@ -129,6 +138,8 @@ def refitted(model: Model, subjects: np.ndarray, team: Team, rng: np.random.Gene
         kept = np.flatnonzero(model.subject != without)
         rest = model.select(kept, model.subject[kept], None)
         target = rest.target(team)
-        return log_evidence(target, tune(target, climb(rest, target), rng), _EVIDENCE_DRAWS, rng)
+        return log_evidence(
+            target, tune(target, posterior_mode(rest, target), rng), _EVIDENCE_DRAWS, rng
+        )
 
     return evidence(-1) - np.array([evidence(subject) for subject in subjects])

@@ -11,21 +11,28 @@ All parameters stand in one vector theta, in blocks:
 Only the first is present in the basic model. `Model.parameters` turns theta into the parts of
 
     logit pi[trial, n] = beta[trial] + slope[trial] * (z[n] + population[n]) + course[trial, n].
+
+Both kinds of smooth course are sums of cubic B-splines with independent weights.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
+import scipy
 from numpy.typing import NDArray
 
 from mtssm.common.arrays import Floats, Integers, number_rows
 from mtssm.common.parallel import Team
+from mtssm.design.predictors import cross
+from mtssm.fits.model_frame import renumbered
 from mtssm.side_model.filters import driver
 from mtssm.side_model.filters.counts import MISSING, Counts, merge
 from mtssm.side_model.filters.lanes import LANES
-from mtssm.side_model.samplers.target import Target
+from mtssm.side_model.mcmc import Target
 
 DEFAULT_PRIOR_SD = 5.0
 EXTENSION_PRIOR_SD = {"course": 2.0, "population": 4.0, "slope": 0.5, "sigma": 1.0}
@@ -34,6 +41,7 @@ RANGES = {"slope": (0.1, 10.0), "sigma": (0.03, 10.0)}
 
 _LOG_REACH = 0.5
 _PIECE_WORK = 1e6
+SPLINES = 10
 
 
 @dataclass(frozen=True)
@@ -126,21 +134,18 @@ class Model:
         In a very small study their robust draws span orders of magnitude. The states for such
         values say nothing, and their grids would take hours.
         """
-        held = theta.copy()
+        limited = theta.copy()
         for name in RANGES.keys() & self.blocks.keys():
-            logs = held[:, self.blocks[name]]
+            logs = limited[:, self.blocks[name]]
             middle = np.median(logs, 0)
             logs.clip(middle - _LOG_REACH, middle + _LOG_REACH, out=logs)
-        return held
+        return limited
 
     def parameters(self, theta: Floats) -> driver.Parameters:
         """Turn (points, parameters) into what the filters take."""
         first = self.groups[1]
-        slope = self.slopes(theta)
-        if self.slope_level is None:
-            slope = slope.repeat(len(first), 1)
-        else:
-            slope = slope[:, self.slope_level[first]]
+        level = np.zeros_like(first) if self.slope_level is None else self.slope_level[first]
+        slope = self.slopes(theta)[:, level]
         offset = slope[:, :, None] * self.population(theta)[:, None]
         if self.course_columns is not None:
             offset = offset + self.courses(theta, self.course_columns[first])
@@ -186,9 +191,9 @@ class Model:
     def logits(self, theta: Floats, z: Floats, trials: Integers | slice = slice(None)) -> Floats:
         """Return the trials' logits by step, for one theta and states z on (subject, step)."""
         beta, offset, slope, _ = (part[0] for part in self.parameters(theta[None]))
-        own = (z - self.population(theta[None]))[self.subject[trials]]
+        departure = (z - self.population(theta[None]))[self.subject[trials]]
         group = self.groups[0][trials]
-        return beta[self.rows[0][trials], None] + offset[group] + slope[group, None] * own
+        return beta[self.rows[0][trials], None] + offset[group] + slope[group, None] * departure
 
     def target(self, team: Team) -> Target:
         """Return the posterior for the samplers."""
@@ -212,16 +217,17 @@ class Model:
         start[coef] = np.linalg.solve(precision[coef, coef], level @ means)
         return start, precision
 
+    def with_courses(self, columns: Floats) -> Self:
+        """Give some columns, on (trials, columns), effects that vary over the steps."""
+        basis = effect_basis(step_information(self.side))
+        return replace(self, course_columns=columns, course_basis=basis)
+
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Return the model of some trials, repeats allowed, under new subjects and stimuli."""
         by_trial = ("side", "matrix", "course_columns", "slope_level")
         parts = {name: getattr(self, name) for name in by_trial}
-        return replace(
-            self,
-            subject=np.unique(subject, return_inverse=True)[1],
-            stimulus=None if stimulus is None else np.unique(stimulus, return_inverse=True)[1],
-            **{name: part[trials] for name, part in parts.items() if part is not None},
-        )
+        parts = {name: part[trials] for name, part in parts.items() if part is not None}
+        return replace(self, subject=renumbered(subject), stimulus=renumbered(stimulus), **parts)
 
 
 def positive(name: str, logs: Floats) -> Floats:
@@ -233,3 +239,61 @@ def step_information(side: NDArray[np.int8]) -> Floats:
     """Return p (1 - p) at each step, for the share p of trials on the distractor's side."""
     share = (side == 1).sum(0) / np.maximum((side != MISSING).sum(0), 1)
     return share * (1 - share)
+
+
+def _splines(steps: int) -> Floats:
+    """Return evenly spaced splines as (steps, splines). They sum to 1 at every step."""
+    size = min(SPLINES, steps)
+    degree = min(3, size - 1)
+    knots = np.pad(np.linspace(0, 1, size - degree + 1), degree, "edge")
+    return scipy.interpolate.BSpline.design_matrix(
+        np.linspace(0, 1, steps), knots, degree
+    ).toarray()
+
+
+def _complement(direction: Floats) -> Floats:
+    """Return orthonormal columns at right angles to a direction."""
+    return np.linalg.qr(direction[:, None], mode="complete")[0][:, 1:]
+
+
+def effect_basis(information: Floats) -> Floats:
+    """Return courses that average to 0, with each step weighted by its information.
+
+    An effect's coefficient then remains its average over the steps at which it can be seen.
+    """
+    splines = _splines(len(information))
+    return splines @ _complement((information + 1e-9) @ splines)
+
+
+def population_basis(steps: int) -> Floats:
+    """Return smooth rises from 0 to 1, one after another, so that weights are increments."""
+    return np.cumsum(_splines(steps)[:, ::-1], axis=1)[:, -2::-1]
+
+
+def course_columns(
+    frame: pd.DataFrame, effects: Sequence[Sequence[str]], at: pd.DataFrame
+) -> Floats:
+    """Return the columns that multiply the courses of some effects, for the rows of `at`.
+
+    The columns are centred over the trials in `frame`, since a course that all trials share
+    belongs to the latent state. Any two levels of a factor are 1 apart, so that the prior favours
+    none, and a covariate is in units of two sd. An interaction multiplies its variables' columns.
+    A variable that `at` lacks stands at its average.
+    """
+    blocks = [np.empty((len(at), 0))]
+    for names in effects:
+        blocks.append(cross(len(at), [_centred(frame[name], at) for name in names]))
+        if len(names) > 1:
+            blocks[-1] -= cross(len(frame), [_centred(frame[n], frame) for n in names]).mean(0)
+    return np.hstack(blocks)
+
+
+def _centred(column: pd.Series, at: pd.DataFrame) -> Floats:
+    name = column.name
+    if column.dtype == "category":
+        levels = column.cat.categories
+        coding = _complement(np.ones(len(levels))) / np.sqrt(2)
+        coding -= coding[column.cat.codes].mean(0)
+        return coding[levels.get_indexer(at[name])] if name in at else coding.mean(0)[None]
+    values = at[name].to_numpy(float) if name in at else np.array([column.mean()])
+    return (values[:, None] - column.mean()) / (2 * column.std())

@@ -1,4 +1,7 @@
-"""A side fit opened for computing: its draws as arrays, state paths, and logits by level."""
+"""A side fit opened for computing: its draws as arrays, state paths, and logits by level.
+
+`Posterior` gives the side model's answers to `Fitted`, its methods paragraph among them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,18 +11,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers, logistic
+from mtssm.common.arrays import Floats, Integers, logistic, t_reach
 from mtssm.common.parallel import Team
-from mtssm.design.asking import Question, cells
+from mtssm.common.wording import counted, series
+from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import interval, simultaneous_band
-from mtssm.fits.fitted import Capability, Fitted, Joint
-from mtssm.fits.layout import group, term_draws
-from mtssm.side_model import checks, labels, methods
+from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
+from mtssm.fits.model_frame import PLURALS
+from mtssm.side_model import checks
+from mtssm.side_model.estimate import joint
 from mtssm.side_model.filters.counts import MISSING
-from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model
-from mtssm.side_model.refits import joint
+from mtssm.side_model.model import DEFAULT_PRIOR_SD, EXTENSION_PRIOR_SD, Model
+from mtssm.side_model.result import to_theta
 from mtssm.side_model.specification import Specification, check_side
 from mtssm.study.outcomes import SIDE, Scale
 
@@ -62,8 +67,8 @@ class Posterior(Fitted):
         self.spec = Specification.of(fit)
         robust = len(fit.attrs["clusters"])
         self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
-        self.theta = labels.to_theta(self.spec, group(fit, "posterior"))
-        self.model_theta = labels.to_theta(self.spec, group(fit, "model_posterior"))
+        self.theta = to_theta(self.spec, group(fit, "posterior"))
+        self.model_theta = to_theta(self.spec, group(fit, "model_posterior"))
 
     @classmethod
     def only(cls, source: Any, what: str, instead: str) -> "Posterior":
@@ -86,17 +91,16 @@ class Posterior(Fitted):
 
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
-        return methods.sentences(self.fit, self.spec)
+        return sentences(self.fit, self.spec)
 
     @property
     def how_to_read(self) -> list[str]:
         """Where a contrast holds, if the levels have slopes."""
-        return ["With slopes, a contrast holds where the latent state is 0."] * bool(
-            self.spec.slopes
-        )
+        note = "With slopes, a contrast holds where the latent state is 0."
+        return [note] if self.spec.slopes else []
 
     @property
-    def blind(self) -> list[str]:
+    def unidentified_terms(self) -> list[str]:
         """The between-subject variables, whose effects the subjects' states absorb."""
         return self.spec.between if len(self.spec.subjects) > 1 else []
 
@@ -110,11 +114,16 @@ class Posterior(Fitted):
         """1 on the distractor's side and 0 on the target's."""
         return np.where(self.spec.model.side == MISSING, np.nan, self.spec.model.side)
 
+    @property
+    def trial_shifts(self) -> Floats:
+        """Each trial's linear predictor at the posterior mean."""
+        return self.spec.design.matrix @ self.theta.mean(0)[self.spec.model.blocks["coef"]]
+
     def coefficients(self) -> pd.DataFrame:
         """Summarise the coefficients, the slopes and sigma, with the chains' diagnostics."""
-        draws, own = (term_draws(self.fit, name) for name in ("posterior", "model_posterior"))
-        found = self._summarise(*(part.values.reshape(-1, part.shape[-1]) for part in (draws, own)))
-        table = pd.DataFrame(found, draws.indexes["term"]).drop(columns=["t", "df"])
+        both = [term_draws(self.fit, name) for name in ("posterior", "model_posterior")]
+        columns = self._summarise(*(part.values.reshape(-1, part.shape[-1]) for part in both))
+        table = pd.DataFrame(columns, both[0].indexes["term"]).drop(columns=["t", "df"])
         diagnostics = group(self.fit, "diagnostics").to_dataframe()
         for column in ("r_hat", "ess"):  # A user's column called "sigma" comes first in both.
             table[column] = diagnostics.loc[diagnostics.index.isin(table.index), column].to_numpy()
@@ -129,30 +138,21 @@ class Posterior(Fitted):
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _summarise(self, draws: Floats, own: Floats) -> dict[str, Floats]:
-        from scipy.special import stdtrit
-
+    def _summarise(self, draws: Floats, unadjusted: Floats) -> dict[str, Floats]:
         # A prior that acts on corrected evidence counts for more, so the two sets of draws part.
-        own = draws if self.fit.attrs.get("prior_after_widening") else own
-        mean, (lower, upper) = draws.mean(0), interval(draws, own)
+        unadjusted = draws if self.fit.attrs.get("prior_after_widening") else unadjusted
+        mean, (lower, upper) = draws.mean(0), interval(draws, unadjusted)
         df = np.full(len(mean), self.fit.attrs["df"] or np.inf)
         # t comes from the interval's end that is nearer to 0, so that p and the interval agree.
         reach = np.where(mean > 0, mean - lower, upper - mean).clip(1e-300)
-        t = mean / reach * stdtrit(df.clip(max=1e9), 0.975)
-        return {
-            "mean": mean,
-            "sd": draws.std(0, ddof=1),
-            "lower": lower,
-            "upper": upper,
-            "t": t,
-            "df": df,
-        }
+        sd, t = draws.std(0, ddof=1), t_reach(mean / reach, df)
+        return {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "t": t, "df": df}
 
     def joint(self, rows: Floats) -> Joint:
         """Test some rows together."""
         return joint(self.theta[:, self.spec.model.blocks["coef"]] @ rows.T, self.fit.attrs["df"])
 
-    def course(self, question: Question) -> dict[str, Floats]:
+    def course(self, question: ContrastMatrix) -> dict[str, Floats]:
         """Return each row's curve with its band, in log-odds and as a difference in shares."""
         self._check_timed(question)
         logit = self.logit(self.theta, question.settings)
@@ -175,7 +175,7 @@ class Posterior(Fitted):
             "mtssm.prepare(raw, every=10)."
         )
 
-    def _check_timed(self, question: Question) -> None:
+    def _check_timed(self, question: ContrastMatrix) -> None:
         names = list(dict.fromkeys([*question.compared, *question.split]))
         names = names if self.spec.design.crosses(names) else question.compared
         if set(names) not in map(set, self.timed):
@@ -190,9 +190,7 @@ class Posterior(Fitted):
         seen, side = self.spec.model.side != MISSING, self.spec.model.side
         z = np.asarray(self.fit["states"]["smoothed_mean"])[self.spec.subject]
         hits, shift = np.bincount(group, (side == 1).sum(1)), np.zeros(group.max() + 1)
-        centre = (
-            self.spec.design.matrix @ self.theta.mean(0)[self.spec.model.blocks["coef"]]
-        ).mean()
+        centre = self.trial_shifts.mean()
         for _ in range(12):  # Newton's method; a weak prior keeps a group with no hit finite.
             pi = logistic(z + centre + shift[group, None]) * seen
             slope = hits - np.bincount(group, pi.sum(1)) - shift / _OBSERVED_SD**2
@@ -210,7 +208,7 @@ class Posterior(Fitted):
         posterior = self
         if self.spec.between:
             posterior = Posterior(self.fit)
-            posterior.spec.model = self._blind_model()
+            posterior.spec.model = self._without_between()
             theta, z = posterior.paths(draws.draws, np.random.default_rng(draws.seed))
         else:
             theta, z = draws.paths
@@ -219,7 +217,7 @@ class Posterior(Fitted):
             logit = logit._replace(slope=np.ones_like(logit.slope))
         return {"": logistic(logit.at(0, z)), "state_": z}
 
-    def _blind_model(self) -> Model:
+    def _without_between(self) -> Model:
         spec = self.spec
         within = spec.design.frame.drop(columns=spec.between)
         rows = spec.design.marginals(within.to_dict("records") or [{}])
@@ -230,7 +228,7 @@ class Posterior(Fitted):
             model = replace(model, slope_level=np.zeros(len(within), np.int64))
         return model
 
-    def individuals(self, question: Question, of: str) -> NoReturn:
+    def individuals(self, question: ContrastMatrix, of: str) -> NoReturn:
         """Refuse: this model has one effect for all."""
         raise MtssmError(
             "The side model gives all subjects and stimuli the same effect. For their own, fit "
@@ -289,8 +287,99 @@ def paths(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> xr.DataArray:
     -------
     DataArray
         On (draw, subject, step).
+
+    See Also
+    --------
+    attraction : The same paths as probabilities, by condition.
+    profiles : Each subject's curve with its band.
     """
     posterior = Posterior.only(fit, "The latent state", "mtssm.profiles(fit) gives its subjects.")
     z = posterior.paths(draws, np.random.default_rng(seed))[1]
     coords = {"subject": posterior.spec.subjects, "step": posterior.steps}
     return xr.DataArray(z, coords, ("draw", "subject", "step"), name="state")
+
+
+def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
+    """Yield the model, its priors and how it was estimated."""
+    yield from _describe_model(spec)
+    yield from _describe_priors(spec)
+    yield from _describe_estimation(fit)
+    yield f"The analysis used mtssm {fit.attrs['mtssm_version']} with seed {fit.attrs['seed']}."
+
+
+def _describe_model(spec: Specification) -> Iterator[str]:
+    yield (
+        "We fitted the state-space model of Calcagnì, Lombardi and D'Alessandro (2019), in which "
+        "the log-odds that the cursor is on the distractor's side at a step are the sum of the "
+        "subject's latent state and a linear predictor, here given by the formula "
+        f"{spec.design.formula}."
+    )
+    spread = "an estimated SD" if spec.sigma == "estimate" else f"an SD fixed at {spec.sigma:g}"
+    yield f"The state started from N(0, 1) and followed a Gaussian random walk with {spread}."
+    if spec.population:
+        yield "A smooth course shared by all subjects was added to the states."
+    if spec.slopes:
+        yield (
+            f"Each level of {spec.slopes} multiplied the state by a slope, which was fixed at 1 "
+            f"for {spec.slope_levels[0]}."
+        )
+    if (basis := spec.model.course_basis) is not None:
+        yield (
+            f"We let the effect of {series(spec.time_varying)} change over the movement, as a sum "
+            f"of {basis.shape[1] + 1} B-splines, and judged it by simultaneous 95% bands."
+        )
+
+
+def _describe_priors(spec: Specification) -> Iterator[str]:
+    terms: dict[str, list[str]] = {}
+    for term, mean, sd in zip(spec.design.terms, spec.coef_mean, spec.coef_sd, strict=True):
+        terms.setdefault(f"mean {mean:g} and SD {sd:g}", []).append(term)
+    *special, usual = sorted(terms, key=lambda prior: len(terms[prior]))
+    if special:
+        usual += ", except for " + series(f"{series(terms[prior])} ({prior})" for prior in special)
+    yield f"Coefficients had normal priors with {usual}."
+    names = {
+        "course": "the weights of the time-varying effects",
+        "population": "the increments of the shared course",
+        "slope": "the log slopes",
+        "sigma": "the log of the random walk's SD",
+    }
+    blocks = [block for block in spec.model.blocks if block in names]
+    if others := [f"{names[block]} (SD {EXTENSION_PRIOR_SD[block]:g})" for block in blocks]:
+        yield f"Normal priors with mean 0 were placed on {series(others)}."
+
+
+def _describe_estimation(fit: xr.DataTree) -> Iterator[str]:
+    attrs, sizes, diagnostics = fit.attrs, fit["posterior"].sizes, fit["diagnostics"]
+    how = {"gaussian": "a Gaussian approximation filter", "exact": "a filter on a fine grid"}
+    sampler = {
+        "independence": "Metropolis-Hastings with independent Student-t proposals",
+        "adaptive": "adaptive random-walk Metropolis-Hastings after a burn-in",
+    }
+    yield (
+        f"The states were integrated out by {how[attrs['filter']]}, and the posterior was sampled "
+        f"by {sampler[attrs['sampler']]} ({counted(sizes['chain'], 'chain')} of "
+        f"{sizes['draw']:,} draws; largest R-hat {float(diagnostics['r_hat'].max()):.3f}, "
+        f"smallest effective sample size {float(diagnostics['ess'].min()):,.0f})."
+    )
+    if clusters := list(attrs["clusters"]):
+        jackknives = series(f"a jackknife over {PLURALS[kind]}" for kind in clusters)
+        yield (
+            "Because the model treats the steps of a trial as independent, we widened the draws "
+            f"until they were at least as dispersed as {jackknives}, and gave them Student-t "
+            f"tails ({attrs['df']:.0f} degrees of freedom). We report the means and central 95% "
+            "intervals of these draws."
+        )
+        if attrs.get("prior_after_widening"):
+            yield "Informative priors were applied after that widening, to the corrected evidence."
+        if "stimulus" not in clusters:
+            yield "The intervals do not allow for variation between stimuli."
+    else:
+        yield (
+            "We report posterior means and the model's own central 95% intervals, which treat the "
+            "steps of a trial as independent and do not allow for effects that vary between "
+            "subjects or stimuli."
+        )
+    yield (
+        "The p values come from the same draws, and terms with several levels were tested jointly."
+    )

@@ -8,17 +8,10 @@ from mtssm.common.arrays import Floats, logistic
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits.draws import band
-from mtssm.fits.fitted import describe_intervals
-from mtssm.fits.state_draws import Fit, StateDraws
+from mtssm.fits.fitted import Fit, StateDraws, describe_intervals
 from mtssm.side_model.posterior import Posterior
 from mtssm.study import trials
-from mtssm.study.clock import (
-    USUAL_WINDOW,
-    clock_of,
-    step_coords,
-    usual_window,
-    window_steps,
-)
+from mtssm.study.clock import USUAL_WINDOW, clock_of, step_coords, usual_window, window_steps
 from mtssm.study.descriptive import level_coords, subject_band
 
 COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
@@ -54,6 +47,25 @@ def attraction(
         that was `observed`. The coordinate `percent` or `ms` gives the steps as time.
         With a between-subject factor, each level averages its
         own subjects, and the others are NaN.
+
+    See Also
+    --------
+    window_attraction : Its mean within a window of the movement.
+    mtssm.plot.attraction : The chart of these curves.
+    curves : The outcome over time, for the path model.
+
+    References
+    ----------
+    Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic
+    modeling of mouse-tracking data. arXiv:1907.08387.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(subjects=10, stimuli=12))
+    >>> fit = mtssm.fit(data, "0 + type", seed=1, progress=False)
+    >>> curves = mtssm.attraction(fit, "type", draws=50)
+    >>> curves["overall_mean"].dims, curves["level"].values.tolist()
+    (('level', 'step'), ['HF', 'LF', 'NW'])
     """
     return _attraction(StateDraws.of(fit, draws, seed), factor, at, None)
 
@@ -81,20 +93,22 @@ def window_attraction(
     DataFrame
         `mean`, `lower` and `upper` by (subject, level). ``attrs["overall"]`` has the average over
         subjects, as a dict by level.
+
+    See Also
+    --------
+    attraction : The whole curves.
     """
     states = StateDraws.of(fit, draws, seed)
     window = usual_window(states.posterior.spec.data, window)
-    found = _attraction(states, factor, at, window).isel(step=0)
-    places = found["place"].to_series().to_dict()
-    found = found.drop_vars("place")
+    means = _attraction(states, factor, at, window).isel(step=0)
+    places = means["place"].to_series().to_dict()
+    means = means.drop_vars("place")
     columns = ["mean", "lower", "upper"]
-    table = found[columns].to_dataframe(["subject", "level"]).dropna()
-    overall = (
-        found[[f"overall_{name}" for name in columns]].to_dataframe().set_axis(columns, axis=1)
-    )
+    table = means[columns].to_dataframe(["subject", "level"]).dropna()
+    overall = means[[f"overall_{name}" for name in columns]].to_dataframe()
     clock = clock_of(states.posterior.spec.data)
-    table.attrs = found.attrs | {
-        "overall": overall.to_dict("index"),
+    table.attrs = means.attrs | {
+        "overall": overall.set_axis(columns, axis=1).to_dict("index"),
         "places": places,
         "window": tuple(map(float, window)),
         "when": f"from {clock.at(window[0])} to {clock.at(window[1])} {clock.origin}",
@@ -111,16 +125,16 @@ def _attraction(
         "mtssm.curves(fit) gives its outcome over time, and mtssm.time_course(fit) its effects. "
         "For a window, fit those steps alone: data.sel(step=slice(30, 50)).",
     )
-    factor = posterior.choose(factor)
+    factor, spec = posterior.choose(factor), posterior.spec
     levels, settings = posterior.settings(factor, at)
-    inside = slice(None) if window is None else window_steps(clock_of(posterior.spec.data), window)
+    inside = slice(None) if window is None else window_steps(clock_of(spec.data), window)
     theta, z = draws.paths
-    own = draws.between.to_dict("records") or [{}]
+    by_subject = draws.between.to_dict("records") or [{}]
     # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others too.
     weights = np.random.default_rng([draws.seed, 1]).exponential(size=(len(z), 1, z.shape[1]))
     parts = []
     for level, setting in zip(levels, settings, strict=True):
-        shift, course, slope = posterior.logit(theta, [{**values, **setting} for values in own])
+        shift, course, slope = posterior.logit(theta, [{**row, **setting} for row in by_subject])
         course = course if course.shape[-1] == 1 else course[..., inside]
         pi = logistic(shift[..., None] + course + slope[..., None] * z[..., inside])
         if window is not None:
@@ -134,14 +148,12 @@ def _attraction(
         each = xr.Dataset(band(pi, ("subject", "step"))).where(xr.DataArray(member, dims="subject"))
         parts.append(each.assign(overall))
     result = xr.concat(parts, "level").transpose("subject", "level", "step")
-    result = result.assign_coords(
-        subject=posterior.spec.subjects, **level_coords(posterior.spec.data, factor, levels)
-    )
+    result = result.assign_coords(subject=spec.subjects, **level_coords(spec.data, factor, levels))
     if window is None:
-        result = result.assign_coords(step_coords(posterior.spec.data))
-        level = trials.factor(posterior.spec.data, None, posterior.spec.cells)
-        level = level if factor is None else posterior.spec.column(factor)
-        shares = subject_band(posterior.values, level.cat.codes.to_numpy(), posterior.spec.subject)
+        result = result.assign_coords(step_coords(spec.data))
+        level = trials.factor(spec.data, None, spec.cells)
+        level = level if factor is None else spec.column(factor)
+        shares = subject_band(posterior.values, level.cat.codes.to_numpy(), spec.subject)
         result["observed"] = ("level", "step"), shares[0]
     constant = factor is not None and [factor] not in posterior.timed
     return result.assign_attrs(
@@ -234,8 +246,7 @@ def latent_states(fit: Fit) -> xr.Dataset:
     )
     spec, states, kinds = posterior.spec, posterior.fit["states"], ["filtered", "smoothed"]
     mean, sd = (np.array([states[f"{kind}_{part}"] for kind in kinds]) for part in ("mean", "sd"))
-    shift = spec.design.matrix @ posterior.theta.mean(0)[spec.model.blocks["coef"]]
-    shift = np.bincount(spec.subject, shift) / np.bincount(spec.subject)
+    shift = np.bincount(spec.subject, posterior.trial_shifts) / np.bincount(spec.subject)
     share = subject_band(posterior.values, spec.subject, spec.subject)[0]
     with np.errstate(divide="ignore"):
         implied = np.log(share / (1 - share)) - shift[:, None]

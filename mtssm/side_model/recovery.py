@@ -13,16 +13,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, logistic
 from mtssm.common.parallel import Progress, Team, repeat
 from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.fits.draws import bounds
-from mtssm.side_model.angles import AngleLaws
 from mtssm.side_model.checks import reconstruction, simulated_angles
 from mtssm.side_model.estimate import estimate
 from mtssm.side_model.model import Model
+from mtssm.side_model.simulation import AngleLaws
 
 _STEPS, _DRAWS, _POOLED, _RANK_BINS = 61, 1000, 20, 10
 _MEANS, _KAPPAS = np.array([0.75, 2.75]), np.array([100.0, 100.0])
@@ -92,8 +93,8 @@ def simulation_study(
         raise MtssmError(f"scenarios must be numbers from 1 to {len(SCENARIOS)}; got {scenarios}.")
     cells = [SCENARIOS[number - 1] for number in numbers]
     jobs = [partial(_recover, cell, filter) for cell in cells]
-    found = repeat(jobs, datasets, seed, executor, progress)
-    study = xr.concat(list(map(_summarise, cells, found)), "scenario", join="outer")
+    runs = repeat(jobs, datasets, seed, executor, progress)
+    study = xr.concat(list(map(_summarise, cells, runs)), "scenario", join="outer")
     terms = [term for term in SCENARIOS[-1].terms if term in study["term"]]
     labels = {name: ("scenario", [getattr(c, name) for c in cells]) for name in Scenario._fields}
     study = study.sel(term=terms).assign_coords({"scenario": numbers, **labels})
@@ -117,11 +118,11 @@ def simulated(scenario: Scenario, rng: np.random.Generator) -> tuple[Model, Floa
 
 def _recover(scenario: Scenario, filter: str, team: Team, rng: np.random.Generator) -> tuple:
     model, truth = simulated(scenario, rng)
-    model, laws = replace(model, filter=filter), AngleLaws(_MEANS, _KAPPAS)
-    observed = laws.draw(model.side == 1, rng)
+    model, sampler = replace(model, filter=filter), AngleLaws(_MEANS, _KAPPAS)
+    observed = sampler.draw(model.side == 1, rng)
     draws = estimate(model, team, rng, draws=_DRAWS, adjusted=False).draws[0]
     lower, upper = bounds(draws)
-    again = simulated_angles(model, draws[0], model.paths(draws[:1], team, rng)[0], laws, rng)
+    again = simulated_angles(model, draws[0], model.paths(draws[:1], team, rng)[0], sampler, rng)
     return (
         truth,
         draws.mean(0),
@@ -154,8 +155,6 @@ def overlap(pooled: Floats, datasets: int) -> float:
 
     Draws from one data set lie close together, so Scott's bandwidth counts the data sets.
     """
-    from scipy.stats import gaussian_kde, norm
-
     grid = np.linspace(-6, 6, 241)
-    density = gaussian_kde(pooled, datasets**-0.2)(grid)
-    return float(np.trapezoid(np.minimum(density, norm.pdf(grid)), grid))
+    density = scipy.stats.gaussian_kde(pooled, datasets**-0.2)(grid)
+    return float(np.trapezoid(np.minimum(density, scipy.stats.norm.pdf(grid)), grid))

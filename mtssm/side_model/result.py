@@ -1,5 +1,10 @@
-"""Fit the side model, and label the result in ArviZ's layout."""
+"""Fit the side model, label the result in ArviZ's layout, and say how far it can be trusted.
 
+The samplers know only the vector theta. `to_dataset` labels its blocks for a fit's posterior
+groups, and `to_theta` turns those back. The warnings are in plain words, each with what to do.
+"""
+
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -7,13 +12,17 @@ import xarray as xr
 
 from mtssm.common.arrays import Floats
 from mtssm.common.parallel import Team
-from mtssm.side_model import angles, cautions, labels
+from mtssm.errors import listing
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
+from mtssm.side_model.model import DEFAULT_PRIOR_SD, RANGES, positive
+from mtssm.side_model.simulation import SIDES, concentrations, label_angles
 from mtssm.side_model.specification import Specification
 from mtssm.study import trials
 
 _STATE_DRAWS = 8 * LANES
+_DIMS = {"coef": "term", "course": "course_weight", "population": "increment", "slope": "level"}
+HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
 
 
 def groups(
@@ -28,36 +37,36 @@ def groups(
 ) -> tuple[dict[str, xr.Dataset], dict]:
     """Return the groups of a fit, and its attributes."""
     model, adjusted = spec.model, intervals == "robust"
-    about_data = team.meanwhile(lambda: list(cautions.about_data(spec, adjusted)))
+    cautioning = team.meanwhile(lambda: list(about_data(spec, adjusted)))
     constants = team.meanwhile(lambda: _constants(spec))
-    found = estimate(model, team, rng, chains, draws, burn, sampler, adjusted)
-    diagnosing = team.meanwhile(lambda: _diagnostics(spec, found.chains.theta))
-    states, diagnostics = _states(spec, found.draws, team), diagnosing()
-    coef = found.chains.theta[..., model.blocks["coef"]]
+    result = estimate(model, team, rng, chains, draws, burn, sampler, adjusted)
+    diagnosing = team.meanwhile(lambda: _diagnostics(spec, result.chains.theta))
+    states, diagnostics = _states(spec, result.draws, team), diagnosing()
+    coef = result.chains.theta[..., model.blocks["coef"]]
     attrs = spec.attrs | {
         "model": "side",
         "course_scale": "formula",
         "intervals": intervals,
-        "clusters": found.clusters,
-        "df": float(found.df),
-        "sampler": found.sampler,
-        "prior_after_widening": int(found.prior_after_widening),
-        "warnings": [*about_data(), *cautions.about_chains(spec, diagnostics, coef)],
+        "clusters": result.clusters,
+        "df": float(result.df),
+        "sampler": result.sampler,
+        "prior_after_widening": int(result.prior_after_widening),
+        "warnings": [*cautioning(), *about_chains(spec, diagnostics, coef)],
     }
     more = {"diagnostics": diagnostics, "states": states, "constant_data": constants()}
-    return _draws(spec, found) | more, attrs
+    return _draws(spec, result) | more, attrs
 
 
-def _draws(spec: Specification, found: Estimate) -> dict[str, xr.Dataset]:
+def _draws(spec: Specification, result: Estimate) -> dict[str, xr.Dataset]:
     """Label the groups that are on (chain, draw)."""
-    run, dims = found.chains, ("chain", "draw")
-    posterior = labels.to_dataset(spec, found.draws)
+    run, dims = result.chains, ("chain", "draw")
+    posterior = to_dataset(spec, result.draws)
     coords = posterior[list(dims)].coords
     stats = {"lp": (dims, run.log_posterior), "acceptance_rate": (dims, run.acceptance)}
     likelihood = xr.Dataset({"side": ((*dims, "subject"), run.log_likelihood)}, coords)
     return {
         "posterior": posterior,
-        "model_posterior": labels.to_dataset(spec, run.theta.copy()),
+        "model_posterior": to_dataset(spec, run.theta.copy()),
         "sample_stats": xr.Dataset(stats, coords),
         "log_likelihood": likelihood.assign_coords(subject=spec.subjects),
     }
@@ -93,23 +102,86 @@ def _diagnostics(spec: Specification, theta: Floats) -> xr.Dataset:
     with np.errstate(all="ignore"):  # A chain that never moved has no variance.
         r_hat = array_stats.rhat(theta, chain_axis=0, draw_axis=1)
         ess = array_stats.ess(theta, chain_axis=0, draw_axis=1)
-    return xr.Dataset(
-        {
-            "r_hat": ("parameter", np.nan_to_num(r_hat, nan=99.0, posinf=99.0)),
-            "ess": ("parameter", np.nan_to_num(ess, nan=1.0)),
-        },
-        {"parameter": labels.parameter_names(spec)},
-    )
+    r_hat, ess = np.nan_to_num(r_hat, nan=99.0, posinf=99.0), np.nan_to_num(ess, nan=1.0)
+    variables = {"r_hat": ("parameter", r_hat), "ess": ("parameter", ess)}
+    return xr.Dataset(variables, {"parameter": parameter_names(spec)})
 
 
 def _constants(spec: Specification) -> xr.Dataset:
-    means = angles.label_angles(spec.data)
-    return xr.Dataset(
-        {
-            "prior_mean": ("term", spec.coef_mean),
-            "prior_sd": ("term", spec.coef_sd),
-            "mu": ("side", means),
-            "kappa": ("side", angles.concentrations(trials.angles(spec.data), means)),
-        },
-        {"term": spec.design.terms, "side": list(angles.SIDES)},
-    )
+    means = label_angles(spec.data)
+    kappas = concentrations(trials.angles(spec.data), means)
+    return spec.priors.assign(mu=("side", means), kappa=("side", kappas), side=list(SIDES))
+
+
+def to_dataset(spec: Specification, theta: Floats) -> xr.Dataset:
+    """Label (chains, draws, parameters); slopes and sigma are given on their own scale."""
+    coords = {"chain": np.arange(theta.shape[0]), "draw": np.arange(theta.shape[1])}
+    names = {"coef": spec.design.terms, "slope": spec.slope_levels[1:]}
+    variables: dict[str, tuple] = {}
+    for name, block in spec.model.blocks.items():
+        values = positive(name, theta[..., block]) if name in RANGES else theta[..., block]
+        if name in _DIMS:
+            variables[name] = (("chain", "draw", _DIMS[name]), values)
+            coords[_DIMS[name]] = np.array(names.get(name, range(values.shape[-1])))
+        else:
+            variables[name] = (("chain", "draw"), values[..., 0])
+    return xr.Dataset(variables, coords)
+
+
+def to_theta(spec: Specification, posterior: xr.Dataset) -> Floats:
+    """Return a posterior group as (draws of all chains, parameters)."""
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    parts = {name: posterior[name].values.reshape(size, -1) for name in spec.model.blocks}
+    return np.hstack([np.log(part) if name in RANGES else part for name, part in parts.items()])
+
+
+def parameter_names(spec: Specification) -> list[str]:
+    """Name each element of theta."""
+    named = {
+        "coef": spec.design.terms,
+        "slope": [f"slope[{level}]" for level in spec.slope_levels[1:]],
+        "sigma": ["sigma"],
+    }
+    return [
+        label
+        for name, block in spec.model.blocks.items()
+        for label in named.get(name, [f"{name}[{k}]" for k in range(block.stop - block.start)])
+    ]
+
+
+def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
+    """Yield what the design and the data say about how far the result can be trusted."""
+    yield from spec.about_design()
+    yield from spec.about_subjects(adjusted)
+    for name in spec.between if len(spec.subjects) > 1 else ():
+        yield (
+            f"{name!r} differs only between subjects. The model can tell its effect from the "
+            "subjects' own states only at the first steps, so its coefficient says little. "
+            f"Use mtssm.compare_profiles(fit, {name!r}) for this question, or the path model: "
+            f"mtssm.fit(data, {spec.as_path!r})."
+        )
+    if spec.slopes in spec.time_varying:
+        yield (
+            f"{spec.slopes!r} has both slopes and a time course. The state falls with time, so the "
+            "two describe much the same thing and each is poorly determined. Keep one of them."
+        )
+    if adjusted:
+        yield from spec.about_stimuli()
+
+
+def about_chains(spec: Specification, diagnostics: xr.Dataset, coef: Floats) -> Iterator[str]:
+    """Yield what the chains say: poor mixing, and terms that the data hardly inform."""
+    r_hat, ess = diagnostics["r_hat"].to_series(), diagnostics["ess"].to_series()
+    if r_hat.max() > HIGHEST_R_HAT or ess.min() < LOWEST_ESS:
+        yield (
+            f"The chains are too short to trust: R-hat reaches {r_hat.max():.3f} for "
+            f"{r_hat.idxmax()!r} (at most {HIGHEST_R_HAT} is wanted), and the effective sample "
+            f"size (ESS) falls to {ess.min():.0f} for {ess.idxmin()!r} (at least {LOWEST_ESS} is "
+            f"wanted). Fit again with draws={max(4 * coef.shape[1], 1000)} or more."
+        )
+    vague = (spec.coef_sd == DEFAULT_PRIOR_SD) & (coef.std((0, 1)) > 0.4 * DEFAULT_PRIOR_SD)
+    if vague.any():
+        yield (
+            f"The data say little about {listing(np.array(spec.design.terms)[vague], 5)}, so the "
+            "prior pulls the estimate towards 0. If a covariate is involved, wrap it in scale()."
+        )

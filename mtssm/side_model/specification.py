@@ -11,22 +11,21 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
-from mtssm.design import asking
+from mtssm.design import contrasts
+from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.matrix import Design
-from mtssm.design.priors import Priors, normal_priors
 from mtssm.errors import MtssmError, check_choice, listing, unknown
-from mtssm.fits.layout import check_fit, group, observed
-from mtssm.fits.sample import Refit, Sample
-from mtssm.side_model import courses
+from mtssm.fits.fitted import check_fit, observed
+from mtssm.fits.model_frame import ModelFrame, Refit
+from mtssm.side_model.estimate import Refitted
 from mtssm.side_model.filters.counts import MISSING
-from mtssm.side_model.model import DEFAULT_PRIOR_SD, RANGES, Model, step_information
-from mtssm.side_model.refits import Refitted
+from mtssm.side_model.model import DEFAULT_PRIOR_SD, RANGES, Model, course_columns, population_basis
 from mtssm.study import trials
 
 _LARGEST_PRIOR_LOGIT = 100.0
 
 
-class Specification(Sample):
+class Specification(ModelFrame):
     """A model with its labels. The arguments are those of `mtssm.fit`."""
 
     def __init__(
@@ -48,8 +47,9 @@ class Specification(Sample):
             raise MtssmError(f'sigma must be "estimate" or from {low} to {high}; got {sigma!r}.')
         if trials.angles(data).shape[-1] < 2:
             raise MtssmError(f"The data need at least 2 steps; got {data.sizes['step']}.")
-        super().__init__(data, formula, trials.present(data), stimuli)
-        self._check_sides()
+        super().__init__(data, formula, trials.analysed_mask(data), stimuli)
+        if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1)):
+            raise MtssmError(objection)
         self.timed = _timed(self.design, time_varying)
         self.time_varying = [":".join(names) for names in self.timed]
         if slopes is not None and not isinstance(slopes, str):
@@ -76,13 +76,7 @@ class Specification(Sample):
         )
         if spec.timed and "course_scale" not in fit.attrs:
             spec.design.calls = {}  # Such a fit gave freq itself a course, and not log(freq).
-        constants = group(fit, "constant_data")
-        spec.coef_mean, spec.coef_sd = constants["prior_mean"].values, constants["prior_sd"].values
-        return spec
-
-    def _check_sides(self) -> None:
-        if objection := why_sideless(self.data, self.as_path.replace("deviation", "x", 1)):
-            raise MtssmError(objection)
+        return spec.with_priors_of(fit)
 
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Add the levels in which the cursor keeps to one side."""
@@ -126,7 +120,7 @@ class Specification(Sample):
                 values = np.broadcast_to(call.at(settings, False)[:, 0], len(settings))
                 frame = frame.assign(**{name: self.design.column(call.name)})
                 settings = settings.assign(**{name: values})
-        return courses.course_columns(frame, self.timed, settings)
+        return course_columns(frame, self.timed, settings)
 
     @cached_property
     def model(self) -> Model:
@@ -135,15 +129,12 @@ class Specification(Sample):
         side = (angle > np.pi / 2).view(np.int8)[self.cells]
         side[np.isnan(angle)[self.cells]] = MISSING
         extras: dict[str, Any] = {}
-        if self.time_varying:
-            extras["course_columns"] = self.course_columns(self.design.frame)
-            extras["course_basis"] = courses.effect_basis(step_information(side))
         if self.population:
-            extras["population_basis"] = courses.population_basis(side.shape[1])
+            extras["population_basis"] = population_basis(side.shape[1])
         if self.slopes:
             extras["slope_level"] = self.design.column(self.slopes).cat.codes.to_numpy(np.int64)
             extras["slope_levels"] = len(self.slope_levels)
-        return Model(
+        model = Model(
             side=side,
             subject=self.subject,
             stimulus=self.stimulus,
@@ -154,6 +145,7 @@ class Specification(Sample):
             sigma=None if self.sigma == "estimate" else float(self.sigma),
             **extras,
         )
+        return model.with_courses(self.course_columns(self.design.frame)) if self.timed else model
 
 
 def why_sideless(data: xr.Dataset, instead: str = "") -> str | None:
@@ -179,9 +171,9 @@ def why_sideless(data: xr.Dataset, instead: str = "") -> str | None:
 
 def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]:
     """List the effects that get a course. An interaction brings the effects within it."""
-    found: dict[frozenset[str], list[str]] = {}
+    effects: dict[frozenset[str], list[str]] = {}
     for text in dict.fromkeys([given] if isinstance(given, str) else given or ()):
-        names = asking.variables(design, "time_varying", text)
+        names = contrasts.variables(design, "time_varying", text)
         for name in names:
             if name not in design.frame:
                 raise unknown("variable in the formula called", name, design.frame)
@@ -192,8 +184,8 @@ def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]
             )
         for size in range(1, len(names) + 1):
             for part in combinations(names, size):
-                found.setdefault(frozenset(part), list(part))
-    return list(found.values())
+                effects.setdefault(frozenset(part), list(part))
+    return list(effects.values())
 
 
 def check_side(fit: object, what: str, instead: str) -> None:

@@ -1,24 +1,31 @@
-"""The trials that a model is fitted to: who did them, on which stimuli, and under which design."""
+"""The model frame: the trials that a model is fitted to, with their design, subjects and stimuli.
+
+As in R, a model frame holds the rows that are left after exclusions and the variables that the
+formula names. Subjects and stimuli are its two crossed *groupings*, and one of them is a *unit*.
+Each model's specification adds its outcome and options. `Refit` is the same in plain arrays.
+"""
 
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, Integers, constant_within
+from mtssm.common.arrays import Floats, Integers, by_cluster, constant_within
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
 from mtssm.design.formula import quote
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, listing
+from mtssm.reading import kinds
 from mtssm.study import trials
 
+PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
 FEW_CLUSTERS = 10
 _MOST_CODES = 4
 NOT_A_SAMPLE = (
@@ -31,7 +38,7 @@ KNOWN_DF = 1e9
 
 
 class VarianceParts(NamedTuple):
-    """Some estimates, and how much of their variance is due to subjects, stimuli and trials."""
+    """Some estimates, and the components of their variance: subjects, stimuli and trials."""
 
     estimate: Floats  # (rows,)
     measured: Floats  # (3, rows): the parts, as the subjects and the stimuli show them
@@ -45,6 +52,11 @@ def split_variance(clustered: Floats, df: Floats, trials: Floats) -> Floats:
     if (df < KNOWN_DF).sum(0).max() == 1:  # One grouping's variance is the whole.
         trials = np.minimum(trials, clustered.sum(0))
     return np.vstack([(clustered - trials).clip(0), trials])
+
+
+def renumbered(unit: Integers | None) -> Any:
+    """Close the gaps in some codes of subjects or stimuli, if there are any codes."""
+    return None if unit is None else np.unique(unit, return_inverse=True)[1]
 
 
 class Refit(ABC):
@@ -70,11 +82,13 @@ class Refit(ABC):
         """Fit an intercept and some columns alone, and tell which `tests` find their effect."""
 
 
-class Sample(ABC):
-    """A formula's terms applied to some trials. Each model adds its own outcome and options."""
+class ModelFrame(ABC):
+    """The model frame: a formula's terms on some trials. Each model adds outcome and options."""
 
     outcome_name = ""  # The side model's has none.
     over_steps = True
+    coef_mean: Floats  # (terms,), of the normal priors
+    coef_sd: Floats
 
     def __init__(
         self, data: xr.Dataset, terms: str, cells: NDArray[np.bool_], stimuli: str
@@ -91,6 +105,18 @@ class Sample(ABC):
     @abstractmethod
     def refit(self) -> Refit:
         """The model, to be fitted again."""
+
+    @property
+    def priors(self) -> xr.Dataset:
+        """The coefficients' priors, as a fit keeps them in `constant_data`."""
+        moments = {"prior_mean": ("term", self.coef_mean), "prior_sd": ("term", self.coef_sd)}
+        return xr.Dataset(moments, {"term": self.design.terms})
+
+    def with_priors_of(self, fit: xr.DataTree) -> Self:
+        """Take over the priors that a fit kept."""
+        kept = fit.children["constant_data"].to_dataset()
+        self.coef_mean, self.coef_sd = kept["prior_mean"].values, kept["prior_sd"].values
+        return self
 
     @property
     def as_path(self) -> str:
@@ -131,6 +157,10 @@ class Sample(ABC):
         frame = self.design.frame
         return [name for name in frame if constant_within(pd.factorize(frame[name])[0], unit)]
 
+    def by_unit(self, unit: Integers) -> pd.DataFrame:
+        """Return the `constant` variables, with one row a subject or a stimulus."""
+        return self.design.frame[self.constant(unit)].iloc[by_cluster(np.arange(len(unit)), unit)]
+
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Yield each fact that changes what the findings mean, with any advice about it."""
         if len(self.subjects) == 1:
@@ -139,11 +169,7 @@ class Sample(ABC):
                 "",
             )
         for kind, unit in (("subject", self.subject), ("stimulus", self.stimulus)):
-            if (
-                unit is not None
-                and unit.max()
-                and (alone := _alone(self.design.matrix, unit)).any()
-            ):
+            if unit is not None and (alone := _alone(self.design.matrix, unit)).any():
                 yield (
                     f"{listing(np.array(self.design.terms)[alone], 5)}: each rests on a single "
                     f"{kind}, whose spread cannot be measured, so its interval describes that "
@@ -165,7 +191,7 @@ class Sample(ABC):
             # Two values make one difference either way, but they weight other effects unequally.
             if plain and (values % 1 == 0).all() and 3 - crossed <= len(values) <= _MOST_CODES:
                 yield (
-                    f"{name!r} has only the values {series(map(trials.label, values))}. It is "
+                    f"{name!r} has only the values {series(map(kinds.label, values))}. It is "
                     "fitted as a covariate: a straight line, with other effects at its mean of "
                     f"{design.column(name).mean():.3g}. If those numbers are codes for groups or "
                     f"conditions, write C({spelled}) in the formula."
@@ -174,10 +200,7 @@ class Sample(ABC):
     def about_subjects(self, clustered: bool = True) -> Iterator[str]:
         """Yield a warning if there are few subjects."""
         if 1 < (subjects := len(self.subjects)) < FEW_CLUSTERS and clustered:
-            yield (
-                f"There are only {subjects} subjects. With fewer than {FEW_CLUSTERS}, the "
-                "variation between subjects is poorly measured, so treat the intervals as rough."
-            )
+            yield _too_few(subjects, "subjects")
 
     def about_stimuli(self) -> Iterator[str]:
         """Yield a warning if the stimuli are unknown or few, unless they are no sample."""
@@ -192,15 +215,18 @@ class Sample(ABC):
         elif unnamed := self.stimuli.isna().sum():
             yield f"{unnamed} trial(s) name no stimulus; each counts as a stimulus of its own."
         elif (stimuli := self.stimulus.max() + 1) < FEW_CLUSTERS:
-            yield (
-                f"There are only {stimuli} stimuli. With fewer than {FEW_CLUSTERS}, the variation "
-                "between stimuli is poorly measured, so treat the intervals as rough. "
-                f"{NOT_A_SAMPLE}"
-            )
+            yield f"{_too_few(stimuli, 'stimuli')} {NOT_A_SAMPLE}"
+
+
+def _too_few(count: int, units: str) -> str:
+    return (
+        f"There are only {count} {units}. With fewer than {FEW_CLUSTERS}, the variation between "
+        f"{units} is poorly measured, so treat the intervals as rough."
+    )
 
 
 def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:
-    """Tell which terms could not be estimated without some one cluster."""
+    """Tell which terms could not be estimated without some one of several clusters."""
     norms = np.linalg.norm(matrix, axis=0)
     basis, triangle = np.linalg.qr(matrix / norms)
     lost = np.zeros(len(norms), bool)
@@ -208,4 +234,4 @@ def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:
         _, shares, axes = np.linalg.svd(basis[cluster == candidate], full_matrices=False)
         if (shares > 1 - 1e-8).any():
             lost |= (np.abs(np.linalg.solve(triangle, axes[shares > 1 - 1e-8].T)) > 1e-6).any(1)
-    return lost
+    return lost & (cluster.max() > 0)

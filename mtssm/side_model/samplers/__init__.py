@@ -1,1 +1,0 @@
-"""Samplers for a smooth, nearly Gaussian posterior. They know only plain arrays."""
