@@ -8,6 +8,7 @@ import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +20,17 @@ from mtssm.common.files import check_writable
 from mtssm.common.wording import lowered
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected
+from mtssm.fits.fitted import Fitted
 from mtssm.questions.tables import readable
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import left_out, removed, size
 from mtssm.saving.netcdf import check_name
 from mtssm.study.trials import notes_of
 from mtssm.workflow.choices import describe_variables
-from mtssm.workflow.keeping import keep_where
+from mtssm.workflow.exclusions import keep_where
+from mtssm.workflow.views import Viewer
 
+_FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli"
 _DEMO_FORMULA = "0 + type + bigram"
 _COLUMNS = ("subject", "trial", "stimulus", "x", "y", "t")
 
@@ -47,11 +51,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     argv = list(sys.argv[1:] if argv is None else argv)
     # After "lab" and any folder, every option is JupyterLab's, and so is the word that follows it.
-    own = len(argv)
+    ours = len(argv)
     if argv[:1] == ["lab"] and not {"-h", "--help"} & set(argv):
-        own = 1 if argv[1:2] and argv[1].startswith("-") else 2
-    args, passed_on = parser.parse_known_args(argv[:own])
-    passed_on += argv[own:]
+        ours = 1 if argv[1:2] and argv[1].startswith("-") else 2
+    args, passed_on = parser.parse_known_args(argv[:ours])
+    passed_on += argv[ours:]
     for stream in (sys.stdout, sys.stderr):  # A label that the console cannot show is escaped.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -61,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "fit":
             _fit(args, shlex.join(["mtssm", *argv]))
         else:
-            _lab(*_folder_among(args.folder, passed_on, own == 1))
+            _lab(*_folder_among(args.folder, passed_on, ours == 1))
     except (MtssmError, OSError) as error:
         print(f"mtssm: error: {error}", file=sys.stderr)
         return 1
@@ -94,18 +98,13 @@ def _parser() -> argparse.ArgumentParser:
         'the side model, as in "0 + condition", or the path model, as in "deviation ~ condition" '
         'or "MAD ~ condition"; leave it out to list the variables'
     ))  # fmt: skip
-    add("--keep", action="append", default=[], metavar="COLUMN=VALUE", help=(
+    repeated = partial(add, action="append", default=[])
+    repeated("--keep", metavar="COLUMN=VALUE", help=(
         "analyse only such trials, as in correct=1 or 'too slow: rt<3000'; also != <= > >=; "
         "may be repeated"
     ))  # fmt: skip
-    add(
-        "--attach",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="join a table; may be repeated",
-    )
-    add("--on", action="append", default=[], metavar="KEYS", help=(
+    repeated("--attach", metavar="FILE", help="join a table; may be repeated")
+    repeated("--on", metavar="KEYS", help=(
         "the keys of each --attach in turn, as in subject=ID or subject,trial=trialNum"
     ))  # fmt: skip
     add("--report", nargs="?", const="report.html", metavar="FILE", help="write an HTML report")
@@ -147,37 +146,23 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _fit(args: argparse.Namespace, command: str) -> None:
+    inputs = {Path(file).resolve() for file in (*args.files, *args.attach)}
     for path in filter(None, (args.report, args.save)):
-        if any(
-            Path(path).resolve() == Path(file).resolve() for file in (*args.files, *args.attach)
-        ):
+        if Path(path).resolve() in inputs:
             raise MtssmError(f"{path} is one of the data files. Write the result elsewhere.")
         check_writable(path)
     if args.report and not args.report.lower().endswith((".html", ".htm")):
         raise MtssmError(f"--report takes the name of an .html file to write; got {args.report!r}.")
     if args.save:
         check_name(args.save)
-    with _warnings_printed() as said:
+    with _warnings_printed() as warned:
         raw, data = _load(args)
-    print(*(note for note in notes_of(data) if note not in said), sep="\n")
-    options = (
-        "seed",
-        "chains",
-        "draws",
-        "sampler",
-        "filter",
-        "intervals",
-        "time_varying",
-        "stimuli",
-    )
+    print(*(note for note in notes_of(data) if note not in warned), sep="\n")
+    options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
     formula = args.formula or _DEMO_FORMULA
     with _warnings_printed():
-        fit = mtssm.fit(
-            mtssm.with_measure(data, raw, split(formula)[0]),
-            formula,
-            progress=sys.stderr.isatty(),
-            **{name: getattr(args, name) for name in options},
-        )
+        data = mtssm.with_measure(data, raw, split(formula)[0])
+        fit = mtssm.fit(data, formula, progress=sys.stderr.isatty(), **options)
     done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
     with _warnings_printed():
         _print_fit(fit)
@@ -208,25 +193,41 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def _print_fit(fit: xr.DataTree) -> None:
-    def show(title: str, table: pd.DataFrame) -> None:
-        print(f"\n{title}\n{readable(table).to_string()}")
-
-    draws = mtssm.StateDraws(fit)
-    opened = draws.posterior
+    viewer = Viewer(fit)
+    draws, opened = viewer.draws, viewer.opened
     print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
     for reason, row in left_out(opened.spec).iterrows():
         print(f"Excluded {removed(row)}: {reason}")
     print(f"\nFindings\n{mtssm.findings(draws)}\n\n{key(draws)}")
+    for name, view in viewer.available().items():
+        if view.printed and name in _PRINTERS:
+            _PRINTERS[name](opened)
+        elif view.printed:
+            _print_table(name, viewer.compute(view, "table"))
+
+
+def _print_table(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{readable(table).to_string()}")
+
+
+def _print_contrasts(opened: Fitted) -> None:
     for factor, levels in opened.spec.design.factors.items():
-        if factor in opened.blind:
+        if factor in opened.unidentified_terms:
             continue
         if len(levels) <= 12:
-            show(f"Contrasts of {factor}", mtssm.contrasts(opened, factor, p=False))
+            _print_table(f"Contrasts of {factor}", mtssm.contrasts(opened, factor, p=False))
         else:
             print(f"\n{factor} has too many pairs of levels to print; see mtssm.contrasts.")
+
+
+def _print_coefficients(opened: Fitted) -> None:
     table = mtssm.summary(opened)
-    show(f"Coefficients, in {lowered(opened.scale.axis)}", table)
+    _print_table(f"Coefficients, in {lowered(opened.scale.axis)}", table)
     print(*table.attrs["notes"], f"lower, upper: {opened.intervals}.", sep="\n")
+
+
+_PRINTERS = {"Contrasts": _print_contrasts, "Coefficients": _print_coefficients}
+"""The views that are printed as more than one plain table."""
 
 
 def _folder_among(folder: str, options: list[str], search: bool) -> tuple[Path, list[str]]:

@@ -1,5 +1,10 @@
-"""Tables of estimates that say, when shown, what they hold."""
+"""Tables of estimates that say, when shown, what they hold.
 
+`readable` is the one place where a table's numbers become text: a notebook, the workbench, the
+report and the command line all round by it.
+"""
+
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
@@ -8,7 +13,7 @@ import pandas as pd
 
 from mtssm.common.arrays import Floats
 from mtssm.common.wording import digits_for, number, p_value, series
-from mtssm.design.asking import Question
+from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import check_choice, warn
 from mtssm.fits.fitted import Fitted
 
@@ -27,27 +32,39 @@ class Estimates(pd.DataFrame):
         return f"{readable(self).to_html(max_rows=60)}<p><small>{notes}</small></p>"
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with its numbers as text, rounded as papers do. Estimates follow their sd."""
-    plain = pd.DataFrame(table).copy()
-    own = plain["sd"].map(digits_for).to_numpy() if "sd" in plain else None
-    for k, (name, column) in enumerate(plain.items()):
+def readable(
+    table: pd.DataFrame, digits: Mapping[str, int] | None = None, typeset: bool = False
+) -> pd.DataFrame:
+    """Return a table with its numbers as text, rounded as papers do. Estimates follow their sd.
+
+    `digits` fixes the decimals of some columns. `typeset` is for print, with true minus signs.
+    """
+    text = pd.DataFrame(table).copy()
+    decimals: dict[Any, Any] = dict(_DIGITS)
+    if "sd" in text:
+        decimals |= dict.fromkeys([*ESTIMATE, "unshrunk"], text["sd"].map(digits_for).to_numpy())
+    decimals |= digits or {}
+    for k, (name, column) in enumerate(text.items()):
         if name in ("p", "p_adjusted"):
-            plain.isetitem(k, column.map(p_value).to_numpy())
-        elif column.dtype.kind == "f":
-            finite = column[np.isfinite(column)]
-            usual = 0 if (finite % 1 == 0).all() else digits_for(finite.abs().max() / 10)
-            digits = np.full(len(column), _DIGITS.get(str(name), usual))
-            digits = own if own is not None and name in (*ESTIMATE, "unshrunk") else digits
-            cells = [_cell(*pair) for pair in zip(column, digits, strict=True)]
-            plain.isetitem(k, np.array(cells, object))
-    return plain
+            text.isetitem(k, column.map(p_value).to_numpy())
+        elif column.dtype.kind == "f" or name in (digits or ()):
+            places = decimals[name] if name in decimals else _usual_digits(column)
+            cells = [_cell(value, n, typeset) for value, n in np.broadcast(column, places)]
+            text.isetitem(k, np.array(cells, object))
+    return text
 
 
-def _cell(value: float, digits: int) -> str:
-    if not np.isfinite(value):
-        return "" if np.isnan(value) else str(value)
-    return number(value, digits).replace("\N{MINUS SIGN}", "-")
+def _usual_digits(column: pd.Series) -> int:
+    finite = column[np.isfinite(column)]
+    return 0 if (finite % 1 == 0).all() else digits_for(finite.abs().max() / 10)
+
+
+def _cell(value: Any, digits: Any, typeset: bool) -> str:
+    if pd.isna(value):
+        return ""
+    if typeset:
+        return number(value, digits)
+    return str(value) if np.isinf(value) else number(value, digits).replace("\N{MINUS SIGN}", "-")
 
 
 def footnotes(table: pd.DataFrame) -> list[str]:
@@ -58,7 +75,7 @@ def footnotes(table: pd.DataFrame) -> list[str]:
     return [*filter(None, about), *table.attrs.get("notes", [])]
 
 
-def about_rows(what: str, question: Question) -> str:
+def about_rows(what: str, question: ContrastMatrix) -> str:
     """Say which variables a table's rows are about, since two may have levels of one name."""
     by = f", at each {series(question.split)}" if question.split else ""
     return f"Rows: {what} of {' x '.join(question.compared)}{by}."
@@ -82,10 +99,10 @@ def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFr
     )
 
 
-def answer(opened: Fitted, question: Question, index: str = "contrast") -> pd.DataFrame:
+def answer(opened: Fitted, question: ContrastMatrix, index: str = "contrast") -> pd.DataFrame:
     """Estimate and test each row of a question."""
-    found = opened.estimates(question.rows(opened.spec.design))
-    return tested(found, pd.Index(question.labels, name=index))
+    estimates = opened.estimates(question.rows(opened.spec.design))
+    return tested(estimates, pd.Index(question.labels, name=index))
 
 
 def adjusted(table: pd.DataFrame, adjust: str | None) -> tuple[pd.DataFrame, str]:
@@ -106,7 +123,7 @@ def adjusted(table: pd.DataFrame, adjust: str | None) -> tuple[pd.DataFrame, str
 
 def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str:
     """Say so if a difference lies wholly between subjects, where the model cannot see it."""
-    if not names or not set(names) <= set(opened.blind):
+    if not names or not set(names) <= set(opened.unidentified_terms):
         return ""
     note = (
         f"These numbers say little about {' and '.join(names)}: the side model cannot tell a "

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mtssm.common.wording import digits_for, number, p_value
 from mtssm.errors import MtssmError
+from mtssm.questions.tables import readable
 
+Columns = Mapping[str, str | tuple[str, int | None]]
 _ID = re.compile(r'(<clipPath id="clip|clip-path="url\(#clip)(\d+)')
 
 
@@ -21,28 +22,20 @@ class Block(NamedTuple):
     caption: str = ""
 
 
-def table(
-    frame: pd.DataFrame, caption: str, columns: Mapping[str, str | tuple[str, int | None]]
-) -> Block:
+def table(frame: pd.DataFrame, caption: str, columns: Columns) -> Block:
     """Show some columns or index levels, each under a heading; (heading, digits) marks numbers.
 
-    Digits of None follow each row's interval, and a column called p is written as papers do.
+    Digits of None leave the rounding to `readable`.
     """
-    flat, shown = frame.reset_index(allow_duplicates=True), []
+    flat = frame.reset_index(allow_duplicates=True)
     flat = flat.loc[:, ~flat.columns.duplicated(keep="last")]
+    numbers = {name: how for name, how in columns.items() if not isinstance(how, str)}
+    digits = {name: places for name, (_, places) in numbers.items() if places is not None}
+    text, shown = readable(flat, digits, typeset=True), []
     for name, how in columns.items():
-        if name == "p":
-            shown.append(("number", "p", [p_value(value) for value in flat[name]]))
-        elif isinstance(how, str):
-            shown.append(("text", how, [str(value) for value in flat[name]]))
-        else:
-            digits = [how[1] or 0] * len(flat)
-            if how[1] is None:
-                digits = [digits_for(reach) for reach in (flat["upper"] - flat["lower"]) / 2]
-            cells = [
-                "" if pd.isna(v) else number(v, d) for v, d in zip(flat[name], digits, strict=True)
-            ]
-            shown.append(("number", how[0], cells))
+        align = "number" if name in numbers or name == "p" else "text"
+        cells = (text if align == "number" else flat)[name]
+        shown.append((align, how if isinstance(how, str) else how[0], list(map(str, cells))))
     return Block("table", shown, caption)
 
 
@@ -65,5 +58,5 @@ def picture(spec: dict) -> str:
     svg = vl_convert.vegalite_to_svg(spec)
     # Vega numbers clipping paths through a whole process; the same fit must give the same file.
     ids: dict[str, int] = {}
-    svg = _ID.sub(lambda found: f"{found[1]}{ids.setdefault(found[2], len(ids))}", svg)
+    svg = _ID.sub(lambda match: f"{match[1]}{ids.setdefault(match[2], len(ids))}", svg)
     return base64.b64encode(svg.encode()).decode()

@@ -16,23 +16,23 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.wording import estimate, number, p_is, series, side
-from mtssm.design import asking
+from mtssm.design import contrasts
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.state_draws import Fit, StateDraws
-from mtssm.questions.comparisons import slope_place
-from mtssm.questions.effects import effects, profile_test
-from mtssm.questions.onsets import NEVER_CLEAR, onsets
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.questions.alternatives import duration_effects
+from mtssm.questions.effects import effects, profile_test, slope_place
 from mtssm.questions.tables import adjusted, answer
-from mtssm.questions.timing import duration_effects, spans, time_course
+from mtssm.questions.timing import NEVER_CLEAR, onsets, spans, time_course
 from mtssm.study import layout
 from mtssm.study.clock import Clock, clock_of, in_ms
 
 MOST_PAIRS, MOST_SIMPLE = 6, 12
 _ALPHA = 0.05
 _RESCALED = re.compile(r"(center|scale)\((?:\w+|`.+`)\)")
-_OWN = ("the ", "averaged ", "at ", "for ", "beside ")  # A user's name at the start keeps its case.
+# Only these get a capital: a user's name at the start keeps its case.
+_OPENINGS = ("the ", "averaged ", "at ", "for ", "beside ")
 _VAGUE = {"true", "false", "yes", "no", "high", "low", "left", "right", "on", "off", "medium"}
 
 
@@ -64,12 +64,29 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     Returns
     -------
     list of str
+
+    See Also
+    --------
+    effects, contrasts : The tables that the sentences put in words.
+    methods : The paragraph on how they were computed.
+    report : Both, with tables and figures, in one file.
+
+    References
+    ----------
+    Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal
+    of Statistics, 6, 65-70.
+
+    Examples
+    --------
+    >>> fit = mtssm.fit(mtssm.measures(mtssm.datasets.demo()), "MAD ~ type")
+    >>> print(mtssm.findings(fit)[0])
+    MAD... depended on type, F(...
     """
     if adjust is not None:
         check_choice("adjust", adjust, ("holm", "bonferroni"))
     writer = _Writer(StateDraws.of(fit), adjust)
     return Findings(
-        sentence[0].upper() + sentence[1:] if sentence.startswith(_OWN) else sentence
+        sentence[0].upper() + sentence[1:] if sentence.startswith(_OPENINGS) else sentence
         for sentence in writer.sentences()
     )
 
@@ -82,10 +99,9 @@ def key(fit: Fit) -> str:
         f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
         "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
-        + f" {asking.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
+        + f" {contrasts.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
         + (f" Times are counted {clock.origin}." if clock and clock.name == "ms" else "")
-        + " With slopes, a contrast holds where the latent state is 0."
-        * bool(opened.fit.attrs.get("slopes"))
+        + "".join(f" {sentence}" for sentence in opened.how_to_read)
     ).strip()
 
 
@@ -105,24 +121,20 @@ class _Writer:
     def sentences(self) -> Iterator[str]:
         spec, terms = self.opened.spec, list(self.design.effects())
         if not terms:
-            level = answer(self.opened, asking.cells(self.design, [])).iloc[0]
+            level = answer(self.opened, contrasts.cells(self.design, [])).iloc[0]
             yield f"The overall level of {self.quantity} was {self.size(level, test=False)}."
-        said: dict[str, None] = {}  # The parts of a curve lead to the same simple effects.
+        distinct: dict[str, None] = {}  # The parts of a curve lead to the same simple effects.
         for k, (term, (_, row)) in enumerate(zip(terms, self.table.iterrows(), strict=True)):
-            if {name for p in term for name in p.variables} <= set(self.opened.blind):
+            if {name for p in term for name in p.variables} <= set(self.opened.unidentified_terms):
                 first, *rest = self.between(term)
             elif len(term) == 1:
                 first, *rest = self.main(term[0], row, terms)
             else:
                 first, *rest = self.interaction(term, row)
-            said |= dict.fromkeys([first + self.about_duration(k, term), *rest])
-        yield from said
+            distinct |= dict.fromkeys([first + self.about_duration(k, term), *rest])
+        yield from distinct
         yield from self.courses()
-        if (
-            self.opened.timed
-            and self.durations is not None
-            and (self.durations["p"] < _ALPHA).any()
-        ):
+        if self.opened.timed and self.durations is not None and any(self.durations["p"] < _ALPHA):
             yield "Caution: as durations differed, these times may reflect speed alone."
         facts = [*layout.caveats(spec.data, spec.outcome_name), *(f for f, _ in spec.caveats())]
         yield from (f"Caution: {fact}" for fact in facts)
@@ -152,11 +164,11 @@ class _Writer:
             for p in crossed
             if not p.levels
         }
-        held = [f"averaged over {series(factors)}"] if factors else []
-        held += [f"at the mean of {series(covariates)}"] if covariates else []
-        lead, name = f"{' and '.join(held)}, " * bool(held), self.name(predictor)
+        conditions = [f"averaged over {series(factors)}"] if factors else []
+        conditions += [f"at the mean of {series(covariates)}"] if covariates else []
+        lead, name = f"{' and '.join(conditions)}, " * bool(conditions), self.name(predictor)
         how = "depended" if row["p"] < _ALPHA else "did not depend clearly"
-        if row["df1"] > 1 or predictor.width > 1 + bool(predictor.levels):
+        if self.is_joint((predictor,), row):
             yield f"{lead}{self.quantity} {how} on {name}, {self.joint(row)}."
             if predictor.levels:
                 yield from self.pairs(predictor.name, [], MOST_PAIRS)
@@ -183,7 +195,7 @@ class _Writer:
             f"{'depended' if clear else 'did not depend clearly'} on "
             f"{'the combination of ' * (len(rest) > 1)}{series(map(self.name, rest))}"
         )
-        if row["df1"] > 1 or any(p.width > 1 + bool(p.levels) for p in term):
+        if self.is_joint(term, row):
             yield f"{claim}, {self.joint(row)}."
         else:
             what = f"the slope {self.per(first)}"
@@ -207,11 +219,14 @@ class _Writer:
 
     def pairs(self, name: str, by: list[str], most: int) -> Iterator[str]:
         count = math.comb(len(self.design.levels(name)), 2)
-        if count * math.prod(len(asking.each(self.design, other)) for other in by) > most:
+        if (
+            count * math.prod(len(contrasts.level_choices(self.design, other)) for other in by)
+            > most
+        ):
             call = f"mtssm.contrasts(fit, {name!r}{f', by={by!r}' * bool(by)})"
             yield f"{plain(name)} has too many pairs of levels to list; see {call}."
             return
-        question = asking.differences(self.design, [name], by)
+        question = contrasts.differences(self.design, [name], by)
         for (*where, pair), row in zip(question.choices, self.family(question), strict=True):
             (later,), (earlier,) = pair.weights
             yield self.place(where) + self.difference(name, later, earlier, row)
@@ -220,7 +235,7 @@ class _Writer:
         """Word the rows of `trends`, whose slopes are per unit of the variable itself."""
         name = self.design.variables_of((predictor,))[0]
         try:
-            question = asking.differences(self.design, [name], by, covariates="slope")
+            question = contrasts.differences(self.design, [name], by, covariates="slope")
         except MtssmError:  # The call cuts the variable, or is crossed with another of it.
             return
         if len(question.labels) <= MOST_SIMPLE:
@@ -228,11 +243,11 @@ class _Writer:
             for (*where, _), row in zip(question.choices, self.family(question), strict=True):
                 yield lead + self.place(where) + self.slope(row, plain(name), per)
 
-    def place(self, where: list[asking.Choice]) -> str:
+    def place(self, where: list[contrasts.Choice]) -> str:
         levels = [self.level(c.variable, c.label) if c.variable else plain(c.label) for c in where]
         return f"for {' and '.join(levels)}, " * bool(levels)
 
-    def family(self, question: asking.Question) -> Iterator[pd.Series]:
+    def family(self, question: contrasts.ContrastMatrix) -> Iterator[pd.Series]:
         table = adjusted(answer(self.opened, question), self.adjust)[0]
         return (row for _, row in table.iterrows())
 
@@ -265,19 +280,20 @@ class _Writer:
 
     def courses(self) -> Iterator[str]:
         data, timed = self.opened.spec.data, self.opened.timed
-        timed = [names for names in timed if not set(names) <= set(self.opened.blind)]
+        timed = [names for names in timed if not set(names) <= set(self.opened.unidentified_terms)]
         terms = map(self.design.variables_of, self.design.effects())
         clear = {frozenset(n) for n, p in zip(terms, self.table["p"], strict=True) if p < _ALPHA}
         for names in timed:
-            pairs = asking.count_differences(self.design, names)
+            pairs = contrasts.count_differences(self.design, names)
             # Searching many pairs of an unclear term would find some by chance.
             if pairs == 1 or (
-                pairs <= MOST_PAIRS and (self.scale.odds or frozenset(names) in clear)
+                pairs <= MOST_PAIRS
+                and (self.opened.courses_on_request or frozenset(names) in clear)
             ):
                 named = any(name in self.design.categories for name in names)
                 lead = f"For {plain(' x '.join(names))}, the" if named else "The"
                 yield from about_course(course_of(self.draws, names), lead)
-        if timed and in_ms(data) and not self.scale.odds and data.attrs.get("align") != "end":
+        if timed and dates_onsets(self.opened):
             try:
                 yield from about_onsets(onsets(self.opened), clock_of(data))
             except MtssmError:
@@ -301,9 +317,8 @@ class _Writer:
         call = _RESCALED.fullmatch(predictor.name)
         unit = "SD" if call and call[1] == "scale" else "unit"
         place = f" (at the mean of {plain(self.design.centred(predictor.variables[0]))})"
-        return f"per {unit} of {self.name(predictor)}" + place * self.design.carries_slope(
-            predictor
-        )
+        place *= self.design.carries_slope(predictor)
+        return f"per {unit} of {self.name(predictor)}{place}"
 
     @staticmethod
     def one(row: pd.Series) -> dict[str, float]:
@@ -314,33 +329,34 @@ class _Writer:
     def clear(row: Any) -> bool:
         return bool(row.get("p_adjusted", row["p"]) < _ALPHA)
 
+    @staticmethod
+    def is_joint(term: Term, row: pd.Series) -> bool:
+        """Tell whether a term has several degrees of freedom, and so no single size."""
+        return row["df1"] > 1 or any(p.width > 1 + bool(p.levels) for p in term)
+
     def joint(self, row: pd.Series) -> str:
         df2 = f"{row['df2']:.1f}" if np.isfinite(row["df2"]) else "\N{INFINITY}"
         return f"F({row['df1']:.0f}, {df2}) = {row['F']:.2f}, {p_is(row['p'])}"
 
     def size(self, row: Any, test: bool = True) -> str:
         mean, limits = estimate(row).split(" ", 1)
-        name = "95% CI"
-        if self.scale.odds:
-            name = (
-                "robust 95% interval"
-                if len(self.opened.fit.attrs["clusters"])
-                else "the model's own 95% interval"
-            )
-        parts = [f"{mean} {self.scale.unit}".strip(), f"{name} {limits}"]
+        parts = [f"{mean} {self.scale.unit}".strip(), f"{self.opened.interval_label} {limits}"]
         if not test:
             return ", ".join(parts)
         if self.scale.odds:
             ratios = [np.exp(min(row[n], 700)) for n in ("mean", "lower", "upper")]
             odds, lower, upper = ("> 1,000" if v > 1000 else number(v) for v in ratios)
             parts.append(f"odds ratio {odds} [{lower}, {upper}]")
-        else:
+        if self.opened.reports_t:
             parts.append(f"t({row['df']:.1f}) = {number(row['t'])}")
-        if "p_adjusted" in row:
-            return ", ".join(
-                [*parts, f"{str(self.adjust).capitalize()}-corrected {p_is(row['p_adjusted'])}"]
-            )
-        return ", ".join([*parts, p_is(row["p"])])
+        corrected = f"{str(self.adjust).capitalize()}-corrected " * ("p_adjusted" in row)
+        return ", ".join([*parts, corrected + p_is(row.get("p_adjusted", row["p"]))])
+
+
+def dates_onsets(opened: Fitted) -> bool:
+    """Tell whether onsets are worth giving unasked: in real time that runs forwards."""
+    data = opened.spec.data
+    return opened.can("onsets") and in_ms(data) and data.attrs.get("align") != "end"
 
 
 def course_of(draws: StateDraws, names: list[str]) -> xr.Dataset:
@@ -354,14 +370,15 @@ def about_course(course: xr.Dataset, lead: str = "The") -> Iterator[str]:
     """Say when each contrast's simultaneous band excludes 0."""
     clock, never = clock_of(course), []
     origin = clock.origin if clock.name == "percent" else f"(counted {clock.origin})"
+
+    def when(start: float, end: float) -> str:
+        return (
+            f"from {clock.at(start)} to {clock.at(end)}" if start < end else f"at {clock.at(end)}"
+        )
+
     for k, contrast in enumerate(course["contrast"].values.tolist()):
         where = [
-            f"{'above' if sign > 0 else 'below'} 0 "
-            + (
-                f"from {clock.at(start)} to {clock.at(end)}"
-                if start < end
-                else f"at {clock.at(end)}"
-            )
+            f"{'above' if sign > 0 else 'below'} 0 {when(start, end)}"
             for _, start, end, sign in spans(course.isel(contrast=[k])).to_numpy()
         ]
         if where:

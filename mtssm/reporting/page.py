@@ -1,20 +1,29 @@
-"""`report`: check the arguments, fill the template and write the file."""
+"""`report`: check the arguments, fill the template and write the file.
+
+The last section says where the report came from: its files, and the code that made it.
+"""
 
 import os
+import sys
 from collections.abc import Collection, Iterator
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm import models
 from mtssm.common.files import replacing
+from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, collected
-from mtssm.fits.layout import check_fit
-from mtssm.fits.state_draws import StateDraws
-from mtssm.reporting import origin, paragraph
+from mtssm.fits.fitted import Fitted, StateDraws, check_fit
+from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block, picture
+
+_MOST_FILES = 300
+_OPTIONS = "stimuli filter intervals time_varying population sigma slopes seed"
 
 
 def report(
@@ -48,6 +57,17 @@ def report(
     -------
     Path
         The file that was written.
+
+    See Also
+    --------
+    findings, methods : The report's sentences, as text.
+    save : Keep the fit itself.
+
+    Examples
+    --------
+    >>> fit = mtssm.fit(mtssm.measures(mtssm.datasets.demo()), "MAD ~ type")
+    >>> mtssm.report(fit, "mad.html").name
+    'mad.html'
     """
     check_fit(fit)
     if raw is not None and not (isinstance(raw, xr.Dataset) and "n_samples" in raw):
@@ -57,7 +77,22 @@ def report(
     with replacing(path) as temporary:
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
-        temporary.write_text(_render(fit, raw, comparison, power, script), "utf-8")
+        from mtssm.reporting import sections  # It loads Altair.
+
+        of = sections.Sections(StateDraws(fit), raw)
+        contents = {
+            "Read this first": of.cautions(),
+            "Findings": of.overview(),
+            "Data": of.data(),
+            "Results": of.results(),
+            **of.contents(),
+            "Checks": of.checks(),
+            "Model comparison": sections.comparison(comparison),
+            "Power": sections.power(power),
+            "Methods": of.methods(),
+            "How this was made": provenance(of.opened, script),
+        }
+        temporary.write_text(_render(of.opened, contents), "utf-8")
     return Path(path).expanduser()
 
 
@@ -68,33 +103,10 @@ def _check_table(argument: str, table: object, source: str, columns: str) -> Non
         raise MtssmError(f"{argument} must be the table that mtssm.{source} returns.")
 
 
-def _render(
-    fit: xr.DataTree,
-    raw: xr.Dataset | None,
-    comparison: pd.DataFrame | None,
-    power: pd.DataFrame | None,
-    script: str | None,
-) -> str:
+def _render(opened: Fitted, contents: dict[str, Iterator[Block]]) -> str:
     import jinja2
 
-    from mtssm.reporting import sections
-    from mtssm.reporting.path_sections import PathSections
-    from mtssm.reporting.side_sections import SideSections
-
-    draws = StateDraws(fit)
-    of = {"side": SideSections, "path": PathSections}[draws.posterior.kind](draws, raw)
-    contents = {
-        "Read this first": of.cautions(),
-        "Findings": of.overview(),
-        "Data": of.data(),
-        "Results": of.results(),
-        **of.contents(),
-        "Checks": of.checks(),
-        "Model comparison": sections.comparison(comparison),
-        "Power": sections.power(power),
-        "Methods": of.methods(),
-        "How this was made": origin.section(of.opened, script),
-    }
+    fit = opened.fit
     made = {title: _collect(part, fit.attrs["warnings"]) for title, part in contents.items()}
     template = jinja2.Template(
         files(__package__).joinpath("report.html").read_text("utf-8"),
@@ -105,19 +117,57 @@ def _render(
     )
     return template.render(
         formula=fit.attrs["formula"],
-        size=paragraph.size(of.spec),
-        simulated=paragraph.simulated(of.spec.data),
+        size=paragraph.size(opened.spec),
+        simulated=paragraph.simulated(opened.spec.data),
         date=date.today().isoformat(),
         sections={title: blocks for title, blocks in made.items() if blocks},
     )
 
 
-def _collect(section: Iterator[Block], said: Collection[str]) -> list[Block]:
-    """Run a section, and put mtssm's warnings about it below it, unless they were `said` above."""
+def _collect(section: Iterator[Block], shown: Collection[str]) -> list[Block]:
+    """Run a section, and put mtssm's warnings about it below it, unless they were `shown` above."""
     with collected() as raised:
         blocks = [
             block._replace(content=picture(block.content)) if block.kind == "figure" else block
             for block in section
         ]
-    notes = [Block("note", text) for text in dict.fromkeys(raised) if text not in list(said)]
+    notes = [Block("note", text) for text in dict.fromkeys(raised) if text not in list(shown)]
     return [*blocks, *notes]
+
+
+def provenance(opened: Fitted, script: str | None) -> Iterator[Block]:
+    """Name the files that were read, and quote the script or else the call that made the fit."""
+    names = np.atleast_1d(opened.spec.data.attrs.get("files", [])).tolist()
+    if names:
+        more = f", and {len(names) - _MOST_FILES} more" * (len(names) > _MOST_FILES)
+        listed = ", ".join(names[:_MOST_FILES]) + more
+        yield Block("text", f"Read from {counted(len(names), 'file')}: {listed}.")
+    else:
+        yield Block("text", "The data do not say which files they came from.")
+    made = f"Made with mtssm {opened.fit.attrs['mtssm_version']}"
+    if script:
+        yield Block("text", f"{made}, by:")
+        yield Block("code", script.strip())
+        return
+    running = getattr(sys.modules.get("__main__"), "__file__", "")
+    main = Path(os.environ.get("JPY_SESSION_NAME") or running or "")
+    source = f", from {main.name}" if main.name and "site-packages" not in main.parts else ""
+    yield Block("text", f"{made}{source}. The model was:")
+    yield Block("code", _call(opened))
+
+
+def _call(opened: Fitted) -> str:
+    attrs, defaults = opened.fit.attrs, models.fit.__kwdefaults__ or {}
+    given = {name: attrs[name] for name in _OPTIONS.split() if name in attrs}
+    given |= {f"{name}s": opened.fit["posterior"].sizes[name] for name in ("chain", "draw")}
+    given = {n: v for n, v in given.items() if v != defaults[n] and (v or n == "seed")}
+    if attrs.get("sampler") == "adaptive":
+        given["sampler"] = "adaptive"
+    constants = opened.fit["constant_data"].to_dataset()
+    priors = zip(
+        *(constants[n].values.tolist() for n in ("term", "prior_mean", "prior_sd")), strict=True
+    )
+    unusual = {term: (mean, sd) for term, mean, sd in priors if (mean, sd) != opened.default_prior}
+    given |= {"priors": unusual} if unusual else {}
+    options = "".join(f", {name}={value!r}" for name, value in given.items())
+    return f"mtssm.fit(data, {attrs['formula']!r}{options})"

@@ -7,22 +7,22 @@ import xarray as xr
 
 from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
-from mtssm.fits.sample import Sample
+from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
-from mtssm.study import flags, layout, trials
+from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
+from mtssm.study.layout import positive_side
 from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
-from mtssm.study.sides import positive_side
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "
     "modeling of mouse-tracking data. arXiv:1907.08387."
 )
 _MENDED = {
-    flags.Flag.stale_start: "first samples left over from the previous response were skipped",
-    flags.Flag.cut: "tracking went on past the response, and the path was cut at the response",
+    trials.Flag.stale_start: "first samples left over from the previous response were skipped",
+    trials.Flag.cut: "tracking went on past the response, and the path was cut at the response",
 }
 
 
@@ -39,6 +39,17 @@ def methods(fit: xr.DataTree) -> str:
     str
         The trials, their preparation, the model, its priors, its estimation and the intervals. It
         cannot know of trials that were dropped before `mtssm.prepare`.
+
+    See Also
+    --------
+    findings : The results in sentences.
+    report : Both, with tables and figures, in one file.
+
+    Examples
+    --------
+    >>> fit = mtssm.fit(mtssm.measures(mtssm.datasets.demo()), "MAD ~ type")
+    >>> print(mtssm.methods(fit))
+    We analysed ... simulated trials of ...
     """
     opened = Fitted.of(fit)
     parts = _trials(opened.spec), _preparation(opened.spec), opened.methods()
@@ -50,7 +61,7 @@ def simulated(data: xr.Dataset) -> bool:
     return bool(history.latest(data, "simulate"))
 
 
-def size(spec: Sample) -> str:
+def size(spec: ModelFrame) -> str:
     """Count the trials, the subjects and the stimuli that were fitted."""
     kind = "simulated trial" if simulated(spec.data) else "trial"
     text = f"{counted(int(spec.cells.sum()), kind)} of {counted(len(spec.subjects), 'subject')}"
@@ -59,12 +70,12 @@ def size(spec: Sample) -> str:
     return f"{text} and {counted(spec.stimuli.nunique(), 'stimulus', 'stimuli')}"
 
 
-def left_out(spec: Sample) -> pd.DataFrame:
+def left_out(spec: ModelFrame) -> pd.DataFrame:
     """Count the excluded `trials` and whole `subjects` by reason."""
     counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
     if "exclusion" in spec.data:
         counts = exclusions(spec.data, "reason")
-    if lacking := int((trials.present(spec.data) & ~spec.cells).sum()):
+    if lacking := int((trials.analysed_mask(spec.data) & ~spec.cells).sum()):
         counts.loc["no value of the outcome"] = lacking, 0
     return counts.rename({NOT_KEPT: _criterion(spec.data)}) if NOT_KEPT in counts.index else counts
 
@@ -81,7 +92,7 @@ def _criterion(data: xr.Dataset) -> str:
     return record.get("criterion") or "the analyst's criteria"
 
 
-def _trials(spec: Sample) -> Iterator[str]:
+def _trials(spec: ModelFrame) -> Iterator[str]:
     counts = left_out(spec)
     yield f"We analysed {size(spec)}."
     if len(counts):
@@ -100,26 +111,25 @@ def _trials(spec: Sample) -> Iterator[str]:
         yield f"We excluded {counted(sum(excluded.values()), 'trial')} beforehand ({reasons})."
 
 
-def _preparation(spec: Sample) -> Iterator[str]:
+def _preparation(spec: ModelFrame) -> Iterator[str]:
     """Describe what was done to the paths, as far as the outcome comes from them."""
-    data, outcome = spec.data, getattr(spec, "outcome", None)
-    over_steps = outcome is None or outcome.over_steps
+    data = spec.data
     measures = [name for name in UNITS if name in data and is_measure(data, name)]
-    if not over_steps and not measures:
+    if not spec.over_steps and not measures:
         return
     for flag, done in _MENDED.items():
-        mended, total = flags.count(data, flag, spec.cells)
+        mended, total = trials.count_flagged(data, flag, spec.cells)
         if mended:
-            which = "analysed" if flags.FLAGS in data else "recorded and kept"
+            which = "analysed" if trials.FLAGS in data else "recorded and kept"
             yield f"In {mended:,} of the {total:,} trials that were {which}, {done}."
-    if over_steps:
+    if spec.over_steps:
         yield from _paths(spec)
     else:
         yield "Measures were computed as in the R package mousetrap (Kieslich & Henninger, 2017)."
-        yield from layout.caveats(data, outcome.name)  # type: ignore[union-attr]
+        yield from layout.caveats(data, spec.outcome_name)
 
 
-def _paths(spec: Sample) -> Iterator[str]:
+def _paths(spec: ModelFrame) -> Iterator[str]:
     data = spec.data
     used = data.sizes["step"]
     steps = int(data.attrs.get("steps", used))
@@ -127,7 +137,7 @@ def _paths(spec: Sample) -> Iterator[str]:
         origin = ", drawn from the model itself" if simulated(data) else ""
         yield f"Each trial consisted of movement angles at {used} time steps{origin}."
         return
-    level = flags.count(data, flags.Flag.level, spec.cells)[0] > 0
+    level = trials.count_flagged(data, trials.Flag.level, spec.cells)[0] > 0
     if not trials.scaled(data):
         yield (
             "Each trajectory was moved to start at (0, 0) and left in the recording's unit, with "

@@ -1,7 +1,13 @@
-"""The sections that every report has. Each yields its blocks, or none if it does not apply."""
+"""The sections of a report. Each yields its blocks, or none if the fit cannot give them.
 
-from collections.abc import Iterator
+A section is its own text and the views that `workflow.views.VIEWS` places in it. A view appears as
+its table and its chart, unless it has a method in `_WRITERS`, which picks its variables, repeats it
+for each, or words its caption from the fit.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -9,25 +15,58 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import plot
-from mtssm.common.wording import lowered
-from mtssm.design.asking import count_differences
-from mtssm.fits.state_draws import StateDraws
+from mtssm.common.wording import digits_for, estimate, lowered, p_is, series, side
+from mtssm.design import contrasts
+from mtssm.design.contrasts import count_differences
+from mtssm.fits.fitted import Fitted, StateDraws
+from mtssm.questions import alternatives
 from mtssm.questions.checks import check, check_summary
-from mtssm.questions.comparisons import contrasts, means
-from mtssm.questions.effects import effects, summary, what_is_held
+from mtssm.questions.effects import coefficients_note, effects, individual_effects, summary
+from mtssm.questions.profiles import ALPHA
+from mtssm.questions.tables import answer
 from mtssm.reporting import findings, paragraph
-from mtssm.reporting.blocks import Block, figure, table
+from mtssm.reporting.blocks import Block, Columns, figure, table
+from mtssm.side_model.result import HIGHEST_R_HAT, LOWEST_ESS
 from mtssm.study import trials
+from mtssm.study.layout import of_measure
+from mtssm.workflow.views import STATES, VIEWS, View, Viewer
 
 Blocks = Iterator[Block]
-Columns = dict[str, str | tuple[str, int | None]]
 
 MOST_LEVELS, MOST_CELLS, MOST_COURSES = 8, 48, 9
+_MOST_SUBJECTS, _MOST_TRACES, _MOST_PAIRED = 120, 12, 4
+_SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
 ESTIMATE: Columns = {"mean": ("Estimate", None), "lower": ("Lower", None), "upper": ("Upper", None)}
+_COLUMNS: Columns = {
+    **ESTIMATE,
+    **{name: (name.capitalize(), 0) for name in ("trials", "subjects", "stimuli")},
+    **{name: (name, 2) for name in ("F", "t", "MAD", "AUC")},
+    "df": ("df", 0),
+    "df1": ("df", 0),
+    "df2": ("Error df", 1),
+    "p": "p",
+    "r_hat": ("R-hat", 3),
+    "ess": ("Effective draws", 0),
+    "RT": ("RT (ms)", 0),
+    "errors": ("Errors (%)", 1),
+    "difference": ("Difference", 2),
+}
+
+
+def _table(frame: pd.DataFrame, caption: str, names: str, **special: Any) -> Block:
+    """Show those of the named columns that a table has, under their usual headings."""
+    present, known = [*frame.index.names, *frame], {**_COLUMNS, **special}
+    return table(
+        frame, caption, {n: known.get(n, n.capitalize()) for n in names.split() if n in present}
+    )
+
+
+def _by_cell(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.Index([", ".join(np.atleast_1d(c)) for c in frame.index], name="cell"))
 
 
 class Sections:
-    """What the sections of one report share. Each model adds its own."""
+    """What the sections of one report share."""
 
     def __init__(self, draws: StateDraws, raw: xr.Dataset | None) -> None:
         self.draws, self.opened, self.fit, self.raw = draws, draws.posterior, draws.fit, raw
@@ -39,20 +78,82 @@ class Sections:
         self.crowded = [name for name in levels if len(levels[name]) > MOST_LEVELS]
         self.factors = [name for name in levels if name not in self.crowded]
         self.factor = next(iter(self.factors), None)
-        self.seen = [name for name in self.factors if name not in self.opened.blind]
+        self.seen = [name for name in self.factors if name not in self.opened.unidentified_terms]
+        self._viewer = Viewer(draws, raw)
+
+    def _placed(self, section: str) -> Blocks:
+        """Give the views that the catalogue puts in a section, as far as this fit has them."""
+        places = {n: v.report for n, v in self._viewer.available().items() if v.report}
+        for name, place in sorted(places.items(), key=lambda item: item[1].rank):
+            if place.section == section and (place.can is None or self.opened.can(place.can)):
+                # The writers' calls are known to take the open fit, which saves opening it again.
+                self._viewer.scope.names["fit"] = self.opened if name in _WRITERS else self.fit
+                yield from _WRITERS.get(name, Sections._plain)(self, VIEWS[name])
+
+    def _plain(self, view: View) -> Blocks:
+        """Give a view's whole table, and its chart."""
+        caption = (view.report and view.report.caption) or view.hint
+        if (frame := self._viewer.compute(view, "table")) is not None:
+            index = {name: name for name in frame.index.names if name}
+            columns = {n: (n, None) if frame[n].dtype.kind in "iuf" else n for n in frame}
+            yield table(frame, caption, index | columns)
+        if "chart" in view.steps(self._viewer.chosen()):
+            yield self._figure(view, caption)
+
+    def _figure(self, view: View, caption: str = "", **values: Any) -> Block:
+        draw = partial(self._viewer.compute, view, "chart", **values)
+        return figure(draw, caption or (view.report.caption if view.report else ""))
+
+    def _split(self, factors: list[str], most: int) -> list[str]:
+        """Choose the first factors, as long as their cells can be shown."""
+        sizes = np.cumprod([len(self.spec.design.factors[name]) for name in factors[:most]])
+        return factors[: int((sizes <= MOST_CELLS // (3 if most < 3 else 1)).sum())]
 
     def contents(self) -> dict[str, Blocks]:
         """Return the sections that come between the results and the checks."""
-        return {"Time course": self.timing()}
+        sections = {"Time course": self.timing(), STATES: self.subjects()}
+        sections |= {"Beside other methods": self.beside(), "Individuals": self.individuals()}
+        titles = [view.report.section for view in VIEWS.values() if view.report]
+        added = [title for title in titles if title not in ("Data", "Results", "Checks", *sections)]
+        return sections | {title: self._placed(title) for title in added}
 
     def cautions(self) -> Blocks:
-        """Give the fit's warnings."""
+        """Give the fit's warnings, and first of all say if its intervals are too narrow."""
+        if self.opened.can("latent_states") and not len(self.fit.attrs["clusters"]):
+            yield Block("note", (
+                "These are the model's own intervals. On real data they are far too narrow, and "
+                "often exclude 0 when there is no effect. Do not test effects with them. "
+                + ('Fit again with intervals="robust".' if self.fit.attrs["intervals"] == "model"
+                   else "There are too few trials to widen them.")
+            ))  # fmt: skip
         yield from (Block("note", message) for message in self.fit.attrs["warnings"])
 
     def overview(self) -> Blocks:
-        """Give the findings in words."""
+        """Give the findings in words, and say which of them the robust intervals changed."""
         yield Block("list", findings.findings(self.draws))
         yield Block("text", findings.key(self.draws))
+        if (model_based := self.opened.model_based()) is None:
+            return
+        tests = zip(self._tests(self.opened), self._tests(model_based), strict=True)
+        for (name, p), (_, model_p) in tests:
+            if model_p < ALPHA <= p:
+                yield Block("note", (
+                    f"The robust intervals change the verdict on {name}: {p_is(p)}, where the "
+                    f"model-based ones, as from lme4, give {p_is(model_p)}. Those assume that all "
+                    "groups of subjects and of stimuli vary alike. Report the robust result."
+                ))  # fmt: skip
+
+    def _tests(self, opened: Fitted) -> list[tuple[str, float]]:
+        """Name each test that the findings may give, with its p."""
+        design, tests = self.spec.design, list(effects(opened)["p"].items())
+        pairs: list[tuple[str, list[str]]]
+        pairs = [(name, []) for name in self.factors if len(design.factors[name]) > 2]
+        pairs += [(a, [b]) for a, b in permutations(self.factors, 2) if design.crosses([a, b])]
+        for name, by in pairs:
+            question = contrasts.differences(design, [name], by)
+            if len(question.labels) <= findings.MOST_SIMPLE:
+                tests += zip(question.titles, answer(opened, question)["p"], strict=True)
+        return tests  # type: ignore[return-value]
 
     def data(self) -> Blocks:
         """Count the trials, and draw them."""
@@ -60,107 +161,230 @@ class Sections:
         kept = {"trials": [self.spec.cells.sum()], "subjects": [len(self.spec.subjects)]}
         frame = pd.concat([pd.DataFrame(kept, ["Analysed"]), counts]).rename_axis("index")
         frame["share"] = 100 * frame["trials"] / frame["trials"].sum()
-        columns: Columns = {"index": "", "trials": ("Trials", 0), "share": ("%", 1)}
-        columns["subjects"] = ("Whole subjects", 0)
-        yield table(frame, "Trials analysed and excluded, each under its first reason.", columns)
+        caption = "Trials analysed and excluded, each under its first reason."
+        special = {"index": "", "share": ("%", 1), "subjects": ("Whole subjects", 0)}
+        yield _table(frame, caption, "index trials share subjects", **special)
         if notes := trials.notes_of(self.spec.data):
             yield Block("list", notes, "Noted while reading and preparing the data:")
-        if trials.ROW not in self.spec.data:
-            chart = plot.trajectories if "rest" in self.spec.data.attrs else plot.angles
-            yield figure(
-                partial(chart, self.opened, self._split(self.factors, 2) or False),
-                "The analysed trials.",
-            )
+        yield from self._placed("Data")
 
-    def _split(self, factors: list[str], most: int) -> list[str]:
-        """Choose the first factors, as long as their cells can be shown."""
-        sizes = np.cumprod([len(self.spec.design.factors[name]) for name in factors[:most]])
-        return factors[: int((sizes <= MOST_CELLS // (3 if most < 3 else 1)).sum())]
+    def _trajectories(self, view: View) -> Blocks:
+        view = view if "rest" in self.spec.data.attrs else VIEWS["Angles over time"]
+        yield self._figure(
+            view, "The analysed trials.", factor=self._split(self.factors, 2) or False
+        )
 
     def results(self) -> Blocks:
         """Give the effects, the means, the contrasts and the covariates, then the coefficients."""
-        if len(found := effects(self.draws)):
-            tests: Columns = {"F": ("F", 2), "df1": ("df", 0), "df2": ("Error df", 1), "p": "p"}
+        return self._placed("Results")
+
+    def _effects(self, view: View) -> Blocks:
+        if len(tests := self._viewer.compute(view, "table")):
             caption = f"Tests of the formula's terms. Sizes are in {self.unit}. {self.limits}"
-            yield table(
-                found, caption, {"term": "Term", "contrast": "Size of", **ESTIMATE, **tests}
-            )
+            columns = "term contrast mean lower upper F df1 df2 p"
+            yield _table(tests, caption, columns, contrast="Size of")
+
+    def _means(self, view: View) -> Blocks:
         if names := self._split(self.seen, 3):
             yield Block("heading", "Means")
-            found = means(self.opened, names)
-            found.index = pd.Index([", ".join(np.atleast_1d(c)) for c in found.index], name="cell")
-            sizes: Columns = {"trials": ("Trials", 0), "subjects": ("Subjects", 0)}
+            means = _by_cell(self._viewer.compute(view, "table", factor=names))
             caption = (
                 f"The model's means in {self.unit}. {self.limits} They can overlap where a "
                 "contrast is clear."
             )
-            yield table(found, caption, {"cell": ", ".join(names), **ESTIMATE, **sizes})
-            yield figure(
-                partial(plot.means, self.opened, names), "The means, beside the subjects'."
-            )
+            columns = "cell mean lower upper trials subjects"
+            yield _table(means, caption, columns, cell=", ".join(names))
+            yield self._figure(view, "The means, beside the subjects'.", factor=names)
+
+    def _contrasts(self, view: View) -> Blocks:
         for name in self.seen:
             if len(self.spec.design.factors[name]) > 2:
                 yield Block("heading", f"Differences by {name}")
-                found = contrasts(self.opened, name, p=True)
+                pairs = self._viewer.compute(view, "table", factor=name)
                 caption = f"Contrasts of {name} in {self.unit}. {self.limits}"
-                yield table(found, caption, {"contrast": "Contrast", **ESTIMATE, "p": "p"})
-                yield figure(partial(plot.contrasts, found), f"Contrasts of {name}.")
-        for name in [name for name in self.spec.design.covariates if name not in self.opened.blind][
-            :3
-        ]:
+                yield _table(pairs, caption, "contrast mean lower upper p")
+                yield figure(partial(plot.contrasts, pairs), f"Contrasts of {name}.")
+
+    def _trends(self, view: View) -> Blocks:
+        for name in [
+            n for n in self.spec.design.covariates if n not in self.opened.unidentified_terms
+        ][:3]:
             yield Block("heading", f"The covariate {name}")
-            chart = partial(plot.trends, self.opened, name, by=self.seen[:1])
-            yield figure(chart, f"The model and the data along {name}.")
-        yield from self.more_results()
+            caption = f"The model and the data along {name}."
+            yield self._figure(view, caption, covariate=name, factor=self.seen[:1])
+
+    def more_results(self) -> Blocks:
+        """Give the attraction over time."""
+        if self.opened.can("latent_states") and (self.factor or not self.crowded):
+            yield Block("heading", "Attraction to the distractor")
+            caption = (
+                "The probability of being on the distractor's side, averaged over subjects. These "
+                "bands include differences between subjects, so they can overlap where a contrast "
+                "is clear."
+            )
+            factor = next(iter(self.seen), self.factor)
+            yield self._figure(VIEWS["Attraction over time"], caption, factor=factor, shade=False)
+
+    def _coefficients(self, view: View) -> Blocks:
         yield Block("heading", "Coefficients")
-        found, design = summary(self.opened), self.spec.design
-        blind = [n for n in self.opened.blind if n in design.frame]
-        more: Columns = (
-            {"r_hat": ("R-hat", 3), "ess": ("Effective draws", 0)} if "ess" in found else {}
-        )
-        yield table(
-            found,
+        coefficients, design = self._viewer.compute(view, "table"), self.spec.design
+        blind = [n for n in self.opened.unidentified_terms if n in design.frame]
+        caption = (
             f"Coefficients in {self.unit}. "
             + "A term with [T.] is a difference from the factor's baseline level. "
             * any("[T." in term for term in design.terms)
-            + "Slopes and sigma have their own scales. " * (len(found) > len(design.terms))
+            + "Slopes and sigma have their own scales. " * (len(coefficients) > len(design.terms))
             + f"Those of {' and '.join(blind)} say little; see the findings. " * bool(blind)
-            + f"{self.limits} {what_is_held(self.opened)}",
-            {"term": "Term", **ESTIMATE, **more},
+            + f"{self.limits} {coefficients_note(self.opened)}"
         )
-
-    def more_results(self) -> Blocks:
-        """Give what only one model has."""
-        yield from ()
+        yield _table(coefficients, caption, "term mean lower upper r_hat ess")
 
     def timing(self) -> Blocks:
-        """Give each effect that has a course."""
-        design = self.spec.design
+        """Give the mean curves, each effect's course, and in real time the onsets."""
+        return self._placed("Time course")
+
+    def _curves(self, view: View) -> Blocks:
+        if names := self._split(self.factors, 2):
+            yield self._figure(view, outcome=None, factor=names)
+
+    def _courses(self, _: View) -> Blocks:
+        scale = "probability" if self.opened.can("latent_states") else "log-odds"
         for names in self.opened.timed:
-            if set(names) <= set(self.opened.blind):
+            if set(names) <= set(self.opened.unidentified_terms):
                 continue
-            if count_differences(design, names) > MOST_COURSES:
-                yield Block(
-                    "text",
-                    f"{' x '.join(names)} has too many levels to draw; see mtssm.time_course.",
-                )
+            effect = " x ".join(names)
+            if count_differences(self.spec.design, names) > MOST_COURSES:
+                yield Block("text", f"{effect} has too many levels to draw; see mtssm.time_course.")
                 continue
-            course = findings.course_of(self.draws, names)
-            scale = "probability" if self.opened.scale.odds else "log-odds"
             yield figure(
-                partial(plot.time_course, course, scale=scale),
-                f"The effect of {' x '.join(names)} over time. The band allows for looking at "
-                "every step.",
+                partial(plot.time_course, findings.course_of(self.draws, names), scale=scale),
+                f"The effect of {effect} over time. The band allows for looking at every step.",
             )
 
+    def _onsets(self, view: View) -> Blocks:
+        if self.opened.timed and findings.dates_onsets(self.opened):
+            yield self._figure(view)
+
+    def subjects(self) -> Blocks:
+        """Give the profiles, their tests, and what the extensions say about the states."""
+        for names, test in self.profile_tests().items():
+            yield Block("text", test.attrs["finding"])
+            yield figure(partial(plot.compare_profiles, test), f"Mean profiles by {names[0]}.")
+        yield from self._placed(STATES)
+        if self.opened.can("latent_states"):
+            yield from self._extensions(self.spec)
+
+    def _profiles(self, view: View) -> Blocks:
+        if len(self.spec.subjects) <= _MOST_SUBJECTS:
+            caption = "Each subject's profile, with the conditions held at their average."
+            yield self._figure(view, caption)
+
+    def _extensions(self, spec: Any) -> Blocks:
+        extra = summary(self.opened).iloc[len(spec.design.terms) :]
+        for k, level in enumerate(spec.slope_levels[1:]):
+            row = extra.iloc[k]
+            how = ("not clearly different from", "steeper than", "flatter than")[side(row, 1)]
+            yield Block("text", (
+                f"The slope on the latent state for {spec.slopes} = {level} was "
+                f"{estimate(row)}, {how} the slope of 1 for {spec.slope_levels[0]}."
+            ))  # fmt: skip
+        if spec.sigma == "estimate":
+            yield Block("text", (
+                "Sigma, the SD of a state's change from one step to the next, was "
+                f"{estimate(extra.iloc[-1])}. The basic model fixes it at 1."
+            ))  # fmt: skip
+
+    def beside(self) -> Blocks:
+        """Set each effect beside the path model's and those of mixed models of classic measures."""
+        if not (self.opened.can("latent_states") and len(tests := effects(self.draws))):
+            return
+        measured = None if self.raw is None else alternatives.measured(self.raw, self.opened, False)
+        tables = {"Side model (log-odds)": pd.DataFrame(tests)}
+        for title, fit in alternatives.other_fits(self.opened, measured):
+            tables[title] = pd.DataFrame(effects(fit))
+        by_term = pd.concat(tables, names=["method"]).reset_index().groupby("term", sort=False)
+        tests = pd.concat(rows for _, rows in by_term)
+        tests.loc[tests["term"].duplicated(), "term"] = ""
+        yield Block("text", (
+            "The same terms and trials, analysed in other ways. The side model sees only which "
+            "side of the midline the cursor is on, so it can miss paths that bend without "
+            "crossing. Report the method that you chose beforehand."
+            + " Pass raw= to add the classic measures." * (measured is None)
+        ))  # fmt: skip
+        if measured and (layout := of_measure(measured[1], "MAD")) and layout.sign:
+            yield Block("note", layout.sign)
+        caption = "Each effect by each method, with 95% intervals."
+        yield _table(tests, caption, "term method contrast mean lower upper p", contrast="Size of")
+        if self.raw is not None and measured and (names := self._split(self.factors, 3)):
+            yield from self._two_step(self.raw, names, measured)
+
+    def _two_step(self, raw: xr.Dataset, names: list[str], measured: Any) -> Blocks:
+        means = _by_cell(alternatives.plain_means(raw, names, measured))
+        caption = (
+            "Means of the subjects' means. Lengths are in the recording's unit, and RT is the time "
+            "of the last sample."
+        )
+        caption += " Errors are counted in all recorded trials." * ("errors" in means)
+        yield _table(means, caption, "cell trials MAD AUC RT errors", cell=", ".join(names))
+        each = {n: alternatives.t_tests(self.opened, n, "MAD", *measured) for n in self.factors}
+        tests = pd.concat(each, names=["factor"]).reset_index("factor")
+        caption = (
+            f"The two-step analysis: {series(tests['test'].unique())} t tests on the subjects' "
+            "mean MAD. It treats the stimuli as fixed, so it can be more confident than the models."
+        )
+        yield _table(tests, caption, "factor contrast difference t df p")
+
+    def individuals(self) -> Blocks:
+        """Say how much subjects, stimuli and trials vary, and give each subject's own effects."""
+        if self.opened.can("individuals"):
+            sds = self.fit["variation"].to_dataset().to_dataframe().rename(_SOURCES)
+            caption = f"How much each source adds to a trial, as an SD in {self.unit}."
+            yield _table(sds, caption, "source sd", sd=("SD", digits_for(sds["sd"].max() / 3)))
+        yield from self._placed("Individuals")
+
+    def _individual_effects(self, _: View) -> Blocks:
+        if "subject" not in self.fit.attrs["clusters"]:
+            return
+        within = [name for name in self.spec.design.frame if name not in self.spec.between]
+        for name in [name for name in within if name not in self.crowded][:2] or [None]:
+            yield figure(
+                partial(self._individual_chart, name),
+                f"Each subject's own {f'effect of {name}' if name else 'level'}. With a "
+                "reliability below about 0.7, these are too noisy to rank people by.",
+            )
+        if not within:
+            yield Block("text", "No variable of the formula varies within subjects.")
+
+    def _individual_chart(self, name: str | None) -> Any:
+        """Draw the subjects' effects. Many levels are each compared with the first."""
+        levels = self.spec.design.factors.get(name, ())
+        reference = levels[0] if len(levels) > _MOST_PAIRED else None
+        return plot.individual_effects(individual_effects(self.opened, name, reference=reference))
+
     def checks(self) -> Blocks:
-        """Set the data beside replicates."""
-        found = check(self.opened, self.factor, replicates=100)
-        caption = f"The data beside {found.attrs['replicates']} studies simulated from the fit."
-        columns: Columns = {"check": "Check", "verdict": "Verdict", "finding": "Finding"}
-        yield table(check_summary(found), caption, columns)
+        """Give the chains' diagnostics, and set the data beside replicates."""
+        return self._placed("Checks")
+
+    def _chains(self, _: View) -> Blocks:
+        """Give the diagnostics, and the traces if those are poor."""
+        r_hat, ess = self.fit["diagnostics"]["r_hat"].max(), self.fit["diagnostics"]["ess"].min()
+        good = r_hat <= HIGHEST_R_HAT and ess >= LOWEST_ESS
+        yield Block("text", (
+            f"The chains {'mixed well' if good else 'are too short'}: the largest R-hat is "
+            f"{r_hat:.3f} (at most {HIGHEST_R_HAT} is wanted), and the smallest effective sample "
+            f"size is {ess:.0f} (at least {LOWEST_ESS} is wanted)."
+        ))  # fmt: skip
+        if not good:
+            terms = list(summary(self.opened).index[:_MOST_TRACES])
+            caption = f"Traces of up to {_MOST_TRACES} terms."
+            yield figure(partial(plot.trace, self.fit, terms), caption)
+
+    def _replicates(self, _: View) -> Blocks:
+        checks = check(self.opened, self.factor, replicates=100)
+        caption = f"The data beside {checks.attrs['replicates']} studies simulated from the fit."
+        yield _table(check_summary(checks), caption, "check verdict finding")
         if self.factor or not self.crowded:
-            yield figure(partial(plot.checks, found), caption)
+            yield figure(partial(plot.checks, checks), caption)
 
     def methods(self) -> Blocks:
         """Give the paragraph and its reference."""
@@ -176,8 +400,26 @@ class Sections:
 
     def profile_tests(self) -> dict[tuple[str, ...], Any]:
         """Return the tests of between-subject variables that the findings made."""
-        found = self.draws.tests.items()
-        return {names: test for names, test in found if not isinstance(test, str) and "p" in test}
+        tests = self.draws.tests.items()
+        return {names: test for names, test in tests if not isinstance(test, str) and "p" in test}
+
+
+_WRITERS: dict[str, Callable[[Sections, View], Blocks]] = {
+    "Trajectories": Sections._trajectories,
+    "Main effects and interactions": Sections._effects,
+    "Means": Sections._means,
+    "Contrasts": Sections._contrasts,
+    "Slopes of a covariate": Sections._trends,
+    "Attraction over time": lambda sections, _: sections.more_results(),
+    "Coefficients": Sections._coefficients,
+    "Curves over time": Sections._curves,
+    "Time course of an effect": Sections._courses,
+    "Onsets": Sections._onsets,
+    "Profiles of all subjects": Sections._profiles,
+    "Individual effects": Sections._individual_effects,
+    "Chains": Sections._chains,
+    "Checks against the data": Sections._replicates,
+}
 
 
 def comparison(found: pd.DataFrame | None) -> Blocks:
@@ -195,8 +437,7 @@ def comparison(found: pd.DataFrame | None) -> Blocks:
 def power(found: pd.DataFrame | None) -> Blocks:
     """Show the table of `mtssm.power`."""
     if found is not None:
-        sizes = {"subjects": ("Subjects", 0)}
-        sizes |= {"stimuli": ("Stimuli", 0)} if found["stimuli"].any() else {}
+        columns = "contrast subjects " + "stimuli " * bool(found["stimuli"].any())
         shares = {name: (name.capitalize(), 2) for name in ("power", "lower", "upper")}
         effect = found.attrs.get("effect")
         size = "the pilot's own unless one was given" if effect is None else f"{effect:g}"
@@ -204,5 +445,5 @@ def power(found: pd.DataFrame | None) -> Blocks:
             "The share of simulated studies that find each contrast, with its Monte Carlo 95% "
             f"interval. The true effect is taken to be {size}, and the variances to be the pilot's."
         )
-        yield table(found, caption, {"contrast": "Contrast", **sizes, **shares})
+        yield _table(found, caption, f"{columns}power lower upper", **shares)
         yield figure(partial(plot.power, found), "Power by the size of the study.")

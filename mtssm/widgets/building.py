@@ -1,21 +1,180 @@
-"""Steps that build the study after reading: attach a table, or recode a variable."""
+"""The sections of the Load panel that make the raw data.
 
+A study is uploaded, picked on this computer, or taken from the samples. `Columns` shows its table
+and says which column is which. After reading, each `Step` attaches a table or recodes a variable.
+"""
+
+import json
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import anywidget
 import ipywidgets as w
+import pandas as pd
+import traitlets
 import xarray as xr
 
 import mtssm
 from mtssm.errors import MtssmError, collected
-from mtssm.reading import names
+from mtssm.reading import kinds, names
+from mtssm.reading.sources import PACKED, SUFFIXES
 from mtssm.study import trials
-from mtssm.widgets import lists, parts
+from mtssm.widgets import parts
 from mtssm.workflow import choices
+from mtssm.workflow.folders import store_upload
 from mtssm.workflow.scripting import Code, call, name
+
+SAMPLES = {
+    "demo": "Demo (simulated)",
+    "free_choice": "Free choice (simulated)",
+    "typicality": "Typicality (real; downloaded once)",
+    "lexical_decision": "Lexical decision (real; downloaded once)",
+}
+SIMULATED = ("demo", "free_choice")
+
+
+class Upload(anywidget.AnyWidget):
+    """Buttons that upload files or a folder of any size, and pass on where they were stored."""
+
+    _esm = Path(__file__).with_name("upload.js").read_text()
+    suffixes = traitlets.List([*SUFFIXES, *PACKED]).tag(sync=True)
+    labels = traitlets.List[str]().tag(sync=True)  # of the buttons for files and for a folder
+
+    def __init__(
+        self,
+        status: w.HTML,
+        begin: Callable[[], None],
+        read: Callable[[str], None],
+        labels: Sequence[str] = ("Upload files", "Upload a folder"),
+    ) -> None:
+        super().__init__(labels=list(labels))
+        self._status, self._begin, self._read = status, begin, read
+        self._files: dict[int, tuple[str, list[bytes]]] = {}
+        self.on_msg(lambda _, message, buffers: self.receive(message, buffers))
+
+    def receive(self, message: dict[str, Any], buffers: list) -> None:
+        """Take one message from the browser."""
+        if message["event"] == "start":
+            self._files = {}
+            self._begin()
+            self._status.value = parts.say("Uploading…", "working")
+        elif message["event"] == "piece":
+            _, pieces = self._files.setdefault(message["index"], (message["name"], []))
+            pieces.extend(map(bytes, buffers))
+        else:
+            files, self._files, stored = self._files.values(), {}, None
+            with parts.reporting(self._status, "Storing the upload…"):
+                if message["event"] == "failed":
+                    raise MtssmError(f"The upload failed: {message['reason']} Try it again.")
+                stored = store_upload((name, b"".join(pieces)) for name, pieces in files)
+            if stored is not None:
+                self._read(stored.as_posix())
+
+
+class Picker(w.VBox):
+    """A path to type, or to find by clicking through folders."""
+
+    def __init__(self, read: Callable[[str], None]) -> None:
+        hint = "a file, a folder, or a pattern such as data/*.csv"
+        self.path = parts.labelled(w.Text, "Path", 480, placeholder=hint, continuous_update=True)
+        self.entries = w.Select(rows=6, layout={"width": "480px", "max_width": "100%"})
+        self.read_button = parts.button("Read", lambda: read(self.path.value.strip() or "."), True)
+        super().__init__([parts.row(self.path, self.read_button), self.entries])
+        self._list(Path())
+        self.entries.observe(self._clicked, "value")
+
+    def _clicked(self, change: Any) -> None:
+        if change.new is not None:
+            self.path.value = change.new.as_posix()
+            if change.new.is_dir():
+                self._list(change.new)
+
+    def _list(self, folder: Path) -> None:
+        options: list[tuple[str, Path]] = [
+            (f"In {folder.resolve().name or folder.resolve()} (click to refresh):", folder),
+            ("↑ the folder above", Path(os.path.normpath(folder / ".."))),
+        ]
+        try:
+            entries = sorted(p for p in folder.iterdir() if not p.name.startswith("."))
+            options += [(f"{p.name}/", p) for p in entries if p.is_dir()]
+            options += [
+                (p.name, p) for p in entries if p.suffix.lower() in (*SUFFIXES, *PACKED, ".gz")
+            ]
+        except OSError as error:
+            options.append((f"({error.strerror})", folder))
+        self.entries.index = None
+        self.entries.options = options
+
+
+_ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
+_ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
+_UNITS = [("(guess)", ""), ("ms", "ms"), ("s", "s")]
+_FILE, _FOLDER = ("the file's name", "file"), ("the folder's name", "folder")
+_BY_PLACE = {"subject": [_FILE, _FOLDER], "trial": [_FILE]}
+_PREVIEWED = 30
+
+
+class Columns(w.VBox):
+    """The arguments of `mtssm.read`, above a preview of the table."""
+
+    def __init__(self, panel: parts.Panel, changed: Callable[[], None]) -> None:
+        self._panel, self._names = panel, []  # type: ignore[var-annotated]
+        self.roles = {role: parts.labelled(parts.Shortlist, text) for role, text in _ROLES.items()}
+        self.time_unit = parts.choice("Unit of time", _UNITS)
+        self.encoding = parts.labelled(w.Text, "Encoding", placeholder="(guess), or cp1250")
+        self.search, self.preview = parts.search_box("Find a column", self._narrow), w.HTML()
+        self._table, self._used = pd.DataFrame(), []  # type: ignore[var-annotated]
+        controls = [*self.roles.values(), self.time_unit, self.encoding]
+        for control in (*controls, self.search):
+            control.style.description_width, control.layout.width = "86px", "340px"
+        panel.watch(changed, *controls)
+        hint = "Check the guesses. With a stimulus, intervals allow for the choice of stimuli."
+        super().__init__([parts.hint(hint), *controls, self.search, self.preview])
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The arguments, None where they are to be guessed."""
+        options = {"time_unit": self.time_unit.value, "encoding": self.encoding.value.strip()}
+        options = {role: control.value for role, control in self.roles.items()} | options
+        return {name: value or None for name, value in options.items()}
+
+    def clear(self) -> None:
+        """Forget all choices."""
+        with self._panel.quietly():
+            self._table, self._names = pd.DataFrame(), []
+            for control in self.roles.values():
+                control.fill([], [], [])
+            self.time_unit.value = self.encoding.value = self.search.value = ""
+
+    def use(self, names: list[str], table: pd.DataFrame, raw: xr.Dataset | None) -> None:
+        """Offer a source's columns, and say which of them reading took."""
+        used, given = {} if raw is None else json.loads(raw.attrs["columns"]), self.given
+        self._table, self._names, self._used = table, names, list(used.values())
+        with self._panel.quietly():
+            for role, control in self.roles.items() if names else ():
+                guess = used.get(role) or (_FILE[0] if role == "subject" else "none")
+                label = f"{guess} (guessed)" if used and not given[role] else "(guess)"
+                few = len(names) <= parts.IN_SIGHT
+                likely = names if few else choices.likely_columns(role, names)
+                control.fill([(label, ""), *_BY_PLACE.get(role, [])], names, likely)
+        self._narrow()
+
+    def _narrow(self) -> None:
+        """Show the columns that the search finds, in the lists and in the preview."""
+        text, written = self.search.value, list(dict.fromkeys(map(str, self._table.columns)))
+        with self._panel.quietly():
+            for control in self.roles.values():
+                control.search(text)
+        shown = choices.likely(parts.matching(written, text) if text else written, self._used)
+        more = f"{len(shown) - _PREVIEWED} more columns can be found by name."
+        self.preview.value = parts.tabulate(choices.preview(self._table, shown[:_PREVIEWED]))
+        self.preview.value += parts.say(more * (len(shown) > _PREVIEWED), "hint")
+
 
 _MOST_LEVELS = 40
 
@@ -35,16 +194,12 @@ class Sheet(Step):
         super().__init__(changed)
         self.path, table = path, choices.first_table(path)
         columns = list(dict.fromkeys(map(str, table.columns)))
+        options = [(column, column) for column in columns]
         self.theirs = [
-            parts.labelled(w.Dropdown, "Its column", 190, options=[(c, c) for c in columns]),
-            parts.labelled(
-                w.Dropdown,
-                "and",
-                190,
-                options=[("(no other)", ""), *zip(columns, columns, strict=True)],
-            ),
+            parts.choice("Its column", options, 190),
+            parts.choice("and", [("(no other)", ""), *options], 190),
         ]
-        self.ours = [parts.labelled(w.Dropdown, "holds", 150) for _ in self.theirs]
+        self.ours = [parts.choice("holds", width=150) for _ in self.theirs]
         guesses = [names.known(role, columns) for role in ("subject", "trial", "stimulus")]
         guesses[0] = guesses[0] or choices.likely_columns("subject", columns)
         self._roles = ["stimulus" if guesses[2] and not guesses[0] else "subject", "trial"]
@@ -79,13 +234,13 @@ class Recoding(Step):
 
     def __init__(self, changed: Callable[[], None]) -> None:
         super().__init__(changed)
-        self._picker = lists.Variable("Recode", "(nothing)", self._chosen)
+        self._picker = parts.Variable("Recode", "(nothing)", self._chosen)
         self.variable = self._picker.list
         hint = "all; or letters 1-5; or a pattern"
         self.part = parts.labelled(w.Text, "Part of each code", 340, placeholder=hint)
         self.into = parts.labelled(w.Text, "As a new variable", 340, placeholder="(replace it)")
         self.labels: dict[str, w.Text] = {}
-        self._found: list[str] = []
+        self._levels: list[str] = []
         self._rows = w.VBox(layout={"max_height": "260px"})
         self._details = w.VBox([self.part, self.into, self._rows])
         self.watch(self.part, self.into)
@@ -111,9 +266,9 @@ class Recoding(Step):
         part, into = _part(self.part.value.strip()), self.into.value.strip() or None
         with collected(), suppress(MtssmError):
             cut = raw if part is None else mtssm.recode(raw, variable, part=part)
-            self._list([trials.label(value) for value in choices.values(cut, variable)])
+            self._list([kinds.label(value) for value in choices.values(cut, variable)])
         new = {level: box.value.strip() or level for level, box in self.labels.items()}
-        renamed, moved = list(new) != list(new.values()), list(new) != self._found
+        renamed, moved = list(new) != list(new.values()), list(new) != self._levels
         mapping = new if renamed else list(new) if new and (moved or (into and not part)) else None
         if mapping is None and part is None:
             return None
@@ -124,20 +279,16 @@ class Recoding(Step):
     def _chosen(self) -> None:
         with self.quietly():
             self.part.value = self.into.value = ""
-        self._found, self.labels = [], {}
+        self._levels, self.labels = [], {}
         self.changed()
 
     def _list(self, levels: list[str]) -> None:
         if len(levels) > _MOST_LEVELS:
             text = f"There are {len(levels)} codes, such as {', '.join(levels[:3])}. Take a part."
-            self._found, self.labels, self._rows.children = (
-                [],
-                {},
-                [w.HTML(parts.say(text, "hint"))],
-            )
+            self._levels, self.labels, self._rows.children = [], {}, [parts.hint(text)]
             return
-        if levels != self._found:
-            self._found = levels
+        if levels != self._levels:
+            self._levels = levels
             self.labels = {
                 level: parts.labelled(w.Text, f"{level} →", 290, placeholder="new name")
                 for level in levels

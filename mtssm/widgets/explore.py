@@ -1,22 +1,214 @@
-"""The panel that shows a fit from every side, and saves what it shows."""
+"""The panel that shows a fit from every side, and saves what it shows.
 
-from collections.abc import Mapping
+What can be shown is in `workflow.views`. `Controls` are the widgets for a view's choices, and
+`Saver` is the row of buttons that write what is shown, always to new files.
+"""
+
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.fits.layout import observed
-from mtssm.widgets import parts, views
-from mtssm.widgets.controls import Controls
-from mtssm.widgets.job import Job
-from mtssm.widgets.saving import Saver
-from mtssm.workflow import scripting
-from mtssm.workflow.scripting import Code, Scope
+from mtssm.common.files import replacing
+from mtssm.errors import MtssmError, check_choice
+from mtssm.study.clock import in_ms
+from mtssm.widgets import parts
+from mtssm.widgets.browser import Browser
+from mtssm.widgets.parts import Job
+from mtssm.workflow import scripting, views
+from mtssm.workflow.folders import unused
+from mtssm.workflow.scripting import Code, Scope, literal
+
+_LISTS = {name: name.capitalize() for name in ("covariate", "subject", "scale", "check", "measure")}
+_LISTS |= {"factor": "Conditions", "by": "by", "reference": "Compare", "adjust": "Correction"}
+_LISTS |= {"variable": "Effect of", "varying": "Effect of", "of": "For each"}
+_LISTS |= {"outcome": "Curve", "group": "Variable"}
+
+
+class Controls:
+    """Every control that a view can ask for: `named` by name, and `held` by variable."""
+
+    def __init__(
+        self, fit: xr.DataTree, raw: xr.Dataset | None = None, fits: Mapping[str, Any] | None = None
+    ) -> None:
+        self.viewer = viewer = views.Viewer(fit, raw, fits)
+        self.levels, self.offers, menus = viewer.levels, viewer.offers, viewer.menus
+        self.kinds = {"", *(name for name, need in views.MODELS.items() if viewer.opened.can(need))}
+        unit, (low, high) = "ms" if in_ms(viewer.opened.spec.data) else "%", viewer.span
+        self.named = {
+            name: parts.choice(label, menus.get(name, ())) for name, label in _LISTS.items()
+        }
+        self.named |= {
+            "crossed": parts.tick("Difference of differences"),
+            "weights": parts.labelled(w.Text, "or weights", 190, placeholder="such as -1 0 1"),
+            "difference": parts.tick("As a difference"),
+            "window": parts.labelled(w.IntRangeSlider, f"Window ({unit})", 330, min=low, max=high),
+            "shade": parts.tick("Mark it"),
+            "clusters": parts.labelled(
+                w.SelectionSlider, "Clusters", 320, options=menus["clusters"]
+            ),
+            "subjects": parts.labelled(w.Text, "Subjects", 200),
+            "stimuli": parts.labelled(w.Text, "Stimuli", 200, placeholder="as in the pilot"),
+            "effect": parts.labelled(w.Text, "Effect", 200, placeholder="as in the pilot"),
+            "runs": parts.labelled(w.IntText, "Runs", 130),
+        }
+        for name, value in viewer.initial.items():
+            self.named[name].value = value
+        self.held = {
+            name: parts.choice(f"at {name}", [("(average)", ""), *((v, v) for v in levels)])
+            for name, levels in self.levels.items()
+        } | {name: _slider(name, viewer.covariates[name].to_numpy()) for name in viewer.covariates}
+        self._names: tuple[str, ...] = ()
+        self._unmoved = {name: control.value for name, control in self.held.items()}
+
+    def visible(self, names: tuple[str, ...]) -> list[w.Widget]:
+        """Return the controls of a view, leaving out lists that have nothing to choose from."""
+        factor = self.named["factor"].value
+        against = [(f"with {level}", level) for level in self.levels.get(factor, [])]
+        parts.offer(self.named["reference"], [("all pairs", ""), *against])
+        main = self.named["varying"].value if "varying" in names else "factor" in names and factor
+        others = [name for name in self.levels if name != main and not isinstance(main, tuple)]
+        parts.offer(self.named["by"], [("(nothing)", ""), *others] if others else [])
+        by, many = self.named["by"].value, len(against) > 2
+        crossed = bool(by) and "crossed" in names and self.named["crossed"].value
+        idle = {"crossed": not by, "weights": crossed or not many, "reference": crossed}
+        idle |= {"adjust": not (many or by), "at": True}
+        if idle["weights"]:
+            self.named["weights"].value = ""
+        shown = [self.named[name] for name in names if not idle.get(name)]
+        free = [name for name in self.held if name not in (factor, by if "by" in names else None)]
+        shown += [self.held[name] for name in free if "at" in names]
+        self._names = names
+        return [control for control in shown if getattr(control, "options", True)]
+
+    def chosen(self) -> views.Chosen:
+        """Return the controls' values. `at` holds the variables moved off their average."""
+        values = {name: control.value for name, control in self.named.items()}
+        at = {
+            name: float(f"{c.value:.12g}") if isinstance(c.value, float) else c.value
+            for name, c in self.held.items()
+            if c.value != self._unmoved[name] and name != values["factor"]
+        }
+        values |= {name: None for name in ("by", "crossed", "weights") if name not in self._names}
+        return self.viewer.chosen(**values, at=at or None)
+
+
+def _slider(name: str, values: np.ndarray) -> w.FloatSlider:
+    """Make a slider in round steps over the observed range, which starts at the mean."""
+    digits = 1 - int(np.floor(np.log10(np.ptp(values) or 1.0) - 0.3))
+    step = 10.0**-digits
+    low, high = np.ceil(values.min() / step) * step, np.floor(values.max() / step) * step
+    limits = {"min": min(low, values.mean()), "max": max(high, values.mean()), "step": step}
+    readout = f".{max(digits, 0)}f"
+    return parts.labelled(
+        w.FloatSlider, f"at {name}", 360, value=values.mean(), readout_format=readout, **limits
+    )
+
+
+_PNG_SCALE, _PRINT_PPI = 4, 600
+# For each kind: its label, the panel's attribute that it needs, its usual name and its suffix.
+_KINDS = {
+    "svg": ("SVG", "chart", "{}", "svg"),
+    "png": ("PNG", "chart", "{}", "png"),
+    "pdf": ("PDF", "chart", "{}", "pdf"),
+    "html": ("report", "fit", "report", "html"),
+    "txt": ("caption", "chart", "{}-caption", "txt"),
+    "csv": ("table", "table", "{}", "csv"),
+    "numbers": ("chart's numbers", "chart", "{}-numbers", "csv"),
+    "measures": ("measures by trial", "raw", "measures", "csv"),
+    "py": ("script", "code", "analysis", "py"),
+    "nc": ("fit", "fit", "fit", "nc"),
+}
+_IN_SIGHT = 4
+
+
+class Saver(w.VBox):
+    """Saves what a panel shows, and links to each file. `lines` is the code that saves."""
+
+    def __init__(self, panel: Any, saved: Callable[[], None], style: w.Widget) -> None:
+        self.panel, self._saved, self.lines = panel, saved, ""
+        self.name = parts.labelled(w.Text, "File name", 250, continuous_update=True)
+        self.buttons = {
+            kind: parts.button(f"Save {label}", partial(self.save, kind))
+            for kind, (label, *_) in _KINDS.items()
+        }
+        self.status, self.links = w.HTML(), Browser(failed=self._failed)
+        buttons = list(self.buttons.values())
+        others = parts.row(*buttons[_IN_SIGHT:], self.name)
+        first = parts.row(style, *buttons[:_IN_SIGHT], parts.toggle("More…", others))
+        super().__init__([first, others, self.status, self.links])
+
+    def _failed(self, text: str) -> None:
+        self.status.value = parts.say(text, "error")
+
+    def reset(self, title: str) -> None:
+        """Start afresh for what the panel shows now."""
+        self.name.placeholder = title.lower().replace(" ", "-").replace("'", "")
+        self.lines = self.status.value = ""
+        for kind, (_, what, *_) in _KINDS.items():
+            self.buttons[kind].disabled = getattr(self.panel, what) is None
+
+    def save(self, kind: str) -> Path | None:
+        """Write one file, and return its path; None if that failed."""
+        check_choice("kind", kind, _KINDS)
+        _, _, usual, suffix = _KINDS[kind]
+        stem = self.name.value.strip() or usual.format(self.name.placeholder)
+        wanted, path = Path(re.sub(rf"\.({'|'.join(_KINDS)})$", "", stem) + f".{suffix}"), None
+        with parts.reporting(self.status, "Saving…"):
+            free = unused(wanted)
+            self.lines += self._write(kind, free)
+            path = free
+        if path is not None:
+            taken = f" {wanted} was there already, and is untouched." * (path.name != wanted.name)
+            self.status.value += parts.say(f"Saved {path}.{taken}", "done")
+            self.links.offer(path)
+            self._saved()
+        return path
+
+    def _write(self, kind: str, path: Path) -> str:
+        """Write the file, and return the line of code that does the same."""
+        thing, named = getattr(self.panel, _KINDS[kind][1]), literal(path.as_posix())
+        if thing is None:
+            raise MtssmError(f"No {_KINDS[kind][1]} is shown, so there is none to save.")
+        if kind == "nc":
+            mtssm.save(thing, path)
+            return f"mtssm.save(fit, {named})\n"
+        if kind == "csv":
+            mtssm.export(thing, path)
+            return f"mtssm.export(table, {named})\n"
+        if kind == "numbers":
+            mtssm.export(mtssm.plot.numbers(thing), path)
+            return f"mtssm.export(mtssm.plot.numbers(chart), {named})\n"
+        if kind == "measures":
+            fitted = self.panel.fit["observed_data"]["angle"].notnull().any("step")
+            mtssm.export(mtssm.measures(thing, keep=fitted), path)
+            return (
+                'fitted = fit["observed_data"]["angle"].notnull().any("step")\n'
+                f"mtssm.export(mtssm.measures(raw, keep=fitted), {named})\n"
+            )
+        if kind == "html":
+            mtssm.report(thing, path, raw=self.panel.raw, script=self.panel.origin_code)
+            return f"mtssm.report(fit, {named}{', raw=raw' * (self.panel.raw is not None)})\n"
+        with replacing(path) as temporary:
+            if kind == "py":
+                temporary.write_text(thing, encoding="utf-8")
+                return ""
+            if kind == "txt":
+                temporary.write_text(mtssm.plot.caption(thing) + "\n", encoding="utf-8")
+                return "caption = mtssm.plot.caption(chart)\n"
+            sharp = {"ppi": _PRINT_PPI} if self.panel.style.value else {"scale_factor": _PNG_SCALE}
+            options = sharp if kind == "png" else {}
+            thing.save(temporary, **options)
+            return f"chart.save({named}{''.join(f', {k}={v}' for k, v in options.items())})\n"
+
 
 _WORKING = "Working… The first time, this can take several seconds."
 _STYLES = [
@@ -58,9 +250,9 @@ class ExplorePanel(parts.Panel):
         super().__init__()
         self.fit: xr.DataTree | None = None
         self.table: pd.DataFrame | None = None
-        self.view = parts.labelled(w.Dropdown, "Show", 290, options=list(views.VIEWS))
+        self.view = parts.choice("Show", views.VIEWS, 290)
         self.job, self.figure = Job("", self.run), parts.Figure()
-        self.style = parts.labelled(w.Dropdown, "Figure", 270, options=_STYLES)
+        self.style = parts.choice("Figure", _STYLES, 270)
         self.saver = Saver(self, self._list_code, self.style)
         # The status keeps its room, so that the chart stays put while it is redrawn.
         self.status = w.HTML(layout={"min_height": "34px"})
@@ -102,19 +294,14 @@ class ExplorePanel(parts.Panel):
         with self.quietly():
             self.job.cancel()
             if fit is not None:
-                draws = mtssm.StateDraws(fit)
-                self._scope = Scope(fit=fit, draws=draws, data=observed(fit), raw=raw, fits=fits)
                 self._tables: dict[Code, pd.DataFrame] = {}
                 self._warned: dict[tuple[Code, ...], list[str]] = {}
-                self.controls = Controls(fit)
-                self.controls.offers |= {"raw": raw is not None, "fits": len(fits or ()) > 1}
+                self.controls = Controls(fit, raw, fits)
+                self._scope, opened = self.controls.viewer.scope, self.controls.viewer.opened
                 self.watch(self._show, *self.controls.named.values(), *self.controls.held.values())
+                parts.offer(self.view, [n for n, view in views.VIEWS.items() if view.suits(opened)])
                 # A quick view, since this runs while a fit is being handed over.
-                kinds = self.controls.kinds
-                parts.offer(
-                    self.view, [n for n, view in views.VIEWS.items() if view.model in kinds]
-                )
-                first = "Contrasts" if "side" in kinds else "Means"
+                first = "Contrasts" if opened.can("latent_states") else "Means"
                 self.view.value = first if self.controls.levels else "Coefficients"
                 for second in list(self.controls.levels)[1:2] * (first == "Means"):
                     self.controls.visible(views.VIEWS[first].controls)
@@ -172,36 +359,36 @@ class ExplorePanel(parts.Panel):
         self._list_code()
 
     def _fill(self, view: views.View) -> None:
-        lacking = [need for need in view.needs.split() if not self.controls.offers[need]]
+        lacking = self.controls.viewer.lacking(view)
         with self.quietly():
             shown = [] if lacking else self.controls.visible(view.controls)
         self._controls.children = [self.view, *shown]
         if lacking:
             self.status.value = parts.say(views.LACKING[lacking[0]], "warning")
             return
-        with parts.reporting(self.status, _WORKING) as heard:
-            found = self._compute(view, heard)
-            self.figure.draw(found.get("chart"))
-            self.table = found.get("table")
+        with parts.reporting(self.status, _WORKING) as messages:
+            results = self._compute(view, messages)
+            self.figure.draw(results.get("chart"))
+            self.table = results.get("table")
         self.status.value += parts.say(view.hint, "hint")
 
-    def _compute(self, view: views.View, heard: list[str]) -> dict[str, Any]:
+    def _compute(self, view: views.View, messages: list[str]) -> dict[str, Any]:
         steps = self._planned = view.steps(self.controls.chosen())
         if self.style.value and "chart" in steps:
             width, grey = self.style.value
             printed = scripting.call("plot.journal", scripting.name("chart"), width, greyscale=grey)
             steps["chart"] = replace(printed, earlier=(steps["chart"],))
         if not view.button:
-            found = self._scope.run(steps)
+            results = self._scope.run(steps)
         elif (table := self._tables.get(steps["table"])) is not None:
             rest = {name: code for name, code in steps.items() if name != "table"}
-            found = {"table": table} | Scope(table=table).run(rest)
+            results = {"table": table} | Scope(table=table).run(rest)
         else:
             return {}
         # A result that was kept does not warn again, but its warnings still hold.
-        heard.extend(self._warned.setdefault(tuple(steps.values()), list(heard)))
+        messages.extend(self._warned.setdefault(tuple(steps.values()), list(messages)))
         self._steps = steps
-        return found
+        return results
 
     def _list_code(self) -> None:
         self._listing.value = parts.listed(self.code) if self._steps else ""

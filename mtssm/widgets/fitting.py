@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -13,14 +14,14 @@ import mtssm
 from mtssm.common.wording import lowered
 from mtssm.design import formula as formulas
 from mtssm.errors import MtssmError
+from mtssm.models import suits_side_model
 from mtssm.reporting import findings
 from mtssm.study import trials
-from mtssm.study.clock import in_ms
 from mtssm.study.descriptive import usual_factor
 from mtssm.study.measures import lacking
 from mtssm.study.outcomes import courses
-from mtssm.widgets import lists, parts
-from mtssm.widgets.job import Job
+from mtssm.widgets import parts
+from mtssm.widgets.parts import Job
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code
 
@@ -34,31 +35,22 @@ _MODELS = [
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
 
 
-def _options() -> dict[str, tuple[Any, Any]]:
-    """Make the control for each option of `fit`, with the value at which it goes unsaid."""
-
-    def choice(label: str, *options: tuple[str, Any]) -> tuple[Any, Any]:
-        return parts.labelled(w.Dropdown, label, options=options), options[0][1]
-
-    def number(label: str, value: int) -> tuple[Any, Any]:
-        return parts.labelled(w.IntText, label, 160, value=value), value
-
-    def tick(label: str) -> tuple[Any, Any]:
-        return parts.labelled(w.Checkbox, label, indent=False), False
-
+def _options() -> dict[str, Any]:
+    """Make the control for each option of `fit`. All but the seed start at its default."""
+    choice, number = parts.choice, partial(parts.labelled, w.IntText, width=160)
     return {
-        "time_varying": choice("Effect that changes over time", _NONE),
-        "slopes": choice("Factor that scales the state", _NONE),
-        "population": tick("Subjects share a population profile"),
-        "sigma": choice("Step size of the state (sigma)", ("1", 1.0), ("estimate", "estimate")),
-        "intervals": choice("Intervals", ("robust", "robust"), ("the model's own", "model")),
-        "sampler": choice("Sampler", ("independence", "independence"), ("adaptive", "adaptive")),
-        "filter": choice("Filter", ("Gaussian", "gaussian"), ("exact (slower)", "exact")),
-        "chains": number("Chains", 4),
-        "draws": number("Draws", 1000),
-        "seed": (number("Seed", 1)[0], None),
+        "time_varying": choice("Effect that changes over time", [_NONE]),
+        "slopes": choice("Factor that scales the state", [_NONE]),
+        "population": parts.tick("Subjects share a population profile"),
+        "sigma": choice("Step size of the state (sigma)", [("1", 1.0), ("estimate", "estimate")]),
+        "intervals": choice("Intervals", [("robust", "robust"), ("the model's own", "model")]),
+        "sampler": choice("Sampler", [("independence", "independence"), ("adaptive", "adaptive")]),
+        "filter": choice("Filter", [("Gaussian", "gaussian"), ("exact (slower)", "exact")]),
+        "chains": number("Chains", value=4),
+        "draws": number("Draws", value=1000),
+        "seed": number("Seed", value=1),
         "stimuli": choice(
-            "The stimuli are", ("a sample of possible ones", "sample"), ("all there are", "fixed")
+            "The stimuli are", [("a sample of possible ones", "sample"), ("all there are", "fixed")]
         ),
     }
 
@@ -85,17 +77,16 @@ class FitPanel(parts.Panel):
         super().__init__()
         self.fit: xr.DataTree | None = None
         self.history: dict[Code, xr.DataTree] = {}
-        self.factors = lists.Ticks(lambda name: self._ticked(name, self.covariates))
-        self.covariates = lists.Ticks(lambda name: self._ticked(name, self.factors), 6)
-        self.interactions = lists.Ticks(lambda _: self._ticked(), 100)
+        self.factors = parts.Ticks(lambda name: self._ticked(name, self.covariates))
+        self.covariates = parts.Ticks(lambda name: self._ticked(name, self.factors), 6)
+        self.interactions = parts.Ticks(lambda _: self._ticked(), 100)
         self.model = w.RadioButtons(options=_MODELS, layout={"width": "auto"})
-        self.outcome, self._unlisted = parts.labelled(w.Dropdown, "Outcome", 380), w.HTML()
+        self.outcome, self._unlisted = parts.choice("Outcome", width=380), w.HTML()
         self.actions = parts.row()  # The workbench puts its button here.
-        self.standardise = parts.labelled(w.Checkbox, "Standardise them", value=True, indent=False)
+        self.standardise = parts.tick("Standardise them", True)
         self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
-        made = _options()
-        self.options = {key: control for key, (control, _) in made.items()}
-        self._unsaid = {key: value for key, (_, value) in made.items()}
+        self.options = _options()
+        self._unsaid = {key: c.value for key, c in self.options.items()} | {"seed": None}
         self.prior_mean = parts.labelled(w.FloatText, "Prior mean of coefficients", 250, value=0)
         self.prior_sd = parts.labelled(w.FloatText, "Prior sd", 160, value=5)
         self.job = Job("Fit the model", self.run)
@@ -114,23 +105,14 @@ class FitPanel(parts.Panel):
         controls = list(self.options.values())
         self._extensions = parts.fold("Extensions of the paper's model", *controls[:4])
         self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
+        hint = "The conditions and groups to compare."
+        factors = section("Factors", hint, self.factors, self._unlisted)
+        advanced = controls[10], controls[4], self._sampling, parts.row(*controls[7:10])
         hint = "Choose before you look at any result. To compare groups, take the second or third."
-        form = [
-            section("What to model", hint, self.model, self.outcome),
-            section(
-                "Factors", "The conditions and groups to compare.", self.factors, self._unlisted
-            ),
-            self._covariates,
-            self._interactions,
-            self._extensions,
-            parts.fold(
-                "Advanced", controls[10], controls[4], self._sampling, parts.row(*controls[7:10])
-            ),
-        ]
-        self._form = section(
-            "Model", "Written from your choices. You can type instead.", self.formula
-        )
-        self._form.children += (parts.row(self.job, self.actions),)
+        form = [section("What to model", hint, self.model, self.outcome), factors, self._covariates]
+        form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]
+        hint = "Written from your choices. You can type instead."
+        self._form = section("Model", hint, self.formula, parts.row(self.job, self.actions))
         self._choices = w.VBox(form)
         self.arrange(parts.beside([self._choices], [self._form, self.results]), self._listing)
         self._table = pd.DataFrame()
@@ -215,15 +197,12 @@ class FitPanel(parts.Panel):
             for name in choices.many_codes(table)
         )
         assert self.data is not None
-        sideless = self.data.attrs.get("towards") == "right" or (
-            in_ms(self.data) and self.data.attrs.get("align") != "movement"
-        )
-        if sideless and self.model.value == "side":  # The paper's model cannot take these data.
+        if self.model.value == "side" and not suits_side_model(self.data):
             self.model.value = "path"
         if not keep or self.factors.value or self.covariates.value:
             self._write_formula()
 
-    def _ticked(self, name: str | None = None, other: lists.Ticks | None = None) -> None:
+    def _ticked(self, name: str | None = None, other: parts.Ticks | None = None) -> None:
         if other is not None and name in self.factors.value and name in self.covariates.value:
             other.boxes[name].value = False
         with self.quietly():
@@ -239,16 +218,11 @@ class FitPanel(parts.Panel):
             if set(combinations(triple, 2)) <= ticked
         ]
         if groups != list(self.interactions.boxes):
-            labels = {group: " \N{MULTIPLICATION SIGN} ".join(group) for group in groups}
-            self.interactions.offer(labels, ticked)
+            self.interactions.offer({group: choices.crossed(group) for group in groups}, ticked)
         self._offer_outcomes()
+        terms = factors, covariates, self.interactions.value
         self.formula.value = choices.write_formula(
-            self._table,
-            factors,
-            covariates,
-            self.interactions.value,
-            self.standardise.value,
-            self.outcome.value or "",
+            self._table, *terms, self.standardise.value, self.outcome.value or ""
         )
 
     def _offer_outcomes(self) -> None:
@@ -283,13 +257,11 @@ class FitPanel(parts.Panel):
             return formulas.parse(formulas.split(self.formula.value)[1], list(self._table)).columns
         return None
 
-    def _crossed(self) -> list[str]:
-        return [":".join(group) for group in self.interactions.value]
-
     def _refresh(self) -> None:
         with self.quietly():
             if (used := self._used()) is not None:
-                parts.offer(self.options["time_varying"], [_NONE, *used, *self._crossed()])
+                products = map(":".join, self.interactions.value)
+                parts.offer(self.options["time_varying"], [_NONE, *used, *products])
                 factors = choices.possible_factors(self._table[used])
                 parts.offer(self.options["slopes"], [_NONE, *factors])
         parts.show(self._interactions, self.interactions.boxes)

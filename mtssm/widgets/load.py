@@ -12,14 +12,10 @@ from mtssm.errors import check_choice
 from mtssm.reading import history
 from mtssm.study import trials
 from mtssm.widgets import parts
-from mtssm.widgets.building import Recoding, Sheet
-from mtssm.widgets.columns import Columns
-from mtssm.widgets.paths import Paths
-from mtssm.widgets.rules import Rule
-from mtssm.widgets.sources import SAMPLES, Picker, Upload
-from mtssm.widgets.timing import Timing
+from mtssm.widgets.building import SAMPLES, Columns, Picker, Recoding, Sheet, Upload
+from mtssm.widgets.preparation import Paths, Rule, Timing
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.doubts import doubts, plainly
+from mtssm.workflow.data_checks import doubts, plainly
 from mtssm.workflow.scripting import Code, Scope, call, name
 
 PICKED = "picked out by eye"
@@ -53,20 +49,13 @@ class LoadPanel(parts.Panel):
         self.overview, self.notes, self.excluded, self._listing = (w.HTML() for _ in range(4))
         self.upload, self.picker = Upload(self.status, self._forget, self.read), Picker(self.read)
         samples = [(label, key) for key, label in SAMPLES.items()]
-        self.sample = parts.labelled(w.Dropdown, "or a sample", 270, options=samples)
+        self.sample = parts.choice("or a sample", samples, 270)
         self.reading = Columns(self, self._read_files)
         self.timing, self.paths = Timing(self._prepare), Paths(self._prepare)
         self.columns, self.time_unit = self.reading.roles, self.reading.time_unit
-        self.encoding, self.steps, self.rest = (
-            self.reading.encoding,
-            self.timing.steps,
-            self.timing.rest,
-        )
-        self.colour, self.figure, self.drawing = (
-            self.paths.colour,
-            self.paths.figure,
-            self.paths.status,
-        )
+        self.steps, self.rest = self.timing.steps, self.timing.rest
+        self.colour, self.figure = self.paths.colour, self.paths.figure
+        self.encoding, self.drawing = self.reading.encoding, self.paths.status
         self.sheet_upload = Upload(self.building, lambda: None, self.attach, ["Upload a table"])
         self._sheets, self._recodings, self._rules = w.VBox(), w.VBox(), w.VBox()
         self.actions = parts.row()  # The workbench puts its button here.
@@ -75,7 +64,7 @@ class LoadPanel(parts.Panel):
 
     def _lay_out(self) -> None:
         def section(hint: str, *children: w.Widget) -> w.VBox:
-            return w.VBox([w.HTML(parts.say(hint, "hint")), *children])
+            return w.VBox([parts.hint(hint), *children])
 
         path = parts.labelled(w.Text, "or its path", 220)
         self.sections = w.Accordion(titles=_SECTIONS, children=[
@@ -102,16 +91,14 @@ class LoadPanel(parts.Panel):
         self._details = w.Accordion(
             [self.excluded, self.notes], titles=["Left out", "Notes on the files"]
         )
-        browse = w.ToggleButton(description="Files on the server…", layout={"width": "auto"})
-        browse.observe(lambda change: parts.show(self.picker, change.new), "value")
-        parts.show(self.picker, False)
-        self._browse, self._hint = browse, w.HTML(parts.say(
+        self._browse = parts.toggle("Files on the server…", self.picker)
+        self._hint = parts.hint(
             "Start with your recorder's files, just as it saved them. Uploads are kept in the "
-            "folder “uploads” beside the notebook.", "hint",
-        ))  # fmt: skip
+            "folder “uploads” beside the notebook."
+        )
         opener = parts.button("Open", lambda: self.open_sample(self.sample.value))
         self.arrange(
-            parts.row(self.upload, browse, self.sample, opener),
+            parts.row(self.upload, self._browse, self.sample, opener),
             *(self._hint, self.picker, parts.banner(self.overview, self.actions)),
             messages,
             parts.beside([self.sections], [self.paths]),
@@ -180,9 +167,8 @@ class LoadPanel(parts.Panel):
                 call("workflow.choices.first_table", self._source, given["encoding"])
             )
             self.reading.use(names, table, self._read and self._read[1])
-        parts.show(
-            self.reading, choose := names or given["encoding"] or "ncoding" in self.status.value
-        )
+        choose = names or given["encoding"] or "ncoding" in self.status.value
+        parts.show(self.reading, choose)
         if self._read is None and choose:
             self.sections.selected_index = 0
         self.paths.excluded = []
@@ -190,8 +176,8 @@ class LoadPanel(parts.Panel):
 
     def _open(self, code: Code) -> None:
         self._read = None
-        with parts.reporting(self.status, "Reading…", plainly) as heard:
-            self._read = code, Scope()(code), heard
+        with parts.reporting(self.status, "Reading…", plainly) as messages:
+            self._read = code, Scope()(code), messages
 
     def _build(self) -> None:
         """Attach the tables and recode the variables."""
@@ -199,20 +185,20 @@ class LoadPanel(parts.Panel):
         self.added: list[str] = []  # The variables that the user brought, which matter most.
         self._sheets.children, self._recodings.children = list(self.sheets), list(self.recodings)
         if self._read is not None:
-            code, raw, heard = self._read
+            code, raw, messages = self._read
             # A sheet in the study's folder is skipped by reading, and that is no longer news.
             attached = [repr(Path(sheet.path).name) for sheet in self.sheets]
-            heard = [text for text in heard if not any(f": {a}. " in text for a in attached)]
-            self.status.value = "".join(parts.say(plainly(text), "warning") for text in heard)
+            messages = [text for text in messages if not any(f": {a}. " in text for a in attached)]
+            self.status.value = "".join(parts.say(plainly(text), "warning") for text in messages)
             with parts.reporting(self.building, "Working…", plainly) as more:
                 codes, recorded = [code], raw
                 for step in (*self.sheets, *self.recodings):
                     if (change := step.code(raw)) is not None:
                         codes, raw = [*codes, change], Scope(raw=raw)(change)
-                self.raw, self._table, self._heard = raw, choices.varying(raw), heard + more
+                self.raw, self._table, self._warnings = raw, choices.varying(raw), messages + more
                 self.added = [str(n) for n in raw.data_vars if n not in recorded]
                 self.definitions = {"raw": replace(codes[-1], earlier=tuple(codes[:-1]))}
-                notes = [note for note in trials.notes_of(raw) if note not in self._heard]
+                notes = [note for note in trials.notes_of(raw) if note not in self._warnings]
                 self.notes.value = "".join(parts.say(plainly(note)) for note in notes)
         if self.raw is not None:
             self._conditions = Scope(raw=self.raw)
@@ -232,7 +218,7 @@ class LoadPanel(parts.Panel):
             elif variable:
                 text = f"{variable!r} has changed, so its rule was removed. Add it again."
                 self.status.value += parts.say(text, "warning")
-                self._heard = [*self._heard, text]
+                self._warnings = [*self._warnings, text]
         self.rules = kept
         self._rules.children = list(kept)
         if not kept:
@@ -256,12 +242,12 @@ class LoadPanel(parts.Panel):
         self.definitions.pop("data", None)
         self.overview.value = self.outcome.value = ""
         if self.raw is not None:
-            with parts.reporting(self.outcome, "Preparing the trials…", plainly) as heard:
+            with parts.reporting(self.outcome, "Preparing the trials…", plainly) as messages:
                 code = call("prepare", name("raw"), keep=self._keep(), **options)
                 data = code.compute(self._conditions)  # Only the conditions are worth keeping.
-                heard += doubts(data, self._table)
+                messages += doubts(data, self._table)
                 self.data, self.definitions["data"] = data, code
-                self.doubts = list(dict.fromkeys(self._heard + heard))
+                self.doubts = list(dict.fromkeys(self._warnings + messages))
                 self._judge(data)
         started = self._read is not None or self.reading.layout.display != "none"
         if started and self.data is None:
@@ -281,8 +267,8 @@ class LoadPanel(parts.Panel):
             )
 
     def _judge(self, data: xr.Dataset) -> None:
-        present = trials.present(data)
-        left_out = trials.held(data).sum() - present.sum()
+        present = trials.analysed_mask(data)
+        left_out = trials.recorded_mask(data).sum() - present.sum()
         simulated = history.latest(data, "simulate")
         kept = counted(present.sum(), "simulated trial" if simulated else "trial")
         kept += f" of {counted(present.any(1).sum(), 'subject')}. Left out: {left_out:,}."

@@ -1,4 +1,9 @@
-"""The pieces that the panels share. All text passes through `escape` here, and nowhere else."""
+"""The pieces that the panels share: text, controls, layout, long lists and background jobs.
+
+All text passes through `escape` here, and nowhere else. A panel sets its own controls `quietly`, so
+that only the user's changes run an action. A list of many names shows the likely ones, and finds
+the rest by a search. Long work runs in a `Job`, which has a thread of its own.
+"""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +18,7 @@ from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, collected
 from mtssm.questions.tables import readable
+from mtssm.workflow.scripting import Code, Scope
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
 _HEADINGS = {
@@ -123,13 +129,13 @@ def reporting(
     Yields the list of the warnings' texts so far. `worded` rewrites a text before it is shown.
     """
     status.value, outcome = say(working, "working"), ""
-    with collected() as heard:
+    with collected() as messages:
         try:
-            yield heard
+            yield messages
         except Exception as error:  # Raised from a click, it would reach only JupyterLab's log.
             outcome = failure(error, worded)
         finally:
-            cautions = (say(worded(text), "warning") for text in dict.fromkeys(heard))
+            cautions = (say(worded(text), "warning") for text in dict.fromkeys(messages))
             status.value = outcome + "".join(cautions)
 
 
@@ -156,6 +162,29 @@ def labelled(kind: type, label: str, width: int | None = None, **traits: Any) ->
     layout = {"width": f"{width}px" if width else "auto", "max_width": "96%"}
     layout["margin"] = "2px 16px 2px 2px"
     return kind(description=label, style={"description_width": "initial"}, layout=layout, **traits)
+
+
+def choice(label: str, options: Iterable[Any] = (), width: int | None = None) -> w.Dropdown:
+    """Make a list to choose from."""
+    return labelled(w.Dropdown, label, width, options=list(options))
+
+
+def tick(label: str, value: bool = False) -> w.Checkbox:
+    """Make a box to tick."""
+    return labelled(w.Checkbox, label, value=value, indent=False)
+
+
+def hint(text: str) -> w.HTML:
+    """Make a line of help."""
+    return w.HTML(say(text, "hint"))
+
+
+def toggle(label: str, hidden: w.DOMWidget) -> w.ToggleButton:
+    """Hide a widget, and make the button that shows it."""
+    made = w.ToggleButton(description=label, layout={"width": "auto"})
+    made.observe(lambda change: show(hidden, change.new), "value")
+    show(hidden, False)
+    return made
 
 
 def button(label: str, action: Callable[[], Any], primary: bool = False) -> w.Button:
@@ -187,22 +216,15 @@ def offer(control: w.Dropdown, options: Iterable[Any]) -> None:
         control.index = (values.index(chosen) if chosen in values else 0) if values else None
 
 
-class Panel(w.VBox):
+class _Watcher(w.VBox):
     """A column of widgets, whose controls can be set without setting off their actions."""
 
-    def __init__(self) -> None:
+    def __init__(self, style: str) -> None:
         super().__init__()
-        self.add_class("mtssm")
+        self.add_class(style)
         self.lock, self._muted = threading.RLock(), False
-        self.on_change: Callable[[], None] = lambda: None
 
-    def arrange(self, *children: w.Widget) -> None:
-        """Fill the panel."""
-        self.children = [w.HTML(_STYLE, layout={"display": "none"}), *children]
-
-    def watch(self, action: Callable[[], Any], *controls: w.Widget) -> None:
-        """Run an action whenever the user changes one of the controls."""
-
+    def _watch(self, action: Callable[[], Any], *controls: w.Widget) -> None:
         def changed(_: Any) -> None:
             with self.lock:
                 if not self._muted:
@@ -221,31 +243,36 @@ class Panel(w.VBox):
             finally:
                 self._muted = before
 
+
+class Panel(_Watcher):
+    """A whole tab of the workbench."""
+
+    def __init__(self) -> None:
+        super().__init__("mtssm")
+        self.on_change: Callable[[], None] = lambda: None
+
+    def arrange(self, *children: w.Widget) -> None:
+        """Fill the panel."""
+        self.children = [w.HTML(_STYLE, layout={"display": "none"}), *children]
+
+    def watch(self, action: Callable[[], Any], *controls: w.Widget) -> None:
+        """Run an action whenever the user changes one of the controls."""
+        self._watch(action, *controls)
+
     def __repr__(self) -> str:
         return f"<mtssm {type(self).__name__}: run this cell in JupyterLab to use it>"
 
 
-class Section(w.VBox):
+class Section(_Watcher):
     """A part of a panel, which reports the user's changes to its controls but not its own."""
 
     def __init__(self, changed: Callable[[], None]) -> None:
-        super().__init__()
-        self.add_class("section")
-        self.changed, self._muted = changed, False
+        super().__init__("section")
+        self.changed = changed
 
     def watch(self, *controls: w.Widget, action: Callable[[], None] | None = None) -> None:
         """Report whenever the user changes one of the controls, or run another action."""
-        for control in controls:
-            control.observe(lambda _: self._muted or (action or self.changed)(), "value")
-
-    @contextmanager
-    def quietly(self) -> Iterator[None]:
-        """Set controls without reporting it."""
-        before, self._muted = self._muted, True
-        try:
-            yield
-        finally:
-            self._muted = before
+        self._watch(action or self.changed, *controls)
 
 
 class Figure(w.Box):
@@ -278,3 +305,183 @@ class Figure(w.Box):
         if self._view is not None:
             self._view.spec = None if chart is None else chart.to_dict(validate=False)
         self.chart = chart
+
+
+IN_SIGHT = 12
+
+
+def matching(names: Iterable[Any], text: str) -> list:
+    """List the names that hold the text, in either case. Without a text, none do."""
+    wanted = text.strip().casefold()
+    return [name for name in names if wanted and wanted in str(name).casefold()]
+
+
+def search_box(label: str, action: Callable[[], None]) -> w.Text:
+    """Make a box that acts at each letter."""
+    box = labelled(w.Text, label, 300, placeholder="part of a name", continuous_update=True)
+    box.observe(lambda _: action(), "value")
+    return box
+
+
+class Shortlist(w.Dropdown):
+    """A list of a few `fixed` options and the likely names. Setting any other name adds it."""
+
+    names: Any = ()
+
+    def fill(self, fixed: list[tuple[str, Any]], names: list, likely: list) -> None:
+        """Offer these, and keep the choice if it is still among them."""
+        self._fixed, self.names, self._likely = fixed, names, likely[:IN_SIGHT]
+        self.search("")
+
+    def search(self, text: str, *also: Any) -> None:
+        """Show the names that hold some text, or without one the likely ones."""
+        shown = matching(self.names, text) if text.strip() else self._likely
+        kept = [name for name in (self.value, *also) if name in self.names]
+        offer(self, [*self._fixed, *dict.fromkeys([*shown, *kept])])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "value" and value in self.names and value not in dict(self.options).values():
+            self.search("", value)
+        super().__setattr__(name, value)
+
+
+class Variable(Section):
+    """A `Shortlist` of variables, with a search box when there are more than it shows."""
+
+    def __init__(self, label: str, nothing: str, chosen: Callable[[], None]) -> None:
+        super().__init__(chosen)
+        self.list = labelled(Shortlist, label, 300)
+        self._nothing, self._last = (nothing, ""), ""
+        self._search = search_box("Find another", self._narrow)
+        self.watch(self.list, action=self._report)
+        self.children = [self.list, self._search]
+
+    def offer(self, names: list, *fixed: tuple[str, Any]) -> None:
+        """Offer names, the likely ones first, without reporting a choice."""
+        with self.quietly():
+            self.list.fill([self._nothing, *fixed], names, names)
+        self._settle()
+
+    def _narrow(self) -> None:
+        with self.quietly():
+            self.list.search(self._search.value)
+
+    def _settle(self) -> None:
+        self._last = self.list.value
+        show(self._search, len(self.list.names) > IN_SIGHT and not self._last)
+
+    def _report(self) -> None:
+        if self.list.value != self._last:  # New options make a list pass through its first one.
+            self._settle()
+            self.changed()
+
+
+class Ticks(w.Box):
+    """Tick boxes, whose `value` lists the ticked options. Past `most`, a search finds the rest."""
+
+    def __init__(self, on_tick: Callable[[Any], None], most: int = IN_SIGHT) -> None:
+        super().__init__(layout={"flex_flow": "row wrap", "max_height": "304px"})
+        self.boxes: dict[Any, w.Checkbox] = {}
+        self._on_tick, self._most = on_tick, most
+        self.search = search_box("Find another", self._arrange)
+
+    @property
+    def value(self) -> list:
+        """The ticked options."""
+        return [option for option, box in self.boxes.items() if box.value]
+
+    def offer(self, labels: dict[Any, str], ticked: Iterable[Any]) -> None:
+        """Make a box for each option."""
+        old, ticked = self.boxes.values(), list(ticked)
+        self.boxes = {option: tick(label, option in ticked) for option, label in labels.items()}
+        for option, box in self.boxes.items():
+            box.observe(lambda _, option=option: self._on_tick(option), "value")
+        self._arrange()
+        for box in old:
+            box.close()
+
+    def _arrange(self) -> None:
+        options = list(self.boxes)
+        first = {*options[: self._most], *self.value}
+        matches = [o for o in matching(options, self.search.value) if o not in first]
+        self.search.placeholder = f"{len(options) - self._most} more; type part of a name"
+        self.children = [
+            *(self.boxes[option] for option in options if option in first),
+            *[self.search] * (len(options) > self._most),
+            *(self.boxes[option] for option in matches),
+        ]
+
+
+class _CancelledError(Exception):
+    pass
+
+
+class Job(w.Box):
+    """A start button with the progress of the call that it starts. One runs at a time."""
+
+    def __init__(self, label: str, on_start: Callable[[], Any]) -> None:
+        self.start_button = button(label, on_start, primary=True)
+        self.cancel_button = button("Cancel", self.cancel)
+        self.bar, self.status = w.FloatProgress(max=1.0), w.HTML()
+        children = [self.start_button, self.cancel_button, self.bar, self.status]
+        super().__init__(children, layout={"flex_flow": "row wrap", "margin": "8px 0"})
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._set_running(False)
+
+    def start(self, code: Code, names: dict[str, Any], finish: Callable[[Any], None]) -> None:
+        """Run a call that takes ``progress=``, and pass its result to `finish` unless stopped."""
+        if self._stop.is_set():
+            self.wait()
+        if self.running:
+            return
+        self._stop.clear()
+        self._set_running(True)
+        self.status.value = say("Starting. The very first run takes longer.", "working")
+        scope = Scope(**names)
+        scope.extra = {"progress": self._report}
+        self._thread = threading.Thread(target=self._work, args=(code, scope, finish), daemon=True)
+        self._thread.start()
+
+    def cancel(self) -> None:
+        """Stop the work at its next report of progress."""
+        if self.running:
+            self.status.value = say("Stopping…", "working")
+            self._stop.set()
+
+    def wait(self) -> None:
+        """Return when the work has ended."""
+        if self._thread is not None:
+            self._thread.join()
+
+    def clear(self) -> None:
+        """Take away what the last run said."""
+        if not self.running:
+            self.status.value = ""
+
+    def _report(self, share: float) -> None:
+        if self._stop.is_set():
+            raise _CancelledError
+        if abs(share - self.bar.value) >= 0.01:
+            self.bar.value = share
+            self.status.value = say(f"Working: {share:.0%}", "working")
+
+    def _work(self, code: Code, scope: Scope, finish: Callable[[Any], None]) -> None:
+        outcome = ""
+        try:
+            result = scope(code)
+            self._report(1.0)
+            finish(result)
+        except _CancelledError:
+            outcome = say("Cancelled.", "warning")
+        except Exception as error:  # Nobody else would see it in this thread.
+            outcome = failure(error)
+        finally:
+            self._set_running(False)
+            self.status.value = outcome
+
+    def _set_running(self, running: bool) -> None:
+        self.running = self.start_button.disabled = running
+        self.bar.value = 0.0
+        show(self.cancel_button, running)
+        show(self.bar, running)

@@ -5,6 +5,7 @@ from typing import Any
 import ipywidgets as w
 import xarray as xr
 
+from mtssm.fits.fitted import Fitted
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
 from mtssm.widgets.explore import ExplorePanel
@@ -35,16 +36,10 @@ class Workbench(parts.Panel):
             parts.button("Next: explore the fit", lambda: self._turn_to(2), primary=True),
         ]
         self.load.actions.children, self.fitting.actions.children = self._next[:1], self._next[1:]
+        self._comparable: dict[scripting.Code, bool] = {}
         self._playground, self._top = w.VBox(), Browser()
-        self.tabs = w.Tab(
-            [
-                self.load,
-                self.fitting,
-                self.explore,
-                self._playground,
-            ],
-            titles=["1. Load", "2. Fit", "3. Explore", "Playground"],
-        )
+        panels = [self.load, self.fitting, self.explore, self._playground]
+        self.tabs = w.Tab(panels, titles=["1. Load", "2. Fit", "3. Explore", "Playground"])
         self.tabs.observe(self._turned, "selected_index")
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
         self.arrange(self._top, self.tabs)
@@ -85,8 +80,9 @@ class Workbench(parts.Panel):
     def _fitted(self) -> None:
         parts.show(self._next[1], self.fit is not None)
         history = self.fitting.history
-        sided = [code for code, fit in history.items() if fit.attrs.get("model") != "path"]
-        names = {_name(code): code for code in sided}  # Only these can be compared.
+        for code in history.keys() - self._comparable:  # Opening a fit takes time, so ask once.
+            self._comparable[code] = Fitted.of(history[code]).can("comparison")
+        names = {_name(code): code for code in history if self._comparable[code]}
         current = {n: scripting.name("fit") for n, c in names.items() if history[c] is self.fit}
         listed = names | current
         self.explore.use(

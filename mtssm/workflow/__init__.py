@@ -1,1 +1,1 @@
-"""The logic behind the widgets and the command line, which any script can call."""
+"""The logic behind the widgets, the report and the command line, which any script can call."""

@@ -12,29 +12,14 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.design.formula import quote
 from mtssm.errors import MtssmError, listing
-from mtssm.reading import names, sources, tables
+from mtssm.reading import kinds, names, sources, tables
 from mtssm.reading.log import Log
 from mtssm.study import trials
-from mtssm.study.measures import UNITS
+from mtssm.study.measures import measures_for
 from mtssm.study.outcomes import courses
 
 MOST_LEVELS, _PREVIEWED = 12, 5000
-MEASURES = {
-    "MAD": "largest deviation",
-    "AUC": "area under the path",
-    "AD": "average deviation",
-    "RT": "response time",
-    "initiation_time": "time to first movement",
-    "MAD_time": "time of the largest deviation",
-    "idle_time": "time without movement",
-    "xpos_flips": "changes of direction",
-    "xpos_reversals": "crossings of the midline",
-    "changes_of_mind": "turns to the other response",
-    "total_dist": "length of the path",
-    "vel_max": "top speed",
-    "acc_max": "top acceleration",
-    "sample_entropy": "irregularity",
-}
+MEASURES = {name: measure.description for name, measure in measures_for(xr.Dataset()).items()}
 _COURSES = {"deviation": "bend towards the distractor", "x": "horizontal position"}
 _COURSES |= {"y": "vertical position", "x_speed": "horizontal speed"}
 CONDITION = re.compile("cond|type|group|congru|categ|factor|manipul|treat|load$|diffic", re.I)
@@ -56,7 +41,7 @@ _ROLES = {
 def varying(data: xr.Dataset) -> pd.DataFrame:
     """Tabulate the trial variables that are not constant, for raw data or those of any fit."""
     is_raw = "angle" not in data and trials.ROW not in data
-    cells = data["n_samples"].to_numpy() > 0 if is_raw else trials.present(data)
+    cells = data["n_samples"].to_numpy() > 0 if is_raw else trials.analysed_mask(data)
     table = trials.table(data, trials.variables(data), cells)
     return table.loc[:, table.nunique(dropna=False) > 1]
 
@@ -85,9 +70,9 @@ def subject_variables(table: pd.DataFrame) -> list[str]:
 
 def values(data: xr.Dataset, variable: str) -> list:
     """List a trial variable's different values as they are stored, in their order."""
-    found = pd.Series(data[variable].to_numpy().ravel()).dropna().unique()
-    spelled = {trials.label(v): v.item() if isinstance(v, np.generic) else v for v in found}
-    order = trials.as_factor(pd.Series(found), data[variable].attrs.get("levels", ())).cat
+    distinct = pd.Series(data[variable].to_numpy().ravel()).dropna().unique()
+    spelled = {kinds.label(v): v.item() if isinstance(v, np.generic) else v for v in distinct}
+    order = trials.as_factor(pd.Series(distinct), data[variable].attrs.get("levels", ())).cat
     return [
         int(value) if isinstance(value, float) and value.is_integer() else value
         for value in map(spelled.get, order.categories)
@@ -126,10 +111,15 @@ def write_formula(
             terms[name] = term if table[name].dtype == "category" else f"C({term})"
         else:
             terms[name] = f"scale({term})" if standardise and scalable else term
-    crossed = [":".join(terms[name] for name in group) for group in interactions]
+    products = [":".join(terms[name] for name in group) for group in interactions]
     if outcome:
-        return f"{outcome} ~ {' + '.join([*terms.values(), *crossed]) or 1}"
-    return " + ".join(["0" if factors else "1", *terms.values(), *crossed])
+        return f"{outcome} ~ {' + '.join([*terms.values(), *products]) or 1}"
+    return " + ".join(["0" if factors else "1", *terms.values(), *products])
+
+
+def crossed(names: Iterable[str]) -> str:
+    """Label an interaction."""
+    return " \N{MULTIPLICATION SIGN} ".join(names)
 
 
 def describe_variables(raw: xr.Dataset) -> str:
@@ -138,14 +128,12 @@ def describe_variables(raw: xr.Dataset) -> str:
     table = table[likely(table)]
     between = subject_variables(table)
     for name, column in table.drop(columns="subject", errors="ignore").items():
-        holds = listing(column.cat.categories, 6) if column.dtype == "category" else ""
-        if not holds:
-            few = column.nunique() <= 6
-            holds = (
-                ", ".join(f"{v:g}" for v in sorted(column.dropna().unique()))
-                if few
-                else f"{column.min():g} to {column.max():g}"
-            )
+        if column.dtype == "category":
+            holds = listing(column.cat.categories, 6)
+        elif column.nunique() <= 6:
+            holds = ", ".join(f"{v:g}" for v in sorted(column.dropna().unique()))
+        else:
+            holds = f"{column.min():g} to {column.max():g}"
         lines.append(f"  {quote(str(name))}: {holds}" + " (between subjects)" * (name in between))
     return "\n".join(lines)
 
@@ -175,16 +163,13 @@ def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str,
     """List the left sides on offer as (label, text), over the steps and of one number a trial."""
     free = data.attrs.get("towards") == "right"  # No side is the distractor's.
     steps = [name for name in courses(data) if not (free and name in ("deviation", "angle"))]
-    timed = data.attrs.get("time_unit") != "step"
-    single = [
-        n for n in MEASURES if measured and n not in table and (timed or "ms" not in UNITS[n])
-    ]
-    own = [n for n in table.select_dtypes(["number", "bool"]) if n not in GRID]
+    single = [name for name in measures_for(data) if measured and name not in table]
+    recorded = [n for n in table.select_dtypes(["number", "bool"]) if n not in GRID]
     return {
         "path": [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps],
         "measure": [(f"{name}: {MEASURES[name]}", name) for name in single]
         + [("log(RT)", "log(RT)")] * ("RT" in single)
-        + [(name, quote(name)) for name in own],
+        + [(name, quote(name)) for name in recorded],
     }
 
 
@@ -196,11 +181,13 @@ def many_codes(table: pd.DataFrame) -> list[str]:
 
 def first_table(source: str, encoding: str | None = None) -> pd.DataFrame:
     """Return the widest table of a source's first files as it is written, for a preview."""
-    found = [pd.DataFrame()]
+    candidates = [pd.DataFrame()]
     for item in islice(sources.find(source, Log()).values(), 3):
         with suppress(MtssmError):
-            found += [table.cells for table in tables.load(item, names.Given(), encoding, Log())]
-    return max(found, key=lambda cells: cells.shape[1])
+            candidates += [
+                table.cells for table in tables.load(item, names.Given(), encoding, Log())
+            ]
+    return max(candidates, key=lambda cells: cells.shape[1])
 
 
 def preview(table: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
@@ -208,7 +195,7 @@ def preview(table: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
     rows = {}
     for name in columns:
         cells = table.iloc[:_PREVIEWED, list(table.columns).index(name)].dropna()
-        values = [text for text in dict.fromkeys(trials.label(v)[:40] for v in cells) if text]
+        values = [text for text in dict.fromkeys(kinds.label(v)[:40] for v in cells) if text]
         text = ", ".join(values[:6]) + ", …" * (len(values) > 6)
         rows[name] = text[:38] + "…" * (len(text) > 38)
     return pd.Series(rows, name="first values", dtype=object).rename_axis("column").to_frame()

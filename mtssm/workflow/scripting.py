@@ -106,9 +106,9 @@ def call(function: str, /, *args: Any, **options: Any) -> Code:
     parts = [*map(literal, args), *(f"{key}={literal(value)}" for key, value in options.items())]
 
     def compute(scope: Scope) -> Any:
-        found = operator.attrgetter(function)(importlib.import_module("mtssm"))
+        called = operator.attrgetter(function)(importlib.import_module("mtssm"))
         extra, scope.extra = scope.extra, {}  # They are for the outermost call alone.
-        return found(*map(scope, args), **{k: scope(v) for k, v in options.items()}, **extra)
+        return called(*map(scope, args), **{k: scope(v) for k, v in options.items()}, **extra)
 
     long = [_unfolded(arg) for arg in args] + [f"{k}={_unfolded(v)}" for k, v in options.items()]
     lines = "".join(indent(f"{part},\n", "    ") for part in long)

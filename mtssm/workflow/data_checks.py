@@ -28,33 +28,31 @@ def doubts(data: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
     `table` is `choices.varying` of the raw data that `data` were prepared from.
     """
-    present = trials.present(data)
-    subjects, column = (
-        present.any(1).sum(),
-        json.loads(data.attrs.get("columns", "{}")).get("subject"),
-    )
+    present = trials.analysed_mask(data)
+    subjects = present.any(1).sum()
+    column = json.loads(data.attrs.get("columns", "{}")).get("subject")
     others = [name for name in names.known("subject", table) if name not in ("subject", column)]
-    found = []
+    signs = []
     if subjects < _FEW_SUBJECTS:
-        found.append(
+        signs.append(
             f"There {'is' if subjects == 1 else 'are'} only {counted(subjects, 'subject')}, too "
             "few for intervals to rely on. If you tested more, choose their column under “Columns”."
         )
     if isinstance(column, str) and choices.CONDITION.search(column):
-        found.append(f"The subjects come from {column!r}, which sounds like a condition.")
+        signs.append(f"The subjects come from {column!r}, which sounds like a condition.")
     for name in others if "subject" in table else ():
         if table.groupby("subject", observed=True)[name].nunique().max() > 1:
-            found.append(
+            signs.append(
                 f"One subject has several values of {name!r}. If that names the participants, "
                 "choose it as the subject under “Columns”."
             )
-    total = trials.held(data).sum()
+    total = trials.recorded_mask(data).sum()
     if (lost := total - present.sum()) > total / 2:
-        found.append(f"Most trials are left out: {lost:,} of {total:,}. See “Left out”.")
+        signs.append(f"Most trials are left out: {lost:,} of {total:,}. See “Left out”.")
     table = table.drop(columns=["subject", "trial"], errors="ignore")
     if not choices.possible_factors(table) and not choices.possible_covariates(table):
-        found.append("No variable can be compared. Attach a table, or recode one with many codes.")
-    return found
+        signs.append("No variable can be compared. Attach a table, or recode one with many codes.")
+    return signs
 
 
 def plainly(message: str) -> str:
@@ -62,8 +60,10 @@ def plainly(message: str) -> str:
     message = re.sub(r" \(see mtssm\.\w+\)", "", message)
     message = message.replace("use keep to", "use “Trials to keep” to")
     first, *rest = re.split(r"(?<=\.) (?=[A-Za-z])|; (?=\w+=)", message)
-    said = [
+    reworded = [
         next((advice for code, advice in _ADVICE.items() if re.search(code, sentence)), sentence)
         for sentence in rest
     ]
-    return " ".join([first + "." * (bool(rest) and not first.endswith(".")), *dict.fromkeys(said)])
+    return " ".join(
+        [first + "." * (bool(rest) and not first.endswith(".")), *dict.fromkeys(reworded)]
+    )

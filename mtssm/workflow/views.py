@@ -1,11 +1,32 @@
-"""The views of a fit. Each turns the values of its controls into calls that a script could make."""
+"""The catalogue of views, which the workbench, the report and the command line all read.
 
-from collections.abc import Callable
+A view is a table, a chart or both. Its entry in `VIEWS` says which fits can show it, which controls
+it has, and which calls compute it. The calls are `Code`, so the workbench prints what it runs. The
+entry also says where the view stands in the report, and whether the command line prints its table;
+these two take every control at its first value. To add a view, write its chart and one entry::
+
+    "Spread": View(
+        "How much the trials vary.",
+        ("factor",),
+        _chart("spread", FIT, "factor"),
+        can="profiles",
+        report=Place("Results", 7, "The spread of the trials."),
+    )
+"""
+
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+import numpy as np
+import xarray as xr
+
 from mtssm.errors import MtssmError, listing, warn
-from mtssm.workflow.scripting import NONE, Code, call, item, join, method, name
+from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
+from mtssm.questions import effects
+from mtssm.study.clock import USUAL_WINDOW, clock_of
+from mtssm.workflow import choices
+from mtssm.workflow.scripting import NONE, Code, Scope, call, item, join, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
 SHARED = {
@@ -14,8 +35,18 @@ SHARED = {
 }
 """Names that several views use."""
 
+STATES = "Subjects and their states"
 Chosen = SimpleNamespace
 Steps = dict[str, Code]
+
+
+class Place(NamedTuple):
+    """Where a view stands in the report. A section with a new title comes before the checks."""
+
+    section: str
+    rank: float = np.inf  # within the section
+    caption: str = ""
+    can: Capability | None = None  # what the report asks of a fit, beyond what the view does
 
 
 class View(NamedTuple):
@@ -24,11 +55,20 @@ class View(NamedTuple):
     hint: str
     controls: tuple[str, ...]
     steps: Callable[[Chosen], Steps]
-    needs: str = ""  # keys of `LACKING`
+    needs: str = ""  # Keys of `LACKING`: the view is listed, and says what it lacks.
     button: str = ""  # For a slow `table`, which is computed in the background on request.
-    model: str = ""  # "side", "path" or "steps", for a view that only such fits can show
+    model: str = ""  # The older way to give `can`, by a key of `MODELS`.
+    can: Capability | None = None  # Without it, the view is not listed.
+    report: Place | None = None
+    printed: bool = False  # whether the command line prints the table
+
+    def suits(self, opened: Fitted) -> bool:
+        """Tell whether a fit can give this view."""
+        capability = self.can or MODELS.get(self.model)
+        return capability is None or opened.can(capability)
 
 
+MODELS: dict[str, Capability] = {"side": "latent_states", "path": "individuals", "steps": "onsets"}
 LACKING = {
     "factor": "This view compares conditions. Fit a model that has a factor.",
     "covariate": "This view needs a covariate. Fit a model that has one.",
@@ -45,6 +85,106 @@ LACKING = {
     'mtssm.prepare; mtssm.with_measure(data, raw, "MAD") adds a classic measure to it.',
     "raw": "Classic measures need the raw data. Pass them as ExplorePanel(fit, raw).",
 }
+
+
+_STATE_CHECKS = [
+    ("trials on the distractor's side", "share"),
+    ("angles", "angles"),
+    ("side changes", "changes"),
+    ("mean angle of each subject", "mean_angle"),
+    ("reconstruction", "reconstruction"),
+]
+_PATH_CHECKS = [("mean course", "average"), ("spread over time", "spread")]
+_PATH_CHECKS += [("distribution", "distribution"), ("spread of each subject", "subject_spread")]
+_ADJUST = [("none", ""), ("Holm", "holm"), ("Bonferroni", "bonferroni")]
+
+
+class Viewer:
+    """One fit as the views see it.
+
+    Attributes
+    ----------
+    offers : dict
+        Whether each key of `LACKING` is met.
+    menus : dict
+        The options of each control that is a list: plain, or as (label, value).
+    initial : dict
+        The first values of the other controls, where they have one.
+    """
+
+    def __init__(
+        self, fit: Fit, raw: xr.Dataset | None = None, fits: Mapping[str, Any] | None = None
+    ) -> None:
+        self.draws = StateDraws.of(fit)
+        self.fit, self.opened = self.draws.fit, self.draws.posterior
+        opened, data = self.opened, observed(self.fit)
+        self.scope = Scope(fit=self.fit, draws=self.draws, data=data, raw=raw, fits=fits)
+        self.levels, self.covariates = effects.factors(opened), effects.covariates(opened)
+        subjects, table = np.asarray(opened.spec.subjects).tolist(), choices.varying(data)
+        timed = {choices.crossed(n): n[0] if len(n) == 1 else tuple(n) for n in opened.timed}
+        variables = [(name, name) for name in (*self.levels, *self.covariates)]
+        checks = _PATH_CHECKS if opened.can("profiles") else _PATH_CHECKS[2:]
+        counts = [(str(k), k) for k in range(2, min(8, len(subjects) - 1) + 1)]
+        self.menus: dict[str, list] = {
+            "factor": list(self.levels),
+            "adjust": _ADJUST,
+            "variable": [*variables, ("(their own level)", "")],
+            "of": ["subject", *["stimulus"] * ("stimulus" in table)],
+            "outcome": choices.outcomes(data, table, False)["path"],
+            "covariate": list(self.covariates),
+            "subject": [(str(subject), subject) for subject in subjects],
+            "clusters": [("suggested", ""), *counts],
+            "group": choices.likely(choices.subject_variables(table), opened.spec.between),
+            "varying": list(timed.items()),
+            "scale": ["log-odds", "probability"] * opened.can("latent_states"),
+            "check": [*(_STATE_CHECKS if opened.can("latent_states") else checks), ("all", "")],
+            "measure": list(choices.MEASURES),
+        }
+        clock = clock_of(data).values if "step" in data.dims else np.array([0, 100])
+        self.span = low, high = int(np.ceil(clock[0])), int(clock[-1])
+        self.initial: dict[str, Any] = {
+            "window": tuple(low + (high - low) * percent // 100 for percent in USUAL_WINDOW),
+            "shade": True,
+            "subjects": ", ".join(str(max(round(len(subjects) * k), 4)) for k in (0.5, 1, 2)),
+            "runs": 2000,
+        }
+        self.offers = {name: bool(self.menus[name]) for name in ("factor", "covariate", "group")}
+        self.offers |= {
+            "time_varying": bool(timed),
+            "paths": opened.can("paths"),
+            "profiles": opened.can("profiles"),
+            "population": bool(self.fit.attrs.get("population")),
+            "raw": raw is not None,
+            "fits": len(fits or ()) > 1,
+        }
+
+    def lacking(self, view: View) -> list[str]:
+        """List the needs of a view that are not met."""
+        return [need for need in view.needs.split() if not self.offers[need]]
+
+    def available(self) -> dict[str, View]:
+        """Return the views that can be computed now."""
+        return {n: v for n, v in VIEWS.items() if v.suits(self.opened) and not self.lacking(v)}
+
+    def chosen(self, **values: Any) -> Chosen:
+        """Return what `View.steps` takes: these values, and the first of every other control."""
+        first = {name: menu[0] for name, menu in self.menus.items() if menu}
+        first = {name: o[1] if isinstance(o, tuple) else o for name, o in first.items()}
+        unset = (control for view in VIEWS.values() for control in view.controls)
+        values = dict.fromkeys(unset) | first | self.initial | values
+        values = {name: None if value == "" else value for name, value in values.items()}
+        return Chosen(**values, opened=self.opened, levels=self.levels)
+
+    def compute(self, view: View, part: str, **values: Any) -> Any:
+        """Compute only a view's "table" or its "chart"; None if it has no such part."""
+        steps = view.steps(self.chosen(**values))
+
+        def run(step: str) -> Any:
+            for needed in set(steps[step].needs) & set(steps):
+                run(needed)
+            return self.scope.run({step: steps[step]})[step]
+
+        return run(part) if part in steps else None
 
 
 def _question(c: Chosen, variable: str) -> tuple[list[Any], dict[str, Any]]:
@@ -68,7 +208,8 @@ def _weights(text: str, levels: list[str]) -> dict[str, float]:
 
 def _contrasts(c: Chosen) -> Steps:
     asked, options = _question(c, c.factor)
-    if c.factor in c.blind and (asked == [c.factor] or c.by in c.blind):
+    blind, p = c.opened.unidentified_terms, None if c.opened.pairs_have_p else True
+    if c.factor in blind and (asked == [c.factor] or c.by in blind):
         warn(
             f"{c.factor!r} differs only between subjects, where the paper's model cannot size an "
             "effect. This is the test on the subjects' profiles instead. For a size, fit the whole "
@@ -76,7 +217,7 @@ def _contrasts(c: Chosen) -> Steps:
         )
         return {"chart": call("plot.compare_profiles", DRAWS, c.factor)}
     return {
-        "table": call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=c.side or None),
+        "table": call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=p),
         "chart": call("plot.contrasts", FIT, *asked, **options),
     }
 
@@ -105,10 +246,10 @@ def _individuals(c: Chosen) -> Steps:
 
 
 def _attraction(c: Chosen) -> Steps:
-    found, window = call("attraction", DRAWS, c.factor, at=c.at), c.window if c.shade else NONE
+    curves, window = call("attraction", DRAWS, c.factor, at=c.at), c.window if c.shade else NONE
     if c.at:  # Only a chart made from the fit can say at which values it was drawn.
         return {"chart": call("plot.attraction", DRAWS, c.factor, window=window, at=c.at)}
-    return {"chart": call("plot.attraction", found, window=window)}
+    return {"chart": call("plot.attraction", curves, window=window)}
 
 
 def _window(c: Chosen) -> Steps:
@@ -120,10 +261,6 @@ def _window(c: Chosen) -> Steps:
     }
 
 
-def _by_covariate(c: Chosen) -> Steps:
-    return {"chart": call("plot.probability_curves", FIT, c.factor, c.covariate)}
-
-
 def _subject(c: Chosen) -> Steps:
     profile = call("plot.profiles", call("profiles", DRAWS), subject=c.subject)
     paths = call("plot.trajectories", FIT, c.factor, subject=c.subject)
@@ -131,9 +268,9 @@ def _subject(c: Chosen) -> Steps:
 
 
 def _clusters(c: Chosen) -> Steps:
-    found = call("cluster_profiles", DRAWS)
+    suggested = call("cluster_profiles", DRAWS)
     return {
-        "found": call("cluster_profiles", found, c.clusters) if c.clusters else found,
+        "found": call("cluster_profiles", suggested, c.clusters) if c.clusters else suggested,
         "table": method(item(FOUND, ["cluster", "stability"]), "to_dataframe"),
         "chart": call("plot.clusters", FOUND),
     }
@@ -146,7 +283,7 @@ def _course(c: Chosen) -> Steps:
     return {
         "found": call("time_course", FIT, *asked, by=options.get("by")),
         "table": call("spans", FOUND),
-        "chart": call("plot.time_course", FOUND, scale=c.scale if c.side else None),
+        "chart": call("plot.time_course", FOUND, scale=c.scale),
     }
 
 
@@ -168,7 +305,10 @@ def _classic(c: Chosen) -> Steps:
 
 def _power(c: Chosen) -> Steps:
     sizes = {"subjects": _sizes(c.subjects), "stimuli": _sizes(c.stimuli)}
-    pilot = (name("data"), c.formula) if c.side and not c.fixed else (FIT, None)
+    attrs = c.opened.fit.attrs
+    # A fit with latent states may have extensions, which the pilot leaves out.
+    refit = c.opened.can("latent_states") and attrs.get("stimuli") != "fixed"
+    pilot = (name("data"), attrs["formula"]) if refit else (FIT, None)
     return {
         "table": call("power", *pilot, c.factor, **sizes, effect=_effect(c.effect), runs=c.runs),
         "chart": call("plot.power", name("table")),
@@ -198,27 +338,35 @@ def _data(function: str) -> Callable[[Chosen], Steps]:
 
 
 VIEWS = {
-    "Means": View("", ("factor", "by"), _means, "factor"),
+    "Means": View("", ("factor", "by"), _means, "factor", report=Place("Results", 2)),
     "Contrasts": View(
         "A difference is clear if its interval excludes 0. Holding another variable changes a "
         "contrast only if the model has their interaction.",
         ("factor", "by", "crossed", "reference", "weights", "adjust", "at"),
         _contrasts,
         "factor",
+        report=Place("Results", 3),
+        printed=True,
     ),
     "Main effects and interactions": View(
         "One test for each term of the model, whatever its coding.",
         (),
         lambda c: {"table": call("effects", DRAWS)},
+        report=Place("Results", 1),
     ),
     "Slopes of a covariate": View(
-        "", ("covariate", "factor", "by", "adjust"), _trends, "covariate"
+        "",
+        ("covariate", "factor", "by", "adjust"),
+        _trends,
+        "covariate",
+        report=Place("Results", 4),
     ),
     "Time course of an effect": View(
         "The table lists the spans of time in which the band excludes 0.",
         ("varying", "by", "scale"),
         _course,
         "time_varying",
+        report=Place("Time course", 2),
     ),
     "Onsets": View(
         "When each effect begins. An effect that is never clear has no onset.",
@@ -227,33 +375,49 @@ VIEWS = {
             "table": call("onsets", FIT, by=c.by),
             "chart": call("plot.onsets", FIT, by=c.by),
         },
-        model="steps",
+        can="onsets",
+        report=Place("Time course", 3, "The onset of each effect."),
     ),
-    "Individual effects": View("", ("variable", "of"), _individuals, model="path"),
+    "Individual effects": View(
+        "", ("variable", "of"), _individuals, can="individuals", report=Place("Individuals", 1)
+    ),
     "Attraction over time": View(
-        "", ("factor", "window", "shade", "at"), _attraction, model="side"
+        "",
+        ("factor", "window", "shade", "at"),
+        _attraction,
+        can="latent_states",
+        report=Place("Results", 5),
     ),
-    "Attraction in a window": View("", ("factor", "window", "at"), _window, model="side"),
+    "Attraction in a window": View("", ("factor", "window", "at"), _window, can="latent_states"),
     "Probability curves": View(
         "",
         ("factor", "at"),
         lambda c: {"chart": call("plot.probability_curves", FIT, c.factor, at=c.at)},
-        model="side",
+        can="latent_states",
     ),
     "Probability curves by covariate": View(
-        "", ("factor", "covariate"), _by_covariate, "covariate", model="side"
+        "",
+        ("factor", "covariate"),
+        _chart("probability_curves", FIT, "factor", "covariate"),
+        "covariate",
+        can="latent_states",
     ),
     "Coefficients": View(
         "A coefficient holds the other variables fixed, so it need not be a main effect.",
         (),
         lambda c: {"table": call("summary", FIT), "chart": call("plot.posterior", FIT)},
+        report=Place("Results", 6),
+        printed=True,
     ),
-    "Trajectories": View("", ("factor", "by"), _data("trajectories"), "paths"),
+    "Trajectories": View(
+        "", ("factor", "by"), _data("trajectories"), "paths", report=Place("Data", 1)
+    ),
     "Curves over time": View(
         "",
         ("outcome", "factor", "by"),
         lambda c: {"chart": call("plot.curves", FIT, c.outcome, _factors(c))},
         "paths",
+        report=Place("Time course", 1, "The data's mean curves.", can="onsets"),
     ),
     "Where the cursor goes": View(
         "",
@@ -268,10 +432,14 @@ VIEWS = {
         "The filtered state knows only the steps so far, and the smoothed one all of them.",
         ("subject",),
         _chart("states", FIT, "subject"),
-        model="side",
+        can="latent_states",
     ),
     "Profiles of all subjects": View(
-        "", (), _chart("profiles", call("profiles", DRAWS)), "profiles"
+        "",
+        (),
+        _chart("profiles", call("profiles", DRAWS)),
+        "profiles",
+        report=Place(STATES, 2, can="latent_states"),
     ),
     "Clusters of subjects": View(
         "“stability” is the share of posterior paths that keep a subject in their cluster.",
@@ -286,13 +454,22 @@ VIEWS = {
         "profiles group",
     ),
     "Population profile": View(
-        "", (), _chart("population_profile", FIT), "population", model="side"
+        "",
+        (),
+        _chart("population_profile", FIT),
+        "population",
+        can="latent_states",
+        report=Place(STATES, 3, "The course around which the subjects' latent states vary."),
     ),
-    "Checks against the data": View("", ("check",), _checks),
+    "Checks against the data": View("", ("check",), _checks, report=Place("Checks", 2)),
     "Chains": View(
-        "Healthy chains overlap and show no trend.", (), _chart("trace", FIT), model="side"
+        "Healthy chains overlap and show no trend.",
+        (),
+        _chart("trace", FIT),
+        can="chains",
+        report=Place("Checks", 1),
     ),
-    "Autocorrelation": View("", (), _chart("autocorrelation", FIT), model="side"),
+    "Autocorrelation": View("", (), _chart("autocorrelation", FIT), can="chains"),
     "Comparison of fits": View(
         "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
         "it is behind by more than about twice that figure's error. Some may need a refit.",
@@ -300,7 +477,7 @@ VIEWS = {
         lambda c: {"table": call("compare", name("fits"))},
         "fits",
         "Compare the fits",
-        "side",
+        can="comparison",
     ),
     "Classic measures": View(
         "The table puts the t test on by-subject means beside the model's contrast.",

@@ -1,0 +1,282 @@
+"""The sections of the Load panel that give the arguments of `mtssm.prepare`.
+
+A `Rule` says which trials to keep, with a histogram of what it leaves out. `Paths` draws the
+prepared trials, and single ones can be picked out there. `Timing` chooses the clock and the sides.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ipywidgets as w
+import pandas as pd
+import xarray as xr
+
+import mtssm
+from mtssm.errors import MtssmError
+from mtssm.reading import kinds
+from mtssm.study import trials
+from mtssm.study.descriptive import usual_factor
+from mtssm.study.layout import accuracy_variable
+from mtssm.study.measures import MEASURES, measures_for
+from mtssm.study.rules import selects_by_answer
+from mtssm.widgets import parts
+from mtssm.widgets.browser import Browser
+from mtssm.workflow import choices, scripting
+from mtssm.workflow.scripting import Code, Scope, call, item, join
+
+_MOST_BOXES, _MOST_NAMED = 300, 3
+_RAW = scripting.name("raw")
+# These are tuples, so that no variable of a study can be called the same.
+ACCURACY, START = ("accuracy",), ("start",)
+_MEASURES = ("RT", "initiation_time", "MAD", "AUC")
+
+
+class Rule(parts.Section):
+    """Chooses trials of raw data by a variable of its `choices.varying` table, or by a measure."""
+
+    def __init__(self, raw: xr.Dataset, table: pd.DataFrame, changed: Callable[[], None]) -> None:
+        super().__init__(changed)
+        self._picker = parts.Variable("Keep by", "(no rule)", self._choose)
+        self.variable = self._picker.list
+        self.ticks = parts.Ticks(lambda _: changed(), _MOST_BOXES)
+        self.low, self.high = (parts.labelled(w.Text, text, 160) for text in ("from", "to"))
+        self.sd = parts.labelled(w.Text, "within this many sd of the subject's mean", 340)
+        self.share = parts.labelled(w.Text, "at least (% correct)", 200, value="80")
+        self.name = parts.labelled(w.Text, "Call the others", 340)
+        self.range, self.figure = parts.row(self.low, self.high, self.sd), parts.Figure()
+        self.watch(self.low, self.high, self.sd, self.share, self.name)
+        self.children = [self._picker, self.range, self.share, self.ticks, self.name, self.figure]
+        self.use(raw, table)
+
+    def use(self, raw: xr.Dataset, table: pd.DataFrame) -> None:
+        """Offer the variables of these data, and leave the choices as they are."""
+        self.raw, numeric, accuracy = raw, table.select_dtypes("number"), accuracy_variable(raw)
+        self.ranged: set = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
+        names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
+        self._measures = [n for n in _MEASURES if n not in raw and n in measures_for(raw)]
+        self.ranged |= set(self._measures)
+        self._picker.offer(
+            choices.likely(names, [accuracy or ""]),
+            *[("each subject's accuracy", ACCURACY)] * bool(accuracy),
+            *((f"{MEASURES[n].description} ({n})", n) for n in self._measures),
+            ("a start at the usual place", START),
+        )
+        self._show_controls()
+
+    def _show_controls(self) -> None:
+        chosen = self.variable.value
+        parts.show(self.range, chosen in self.ranged)
+        parts.show(self.figure, chosen in self.ranged)
+        parts.show(self.share, chosen == ACCURACY)
+        parts.show(self.name, chosen)
+
+    def _choose(self) -> None:
+        chosen = self.variable.value
+        listed = chosen and chosen not in (*self.ranged, ACCURACY, START)
+        values = choices.values(self.raw, chosen) if listed else []
+        self.ticks.offer({value: str(value) for value in values}, values)
+        self._show_controls()
+        with self.quietly():
+            self.low.value = self.high.value = self.sd.value = self.name.value = ""
+        self.changed()
+
+    def named(self, earlier: list[Code], scope: Scope | None = None) -> tuple[str, Code] | None:
+        """Return the reason for failing, and what a trial has to meet after the earlier rules."""
+        if not (chosen := self.variable.value):
+            return None
+        if chosen == ACCURACY:
+            percent = _number(self.share.value.strip().removesuffix("%"))
+            scope = scope or Scope(raw=self.raw)
+            among = _all([rule for rule in earlier if not selects_by_answer(self.raw, scope(rule))])
+            reason = f"accuracy below {percent:g}%"
+            code = call("min_accuracy", _RAW, percent / 100, among=among)
+        elif chosen == START:
+            reason, code = "starts elsewhere", call("usual_start", _RAW)
+        elif chosen in self.ranged:
+            reason, code = self._limits(chosen, earlier)
+        else:
+            others = [str(value) for value, box in self.ticks.boxes.items() if not box.value]
+            short = 0 < len(others) <= _MOST_NAMED
+            reason = f"{chosen} = {' or '.join(others)}" if short else f"other or no {chosen}"
+            code = scripting.method(item(_RAW, chosen), "isin", self.ticks.value)
+        self.name.placeholder = reason
+        return self.name.value.strip() or reason, code
+
+    def _limits(self, chosen: str, earlier: list[Code]) -> tuple[str, Code]:
+        measured = chosen in self._measures
+        column = call("trial_values", _RAW, chosen) if measured else item(_RAW, chosen)
+        met = {}
+        for sign, word, box in ((">=", "below", self.low), ("<=", "above", self.high)):
+            if text := box.value.strip():
+                met[f"{word} {_number(text):g}"] = join(sign, column, _number(text))
+        if text := self.sd.value.strip():
+            within = call("within_sd", _RAW, chosen, _number(text), among=_all(earlier))
+            met[f"over {_number(text):g} sd from the subject's mean"] = within
+        met = met or {"missing": scripting.method(column, "notnull")}
+        return f"{chosen} {' or '.join(met)}", join("&", *met.values())
+
+    def draw(self, condition: Code, scope: Scope, earlier: Sequence[Code] = ()) -> None:
+        """Show which values the condition leaves out, of the trials that earlier rules keep."""
+        if (chosen := self.variable.value) in self.ranged:
+            with self.figure.redrawing():
+                keep, among = scope(condition), scope(_all(earlier))
+                self.figure.draw(mtssm.plot.histogram(self.raw, chosen, keep, among=among))
+
+
+def _all(conditions: Sequence[Code]) -> Code | None:
+    return join("&", *conditions) if conditions else None
+
+
+def _number(text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise MtssmError(f"{text!r} is not a number. Write a limit as 300 or 0.25.") from None
+
+
+_HOW = "Point at a path to name it, or click it to pick it out."
+
+
+class Paths(parts.Section):
+    """Draws the trials, and keeps those that were picked out in `excluded` as (subject, trial)."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        super().__init__(changed)
+        self.data: xr.Dataset | None = None
+        self.excluded: list[tuple[Any, Any]] = []
+        self.picked: tuple[Any, Any] | None = None
+        self.colour = parts.choice("Colour by", width=240)
+        self.subject = parts.choice("Paths of", width=200)
+        self.status, self.figure, self.about = w.HTML(), parts.Figure(), w.HTML()
+        self.exclude_button = parts.button("Leave this trial out", self.exclude)
+        self.restore_button = parts.button("", self.restore)
+        self.browser = Browser(picked=self.pick)
+        self.watch(self.colour, self.subject, action=self.draw)
+        self.children = [
+            *(self.browser, parts.row(self.colour, self.subject), self.status, self.figure),
+            parts.row(self.about, self.exclude_button, self.restore_button),
+        ]
+
+    def use(self, data: xr.Dataset | None) -> None:
+        """Turn to other prepared data, without drawing them yet."""
+        self.data = data
+        parts.show(self, data is not None or self.excluded)
+        if data is not None:
+            table, chosen = choices.varying(data), self.colour.value
+            factors = choices.likely(choices.possible_factors(table))
+            subjects = data["subject"].values[trials.analysed_mask(data).any(1)].tolist()
+            with self.quietly():
+                parts.offer(self.colour, [("(nothing)", False), *factors])
+                if chosen not in factors:
+                    self.colour.value = usual_factor(table[factors]) or False
+                named = [(f"subject {kinds.label(one)}", (one,)) for one in subjects]
+                parts.offer(self.subject, [("all subjects", ()), *named])
+        self._say(None, _HOW * (data is not None))
+
+    def draw(self) -> None:
+        """Draw the paths."""
+        first = "Drawing…" * (self.figure.chart is None)  # Later, the old chart stays put.
+        with parts.reporting(self.status, first), self.figure.redrawing():
+            if self.data is not None:
+                subject = next(iter(self.subject.value), None)
+                chart = mtssm.plot.trajectories(self.data, self.colour.value, subject=subject)
+                self.figure.draw(mtssm.plot.resize(chart, 400, 230))
+
+    def pick(self, subject: Any, trial: Any) -> None:
+        """Pick a trial, as a click on its path does."""
+        if self.data is None:
+            return
+        subjects, numbers = (
+            [value for value in self.data[dim].values.tolist() if kinds.label(value) == str(name)]
+            for dim, name in (("subject", subject), ("trial", trial))
+        )
+        if subjects and numbers:
+            one = self.data.sel(subject=subjects[0], trial=numbers[0])
+            what = f", stimulus {kinds.label(one['stimulus'].item())}" if "stimulus" in one else ""
+            self._say((subjects[0], numbers[0]), f"Subject {subject}, trial {trial}{what}.")
+
+    def exclude(self) -> None:
+        """Leave out the trial that is picked."""
+        if self.picked is not None:
+            self.excluded.append(self.picked)
+            self.changed()
+
+    def restore(self) -> None:
+        """Put back all trials that were picked out."""
+        self.excluded = []
+        self.changed()
+
+    def condition(self) -> Code | None:
+        """Return the condition that only the trials picked out fail."""
+        subject, trial = item(_RAW, "subject"), item(_RAW, "trial")
+        pairs = self.excluded
+        return _all([join("|", join("!=", subject, s), join("!=", trial, t)) for s, t in pairs])
+
+    def _say(self, picked: tuple[Any, Any] | None, text: str) -> None:
+        self.picked, self.about.value = picked, parts.say(text, "" if picked else "hint")
+        self.restore_button.description = f"Put back the {len(self.excluded)} picked out"
+        parts.show(self.exclude_button, picked)
+        parts.show(self.restore_button, self.excluded)
+
+
+_CLOCKS = [("percent of each movement", "percent"), ("milliseconds (real time)", "ms")]
+_REST = [("when the cursor moves", ""), ("at the first sample", "keep")]
+_ALIGN = [("the trial's start", ""), ("the first movement", "movement")]
+_ALIGN += [("the response, backwards", "end"), ("the recorder's time 0", "zero")]
+_SIDES = [("the chosen response", ""), ("the right of the screen", "right")]
+_SIZES = [("scaled to their ends (two buttons)", True), ("as recorded (a slider or line)", False)]
+
+
+class Timing(parts.Section):
+    """The arguments of `mtssm.prepare` other than `keep`."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        super().__init__(changed)
+        self.clock = parts.choice("Count time in", _CLOCKS)
+        self.steps = parts.labelled(w.IntText, "Time steps", 170, value=101)
+        self.rest = parts.choice("The clock starts", _REST)
+        self.every = parts.labelled(w.FloatText, "A step every (ms)", 200, value=10)
+        self.align = parts.choice("Counted from", _ALIGN)
+        self.until = parts.labelled(w.FloatText, "Up to (ms; 0 for the usual)", 260, value=0)
+        self.towards = parts.choice("Positive is towards", _SIDES, 340)
+        self.scale = parts.choice("Paths are", _SIZES, 340)
+        self._percent = w.VBox([self.steps, self.rest])
+        self._ms = w.VBox([self.every, self.align, self.until])
+        hint = (
+            "Real time shows when an effect begins. For free choices, take the right of the "
+            "screen; to analyse errors too, take the variable that names the correct side. "
+            "For responses along a line, leave the paths as recorded."
+        )
+        self.watch(self.clock, *self._percent.children, *self._ms.children, self.towards)
+        self.watch(self.scale, action=self._rescale)
+        sides = self.scale, self.towards, parts.hint(hint)
+        self.children = [self.clock, self._percent, self._ms, *sides]
+
+    def _rescale(self) -> None:
+        """Move to the side that `prepare` takes by default, unless a variable names the side."""
+        if self.towards.value in ("", "right"):
+            with self.quietly():
+                self.towards.value = "" if self.scale.value else "right"
+        self.changed()
+
+    def use(self, table: pd.DataFrame) -> None:
+        """Offer the variables of `choices.varying` that could name a side."""
+        two = choices.likely(name for name in table if table[name].nunique() == 2)
+        with self.quietly():
+            named = [(f"the side that {name} gives", name) for name in two if name != "right"]
+            parts.offer(self.towards, [*_SIDES, *named])
+
+    def options(self) -> dict[str, Any]:
+        """Show the controls of the chosen clock, and return the arguments that are not defaults."""
+        parts.show(self._ms, real := self.clock.value == "ms")
+        parts.show(self._percent, not real)
+        if real:
+            clock = {"align": self.align.value or None, "until": self.until.value or None}
+            clock = {"every": self.every.value} | clock
+        else:
+            clock = {"steps": None if self.steps.value == 101 else self.steps.value}
+            clock["rest"] = self.rest.value or None
+        if self.scale.value:
+            return clock | {"towards": self.towards.value or None}
+        towards = self.towards.value or "choice"
+        return clock | {"towards": None if towards == "right" else towards, "scale": False}
