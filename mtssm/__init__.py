@@ -13,20 +13,16 @@ from types import ModuleType
 from mtssm import moved  # isort: skip  (It must see every later import.)
 from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.fits.fitted import describe_intervals
-from mtssm.fits.state_draws import StateDraws
+from mtssm.fits.fitted import StateDraws, describe_intervals
 from mtssm.models import fit
+from mtssm.questions.alternatives import two_step
 from mtssm.questions.checks import check, check_summary, replicates
 from mtssm.questions.clusters import cluster_profiles
-from mtssm.questions.comparisons import contrasts, individual_effects, means, trends
-from mtssm.questions.effects import effects, summary
+from mtssm.questions.effects import contrasts, effects, individual_effects, means, summary, trends
+from mtssm.questions.error_rates import false_positives, power
 from mtssm.questions.observed import curves
-from mtssm.questions.onsets import onsets
-from mtssm.questions.planning import power
 from mtssm.questions.profiles import compare_profiles, profiles
-from mtssm.questions.relabelling import false_positives
-from mtssm.questions.timing import spans, time_course
-from mtssm.questions.two_step import two_step
+from mtssm.questions.timing import onsets, spans, time_course
 from mtssm.reading import read, to_frame
 from mtssm.reporting import methods, report
 from mtssm.reporting.findings import findings
@@ -42,11 +38,10 @@ from mtssm.side_model.probabilities import (
 )
 from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
-from mtssm.study.attaching import attach
 from mtssm.study.measures import bimodality, measures, with_measure
-from mtssm.study.normalise import prepare
-from mtssm.study.recoding import recode
+from mtssm.study.preparation import prepare
 from mtssm.study.rules import exclusions, min_accuracy, trial_values, usual_start, within_sd
+from mtssm.study.trial_variables import attach, recode
 
 __version__ = version("mtssm")
 moved.share_path(export, "mtssm.export")

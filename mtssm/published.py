@@ -21,8 +21,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.datasets import fetch
-from mtssm.datasets.files import fetch_all
-from mtssm.datasets.studies import TYPES
+from mtssm.datasets.studies import TYPES, fetch_all
 from mtssm.errors import MtssmError, check_count
 
 FIRST_VARIANCE = 0.5

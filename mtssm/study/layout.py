@@ -26,7 +26,7 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.reading import history, kinds, scalars
+from mtssm.reading import history, kinds, parsing
 from mtssm.study import trajectories, trials
 from mtssm.study.selection import Selection
 
@@ -277,7 +277,7 @@ def accuracy_variable(data: xr.Dataset) -> str | None:
     """Name the trial variable that says by its name and its values whether an answer was right."""
     for name in filter(_is_accuracy, trials.variables(data)):
         values = pd.Series(data[name].values.ravel()).dropna().unique()
-        labels = {kinds.label(value).casefold() for value in values.tolist()} - scalars.MISSING
+        labels = {kinds.label(value).casefold() for value in values.tolist()} - parsing.MISSING
         if labels and labels <= set(_ACCURACY):
             return name
     return None

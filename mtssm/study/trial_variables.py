@@ -15,9 +15,9 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, listing, unknown, warn
-from mtssm.reading import history, kinds, names, ragged, scalars, variables
+from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log
-from mtssm.reading.sheets import Sheet, read_sheet
+from mtssm.reading.tables import Sheet, read_sheet
 from mtssm.study import trials
 from mtssm.study.selection import is_number
 
@@ -165,7 +165,7 @@ def _text(cell: Any) -> str:
 
 def _loose(key: str) -> str:
     key = variables.spelling(key)
-    if scalars.NUMBER.fullmatch(plain := key.replace(",", ".")) and len(key) < 16:
+    if parsing.NUMBER.fullmatch(plain := key.replace(",", ".")) and len(key) < 16:
         return repr(float(plain))
     return key
 
