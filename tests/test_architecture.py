@@ -29,11 +29,12 @@ LAYERS = [
     {"models", "published"},
     {"questions"},
     {"plot"},
-    {"reporting", "workflow"},
+    {"workflow"},
+    {"reporting"},
     {"widgets", "cli"},
     {"__init__", "__main__"},
 ]
-KERNELS = ("filters", "samplers", "mixed.py", "variances.py", "inference.py", "curves.py")
+KERNELS = ("filters", "mcmc.py", "mixed.py", "inference.py")
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 
 

@@ -11,11 +11,11 @@ from scipy import stats
 import mtssm
 from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.questions.two_step import two_step
+from mtssm.questions.alternatives import two_step
 from mtssm.reading.ragged import assemble
-from mtssm.study import path_measures, trajectories
-from mtssm.study.measures import bimodality, measures
-from mtssm.study.normalise import prepare
+from mtssm.study import trajectories
+from mtssm.study.measures import bimodality, measures, sample_entropy
+from mtssm.study.preparation import prepare
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 
@@ -114,7 +114,7 @@ def test_sample_entropy_agrees_with_counting_pairs(moves):
         )
 
     expected = -np.log(matches(4) / matches(3)) if matches(4) else np.nan
-    np.testing.assert_allclose(path_measures.sample_entropy(np.array([moves]), 1), expected)
+    np.testing.assert_allclose(sample_entropy(np.array([moves]), 1), expected)
 
 
 def test_bimodality_has_its_known_limits_and_small_sample_form():

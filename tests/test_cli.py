@@ -10,7 +10,7 @@ import pytest
 import mtssm
 from mtssm.cli import main
 from mtssm.questions.tables import readable
-from mtssm.workflow.keeping import keep_where
+from mtssm.workflow.exclusions import keep_where
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ import xarray as xr
 from mtssm import datasets
 from mtssm.datasets import studies
 from mtssm.errors import MtssmError
-from mtssm.study.normalise import prepare
+from mtssm.study.preparation import prepare
 
 CONTENT = b"a small stand-in for a study"
 

@@ -27,7 +27,7 @@ def data():
 
 
 def design(data, formula):
-    return Design(data, formula, trials.present(data))
+    return Design(data, formula, trials.analysed_mask(data))
 
 
 @pytest.mark.parametrize(

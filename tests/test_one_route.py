@@ -12,7 +12,7 @@ from mtssm.reading import history
 from mtssm.reading.ragged import assemble
 from mtssm.study import layout, screening, trials
 from mtssm.widgets.load import LoadPanel
-from mtssm.widgets.rules import ACCURACY
+from mtssm.widgets.preparation import ACCURACY
 from tests import helpers
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.errors.MtssmWarning")
@@ -188,7 +188,7 @@ def test_accuracy_counts_the_trials_that_earlier_rules_kept(shared):
         load.rules[-1].ticks.boxes[value].value = False
         load.add_rule()
     load.rules[-1].variable.value = ACCURACY
-    assert trials.present(load.data).any(1).sum() == 73
+    assert trials.analysed_mask(load.data).any(1).sum() == 73
     raw = load.raw
     assert mtssm.min_accuracy(raw, 0.8).sum() == 67
     assert mtssm.min_accuracy(raw, 0.8, among=raw["condition"] != "practice").sum() == 73
@@ -222,7 +222,7 @@ def test_four_directions_share_one_sign_and_have_no_changes_of_mind(jitter):
     sideways = mtssm.measures(raw, keep=raw["kind"] == "A")
     np.testing.assert_array_equal(sideways["AUC"], table["AUC"][::2])
     data = mtssm.with_measure(mtssm.prepare(raw), raw, "changes_of_mind + AUC")
-    assert trials.present(data).sum() == 72
+    assert trials.analysed_mask(data).sum() == 72
     for source in (table, data):
         with pytest.raises(MtssmError, match=r"missing in every trial\. The responses lay around"):
             mtssm.fit(source, "changes_of_mind ~ 1")

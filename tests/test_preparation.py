@@ -12,7 +12,7 @@ from mtssm import datasets
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.reading.ragged import assemble
 from mtssm.study import trajectories
-from mtssm.study.normalise import prepare
+from mtssm.study.preparation import prepare
 from mtssm.study.rules import exclusions
 
 pytestmark = pytest.mark.filterwarnings("error::mtssm.errors.MtssmWarning")

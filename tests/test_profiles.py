@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 
 import mtssm
 from mtssm import MtssmError, MtssmWarning
-from mtssm.questions import unimodality
+from mtssm.questions import clusters
 from tests.benchmarks.profiles import cluster_rate
 
 STEPS = 41
@@ -96,7 +96,7 @@ def test_skew_is_not_taken_for_groups(probabilities):
 def test_groups_that_differ_only_in_a_lesser_component_are_found():
     rng = np.random.default_rng(0)
     curves = rng.normal(0, [8, 1], (60, 2)) + np.outer(np.arange(60) % 2, [0, 8])
-    assert unimodality.unimodality_p(curves, rng) <= 0.05
+    assert clusters.unimodality_p(curves, rng) <= 0.05
 
 
 def test_separation_and_bandwidth_match_their_definitions():
@@ -107,12 +107,12 @@ def test_separation_and_bandwidth_match_their_definitions():
 
     low, high = np.split(scores, min(([cut] for cut in range(2, 19)), key=within))
     ashman = (high.mean() - low.mean()) / np.sqrt((low.var(ddof=1) + high.var(ddof=1)) / 2)
-    assert unimodality.separation(scores[None], 2) == pytest.approx(ashman)
+    assert clusters.separation(scores[None], 2) == pytest.approx(ashman)
     least = min(within([i, j]) for i in range(2, 19) for j in range(i + 2, 19))
-    assert unimodality.separation(scores[None], 3) == pytest.approx(within([]) / least)
+    assert clusters.separation(scores[None], 3) == pytest.approx(within([]) / least)
     # Two equal normals merge when they are two sd apart.
-    assert unimodality.critical_bandwidth(np.array([0.0, 6])) == pytest.approx(3, rel=0.08)
-    assert unimodality.unimodality_p(np.ones((5, 3)), np.random.default_rng(0)) == 1
+    assert clusters.critical_bandwidth(np.array([0.0, 6])) == pytest.approx(3, rel=0.08)
+    assert clusters.unimodality_p(np.ones((5, 3)), np.random.default_rng(0)) == 1
 
 
 def test_late_drift_decides_nothing():
@@ -237,14 +237,12 @@ def test_too_few_subjects_are_named():
 
 def test_an_even_spread_is_told_from_distinct_groups():
     rng, shape = np.random.default_rng(0), np.sin(np.linspace(0, np.pi, 11))
-    even = [unimodality.evenness_p(np.outer(rng.random(40), shape), 2, rng) for _ in range(40)]
+    even = [clusters.evenness_p(np.outer(rng.random(40), shape), 2, rng) for _ in range(40)]
     assert np.mean(np.array(even) <= 0.05) <= 0.1
-    assert (
-        unimodality.evenness_p(np.outer(rng.normal(7 * (np.arange(40) % 2)), shape), 2, rng) < 0.01
-    )
+    assert clusters.evenness_p(np.outer(rng.normal(7 * (np.arange(40) % 2)), shape), 2, rng) < 0.01
 
 
 def test_one_outlier_hides_no_groups():
     rng = np.random.default_rng(0)
     height = rng.normal(8 * (np.arange(40) % 2)) + 25 * (np.arange(40) == 1)
-    assert unimodality.unimodality_p(np.outer(height, np.ones(5)), rng) < 0.05
+    assert clusters.unimodality_p(np.outer(height, np.ones(5)), rng) < 0.05

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mtssm.errors import MtssmError, MtssmWarning
-from mtssm.reading import columns, lists, read, scalars, to_frame
+from mtssm.reading import columns, parsing, read, to_frame
 from mtssm.reading.log import Log
 from mtssm.reading.ragged import assemble
 
@@ -294,7 +294,7 @@ STYLES = [
 @given(st.lists(floats, min_size=2, max_size=8))
 def test_lists_round_trip(values):
     for style in STYLES:
-        assert lists.parse_list(style(values)).tolist() == values
+        assert parsing.parse_list(style(values)).tolist() == values
 
 
 @quick
@@ -302,7 +302,7 @@ def test_lists_round_trip(values):
 def test_local_spellings_of_numbers_round_trip(cents):
     for group, point in (("", "."), ("", ","), (",", "."), (".", ","), ("\u202f", ","), ("'", ".")):
         texts = [f"{c / 100:,.2f}".translate({44: group, 46: point}) for c in cents]
-        values, unreadable = scalars.numbers(np.array(texts, dtype=object), "x", Log())
+        values, unreadable = parsing.numbers(np.array(texts, dtype=object), "x", Log())
         assert values.tolist() == [c / 100 for c in cents]
         assert not unreadable.any()
 
@@ -310,10 +310,10 @@ def test_local_spellings_of_numbers_round_trip(cents):
 @quick
 @given(st.text("[]{}(),;|:'\"xyt01.-e \n", max_size=30))
 def test_any_cell_is_read_or_refused(cell):
-    for parse, kind in ((lists.parse_list, np.ndarray), (lists.parse_points, dict)):
+    for parse, kind in ((parsing.parse_list, np.ndarray), (parsing.parse_points, dict)):
         try:
             assert isinstance(parse(cell), kind)
-        except lists.UnreadableError as problem:
+        except parsing.UnreadableError as problem:
             assert str(problem)
 
 

@@ -10,7 +10,7 @@ import pytest
 import mtssm
 from mtssm import MtssmError, MtssmWarning
 from mtssm.cli import main
-from mtssm.questions.onsets import rise
+from mtssm.questions.timing import rise
 from tests import helpers, real
 
 

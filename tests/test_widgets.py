@@ -11,8 +11,9 @@ import pytest
 import xarray as xr
 
 import mtssm
-from mtssm.widgets import ExplorePanel, FitPanel, LoadPanel, Playground, Workbench, views
-from mtssm.widgets.job import Job
+from mtssm.widgets import ExplorePanel, FitPanel, LoadPanel, Playground, Workbench
+from mtssm.widgets.parts import Job
+from mtssm.workflow import views
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
 HOSTILE = "<img src=x onerror=\"a('b')\">\\"
@@ -427,7 +428,7 @@ def test_an_unexpected_error_in_the_background_is_shown():
 
 
 def test_the_playground_keeps_its_noise():
-    from mtssm.side_model.teaching import one_subject
+    from mtssm.side_model.simulation import one_subject
 
     usual = one_subject(1.0, 0.4, 40)
     wider, shifted, tight = (

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import mtssm
-from mtssm.widgets import LoadPanel, Workbench, lists
-from mtssm.widgets.rules import ACCURACY
-from mtssm.workflow.doubts import plainly
+from mtssm.widgets import LoadPanel, Workbench, parts
+from mtssm.widgets.preparation import ACCURACY
+from mtssm.workflow.data_checks import plainly
 from tests.test_widgets import csv, execute, fitted, keep_only, upload
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
@@ -145,8 +145,8 @@ def test_a_raw_opensesame_file_gets_short_lists_and_an_honest_verdict(shared):
     assert "Ready to fit" not in load.overview.value and load.doubts
     assert f"Left out: {len(mtssm.exclusions(load.data))}." in load.overview.value
     assert len(load.columns["stimulus"].names) > 100
-    assert all(len(control.options) <= lists.IN_SIGHT + 4 for control in load.columns.values())
-    assert len(bench.fitting.factors.children) <= lists.IN_SIGHT + 2
+    assert all(len(control.options) <= parts.IN_SIGHT + 4 for control in load.columns.values())
+    assert len(bench.fitting.factors.children) <= parts.IN_SIGHT + 2
     load.reading.search.value = "FONT_"
     found = [value for _, value in load.columns["stimulus"].options if value]
     assert found and all("font_" in name and name in load.reading.preview.value for name in found)

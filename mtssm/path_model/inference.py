@@ -110,8 +110,8 @@ class Sandwich(NamedTuple):
     def design_effect(self) -> tuple[float, float, float]:
         """Compare with a model whose covariance is I, as Rao and Scott (1984) do for a joint test.
 
-        Returns the mean ratio of the variances, the degrees of freedom of the numerator, which
-        fall as Huynh and Feldt's do when the ratios differ, and those of the denominator.
+        Returns the mean ratio of the variances, and the degrees of freedom of the numerator and
+        of the denominator. Both fall, by Huynh and Feldt's factor, when the ratios differ.
         """
         covariance, rows = max(self.covariances, key=np.trace), len(self.known)
         total, squares = np.trace(covariance), np.square(self.shifts).sum(1)
@@ -120,8 +120,9 @@ class Sandwich(NamedTuple):
         of_squares = of_trace + self._uncertainty(squares, expected, expected * left_out)
         unbiased = np.square(covariance).sum() - of_squares
         numerator = (total**2 - 2 * of_trace) / unbiased if unbiased > 0 else rows
-        df = total**2 / max(float(of_trace), 1e-300)
-        return total / rows, float(np.clip(numerator, 1, rows)), float(np.clip(df, 1, 1e9))
+        numerator = float(np.clip(numerator, 1, rows))
+        df = total**2 / max(float(of_trace), 1e-300) * numerator / rows
+        return total / rows, numerator, float(np.clip(df, 1, 1e9))
 
     def _uncertainty(self, squares: Floats, expected: Floats, products: Floats) -> Floats:
         """Sum some products of the model's variances, scaled to what each stratum shows."""

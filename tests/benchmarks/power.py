@@ -78,9 +78,9 @@ class Design:
             fit = estimate(model, team, rng, draws=400)
             return interval(fit.draws[0, :, 1], fit.chains.theta[0, :, 1])
         own = tuple(
-            path.Columns(matrix[:, :1], np.arange(1), x.astype(int))
+            path.RandomTerms(matrix[:, :1], np.arange(1), x.astype(int))
             if self.x == kind
-            else path.Columns(matrix, np.arange(2))
+            else path.RandomTerms(matrix, np.arange(2))
             for kind in path.KINDS
         )
         fit = path.Model(y[:, None], who, what, matrix, own).law.estimates(np.eye(2)[1:])

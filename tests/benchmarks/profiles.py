@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import mtssm
-from mtssm.questions.unimodality import unimodality_p
+from mtssm.questions.clusters import unimodality_p
 from tests.benchmarks.common import real_studies
 
 TIME = np.linspace(0, 1, 41)

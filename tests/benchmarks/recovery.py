@@ -6,7 +6,7 @@ import numpy as np
 
 import mtssm
 from mtssm.common.parallel import Team
-from mtssm.side_model.estimate import climb
+from mtssm.side_model.estimate import posterior_mode
 from mtssm.side_model.specification import Specification
 from tests import helpers
 from tests.benchmarks.common import line, real_studies
@@ -32,7 +32,7 @@ def modes(data, formula, **options):
     model = Specification(data, formula, **options).model
     with Team() as team:
         models = (model, replace(model, filter="exact"))
-        gaussian, exact = (climb(each, each.target(team)) for each in models)
+        gaussian, exact = (posterior_mode(each, each.target(team)) for each in models)
     return np.array([gaussian.point, exact.point, np.linalg.norm(exact.root, axis=1)])
 
 
