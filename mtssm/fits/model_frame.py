@@ -124,6 +124,10 @@ class ModelFrame(ABC):
         terms = re.sub(r"^~?\s*0\s*\+\s*", "", self.design.formula).lstrip("~ ")
         return f"deviation ~ {terms}"
 
+    def columns(self, frame: pd.DataFrame) -> Floats:
+        """Return all that the model needs of the design, for other values of the variables."""
+        return self.design.matrix_for(frame)
+
     def column(self, name: str) -> pd.Series:
         """Return any trial variable for the model's trials, as the formula sees it if it does."""
         if name in self.design.frame or name in self.design.categories:

@@ -254,13 +254,21 @@ class Model(Refit):
         measured = split_variance(clustered, df, trials) if self.robust else assumed
         return VarianceParts(rows @ law.coef, measured, assumed, df, two_way=True)
 
-    def _finds(self, row: Floats) -> bool:
-        """Tell whether one row's interval excludes 0."""
+    def with_columns(self, columns: Floats) -> Self:
+        """Replace X, U and W, which stand side by side in `columns`."""
+        first, second = self.random_effects
+        ends = np.cumsum([self.matrix.shape[1], len(first.term)])
+        matrix, by_subject, by_stimulus = np.split(columns, ends, axis=1)
+        terms = first._replace(values=by_subject), second._replace(values=by_stimulus)
+        return replace(self, matrix=matrix, random_effects=terms)
+
+    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> np.ndarray:
+        """Tell which rows' intervals exclude 0."""
         try:
-            limits = self.law.estimates(row)
+            limits = self.law.estimates(rows)
         except NoResidualError:
-            return False
-        return excludes_zero(limits["lower"], limits["upper"])
+            return np.zeros(len(rows), bool)
+        return (limits["lower"] > 0) | (limits["upper"] < 0)
 
     def finds_labels(
         self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
@@ -280,7 +288,7 @@ class Model(Refit):
             statistic, df = model.law.joint(rows)
             answers = [Joint(statistic, len(rows), df).p < 0.05]
         else:
-            answers = [model._finds(rows)]
+            answers = model.finds(rows, team, rng).tolist()
         if len(self.tests) > 1:
             answers.append(excludes_zero(*model.curves.course(model.law, rows[:1]).band()[1:]))
         return answers

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Integers, constant_within, number_rows
+from mtssm.common.arrays import Floats, Integers, constant_within, number_rows
 from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
@@ -103,6 +104,10 @@ class Specification(ModelFrame):
     def refit(self) -> Model:
         """The model, to be fitted again."""
         return self.model
+
+    def columns(self, frame: pd.DataFrame) -> Floats:
+        """Return X, U and W side by side, for other values of the variables."""
+        return np.hstack([super().columns(frame), *(z.at(frame) for z in self.slopes.values())])
 
     @property
     def lme4(self) -> str:
