@@ -21,6 +21,7 @@ from mtssm.common.wording import lowered
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected
 from mtssm.fits.fitted import Fitted
+from mtssm.models import FAMILIES
 from mtssm.questions.tables import readable
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import left_out, removed, size
@@ -30,7 +31,7 @@ from mtssm.workflow.choices import describe_variables
 from mtssm.workflow.exclusions import keep_where
 from mtssm.workflow.views import Viewer
 
-_FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli"
+_FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family"
 _DEMO_FORMULA = "0 + type + bigram"
 _COLUMNS = ("subject", "trial", "stimulus", "x", "y", "t")
 
@@ -127,6 +128,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--no-scale", dest="scale", action="store_false", help=(
         "keep the recording's unit, for responses along a line"
     ))  # fmt: skip
+    add("--family", choices=["gaussian", *FAMILIES], default="gaussian")
     add("--stimuli", choices=["sample", "fixed"], default="sample")
     add("--seed", type=int)
     add("--chains", type=int, default=4)

@@ -14,8 +14,10 @@ from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
 from mtssm.fits.fitted import check_fit, observed, snapshot
 from mtssm.fits.model_frame import ModelFrame
+from mtssm.path_model import generalised
 from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
 from mtssm.path_model import result as path_result
+from mtssm.path_model.families import FAMILIES
 from mtssm.path_model.specification import Specification as PathSpecification
 from mtssm.path_model.specification import intervals_of
 from mtssm.side_model import posterior as _side_posterior  # noqa: F401
@@ -46,6 +48,7 @@ def fit(
     burn: int | None = None,
     cores: int | None = None,
     stimuli: str = "sample",
+    family: str = "gaussian",
 ) -> xr.DataTree:
     """Fit the side model or, if the formula names an outcome, the path model.
 
@@ -70,6 +73,9 @@ def fit(
     stimuli : {"sample", "fixed"}
         Whether the stimuli are a sample to generalise from. "fixed" says that they are not, as
         when four displays are the four conditions.
+    family : {"gaussian", "binomial", "poisson"}
+        For one number a trial: "binomial" fits a logistic model to 0 and 1, such as errors, and
+        "poisson" fits counts, such as flips. Effects are then in log-odds or log counts.
     priors : (mean, sd), or dict of term to (mean, sd), optional
         Normal priors for all coefficients or for some. The side model's default is (0, 5). The
         path model's is flat, and a prior given here acts on overall sizes, not on time courses.
@@ -138,6 +144,7 @@ def fit(
     check_count("draws", draws, 10)
     check_choice("sampler", sampler, ("independence", "adaptive"))
     check_choice("intervals", intervals, ("robust", "model"))
+    check_choice("family", family, ("gaussian", *FAMILIES))
     for name, value, least in (("seed", seed, 0), ("burn", burn, 0), ("cores", cores, 1)):
         if value is not None:
             check_count(name, value, least)
@@ -152,11 +159,13 @@ def fit(
     sampling: dict[str, Any] = {"burn": burn, "sampler": sampler}
     if outcome := split(formula)[0]:
         _refuse_side_options(structure | sampling)
+    elif family != "gaussian":
+        raise MtssmError(f'family= needs an outcome, as in "correct ~ {formula}".')
     quiet = bool(outcome) and not callable(progress)  # The path model has no chains to wait for.
     with reporter(not quiet and progress, "Sampling") as report, Team(cores, report) as team:
         if outcome:
             team.advance(0)
-            path = PathSpecification(data, formula, intervals=intervals, **shared)
+            path = _path_model(data, formula, family, intervals=intervals, **shared)
             design = path.design
             _check_size(chains * draws, 4 * len(design.terms) + 2)
             groups, attrs = path_result.groups(path, chains, draws, rng)
@@ -180,16 +189,24 @@ def specify(
     source: xr.Dataset | pd.DataFrame | xr.DataTree, formula: str | None, fixed_stimuli: bool
 ) -> ModelFrame:
     """Return the plain model of some data. A fit brings its own data, formula and options."""
-    intervals = "robust"
+    intervals, family = "robust", "gaussian"
     if isinstance(source, xr.DataTree):
         check_fit(source)
+        same = formula is None or split(formula)[0] == split(source.attrs["formula"])[0]
+        family = source.attrs.get("family", family) if same else family
         fixed_stimuli |= source.attrs.get("stimuli") == "fixed"
         intervals = intervals_of(source) if split(source.attrs["formula"])[0] else intervals
         source, formula = observed(source), formula or source.attrs["formula"]
     data, stimuli = from_table(source), "fixed" if fixed_stimuli else "sample"
     if split(formula)[0]:  # type: ignore[arg-type]
-        return PathSpecification(data, formula, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]
+        return _path_model(data, formula, family, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]
     return SideSpecification(data, formula, stimuli=stimuli)  # type: ignore[arg-type]
+
+
+def _path_model(data: xr.Dataset, formula: str, family: str, **options: Any) -> PathSpecification:
+    if family == "gaussian":
+        return PathSpecification(data, formula, **options)
+    return generalised.Specification(data, formula, family=family, **options)
 
 
 def suits_side_model(data: xr.Dataset) -> bool:

@@ -107,3 +107,35 @@ def flanker_in_ms():
     plain = (means[1] - means[0]).mean("subject")
     gap = abs(mtssm.time_course(fit, "congruity")["mean"][0] - plain).max()
     return data, float(gap / plain.max())
+
+
+def for_glmer(name, trials):
+    """Return a study's table as the reference values of glmer have it."""
+    found, keep = study(name), None
+    if name in _LEVELS:
+        keep = found.raw[_LEVELS[name][0]].isin(_LEVELS[name][1])
+    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+        table = mtssm.measures(found.raw, keep=keep)
+    table["error"] = 1 - table["correct"].astype(int)
+    if name == "typicality":
+        types = pd.read_csv(SHARED / "reference" / "kh2017_types.csv")["type"]
+        table["changed_mind"] = types.str.contains("CoM").astype(int)
+    return table[table["error"] == 0] if trials == "correct" else table
+
+
+def beside_glmer(**options):
+    """Return the reference file of glmer, with mtssm's `gap` in standard errors and its `width`."""
+    reference, parts = pd.read_csv(SHARED / "reference" / "glmer_contrasts.csv"), []
+    for (name, trials, family, formula), rows in reference.groupby(list(reference)[:4]):
+        table = for_glmer(name, trials)
+        with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+            fit = mtssm.fit(table, formula.split(" + (")[0], family=family, **options)
+        assert fit.attrs["lme4"].endswith(formula[formula.index(" + (") :].replace("|", " | "))
+        for factor in study(name).factors:
+            for label, ours in mtssm.contrasts(fit, factor).iterrows():
+                sign = 1 if label in set(rows["contrast"]) else -1
+                row = rows.set_index("contrast").loc[" - ".join(label.split(" - ")[::sign])]
+                gap, width = sign * ours["mean"] - row["estimate"], ours["upper"] - ours["lower"]
+                sizes = np.array([gap, ours["sd"], width / 3.92]) / row["se"]
+                parts.append([name, label, *sizes])
+    return pd.DataFrame(parts, columns=["study", "contrast", "gap", "error", "width"])

@@ -63,7 +63,16 @@ def p_is(p: float) -> str:
 
 def lowered(title: str) -> str:
     """Make one of mtssm's own titles part of a phrase. A name such as MAD keeps its capitals."""
-    own = title.startswith(
-        ("Deviation", "Horizontal", "Vertical", "Angle", "Speed", "Share", "Log-")
+    ours = (
+        "Deviation",
+        "Horizontal",
+        "Vertical",
+        "Angle",
+        "Speed",
+        "Share",
+        "Log-",
+        "Log c",
+        "Probability of",
+        "Count of",
     )
-    return title[0].lower() + title[1:] if own else title
+    return title[0].lower() + title[1:] if title.startswith(ours) else title

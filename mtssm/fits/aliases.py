@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from inspect import isfunction
 from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
@@ -20,7 +21,8 @@ def aliases(**new_names: str) -> Callable[[Class], Class]:
 
     def decorate(cls: Class) -> Class:
         for old, new in new_names.items():
-            setattr(cls, old, _forwarding(new))
+            member = vars(cls).get(new)
+            setattr(cls, old, member if isfunction(member) else _forwarding(new))
         for name in ("__new__", "_replace") if issubclass(cls, tuple) else ("__init__",):
             setattr(cls, name, translating(getattr(cls, name)))
         return cls

@@ -173,6 +173,15 @@ class Fitted(ABC):
         """Sentences that a reader of the estimates needs, beyond their scale."""
         return []
 
+    @property
+    def mean_scale(self) -> Scale:
+        """What `as_means` and `observed` measure."""
+        return self.scale
+
+    def as_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Put the estimates of some conditions on the scale on which means are reported."""
+        return table
+
     def model_based(self) -> "Fitted | None":
         """Return the same fit with the model's own intervals, if those are worth comparing with."""
         return None
@@ -234,7 +243,7 @@ class Fitted(ABC):
 
     @abstractmethod
     def observed(self, group: Integers) -> Floats:
-        """Return what the data show in each group of trials, on the scale of the estimates."""
+        """Return what the data show in each group of trials, on the scale of the means."""
 
     @abstractmethod
     def profiles(self, draws: Any) -> dict[str, Floats]:

@@ -265,6 +265,13 @@ class FixedEffects(NamedTuple):
         df = float(np.clip(k * (k + 1) / max(a2, 1e-300) - k + 1, 1, 1e9))
         return wald / k * df / (df + k - 1), df
 
+    def mapped(self, rows: Floats) -> Self:
+        """Return the posterior of some weighted sums of the coefficients."""
+        sandwich = self.sandwich and self.sandwich.mapped(rows)
+        return self._replace(
+            coef=rows @ self.coef, parts=rows @ self.parts @ rows.T, sandwich=sandwich
+        )
+
     def with_priors(self, mean: Floats, sd: Floats) -> Self:
         """Combine with a normal prior on each coefficient; an infinite sd is a flat one."""
         if np.isinf(sd).all():

@@ -102,6 +102,12 @@ class Products:
         self.dense[self.diagonal] = self.blocks[1]
         self.dense[self.split :] = np.hstack([(two @ matrix).T, matrix.T @ matrix])
 
+    def weighted(self, precision: Floats) -> "Products":
+        """Return the same for trials of unequal precision."""
+        root = np.sqrt(precision)[:, None]
+        first, second = (g._replace(columns=g.columns * root) for g in self.groupings)
+        return Products(self.matrix * root, first, second)
+
     def sum_by_unit(self, k: int, values: Floats) -> Floats:
         """Return Z'v of one grouping as (units, width, columns), for v on (trials, columns)."""
         return (self.spreads[k] @ values).reshape(*self.groupings[k].shape, values.shape[1])
@@ -245,6 +251,14 @@ class VarianceComponents:
         """The same from the data alone. The prior counts only where the data say nothing."""
         return 2 * np.linalg.inv(self.information + _RIDGE * np.pad(self._barrier, (0, 1)))
 
+    def with_unit_residual(self) -> "VarianceComponents":
+        """Take the residual variance as known to be 1."""
+        self.residual = 1.0
+        self.covariance = np.pad(
+            2 * np.linalg.inv(self.information[:-1, :-1] + self._barrier), (0, 1)
+        )
+        return self
+
     def step(self) -> tuple[list[Floats], float]:
         """Return the scoring step for each Sigma, and about twice the gain that it promises."""
         products, df = self.system.products, self.system.products.degrees_of_freedom
@@ -347,9 +361,8 @@ def reml(
 
 def weighted_reml(products: Products, outcome: Floats, precision: Floats) -> VarianceComponents:
     """Do the same when the trials' residual variances differ, given their relative precisions."""
-    root = np.sqrt(precision / precision.mean())[:, None]
-    first, second = (g._replace(columns=g.columns * root) for g in products.groupings)
-    return reml(Products(products.matrix * root, first, second), outcome * root[:, 0])
+    precision = precision / precision.mean()
+    return reml(products.weighted(precision), outcome * np.sqrt(precision))
 
 
 def _moved(sigma: Floats, change: Floats, size: float) -> Floats:

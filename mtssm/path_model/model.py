@@ -8,7 +8,7 @@ beta holds the fixed effects, and a and b the crossed random effects of subjects
 trial's mean over the steps follows an ordinary linear mixed model, which gives each effect's
 overall size and the variance components. `Model.curves` carries that fit over to the single steps.
 
-`Model.mixed` fits one number a trial, and takes the outcome as normal.
+`Model` takes the outcome as normal; `families` has the others.
 """
 
 from dataclasses import dataclass, replace
@@ -114,9 +114,9 @@ class Model(Refit):
         """The map from the matrix to orthonormal columns, which the equations are solved in."""
         return _orthonormal(self.matrix)[0]
 
-    @cached_property
-    def products(self) -> Products:
-        """The cross-products of the design."""
+    @property
+    def groupings(self) -> tuple[Grouping, Grouping]:
+        """The groupings of the `sources`, unless they are too large to fit."""
         first, second = (source.grouping for source in self.sources)
         dense = np.prod(second.shape) + self.basis_transform.shape[1]
         if dense > _MOST_DENSE or dense * np.prod(first.shape) > _MOST_CROSSED:
@@ -125,7 +125,17 @@ class Model(Refit):
                 f"limits are {_MOST_DENSE:,} for the smaller number and {_MOST_CROSSED:,.0f} for "
                 "their product. Use fewer interactions, or fewer subjects or stimuli."
             )
-        return Products(self.matrix @ self.basis_transform, first, second)
+        return first, second
+
+    @cached_property
+    def products(self) -> Products:
+        """The cross-products of the design."""
+        return Products(self.matrix @ self.basis_transform, *self.groupings)
+
+    @property
+    def response(self) -> Floats:
+        """Each trial's mean over the steps."""
+        return self.values.mean(1)
 
     def mixed(self, outcome: Floats, start: list[Floats] | None = None) -> Mixed:
         """Fit the mixed model to one number a trial."""
@@ -139,11 +149,15 @@ class Model(Refit):
     @cached_property
     def overall(self) -> Mixed:
         """The mixed model of each trial's mean over the steps."""
-        return self.mixed(self.values.mean(1))
+        return self.mixed(self.response)
 
     @cached_property
     def law(self) -> FixedEffects:
         """The posterior of the fixed effects, which are the effects' overall sizes."""
+        return self.linear_law()
+
+    def linear_law(self) -> FixedEffects:
+        """Compute that from the linear mixed model of the `response`."""
         point, plain, size = self.overall
         root, back = point.system.root, self.basis_transform
         shared = root._replace(units=[units @ root.coef.T for units in root.units])
@@ -184,7 +198,7 @@ class Model(Refit):
     def _sandwich(self) -> Sandwich:
         (point, plain, size), (weights, back) = self.overall, self._influence
         fitted = self.products.matrix @ plain + size * self.products.predict(point.effects)[:, 0]
-        residuals, noise = (self.values.mean(1) - fitted)[:, None], point.residual * size**2
+        residuals, noise = (self.response - fitted)[:, None], point.residual * size**2
         return assemble(self._clusterings, weights, residuals, noise).mapped(back)
 
     @cached_property
@@ -211,7 +225,8 @@ class Model(Refit):
     @property
     def has_level(self) -> bool:
         """Whether the terms can give every trial the same value."""
-        return bool(np.square(self.products.matrix.sum(0)).sum() > len(self.matrix) * (1 - 1e-9))
+        level = self.matrix.sum(0) @ self.basis_transform
+        return bool(level @ level > len(self.matrix) * (1 - 1e-9))
 
     @property
     def _absolute(self) -> Floats:
@@ -228,9 +243,9 @@ class Model(Refit):
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
         first, second = (columns.select(trials) for columns in self.random_effects)
-        units = renumbered(subject), renumbered(stimulus)
-        arrays = self.values[trials], *units, self.matrix[trials]
-        return type(self)(*arrays, (first, second), self.robust)
+        chosen = replace(self, values=self.values[trials], matrix=self.matrix[trials])
+        chosen = replace(chosen, subject=renumbered(subject), stimulus=renumbered(stimulus))
+        return replace(chosen, random_effects=(first, second))
 
     def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
         """Split each row's variance by the variance components, and by the sandwich."""

@@ -8,7 +8,7 @@ import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model import checks, individuals, result
+from mtssm.path_model.families import FAMILIES
 from mtssm.path_model.inference import Course
 from mtssm.path_model.model import RandomTerms
 from mtssm.path_model.specification import Specification, intervals_of
@@ -39,13 +40,14 @@ _DEFINED = {
 class Posterior(Fitted):
     """The specification of a path fit with the posterior of its fixed effects."""
 
-    kind = "path"
+    kind = Specification.kind
+    specification: ClassVar[Any] = Specification
     spec: Specification
     verdicts = staticmethod(checks.verdicts)
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
-        self.spec = Specification.of(fit)
+        self.spec = self.specification.of(fit)
         self.scale = self.profile_scale = self.spec.outcome.scale
         self._from_data = result.fixed_effects_of(fit)
         self.law = self._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)
@@ -167,7 +169,7 @@ class Posterior(Fitted):
         """Set the data beside replicates."""
         with Team():
             table = checks.check(self._components, groups.cat.codes.to_numpy(), replicates, seed)
-        table = table.assign_attrs(model=self.kind, axis=self.scale.axis)
+        table = table.assign_attrs(model=self.kind, axis=self.mean_scale.axis)
         if not self.spec.outcome.over_steps:
             return table.isel(step=0)
         return table.assign_coords(step_coords(self.spec.data))
@@ -194,12 +196,13 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             f"The outcome was {_DEFINED.get(outcome.name, outcome.scale.quantity)}, at every step. "
             f"An effect's overall size is its mean over the steps{window}."
         )
-    elif outcome.scale.quantity != outcome.name:
+    elif spec.binary and spec.family == "gaussian":
         yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
+    family = FAMILIES.get(spec.family)
     what = "each trial's mean" if outcome.over_steps else outcome.name
     yield (
-        f"We fitted a linear mixed model to {what}, equivalent to the lme4 formula "
-        f"{fit.attrs['lme4']}."
+        f"We fitted a {family.model if family else 'linear'} mixed model to {what}, equivalent to "
+        f"the lme4 formula {fit.attrs['lme4']}."
     )
     yield from spec.simplified
     if spec.fixed_stimuli:
@@ -214,8 +217,13 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     yield "Coefficients had flat priors" + (
         f", except for normal ones on {series(given)}." if given else "."
     )
+    how = (
+        "maximum likelihood under Laplace's approximation,"
+        if family
+        else "restricted maximum likelihood"
+    )
     yield (
-        "Variances were estimated by restricted maximum likelihood with a weak, scale-free prior "
+        f"Variances were estimated by {how} with a weak, scale-free prior "
         "that keeps them off 0. Intervals and p values are from t distributions with "
         "Satterthwaite's degrees of freedom, and terms with several levels were tested by F tests "
         "of type III with Kenward and Roger's approximation."

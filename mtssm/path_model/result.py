@@ -9,6 +9,7 @@ import xarray as xr
 from mtssm.common import memory
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import group
+from mtssm.path_model.families import SeparationError
 from mtssm.path_model.inference import Curves, FixedEffects, Sandwich
 from mtssm.path_model.mixed import NoResidualError
 from mtssm.path_model.model import KINDS
@@ -44,6 +45,12 @@ def groups(
     model, terms = spec.model, {"term": spec.design.terms}
     try:
         fixed = model.law
+    except SeparationError:
+        raise MtssmError(
+            f"The terms predict {spec.outcome.name!r} perfectly in some trials, or it has too few "
+            "events, so a coefficient has no finite estimate. Simplify the formula, or leave out "
+            "family= to compare plain means."
+        ) from None
     except NoResidualError:
         raise MtssmError(
             f"The terms, the subjects and the stimuli explain all of {spec.outcome.name!r}, so "
@@ -69,6 +76,8 @@ def groups(
         "overall": _labelled(fixed, _FIXED_EFFECTS, terms),
         "constant_data": spec.priors,
     }
+    if spec.family != "gaussian":  # A trial's variance follows from its mean.
+        datasets["variation"] = datasets["variation"].drop_sel(source="trial")
     if model.robust:
         datasets["robust"] = _labelled(fixed.sandwich, _SANDWICH, terms)
     if spec.outcome.over_steps:
@@ -82,7 +91,8 @@ def groups(
         coords = {"step": spec.data["step"].values, **terms}
         datasets["courses"] = _labelled(model.curves, layout, coords)
     attrs = {
-        "model": "path",
+        "model": spec.kind,
+        "family": spec.family,
         "formula": spec.formula,
         "outcome": spec.outcome.name,
         "lme4": spec.lme4,

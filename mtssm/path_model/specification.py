@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ def intervals_of(fit: xr.DataTree) -> str:
 class Specification(ModelFrame):
     """A path model with its labels. The arguments are those of `mtssm.fit`."""
 
+    kind, family = "path", "gaussian"
+
     def __init__(
         self,
         data: xr.Dataset,
@@ -50,13 +52,13 @@ class Specification(ModelFrame):
             raise MtssmError(
                 f"{self.outcome.name!r} is {means[0]:g} in every trial that is kept, so there is "
                 "nothing to explain. Choose another outcome, or keep the trials in which it "
-                "differs: to model accuracy, the errors must stay in."
+                "differs: if the errors were excluded, they must stay in to model accuracy."
             )
 
     @classmethod
-    def of(cls, fit: xr.DataTree) -> Self:
+    def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        options = {"stimuli": fit.attrs["stimuli"], "intervals": intervals_of(fit)}
+        options |= {"stimuli": fit.attrs["stimuli"], "intervals": intervals_of(fit)}
         spec = cls(observed(fit), fit.attrs["formula"], **options)
         return spec.with_priors_of(fit)
 
@@ -72,12 +74,17 @@ class Specification(ModelFrame):
     @cached_property
     def model(self) -> Model:
         """The model in plain arrays."""
+        return Model(*self.arrays)
+
+    @property
+    def arrays(self) -> tuple[Floats, Integers, Integers | None, Floats, Any, bool]:
+        """The fields of a `Model`."""
         first, second = (
             RandomTerms(slopes.columns, slopes.term, self._strata(getattr(self, kind)))
             for kind, slopes in self.slopes.items()
         )
         arrays = self.outcome.values, self.subject, self.stimulus, self.design.matrix
-        return Model(*arrays, (first, second), self.intervals == "robust")
+        return *arrays, (first, second), self.intervals == "robust"
 
     def _strata(self, unit: Integers | None) -> Integers | None:
         """Give each trial its cell of the factors that tell subjects, or stimuli, apart."""
@@ -99,6 +106,11 @@ class Specification(ModelFrame):
             for source in self.model.sources
             if not source.correlated
         ]
+
+    @property
+    def binary(self) -> bool:
+        """Whether the outcome is 0 or 1 in each trial."""
+        return not self.over_steps and bool(np.isin(self.outcome.values, (0, 1)).all())
 
     @property
     def refit(self) -> Model:
@@ -135,6 +147,12 @@ class Specification(ModelFrame):
         """Yield what the design and the data say about how far the result can be trusted."""
         yield from self.outcome.cautions
         yield from self.about_design()
+        if self.binary and self.family == "gaussian":
+            yield (
+                f"{self.outcome.name!r} is 0 or 1, and is modelled linearly, as a share. Near 0 or "
+                "1 that can give false interactions. For a logistic model, fit with "
+                'family="binomial".'
+            )
         safeguard = (
             "The robust intervals do not rely on that."
             if self.model.robust
@@ -174,11 +192,12 @@ class Specification(ModelFrame):
                 "covariates are.",
                 'That is rarely meant: leave out the "0 +".',
             )
-        yield from self._about_values()
+        yield from self.about_values()
 
-    def _about_values(self) -> Iterator[tuple[str, str]]:
+    def about_values(self) -> Iterator[tuple[str, str]]:
+        """Yield the caveats on the outcome's values: few events, or wild trials."""
         values = self.outcome.values
-        if np.isin(values[:, 0], (0, 1)).all() and not self.outcome.over_steps:
+        if self.binary:
             if (rarer := int(min(values.sum(), len(values) - values.sum()))) < _RARE:
                 yield f"Only {rarer} trial(s) have the rarer value, so the intervals are rough.", ""
             return

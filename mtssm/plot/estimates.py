@@ -79,7 +79,7 @@ def means(fit: Fit, factors: Names = None) -> Chart:
 
     scale, places = {"domain": [-0.6, len(along) - 0.4], "nice": False}, list(range(len(along)))
     across = style.x("position", axis_factor, scale, values=places, labels=False, titlePadding=22)
-    up = style.y("mean", opened.scale.axis, {"zero": False}, tickCount=6)
+    up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
     colours = _colours(opened, names, legend=grouped)
     width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * grouped), 260, 640))
     dots = style.only("value").mark_circle(size=18, opacity=0.4).encode(across, colours)
@@ -124,7 +124,7 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
     table = pd.concat([lines[["cell", "covariate", *BAND]], points])
     table = table.join(_cells(opened, names, panel=1), on="cell").drop(columns="cell")
     across = style.x("covariate", name, {"zero": False}, tickCount=6)
-    up = style.y("mean", opened.scale.axis, {"zero": False}, tickCount=6)
+    up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
     colours, tips = (
         _colours(opened, names),
         style.tips(level="Condition", covariate="At", value="Mean"),
@@ -134,7 +134,7 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
         *style.ribbon(across, up, colours),
         dots.encode(across, style.showing(up, "value"), colours),
     ]
-    title = f"{opened.scale.axis.split(' (')[0]} by {name}"
+    title = f"{opened.mean_scale.axis.split(' (')[0]} by {name}"
     key = f"Lines: the model, with {opened.intervals}. Dots: the data's means for {what}."
     return style.split(table, layers, title, key, blind_note(opened, [name]))
 

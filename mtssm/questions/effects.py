@@ -26,6 +26,7 @@ from mtssm.questions.tables import (
     blind_note,
     labelled,
     tested,
+    with_ratios,
 )
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
@@ -205,7 +206,8 @@ def contrasts(
     DataFrame
         Indexed "B - A", "B - A, at C" or "(B - A) x (D - C)": `mean`, `sd` and the 95% interval
         `lower` to `upper`, in the outcome's unit or the side model's log-odds. A positive mean
-        says that B has more. Intervals are not corrected for their number.
+        says that B has more. Intervals are not corrected for their number. A logistic or Poisson
+        fit adds `odds_ratio` or `rate_ratio`, with its `_lower` and `_upper`.
 
     See Also
     --------
@@ -237,7 +239,8 @@ def contrasts(
     notes = note, blind_note(opened, names), unmodelled(design, [*names, *question.split])
     about = {"variable": " x ".join(names), "rows": about_rows("contrasts", question)}
     about |= {"by": " and ".join(question.split), "correction": note}
-    return labelled(table, opened, *notes, _codes_note(design, question.split), **about)
+    codes = _codes_note(design, question.split)
+    return labelled(with_ratios(table, opened), opened, *notes, codes, **about)
 
 
 def _codes_note(design: Design, names: list[str]) -> str:
@@ -306,7 +309,7 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     factors = list(design.factors) if factors is None else factors
     names = coding.variables(design, "factors", factors)
     question = coding.cells(design, names, at)
-    table = answer(opened, question)[ESTIMATE]
+    table = opened.as_means(answer(opened, question)[ESTIMATE])
     counted = _trials_at(
         design, {n: v for n, v in coding.checked_setting(at).items() if n not in names}
     )
@@ -326,7 +329,8 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     else:
         table = table.rename_axis(names[0] if names else None)
     unidentified = [name for name in names if name in opened.unidentified_terms]
-    return labelled(table, opened, blind_note(opened, unidentified))
+    notes = blind_note(opened, unidentified), opened.scale.meaning * bool(opened.scale.ratio)
+    return labelled(table, opened, *notes, axis=opened.mean_scale.axis)
 
 
 def _trials_at(design: Design, at: Setting) -> np.ndarray:
@@ -405,7 +409,7 @@ def trends(
     table = pd.concat(tables).rename_axis("slope")
     unit = f"Slopes are per unit of {name}{slope_place(design, name, at)}."
     notes = unit, notes[-1], *cautions, _codes_note(design, split)
-    return labelled(table, opened, *notes, rows=about_rows("slopes", slopes))
+    return labelled(with_ratios(table, opened), opened, *notes, rows=about_rows("slopes", slopes))
 
 
 def slope_place(design: Design, name: str, at: Setting | None = None) -> str:

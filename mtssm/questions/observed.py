@@ -106,7 +106,8 @@ def along_covariate(
             grid = np.linspace(values[cell == k].min(), values[cell == k].max(), _POINTS)
             settings = [{**setting, name: value} for value in grid]
             question = contrasts.ContrastMatrix(list(grid), settings, np.eye(_POINTS), [], [])
-            lines.append(answer(opened, question, "covariate").reset_index().assign(cell=k))
+            line = opened.as_means(answer(opened, question, "covariate"))
+            lines.append(line.reset_index().assign(cell=k))
     if name in spec.between and len(spec.subjects) > 1:
         unit, what = spec.subject, "subjects"
     elif spec.stimulus is not None and name in spec.constant(spec.stimulus):

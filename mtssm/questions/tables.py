@@ -105,6 +105,13 @@ def answer(opened: Fitted, question: ContrastMatrix, index: str = "contrast") ->
     return tested(estimates, pd.Index(question.labels, name=index))
 
 
+def with_ratios(table: pd.DataFrame, opened: Fitted) -> pd.DataFrame:
+    """Add each difference as an odds or a rate ratio with its interval, if the scale has those."""
+    name = opened.scale.ratio.replace(" ", "_")
+    sources = {name: "mean", f"{name}_lower": "lower", f"{name}_upper": "upper"} if name else {}
+    return table.assign(**{new: np.exp(table[old].astype(float)) for new, old in sources.items()})
+
+
 def adjusted(table: pd.DataFrame, adjust: str | None) -> tuple[pd.DataFrame, str]:
     """Add p values that are corrected for the number of rows, with a note that says how."""
     if adjust is None:

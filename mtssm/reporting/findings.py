@@ -343,10 +343,10 @@ class _Writer:
         parts = [f"{mean} {self.scale.unit}".strip(), f"{self.opened.interval_label} {limits}"]
         if not test:
             return ", ".join(parts)
-        if self.scale.odds:
+        if ratio := self.scale.ratio or "odds ratio" * self.scale.odds:
             ratios = [np.exp(min(row[n], 700)) for n in ("mean", "lower", "upper")]
             odds, lower, upper = ("> 1,000" if v > 1000 else number(v) for v in ratios)
-            parts.append(f"odds ratio {odds} [{lower}, {upper}]")
+            parts.append(f"{ratio} {odds} [{lower}, {upper}]")
         if self.opened.reports_t:
             parts.append(f"t({row['df']:.1f}) = {number(row['t'])}")
         corrected = f"{str(self.adjust).capitalize()}-corrected " * ("p_adjusted" in row)

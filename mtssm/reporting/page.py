@@ -23,7 +23,7 @@ from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block, picture
 
 _MOST_FILES = 300
-_OPTIONS = "stimuli filter intervals time_varying population sigma slopes seed"
+_OPTIONS = "family stimuli filter intervals time_varying population sigma slopes seed"
 
 
 def report(

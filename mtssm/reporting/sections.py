@@ -49,6 +49,7 @@ _COLUMNS: Columns = {
     "ess": ("Effective draws", 0),
     "RT": ("RT (ms)", 0),
     "errors": ("Errors (%)", 1),
+    **{f"{kind}_ratio": (f"{kind.capitalize()} ratio", 2) for kind in ("odds", "rate")},
     "difference": ("Difference", 2),
 }
 
@@ -189,8 +190,8 @@ class Sections:
             yield Block("heading", "Means")
             means = _by_cell(self._viewer.compute(view, "table", factor=names))
             caption = (
-                f"The model's means in {self.unit}. {self.limits} They can overlap where a "
-                "contrast is clear."
+                f"The model's means in {lowered(means.attrs['axis'])}. {self.limits} They can "
+                "overlap where a contrast is clear."
             )
             columns = "cell mean lower upper trials subjects"
             yield _table(means, caption, columns, cell=", ".join(names))
@@ -198,11 +199,11 @@ class Sections:
 
     def _contrasts(self, view: View) -> Blocks:
         for name in self.seen:
-            if len(self.spec.design.factors[name]) > 2:
+            if len(self.spec.design.factors[name]) > 2 or self.opened.scale.ratio:
                 yield Block("heading", f"Differences by {name}")
                 pairs = self._viewer.compute(view, "table", factor=name)
                 caption = f"Contrasts of {name} in {self.unit}. {self.limits}"
-                yield _table(pairs, caption, "contrast mean lower upper p")
+                yield _table(pairs, caption, "contrast mean lower upper odds_ratio rate_ratio p")
                 yield figure(partial(plot.contrasts, pairs), f"Contrasts of {name}.")
 
     def _trends(self, view: View) -> Blocks:

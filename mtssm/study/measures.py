@@ -137,6 +137,7 @@ class Measure(NamedTuple):
     compute: Callable[[Paths], np.ndarray] | None = None  # None for those of mousetrap
     sided: bool = False  # whether `compute` needs a response on the opposite side
     place: int = 99  # in menus
+    family: str = "gaussian"  # the one that suits it
 
 
 MEASURES = {
@@ -146,10 +147,9 @@ MEASURES = {
     "total_dist": Measure(_LENGTH, "length of the path", place=11),
     **dict.fromkeys(["xpos_max", "xpos_min", "ypos_max", "ypos_min"], Measure(_LENGTH)),
     "AUC": Measure("squared screen units", "area under the path", place=2),
-    "xpos_flips": Measure("", "changes of direction", place=8),
-    "ypos_flips": Measure(""),
-    "xpos_reversals": Measure("", "crossings of the midline", place=9),
-    "ypos_reversals": Measure(""),
+    "xpos_flips": Measure("", "changes of direction", place=8, family="poisson"),
+    "xpos_reversals": Measure("", "crossings of the midline", place=9, family="poisson"),
+    **dict.fromkeys(["ypos_flips", "ypos_reversals"], Measure("", family="poisson")),
     "RT": Measure("ms", "response time", timed=True, place=4),
     "initiation_time": Measure("ms", "time to first movement", timed=True, place=5),
     "idle_time": Measure("ms", "time without movement", timed=True, place=7),
@@ -161,7 +161,12 @@ MEASURES = {
     "acc_min": Measure(_ACCELERATION, timed=True),
     "sample_entropy": Measure("", "irregularity", place=14),
     "changes_of_mind": Measure(
-        "", "turns to the other response", compute=changes_of_mind, sided=True, place=10
+        "",
+        "turns to the other response",
+        compute=changes_of_mind,
+        sided=True,
+        place=10,
+        family="poisson",
     ),
 }
 """Every measure. An entry with `compute` is all that a new one needs."""

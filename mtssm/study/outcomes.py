@@ -28,6 +28,7 @@ class Scale(NamedTuple):
     words: tuple[str, str] = ("larger", "smaller")
     share: bool = False  # whether the values lie from 0 to 1
     odds: bool = False  # whether a difference is the log of an odds ratio
+    ratio: str = ""  # what tables call the exponential of a difference, if they give it
 
 
 SIDE = Scale(

@@ -32,6 +32,8 @@ _MODELS = [
     ("The whole path: how much it bends, when, and for whom", "path"),
     ("One number a trial, such as MAD, RT or an error", "measure"),
 ]
+_FAMILIES = [("as suits it", None), ("normal", "gaussian")]
+_FAMILIES += [("0 or 1 (logistic)", "binomial"), ("counts (Poisson)", "poisson")]
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
 
 
@@ -52,6 +54,7 @@ def _options() -> dict[str, Any]:
         "stimuli": choice(
             "The stimuli are", [("a sample of possible ones", "sample"), ("all there are", "fixed")]
         ),
+        "family": choice("Distribution of the outcome", _FAMILIES),
     }
 
 
@@ -107,7 +110,7 @@ class FitPanel(parts.Panel):
         self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
         hint = "The conditions and groups to compare."
         factors = section("Factors", hint, self.factors, self._unlisted)
-        advanced = controls[10], controls[4], self._sampling, parts.row(*controls[7:10])
+        advanced = *controls[10:], controls[4], self._sampling, parts.row(*controls[7:10])
         hint = "Choose before you look at any result. To compare groups, take the second or third."
         form = [section("What to model", hint, self.model, self.outcome), factors, self._covariates]
         form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]
@@ -148,9 +151,12 @@ class FitPanel(parts.Panel):
         given = {k: c.value for k, c in self.options.items() if c.value != self._unsaid[k]}
         priors = (self.prior_mean.value, self.prior_sd.value)
         given["priors"] = None if priors == (0, 5) else priors
+        family = given.pop("family", None)
         data, formula = scripting.name("data"), self.formula.value.strip()
         if outcome := self._left_side():
             given = {key: value for key, value in given.items() if key in _FOR_BOTH}
+            family = family or choices.family_of(outcome, self._table)
+            given["family"] = None if family == "gaussian" else family
             if self.data is not None and self.raw is not None and lacking(self.data, outcome):
                 data = scripting.call("with_measure", data, scripting.name("raw"), outcome)
         return self._origin | {"fit": scripting.call("fit", data, formula, **given)}

@@ -14,7 +14,7 @@ from mtssm.design.formula import quote
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import kinds, names, sources, tables
 from mtssm.reading.log import Log
-from mtssm.study import trials
+from mtssm.study import measures, trials
 from mtssm.study.measures import measures_for
 from mtssm.study.outcomes import courses
 
@@ -164,13 +164,27 @@ def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str,
     free = data.attrs.get("towards") == "right"  # No side is the distractor's.
     steps = [name for name in courses(data) if not (free and name in ("deviation", "angle"))]
     single = [name for name in measures_for(data) if measured and name not in table]
-    recorded = [n for n in table.select_dtypes(["number", "bool"]) if n not in GRID]
+    recorded = [
+        n for n in table if n not in GRID and (table[n].dtype == float or _binary(table[n]))
+    ]
     return {
         "path": [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps],
         "measure": [(f"{name}: {MEASURES[name]}", name) for name in single]
         + [("log(RT)", "log(RT)")] * ("RT" in single)
         + [(name, quote(name)) for name in recorded],
     }
+
+
+def _binary(column: pd.Series) -> bool:
+    return set(map(trials.label, column.dropna().unique())) in ({"0", "1"}, {"False", "True"})
+
+
+def family_of(outcome: str, table: pd.DataFrame) -> str:
+    """Choose the family for a left side: by its values if `varying` has it, else by the measure."""
+    for name in table:
+        if outcome in (name, quote(name)):
+            return "binomial" if _binary(table[name]) else "gaussian"
+    return measures.MEASURES.get(outcome, measures.Measure("")).family
 
 
 def many_codes(table: pd.DataFrame) -> list[str]:

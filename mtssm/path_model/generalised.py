@@ -1,0 +1,169 @@
+"""Logistic and Poisson fits of one number a trial: what they refuse, warn of, and answer.
+
+Tests and contrasts are on the scale of the link, where effects add up. Means are turned back into
+probabilities or counts, and are those of a typical subject and stimulus.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.common.arrays import Floats
+from mtssm.common.parallel import Team
+from mtssm.design.contrasts import ContrastMatrix
+from mtssm.errors import MtssmError
+from mtssm.fits.fitted import Capability
+from mtssm.path_model import checks, posterior, specification
+from mtssm.path_model.families import FAMILIES, GeneralisedModel
+from mtssm.study import trials
+from mtssm.study.outcomes import Scale
+
+_MOST_OF_THE_EVENTS, _OVERDISPERSED = 0.5, 1.3
+
+
+class Specification(specification.Specification):
+    """A GLMM with its labels. The arguments are those of `mtssm.fit`."""
+
+    kind = "generalised"
+
+    def __init__(self, data: xr.Dataset, formula: str, *, family: str, **options: Any) -> None:
+        super().__init__(data, formula, **options)
+        self.family, likelihood = family, FAMILIES[family]
+        name, values = self.outcome.name, self.outcome.values[:, 0]
+        odd = (values % 1 != 0) | (values < 0) | (values > likelihood.largest)
+        if self.over_steps or odd.any():
+            place = trials.locate(data, self.cells, int(odd.argmax()))
+            fault = (
+                "has a value at every step"
+                if self.over_steps
+                else f"is {values[odd][0]:g} in {place}"
+            )
+            raise MtssmError(
+                f"family={family!r} takes one number a trial, of {likelihood.values}, but {name!r} "
+                f"{fault}. Choose another outcome, or leave out family=."
+            )
+        for term in self.design.products:
+            cells = {p.name: self.design.column(p.name) for p in term if p.levels}
+            means = (
+                pd.DataFrame({**cells, "": values})
+                .groupby(list(cells) or np.zeros(len(values)))[0]
+                .mean()
+            )
+            for levels, mean in means[means.isin([0, likelihood.largest])].items():
+                where = " and ".join(map("{} = {}".format, cells, np.atleast_1d(levels)))
+                raise MtssmError(
+                    f"{name!r} is {mean:g} in every trial with {where}, so its {likelihood.unit} "
+                    "there are infinite. Merge or leave out that level, drop the interaction, or "
+                    "leave out family= to compare plain means."
+                )
+
+    @classmethod
+    def of(cls, fit: xr.DataTree, **options: Any) -> Self:
+        """Rebuild the specification that a fit, fresh or loaded, was made with."""
+        return super().of(fit, family=fit.attrs["family"])
+
+    @cached_property
+    def model(self) -> GeneralisedModel:
+        """The model in plain arrays."""
+        return GeneralisedModel(*self.arrays, family=self.family)
+
+    def about_values(self) -> Iterator[tuple[str, str]]:
+        """Add what rests on one subject, and counts that the model's own intervals cannot bear."""
+        values, likelihood = self.outcome.values[:, 0], FAMILIES[self.family]
+        events = np.abs(values - (likelihood.largest == 1 and values.mean() > 0.5))
+        by_subject = np.bincount(self.subject, events)
+        if likelihood.largest == 1:
+            yield from super().about_values()
+        if len(by_subject) > 3 and by_subject.max() > _MOST_OF_THE_EVENTS * events.sum():
+            yield (
+                f"Subject {self.subjects[by_subject.argmax()]} has {by_subject.max():.0f} of the "
+                f"{events.sum():.0f} events, so the others say little and the estimates are rough.",
+                "See whether that subject followed the instructions, and fit again without them.",
+            )
+
+    def cautions(self) -> Iterator[str]:
+        """Add overdispersion, unless the intervals allow for it."""
+        yield from super().cautions()
+        mean = self.model.expected
+        pearson = np.square(self.outcome.values[:, 0] - mean) / FAMILIES[self.family].variance(mean)
+        if not self.model.robust and pearson.mean() > _OVERDISPERSED:
+            yield (
+                f"The trials vary {pearson.mean():.1f} times as much as the model assumes, so its "
+                'own intervals may be too narrow. Fit with intervals="robust".'
+            )
+
+
+class _Replicates(checks.Components):
+    """Draws each trial anew, about the mean that the fit gives its subject and stimulus."""
+
+    def __init__(self, model: GeneralisedModel) -> None:
+        self.model, self.scores, self.expected = model, model.values, model.expected
+        self.centre, self.loadings, self.family = (
+            np.zeros(1),
+            np.ones((1, 1)),
+            FAMILIES[model.family],
+        )
+
+    def replicates(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.family.draw(rng, np.tile(self.expected[:, None], (count, 1, 1))).astype(float)
+
+
+class Posterior(posterior.Posterior):
+    """A logistic or Poisson fit, opened for computing."""
+
+    kind = Specification.kind
+    specification = Specification
+    spec: Specification
+
+    def __init__(self, fit: xr.DataTree) -> None:
+        super().__init__(fit)
+        self.family = family = FAMILIES[self.spec.family]
+        quantity = family.quantity.format(self.spec.outcome.name)
+        title = quantity[0].upper() + quantity[1:]
+        meaning = f"Effects are in {family.unit}, and means are for a typical subject and stimulus."
+        axis = f"{family.unit.capitalize()} of {self.spec.outcome.name}"
+        self.scale = Scale(f"the {quantity}", axis, family.unit, meaning, ("higher", "lower"))
+        self.scale = self.scale._replace(odds=family.largest == 1, ratio=family.ratio)
+        self.profile_scale = Scale(f"the {quantity}", title, meaning=meaning)
+
+    @property
+    def capabilities(self) -> set[Capability]:
+        """Those of a linear fit, but for the individuals' effects."""
+        return super().capabilities - {"individuals"}
+
+    @property
+    def mean_scale(self) -> Scale:
+        """Probabilities or counts."""
+        return self.profile_scale
+
+    def as_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Undo the link. The standard error follows by the delta method."""
+        limits = {name: self.family.mean(table[name]) for name in ("mean", "lower", "upper")}
+        return table.assign(**limits, sd=table["sd"] * self.family.variance(limits["mean"]))
+
+    def individuals(self, question: ContrastMatrix, of: str) -> NoReturn:
+        """Refuse: a few events each cannot give them."""
+        raise MtssmError(
+            f"A {self.family.model} fit gives no individual effects. For each {of}'s difference "
+            "in plain means, and its reliability, fit the same formula without family=."
+        )
+
+    @cached_property
+    def _components(self) -> checks.Components:
+        with Team():
+            return _Replicates(self.spec.model)
+
+    @staticmethod
+    def verdicts(table: xr.Dataset) -> dict[str, tuple[str, str]]:
+        """Judge the means, and whether the trials vary as the family says."""
+        ratio = float(
+            np.square(table["spread_observed"]).sum() / np.square(table["spread_mean"]).sum()
+        )
+        text = f"The trials vary {ratio:.2f} times as much as in the model."
+        failed = f"{text} That is overdispersion, which robust intervals allow for.", "fails"
+        spread = failed if ratio > _OVERDISPERSED else (text, "passes")
+        return {"Means": checks.verdicts(table)["Means"], "Dispersion": spread}
