@@ -103,18 +103,16 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
     pace = rng.lognormal(0, 0.12, subjects)[subject]
     n, x, y, t = _move(np.where(error, -conflict, conflict), side, pace, rng)
 
-    table = pd.DataFrame(
-        {
-            "subject": subject + 1,
-            "stimulus": names[item],
-            "type": pd.Categorical.from_codes(kind[item], types),
-            "bigram": bigram[item],
-            "group": pd.Categorical.from_codes(subject % 2, ["A", "B"]).remove_unused_categories(),
-            "correct": (~error).astype(int),
-            "rt": (n - 1) * INTERVAL,
-        }
-    )
-    return mark_simulated(assemble(table, n, x, y, t), "demo")
+    table = {
+        "subject": subject + 1,
+        "stimulus": names[item],
+        "type": pd.Categorical.from_codes(kind[item], types),
+        "bigram": bigram[item],
+        "group": pd.Categorical.from_codes(subject % 2, ["A", "B"]).remove_unused_categories(),
+        "correct": (~error).astype(int),
+        "rt": (n - 1) * INTERVAL,
+    }
+    return mark_simulated(assemble(pd.DataFrame(table), n, x, y, t), "demo")
 
 
 def _generator(seed: int | None) -> np.random.Generator:
@@ -146,10 +144,9 @@ def _move(
 
     trial = np.repeat(np.arange(size), n)
     t = (np.arange(n.sum()) - (np.cumsum(n) - n)[trial]) * float(INTERVAL)
-    one, two, three = (
-        stroke((t - start[trial]) / duration[trial])
-        for start, duration in ((rest, first), (second_start, second), (homing, third))
-    )
+    one = stroke((t - rest[trial]) / first[trial])
+    two = stroke((t - second_start[trial]) / second[trial])
+    three = stroke((t - homing[trial]) / third[trial])
     x = lean[trial] * one + (end_x - lean)[trial] * two + miss_x[trial] * (two - three)
     y = rise[trial] * one + (end_y - rise)[trial] * two + miss_y[trial] * (two - three)
     x += bow[trial] * np.sin(np.pi * one) + sway[trial] * np.sin(np.pi * two)
@@ -244,16 +241,14 @@ def free_choice(
     y = end_y[:, None] * stroke((t - rest[:, None]) / (commit + homing - rest)[:, None]) ** 0.6
     n = np.ceil((commit + homing) / INTERVAL).astype(int) + 1
     recorded = np.arange(len(t)) < n[:, None]
-    table = pd.DataFrame(
-        {
-            "subject": subject + 1,
-            "stimulus": np.tile(np.arange(trials), subjects) + 1,
-            "taste": ratings[0],
-            "health": ratings[1],
-            "choice": np.where(side < 0, "left", "right"),
-            "rt": (n - 1) * INTERVAL,
-        }
-    )
+    table = {
+        "subject": subject + 1,
+        "stimulus": np.tile(np.arange(trials), subjects) + 1,
+        "taste": ratings[0],
+        "health": ratings[1],
+        "choice": np.where(side < 0, "left", "right"),
+        "rt": (n - 1) * INTERVAL,
+    }
     x, y = np.rint(START[0] + RESPONSE[0] * x), np.rint(START[1] - RESPONSE[1] * y)
-    raw = assemble(table, n, x[recorded], y[recorded], np.broadcast_to(t, x.shape)[recorded])
-    return mark_simulated(raw, "free_choice")
+    samples = x[recorded], y[recorded], np.broadcast_to(t, x.shape)[recorded]
+    return mark_simulated(assemble(pd.DataFrame(table), n, *samples), "free_choice")

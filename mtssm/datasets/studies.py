@@ -38,14 +38,11 @@ def typicality() -> xr.Dataset:
     import rdata
 
     table = rdata.read_rda(path)["KH2017_raw"].rename(columns=str)
-    x, y, t = (
-        [np.fromstring(cell.strip("[]"), sep=",") for cell in table.pop(f"{name}_get_response")]
-        for name in ("xpos", "ypos", "timestamps")
-    )
+    lists = [table.pop(f"{name}_get_response") for name in ("xpos", "ypos", "timestamps")]
+    x, y, t = ([np.fromstring(cell.strip("[]"), sep=",") for cell in cells] for cells in lists)
     table = table.rename(columns={"subject_nr": "subject", "count_trial": "trial"})
-    table = table.astype(
-        {name: object if column.dtype == "category" else int for name, column in table.items()}
-    )
+    types = {name: object if column.dtype == "category" else int for name, column in table.items()}
+    table = table.astype(types)
     table["stimulus"] = table["Exemplar"]
     raw = assemble(table, [cell.size for cell in t], *(np.concatenate(v) for v in (x, y, t)))
     raw["Condition"].attrs["levels"] = ["Typical", "Atypical"]
@@ -67,28 +64,25 @@ def lexical_decision() -> xr.Dataset:
         frequency; NW: letter strings; PW: pseudowords), `bigram` (the string's bigram frequency),
         `stimulus` and `rt` (ms).
     """
-    recordings, words, norms = fetch_all(
-        "barca2012_rawdata.mat", "stimuli.mat", "barca2012_nomissin_full.mat"
-    )
+    files = "barca2012_rawdata.mat", "stimuli.mat", "barca2012_nomissin_full.mat"
+    recordings, words, norms = fetch_all(*files)
     from scipy.io import loadmat
 
     rows = loadmat(recordings, variable_names=["DATA"])["DATA"]
     stimulus = _matlab_strings(words)
     known = loadmat(norms, variable_names=["stm_ALL", "bigF_cov"], squeeze_me=True)
     bigram = dict(zip(known["stm_ALL"], known["bigF_cov"], strict=True))
-    table = pd.DataFrame(
-        {
-            "subject": rows[:, 0].astype(int),
-            "stimulus": stimulus,
-            "type": pd.Categorical([TYPES[code] for code in rows[:, 2]], list(TYPES.values())),
-            "bigram": [bigram[word] for word in stimulus],
-            "rt": rows[:, 5],
-        }
-    )
+    table = {
+        "subject": rows[:, 0].astype(int),
+        "stimulus": stimulus,
+        "type": pd.Categorical([TYPES[code] for code in rows[:, 2]], list(TYPES.values())),
+        "bigram": [bigram[word] for word in stimulus],
+        "rt": rows[:, 5],
+    }
     x, y = rows[:, 6:107], rows[:, 107:208]
     t = np.linspace(0, rows[:, 5], x.shape[1], axis=1)
-    raw = assemble(table, np.full(len(rows), x.shape[1]), x.ravel(), y.ravel(), t.ravel())
-    return raw.assign_attrs(files=[recordings.name, words.name, norms.name])
+    raw = assemble(pd.DataFrame(table), [len(row) for row in x], x.ravel(), y.ravel(), t.ravel())
+    return raw.assign_attrs(files=list(files))
 
 
 def _matlab_strings(path: Path) -> list[str]:
@@ -117,19 +111,15 @@ TIMEOUT = 5.0
 
 _LEXICAL = "antcalcagni/SSM_mousetracking/a84752db3fc09161f1b6ff20177c86a1ac4897dd/case_studies"
 _TYPICALITY = "PascalKieslich/mousetrap/8dbae23ed78fca6150f8cc5a3dedcf1e7f8f0734/data"
+_ANIMALS_SHA256 = "9bb977aa4f4a304a41f92e7b4be98c6f89d72d0cac197b3e8315d16e830651af"
+_RECORDINGS_SHA256 = "4df370c19000ce604ffd57a593fb1c562a04d55128753e745046be21d69948b6"
+_WORDS_SHA256 = "bbd47398b55eb685a5cae6535b82b55e38d5d00f849ae09b367271c0dca8c3dc"
+_NORMS_SHA256 = "9efb2bc2b6353fcfd3c97b2b6e06c881f59f890d9fa5077fb70f8f1efddbb875"
 FILES = {
-    "KH2017_raw.rda": Pinned(
-        _TYPICALITY, "9bb977aa4f4a304a41f92e7b4be98c6f89d72d0cac197b3e8315d16e830651af"
-    ),
-    "barca2012_rawdata.mat": Pinned(
-        _LEXICAL, "4df370c19000ce604ffd57a593fb1c562a04d55128753e745046be21d69948b6"
-    ),
-    "stimuli.mat": Pinned(
-        _LEXICAL, "bbd47398b55eb685a5cae6535b82b55e38d5d00f849ae09b367271c0dca8c3dc"
-    ),
-    "barca2012_nomissin_full.mat": Pinned(
-        _LEXICAL, "9efb2bc2b6353fcfd3c97b2b6e06c881f59f890d9fa5077fb70f8f1efddbb875"
-    ),
+    "KH2017_raw.rda": Pinned(_TYPICALITY, _ANIMALS_SHA256),
+    "barca2012_rawdata.mat": Pinned(_LEXICAL, _RECORDINGS_SHA256),
+    "stimuli.mat": Pinned(_LEXICAL, _WORDS_SHA256),
+    "barca2012_nomissin_full.mat": Pinned(_LEXICAL, _NORMS_SHA256),
 }
 
 
@@ -158,12 +148,11 @@ def fetch_all(*names: str) -> list[Path]:
         if not isinstance(name, str) or name not in FILES:
             raise unknown("study file", name, FILES)
     paths = {name: path for name in names if (path := _find(name))}
-    for name in names:
-        if name not in paths:
-            try:
-                paths[name] = _download(name)
-            except (OSError, ValueError) as error:
-                raise MtssmError(_advice([n for n in names if n not in paths], error)) from None
+    try:
+        for name in (name for name in names if name not in paths):
+            paths[name] = _download(name)
+    except (OSError, ValueError) as error:
+        raise MtssmError(_advice([name for name in names if name not in paths], error)) from None
     return [paths[name] for name in names]
 
 
@@ -189,10 +178,8 @@ def _find(name: str) -> Path | None:
     folder = os.environ.get("MTSSM_DATA")
     if folder and (path := Path(folder).expanduser() / name).exists():
         if not _intact(path):
-            raise MtssmError(
-                f"{path} is unreadable or is not the published file: its SHA-256 does not match. "
-                f"Remove it, or replace it with {_url(name)}"
-            )
+            cause = f"{path} is unreadable or is not the published file: its SHA-256 does not match"
+            raise MtssmError(f"{cause}. Remove it, or replace it with {_url(name)}")
         return path
     return path if _intact(path := _cache() / name) else None
 
@@ -228,14 +215,10 @@ def _advice(names: list[str], error: Exception) -> str:
         cause = f"{error}"
     else:
         cause = "the server cannot be reached"
-    folder = os.environ.get("MTSSM_DATA")
-    place = (
-        f"{folder}, the folder that MTSSM_DATA names"
-        if folder
-        else f"{_cache()}, or in any folder that you name in the environment variable MTSSM_DATA"
-    )
+    if folder := os.environ.get("MTSSM_DATA"):
+        place = f"{folder}, the folder that MTSSM_DATA names"
+    else:
+        place = f"{_cache()}, or in any folder that you name in the environment variable MTSSM_DATA"
     addresses = "".join(f"\n  {_url(name)}" for name in names)
-    return (
-        f"Could not download {names[0]}: {cause}. Get these on a computer that is online:"
-        f"{addresses}\nand put them in {place}. mtssm.datasets.demo() needs no download."
-    )
+    fix = f"Get these on a computer that is online:{addresses}\nand put them in {place}."
+    return f"Could not download {names[0]}: {cause}. {fix} mtssm.datasets.demo() needs no download."

@@ -25,6 +25,7 @@ from mtssm.reading.log import Log, NoTrajectoriesError
 _DELIMITERS = ",;\t| "
 _HEAD_BYTES = 120_000  # Below the csv module's limit for one cell.
 _HEAD_ROWS = 60
+_AS_TEXT = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
 _NAME = re.compile(r"(?!.*\([-\d])[^\W\d][^\[\]{}\"]{0,80}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
@@ -115,44 +116,33 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> tuple[pd.DataF
         lines = data.count(b"\n")
         fix = "Delete stray cells and empty rows."
         memory.require(24 * width * lines, f"Its {lines:,} rows by {width:,} columns", fix)
+    layout = {"sep": delimiter, "skipinitialspace": True, "names": range(width), "index_col": False}
     try:
-        table = pd.read_csv(
-            stream,
-            sep=delimiter,
-            names=range(width),
-            index_col=False,
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        )
+        table = pd.read_csv(stream, **layout, **_AS_TEXT)
     except pd.errors.ParserError as error:
         if line := re.search(r"fields in line (\d+)", str(error)):
             raise _too_long(int(line[1]) + above) from None
         row = re.search(r"starting at row (\d+)", str(error))
         where = f"row {int(row[1]) + above + 1}" if row else "a row"
-        raise MtssmError(
-            f"A quotation mark in {where} is never closed, so the file may be cut off. Copy the "
-            "file again, or delete that row."
-        ) from None
+        cause = f"A quotation mark in {where} is never closed, so the file may be cut off."
+        fix = "Copy the file again, or delete that row."
+        raise MtssmError(f"{cause} {fix}") from None
     table.index = pd.RangeIndex(above + 1, above + 1 + len(table))
 
     last = data[data.rfind(b"\n") + 1 :]
     if last.strip() and len(table) > 2:
         filled = np.flatnonzero(table.iloc[-2].to_numpy() != "")
         if last.count(delimiter.encode()) < filled.max(initial=0) and b'"' not in last[-1:]:
-            raise MtssmError(
-                f"Its last row ({table.index[-1]}) stops short, so the file may be cut off. Copy "
-                "the file again, or delete that row."
-            )
+            cause = f"Its last row ({table.index[-1]}) stops short, so the file may be cut off."
+            fix = "Copy the file again, or delete that row."
+            raise MtssmError(f"{cause} {fix}")
     return table, even
 
 
 def _too_long(row: int) -> MtssmError:
-    return MtssmError(
-        f"Row {row} has more cells than the header has names. Put quotation marks around cells "
-        "that contain the separator, such as lists or numbers with a decimal comma."
-    )
+    examples = "such as lists or numbers with a decimal comma"
+    fix = f"Put quotation marks around cells that contain the separator, {examples}."
+    return MtssmError(f"Row {row} has more cells than the header has names. {fix}")
 
 
 def _name_columns(table: pd.DataFrame, log: Log, ruled: bool) -> tuple[pd.DataFrame, list[str]]:
@@ -188,10 +178,9 @@ def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) ->
             keep[row] = False
         elif len(header) > 1 and sum(cell in header for cell in cells if cell) > 0.8 * len(header):
             if [cell.strip() for cell in cells] != header:
-                raise MtssmError(
-                    f"Row {table.index[row]} is a second header with other columns, so this is "
-                    "several files pasted together. Read the folder of the single files instead."
-                )
+                cause = f"Row {table.index[row]} is a second header with other columns"
+                fix = "Read the folder of the single files instead."
+                raise MtssmError(f"{cause}, so this is several files pasted together. {fix}")
             keep[row] = False
             log.count("Repeats of the header that were skipped", 1)
 
@@ -236,13 +225,11 @@ def parse_regular(data: bytes, head: str, delimiter: str, given: set[str]) -> pd
             types[name] = pa.type_for_alias(_sample_type(cells))
     if sum(kind != pa.string() for kind in types.values()) < 2:
         return None
+    reading = arrow.ReadOptions(column_names=labels, skip_rows=1, block_size=1 << 20)
+    parsing = arrow.ParseOptions(delimiter=delimiter, ignore_empty_lines=False)
+    converting = arrow.ConvertOptions(column_types=types, null_values=[], check_utf8=False)
     try:
-        table = arrow.read_csv(
-            pa.BufferReader(data),
-            arrow.ReadOptions(column_names=labels, skip_rows=1, block_size=1 << 20),
-            arrow.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow.ConvertOptions(column_types=types, null_values=[], check_utf8=False),
-        )
+        table = arrow.read_csv(pa.BufferReader(data), reading, parsing, converting)
     except pa.ArrowInvalid:
         return None
     with ThreadPoolExecutor(2) as pool:

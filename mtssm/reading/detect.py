@@ -56,9 +56,13 @@ class Series:
         return bool(len(steps) and np.mean(steps > 0) > 0.6 and np.mean(steps < 0) < 0.02)
 
 
-def survey(cells: pd.DataFrame) -> dict[str, Series]:
+Runs = dict[str, Series]
+"""Runs of samples, by the names that a user would give them."""
+
+
+def survey(cells: pd.DataFrame) -> Runs:
     """List everything in a table that could be a run of samples, by the name a user would give."""
-    runs: dict[str, Series] = {}
+    runs: Runs = {}
     for name in cells.columns:
         try:
             listed = _listed(name, _examples(cells[name]))
@@ -90,9 +94,7 @@ def _numbered(columns: list[str]) -> Iterator[tuple[str, list[str]]]:
             yield members[min(members)][0], [members[number][1] for number in sorted(members)]
 
 
-def choose(
-    cells: pd.DataFrame, found: dict[str, Series], given: names.Given, log: Log
-) -> dict[str, str]:
+def choose(cells: pd.DataFrame, found: Runs, given: names.Given, log: Log) -> dict[str, str]:
     """Return the names of x, y and, unless the layout is long or has no clock, t."""
     pairs = names.pairs(found)
     asked = {role: _lookup(role, getattr(given, role), found) for role in "xyt"}
@@ -100,22 +102,20 @@ def choose(
     x = x or _best(cells, pairs, found, asked["t"], log)
     y = asked["y"] or pairs.get(x)
     if y is None or y == x:
-        raise NoTrajectoriesError(
-            f"Name the y column that goes with {x!r}, with y=. {_hint(found)}"
-        )
+        fix = f"Name the y column that goes with {x!r}, with y=."
+        raise NoTrajectoriesError(f"{fix} {_hint(found)}")
     chosen = {"x": x, "y": y}
     if t := asked["t"] or _clock(x, y, found):
         chosen["t"] = t
     layouts = {found[name].layout for name in chosen.values()}
     if len(layouts) > 1 and "wide" in layouts:
-        raise NoTrajectoriesError(
-            f"The columns {listing(chosen.values())} must be alike: all numbered, as in X_1, X_2, "
-            "or none. Name others with x=, y= and t=."
-        )
+        alike = "alike: all numbered, as in X_1, X_2, or none"
+        fix = "Name others with x=, y= and t=."
+        raise NoTrajectoriesError(f"The columns {listing(chosen.values())} must be {alike}. {fix}")
     return chosen
 
 
-def companions(found: dict[str, Series], chosen: dict[str, str]) -> dict[str, Series]:
+def companions(found: Runs, chosen: dict[str, str]) -> Runs:
     """Return the other runs that have a number for each of the chosen samples, such as pressure."""
     path = found[chosen["x"]]
     taken = {*chosen.values(), *names.positions(found)}
@@ -135,17 +135,12 @@ def _examples(column: pd.Series) -> dict[int, Any]:
         return {}
     step = max(len(column) // 2000, 1)
     cells = column.iloc[::step].to_numpy(dtype=object)
-    examples: dict[int, Any] = {}
-    for part in np.array_split(np.arange(len(cells)), 8):
-        for row in part.tolist():
-            cell = cells[row]
-            if not parsing.is_missing(cell) and not (parsing.is_list(cell) and _blank(cell)):
-                examples[row] = cell
-                break
-    return examples
+    parts = np.array_split(np.arange(len(cells)), 8)
+    firsts = [next((row for row in part.tolist() if _filled(cells[row])), None) for part in parts]
+    return {row: cells[row] for row in firsts if row is not None}
 
 
-def _listed(name: str, examples: dict[int, Any]) -> dict[str, Series] | None:
+def _listed(name: str, examples: dict[int, Any]) -> Runs | None:
     """Return the series in a column of lists or JSON, or None for a column of single values."""
     if any(map(parsing.is_nested, examples.values())):
         return _fields(name, examples)
@@ -153,8 +148,10 @@ def _listed(name: str, examples: dict[int, Any]) -> dict[str, Series] | None:
     return {name: Series("lists", [name], examples=parsed)} if parsed else None
 
 
-def _blank(cell: Any) -> bool:
-    return cell.strip() in ("[]", "{}", "()") if isinstance(cell, str) else len(cell) == 0
+def _filled(cell: Any) -> bool:
+    if not parsing.is_list(cell):
+        return not parsing.is_missing(cell)
+    return cell.strip() not in ("[]", "{}", "()") if isinstance(cell, str) else len(cell) > 0
 
 
 def _parsed(examples: dict[int, Any]) -> dict[int, np.ndarray]:
@@ -165,7 +162,7 @@ def _parsed(examples: dict[int, Any]) -> dict[int, np.ndarray]:
     return parsed
 
 
-def _fields(name: str, examples: dict[int, Any]) -> dict[str, Series]:
+def _fields(name: str, examples: dict[int, Any]) -> Runs:
     """List the numeric fields of a column of JSON cells."""
     by_key: dict[str, dict[int, Any]] = defaultdict(dict)
     for row, cell in examples.items():
@@ -183,7 +180,7 @@ def _fields(name: str, examples: dict[int, Any]) -> dict[str, Series]:
     return {f"{name}.{label}": s for label, s in zip(labels, fields.values(), strict=True)}
 
 
-def _lookup(role: str, name: str | None, runs: dict[str, Series]) -> str | None:
+def _lookup(role: str, name: str | None, runs: Runs) -> str | None:
     """Find a user's name: a column, a JSON column or field, or one of the numbered columns."""
     if name is None:
         return None
@@ -213,9 +210,7 @@ def _rank(x: str, series: Series) -> int:
     return 3 + (series.layout == "lists") if usual else int(cursor)
 
 
-def _best(
-    cells: pd.DataFrame, pairs: dict[str, str], runs: dict[str, Series], t: str | None, log: Log
-) -> str:
+def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None, log: Log) -> str:
     """Pick the pair that most looks like a cursor's path, and ask if several do."""
 
     def distinct(series: Series) -> tuple[int, float]:
@@ -227,9 +222,8 @@ def _best(
         for explain in recorders.at("no_positions", list(runs)):
             if cause := explain(list(runs)):
                 raise NoTrajectoriesError(cause)
-        raise NoTrajectoriesError(
-            f"No cursor positions were found. Name their columns with x=, y= and t=. {_hint(runs)}"
-        )
+        fix = f"Name their columns with x=, y= and t=. {_hint(runs)}"
+        raise NoTrajectoriesError(f"No cursor positions were found. {fix}")
     best = [x for x in pairs if ranks[x] == top]
     if t is not None:
         best = [x for x in best if _clock(x, pairs[x], runs) == t] or best
@@ -248,7 +242,7 @@ def _best(
     return best[0]
 
 
-def _clock(x: str, y: str, runs: dict[str, Series]) -> str | None:
+def _clock(x: str, y: str, runs: Runs) -> str | None:
     """Find the times that go with lists or numbered columns of positions."""
     path = runs[x]
 
@@ -269,7 +263,7 @@ def _clock(x: str, y: str, runs: dict[str, Series]) -> str | None:
     return None if path.layout == "long" else max(clocks, key=merit, default=None)
 
 
-def _hint(runs: dict[str, Series]) -> str:
+def _hint(runs: Runs) -> str:
     likely = [name for name, s in runs.items() if s.layout != "long" and s.length() >= 3]
     likely += [name for name in names.positions(runs) if name not in likely]
     hint = f"Likely candidates: {listing(likely, 20)}. " if likely else ""

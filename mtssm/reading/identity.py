@@ -14,9 +14,7 @@ _PERSON = re.compile(
     r"(?<![a-z])(id|sub\w*|sbj\w*|ss|part\w*|pp\w*|vp\w*|code|person|user\w*|worker\w*|respondent|"
     r"responseid|srid|pid|uid|session|proband\w*)(?![a-z])"
 )
-_THING = re.compile(
-    r"stim|item|trial|block|cond|word|image|pic|node|sender|list|group|key|error|task"
-)
+_THING = r"stim|item|trial|block|cond|word|image|pic|node|sender|list|group|key|error|task"
 
 
 def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | None:
@@ -36,28 +34,24 @@ def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | N
             known = name
     other = _likely(cells, given)
     if other is not None and known is not None:
-        log.warn(
-            f"Every row has the same {known!r}, but {other!r} looks like the ids of several "
-            f"people. If it is, pass subject={other!r}."
-        )
+        rival = f"{other!r} looks like the ids of several people"
+        fix = f"If it is, pass subject={other!r}."
+        log.warn(f"Every row has the same {known!r}, but {rival}. {fix}")
     elif other is not None:
         by_list = other == records.RESULT
         what = "Each list of records in it" if by_list else f"Each value of {other!r}"
-        log.warn(
-            f"No column has a usual name for subjects. {what} was taken to be one. If that is "
-            f"wrong, name a column with subject=, or pass subject={FILE!r}."
-        )
+        fix = f"If that is wrong, name a column with subject=, or pass subject={FILE!r}."
+        log.warn(f"No column has a usual name for subjects. {what} was taken to be one. {fix}")
     return known or other
 
 
 def _likely(cells: pd.DataFrame, given: names.Given) -> str | None:
     """Find a column that is named like an id, and cuts the table into a few long runs."""
+    taken = given.folded().union(names.KNOWN["block"])
     for name in [*(name for name in cells.columns if name != records.RESULT), records.RESULT]:
         words = names.snake_case(name)
-        named = (_PERSON.search(words) and not _THING.search(words)) or name == records.RESULT
-        if not named or name not in cells or names.fold(name) in given.folded():
-            continue
-        if names.fold(name) in names.KNOWN["block"]:
+        named = (_PERSON.search(words) and not re.search(_THING, words)) or name == records.RESULT
+        if not named or name not in cells or names.fold(name) in taken:
             continue
         codes, values = parsing.factorize(cells[name])
         codes = codes[~np.array([parsing.is_missing(value) for value in values])[codes]]
@@ -80,10 +74,8 @@ def subject_ids(
         ids = by.transform("first")
     early = ids.notna().iloc[: 1 + len(ids) // 50].any()
     if early and ids.isna().mean() > 0.5 and ids.dropna().is_unique:
-        log.warn(
-            f"{column!r} is filled in once for each person, and was carried down to their other "
-            "rows."
-        )
+        cause = f"{column!r} is filled in once for each person"
+        log.warn(f"{cause}, and was carried down to their other rows.")
         ids = ids.ffill()
     return ids, blank & False
 
@@ -104,19 +96,15 @@ def _trimmed(column: pd.Series, typed: bool) -> pd.Series:
 def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
     """Refuse trials of nobody, and tell of those that were given the table's only id."""
     if ids.isna().any():
-        raise MtssmError(
-            f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. Fill it in or delete "
-            f"the row, or pass subject={FILE!r} to go by the file's name."
-        )
+        fix = f"Fill it in or delete the row, or pass subject={FILE!r} to go by the file's name."
+        raise MtssmError(f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. {fix}")
     if rounded := [v for v in parsing.factorize(ids)[1] if variables.is_rounded(str(v))]:
-        log.warn(
-            f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}, so different "
-            "people may now share one. Read the file as the recorder saved it."
-        )
+        cause = f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}"
+        fix = "Read the file as the recorder saved it."
+        log.warn(f"{cause}, so different people may now share one. {fix}")
     if blank.any():
-        (log.note if blank.all() else log.warn)(
-            f"Trials without a {ids.name!r} were given the only one that their table has."
-        )
+        tell = log.note if blank.all() else log.warn
+        tell(f"Trials without a {ids.name!r} were given the only one that their table has.")
 
 
 def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
@@ -131,12 +119,11 @@ def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     share = elsewhere.groupby(ids).mean()
     if len(twice := share.index[share > 0.25]):
         sharing = files[ids == twice[0]].unique()
-        log.warn(
-            f"{listing(sharing, 4)} share the subject id {str(twice[0])!r} and repeat the same "
-            f"{'trial numbers' if marks[0] == 'trial' else 'stimuli'}"
-            + f", as do the files of {len(twice) - 1} more id(s)" * (len(twice) > 1)
-            + f". They were read as one person. If they are not, pass subject={FILE!r}."
-        )
+        what = "trial numbers" if marks[0] == "trial" else "stimuli"
+        more = f", as do the files of {len(twice) - 1} more id(s)" * (len(twice) > 1)
+        shared = f"share the subject id {str(twice[0])!r} and repeat the same {what}{more}"
+        fix = f"If they are not, pass subject={FILE!r}."
+        log.warn(f"{listing(sharing, 4)} {shared}. They were read as one person. {fix}")
     sizes, repeats = codes.groupby(ids).size(), codes.duplicated(key).groupby(ids).mean()
     doubled = (sizes > 1.7 * sizes.median()) & (repeats > repeats.median() + 0.25) & (share <= 0.25)
     if doubled.any():

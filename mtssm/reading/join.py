@@ -12,7 +12,7 @@ from mtssm.errors import MtssmError, listing
 from mtssm.reading import identity, names, ragged, recorders, records, sources, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
-from mtssm.reading.names import FILE, FOLDER
+from mtssm.reading.names import FILE, FOLDER, Given
 from mtssm.reading.recording import fingerprints, infer_unit
 from mtssm.reading.tables import row_places
 
@@ -42,17 +42,16 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
     if "s" in by_unit and "ms" in by_unit:
         for part in by_unit["s"]:
             part.recording.samples["t"] = part.recording.samples["t"] * 1000
-        log.warn(
-            f"The times in {listing(part.name for part in by_unit['s'])} look like seconds and the "
-            "others like milliseconds, so they were converted. time_unit= sets one for all."
-        )
+        files = listing(part.name for part in by_unit["s"])
+        cause = f"The times in {files} look like seconds and the others like milliseconds"
+        log.warn(f"{cause}, so they were converted. time_unit= sets one for all.")
     unit = next((unit for unit in ("step", "ms", "s") if unit in by_unit), "ms")
     if asked is None and unit != "step":
         log.note(f"Times were taken to be in {unit}; time_unit= overrides that.")
     return unit
 
 
-def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
+def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table that `assemble` takes, and the source column of each role."""
     typed = all(part.typed for part in parts)
     subjects = _subjects(parts, typed, given, log)
@@ -96,7 +95,8 @@ def trials(parts: list[Part], given: names.Given, log: Log) -> tuple[pd.DataFram
     table = pd.concat([pd.DataFrame(design), ragged.set_aside(table, reserved, notes)], axis=1)
     for note in notes:
         log.note(note)
-    _check_copies(parts, log)
+    if len(parts) > 1:
+        _check_copies(parts, log)
     return table, {role: roles[role] for role in names.ROLES if role in roles}
 
 
@@ -117,8 +117,7 @@ def _stack(parts: list[Part]) -> pd.DataFrame:
     spellings: dict[str, str] = {}
     frames = []
     for part in parts:
-        frame = part.recording.trials
-        frame = frame.drop(columns=part.recording.columns.get("subject", []))
+        frame = part.recording.trials.drop(columns=part.recording.columns.get("subject", []))
         cases = Counter(name.casefold() for name in frame.columns)
         single = [name for name in frame.columns if cases[name.casefold()] == 1]
         respelt = {name: spellings.setdefault(name.casefold(), name) for name in single}
@@ -127,48 +126,43 @@ def _stack(parts: list[Part]) -> pd.DataFrame:
     return table.reindex(range(sum(len(frame) for frame in frames)))
 
 
-def _subjects(parts: list[Part], typed: bool, given: names.Given, log: Log) -> pd.Series:
+def _subjects(parts: list[Part], typed: bool, given: Given, log: Log) -> pd.Series:
     """Return the subject of every trial: from its column, or else from the name of its file."""
     sheets = Counter(part.file for part in parts)
     pieces, unnamed = [], []
     for part in parts:
-        recording = part.recording
-        if "subject" in recording.columns:
-            ids = recording.trials[recording.columns["subject"]]
-            apart = recording.columns["subject"] == records.RESULT and len(parts) > 1
+        if column := part.recording.columns.get("subject"):
+            ids = part.recording.trials[column]
+            apart = column == records.RESULT and len(parts) > 1
             pieces.append(ids.map(f"{sources.stem(part.file)} ".__add__) if apart else ids)
             continue
         label = _subject_of_file(part, sheets, given, log)
-        pieces.append(pd.Series([label] * len(recording.counts), dtype=object))
+        pieces.append(pd.Series([label] * len(part.recording.counts), dtype=object))
         unnamed.append(part.name)
 
     subjects = pd.concat(pieces, ignore_index=True)
     if unnamed or not typed:
         subjects = variables.ids(subjects)
     if len(unnamed) == len(parts):
-        log.note(
-            "No subject column was read, so subjects go by their files. subject= names a column."
-        )
+        fix = "subject= names a column."
+        log.note(f"No subject column was read, so subjects go by their files. {fix}")
     elif unnamed:
         log.warn(f"{listing(unnamed)} have no subject id, so their names stand for it.")
     elif len(parts) > 2 and subjects.nunique() == 1:
-        log.warn(
-            f"All {len(parts)} files have the subject {str(subjects[0])!r}. If each is another "
-            f"person, pass subject={FILE!r} to go by the file names."
-        )
+        fix = f"If each is another person, pass subject={FILE!r} to go by the file names."
+        log.warn(f"All {len(parts)} files have the subject {str(subjects[0])!r}. {fix}")
 
     alike = defaultdict(list)
     for subject in subjects.unique():
         alike[re.sub(r"^0+(?=\d)", "", variables.spelling(str(subject)))].append(subject)
     if twins := [group for group in alike.values() if len(group) > 1]:
-        log.warn(
-            f"The subject ids {listing(twins[0])} differ only by case, spaces or leading zeros, "
-            "and were kept apart. If they are one person, make them equal in the files."
-        )
+        cause = f"The subject ids {listing(twins[0])} differ only by case, spaces or leading zeros"
+        fix = "If they are one person, make them equal in the files."
+        log.warn(f"{cause}, and were kept apart. {fix}")
     return subjects.rename("subject")
 
 
-def _subject_of_file(part: Part, sheets: Counter[str], given: names.Given, log: Log) -> str:
+def _subject_of_file(part: Part, sheets: Counter[str], given: Given, log: Log) -> str:
     """Name the subject of a table that has no ids. `sheets` counts the tables of each file."""
     label = sources.stem(part.file)
     if given.subject == FOLDER or (given.trial == FILE and given.subject is None):
@@ -183,15 +177,13 @@ def _subject_of_file(part: Part, sheets: Counter[str], given: names.Given, log: 
     return label
 
 
-def _by_folder(part: Part, given: names.Given, log: Log) -> str:
+def _by_folder(part: Part, given: Given, log: Log) -> str:
     """Name the subject of a file by its folder, or else by the first number in its name."""
     if part.folders:
         return "/".join(part.folders)
     if given.subject == FOLDER:
-        raise MtssmError(
-            f"subject={FOLDER!r} needs a folder for each subject, but {part.name} is in none of "
-            "its own."
-        )
+        need = f"subject={FOLDER!r} needs a folder for each subject"
+        raise MtssmError(f"{need}, but {part.name} is in none of its own.")
     log.warn(
         "Each file is a trial and names no subject, so the first number in its name was taken for "
         "the subject. If that is wrong, put each subject's files in a folder of their own."
@@ -219,8 +211,6 @@ def _guess_stimulus(table: pd.DataFrame, subjects: pd.Series) -> str | None:
 
 def _check_copies(parts: list[Part], log: Log) -> None:
     """Warn of files that hold the same trials, such as a backup or a merged copy of the rest."""
-    if len(parts) < 2:
-        return
     seen: dict[bytes, str] = {}
     copies = []
     for part in parts:
@@ -230,7 +220,6 @@ def _check_copies(parts: list[Part], log: Log) -> None:
             copies.append((part.name, earlier[0]))
         seen |= dict.fromkeys(prints, part.name)
     if copies:
-        log.warn(
-            f"The trajectories in {listing(name for name, _ in copies)} are also in other files, "
-            f"such as {copies[0][1]!r}, and now count twice. Leave out the copies."
-        )
+        files = listing(name for name, _ in copies)
+        cause = f"The trajectories in {files} are also in other files, such as {copies[0][1]!r}"
+        log.warn(f"{cause}, and now count twice. Leave out the copies.")

@@ -17,10 +17,12 @@ from mtssm.errors import MtssmError, listing
 from mtssm.reading import limits, names, parsing, recorders, variables
 from mtssm.reading.detect import Series
 from mtssm.reading.log import Log, NoTrajectoriesError
-from mtssm.reading.names import FILE
+from mtssm.reading.names import FILE, Given
 
 OTHER = "+"
 """Marks a value of the samples that is neither a position nor a time, such as pressure."""
+
+Samples = dict[str, np.ndarray]
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Recording:
 
     trials: pd.DataFrame
     counts: np.ndarray
-    samples: dict[str, np.ndarray]  # x, y, t if there is a clock, and others under OTHER + name.
+    samples: Samples  # x, y, t if there is a clock, and others under OTHER + name.
     reasons: np.ndarray  # Why each trial is excluded, or "".
     time_unit: str | None = None  # Set where it need not be inferred.
     columns: dict[str, str] = field(default_factory=dict)
@@ -71,7 +73,7 @@ def from_lists(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Reco
     parts: dict[str, list[np.ndarray]] = {role: [np.empty(0)] for role in series}
     counts = np.zeros(len(cells), dtype=np.int64)
     reasons = np.full(len(cells), "", dtype=object)
-    before: dict[str, np.ndarray] = {}
+    before: Samples = {}
     for row, number in enumerate(cells.index):
         points: dict[str, dict[str, Any]] = {}
         values = {}
@@ -117,9 +119,7 @@ def _list_cell(run: Series, cell: Any, points: dict[str, dict[str, Any]]) -> Any
     return points[column].get(run.key)
 
 
-def _new_part(
-    values: dict[str, np.ndarray], before: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
+def _new_part(values: Samples, before: Samples) -> Samples:
     """Take the previous trial's lists off the front of lists that begin with them."""
     x, size = values["x"], len(before.get("x", ()))
     if not 2 < size <= len(x) - 3 or before["x"][-1] != x[size - 1]:
@@ -169,10 +169,8 @@ def from_wide(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Recor
     widths = {role: len(run.columns) for role, run in series.items()}
     if len(set(widths.values())) > 1:
         sizes = ", ".join(f"{role} has {width}" for role, width in widths.items())
-        raise MtssmError(
-            f"The numbered columns are of unequal number ({sizes}). Export the table again; old "
-            "spreadsheets keep only 256 columns."
-        )
+        fix = "Export the table again; old spreadsheets keep only 256 columns."
+        raise MtssmError(f"The numbered columns are of unequal number ({sizes}). {fix}")
     used = [column for run in series.values() for column in run.columns]
     counts = np.full(len(cells), widths["x"], dtype=np.int64)
     recording = Recording(cells.drop(columns=used), counts, {}, np.full(len(cells), "", object))
@@ -182,7 +180,7 @@ def from_wide(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Recor
         add_samples(recording, role, flat, f"{run.columns[0]}...", log)
 
     # Shorter trials leave their last columns empty; those are no lost samples.
-    filled = np.stack([~np.isnan(recording.samples[role]) for role in "xy"]).any(axis=0)
+    filled = ~(np.isnan(recording.samples["x"]) & np.isnan(recording.samples["y"]))
     inside = np.maximum.accumulate(filled.reshape(len(cells), -1)[:, ::-1], axis=1)[:, ::-1]
     recording.take_samples(inside.ravel())
     recording.counts = inside.sum(axis=1)
@@ -198,36 +196,25 @@ def add_samples(recording: Recording, role: str, cells: pd.Series, name: str, lo
         values, unreadable = parsing.numbers(cells, name, log)
     recording.samples[role] = values
     places = np.flatnonzero(unreadable)
-    if role.startswith(OTHER):
-        if len(places) and not np.isnan(values).all():
-            log.warn(
-                f"In the column {name!r}, cells that are no number count as missing, first "
-                f"{str(cells.iloc[places[0]])[:30]!r} in row {cells.index[places[0]]}."
-            )
+    if not len(places):
         return
-    if len(places) and np.isnan(values).all():
-        raise MtssmError(
-            f"The column {name!r} holds no numbers: row {cells.index[places[0]]} has "
-            f"{str(cells.iloc[places[0]])[:30]!r}. Name another column with {role}=."
-        )
+    row, text = cells.index[places[0]], str(cells.iloc[places[0]])[:30]
+    if role.startswith(OTHER):
+        if not np.isnan(values).all():
+            first = f"first {text!r} in row {row}"
+            log.warn(f"In the column {name!r}, cells that are no number count as missing, {first}.")
+        return
+    if np.isnan(values).all():
+        fix = f"Name another column with {role}=."
+        raise MtssmError(f"The column {name!r} holds no numbers: row {row} has {text!r}. {fix}")
     trials, firsts = np.unique(recording.owners()[places], return_index=True)
     for trial, place in zip(trials, places[firsts], strict=True):
-        recording.reasons[trial] = recording.reasons[trial] or (
-            f"the cell in row {cells.index[place]}, column {name!r}, has "
-            f"{str(cells.iloc[place])[:30]!r}, which is not a number"
-        )
+        row, text = cells.index[place], str(cells.iloc[place])[:30]
+        reason = f"the cell in row {row}, column {name!r}, has {text!r}, which is not a number"
+        recording.reasons[trial] = recording.reasons[trial] or reason
 
 
-_ONE_SAMPLE = (
-    "Either only the final position of each trial was saved, and the experiment has to be set to "
-    "save the mouse on every frame (in PsychoPy: Save mouse state), or that column numbers the "
-    "samples, and trial= has to name the one that numbers the trials."
-)
-
-
-def from_long(
-    cells: pd.DataFrame, columns: dict[str, str], given: names.Given, log: Log
-) -> Recording:
+def from_long(cells: pd.DataFrame, columns: dict[str, str], given: Given, log: Log) -> Recording:
     """Group rows into trials. `columns` names x, y, perhaps t and subject, and gains the rest."""
     for samples_only in recorders.at("sample_rows", cells):
         cells = samples_only(cells, log)
@@ -303,7 +290,7 @@ def _starts(key: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(key, prepend=-2))
 
 
-def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Given) -> str:
+def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: Given) -> str:
     """Take the user's column, or the first known one that does not number the rows."""
     subjects = _codes(cells[columns["subject"]]) if "subject" in columns else 0
 
@@ -315,13 +302,11 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Giv
         key = (codes.astype(np.int64) * (np.max(subjects, initial=0) + 2) + subjects)[codes >= 0]
         return len(pd.unique(key)) < len(key)
 
+    candidates = names.known("trial", cells.columns)
     if given.trial is not None:
         candidates = [names.require(given.trial, cells.columns, NoTrajectoriesError)]
-    else:
-        candidates = names.known("trial", cells.columns)
-    for name in candidates:
-        if groups_rows(name):
-            return name
+    if trial := next(filter(groups_rows, candidates), None):
+        return trial
     others = [name for name in cells.columns if name not in columns.values()]
     likely = [name for name in others if 1 < len(_starts(_codes(cells[name]))) <= len(cells) / 2]
     hint = f"Likely candidates: {listing(likely)}." if likely else ""
@@ -330,7 +315,10 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: names.Giv
     if candidates:
         raise NoTrajectoriesError(
             f"The column {candidates[0]!r} changes on every row, so each trial would have one "
-            f"sample. {_ONE_SAMPLE} {hint}".strip()
+            "sample. Either only the final position of each trial was saved, and the experiment "
+            "has to be set to save the mouse on every frame (in PsychoPy: Save mouse state), or "
+            "that column numbers the samples, and trial= has to name the one that numbers the "
+            f"trials. {hint}".strip()
         )
     raise MtssmError(
         "Each row holds one position, but no column is known to number the trials. Name it with "
@@ -361,8 +349,7 @@ def _trial_values(
     A value need only be filled in on one of the trial's rows.
     """
     values, varying = {}, []
-    for name in cells.columns:
-        column = cells[name]
+    for name, column in cells.items():
         codes, distinct = parsing.factorize(column)
         changes = codes[1:] != codes[:-1]
         if np.count_nonzero(changes) == np.count_nonzero(changes[starts[1:] - 1]):
@@ -379,10 +366,9 @@ def _trial_values(
         rows = np.minimum.reduceat(np.where(agrees, np.arange(len(codes)), len(codes)), starts)
         values[name] = column.iloc[rows].reset_index(drop=True).mask(varies)
         if varies.any():
-            log.warn(
-                f"The column {name!r} changes within {varies.sum()} of the trials, first in the "
-                f"one from row {cells.index[starts[varies][0]]}, and is left missing for those."
-            )
+            first = f"first in the one from row {cells.index[starts[varies][0]]}"
+            change = f"changes within {varies.sum()} of the trials, {first}"
+            log.warn(f"The column {name!r} {change}, and is left missing for those.")
     return pd.DataFrame(values, index=range(len(starts))).set_axis(cells.index[starts]), varying
 
 

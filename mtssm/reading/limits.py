@@ -12,19 +12,15 @@ _GROWTH = 6  # Reading takes at least this many times a file's size in memory.
 def check_size(size: int) -> None:
     """Refuse a file that is larger than the limit, as stored or once unpacked."""
     if size > FILE_BYTES:
-        raise MtssmError(
-            f"It holds more than {FILE_BYTES / 1e6:,.0f} MB of data, the limit for one file. "
-            "Split it, for example by subject, and read the folder."
-        )
-    memory.require(
-        _GROWTH * size, f"Its {size / 1e6:,.0f} MB of data", "Split it, or keep fewer columns."
-    )
+        limit = f"{FILE_BYTES / 1e6:,.0f} MB of data, the limit for one file"
+        fix = "Split it, for example by subject, and read the folder."
+        raise MtssmError(f"It holds more than {limit}. {fix}")
+    fix = "Split it, or keep fewer columns."
+    memory.require(_GROWTH * size, f"Its {size / 1e6:,.0f} MB of data", fix)
 
 
 def check_samples(count: int) -> None:
     """Refuse a trial with more samples than the limit."""
     if count > TRIAL_SAMPLES:
-        raise MtssmError(
-            f"A trial has {count:,} samples; the limit is {TRIAL_SAMPLES:,}. Remove that trial, "
-            "or check that trial= names the column that tells trials apart."
-        )
+        fix = "Remove that trial, or check that trial= names the column that tells trials apart."
+        raise MtssmError(f"A trial has {count:,} samples; the limit is {TRIAL_SAMPLES:,}. {fix}")

@@ -62,10 +62,8 @@ def naming(place: str, log: Log) -> Iterator[None]:
     except MtssmError as error:
         raise type(error)(f"{place}: {error}") from None
     except MemoryError:
-        raise MtssmError(
-            f"{place}: It does not fit into the {memory.room() / 1e9:.1f} GB of memory that are "
-            "the limit here. Split it, for example by subject, or keep only the columns that you "
-            "need."
-        ) from None
+        room = f"the {memory.room() / 1e9:.1f} GB of memory that are the limit here"
+        fix = "Split it, for example by subject, or keep only the columns that you need."
+        raise MtssmError(f"{place}: It does not fit into {room}. {fix}") from None
     finally:
         log.place = ""

@@ -80,10 +80,8 @@ def numbers(column: Any, name: str, log: Log) -> tuple[np.ndarray, np.ndarray]:
         if mark:
             log.warn(f"In the column {name!r}, {mark!r} was read as a thousands separator.")
         elif commas and all(_GROUPED[","].fullmatch(text) for text in commas):
-            log.warn(
-                f"In the column {name!r}, {commas[0]!r} was read with a decimal comma. If the "
-                "comma separates thousands, save the file without it."
-            )
+            fix = "If the comma separates thousands, save the file without it."
+            log.warn(f"In the column {name!r}, {commas[0]!r} was read with a decimal comma. {fix}")
         elif commas:
             log.note("Decimal commas were read as decimal points.")
     return floats[codes], unreadable[codes]

@@ -188,10 +188,8 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     """
     needed = ("x", "y", "t", *_BOOKKEEPING)
     if not isinstance(raw, xr.Dataset) or any(name not in raw for name in needed):
-        raise MtssmError(
-            "to_frame needs raw data, as mtssm.read returns it. For prepared data, use xarray's "
-            "data.to_dataframe()."
-        )
+        fix = "For prepared data, use xarray's data.to_dataframe()."
+        raise MtssmError(f"to_frame needs raw data, as mtssm.read returns it. {fix}")
     raw = _on_grid(raw)
     counts, first, reasons = (raw[name].to_numpy().ravel() for name in _BOOKKEEPING)
     rows = np.where((counts == 0) & (reasons != ""), 1, counts)

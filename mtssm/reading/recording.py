@@ -17,12 +17,13 @@ from mtssm.errors import MtssmError, listing
 from mtssm.reading import detect, identity, layouts, names, parsing, recorders, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.names import Given
 from mtssm.reading.tables import Table
 
 _OWN_EXPORT = ["subject", "trial", "t", "x", "y"]
 
 
-def extract(table: Table, given: names.Given, log: Log, counted: bool = True) -> Recording:
+def extract(table: Table, given: Given, log: Log, counted: bool = True) -> Recording:
     """Find a table's layout, take out its trials and screen them.
 
     Unless the clock may be `counted` in frames, it is taken to be a real one.
@@ -71,7 +72,7 @@ def _restore_export(recording: Recording, cells: pd.DataFrame) -> None:
         recording.time_unit = "step"
 
 
-def _screen_all(recording: Recording, given: names.Given, counted: bool, log: Log) -> None:
+def _screen_all(recording: Recording, given: Given, counted: bool, log: Log) -> None:
     """Drop what is no sample, settle the clock, and exclude faulty and repeated trials."""
     drop_gaps(recording, log)
     if not len(recording.counts):
@@ -86,7 +87,7 @@ def _screen_all(recording: Recording, given: names.Given, counted: bool, log: Lo
     _keep_signals(recording, log)
 
 
-def _name_trial_column(recording: Recording, cells: pd.DataFrame, given: names.Given) -> None:
+def _name_trial_column(recording: Recording, cells: pd.DataFrame, given: Given) -> None:
     if given.trial == names.FILE and names.FILE not in cells:
         recording.trials = recording.trials.drop(columns=names.FILE, errors="ignore")
         recording.columns.pop("trial", None)
@@ -96,7 +97,7 @@ def _name_trial_column(recording: Recording, cells: pd.DataFrame, given: names.G
         recording.columns.setdefault("trial", usual[0])
 
 
-def _with_joined_ids(cells: pd.DataFrame, given: names.Given) -> tuple[pd.DataFrame, names.Given]:
+def _with_joined_ids(cells: pd.DataFrame, given: Given) -> tuple[pd.DataFrame, Given]:
     """Make one column of the several that together name a subject or a trial."""
     for role, several in given.joined:
         if role in ("subject", "trial"):
@@ -109,7 +110,7 @@ def _with_joined_ids(cells: pd.DataFrame, given: names.Given) -> tuple[pd.DataFr
     return cells, given
 
 
-def _trackers(given: names.Given) -> list[names.Given]:
+def _trackers(given: Given) -> list[Given]:
     """Return the names for each of the consecutive trackers that recorded one movement."""
     several = {role: columns for role, columns in given.joined if role in "xyt"}
     trackers: Any = zip(*several.values(), strict=True)
@@ -117,11 +118,7 @@ def _trackers(given: names.Given) -> list[names.Given]:
 
 
 def _samples(
-    cells: pd.DataFrame,
-    runs: dict[str, detect.Series],
-    columns: dict[str, str],
-    given: names.Given,
-    log: Log,
+    cells: pd.DataFrame, runs: detect.Runs, columns: dict[str, str], given: Given, log: Log
 ) -> Recording:
     series = {role: runs[columns[role]] for role in "xyt" if role in columns}
     kinds = {run.layout for run in series.values()}
@@ -131,9 +128,8 @@ def _samples(
     if "wide" in kinds:
         return layouts.from_wide(cells, series, log)
     if len(_trackers(given)) > 1:
-        raise MtssmError(
-            "Only columns of lists can be joined. In a long table, name one x and one y."
-        )
+        fix = "In a long table, name one x and one y."
+        raise MtssmError(f"Only columns of lists can be joined. {fix}")
     return layouts.from_long(cells, columns, given, log)
 
 
@@ -162,9 +158,8 @@ def _keep_signals(recording: Recording, log: Log) -> None:
         steps = steps[np.isfinite(steps)]
         if not steps.any() or (steps > 0).mean() > 0.95:
             del recording.samples[role]
-            log.gather(
-                "Values of the samples that never change or only count, and were left out", role[1:]
-            )
+            what = "Values of the samples that never change or only count, and were left out"
+            log.gather(what, role.removeprefix(OTHER))
 
 
 ONE_POSITION = "only one position was saved, such as the final one"
@@ -207,10 +202,9 @@ def add_clock(recording: Recording, log: Log) -> None:
             log.note(f"There are no timestamps: the samples were spread evenly over {name!r}.")
             return
     recording.samples["t"], recording.time_unit = steps, "step"
-    log.warn(
-        "No timestamps were found, so the samples count as equal steps and there are no "
-        "durations. If a column holds the times, name it with t=."
-    )
+    effect = "the samples count as equal steps and there are no durations"
+    fix = "If a column holds the times, name it with t=."
+    log.warn(f"No timestamps were found, so {effect}. {fix}")
 
 
 def screen(recording: Recording, log: Log) -> None:
@@ -236,19 +230,17 @@ def check_frames(recording: Recording, name: str, log: Log) -> None:
     counts = recording.time_unit is None and len(steps) and (steps == 1).mean() > 0.98
     if not counts or (np.median(recording.counts) > _MOST_FRAMES and "frame" not in name.lower()):
         return
-    if names.is_time(name) and "frame" not in name.lower():
-        if np.median(recording.counts) >= 10:
-            log.warn(
-                f"{name!r} rises by exactly 1 a sample, and was read as ms, which makes the trials "
-                "very short. If it counts frames, multiply raw['t'] by a frame's length in ms."
-            )
-        return
-    recording.time_unit = "step"
-    log.warn(
-        f"{name!r} rises by exactly 1 a sample, so it counts frames and not ms, and there are no "
-        "durations. If you know a frame's length in ms: raw['t'] *= 1000 / 60, and "
-        "raw.attrs['time_unit'] = 'ms'. If it does count ms, pass time_unit='ms'."
-    )
+    cause = f"{name!r} rises by exactly 1 a sample"
+    if "frame" in name.lower() or not names.is_time(name):
+        recording.time_unit = "step"
+        log.warn(
+            f"{cause}, so it counts frames and not ms, and there are no durations. If you know a "
+            "frame's length in ms: raw['t'] *= 1000 / 60, and raw.attrs['time_unit'] = 'ms'. If it "
+            "does count ms, pass time_unit='ms'."
+        )
+    elif np.median(recording.counts) >= 10:
+        fix = "If it counts frames, multiply raw['t'] by a frame's length in ms."
+        log.warn(f"{cause}, and was read as ms, which makes the trials very short. {fix}")
 
 
 def infer_unit(recording: Recording, log: Log) -> str | None:
@@ -260,10 +252,9 @@ def infer_unit(recording: Recording, log: Log) -> str | None:
         return None
     usual = float(np.median(steps[:: 1 + len(steps) // 100_000]))
     if usual >= 1000:
-        log.warn(
-            "The samples are 1000 or more time units apart, which was read as milliseconds. If "
-            "the clock counts micro- or nanoseconds, divide raw['t'] before using durations."
-        )
+        cause = "The samples are 1000 or more time units apart, which was read as milliseconds."
+        fix = "If the clock counts micro- or nanoseconds, divide raw['t'] before using durations."
+        log.warn(f"{cause} {fix}")
     brief = steps.sum() / len(recording.counts) < 100
     return "s" if usual < 0.75 and brief else "ms"
 
@@ -297,10 +288,9 @@ def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
         if not numbered:  # Without trial numbers, only a copy further down is surely no stale row.
             copy &= np.append(False, prints[1:] != prints[:-1]) | (copy.mean() > 0.4)
         if copy.any():
-            log.warn(
-                f"{copy.sum()} trial(s) are exact copies of earlier ones, first in row "
-                f"{recording.trials.index[copy][0]}. Each was read once."
-            )
+            first = f"first in row {recording.trials.index[copy][0]}"
+            copies = f"{copy.sum()} trial(s) are exact copies of earlier ones"
+            log.warn(f"{copies}, {first}. Each was read once.")
             recording.keep(~copy)
             prints = prints[~copy]
 

@@ -26,10 +26,9 @@ def check_depth(data: bytes) -> None:
     brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
     opens = (brackets == ord("[")) | (brackets == ord("{"))
     if np.cumsum(np.where(opens, np.int8(1), np.int8(-1))).max(initial=0) > limits.JSON_DEPTH:
-        raise MtssmError(
-            f"The JSON is nested more than {limits.JSON_DEPTH} levels deep, which is the limit. "
-            "No recorder writes that: check that this is the data file."
-        )
+        limit = f"{limits.JSON_DEPTH} levels deep, which is the limit"
+        fix = "No recorder writes that: check that this is the data file."
+        raise MtssmError(f"The JSON is nested more than {limit}. {fix}")
 
 
 def parse(data: bytes) -> pd.DataFrame:
@@ -115,11 +114,9 @@ def _by_row(column: list[Any] | dict[Any, Any]) -> dict[Any, Any]:
 
 def _by_column(record: dict[str, Any]) -> bool:
     """Recognise a table that is stored as one list, or one numbered object, for each column."""
-    return (
-        _has_ids(record)
-        and all(isinstance(column, list | dict) for column in record.values())
-        and len({(type(column), len(column)) for column in record.values()}) == 1
-    )
+    if not _has_ids(record) or not all(isinstance(v, list | dict) for v in record.values()):
+        return False
+    return len({(type(column), len(column)) for column in record.values()}) == 1
 
 
 def _has_ids(record: dict[str, Any]) -> bool:

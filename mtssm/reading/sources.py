@@ -15,7 +15,6 @@ import os
 import re
 import zipfile
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import takewhile
 from pathlib import Path, PurePath, PurePosixPath
@@ -62,9 +61,8 @@ def members(path: Path, wanted: Callable[[PurePosixPath], bool]) -> list[Member]
     except MtssmError as error:
         raise MtssmError(f"{path.name}: {error}") from None
     except (*_BROKEN, NotImplementedError) as error:
-        raise MtssmError(
-            f"{path.name}: The archive cannot be opened ({error}). Unpack it, and read the folder."
-        ) from None
+        fix = "Unpack it, and read the folder."
+        raise MtssmError(f"{path.name}: The archive cannot be opened ({error}). {fix}") from None
 
 
 def content(source: Path | Member) -> bytes:
@@ -76,24 +74,19 @@ def content(source: Path | Member) -> bytes:
         for start, unpack in _PACKED.items():
             if data.startswith(start) and (start != b"BZh" or data[4:10] == b"1AY&SY"):
                 with unpack(io.BytesIO(data)) as packed:  # type: ignore[operator]
-                    size = 0
-                    while piece := packed.read(1 << 22):
-                        size += len(piece)
-                        limits.check_size(size)
+                    while packed.read(1 << 22):
+                        limits.check_size(packed.tell())
                     packed.seek(0)
                     return packed.read()
     except _BROKEN as error:
         cause = getattr(error, "strerror", None) or error
-        raise MtssmError(
-            f"It cannot be opened ({cause}). Close it in other programs, or copy it again."
-        ) from None
+        fix = "Close it in other programs, or copy it again."
+        raise MtssmError(f"It cannot be opened ({cause}). {fix}") from None
     return data
 
 
-SUFFIXES = (
-    *(".csv", ".tsv", ".txt", ".dat", ".mt", ".json", ".jsonl", ".ndjson"),
-    *(".xlsx", ".xlsm", ".xls", ".ods", ".parquet"),
-)
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".mt", ".json", ".jsonl", ".ndjson")
+SUFFIXES = (*_TEXT, ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 ARCHIVES = (".zip", ".jrzip")
 PACKED = (*ARCHIVES, ".rda", ".rdata", ".rds")
 """Beside other data files these are usually copies, so they are read only where there are none."""
@@ -115,10 +108,9 @@ def find(source: Any, log: Log) -> dict[str, Item]:
         if isinstance(item, str | os.PathLike) and os.fspath(item):
             paths |= {path.resolve(): path for path in _expand(Path(item).expanduser(), log)}
         elif not isinstance(item, pd.DataFrame):
-            raise MtssmError(
-                "source must be a file, a folder, a pattern such as 'data/*.csv', a DataFrame or "
-                f"a list of those; got {item if item == '' else type(item).__name__!r}."
-            )
+            kinds = "a file, a folder, a pattern such as 'data/*.csv', a DataFrame"
+            got = item if item == "" else type(item).__name__
+            raise MtssmError(f"source must be {kinds} or a list of those; got {got!r}.")
     files = [file for path in paths.values() for file in _unpacked(path)]
     named: dict[str, Item] = {}
     for name, file in _named(files).items():
@@ -172,9 +164,8 @@ def _unpacked(path: Path) -> list[Path] | list[Member]:
         return data and not (name.name in recorders.IGNORED_FILES or _hidden(*name.parts))
 
     if not (files := members(path, wanted)):
-        raise MtssmError(
-            f"{path.name}: The archive has no data files ({', '.join(SUFFIXES)}). Unpack it to see."
-        )
+        kinds = ", ".join(SUFFIXES)
+        raise MtssmError(f"{path.name}: The archive has no data files ({kinds}). Unpack it to see.")
     return files
 
 
@@ -210,10 +201,9 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
         log.note(f"{listing(path.name for path in packed)} were not read. To read one, name it.")
     if not (files := files or packed):
         holds = listing(path.name for path in inside) or "nothing"
-        raise MtssmError(
-            f"The folder {folder} has no data files ({', '.join(SUFFIXES)}); it holds {holds}. "
-            "Give another folder, or a pattern such as 'data/*.log'."
-        )
+        cause = f"The folder {folder} has no data files ({', '.join(SUFFIXES)}); it holds {holds}."
+        fix = "Give another folder, or a pattern such as 'data/*.log'."
+        raise MtssmError(f"{cause} {fix}")
     return files
 
 
@@ -227,19 +217,17 @@ def _hidden(*parts: str) -> bool:
 
 def _named(files: list[Path | Member]) -> dict[str, Path | Member]:
     """Name files by themselves, or where that repeats, from the folder that they share."""
-    if max(Counter(file.name for file in files).values(), default=1) == 1:
+    if len({file.name for file in files}) == len(files):
         return {file.name: file for file in files}
     full = [_full(file).parts for file in files]
     shared = _shared(full)
     return {"/".join(parts[shared:]): file for parts, file in zip(full, files, strict=True)}
 
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253", "cp1255"]
 _EVERYDAY = {
     "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
@@ -247,9 +235,7 @@ _EVERYDAY = {
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
     "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
 }
-_NOT_WESTERN = re.compile(
-    rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
-)
+_NOT_WESTERN = rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
 _FOREIGN_WORD = re.compile(rb"[@-~]{0,30}+[\x80-\xff][@-~\x80-\xff ]*")
 _CONTROLS_AT_END = re.compile(rb"[\x00-\x08\x0b-\x1f\x7f][\x00-\x20\x7f]*+$")
 _STRAY = re.compile("[\udc80-\udcff]")
@@ -264,10 +250,8 @@ def to_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
         try:
             data = data.decode(encoding).encode()
         except UnicodeError as error:
-            raise MtssmError(
-                f"It is not valid {encoding} ({error}). Give another encoding=, or save it again "
-                "as UTF-8."
-            ) from None
+            fix = "Give another encoding=, or save it again as UTF-8."
+            raise MtssmError(f"It is not valid {encoding} ({error}). {fix}") from None
     elif not data.isascii():
         try:
             data.decode()
@@ -288,15 +272,14 @@ def check_encoding(encoding: str | None) -> None:
     try:
         "a".encode("utf-8" if encoding is None else encoding)
     except (LookupError, TypeError):
-        raise MtssmError(
-            f"encoding must be a name such as 'utf-8', 'cp1252' or 'shift_jis'; got {encoding!r}."
-        ) from None
+        examples = "'utf-8', 'cp1252' or 'shift_jis'"
+        raise MtssmError(f"encoding must be a name such as {examples}; got {encoding!r}.") from None
 
 
 def _marked(data: bytes) -> str | None:
     """Recognise UTF-16 and UTF-32 by their mark, or UTF-16 by a zero in every other byte."""
-    for mark, name in _MARKS:
-        if data.startswith(mark):
+    for name, marks in _MARKS.items():
+        if data.startswith(marks):
             return name
     even, odd = data[0:400:2], data[1:400:2]
     for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
@@ -313,25 +296,21 @@ def _guess(data: bytes, log: Log) -> str:
     as_utf8 = sample.decode(errors="surrogateescape")
     stray = len(_STRAY.findall(as_utf8))
     if 2 * stray <= sum(not letter.isascii() for letter in as_utf8):
-        text = data.decode(errors="surrogateescape")
-        log.warn(
-            "The file mixes UTF-8 with other bytes, which were read as cp1252. If the labels look "
-            "wrong, name its code page with encoding=."
-        )
-        return _STRAY.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
+        fix = "If the labels look wrong, name its code page with encoding=."
+        log.warn(f"The file mixes UTF-8 with other bytes, which were read as cp1252. {fix}")
+        return _STRAY.sub(_western, data.decode(errors="surrogateescape"))
 
     name = _code_page(sample)
-    log.warn(
-        f"The file is not UTF-8 and was read as {name}. If accents or characters in the labels "
-        "look wrong, pass encoding=, such as 'cp1250', 'shift_jis', 'gbk', 'big5' or 'cp949'."
-    )
+    examples = "'cp1250', 'shift_jis', 'gbk', 'big5' or 'cp949'"
+    fix = f"If accents or characters in the labels look wrong, pass encoding=, such as {examples}."
+    log.warn(f"The file is not UTF-8 and was read as {name}. {fix}")
     return data.decode(name, errors="backslashreplace")
 
 
 def _code_page(sample: bytes) -> str:
     """Western text has single accents among plain letters; other scripts come in runs."""
     high = len(re.findall(rb"[\x80-\xff]", sample))
-    if sum(map(len, _NOT_WESTERN.findall(sample))) < 0.25 * high:
+    if sum(map(len, re.findall(_NOT_WESTERN, sample))) < 0.25 * high:
         return "cp1252"
     # Labels are too short for statistics of a language, but they keep to everyday characters.
     for name, everyday in _EVERYDAY.items():
@@ -344,5 +323,5 @@ def _code_page(sample: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _western(data: bytes) -> str:
-    return data.decode("cp1252", errors="backslashreplace")
+def _western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="backslashreplace")

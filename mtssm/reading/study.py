@@ -11,11 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_choice, listing
-from mtssm.reading import detect, history, join, names, sources, tables
+from mtssm.reading import detect, history, join, names, ragged, sources, tables
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
-from mtssm.reading.ragged import assemble
+from mtssm.reading.names import Given
 from mtssm.reading.recording import ONE_POSITION, extract
-from mtssm.reading.sources import check_encoding
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = str | Sequence[str] | None
@@ -92,7 +91,7 @@ def read(
     given = _given(subject=subject, trial=trial, stimulus=stimulus, x=x, y=y, t=t)
     if time_unit is not None:
         check_choice("time_unit", time_unit, ("ms", "s"))
-    check_encoding(encoding)
+    sources.check_encoding(encoding)
 
     log = Log()
     parts = _parts(sources.find(source, log), given, encoding, time_unit is None, log)
@@ -108,14 +107,11 @@ def read(
         log.warn(f"Every trial is excluded, the first because {reasons[0]}.")
     unit = join.common_unit(parts, time_unit, log)
     trials, roles = join.trials(parts, given, log)
-    raw = assemble(
-        trials.assign(exclusion=reasons),
-        np.concatenate([recording.counts for recording in recordings]),
-        *(np.concatenate([recording.samples[role] for recording in recordings]) for role in "xyt"),
-    )
+    n_samples = np.concatenate([recording.counts for recording in recordings])
+    samples = (np.concatenate([one.samples[role] for one in recordings]) for role in "xyt")
+    raw = ragged.assemble(trials.assign(exclusion=reasons), n_samples, *samples)
     raw = join.with_signals(raw, recordings, log)
-    guessed = [f"{role}={name!r}" for role, name in roles.items() if not getattr(given, role)]
-    if guessed:
+    if guessed := [f"{role}={name!r}" for role, name in roles.items() if not getattr(given, role)]:
         log.note(f"Columns that were recognised: {', '.join(guessed)}.")
     log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
     notes = log.close() + raw.attrs["notes"]
@@ -126,7 +122,7 @@ def read(
     return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles), files=files)
 
 
-def _given(**roles: Columns) -> names.Given:
+def _given(**roles: Columns) -> Given:
     """Check the names that the user gave."""
     lists = {}
     for role, value in roles.items():
@@ -140,7 +136,7 @@ def _given(**roles: Columns) -> names.Given:
         raise MtssmError("x, y and t must name equally many columns. Usually x alone is enough.")
     joined = tuple((role, labels) for role, labels in lists.items() if len(labels) > 1)
     first = {role: labels[0] for role, labels in lists.items() if labels}
-    return names.Given(**first, joined=joined)
+    return Given(**first, joined=joined)
 
 
 def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -> list[str]:
@@ -157,11 +153,11 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
         Names that `read` accepts. Fields of JSON cells follow as ``column.field``, and the stems
         of numbered columns stand for those columns.
     """
-    check_encoding(encoding)
+    sources.check_encoding(encoding)
     log, first = Log(), None
     skipped: dict[str, str] = {}
     items = sources.find(source, log)
-    for table in tables.load_all(items, names.Given(), encoding, log, skipped.setdefault):
+    for table in tables.load_all(items, Given(), encoding, log, skipped.setdefault):
         with naming(table.file, log):
             runs = detect.survey(table.cells)
         numbered = {name for run in runs.values() if run.layout == "wide" for name in run.columns}
@@ -177,11 +173,7 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
 
 
 def _parts(
-    items: dict[str, sources.Item],
-    given: names.Given,
-    encoding: str | None,
-    counted: bool,
-    log: Log,
+    items: dict[str, sources.Item], given: Given, encoding: str | None, counted: bool, log: Log
 ) -> list[join.Part]:
     """Extract every table that has trajectories, and tell of those that have none."""
     parts: list[join.Part] = []
@@ -208,8 +200,7 @@ def _parts(
         # A read-me or a settings file beside the data is no cause for alarm.
         suffixes = {Path(part.file).suffix.lower() for part in parts}
         beside = all(Path(s).suffix.lower() in {".json", ".txt"} - suffixes for s in skipped)
-        (log.note if beside else log.warn)(
-            f"Skipped, because no trajectories were found: {listing(skipped)}. "
-            "To see why, read one of them alone."
-        )
+        tell = log.note if beside else log.warn
+        fix = "To see why, read one of them alone."
+        tell(f"Skipped, because no trajectories were found: {listing(skipped)}. {fix}")
     return parts

@@ -19,8 +19,9 @@ import pandas as pd
 from mtssm.errors import MtssmError, listing, muted
 from mtssm.reading import delimited, limits, names, recorders, records, sources, variables
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
-from mtssm.reading.names import FILE
-from mtssm.reading.sources import check_encoding, to_utf8
+from mtssm.reading.names import FILE, Given
+
+Skip = Callable[[str, str], object]
 
 _JSON = re.compile(rb'\s*(\[\s*[\[{\]]|\{\s*")')
 _COMMENTS = re.compile(rb"(?:\s*+(?://|#).*+)++")
@@ -47,11 +48,7 @@ class Table:
 
 
 def load_all(
-    items: dict[str, sources.Item],
-    given: names.Given,
-    encoding: str | None,
-    log: Log,
-    skip: Callable[[str, str], object],
+    items: dict[str, sources.Item], given: Given, encoding: str | None, log: Log, skip: Skip
 ) -> Iterator[Table]:
     """Yield the tables of some files. For a file that has none, call `skip` with it and why."""
     for file, item in items.items():
@@ -64,7 +61,7 @@ def load_all(
             yield from (replace(t, file=file, sheet=t.sheet * (len(loaded) > 1)) for t in loaded)
 
 
-def load(source: sources.Item, given: names.Given, encoding: str | None, log: Log) -> list[Table]:
+def load(source: sources.Item, given: Given, encoding: str | None, log: Log) -> list[Table]:
     """Return a file's table, or one for each sheet of a workbook."""
     if isinstance(source, pd.DataFrame):
         return [_from_frame(source)]
@@ -78,10 +75,10 @@ def load(source: sources.Item, given: names.Given, encoding: str | None, log: Lo
         return [replace(_from_frame(frame), sheet=name) for name, frame in parse(data, log).items()]
     if data.startswith((ZIP, OLD)):
         return _from_workbook(data, given, log)
-    return [_from_text(to_utf8(data, encoding, log), source.suffix.lower(), given, log)]
+    return [_from_text(sources.to_utf8(data, encoding, log), source.suffix.lower(), given, log)]
 
 
-def _from_workbook(data: bytes, given: names.Given, log: Log) -> list[Table]:
+def _from_workbook(data: bytes, given: Given, log: Log) -> list[Table]:
     loaded, problem = [], NoTrajectoriesError("The workbook is empty. Export it again.")
     for sheet, text in sheets(data, log).items():
         try:
@@ -94,7 +91,7 @@ def _from_workbook(data: bytes, given: names.Given, log: Log) -> list[Table]:
     return loaded
 
 
-def _from_text(data: bytes, suffix: str, given: names.Given, log: Log) -> Table:
+def _from_text(data: bytes, suffix: str, given: Given, log: Log) -> Table:
     if (above := _COMMENTS.match(data)) and _JSON.match(data, above.end()):
         data = b"\n" * above[0].count(b"\n") + data[above.end() :]
         log.note("Comments above the JSON were skipped.")
@@ -105,7 +102,7 @@ def _from_text(data: bytes, suffix: str, given: names.Given, log: Log) -> Table:
     return Table(_delimited(data, given, log))
 
 
-def _delimited(data: bytes, given: names.Given, log: Log, ruled: bool = False) -> pd.DataFrame:
+def _delimited(data: bytes, given: Given, log: Log, ruled: bool = False) -> pd.DataFrame:
     """Split text into cells, and let the recorders unpack them."""
     headings = any(has_headings(data) for has_headings in recorders.at("headings", data))
     cells = delimited.parse(data, given, log, units=not headings, ruled=ruled)
@@ -167,17 +164,13 @@ def sheets(data: bytes, log: Log) -> dict[str, bytes]:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or cell layer.
         if data.startswith(OLD):
-            raise NoTrajectoriesError(
-                "It is a password-protected or damaged workbook, or another Office file "
-                f"({error}). Save it as .xlsx or CSV."
-            ) from None
+            what = "a password-protected or damaged workbook, or another Office file"
+            raise NoTrajectoriesError(f"It is {what} ({error}). Save it as .xlsx or CSV.") from None
         if "limit" in str(error):
-            raise MtssmError(
-                f"Its cells lie too far apart ({error}). Delete stray cells, or save it as .xlsx."
-            ) from None
-        raise MtssmError(
-            f"It is a damaged workbook ({error}). Copy it again, or save it as CSV."
-        ) from None
+            fix = "Delete stray cells, or save it as .xlsx."
+            raise MtssmError(f"Its cells lie too far apart ({error}). {fix}") from None
+        fix = "Copy it again, or save it as CSV."
+        raise MtssmError(f"It is a damaged workbook ({error}). {fix}") from None
     return {title: text.encode() for title, text in texts.items() if text.strip(',"\n')}
 
 
@@ -187,9 +180,8 @@ def _rows(data: bytes) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.check_size(sum(member.file_size for member in archive.infolist()))
             if not {"xl/workbook.xml", "content.xml"} & set(inside := archive.namelist()):
-                raise NoTrajectoriesError(
-                    "It is an archive, but no workbook. Unpack it, or end its name in .zip."
-                )
+                fix = "Unpack it, or end its name in .zip."
+                raise NoTrajectoriesError(f"It is an archive, but no workbook. {fix}")
     if "xl/workbook.xml" in inside:
         # calamine lays a sheet out whole, which stray cells forbid; openpyxl reads row by row.
         import openpyxl
@@ -221,17 +213,13 @@ def _text(title: str, rows: Iterable[Sequence[Any]], log: Log) -> str:
             blank += 1
             continue
         if blank > _STRAY_ROWS and width:
-            log.warn(
-                f"In the sheet {title!r}, row {number:,} lies far below the table. It and any "
-                "later ones were skipped."
-            )
+            stray = f"row {number:,} lies far below the table"
+            log.warn(f"In the sheet {title!r}, {stray}. It and any later ones were skipped.")
             break
         for k in filled:
             if k > width + _STRAY_COLUMNS:
-                log.warn(
-                    f"In the sheet {title!r}, cells far to the right of the table, as in column "
-                    f"{k + 1:,}, were skipped."
-                )
+                strays = f"cells far to the right of the table, as in column {k + 1:,}"
+                log.warn(f"In the sheet {title!r}, {strays}, were skipped.")
                 break
             width = max(width, k + 1)
         text.write("\n" * blank)
@@ -260,7 +248,7 @@ class Sheet:
 
 def read_sheet(source: Any, keys: list[str], encoding: str | None, log: Log) -> Sheet:
     """Stack the tables of a source that have these key columns."""
-    check_encoding(encoding)
+    sources.check_encoding(encoding)
     given = names.Keys(keys=tuple(key for key in keys if key != FILE))
     items = sources.find(source, log)
 
@@ -286,10 +274,9 @@ def read_sheet(source: Any, keys: list[str], encoding: str | None, log: Log) -> 
         others += [table for table in keyed if list(table.cells) != list(first.cells)]
         keyed = [table for table in keyed if list(table.cells) == list(first.cells)]
     if others:
-        log.warn(
-            f"{listing(table.place for table in others)}: skipped, for having other columns than "
-            f"{first.place!r}. To attach that too, pass it as a DataFrame."
-        )
+        skipped = listing(table.place for table in others)
+        fix = "To attach that too, pass it as a DataFrame."
+        log.warn(f"{skipped}: skipped, for having other columns than {first.place!r}. {fix}")
     more = f" and {len(keyed) - 1} more" * (len(keyed) > 1)
     name = "The table" if first.place == "DataFrame" else first.place + more
     places = np.array(row_places([(table.place, table.cells) for table in keyed]), object)

@@ -4,7 +4,7 @@ import json
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -81,20 +81,13 @@ def ids(column: pd.Series) -> pd.Series:
 
 
 def typed(
-    table: pd.DataFrame,
-    keep_types: bool,
-    log: Log,
-    places: Sequence[str] | np.ndarray,
-    words: str | None = None,
+    table: pd.DataFrame, keep_types: bool, log: Log, places: Any, words: str | None = None
 ) -> pd.DataFrame:
     """Give each column its type. The column `words` holds labels, however they are spelled."""
-    columns = {
-        name: from_typed(column, log, places)
-        if keep_types
-        else from_text(column, log, places, name == words)
-        for name, column in table.items()
-    }
-    if not keep_types:
+    if keep_types:
+        columns = {name: from_typed(column, log, places) for name, column in table.items()}
+    else:
+        columns = {n: from_text(column, log, places, n == words) for n, column in table.items()}
         _check_points(table, columns, log)
     return unify(pd.DataFrame(columns, index=table.index), log)
 
@@ -122,7 +115,9 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
     labels they may be words, so there they stay.
     """
     name = str(column.name)
-    codes, cells = parsing.factorize(column.map(text) if _has_lists(column) else column)
+    kinds = set(map(type, column.to_numpy()))
+    has_lists = any(issubclass(kind, list | tuple | dict | np.ndarray) for kind in kinds)
+    codes, cells = parsing.factorize(column.map(text) if has_lists else column)
     labels = [text(cell) for cell in cells]
     filled = [label for label in labels if not parsing.is_missing(label)]
     words = sorted({label for label in labels if label and parsing.is_missing(label)})
@@ -139,20 +134,17 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
             errors = np.array([bool(parsing.SHEET_ERROR.fullmatch(label)) for label in labels])
             if errors.any() and np.isfinite(values).any() and (errors == unreadable).all():
                 first = int(errors[codes].argmax())
-                log.warn(
-                    f"In the column {name!r}, {errors[codes].sum()} cell(s) hold a spreadsheet's "
-                    f"error and count as missing, first {labels[codes[first]]!r} in "
-                    f"{places[first]}."
-                )
+                cause = f"{errors[codes].sum()} cell(s) hold a spreadsheet's error"
+                example = f"first {labels[codes[first]]!r} in {places[first]}"
+                log.warn(f"In the column {name!r}, {cause} and count as missing, {example}.")
                 return _spread(values, codes, column)
             if not unreadable.any():
                 return _spread(values, codes, column)
             if not keep_words and unreadable.sum() <= 0.25 * len(filled):
                 odd = listing([labels[i][:30] for i in np.flatnonzero(unreadable)], 3)
-                log.warn(
-                    f"The column {name!r} is mostly numbers, but was read as labels because of "
-                    f"{odd}. Mend those cells before using it as a covariate."
-                )
+                cause = f"The column {name!r} is mostly numbers, but was read as labels"
+                fix = "Mend those cells before using it as a covariate."
+                log.warn(f"{cause} because of {odd}. {fix}")
     if words:
         log.note(f"In the column {name!r}, {listing(words)} was kept as a label, not as missing.")
     return _spread(np.array([label or np.nan for label in labels], object), codes, column)
@@ -174,11 +166,6 @@ def from_typed(column: pd.Series, log: Log, places: Any) -> pd.Series:
     return column.infer_objects()
 
 
-def _has_lists(column: pd.Series) -> bool:
-    kinds = set(map(type, column.to_numpy()))
-    return any(issubclass(kind, list | tuple | dict | np.ndarray) for kind in kinds)
-
-
 def lookalikes(column: pd.Series) -> list[list[str]]:
     """Group the labels that differ only by case or spaces, the most frequent one first."""
     if column.dtype.kind != "O":
@@ -195,10 +182,9 @@ def _check_stops(column: pd.Series, log: Log) -> None:
         return
     labels = {cell for cell in column.to_numpy() if isinstance(cell, str)}
     if twins := [label for label in labels if label.endswith(".") and label[:-1] in labels]:
-        log.warn(
-            f"In the column {column.name!r}, {min(twins)!r} and {min(twins)[:-1]!r} were kept "
-            "apart. If they are one label, merge them with mtssm.recode."
-        )
+        pair = f"{min(twins)!r} and {min(twins)[:-1]!r}"
+        fix = "If they are one label, merge them with mtssm.recode."
+        log.warn(f"In the column {column.name!r}, {pair} were kept apart. {fix}")
 
 
 def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:
@@ -206,15 +192,13 @@ def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:
     merged = {}
     for name in trials.columns:
         _check_stops(trials[name], log)
-        if not (groups := lookalikes(trials[name])):
-            continue
+        groups = lookalikes(trials[name])
         original = f"{name}_as_written"
-        if name.endswith("_as_written") or original in trials:
+        if not groups or name.endswith("_as_written") or original in trials:
             continue
         usual = {label: group[0] for group in groups for label in group}
         merged[name], merged[original] = trials[name].replace(usual), trials[name]
-        log.warn(
-            f"In the column {name!r}, labels that differ only by case or spaces, such as "
-            f"{listing(groups[0], 4)}, were merged. If they are meant to differ, use {original!r}."
-        )
+        twins = f"labels that differ only by case or spaces, such as {listing(groups[0], 4)}"
+        fix = f"If they are meant to differ, use {original!r}."
+        log.warn(f"In the column {name!r}, {twins}, were merged. {fix}")
     return trials.assign(**merged)

@@ -25,9 +25,7 @@ from mtssm.errors import MtssmError
 
 FORMAT = 1
 _VERSION, _MANIFEST = "mtssm_format", "mtssm_manifest"
-_SAFE_NAME = re.compile(
-    r"[^\W_]([^/\x00-\x1f\x7f\ud800-\udfff]{0,60}[^/\s\x00-\x1f\ud800-\udfff])?"
-)
+_SAFE_NAME = r"[^\W_]([^/\x00-\x1f\x7f\ud800-\udfff]{0,60}[^/\s\x00-\x1f\ud800-\udfff])?"
 _UNSAFE_TEXT = re.compile("[\x00\ud800-\udfff]")
 # Attributes that would make a netCDF reader change the values, or that HDF5 keeps for itself.
 _SPECIAL = {"units", "calendar", "scale_factor", "add_offset", "missing_value", "coordinates"}
@@ -51,25 +49,20 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
         The file.
     """
     if not isinstance(obj, xr.Dataset | xr.DataTree):
-        raise MtssmError(
-            f"save(obj, path) takes raw data, prepared data or a fit; got a {type(obj).__name__}. "
-            "For a table, use mtssm.export."
-        )
+        wanted = "save(obj, path) takes raw data, prepared data or a fit"
+        raise MtssmError(f"{wanted}; got a {type(obj).__name__}. For a table, use mtssm.export.")
     check_name(path)
     if isinstance(obj, xr.Dataset):
         groups = {"/": obj}
     else:
-        groups = {
-            "/" + node.relative_to(obj).lstrip("."): node.to_dataset(inherit=node is obj)
-            for node in obj.subtree
-        }
-    packed = {name: _pack(group) for name, group in groups.items()}
-    manifest = {
-        "tree": isinstance(obj, xr.DataTree),
-        "name": obj.name if isinstance(obj, xr.DataTree) else None,
-        "groups": {name: description for name, (_, description) in packed.items()},
-    }
-    tree = xr.DataTree.from_dict({name: group for name, (group, _) in packed.items()})
+        nodes = {"/" + node.relative_to(obj).lstrip("."): node for node in obj.subtree}
+        groups = {name: node.to_dataset(inherit=node is obj) for name, node in nodes.items()}
+    stored, described = {}, {}
+    for name, group in groups.items():
+        stored[name], described[name] = _pack(group)
+    is_tree = isinstance(obj, xr.DataTree)
+    manifest = {"tree": is_tree, "name": obj.name if is_tree else None, "groups": described}
+    tree = xr.DataTree.from_dict(stored)
     tree.attrs |= {_VERSION: FORMAT, _MANIFEST: json.dumps(manifest)}
     # HDF5 can bring the process down when the disk fills, so it writes to memory only.
     # With a Dask client open, xarray would ask its scheduler for a lock, and fail.
@@ -84,9 +77,8 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
 def check_name(path: str | os.PathLike[str]) -> None:
     """Refuse the name of a data file or a table."""
     if str(path).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
-        raise MtssmError(
-            f"save writes netCDF, so {path} should end in .nc. For a table, use mtssm.export."
-        )
+        fix = "For a table, use mtssm.export."
+        raise MtssmError(f"save writes netCDF, so {path} should end in .nc. {fix}")
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -114,10 +106,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     path = Path(path).expanduser()
     if not path.exists():
         raise missing_file(path)
-    foreign = MtssmError(
-        f"{path} was not written by mtssm.save. Use mtssm.read for a recorder's files, and "
-        "xarray.open_dataset for other netCDF files."
-    )
+    fix = "Use mtssm.read for a recorder's files, and xarray.open_dataset for other netCDF files."
+    foreign = MtssmError(f"{path} was not written by mtssm.save. {fix}")
     if not path.is_file():
         raise foreign
     try:
@@ -128,66 +118,52 @@ def load(path: str | os.PathLike[str]) -> Any:
                 if _VERSION not in file.attrs:
                     raise foreign
                 if (version := int(np.ravel(file.attrs[_VERSION])[0])) > FORMAT:
-                    raise MtssmError(
-                        f"{path} is in format {version}, which is newer than this mtssm can read "
-                        f"(format {FORMAT}). Upgrade mtssm."
-                    )
+                    newer = f"newer than this mtssm can read (format {FORMAT})"
+                    cause = f"{path} is in format {version}, which is {newer}."
+                    raise MtssmError(f"{cause} Upgrade mtssm.")
                 manifest = json.loads(file.attrs[_MANIFEST])
                 most = _MOST_COMPRESSION * path.stat().st_size
-                groups = {
-                    name: _unpack(file, name, description, most)
-                    for name, description in manifest["groups"].items()
-                }
-        return (
-            xr.DataTree.from_dict(groups, name=manifest["name"])
-            if manifest["tree"]
-            else groups["/"]
-        )
+                described = manifest["groups"].items()
+                groups = {name: _unpack(file, name, how, most) for name, how in described}
+        if manifest["tree"]:
+            return xr.DataTree.from_dict(groups, name=manifest["name"])
+        return groups["/"]
     except MtssmError:
         raise
     except MemoryError:
-        raise MtssmError(
-            f"{path} does not fit into the {memory.room() / 1e9:.1f} GB of memory that are the "
-            "limit here. Close other notebooks, or open it on a larger computer."
-        ) from None
+        room = f"the {memory.room() / 1e9:.1f} GB of memory that are the limit here"
+        fix = "Close other notebooks, or open it on a larger computer."
+        raise MtssmError(f"{path} does not fit into {room}. {fix}") from None
     except PermissionError:
         raise MtssmError(f"You have no permission to read {path}.") from None
     except Exception as error:  # Damage can surface in any layer, from HDF5 to xarray.
-        raise MtssmError(
-            f"{path} is truncated or damaged, or another program has changed it ({error}). Copy "
-            "it again, or save it again from the original."
-        ) from None
+        cause = f"{path} is truncated or damaged, or another program has changed it ({error})."
+        fix = "Copy it again, or save it again from the original."
+        raise MtssmError(f"{cause} {fix}") from None
 
 
 def _pack(group: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
     """Return a dataset that netCDF can hold, and the description that undoes the changes."""
     stored, described = {}, {}
     for name, variable in group.variables.items():
+        refusal = f"Cannot save the variable {name!r}"
         if not all(isinstance(label, str) for label in (name, *variable.dims)):
-            raise MtssmError(
-                f"Cannot save the variable {name!r}: its name must be text. Rename it."
-            )
+            raise MtssmError(f"{refusal}: its name must be text. Rename it.")
         try:
             values, how = _pack_values(variable)
             attrs = _to_json(variable.attrs)
         except TypeError as error:
-            raise MtssmError(
-                f"Cannot save the variable {name!r}: it holds {error}. Convert it to numbers or "
-                "text, or drop it."
-            ) from None
+            fix = "Convert it to numbers or text, or drop it."
+            raise MtssmError(f"{refusal}: it holds {error}. {fix}") from None
         dims = [_safe(str(dim)) for dim in variable.dims]
         large = values.dtype.kind != "O" and values.size > 500
         encoding = {"zlib": True, "complevel": 1, "shuffle": True} if large else {}
         if values.dtype.kind == "O" and not values.size:
             values = values.astype(str)
         stored[_safe(str(name))] = xr.Variable(dims, values, _plain(variable.attrs), encoding)
-        described[name] = how | {
-            "stored": _safe(str(name)),
-            "dims": variable.dims,
-            "coordinate": name in group.coords,
-            "attrs": attrs,
-            "checksum": _checksum(values),
-        }
+        place = {"stored": _safe(str(name)), "dims": variable.dims}
+        details = {"coordinate": name in group.coords, "attrs": attrs}
+        described[name] = {**how, **place, **details, "checksum": _checksum(values)}
     try:
         description = {"variables": described, "attrs": _to_json(group.attrs)}
     except TypeError as error:
@@ -295,7 +271,7 @@ def _from_json(value: Any) -> Any:
 
 def _safe(name: str) -> str:
     """Keep a name that netCDF allows, and derive one from any other."""
-    if _SAFE_NAME.fullmatch(name):
+    if re.fullmatch(_SAFE_NAME, name):
         return name
     stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "variable"
     return f"{stem}_{zlib.crc32(ascii(name).encode()):08x}"

@@ -54,10 +54,7 @@ def export(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> Pat
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     """Make the index ordinary columns, and the header one row."""
-    header = [
-        " ".join(map(str, name)).strip() if isinstance(name, tuple) else name
-        for name in table.columns
-    ]
+    header = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else n for n in table.columns]
     table = table.set_axis(header, axis=1)
     if table.index.names == [None] and (table.index.dtype.kind in "iu" or table.empty):
         return table
@@ -66,9 +63,8 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _guarded(cell: Any) -> Any:
-    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
+    like_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if like_formula else cell
 
 
 def _write_text(table: pd.DataFrame, path: Path, separator: str) -> None:
@@ -86,10 +82,9 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
-        raise MtssmError(
-            f"The table has {len(table):,} rows and {table.shape[1]:,} columns, but a sheet holds "
-            f"{_SHEET_ROWS - 1:,} and {_SHEET_COLUMNS:,}. Export it as .csv."
-        )
+        size = f"{len(table):,} rows and {table.shape[1]:,} columns"
+        limit = f"{_SHEET_ROWS - 1:,} and {_SHEET_COLUMNS:,}"
+        raise MtssmError(f"The table has {size}, but a sheet holds {limit}. Export it as .csv.")
     book = Workbook()
     sheet = book.active
     rows = [table.columns, *table.itertuples(index=False, name=None)]

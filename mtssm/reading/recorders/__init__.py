@@ -32,19 +32,16 @@ from mtssm.errors import check_choice
 from mtssm.reading import names
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_STAGES = (
-    *("binary", "text", "headings", "delimited", "cells"),
-    *("table", "no_positions", "sample_rows", "trials", "subject"),
-)
-_FUNCTIONS: list[tuple[str, Callable[[Any], bool] | None, Callable[..., Any]]] = []
+_Test = Callable[[Any], bool]
+_FILE_STAGES = ("binary", "text", "headings", "delimited", "cells")
+_TABLE_STAGES = ("table", "no_positions", "sample_rows", "trials", "subject")
+_FUNCTIONS: list[tuple[str, _Test | None, Callable[..., Any]]] = []
 _COLUMNS: list[tuple[int, dict[str, Sequence[str]]]] = []
 DATA_SUFFIXES: list[str] = []
 IGNORED_FILES: list[str] = []
 
 
-def register_recorder(
-    stage: str, when: Callable[[Any], bool] | None = None
-) -> Callable[[_Function], _Function]:
+def register_recorder(stage: str, when: _Test | None = None) -> Callable[[_Function], _Function]:
     """Return a decorator that lets a function take part in `read`.
 
     Parameters
@@ -58,7 +55,7 @@ def register_recorder(
     --------
     register_columns, register_files
     """
-    check_choice("stage", stage, _STAGES)
+    check_choice("stage", stage, _FILE_STAGES + _TABLE_STAGES)
 
     def register(function: _Function) -> _Function:
         _FUNCTIONS.append((stage, when, function))

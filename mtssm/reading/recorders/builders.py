@@ -25,10 +25,9 @@ register_files(ignored=["metadata.json"])
 
 @register_recorder("no_positions")
 def _jspsych_without_points(columns: Iterable[str]) -> str | None:
-    return (column := names.match("mouse_tracking_data", columns)) and (
-        f"The column {column!r} holds no points. The mouse was never moved, or the export "
-        "lost them: try jsPsych's JSON export."
-    )
+    column = names.match("mouse_tracking_data", columns)
+    cause = "The mouse was never moved, or the export lost them: try jsPsych's JSON export."
+    return column and f"The column {column!r} holds no points. {cause}"
 
 
 @register_recorder("subject")

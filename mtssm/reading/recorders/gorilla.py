@@ -26,9 +26,7 @@ def samples_only(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
         runs = (sample[1:] != sample[:-1]).sum() / 2 + 1
         if 0.5 < sample.mean() < 1 and ((~sample).sum() / runs < 10 or "zone" in kinds):
             others = [kind for kind, is_sample in zip(kinds, marked, strict=True) if not is_sample]
-            log.note(
-                f"Rows whose {name!r} is {listing(sorted(map(str, others)))} are no samples, and "
-                "were skipped."
-            )
+            labels = listing(sorted(map(str, others)))
+            log.note(f"Rows whose {name!r} is {labels} are no samples, and were skipped.")
             return cells[sample].drop(columns=name)
     return cells

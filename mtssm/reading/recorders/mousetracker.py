@@ -42,10 +42,9 @@ def parse(data: bytes, log: Log) -> pd.DataFrame:
     chosen = [blocks.get((kind, axis), {}) for axis in axes]
     if not chosen[0] or len({len(block) for block in chosen}) > 1:
         sizes = ", ".join(f"{a} has {len(b)}" for a, b in zip(axes, chosen, strict=True))
-        raise MtssmError(
-            f"Its blocks of tracks must have the same rows, but {sizes}. The file is cut off or "
-            "was edited: copy it again from the computer that recorded it."
-        )
+        cause = f"Its blocks of tracks must have the same rows, but {sizes}."
+        fix = "The file is cut off or was edited: copy it again from the computer that recorded it."
+        raise MtssmError(f"{cause} {fix}")
     if kind != "raw":
         log.note("The space-scaled tracks were read, because there are no raw ones.")
 
@@ -57,10 +56,9 @@ def parse(data: bytes, log: Log) -> pd.DataFrame:
     for name in table.columns.intersection(["order", "error", "RT"]):
         shifted = ~table[name].str.fullmatch(r"\s*(-?[\d.]+)?\s*").astype(bool)
         if shifted.any():
-            raise MtssmError(
-                f"Line {shifted.idxmax()} has {table[name][shifted].iloc[0]!r} as its {name}: a "
-                "comma in a label has shifted the cells. Remove that comma in every block."
-            )
+            sign = f"Line {shifted.idxmax()} has {table[name][shifted].iloc[0]!r} as its {name}"
+            fix = "Remove that comma in every block."
+            raise MtssmError(f"{sign}: a comma in a label has shifted the cells. {fix}")
     for axis, block in zip(axes, chosen, strict=True):
         rows = list(block.values())[1:]
         table[axis] = [f"[{','.join(_trimmed(cells[width:]))}]" for cells in rows]
@@ -154,9 +152,8 @@ def apply_codes(recording: Recording, log: Log) -> None:
         recording.exclude(labels == code, reason)
     if (coded := np.isin(labels, list(CODES))).any():
         recording.trials = recording.trials.assign(**{column: recording.trials[column].mask(coded)})
-        log.warn(
-            "Trials that Analyzer had excluded stay excluded; mtssm.exclusions gives its codes."
-        )
+        hint = "mtssm.exclusions gives its codes"
+        log.warn(f"Trials that Analyzer had excluded stay excluded; {hint}.")
 
 
 def add_bins(recording: Recording, width: int, log: Log) -> None:
@@ -179,7 +176,5 @@ def add_bins(recording: Recording, width: int, log: Log) -> None:
     recording.samples["t"], recording.time_unit = step[inside] * float(length), "ms"
     recording.counts = np.bincount(owners[inside], minlength=len(counts))
     recording.exclude(rt > (width + 1) * length, "it lasted longer than the export's last bin")
-    log.warn(
-        f"This looks like Analyzer's export in raw time. From the response times, its bins are "
-        f"{length:g} ms long."
-    )
+    bins = f"From the response times, its bins are {length:g} ms long."
+    log.warn(f"This looks like Analyzer's export in raw time. {bins}")

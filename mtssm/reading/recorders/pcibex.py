@@ -20,9 +20,8 @@ from mtssm.reading.log import Log
 from mtssm.reading.recorders import register_recorder
 
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
-_MOVE = re.compile(
-    rf"x(-?{_NUMBER})y(-?{_NUMBER})w{_NUMBER}h{_NUMBER}((?:t{_NUMBER}[-+]{_NUMBER}[-+]{_NUMBER})*+)"
-)
+_STEPS = rf"(?:t{_NUMBER}[-+]{_NUMBER}[-+]{_NUMBER})*+"
+_MOVE = re.compile(rf"x(-?{_NUMBER})y(-?{_NUMBER})w{_NUMBER}h{_NUMBER}({_STEPS})")
 _STEP = re.compile(rf"t({_NUMBER})([-+]{_NUMBER})([-+]{_NUMBER})")
 _NAMED = re.compile(r"#\s*(?:Col\. )?(\d+)[.:] (.*?)\.?\s*")
 _LINE = re.compile(r"#\s*Line (\d+):\s*")
@@ -54,19 +53,16 @@ def parse(data: bytes, log: Log) -> pd.DataFrame:
             elif cells[7] == "MouseTracker" and cells[9] == "Move":
                 moves[line] = _samples(cells[10], cells[11])
         if len(moves) > 1:
-            log.warn(
-                "Some trials were tracked in several stretches, each of which is a trial here."
-            )
+            cause = "Some trials were tracked in several stretches"
+            log.warn(f"{cause}, each of which is a trial here.")
         shared = {name: value for name, value in shared.items() if value != "NULL"}
         rows |= {line: shared | samples for line, samples in moves.items()}
     if not rows:
-        raise MtssmError(
-            "It has no Move row of a MouseTracker element. In the script, call .log() on "
-            "newMouseTracker, and .start() and .stop() round the movement."
-        )
-    log.note(
-        "A subject is named by the time at which their results came in, and their address's hash."
-    )
+        calls = ".log() on newMouseTracker, and .start() and .stop() round the movement"
+        fix = f"In the script, call {calls}."
+        raise MtssmError(f"It has no Move row of a MouseTracker element. {fix}")
+    parts = "the time at which their results came in, and their address's hash"
+    log.note(f"A subject is named by {parts}.")
     return records.as_cells(list(rows.values()), list(rows))
 
 

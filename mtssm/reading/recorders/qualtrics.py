@@ -70,11 +70,9 @@ def _folded(labels: Iterable[str]) -> set[str]:
 def unpack(cells: pd.DataFrame, questions: dict[str, str], log: Log) -> pd.DataFrame:
     """Return one row a trial, with lists of samples."""
     cells = cells.rename(columns={names.match(name, cells.columns): name for name in _OWN})
-    answers = {
-        (match[1], questions[name].split()[0]): name
-        for name in cells.columns
-        if (match := _ANSWER.fullmatch(name)) and questions.get(name, "").strip()
-    }
+    asked = [name for name in cells.columns if questions.get(name, "").strip()]
+    matches = filter(None, map(_ANSWER.fullmatch, asked))
+    answers = {(match[1], questions[match.string].split()[0]): match.string for match in matches}
     unpacked = {*_OWN, *answers.values()}
     subject = next(iter(names.known("subject", cells.columns)), None)
     response = names.match("ResponseId", cells.columns)
@@ -84,20 +82,16 @@ def unpack(cells: pd.DataFrame, questions: dict[str, str], log: Log) -> pd.DataF
         if not len(t) or not len(ready):
             empty.append(number)
             continue
-        stimuli = [s for s in str(row.get("stimulusOrder", "")).split("|") if s]
         if len({len(x), len(y), len(t)}) > 1 or len(ready) != len(click):
-            log.warn(
-                f"Row {number} was skipped: its lists have unequal lengths, as when a cell is cut "
-                "off."
-            )
+            cause = "its lists have unequal lengths, as when a cell is cut off"
+            log.warn(f"Row {number} was skipped: {cause}.")
             continue
         lists = {name: str(row[name]).strip("a").split("a") for name in _BY_TRIAL if name in row}
-        lists["stimulus"] = stimuli
+        lists["stimulus"] = [s for s in str(row.get("stimulusOrder", "")).split("|") if s]
         for name in [name for name in lists if len(lists[name]) != len(ready)]:
             if any(lists.pop(name)):
-                log.warn(
-                    f"In some rows {name!r} does not have one value a trial, and is left missing."
-                )
+                cause = f"In some rows {name!r} does not have one value a trial"
+                log.warn(f"{cause}, and is left missing.")
         shared = {name: row[name] for name in cells.columns if name not in unpacked}
         shared |= {} if subject else {"subject": row[response] if response else number}
         between += len(t)
@@ -111,14 +105,11 @@ def unpack(cells: pd.DataFrame, questions: dict[str, str], log: Log) -> pd.DataF
             times = {"onReadyTime": start, "rt": end - start if min(start, end) > 0 else ""}
             rows.append({**shared, "trial": k + 1, **trial, **given, **times, **samples})
     if not rows:
-        raise MtssmError(
-            "No row has any samples in 'xPos'. Check the survey's embedded data fields."
-        )
+        fix = "Check the survey's embedded data fields."
+        raise MtssmError(f"No row has any samples in 'xPos'. {fix}")
     if empty:
-        log.warn(
-            f"Row(s) {listing(empty)} hold no samples, as when someone left early, and were "
-            "skipped."
-        )
+        cause = f"Row(s) {listing(empty)} hold no samples, as when someone left early"
+        log.warn(f"{cause}, and were skipped.")
     log.count("Samples between trials that were skipped", between)
     return records.as_cells(rows)
 
@@ -128,10 +119,9 @@ def _numbers(cell: object, name: str, row: object) -> np.ndarray:
     try:
         return np.array([] if items in (["NA"], ["n", "n"]) else items, dtype=float)
     except ValueError as error:
-        raise MtssmError(
-            f"Row {row}, column {name!r}, is not a list of numbers with 'a' between them "
-            f"({error}). Export the survey again as CSV, and do not save it from a spreadsheet."
-        ) from None
+        cause = f"Row {row}, column {name!r}, is not a list of numbers with 'a' between them"
+        fix = "Export the survey again as CSV, and do not save it from a spreadsheet."
+        raise MtssmError(f"{cause} ({error}). {fix}") from None
 
 
 _START = re.compile(r'\s*\[\s*\{\s*"')
@@ -166,10 +156,8 @@ def unpack_labjs(cells: pd.DataFrame, column: str, log: Log) -> pd.DataFrame:
         beside = {name: person[name] for name in cells if name not in (*pieces, *table.columns)}
         tables.append(table.assign(**{records.RESULT: str(row)}, **beside))
     if not tables:
-        raise MtssmError(
-            f"No cell of {column!r} can be read. Export it again as CSV, not xlsx, which cuts long "
-            "cells."
-        )
+        fix = "Export it again as CSV, not xlsx, which cuts long cells."
+        raise MtssmError(f"No cell of {column!r} can be read. {fix}")
     if empty:
         log.warn(f"Row(s) {listing(empty)} hold no data in {column!r}, and were skipped.")
     table = pd.concat(tables, ignore_index=True)

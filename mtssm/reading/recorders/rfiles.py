@@ -36,16 +36,12 @@ def parse(data: bytes, log: Log) -> dict[str, pd.DataFrame]:
     except MemoryError:
         raise
     except Exception as error:  # The parser fails in many ways on what it does not know.
-        raise MtssmError(
-            f"It is an R data file that is damaged, or holds more than data ({error}). In R, save "
-            "the trials alone: saveRDS(trials, 'trials.rds')."
-        ) from None
-    tables = dict(_tables("data", content, log))
-    if not tables:
-        raise NoTrajectoriesError(
-            "It is an R data file with no data frame and no mousetrap object."
-        )
-    return tables
+        cause = f"It is an R data file that is damaged, or holds more than data ({error})."
+        fix = "In R, save the trials alone: saveRDS(trials, 'trials.rds')."
+        raise MtssmError(f"{cause} {fix}") from None
+    if tables := dict(_tables("data", content, log)):
+        return tables
+    raise NoTrajectoriesError("It is an R data file with no data frame and no mousetrap object.")
 
 
 def _tables(name: str, value: Any, log: Log) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -65,9 +61,8 @@ def _tables(name: str, value: Any, log: Log) -> Iterator[tuple[str, pd.DataFrame
 def _mousetrap(trials: pd.DataFrame, array: Any) -> pd.DataFrame:
     axes = [d for d in getattr(array, "dims", ()) if d in array.coords and "xpos" in array[d]]
     if len(axes) != 1 or array.ndim != 3:
-        raise MtssmError(
-            "Its trajectories have no variable 'xpos'. Export them with mt_export_long."
-        )
+        fix = "Export them with mt_export_long."
+        raise MtssmError(f"Its trajectories have no variable 'xpos'. {fix}")
     first, trials = array.dims[0], _plain(trials)
     if "mt_id" in trials and first in array.coords:  # The array may hold fewer, in another order.
         ids = pd.Index(array[first].values.astype(str), name="mousetrap_id")
