@@ -197,7 +197,8 @@ class GeneralisedModel(Model):
         products = Products(self.matrix @ self.basis_transform, *self.groupings)
         laplace = Laplace(products, self.values[:, 0], FAMILIES[self.family])
         covariance = laplace.minimise()
-        if (products.matrix @ covariance * products.matrix).sum(1).max() > _LARGEST_ERROR**2:
+        variances = (products.matrix @ covariance * products.matrix).sum(1)
+        if np.quantile(variances, 0.95) > _LARGEST_ERROR**2:
             raise SeparationError
         return laplace, covariance
 
@@ -244,6 +245,6 @@ class GeneralisedModel(Model):
         stretch = back @ root @ (axes * np.sqrt(ratios.clip(1))) @ axes.T @ whiten
         return (
             self.linear_law()
-            .mapped(stretch @ np.linalg.pinv(back))
+            .mapped(stretch @ np.linalg.inv(back))
             ._replace(coef=back @ laplace.coef)
         )

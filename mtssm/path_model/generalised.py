@@ -48,11 +48,7 @@ class Specification(specification.Specification):
             )
         for term in self.design.products:
             cells = {p.name: self.design.column(p.name) for p in term if p.levels}
-            means = (
-                pd.DataFrame({**cells, "": values})
-                .groupby(list(cells) or np.zeros(len(values)))[0]
-                .mean()
-            )
+            means = pd.Series(values).groupby([*cells.values()] or 0 * values, observed=True).mean()
             for levels, mean in means[means.isin([0, likelihood.largest])].items():
                 where = " and ".join(map("{} = {}".format, cells, np.atleast_1d(levels)))
                 raise MtssmError(
@@ -151,6 +147,10 @@ class Posterior(posterior.Posterior):
             f"A {self.family.model} fit gives no individual effects. For each {of}'s difference "
             "in plain means, and its reliability, fit the same formula without family=."
         )
+
+    def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
+        """Set the means and the spreads beside replicates'. A histogram would add nothing."""
+        return super().check(groups, replicates, seed).drop_dims("value")
 
     @cached_property
     def _components(self) -> checks.Components:

@@ -179,7 +179,12 @@ class System:
     @cached_property
     def root(self) -> Effects:
         """R, such that the posterior covariance is R R' plus `unshared` on each unit's block."""
-        products, rest = self.products, scipy.linalg.lapack.dtrtri(self._lower, lower=True)[0].T
+        products, rest = (
+            self.products,
+            scipy.linalg.lapack.dtrtri(self._lower, lower=True)[0].T
+            if len(self._lower)
+            else self._lower,
+        )
         first = -self._whiten.mT @ (_flat(self._cross) @ rest).reshape(self._cross.shape)
         second = rest[: products.split].reshape(*products.groupings[1].shape, len(rest))
         return Effects([first, second], rest[products.split :])

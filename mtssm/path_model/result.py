@@ -46,10 +46,11 @@ def groups(
     try:
         fixed = model.law
     except SeparationError:
+        facts = "".join(f" {fact} {advice}" for fact, advice in spec.about_values())
         raise MtssmError(
             f"The terms predict {spec.outcome.name!r} perfectly in some trials, or it has too few "
             "events, so a coefficient has no finite estimate. Simplify the formula, or leave out "
-            "family= to compare plain means."
+            f"family= to compare plain means.{facts}"
         ) from None
     except NoResidualError:
         raise MtssmError(
