@@ -60,20 +60,12 @@ def array() -> xr.Dataset:
     source = scipy.io.loadmat(fetch("barca2012_nomissin_full.mat"), squeeze_me=True)
     dims, used = ("subject", "stimulus", "step"), slice(STIMULI)
     u = source["Z"][:, used]
-    return xr.Dataset(
-        {
-            "angle": (dims, source["Y"][:, used]),
-            "u": (dims, u.astype(int)),
-            "recorded": (dims[:2], source["X_coord"][:, used, 0] != MISSING),
-            "type": ("stimulus", np.array(list(TYPES.values()))[source["D1"][used].argmax(axis=1)]),
-            "bigram": ("stimulus", source["bigF_cov"][used]),
-        },
-        {
-            "subject": np.arange(1, u.shape[0] + 1),
-            "stimulus": source["stm_ALL"][used],
-            "step": np.arange(u.shape[2]),
-        },
-    )
+    data = xr.Dataset({"angle": (dims, source["Y"][:, used]), "u": (dims, u.astype(int))})
+    data["recorded"] = dims[:2], source["X_coord"][:, used, 0] != MISSING
+    data["type"] = "stimulus", np.array(list(TYPES.values()))[source["D1"][used].argmax(axis=1)]
+    data["bigram"] = "stimulus", source["bigF_cov"][used]
+    subjects, steps = np.arange(1, u.shape[0] + 1), np.arange(u.shape[2])
+    return data.assign_coords(subject=subjects, stimulus=source["stm_ALL"][used], step=steps)
 
 
 def filter_states(coef: ArrayLike, *, model: int = 1) -> pd.DataFrame:
@@ -147,11 +139,9 @@ def table(models: Sequence[int] = (1, 2, 3), *, draws: int = 512, seed: int = 0)
             limits = np.quantile(values, [0.025, 0.975], weights=weights, method="inverted_cdf")
             rows[model, term] = mean, sd, *limits, round(1 / np.sum(weights**2)), *printed
     ours = ["mean", "sd", "lower", "upper", "ess"]
-    return pd.DataFrame(
-        list(rows.values()),
-        index=pd.MultiIndex.from_tuples(rows, names=["model", "term"]),
-        columns=[*ours, "printed_mean", "printed_lower", "printed_upper"],
-    )
+    columns = [*ours, "printed_mean", "printed_lower", "printed_upper"]
+    index = pd.MultiIndex.from_tuples(rows, names=["model", "term"])
+    return pd.DataFrame(list(rows.values()), index, columns)
 
 
 def mismatch() -> pd.DataFrame:
@@ -169,10 +159,8 @@ def mismatch() -> pd.DataFrame:
         each type in the raw file, and how many are `unmatched`.
     """
     analysed, recordings = fetch_all("barca2012_nomissin_full.mat", "barca2012_rawdata.mat")
-    source, rows = (
-        scipy.io.loadmat(analysed),
-        scipy.io.loadmat(recordings, variable_names=["DATA"])["DATA"],
-    )
+    source = scipy.io.loadmat(analysed)
+    rows = scipy.io.loadmat(recordings, variable_names=["DATA"])["DATA"]
     subjects, types = np.unique(rows[:, 0]), list(TYPES.values())
     raw_type = {(row[0], *row[6:]): TYPES[row[2]] for row in rows}
     paths = np.concatenate([source["X_coord"], source["Y_coord"]], axis=2)[:, :STIMULI]

@@ -11,14 +11,7 @@ import functools
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import (
-    FIRST_EXCEPTION,
-    CancelledError,
-    Executor,
-    ThreadPoolExecutor,
-    as_completed,
-    wait,
-)
+from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self, TypeVar
 
@@ -29,7 +22,8 @@ from mtssm.errors import MtssmError, check_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Progress = bool | Callable[[float], None]
+Report = Callable[[float], None]
+Progress = bool | Report
 
 
 def available_cores() -> int:
@@ -40,7 +34,7 @@ def available_cores() -> int:
 
 
 @contextmanager
-def reporter(progress: Progress, title: str) -> Iterator[Callable[[float], None]]:
+def reporter(progress: Progress, title: str) -> Iterator[Report]:
     """Turn a `progress` argument into a function of the share that is done."""
     if callable(progress) or not progress:
         yield progress or (lambda share: None)
@@ -90,9 +84,7 @@ class Team:
     Ctrl-C, stops all work and passes on to the caller.
     """
 
-    def __init__(
-        self, cores: int | None = None, report: Callable[[float], None] | None = None
-    ) -> None:
+    def __init__(self, cores: int | None = None, report: Report | None = None) -> None:
         self.cores, self.report = cores or available_cores(), report or (lambda share: None)
         self.owner, self.stopped = threading.get_ident(), False
         self.lock, self.done, self.total = threading.Lock(), 0, 0
@@ -100,7 +92,7 @@ class Team:
     def __enter__(self) -> Self:
         self.stack = ExitStack()
         self.stack.enter_context(_single_threaded_blas)
-        self.pool = self.stack.enter_context(ThreadPoolExecutor(self.cores))
+        self.pool = self.stack.enter_context(futures.ThreadPoolExecutor(self.cores))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -115,7 +107,7 @@ class Team:
     def advance(self, amount: int) -> None:
         """Count work as done. Long jobs call this often, because it is where they are stopped."""
         if self.stopped:
-            raise CancelledError
+            raise futures.CancelledError
         with self.lock:
             self.done += amount
         if threading.get_ident() == self.owner:
@@ -130,14 +122,14 @@ class Team:
         items = list(items)
         if self.cores == 1 or len(items) == 1 or threading.get_ident() != self.owner:
             return [job(item) for item in items]
-        futures = [self.pool.submit(job, item) for item in items]
+        started = [self.pool.submit(job, item) for item in items]
         while True:
-            finished, waiting = wait(futures, timeout=0.05, return_when=FIRST_EXCEPTION)
+            finished, waiting = futures.wait(started, 0.05, return_when=futures.FIRST_EXCEPTION)
             for future in finished:
                 future.result()
             self.advance(0)
             if not waiting:
-                return [future.result() for future in futures]
+                return [future.result() for future in started]
 
 
 Job = Callable[[Team, np.random.Generator], Any]
@@ -146,7 +138,7 @@ _RUNS_A_TASK = 10
 
 
 def repeat(
-    jobs: Sequence[Job], runs: int, seed: int, executor: Executor | None, progress: Progress
+    jobs: Sequence[Job], runs: int, seed: int, executor: futures.Executor | None, progress: Progress
 ) -> list[list[Any]]:
     """Run each job `runs` times, every run on a random stream of its own; return results by job."""
     check_count("The number of runs", runs, 1)
@@ -156,32 +148,32 @@ def repeat(
         from loky import get_reusable_executor
 
         executor = get_reusable_executor(available_cores())
-    elif not isinstance(executor, Executor):
+    elif not isinstance(executor, futures.Executor):
         raise MtssmError(
             f"executor must be a concurrent.futures.Executor; got a {type(executor).__name__}. "
             "For a Dask client, pass client.get_executor()."
         )
     pieces = [range(runs)[start : start + _RUNS_A_TASK] for start in range(0, runs, _RUNS_A_TASK)]
-    futures = [
-        [executor.submit(_task, job, seed, number, piece.start, piece.stop) for piece in pieces]
+    started = [
+        [executor.submit(_task, job, seed, number, piece) for piece in pieces]
         for number, job in enumerate(jobs)
     ]
-    flat = [future for row in futures for future in row]
+    flat = [future for row in started for future in row]
     try:
         with reporter(progress, "Fitting") as report:
             report(0.0)
-            for done, future in enumerate(as_completed(flat), 1):
+            for done, future in enumerate(futures.as_completed(flat), 1):
                 future.result()
                 report(done / len(flat))
     finally:
         for future in flat:
             future.cancel()
-    return [[result for future in row for result in future.result()] for row in futures]
+    return [[result for future in row for result in future.result()] for row in started]
 
 
-def _task(job: Job, seed: int, number: int, start: int, stop: int) -> list[Any]:
+def _task(job: Job, seed: int, number: int, runs: range) -> list[Any]:
     with Team(cores=1) as team:
-        return [job(team, np.random.default_rng([seed, number, run])) for run in range(start, stop)]
+        return [job(team, np.random.default_rng([seed, number, run])) for run in runs]
 
 
 def share_with_interval(hits: np.ndarray) -> Floats:

@@ -1,6 +1,7 @@
 """Numbers, lists and estimates as words."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -63,16 +64,5 @@ def p_is(p: float) -> str:
 
 def lowered(title: str) -> str:
     """Make one of mtssm's own titles part of a phrase. A name such as MAD keeps its capitals."""
-    ours = (
-        "Deviation",
-        "Horizontal",
-        "Vertical",
-        "Angle",
-        "Speed",
-        "Share",
-        "Log-",
-        "Log c",
-        "Probability of",
-        "Count of",
-    )
-    return title[0].lower() + title[1:] if title.startswith(ours) else title
+    ours = "Deviation|Horizontal|Vertical|Angle|Speed|Share|Log-|Log c|Probability of|Count of"
+    return title[0].lower() + title[1:] if re.match(ours, title) else title

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtssm.common.arrays import Floats
-from mtssm.design.matrix import FEW_VALUES, Design, Setting
+from mtssm.design.matrix import FEW_VALUES, Design, Setting, Settings
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.reading.kinds import label, level_named
 
@@ -38,14 +38,11 @@ class Choice(NamedTuple):
     variable: str = ""  # the factor, if the label does not name it
 
 
-_Groups = list[list[Choice]]
-
-
 class ContrastMatrix(NamedTuple):
     """Linear contrasts: rows to estimate, each a weighted sum over the same settings."""
 
     labels: list[str]
-    settings: Sequence[Setting]
+    settings: Settings
     weights: Floats  # (rows, settings)
     compared: list[str]  # the variables within which the weights sum to 0
     split: list[str]  # the variables at each of whose levels there are rows
@@ -127,9 +124,7 @@ def differences(
     split = variables(design, "by", by)
     if both := set(split) & set(names):
         raise MtssmError(f"{listing(both)} is compared, so it cannot also be in by=.")
-    return _contrast_matrix(
-        groups, [level_choices(design, name) for name in split], at, names, split
-    )
+    return _contrast_matrix(design, groups, at, names, split)
 
 
 def _references(design: Design, names: list[str], reference: Reference) -> Mapping[str, Any]:
@@ -161,9 +156,7 @@ def cells(design: Design, names: list[str], at: Setting | None = None) -> Contra
     """Ask for the mean in each combination of some factors' levels."""
     for name in names:
         design.levels(name)
-    return _contrast_matrix(
-        [], [level_choices(design, name) for name in names], checked_setting(at), [], names
-    )
+    return _contrast_matrix(design, [], checked_setting(at), [], names)
 
 
 def checked_setting(at: Setting | None) -> dict[str, Any]:
@@ -172,10 +165,8 @@ def checked_setting(at: Setting | None) -> dict[str, Any]:
         raise MtssmError(f'at must be a dict such as {{"frequency": 2.5}}; got {at!r}.')
     for name, value in (at or {}).items():
         if np.ndim(value):
-            raise MtssmError(
-                f"at takes one value for {name!r}; got {value!r}. For a row at each of its levels, "
-                f"use by={name!r}."
-            )
+            advice = f"For a row at each of its levels, use by={name!r}."
+            raise MtssmError(f"at takes one value for {name!r}; got {value!r}. {advice}")
     return dict(at or {})
 
 
@@ -187,10 +178,8 @@ def level_choices(design: Design, name: str) -> list[Choice]:
     if len(values) > FEW_VALUES:
         name, values = _usual_values(design, name)
         shown = values.round(2 - math.floor(math.log10(np.diff(values).min() or 1)))
-    return [
-        Choice(f"{name} = {text + 0.0:.12g}", (name,), {(value,): 1})
-        for text, value in zip(shown, values, strict=True)
-    ]
+    labels = [f"{name} = {number + 0.0:.12g}" for number in shown]
+    return [Choice(text, (name,), {(v,): 1}) for text, v in zip(labels, values, strict=True)]
 
 
 def _usual_values(design: Design, covariate: str) -> tuple[str, Floats]:
@@ -261,14 +250,14 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
 
 
 def _contrast_matrix(
-    compared: _Groups, split: _Groups, at: Setting, names: list[str], by: list[str]
+    design: Design, compared: list[list[Choice]], at: Setting, names: list[str], by: list[str]
 ) -> ContrastMatrix:
-    """Make a row of every combination of one choice from each group."""
+    """Make a row of every combination of one choice from each group and each of `by`."""
+    split = [level_choices(design, name) for name in by]
     if (count := math.prod(map(len, [*compared, *split]))) > MOST_ROWS:
-        raise MtssmError(
-            f"That would be {count:,} rows, and at most {MOST_ROWS:,} are given. Name a reference= "
-            "to compare the other levels with, or fewer variables."
-        )
+        problem = f"That would be {count:,} rows, and at most {MOST_ROWS:,} are given."
+        advice = "Name a reference= to compare the other levels with, or fewer variables."
+        raise MtssmError(f"{problem} {advice}")
     places: dict[tuple, int] = {}
     labels, entries, rows = [], [], list(itertools.product(*split, *compared))
     for row, choices in enumerate(rows):

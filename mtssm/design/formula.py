@@ -58,9 +58,8 @@ def split(text: str) -> tuple[str, str]:
         return "", text.strip()
     left, right = text[: marks[0].start()].strip(), text[marks[0].end() :].strip()
     if len(marks) > 1 or not right:
-        raise MtssmError(
-            f'The formula {text!r} needs one ~ with terms after it, as in "deviation ~ condition".'
-        )
+        example = '"deviation ~ condition"'
+        raise MtssmError(f"The formula {text!r} needs one ~ with terms after it, as in {example}.")
     return left, right
 
 
@@ -146,9 +145,8 @@ def _check_operators(text: str, bare: str) -> None:
         )
     powers = re.findall(r"(?:\*\*|\^)\s*([\d.]*\w*)", bare)
     if not all(re.fullmatch(r"\d(\.\d*)?", p) and float(p) <= _HIGHEST_POWER for p in powers):
-        raise MtssmError(
-            f"A power in the formula {text!r} must be a number up to {_HIGHEST_POWER}."
-        )
+        allowed = f"a number up to {_HIGHEST_POWER}"
+        raise MtssmError(f"A power in the formula {text!r} must be {allowed}.")
     crossed = [part.count("*") for part in bare.split("+")]
     if sum(crossed) > 4 * _MOST_CROSSED or max(crossed) >= _MOST_CROSSED:
         raise MtssmError(f"The formula {text!r} crosses too many variables. Use fewer * in it.")
@@ -235,10 +233,8 @@ def normal_priors(priors: Priors, terms: list[str], usual_sd: float) -> tuple[Fl
         except (TypeError, ValueError):
             mean = sd = np.nan
         if not (np.isfinite(mean) and 1e-6 <= sd <= 1e6):
-            raise MtssmError(
-                f"The prior of {term!r} must be (mean, sd), with sd from 1e-6 to 1e6; "
-                f"got {prior!r}."
-            )
+            allowed = "(mean, sd), with sd from 1e-6 to 1e6"
+            raise MtssmError(f"The prior of {term!r} must be {allowed}; got {prior!r}.")
         table[term] = (mean, sd)
     means, sds = np.array(list(table.values())).T
     return means.copy(), sds.copy()

@@ -26,7 +26,9 @@ from mtssm.reading.kinds import level_named
 from mtssm.study import trials
 
 Setting = Mapping[str, Any]
+Settings = Sequence[Setting]
 Term = tuple[Predictor, ...]
+_Columns = Callable[[Predictor, bool], Floats]  # a predictor's, in full or reduced
 
 FEW_VALUES = 5
 """A covariate with no more values than this is taken at those values."""
@@ -179,9 +181,8 @@ class Design:
             )
             if calls := [p.name for p in self.using(factor) if p.levels]:
                 advice = f"Ask for {calls[0]!r} to compare the levels that the formula makes of it."
-            raise MtssmError(
-                f"{factor!r} is numeric, so the formula treats it as a covariate. {advice}"
-            )
+            problem = f"{factor!r} is numeric, so the formula treats it as a covariate."
+            raise MtssmError(f"{problem} {advice}")
         if factor not in self.categories:
             raise unknown("factor in the formula called", factor, self.categories)
         return self.categories[factor]
@@ -210,7 +211,7 @@ class Design:
         """Return the matrix for other values of the variables."""
         return np.array(self._evaluate(self._spec, frame), float)
 
-    def marginals(self, settings: Sequence[Setting]) -> Floats:
+    def marginals(self, settings: Settings) -> Floats:
         """Return the design row at each setting of some variables, averaged over the others.
 
         Other factors' levels count equally, and other covariates stand at their means.
@@ -221,7 +222,7 @@ class Design:
             raise MtssmError(f"The formula is not finite at {dict(settings[0])}. Try other values.")
         return rows
 
-    def grid(self, settings: Sequence[Setting]) -> pd.DataFrame:
+    def grid(self, settings: Settings) -> pd.DataFrame:
         """Check some settings of the same variables, and return them as a table."""
         grid, categories = {}, self.categories
         for name in settings[0]:
@@ -297,9 +298,7 @@ class Design:
         run = np.diff(predictor.at(self.grid([{name: low}, {name: high}]), False)[:, 0]).item()
         return [(name, low, -1 / run), (name, high, 1 / run)]
 
-    def _multiply(
-        self, size: int, columns: Callable[[Predictor, bool], Floats], needs: Sequence[str] = ()
-    ) -> Floats:
+    def _multiply(self, size: int, columns: _Columns, needs: Sequence[str] = ()) -> Floats:
         """Build rows from their predictors' columns; a product that lacks one it `needs` is 0."""
         blocks = []
         for part in (part for term in self._spec.structure for part in term.scoped_terms):
@@ -324,10 +323,8 @@ class Design:
 
     def _check_terms(self) -> None:
         if not self.products:
-            raise MtssmError(
-                f'The formula {self.formula!r} has no terms. Name a variable, or use "1" for the '
-                "overall level alone."
-            )
+            advice = 'Name a variable, or use "1" for the overall level alone.'
+            raise MtssmError(f"The formula {self.formula!r} has no terms. {advice}")
         for name, levels in self.categories.items():
             if len(levels) == 1:
                 raise MtssmError(
@@ -335,9 +332,8 @@ class Design:
                     "to estimate. Take it out of the formula, or keep trials of its other levels."
                 )
         for predictor in self._predictors.values():
-            if not predictor.spelled.startswith("C(") and set(predictor.variables) & set(
-                self.coded
-            ):
+            uses_coded = set(predictor.variables) & set(self.coded)
+            if uses_coded and not predictor.spelled.startswith("C("):
                 raise MtssmError(
                     f"The formula {self.formula!r} uses {listing(predictor.variables)} both as "
                     "numbers and, in C(), as a factor. Write C() everywhere, or copy the column."
@@ -350,11 +346,8 @@ class Design:
                     f"coefficients (levels: { ({p.name: p.width for p in term}) }). If a column "
                     "holds numbers, convert it from text; if not, simplify the formula."
                 )
-        memory.require(
-            40 * sum(widths) * (len(self.frame) + sum(widths)),
-            f"The formula {self.formula!r}, with up to {sum(widths):,.0f} coefficients,",
-            "Simplify it.",
-        )
+        what = f"The formula {self.formula!r}, with up to {sum(widths):,.0f} coefficients,"
+        memory.require(40 * sum(widths) * (len(self.frame) + sum(widths)), what, "Simplify it.")
 
     def _check_rank(self) -> None:
         norms = np.linalg.norm(self.matrix, axis=0)

@@ -110,12 +110,10 @@ class Predictor:
         spec, full = self._build(False)
         if levels := spec.encoder_state.get(factor.expr, (None, {}))[1].get("categories"):
             self.levels, self.codes = [label(level) for level in levels], full.argmax(1)
-            if first.dtype == "category" and set(self.levels) == set(first.cat.categories):
-                self.codes, same = first.cat.codes.to_numpy(), self.codes
-                if (np.array(self.levels)[same] == first.to_numpy()).all():
-                    self.name, self.levels = variables[0], list(first.cat.categories)
-                else:
-                    self.codes = same
+            alike = first.dtype == "category" and set(self.levels) == set(first.cat.categories)
+            if alike and (np.array(self.levels)[self.codes] == first.to_numpy()).all():
+                self.name, self.levels = variables[0], list(first.cat.categories)
+                self.codes = first.cat.codes.to_numpy()
 
     @property
     def written(self) -> str:

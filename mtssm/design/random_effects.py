@@ -45,10 +45,8 @@ class RandomEffectsDesign:
 
     def at(self, grid: pd.DataFrame) -> Floats:
         """Return the columns at some settings, averaged over the variables that they lack."""
-        return (
-            self._raw(len(grid), lambda predictor: predictor.at(grid, False))
-            @ self._basis_transform
-        )
+        raw = self._raw(len(grid), lambda predictor: predictor.at(grid, False))
+        return raw @ self._basis_transform
 
     def _raw(self, size: int, columns: Callable[[Predictor], Floats]) -> Floats:
         return np.hstack([cross(size, list(map(columns, term))) for term in self._blocks])

@@ -19,8 +19,7 @@ from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.model import Model
 from mtssm.side_model.simulation import AngleLaws
 from mtssm.side_model.specification import Specification
-from mtssm.study import trials
-from mtssm.study.clock import step_coords
+from mtssm.study import clock, trials
 
 _ANGLE_BINS, _MOST_CHANGES = 24, 40
 _AT_ONCE = 4 * LANES
@@ -51,8 +50,7 @@ def replicated_angles(posterior: Sampled, count: int, seed: int) -> Iterator[xr.
 
 
 def _simulated(posterior: Sampled, count: int, seed: int) -> Iterator[Floats]:
-    fit = posterior.fit
-    laws = AngleLaws(*(np.asarray(fit["constant_data"][name]) for name in ("mu", "kappa")))
+    laws = AngleLaws(*(np.asarray(posterior.fit["constant_data"][n]) for n in ("mu", "kappa")))
     rng, theta = np.random.default_rng(seed), posterior.spec.model.for_states(posterior.theta)
     for done in range(0, count, _AT_ONCE):
         points = rng.choice(theta, min(_AT_ONCE, count - done))
@@ -107,13 +105,9 @@ def statistics(posterior: Sampled, level: Integers, replicates: int, seed: int) 
     for suffix, score in (("", np.mean(scores, 0)), ("_constant", constant)):
         variables[f"reconstruction{suffix}"] = ((), score[0])
         variables[f"subject_reconstruction{suffix}"] = (("subject",), score[1:])
-    coords = {
-        **step_coords(spec.data),
-        "angle": (np.arange(_ANGLE_BINS) + 0.5) * np.pi / _ANGLE_BINS,
-        "changes": np.arange(_MOST_CHANGES + 1),
-        "subject": spec.subjects,
-    }
-    return xr.Dataset(variables, coords)
+    bins = (np.arange(_ANGLE_BINS) + 0.5) * np.pi / _ANGLE_BINS
+    coords = {"angle": bins, "changes": np.arange(_MOST_CHANGES + 1), "subject": spec.subjects}
+    return xr.Dataset(variables, clock.step_coords(spec.data) | coords)
 
 
 class _Statistics:
@@ -133,13 +127,10 @@ class _Statistics:
         bins = (angle * (_ANGLE_BINS / np.pi) - 1e-9).astype(np.int8).clip(0, _ANGLE_BINS - 1)
         counts = np.bincount(bins.ravel(), minlength=_ANGLE_BINS)
         counts[0] -= self.seen.size - self.samples.sum()
-        return (
-            self.members @ side / self.sizes,
-            counts / counts.sum(),
-            np.bincount(changes.clip(0, _MOST_CHANGES), minlength=_MOST_CHANGES + 1) / len(changes),
-            changes.mean(),
-            np.bincount(self.subject, angle.sum(1)) / self.samples,
-        )
+        share = self.members @ side / self.sizes
+        tally = np.bincount(changes.clip(0, _MOST_CHANGES), minlength=_MOST_CHANGES + 1)
+        mean_angle = np.bincount(self.subject, angle.sum(1)) / self.samples
+        return share, counts / counts.sum(), tally / len(changes), changes.mean(), mean_angle
 
 
 def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
@@ -162,6 +153,7 @@ def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
         verdict = "They agree."
     else:
         verdict = "The data lie outside the range of the replicates."
+    degrees = np.degrees(gap("mean_angle").mean())
     texts = {
         "Side changes": f"{real:.2f} a trial in the data, {simulated:.2f} in the model. {verdict}",
         "Share on the distractor's side": (
@@ -169,9 +161,7 @@ def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
             f"and by {100 * gap('share').max():.1f} at worst."
         ),
         "Angles": f"The two distributions overlap by {100 - 50 * gap('angles').sum():.0f}%.",
-        "Subjects' mean angles": (
-            f"The model is off by {np.degrees(gap('mean_angle').mean()):.1f} degrees on average."
-        ),
+        "Subjects' mean angles": f"The model is off by {degrees:.1f} degrees on average.",
         "Amount of reconstruction": (
             f"{checks['reconstruction']:.1f}% overall and "
             f"{checks['subject_reconstruction'].mean():.1f}% by subject. A constant angle scores "

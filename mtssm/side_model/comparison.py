@@ -11,24 +11,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.random import Generator
 
 from mtssm.common.arrays import Floats
 from mtssm.common.parallel import Progress, Team, reporter
 from mtssm.errors import MtssmError, muted
-from mtssm.side_model.estimate import posterior_mode
-from mtssm.side_model.mcmc import log_evidence, tune
+from mtssm.side_model import estimate, mcmc
 from mtssm.side_model.model import Model
 from mtssm.side_model.specification import Specification, check_side
 
 _EVIDENCE_DRAWS = 2000
+_Fits = Mapping[str, xr.DataTree] | Sequence[xr.DataTree]
 
 
-def compare(
-    fits: Mapping[str, xr.DataTree] | Sequence[xr.DataTree],
-    *,
-    seed: int = 0,
-    progress: Progress = False,
-) -> pd.DataFrame:
+def compare(fits: _Fits, *, seed: int = 0, progress: Progress = False) -> pd.DataFrame:
     """Rank fits of the same trials by leave-one-subject-out prediction of the cursor's side.
 
     The stimuli are not left out, so this tells which model suits these stimuli best. Whether an
@@ -89,33 +85,23 @@ def compare(
             results.append(_by_subject(fit, spec.model, team, rng))
     elpd, refits = map(np.array, zip(*results, strict=True))
     behind, root_n = elpd[elpd.sum(1).argmax()] - elpd, np.sqrt(elpd.shape[1])
-    table = pd.DataFrame(
-        {
-            "elpd": elpd.sum(1),
-            "se": root_n * elpd.std(1, ddof=1),
-            "elpd_diff": behind.sum(1),
-            "dse": root_n * behind.std(1, ddof=1),
-            "refits": refits,
-        },
-        pd.Index(names, name="fit"),
-    ).sort_values("elpd", ascending=False)
+    table = pd.DataFrame({"elpd": elpd.sum(1)}, pd.Index(names, name="fit"))
+    table["se"] = root_n * elpd.std(1, ddof=1)
+    table["elpd_diff"] = behind.sum(1)
+    table["dse"] = root_n * behind.std(1, ddof=1)
+    table = table.assign(refits=refits).sort_values("elpd", ascending=False)
     table.attrs["by_subject"] = dict(zip(names, elpd.tolist(), strict=True))
     return table
 
 
 def _name(spec: Specification) -> str:
     plain = {"filter": "gaussian", "sigma": 1.0}
-    options = [
-        f"{name}={value}"
-        for name, value in spec.attrs.items()
-        if name != "formula" and value and value != plain.get(name)
-    ]
+    unusual = {name: v for name, v in spec.attrs.items() if v and v != plain.get(name)}
+    options = [f"{name}={value}" for name, value in unusual.items() if name != "formula"]
     return ", ".join([spec.design.formula, *options])
 
 
-def _by_subject(
-    fit: xr.DataTree, model: Model, team: Team, rng: np.random.Generator
-) -> tuple[Floats, int]:
+def _by_subject(fit: xr.DataTree, model: Model, team: Team, rng: Generator) -> tuple[Floats, int]:
     """Return each subject's log density given the others, and the number of refits."""
     from arviz_stats import loo
 
@@ -131,15 +117,14 @@ def _by_subject(
     return elpd, len(failed)
 
 
-def refitted(model: Model, subjects: np.ndarray, team: Team, rng: np.random.Generator) -> Floats:
+def refitted(model: Model, subjects: np.ndarray, team: Team, rng: Generator) -> Floats:
     """Return the log density of each of some subjects under a fit to all the others."""
 
     def evidence(without: int) -> float:
         kept = np.flatnonzero(model.subject != without)
         rest = model.select(kept, model.subject[kept], None)
         target = rest.target(team)
-        return log_evidence(
-            target, tune(target, posterior_mode(rest, target), rng), _EVIDENCE_DRAWS, rng
-        )
+        proposal = mcmc.tune(target, estimate.posterior_mode(rest, target), rng)
+        return mcmc.log_evidence(target, proposal, _EVIDENCE_DRAWS, rng)
 
     return evidence(-1) - np.array([evidence(subject) for subject in subjects])

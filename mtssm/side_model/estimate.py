@@ -17,7 +17,6 @@ from mtssm.fits.draws import excludes_zero, interval, simultaneous_band
 from mtssm.fits.fitted import Joint
 from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, split_variance
 from mtssm.side_model import mcmc, robust
-from mtssm.side_model.mcmc import Chains, Mode, Target, find_mode
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model
 
 POOR_ACCEPTANCE = 0.2
@@ -28,7 +27,7 @@ _LABEL_DRAWS = 1000
 class Estimate(NamedTuple):
     """The chains, and the draws to report."""
 
-    chains: Chains
+    chains: mcmc.Chains
     sampler: str  # the one that was used in the end
     draws: Floats  # (chains, draws, parameters); adjusted, unless `clusters` is empty
     clusters: list[str]
@@ -36,10 +35,10 @@ class Estimate(NamedTuple):
     prior_after_widening: bool = False
 
 
-def posterior_mode(model: Model, target: Target) -> Mode:
+def posterior_mode(model: Model, target: mcmc.Target) -> mcmc.Mode:
     """Find the mode of a model's posterior."""
     try:
-        return find_mode(target, *model.guess())
+        return mcmc.find_mode(target, *model.guess())
     except (FloatingPointError, np.linalg.LinAlgError):
         raise MtssmError(
             "The posterior has no mode that can be computed. Check that the priors are on the "

@@ -41,6 +41,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from mtssm.common.arrays import Floats
 from mtssm.common.parallel import Team
@@ -110,16 +111,12 @@ def find_mode(target: Target, start: Floats, precision: Floats) -> Mode:
         values, vectors = np.linalg.eigh(information + scaled.T @ scaled)
         whitening = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
         root, scores = root @ whitening, scores @ whitening
-        gradient = scores.sum(0) + _prior_gradient(target, point, root)
+        gradient = scores.sum(0) + (target.prior_mean - point) / target.prior_sd**2 @ root
         settled = values[0] > 0.05 and values[-1] < 20 and gradient @ gradient < 10 * _CLOSE
         if settled or not rounds_left:
             return Mode(point, root, np.linalg.solve(root.T, scores.T).T)
         point, root = _bfgs(target, point, root, gradient)
     raise FloatingPointError("The likelihood is not finite near the starting values.")
-
-
-def _prior_gradient(target: Target, point: Floats, root: Floats) -> Floats:
-    return (target.prior_mean - point) / target.prior_sd**2 @ root
 
 
 def _derivatives(target: Target, point: Floats, root: Floats) -> tuple[Floats, Floats]:
@@ -131,8 +128,7 @@ def _derivatives(target: Target, point: Floats, root: Floats) -> tuple[Floats, F
     with np.errstate(invalid="ignore"):
         ahead, behind = np.split(values[1:] - values[0], 2)
         bend = -(ahead + behind).sum(1) / _STEP**2
-        information = np.empty((size, size))
-        information[np.diag_indices(size)] = bend[:size]
+        information = np.diag(bend[:size])
         information[i, j] = information[j, i] = (bend[size:] - bend[i] - bend[j]) / 2
         return (ahead - behind)[:size].T / (2 * _STEP), information
 
@@ -168,7 +164,7 @@ class Proposal(NamedTuple):
     df: float
     efficiency: float = 1.0
 
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def draw(self, size: int, rng: Generator) -> tuple[Floats, Floats]:
         """Return points and their log density."""
         dims, df = len(self.centre), self.df
         noise = rng.standard_normal((size, dims)) * np.sqrt(df / rng.chisquare(df, (size, 1)))
@@ -178,7 +174,7 @@ class Proposal(NamedTuple):
         return self.centre + noise @ self.root.T, density
 
 
-def tune(target: Target, mode: Mode, rng: np.random.Generator) -> Proposal:
+def tune(target: Target, mode: Mode, rng: Generator) -> Proposal:
     """Choose the proposal: the t at the mode, unless a pilot sample finds a better one."""
     dims = len(mode.point)
     proposal, size = Proposal(mode.point, mode.root, 30.0 + 4 * dims), 128 + 16 * dims
@@ -217,7 +213,7 @@ def _refit(proposal: Proposal, points: Floats, log_weights: Floats) -> Proposal:
 
 
 def sample_independence(
-    target: Target, proposal: Proposal, chains: int, draws: int, rng: np.random.Generator
+    target: Target, proposal: Proposal, chains: int, draws: int, rng: Generator
 ) -> Chains:
     """Run the chains. Each starts from one proposal picked by weight, so none needs a burn-in."""
     uneven = proposal.efficiency <= _EVEN
@@ -229,33 +225,26 @@ def sample_independence(
     log_weights = posterior - density
     bars = (log_weights + rng.standard_exponential(len(points))).tolist()
     starts = rng.choice(len(points), chains, p=_weights(log_weights))
-    visited, weight = np.empty((chains, length), np.int64), log_weights.tolist()
+    path, weight = [], log_weights.tolist()
     for chain, at in enumerate(starts.tolist()):
-        path = []
         for offer in range(chain * length, (chain + 1) * length):
             at = offer if bars[offer] > weight[at] else at
             path.append(at)
-        visited[chain] = path
+    visited = np.array(path).reshape(chains, length)
     moved = visited == np.arange(len(points)).reshape(chains, length)
     kept = visited[:, thin - 1 :: thin]
     acceptance = moved.reshape(chains, draws, thin).mean(-1)
     return Chains(points[kept], likelihood[kept], posterior[kept], acceptance)
 
 
-def log_evidence(target: Target, proposal: Proposal, size: int, rng: np.random.Generator) -> float:
+def log_evidence(target: Target, proposal: Proposal, size: int, rng: Generator) -> float:
     """Estimate the log of the posterior's integral by importance sampling."""
     points, density = proposal.draw(size, rng)
     return float(np.logaddexp.reduce(target(points)[0] - density) - math.log(size))
 
 
 def sample_adaptive(
-    target: Target,
-    mode: Mode,
-    chains: int,
-    draws: int,
-    burn: int,
-    thin: int,
-    rng: np.random.Generator,
+    target: Target, mode: Mode, chains: int, draws: int, burn: int, thin: int, rng: Generator
 ) -> Chains:
     """Run the chains side by side, each on its own random stream."""
     target.team.expect(chains * (burn + draws * thin))
@@ -263,9 +252,7 @@ def sample_adaptive(
     return Chains(*map(np.stack, zip(*runs, strict=True)))
 
 
-def _chain(
-    target: Target, mode: Mode, draws: int, burn: int, thin: int, rng: np.random.Generator
-) -> Chains:
+def _chain(target: Target, mode: Mode, draws: int, burn: int, thin: int, rng: Generator) -> Chains:
     dims = len(mode.point)
     scale, root = 2.38 / np.sqrt(dims), mode.root
     walked = _walk(target, mode.point, np.zeros((1, dims)), rng)
@@ -287,7 +274,7 @@ def _chain(
     return Chains(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def _walk(target: Target, start: Floats, steps: Floats, rng: np.random.Generator) -> Chains:
+def _walk(target: Target, start: Floats, steps: Floats, rng: Generator) -> Chains:
     """Offer each step in turn, and return the chain's state after each."""
     allowances = rng.standard_exponential(len(steps))
     accepted, done = np.zeros(len(steps)), 0

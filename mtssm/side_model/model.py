@@ -15,7 +15,6 @@ Only the first is present in the basic model. `Model.parameters` turns theta int
 Both kinds of smooth course are sums of cubic B-splines with independent weights.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -80,12 +79,9 @@ class Model:
     @cached_property
     def prior(self) -> tuple[Floats, Floats]:
         """The mean and the sd of every parameter's normal prior."""
-        extra = [
-            np.full(block.stop - block.start, EXTENSION_PRIOR_SD[name])
-            for name, block in self.blocks.items()
-            if name != "coef"
-        ]
-        sd = np.concatenate([self.coef_sd, *extra])
+        sd = self.coef_sd
+        for name, block in list(self.blocks.items())[1:]:  # The coefficients come first.
+            sd = np.append(sd, np.full(block.stop - block.start, EXTENSION_PRIOR_SD[name]))
         return np.pad(self.coef_mean, (0, len(sd) - len(self.coef_mean))), sd
 
     @cached_property
@@ -246,9 +242,8 @@ def _splines(steps: int) -> Floats:
     size = min(SPLINES, steps)
     degree = min(3, size - 1)
     knots = np.pad(np.linspace(0, 1, size - degree + 1), degree, "edge")
-    return scipy.interpolate.BSpline.design_matrix(
-        np.linspace(0, 1, steps), knots, degree
-    ).toarray()
+    times = np.linspace(0, 1, steps)
+    return scipy.interpolate.BSpline.design_matrix(times, knots, degree).toarray()
 
 
 def _complement(direction: Floats) -> Floats:
@@ -270,9 +265,7 @@ def population_basis(steps: int) -> Floats:
     return np.cumsum(_splines(steps)[:, ::-1], axis=1)[:, -2::-1]
 
 
-def course_columns(
-    frame: pd.DataFrame, effects: Sequence[Sequence[str]], at: pd.DataFrame
-) -> Floats:
+def course_columns(frame: pd.DataFrame, effects: list[list[str]], at: pd.DataFrame) -> Floats:
     """Return the columns that multiply the courses of some effects, for the rows of `at`.
 
     The columns are centred over the trials in `frame`, since a course that all trials share

@@ -3,7 +3,7 @@
 `Posterior` gives the side model's answers to `Fitted`, its methods paragraph among them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, cast
 
@@ -15,16 +15,15 @@ from mtssm.common.arrays import Floats, Integers, logistic, t_reach
 from mtssm.common.parallel import Team
 from mtssm.common.wording import counted, series
 from mtssm.design.contrasts import ContrastMatrix, cells
-from mtssm.design.matrix import Setting
+from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import interval, simultaneous_band
 from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
 from mtssm.fits.model_frame import PLURALS
-from mtssm.side_model import checks
+from mtssm.side_model import checks, result
 from mtssm.side_model.estimate import joint
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, EXTENSION_PRIOR_SD, Model
-from mtssm.side_model.result import to_theta
 from mtssm.side_model.specification import Specification, check_side
 from mtssm.study.outcomes import SIDE, Scale
 
@@ -67,8 +66,8 @@ class Posterior(Fitted):
         self.spec = Specification.of(fit)
         robust = len(fit.attrs["clusters"])
         self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
-        self.theta = to_theta(self.spec, group(fit, "posterior"))
-        self.model_theta = to_theta(self.spec, group(fit, "model_posterior"))
+        self.theta = result.to_theta(self.spec, group(fit, "posterior"))
+        self.model_theta = result.to_theta(self.spec, group(fit, "model_posterior"))
 
     @classmethod
     def only(cls, source: Any, what: str, instead: str) -> "Posterior":
@@ -132,10 +131,9 @@ class Posterior(Fitted):
     def estimates(self, rows: Floats) -> dict[str, Floats]:
         """Summarise the draws of each row."""
         coef = self.spec.model.blocks["coef"]
-        parts = [
-            self._summarise(self.theta[:, coef] @ some.T, self.model_theta[:, coef] @ some.T)
-            for some in np.array_split(rows, 1 + len(rows) * len(self.theta) // 10**7)
-        ]
+        pieces = np.array_split(rows, 1 + len(rows) * len(self.theta) // 10**7)
+        draws, unadjusted = self.theta[:, coef], self.model_theta[:, coef]
+        parts = [self._summarise(draws @ some.T, unadjusted @ some.T) for some in pieces]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _summarise(self, draws: Floats, unadjusted: Floats) -> dict[str, Floats]:
@@ -230,10 +228,8 @@ class Posterior(Fitted):
 
     def individuals(self, question: ContrastMatrix, of: str) -> NoReturn:
         """Refuse: this model has one effect for all."""
-        raise MtssmError(
-            "The side model gives all subjects and stimuli the same effect. For their own, fit "
-            f"the path model: mtssm.fit(data, {self.spec.as_path!r})."
-        )
+        advice = f"For their own, fit the path model: mtssm.fit(data, {self.spec.as_path!r})."
+        raise MtssmError(f"The side model gives all subjects and stimuli the same effect. {advice}")
 
     def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
         """Simulate the angles again, on the grid of the data."""
@@ -251,14 +247,12 @@ class Posterior(Fitted):
         with Team() as team:
             return theta, self.spec.model.paths(theta, team, rng)
 
-    def settings(
-        self, factor: str | None, at: Setting | None
-    ) -> tuple[list[str], Sequence[Setting]]:
+    def settings(self, factor: str | None, at: Setting | None) -> tuple[list[str], Settings]:
         """Return a factor's levels and the setting of each; without a factor, one called "all"."""
         question = cells(self.spec.design, [] if factor is None else [factor], at)
         return question.labels, question.settings
 
-    def logit(self, theta: Floats, settings: Sequence[Setting]) -> Logit:
+    def logit(self, theta: Floats, settings: Settings) -> Logit:
         """Return the logit's parts at settings of some variables, averaged over the others."""
         spec, model = self.spec, self.spec.model
         shift = theta[:, model.blocks["coef"]] @ spec.design.marginals(settings).T
@@ -319,10 +313,8 @@ def _describe_model(spec: Specification) -> Iterator[str]:
     if spec.population:
         yield "A smooth course shared by all subjects was added to the states."
     if spec.slopes:
-        yield (
-            f"Each level of {spec.slopes} multiplied the state by a slope, which was fixed at 1 "
-            f"for {spec.slope_levels[0]}."
-        )
+        slope = f"a slope, which was fixed at 1 for {spec.slope_levels[0]}"
+        yield f"Each level of {spec.slopes} multiplied the state by {slope}."
     if (basis := spec.model.course_basis) is not None:
         yield (
             f"We let the effect of {series(spec.time_varying)} change over the movement, as a sum "

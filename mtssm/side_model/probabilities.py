@@ -119,12 +119,11 @@ def window_attraction(
 def _attraction(
     draws: StateDraws, factor: str | None, at: Setting | None, window: tuple[float, float] | None
 ) -> xr.Dataset:
-    posterior = Posterior.only(
-        draws,
-        "The probability of the distractor's side",
+    instead = (
         "mtssm.curves(fit) gives its outcome over time, and mtssm.time_course(fit) its effects. "
-        "For a window, fit those steps alone: data.sel(step=slice(30, 50)).",
+        "For a window, fit those steps alone: data.sel(step=slice(30, 50))."
     )
+    posterior = Posterior.only(draws, "The probability of the distractor's side", instead)
     factor, spec = posterior.choose(factor), posterior.spec
     levels, settings = posterior.settings(factor, at)
     inside = slice(None) if window is None else window_steps(clock_of(spec.data), window)
@@ -155,10 +154,9 @@ def _attraction(
         level = level if factor is None else spec.column(factor)
         shares = subject_band(posterior.values, level.cat.codes.to_numpy(), spec.subject)
         result["observed"] = ("level", "step"), shares[0]
-    constant = factor is not None and [factor] not in posterior.timed
-    return result.assign_attrs(
-        factor=factor or "", intervals=posterior.intervals, constant=int(constant)
-    )
+    constant = int(factor is not None and [factor] not in posterior.timed)
+    attrs = {"factor": factor or "", "intervals": posterior.intervals, "constant": constant}
+    return result.assign_attrs(attrs)
 
 
 def probability_curves(
@@ -195,10 +193,8 @@ def probability_curves(
         if covariate not in design.covariates:
             raise unknown("covariate in the formula called", covariate, design.covariates)
         values = design.frame[covariate].quantile(list(COVARIATE_QUANTILES.values())).to_numpy()
-        curves = [
-            probability_curves(fit, factor, at={**(at or {}), covariate: value}, states=states)
-            for value in values
-        ]
+        settings_at = [{**(at or {}), covariate: value} for value in values]
+        curves = [probability_curves(fit, factor, at=one, states=states) for one in settings_at]
         coords = {"setting": list(COVARIATE_QUANTILES), "value": ("setting", values)}
         return xr.concat(curves, "setting").assign_coords(coords).assign_attrs(covariate=covariate)
     z = np.linspace(-5, 5, 61) if states is None else np.asarray(states, float)
@@ -223,16 +219,13 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
     Dataset
         `mean` and the pointwise 95% interval `lower` to `upper`, on (step).
     """
-    posterior = Posterior.only(
-        fit, "The population profile", "Use mtssm.curves(fit, factors=False)."
-    )
+    instead = "Use mtssm.curves(fit, factors=False)."
+    posterior = Posterior.only(fit, "The population profile", instead)
     if not posterior.spec.population:
         raise MtssmError("This fit has no population profile. Fit again with population=True.")
-    return xr.Dataset(
-        band(posterior.spec.model.population(posterior.theta), ("step",)),
-        step_coords(posterior.spec.data),
-        {"intervals": describe_intervals(fit)},
-    )
+    course = band(posterior.spec.model.population(posterior.theta), ("step",))
+    attrs = {"intervals": describe_intervals(fit)}
+    return xr.Dataset(course, step_coords(posterior.spec.data), attrs)
 
 
 def latent_states(fit: Fit) -> xr.Dataset:
@@ -241,9 +234,8 @@ def latent_states(fit: Fit) -> xr.Dataset:
     `floor` is the state at which 1% of a subject's trials would be on the distractor's side. Once
     the state is well below it for good, the data no longer hold it, and it is NaN.
     """
-    posterior = Posterior.only(
-        fit, "The latent state", "mtssm.plot.profiles(fit) shows its subjects."
-    )
+    instead = "mtssm.plot.profiles(fit) shows its subjects."
+    posterior = Posterior.only(fit, "The latent state", instead)
     spec, states, kinds = posterior.spec, posterior.fit["states"], ["filtered", "smoothed"]
     mean, sd = (np.array([states[f"{kind}_{part}"] for kind in kinds]) for part in ("mean", "sd"))
     shift = np.bincount(spec.subject, posterior.trial_shifts) / np.bincount(spec.subject)
@@ -254,9 +246,7 @@ def latent_states(fit: Fit) -> xr.Dataset:
     informed = np.maximum.accumulate((mean[1] > floor[:, None] - 1)[:, ::-1], 1)[:, ::-1]
     mean = np.where(informed, mean, np.nan)
     parts = {"mean": mean, "lower": mean - 1.96 * sd, "upper": mean + 1.96 * sd}
-    return xr.Dataset(
-        {name: (("level", "subject", "step"), values) for name, values in parts.items()}
-        | {"observed": (("subject", "step"), np.where(np.isfinite(implied), implied, np.nan))}
-        | {"floor": ("subject", floor)},
-        {"level": kinds, "subject": spec.subjects, **step_coords(spec.data)},
-    )
+    result = xr.Dataset({name: (("level", "subject", "step"), v) for name, v in parts.items()})
+    result["observed"] = ("subject", "step"), np.where(np.isfinite(implied), implied, np.nan)
+    result["floor"] = "subject", floor
+    return result.assign_coords(level=kinds, subject=spec.subjects, **step_coords(spec.data))

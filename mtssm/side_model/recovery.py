@@ -45,10 +45,8 @@ class Scenario(NamedTuple):
         return gammas if self.model == "categorical" else [*gammas, "eta", *deltas]
 
 
-SCENARIOS = [
-    Scenario(*cell)
-    for cell in itertools.product(("categorical", "interaction"), (12, 25), (12, 28), (2, 4))
-]
+_CELLS = itertools.product(("categorical", "interaction"), (12, 25), (12, 28), (2, 4))
+SCENARIOS = [Scenario(*cell) for cell in _CELLS]
 
 
 def simulation_study(
@@ -123,31 +121,21 @@ def _recover(scenario: Scenario, filter: str, team: Team, rng: np.random.Generat
     draws = estimate(model, team, rng, draws=_DRAWS, adjusted=False).draws[0]
     lower, upper = bounds(draws)
     again = simulated_angles(model, draws[0], model.paths(draws[:1], team, rng)[0], sampler, rng)
-    return (
-        truth,
-        draws.mean(0),
-        (lower <= truth) & (truth <= upper),
-        (draws < truth).mean(0),
-        draws[:: _DRAWS // _POOLED],
-        reconstruction(observed, again, model.subject)[0],
-    )
+    covered, rank = (lower <= truth) & (truth <= upper), (draws < truth).mean(0)
+    rebuilt = reconstruction(observed, again, model.subject)[0]
+    return truth, draws.mean(0), covered, rank, draws[:: _DRAWS // _POOLED], rebuilt
 
 
 def _summarise(scenario: Scenario, runs: list[tuple]) -> xr.Dataset:
     truth, mean, covered, rank, draws, rebuilt = map(np.array, zip(*runs, strict=True))
     error = mean - truth
-    return xr.Dataset(
-        {
-            "coverage": covered.mean(),
-            "reconstruction": rebuilt.mean(),
-            "overlap": ("term", [overlap(pooled.ravel(), len(runs)) for pooled in draws.T]),
-            "term_coverage": ("term", covered.mean(0)),
-            "bias": ("term", error.mean(0)),
-            "stretch": ("term", (error * mean).sum(0) / (mean * mean).sum(0)),
-            "ranks": ("rank", np.histogram(rank, _RANK_BINS, (0, 1))[0] / rank.size),
-        },
-        {"term": scenario.terms, "rank": np.arange(_RANK_BINS) + 1},
-    )
+    summary = xr.Dataset({"coverage": covered.mean(), "reconstruction": rebuilt.mean()})
+    summary["overlap"] = "term", [overlap(pooled.ravel(), len(runs)) for pooled in draws.T]
+    summary["term_coverage"] = "term", covered.mean(0)
+    summary["bias"] = "term", error.mean(0)
+    summary["stretch"] = "term", (error * mean).sum(0) / (mean * mean).sum(0)
+    summary["ranks"] = "rank", np.histogram(rank, _RANK_BINS, (0, 1))[0] / rank.size
+    return summary.assign_coords(term=scenario.terms, rank=np.arange(_RANK_BINS) + 1)
 
 
 def overlap(pooled: Floats, datasets: int) -> float:

@@ -81,10 +81,8 @@ def _states(spec: Specification, draws: Floats, team: Team) -> xr.Dataset:
     def moments(batch: Floats) -> list[tuple[Floats, Floats]]:
         team.advance(0)
         states, total = spec.model.states(batch), partial(np.einsum, "dsn->sn")
-        return [
-            (total(mean), total(var) + np.einsum("dsn,dsn->sn", mean, mean))
-            for mean, var in (states[:2], states[2:])
-        ]
+        both = states[:2], states[2:]
+        return [(total(z), total(var) + np.einsum("dsn,dsn->sn", z, z)) for z, var in both]
 
     averages = np.sum(team.map(moments, np.split(points, len(points) // LANES)), 0) / len(points)
     variables = {}
@@ -137,16 +135,12 @@ def to_theta(spec: Specification, posterior: xr.Dataset) -> Floats:
 
 def parameter_names(spec: Specification) -> list[str]:
     """Name each element of theta."""
-    named = {
-        "coef": spec.design.terms,
-        "slope": [f"slope[{level}]" for level in spec.slope_levels[1:]],
-        "sigma": ["sigma"],
-    }
-    return [
-        label
-        for name, block in spec.model.blocks.items()
-        for label in named.get(name, [f"{name}[{k}]" for k in range(block.stop - block.start)])
-    ]
+    slopes = [f"slope[{level}]" for level in spec.slope_levels[1:]]
+    named = {"coef": spec.design.terms, "slope": slopes, "sigma": ["sigma"]}
+    labels = []
+    for name, block in spec.model.blocks.items():
+        labels += named.get(name, [f"{name}[{k}]" for k in range(block.stop - block.start)])
+    return labels
 
 
 def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:

@@ -62,10 +62,8 @@ def shifts(model: Model, mode: Mode, crossed: Integers) -> tuple[Shifts, Shifts]
     by_subject = root.T @ by_subject @ root
     # The filter's own Hessian has the last word for subjects, since it alone knows of sigma.
     moves = _one_step(mode.scores @ root, by_subject) @ lower.T @ mode.root @ mode.root.T
-    return (
-        Shifts(moves, _effective_clusters(by_subject)),
-        Shifts(_one_step(scores, information) @ root.T, _effective_clusters(information)),
-    )
+    across = Shifts(_one_step(scores, information) @ root.T, _effective_clusters(information))
+    return Shifts(moves, _effective_clusters(by_subject)), across
 
 
 class _Linearised:
@@ -148,11 +146,13 @@ def spreads(model: Model, mode: Mode) -> dict[str, Spread]:
     """Measure the spread by each kind of cluster of which the study has enough."""
     name, crossed = _crossed_clusters(model)
     clusters = {"subject": model.subject, name: crossed}
-    return {
-        kind: _jackknife(dropped, df)
-        for kind, dropped in zip(clusters, shifts(model, mode, crossed), strict=True)
-        if (df := cluster_degrees_of_freedom(model.matrix, clusters[kind])) > 0
-    }
+    measured = {}
+    for kind, dropped in zip(clusters, shifts(model, mode, crossed), strict=True):
+        if (df := cluster_degrees_of_freedom(model.matrix, clusters[kind])) > 0:
+            # The usual factor (G - 1) / G is left out: one step falls a little short of a refit.
+            centred = dropped.moves - dropped.moves.mean(0)
+            measured[kind] = Spread(centred.T @ centred, max(min(df, dropped.effective), 1))
+    return measured
 
 
 def _crossed_clusters(model: Model) -> tuple[str, Integers]:
@@ -227,9 +227,3 @@ def _discounted(model: Model, mode: Mode) -> Floats:
     discounted = np.zeros_like(covariance)
     discounted[block, block] = np.linalg.inv(axes * values.clip(0) @ axes.T / max(stay, 1) + prior)
     return discounted
-
-
-def _jackknife(dropped: Shifts, df: int) -> Spread:
-    # The usual factor (G - 1) / G is left out: one step falls a little short of a real refit.
-    centred = dropped.moves - dropped.moves.mean(0)
-    return Spread(centred.T @ centred, max(min(df, dropped.effective), 1))

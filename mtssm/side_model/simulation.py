@@ -17,11 +17,10 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common.arrays import Floats, logistic
+from mtssm.common.arrays import GRID, Floats, logistic
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
-from mtssm.reading import kinds
-from mtssm.reading.history import mark_simulated
+from mtssm.reading import history, kinds
 from mtssm.study import trials
 from mtssm.study.clock import percent
 
@@ -172,15 +171,12 @@ def simulate(
     side = rng.random(logit.shape) < logistic(logit)
     angle[cells] = AngleLaws(np.array(mu), np.array(kappa)).draw(side, rng)
     dims, radius = ("subject", "trial", "step"), np.linspace(0, np.sqrt(2), steps)
-    data = data.assign(
-        x=(dims, radius * np.cos(angle)),
-        y=(dims, radius * np.sin(angle)),
-        angle=(dims, angle),
-        state=(("subject", "step"), state),
-        exclusion=(dims[:2], np.full(cells.shape, "", object)),
-        step=np.arange(steps),
-    ).assign_attrs(label_angles=np.array(mu), steps=steps)
-    return mark_simulated(data, "model")
+    x, y = radius * np.cos(angle), radius * np.sin(angle)
+    data = data.assign(x=(dims, x), y=(dims, y), angle=(dims, angle))
+    data["state"] = ("subject", "step"), state
+    data["exclusion"] = GRID, np.full(cells.shape, "", object)
+    data = data.assign(step=np.arange(steps)).assign_attrs(label_angles=np.array(mu), steps=steps)
+    return history.mark_simulated(data, "model")
 
 
 def _grid(design: pd.DataFrame | xr.Dataset, subjects: int | None) -> tuple[xr.Dataset, np.ndarray]:
@@ -202,14 +198,13 @@ def _grid(design: pd.DataFrame | xr.Dataset, subjects: int | None) -> tuple[xr.D
     trial = frame.groupby("subject").cumcount().to_numpy()
     rows = np.full((len(ids), trial.max() + 1), -1)
     rows[subject, trial] = np.arange(len(frame))
-    data = xr.Dataset(
-        coords={"subject": np.array(ids.tolist()), "trial": np.arange(rows.shape[1]) + 1}
-    )
+    labels = {"subject": np.array(ids.tolist()), "trial": np.arange(rows.shape[1]) + 1}
+    data = xr.Dataset(coords=labels)
     for name, column in frame.drop(columns=["subject", "trial"], errors="ignore").items():
         values = column.to_numpy(float if column.dtype.kind in "iuf" else object)
         levels = column.cat.categories if column.dtype == "category" else None
         attrs = {} if levels is None else {"levels": [kinds.label(level) for level in levels]}
-        data[name] = (("subject", "trial"), np.where(rows < 0, np.nan, values[rows]), attrs)
+        data[name] = GRID, np.where(rows < 0, np.nan, values[rows]), attrs
     return data, rows >= 0
 
 
@@ -264,16 +259,11 @@ def one_subject(beta: float, sigma: float, kappa: float, *, seed: int = 1) -> xr
         (level, repeat, step).
     """
     design = pd.DataFrame({"shifted": np.repeat([0.0, 1.0], _TRIALS)})
-    data = simulate(
-        design, "0 + shifted", [beta], subjects=1, sigma=sigma, kappa=(kappa, kappa), seed=seed
-    )
+    kappas = kappa, kappa
+    data = simulate(design, "0 + shifted", [beta], subjects=1, sigma=sigma, kappa=kappas, seed=seed)
     logit = data["state"].to_numpy() + np.array([[0.0], [beta]])
     degrees = np.degrees(data["angle"].to_numpy()).reshape(2, _TRIALS, -1)
-    return xr.Dataset(
-        {
-            "logit": (("level", "step"), logit),
-            "probability": (("level", "step"), logistic(logit)),
-            "degrees": (("level", "repeat", "step"), degrees),
-        },
-        {"level": _LEVELS, "percent": ("step", percent(data["step"].to_numpy()))},
-    )
+    result = xr.Dataset({"logit": (("level", "step"), logit)})
+    result["probability"] = ("level", "step"), logistic(logit)
+    result["degrees"] = ("level", "repeat", "step"), degrees
+    return result.assign_coords(level=_LEVELS, percent=("step", percent(data["step"].to_numpy())))

@@ -1,6 +1,7 @@
 """From prepared data and the arguments of `fit` to a `Model`, and back from a fit."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from numbers import Real
@@ -58,22 +59,18 @@ class Specification(ModelFrame):
         self.filter, self.population, self.sigma, self.slopes = filter, population, sigma, slopes
         self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, DEFAULT_PRIOR_SD)
         if (largest := np.abs(self.design.matrix @ self.coef_mean).max()) > _LARGEST_PRIOR_LOGIT:
-            raise MtssmError(
-                f"The priors' means give some trials a shift of {largest:.3g}. Give them on the "
-                "log-odds scale, where effects are rarely above 5."
-            )
+            problem = f"The priors' means give some trials a shift of {largest:.3g}."
+            advice = "Give them on the log-odds scale, where effects are rarely above 5."
+            raise MtssmError(f"{problem} {advice}")
 
     @classmethod
     def of(cls, fit: xr.DataTree) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
         check_side(fit, "This", "See the manual's guide to the two models.")
-        spec = cls(
-            observed(fit),
-            fit.attrs["formula"],
-            **{name: fit.attrs[name] for name in ("filter", "time_varying", "sigma", "slopes")},
-            population=bool(fit.attrs["population"]),
-            stimuli=fit.attrs.get("stimuli", "sample"),
-        )
+        options = {name: fit.attrs[name] for name in ("filter", "time_varying", "sigma", "slopes")}
+        options["population"] = bool(fit.attrs["population"])
+        options["stimuli"] = fit.attrs.get("stimuli", "sample")
+        spec = cls(observed(fit), fit.attrs["formula"], **options)
         if spec.timed and "course_scale" not in fit.attrs:
             spec.design.calls = {}  # Such a fit gave freq itself a course, and not log(freq).
         return spec.with_priors_of(fit)
@@ -89,11 +86,9 @@ class Specification(ModelFrame):
             for value, where in ((0, "target"), (1, "distractor")):
                 if len(levels := factor.cat.categories[share == value]):
                     which = f"Where {name!r} is {listing(levels, 5)}" if name else "In these data"
-                    yield (
-                        f"{which}, the cursor never leaves the {where}'s side. The size of that "
-                        "effect is set by the prior and not by the data.",
-                        "Report only its direction.",
-                    )
+                    fact = f"{which}, the cursor never leaves the {where}'s side."
+                    effect = "The size of that effect is set by the prior and not by the data."
+                    yield f"{fact} {effect}", "Report only its direction."
 
     @property
     def refit(self) -> Refit:
@@ -128,23 +123,14 @@ class Specification(ModelFrame):
         angle = trials.angles(self.data)
         side = (angle > np.pi / 2).view(np.int8)[self.cells]
         side[np.isnan(angle)[self.cells]] = MISSING
-        extras: dict[str, Any] = {}
+        sigma = None if self.sigma == "estimate" else float(self.sigma)
+        arrays = side, self.subject, self.stimulus, self.design.matrix
+        model = Model(*arrays, self.coef_mean, self.coef_sd, filter=self.filter, sigma=sigma)
         if self.population:
-            extras["population_basis"] = population_basis(side.shape[1])
+            model = replace(model, population_basis=population_basis(side.shape[1]))
         if self.slopes:
-            extras["slope_level"] = self.design.column(self.slopes).cat.codes.to_numpy(np.int64)
-            extras["slope_levels"] = len(self.slope_levels)
-        model = Model(
-            side=side,
-            subject=self.subject,
-            stimulus=self.stimulus,
-            matrix=self.design.matrix,
-            coef_mean=self.coef_mean,
-            coef_sd=self.coef_sd,
-            filter=self.filter,
-            sigma=None if self.sigma == "estimate" else float(self.sigma),
-            **extras,
-        )
+            level = self.design.column(self.slopes).cat.codes.to_numpy(np.int64)
+            model = replace(model, slope_level=level, slope_levels=len(self.slope_levels))
         return model.with_courses(self.course_columns(self.design.frame)) if self.timed else model
 
 
@@ -178,21 +164,19 @@ def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]
             if name not in design.frame:
                 raise unknown("variable in the formula called", name, design.frame)
         if not design.crosses(names):
-            raise MtssmError(
-                f"The formula has no interaction {text!r} to vary over time. Add it: "
-                f"{' * '.join(names)}."
-            )
+            advice = f"Add it: {' * '.join(names)}."
+            raise MtssmError(f"The formula has no interaction {text!r} to vary over time. {advice}")
         for size in range(1, len(names) + 1):
             for part in combinations(names, size):
                 effects.setdefault(frozenset(part), list(part))
     return list(effects.values())
 
 
-def check_side(fit: object, what: str, instead: str) -> None:
+def check_side(fit: Any, what: str, instead: str) -> None:
     """Refuse anything but a fit of the side model, and say what to use for another."""
     check_fit(fit)
-    if fit.attrs.get("model", "side") != "side":  # type: ignore[attr-defined]
+    if fit.attrs.get("model", "side") != "side":
         raise MtssmError(
             f"{what} belongs to the side model, whose formula has no left side, and this is a fit "
-            f"of {fit.attrs['formula']!r}. {instead}"  # type: ignore[attr-defined]
+            f"of {fit.attrs['formula']!r}. {instead}"
         )

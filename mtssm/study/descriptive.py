@@ -10,9 +10,9 @@ import xarray as xr
 from mtssm.common.arrays import GRID, Floats, t_reach
 from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.reading import kinds
-from mtssm.study import trials
-from mtssm.study.clock import step_coords
+from mtssm.study import clock, trials
 
+_Factors = str | Sequence[str] | None
 _USUAL_NAMES, _MOST_DEFAULT_LEVELS = ("condition", "type"), 8
 
 
@@ -93,10 +93,7 @@ def conditions(
 
 
 def by_condition(
-    data: xr.Dataset,
-    names: Sequence[str],
-    factor: str | Sequence[str] | None,
-    subject: object = None,
+    data: xr.Dataset, names: Sequence[str], factor: _Factors, subject: object = None
 ) -> xr.Dataset:
     """Return variables of prepared data on (row, step), and their means on (level, step).
 
@@ -126,7 +123,7 @@ def by_condition(
         variables[name] = ("row", "step"), values
         variables[f"{name}_mean"] = ("level", "step"), mean
         variables[f"{name}_reach"] = ("level", "step"), reach
-    return xr.Dataset(variables, coords | step_coords(data), attrs)
+    return xr.Dataset(variables, coords | clock.step_coords(data), attrs)
 
 
 def outline(found: xr.Dataset) -> xr.Dataset:
@@ -136,10 +133,9 @@ def outline(found: xr.Dataset) -> xr.Dataset:
     length = np.hypot(dx, dy).clip(1e-12)
     across, up = -dy / length, dx / length
     reach = np.hypot(across * found["x_reach"].values, up * found["y_reach"].values)
-    edges = {
-        name: (("level", "corner"), np.hstack([v + reach * way, (v - reach * way)[:, ::-1]]))
-        for name, v, way in (("x", x, across), ("y", y, up))
-    }
+    edges = {}
+    for name, v, way in (("x", x, across), ("y", y, up)):
+        edges[name] = ("level", "corner"), np.hstack([v + reach * way, (v - reach * way)[:, ::-1]])
     closed = xr.Dataset(edges, found.drop_dims(["row", "step"]).coords)
     return closed.assign_coords(corner=np.arange(2 * x.shape[1]))
 

@@ -294,9 +294,8 @@ def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
     column = trials.as_factor(trials.table(data, [variable], np.ones(shape, bool))[variable]).cat
     known = [_ACCURACY.get(level.casefold(), np.nan) for level in column.categories]
     if np.isnan(known).all():
-        raise MtssmError(
-            f"{variable!r} must be 1 or 0, but it has {listing(column.categories, 4)}. Translate "
-            "it first with mtssm.recode."
-        )
+        problem = f"{variable!r} must be 1 or 0, but it has {listing(column.categories, 4)}."
+        advice = "Translate it first with mtssm.recode."
+        raise MtssmError(f"{problem} {advice}")
     values = (np.array([*known, np.nan])[column.codes] + 1) / 2
     return xr.DataArray(values.reshape(shape), {dim: data[dim] for dim in GRID}, GRID)

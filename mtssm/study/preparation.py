@@ -18,13 +18,10 @@ import xarray as xr
 from mtssm.common import memory
 from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, check_choice, check_count, warn
-from mtssm.reading import history
-from mtssm.reading.ragged import sample_variables
-from mtssm.study import trajectories
-from mtssm.study.layout import positive_sides, scaling_notes
+from mtssm.reading import history, ragged
+from mtssm.study import layout, trajectories
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, is_number, select
-from mtssm.study.trajectories import Paths
 from mtssm.study.trials import FLAGS, RUN_MS, STEP_MS, notes_of
 
 MOST_STEPS, MOST_TIMED_STEPS = 100_000, 1000
@@ -38,7 +35,7 @@ class Normalised(NamedTuple):
     steps: int
     trim: bool
 
-    def times(self, paths: Paths, cells: np.ndarray) -> tuple[Floats, Floats]:
+    def times(self, paths: trajectories.Paths, cells: np.ndarray) -> tuple[Floats, Floats]:
         """Return the times on (trial, step), and how long the trial runs from its time 0."""
         begin = trajectories.movement_onset(paths) if self.trim else paths.t[paths.first]
         end = paths.t[paths.last]
@@ -58,7 +55,7 @@ class Timed(NamedTuple):
         """The number of steps."""
         return len(self.ms)
 
-    def times(self, paths: Paths, cells: np.ndarray) -> tuple[Floats, Floats]:
+    def times(self, paths: trajectories.Paths, cells: np.ndarray) -> tuple[Floats, Floats]:
         """Return the times on (trial, step), and how long the trial runs from its time 0."""
         return self.zero[cells, None] + self.ms * self.per_ms, self.lasts[cells]
 
@@ -221,10 +218,13 @@ def prepare(
     check_timing(every, align, until, unit)
     if every is not None and (steps != 101 or rest != "trim"):
         raise MtssmError("every replaces steps and rest. Use align= to say where time begins.")
-    _check_free(raw, ["angle", "step", FLAGS, *(("ms", RUN_MS) if every else ())])
+    for name in ["angle", "step", FLAGS, *(("ms", RUN_MS) if every else ())]:
+        if name in raw.variables:
+            advice = f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
+            raise MtssmError(f"prepare needs the name {name!r} for its own result. {advice}")
     screening = screen_trials(selection, scale=scale)
-    notes = screening.announce(scaling_notes(screening.kept_layout) if scale else [])
-    sides = positive_sides(selection, towards)
+    notes = screening.announce(layout.scaling_notes(screening.kept_layout) if scale else [])
+    sides = layout.positive_sides(selection, towards)
     clock: Normalised | Timed = Normalised(int(steps), rest == "trim")
     attrs: dict[str, Any] = {"rest": rest} | ({} if towards == "choice" else {"towards": towards})
     if isinstance(keep, Mapping):
@@ -243,25 +243,13 @@ def prepare(
         data[STEP_MS] = GRID, lasted / (clock.steps - 1)
     data["exclusion"] = GRID, selection.reason.reshape(selection.shape)
     data[FLAGS] = GRID, screening.flags.reshape(selection.shape)
-    record = history.record(
-        "prepare",
-        attrs | {"steps": clock.steps, "until": until, "towards": towards, "scale": scale},
-        {"trials": selection.active.sum()},
-        layout=screening.kept_layout._asdict(),
-        criterion=criterion(selection, keep),
-    )
+    arguments = attrs | {"steps": clock.steps, "until": until, "towards": towards, "scale": scale}
+    details = {"layout": screening.kept_layout._asdict(), "criterion": criterion(selection, keep)}
+    record = history.record("prepare", arguments, {"trials": selection.active.sum()}, **details)
     attrs |= {"notes": notes_of(raw) + notes, "steps": clock.steps}
     attrs["log"] = history.extended(raw, screening.record, record)
     data.attrs = copy.deepcopy(raw.attrs) | attrs
     return data
-
-
-def _check_free(raw: xr.Dataset, names: list[str]) -> None:
-    if name := next((name for name in names if name in raw.variables), None):
-        raise MtssmError(
-            f"prepare needs the name {name!r} for its own result. "
-            f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
-        )
 
 
 def _on_steps(
@@ -274,13 +262,11 @@ def _on_steps(
     ahead: bool,
 ) -> tuple[xr.Dataset, Floats]:
     """Orient the paths and read them at the clock's times; also return how long each ran."""
-    others, size, (sides, relative) = sample_variables(raw), selection.n.size, towards
+    others, size, (sides, relative) = ragged.sample_variables(raw), selection.n.size, towards
     names = "x", "y", "angle", *others
-    memory.require(
-        8 * clock.steps * (size * len(names) + 20),
-        f"{size:,} trials at {clock.steps:,} steps",
-        "Use fewer steps or fewer trials.",
-    )
+    needed = 8 * clock.steps * (size * len(names) + 20)
+    what = f"{size:,} trials at {clock.steps:,} steps"
+    memory.require(needed, what, "Use fewer steps or fewer trials.")
     arrays, lasted = [np.full((size, clock.steps), np.nan) for _ in names], np.full(size, np.nan)
     for cells, paths in selection.blocks(clock.steps, tuple(raw[name].values for name in others)):
         side = sides[cells] * (np.where(paths.x[paths.last] < 0, -1, 1) if relative else 1)

@@ -56,10 +56,8 @@ def _start_and_end(selection: Selection) -> tuple[Ends, Ends]:
 def _landmarks(selection: Selection, start: Ends, end: Ends) -> tuple[Ends, Floats, Floats, Floats]:
     """Return each subject's usual start, their responses' width and y, and the distance between."""
     home = Ends(subject_quantile(start.x, selection), subject_quantile(start.y, selection))
-    width, top = (
-        subject_quantile(np.abs(end.x - home.x), selection),
-        subject_quantile(end.y, selection),
-    )
+    width = subject_quantile(np.abs(end.x - home.x), selection)
+    top = subject_quantile(end.y, selection)
     return home, width, top, np.hypot(width, top - home.y)
 
 
@@ -79,13 +77,11 @@ def skip_stale_starts(selection: Selection) -> np.ndarray:
         skipped[(after.x != before.x) | (after.y != before.y)] = k
     start = points(selection, np.minimum(first + skipped, last))
     home, width, top, distance = _landmarks(selection, start, end)
-    stale = (
-        (np.hypot(start.x - home.x, start.y - home.y) < NEAR * distance)
-        & (np.hypot(np.abs(before.x - home.x) - width, before.y - top) < NEAR * distance)
-        & (np.hypot(start.x - before.x, start.y - before.y) > FAR * distance)
-        & (selection.n - skipped >= 3)
-        & has_enough_trials(selection)
-    )
+    at_start = np.hypot(start.x - home.x, start.y - home.y) < NEAR * distance
+    on_response = np.hypot(np.abs(before.x - home.x) - width, before.y - top) < NEAR * distance
+    jumps = np.hypot(start.x - before.x, start.y - before.y) > FAR * distance
+    can_judge = (selection.n - skipped >= 3) & has_enough_trials(selection)
+    stale = at_start & on_response & jumps & can_judge
     selection.first[stale] += skipped[stale]
     selection.n[stale] -= skipped[stale]
     return stale
@@ -98,11 +94,8 @@ def end_at_response(selection: Selection) -> np.ndarray:
     home, width, top, distance = _landmarks(selection, start, end)
     gap = np.hypot(np.abs(end.x - home.x) - width, end.y - top)
     # Only where most trials end close to two places is there a response to be tracked past.
-    strayed = (
-        (gap > FAR * distance)
-        & (subject_quantile(gap, selection) < AT_RESPONSE * distance)
-        & has_enough_trials(selection)
-    )
+    two_places = subject_quantile(gap, selection) < AT_RESPONSE * distance
+    strayed = (gap > FAR * distance) & two_places & has_enough_trials(selection)
     cut = np.zeros_like(strayed)
     for cell in np.flatnonzero(strayed):
         samples = slice(selection.first[cell], selection.first[cell] + selection.n[cell])
@@ -130,9 +123,8 @@ def start_offsets(selection: Selection) -> Floats:
     start, end = _start_and_end(selection)
     home = Ends(subject_quantile(start.x, selection), subject_quantile(start.y, selection))
     distance = subject_quantile(np.hypot(end.x - home.x, end.y - home.y), selection)
-    offsets = np.hypot(start.x - home.x, start.y - home.y) / np.where(
-        distance > 0, distance, np.nan
-    )
+    distance = np.where(distance > 0, distance, np.nan)
+    offsets = np.hypot(start.x - home.x, start.y - home.y) / distance
     return np.where(has_enough_trials(selection), offsets, 0)
 
 
@@ -162,7 +154,7 @@ class Screening(NamedTuple):
     def announce(self, layout_notes: list[str]) -> list[str]:
         """Warn of what was found in the kept trials, and return the notes for the data."""
         counts = self.record["counts"]
-        notes = [n for f in Flag for n in trials.flag_notes(f, counts[f.name], counts["trials"])]
+        notes = [n for f in Flag for n in flag_notes(f, counts[f.name], counts["trials"])]
         notes += layout_notes
         for message in filter(None, [*notes, self.lost]):
             warn(message)
@@ -203,11 +195,12 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
         study.exclude(too_far, _UNSCALABLE)
     _carry_over(study, selection)
 
-    elsewhere = offsets > NEAR
-    if elsewhere[selection.active].sum() > _SOME * selection.active.sum():
+    usable, elsewhere = selection.active, offsets > NEAR
+    if elsewhere[usable].sum() > _SOME * usable.sum():
         marks[Flag.starts_elsewhere] = elsewhere
     bits = np.asarray(sum(int(flag) * mask for flag, mask in marks.items()), np.int8)
-    counts = _counts(selection, bits)
+    counts: history.Record = {str(f.name): np.count_nonzero(bits[usable] & f) for f in Flag}
+    counts.update(trials=usable.sum(), excluded=Counter(selection.reason[selection.reason != ""]))
     record = history.record("screen", {"scale": scale}, counts, layout=layout._asdict())
     up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
     lost = _warning_of_lost(selection, asked)
@@ -219,15 +212,8 @@ def _require_side(study: Selection, layout: Layout, width: np.ndarray, ahead: np
     reason = "ends at or near its starting x"
     study.exclude(ahead, reason)
     for quantile in (0.5, 0.9) if layout.positions > 2 else (0.5,):
-        study.exclude(
-            np.abs(width) < SHORT * subject_quantile(np.abs(width), study, quantile), reason
-        )
-
-
-def _counts(selection: Selection, bits: np.ndarray) -> history.Record:
-    kept, excluded = selection.active, Counter(selection.reason[selection.reason != ""])
-    flagged = {str(flag.name): np.count_nonzero(bits[kept] & flag) for flag in Flag}
-    return {**flagged, "trials": kept.sum(), "excluded": excluded}
+        usual = subject_quantile(np.abs(width), study, quantile)
+        study.exclude(np.abs(width) < SHORT * usual, reason)
 
 
 def _warning_of_lost(selection: Selection, asked: np.ndarray) -> str:
@@ -253,9 +239,8 @@ def _is_separate_task(selection: Selection, study: Selection) -> bool:
     start, end = _start_and_end(study)
     width, height = end.x - start.x, end.y - start.y
     places = start.x, start.y, np.abs(width), height
-    kept, whole = (
-        np.array([subject_quantile(v, part) for v in places]) for part in (selection, study)
-    )
+    kept = np.array([subject_quantile(values, selection) for values in places])
+    whole = np.array([subject_quantile(values, study) for values in places])
     moved = np.hypot(width, height) > 0
     if not (cells := moved & selection.active & has_enough_trials(selection)).any():
         return False

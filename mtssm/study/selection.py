@@ -22,6 +22,7 @@ from mtssm.study import trajectories, trials
 NOT_KEPT = "left out by keep"
 _FEW_VALUES = 8
 _BY_TRIAL = ("n_samples", "first_sample", "exclusion")
+_Block = tuple[np.ndarray, trajectories.Paths]
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
 
 
@@ -73,9 +74,7 @@ class Selection:
         """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
         self.reason[mask & self.active] = reason
 
-    def blocks(
-        self, steps: int = 0, more: tuple[np.ndarray, ...] = ()
-    ) -> Iterator[tuple[np.ndarray, trajectories.Paths]]:
+    def blocks(self, steps: int = 0, more: tuple[np.ndarray, ...] = ()) -> Iterator[_Block]:
         """Yield the active trials in blocks, as their cells and their paths."""
         return trajectories.blocks(*self.samples, self.first, self.n * self.active, steps, more)
 
@@ -94,23 +93,16 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     grid = raw.drop_dims("sample")
     grid = grid.expand_dims([dim for dim in GRID if dim not in grid.dims])  # after .sel(subject=1)
     grid = grid.assign_coords({dim: grid[dim] for dim in GRID}).transpose(*GRID, ...)
-    n, first, reason = (
-        grid[name].broadcast_like(grid["n_samples"]).transpose(*GRID).values.ravel()
-        for name in _BY_TRIAL
-    )
+    by_trial = (grid[name].broadcast_like(grid["n_samples"]) for name in _BY_TRIAL)
+    n, first, reason = (values.transpose(*GRID).values.ravel() for values in by_trial)
     if np.any((first + n)[n > 0] > raw.sizes["sample"]):
-        raise MtssmError(
-            "raw has lost some of its samples, as after selecting along 'sample'. "
-            "Read the files again, and select along 'subject' and 'trial' only."
-        )
-    selection = Selection(
-        variables=grid.drop_vars(_BY_TRIAL).copy(deep=True),
-        samples=(raw["x"].values, raw["y"].values, raw["t"].values),
-        first=first.copy(),  # Mending moves these.
-        n=n.copy(),
-        reason=reason.astype(object),
-        faults=reason.astype(object),
-    )
+        problem = "raw has lost some of its samples, as after selecting along 'sample'."
+        advice = "Read the files again, and select along 'subject' and 'trial' only."
+        raise MtssmError(f"{problem} {advice}")
+    variables = grid.drop_vars(_BY_TRIAL).copy(deep=True)
+    samples, faults = (raw["x"].values, raw["y"].values, raw["t"].values), reason.astype(object)
+    # Mending and excluding write into these arrays, so each is a copy.
+    selection = Selection(variables, samples, first.copy(), n.copy(), faults.copy(), faults)
     for rule, passed in selection.passing(keep):
         selection.exclude(~passed, rule)
     selection.require_trials()
@@ -118,10 +110,8 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     gaps = np.flatnonzero(~np.logical_and.reduce([np.isfinite(v) for v in selection.samples]))
     missing = (np.searchsorted(gaps, first + n) - np.searchsorted(gaps, first)) * selection.active
     if missing.any():
-        warn(
-            f"Skipped {missing.sum()} sample(s) with a missing x, y or t, "
-            f"in {np.count_nonzero(missing)} trial(s)."
-        )
+        where = f"in {np.count_nonzero(missing)} trial(s)"
+        warn(f"Skipped {missing.sum()} sample(s) with a missing x, y or t, {where}.")
     return selection
 
 
@@ -173,42 +163,35 @@ def tally(reasons: np.ndarray) -> str:
 
 def _check_raw(raw: object) -> None:
     if not isinstance(raw, xr.Dataset):
-        raise MtssmError(
-            f"raw must be the Dataset that mtssm.read returns; got a {type(raw).__name__}. "
-            "Pass files and tables through mtssm.read first."
-        )
+        problem = f"raw must be the Dataset that mtssm.read returns; got a {type(raw).__name__}."
+        advice = "Pass files and tables through mtssm.read first."
+        raise MtssmError(f"{problem} {advice}")
     if "step" in raw.dims and "sample" not in raw.dims:
         raise MtssmError("These data are already prepared. Pass what mtssm.read returned.")
     if absent := [name for name in ("x", "y", "t", *_BY_TRIAL) if name not in raw]:
         raise MtssmError(f"raw lacks {listing(absent)}. Pass what mtssm.read returned.")
     flat = all(raw[name].dims == ("sample",) for name in "xyt")
     if not flat or any(raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")):
-        raise MtssmError(
-            "raw no longer has the layout that mtssm.read gave it, as after raw.where(...). "
-            f"Pass it unchanged and choose trials with keep, {_EXAMPLE}."
-        )
+        problem = "raw no longer has the layout that mtssm.read gave it, as after raw.where(...)."
+        advice = f"Pass it unchanged and choose trials with keep, {_EXAMPLE}."
+        raise MtssmError(f"{problem} {advice}")
 
 
 def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
     """Turn `keep` into booleans on (subject, trial)."""
     keep = _label(keep, grid) if isinstance(keep, np.ndarray | list | tuple) else keep
     if not isinstance(keep, xr.DataArray):
-        raise MtssmError(
-            f"keep must be a comparison on the raw dataset, {_EXAMPLE}, "
-            f"or a boolean array; got a {type(keep).__name__}."
-        )
+        allowed = f"a comparison on the raw dataset, {_EXAMPLE}, or a boolean array"
+        raise MtssmError(f"keep must be {allowed}; got a {type(keep).__name__}.")
     if keep.dtype != bool:
-        raise MtssmError(
-            f"keep must hold True and False; got {keep.dtype} values. "
-            f"Write a comparison, {_EXAMPLE}."
-        )
+        advice = f"Write a comparison, {_EXAMPLE}."
+        raise MtssmError(f"keep must hold True and False; got {keep.dtype} values. {advice}")
     if extra := [dim for dim in keep.dims if dim not in GRID]:
         if keep.name is not None and not set(extra) & {"sample", "step"}:
             raise MtssmError(trials.stray_advice(keep.name, extra[0]))
-        raise MtssmError(
-            f"keep chooses whole trials, so it cannot vary along {listing(extra)}. "
-            f"Compare a trial variable, {_EXAMPLE}."
-        )
+        problem = f"keep chooses whole trials, so it cannot vary along {listing(extra)}."
+        advice = f"Compare a trial variable, {_EXAMPLE}."
+        raise MtssmError(f"{problem} {advice}")
     for dim in keep.dims:
         if dim in keep.indexes:
             wanted, given = grid.indexes[dim], keep.indexes[dim]
@@ -221,9 +204,8 @@ def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
                 )
             keep = keep.isel({dim: given.get_indexer(wanted)})
         elif keep.sizes[dim] != grid.sizes[dim]:
-            raise MtssmError(
-                f"keep has {keep.sizes[dim]} values along {dim!r}, but raw has {grid.sizes[dim]}."
-            )
+            has, needs = keep.sizes[dim], grid.sizes[dim]
+            raise MtssmError(f"keep has {has} values along {dim!r}, but raw has {needs}.")
     return keep.variable.set_dims(dict(grid.sizes)).transpose(*GRID).values
 
 
@@ -236,10 +218,9 @@ def _label(keep: Any, grid: xr.DataArray) -> xr.DataArray:
     options = [GRID, ("subject",), ("trial",)]
     fits = [dims for dims in options if values.shape == tuple(grid.sizes[dim] for dim in dims)]
     if len(fits) > 1:
-        raise MtssmError(
-            f"keep has {values.size} values, which could be subjects or trials. "
-            'Say which: keep=xarray.DataArray(values, dims="subject").'
-        )
+        problem = f"keep has {values.size} values, which could be subjects or trials."
+        advice = 'Say which: keep=xarray.DataArray(values, dims="subject").'
+        raise MtssmError(f"{problem} {advice}")
     if not fits:
         raise MtssmError(
             f"keep has shape {values.shape}, but raw has {grid.shape[0]} subjects by "

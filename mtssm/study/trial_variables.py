@@ -6,7 +6,7 @@ new data, and note what they did in the log.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,7 @@ from mtssm.errors import MtssmError, listing, unknown, warn
 from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log
 from mtssm.reading.tables import Sheet, read_sheet
-from mtssm.study import trials
-from mtssm.study.selection import is_number
+from mtssm.study import selection, trials
 
 On = str | Sequence[str] | Mapping[str, str] | None
 
@@ -120,17 +119,13 @@ def _match(ours: pd.DataFrame, sheet: Sheet, keys: dict[str, str], log: Log) -> 
 
 
 def _pairs(on: On) -> dict[str, str]:
-    pairs = on if isinstance(on, Mapping) else [on] if isinstance(on, str) else on or ()
-    try:
-        keys = dict(pairs) if isinstance(pairs, Mapping) else {name: name for name in pairs}
-    except TypeError:
-        keys = {None: None}  # type: ignore[dict-item]
-    if not all(isinstance(name, str) for pair in keys.items() for name in pair):
-        raise MtssmError(
-            f'on must be a name, a list of names, or a dict such as {{"subject": "ID"}}; got '
-            f"{on!r}."
-        )
-    return keys
+    given: Any = [on] if isinstance(on, str) else on or ()
+    given = given if isinstance(given, Iterable) else [given]
+    pairs = list(given.items()) if isinstance(given, Mapping) else [(name, name) for name in given]
+    if not all(isinstance(name, str) for pair in pairs for name in pair):
+        allowed = 'a name, a list of names, or a dict such as {"subject": "ID"}'
+        raise MtssmError(f"on must be {allowed}; got {on!r}.")
+    return dict(pairs)
 
 
 def _keys(data: xr.Dataset, sheet: Sheet, wanted: dict[str, str]) -> dict[str, str]:
@@ -149,10 +144,8 @@ def _keys(data: xr.Dataset, sheet: Sheet, wanted: dict[str, str]) -> dict[str, s
     for ours, theirs in wanted.items():
         if ours not in trials.variables(data):
             trials.explain_stray(data, ours)
-            error = unknown("trial variable", ours, trials.variables(data))
-            raise MtssmError(
-                f'{error} In on=, the name in the data comes first: {{"subject": {theirs!r}}}.'
-            )
+            advice = f'In on=, the name in the data comes first: {{"subject": {theirs!r}}}.'
+            raise MtssmError(f"{unknown('trial variable', ours, trials.variables(data))} {advice}")
         if (column := names.match(theirs, columns)) is None:
             raise MtssmError(f"{sheet.name}: {unknown('column', theirs, columns)}")
         keys[ours] = column
@@ -294,14 +287,11 @@ def recode(
     target, cells = name if into is None else into, trials.recorded_mask(data)
     if not isinstance(name, str) or not isinstance(target, str):
         raise MtssmError(f"recode takes one variable at a time, by its name; got {name!r}.")
-    if target in (*ragged.RESERVED, "exclusion") or (
-        into not in (None, name) and into in data.variables
-    ):
+    if target in (*ragged.RESERVED, "exclusion") or (target != name and target in data.variables):
         raise MtssmError(f'The name {target!r} is taken. Name a new variable: into="my_{target}".')
     if mapping is None and part is None:
-        raise MtssmError(
-            'Say how to recode: a dict such as {1: "easy"}, a list of levels, or part=.'
-        )
+        ways = 'a dict such as {1: "easy"}, a list of levels, or part='
+        raise MtssmError(f"Say how to recode: {ways}.")
     column = trials.as_factor(trials.table(data, [name], cells)[name])
     levels = list(column.cat.categories)
     values: list[Any] = list(levels) if part is None else _parts(name, levels, part)
@@ -312,7 +302,7 @@ def recode(
     elif all(re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", value) for value in values):
         values = order = [float(value) for value in values]
     known = [value for value in order if value is not None]
-    numeric = all(map(is_number, known))
+    numeric = all(map(selection.is_number, known))
     spell: Any = float if numeric else kinds.label
     new = [np.nan if value is None else spell(value) for value in [*values, None]]
     grid = np.full(cells.shape, np.nan, float if numeric else object)
@@ -330,16 +320,14 @@ def _parts(name: str, levels: list[str], part: str | slice) -> list[str]:
         try:
             pattern = re.compile(part)
         except (re.error, TypeError) as error:
-            raise MtssmError(
-                f"part must be a slice or a regular expression; {part!r} is not: {error}."
-            ) from None
+            allowed = "a slice or a regular expression"
+            raise MtssmError(f"part must be {allowed}; {part!r} is not: {error}.") from None
         matches = [pattern.search(level) for level in levels]
         pieces = [match[min(pattern.groups, 1)] if match else "" for match in matches]
     if missed := [level for level, piece in zip(levels, pieces, strict=True) if not piece]:
-        raise MtssmError(
-            f"{listing(missed, 5)} of {name!r} do(es) not have the part {part!r}. Change the "
-            'pattern; "(Congi|Incon|practice)" takes any one of several words.'
-        )
+        problem = f"{listing(missed, 5)} of {name!r} do(es) not have the part {part!r}."
+        advice = 'Change the pattern; "(Congi|Incon|practice)" takes any one of several words.'
+        raise MtssmError(f"{problem} {advice}")
     return pieces
 
 
@@ -348,9 +336,8 @@ def _renamed(name: str, levels: list[str], mapping: Any) -> dict[str, Any]:
     if isinstance(mapping, list | tuple):
         mapping = {level: kinds.level_named(level, levels) for level in mapping}
     if not isinstance(mapping, Mapping) or not mapping:
-        raise MtssmError(
-            f'mapping must be a dict such as {{1: "easy"}} or a list of levels; got {mapping!r}.'
-        )
+        allowed = 'a dict such as {1: "easy"} or a list of levels'
+        raise MtssmError(f"mapping must be {allowed}; got {mapping!r}.")
     renamed = {kinds.level_named(old, levels): new for old, new in mapping.items()}
     rest = [level for level in levels if level not in renamed]
     absent = [old for old in renamed if old not in levels]
