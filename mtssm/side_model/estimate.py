@@ -106,6 +106,16 @@ class Refitted(Refit):
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
         return type(self)(self.model.select(trials, subject, stimulus))
 
+    def with_columns(self, columns: Floats) -> Self:
+        """Replace the design matrix."""
+        return type(self)(replace(self.model, matrix=columns))
+
+    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> np.ndarray:
+        """Tell which rows have a robust interval without 0."""
+        result = estimate(self.model, team, rng, draws=_LABEL_DRAWS)
+        lower, upper = interval(result.draws[0] @ rows.T, result.chains.theta[0] @ rows.T)
+        return (lower > 0) | (upper < 0)
+
     def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
         """Split each row's variance by jackknives over subjects, stimuli and their pairs."""
         model = self.model
