@@ -18,6 +18,7 @@ from mtssm.models import fit
 from mtssm.questions.alternatives import two_step
 from mtssm.questions.checks import check, check_summary, replicates
 from mtssm.questions.clusters import cluster_profiles
+from mtssm.questions.descriptives import descriptives, effect_sizes
 from mtssm.questions.effects import contrasts, effects, individual_effects, means, summary, trends
 from mtssm.questions.error_rates import false_positives, power
 from mtssm.questions.observed import curves
@@ -62,6 +63,8 @@ __all__ = [
     "curves",
     "datasets",
     "describe_intervals",
+    "descriptives",
+    "effect_sizes",
     "effects",
     "exclusions",
     "export",

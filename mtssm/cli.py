@@ -18,21 +18,22 @@ import xarray as xr
 import mtssm
 from mtssm.common.files import check_writable
 from mtssm.common.wording import lowered
-from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected
-from mtssm.fits.fitted import Fitted
 from mtssm.models import FAMILIES
+from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.tables import readable
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import left_out, removed, size
 from mtssm.saving.netcdf import check_name
+from mtssm.study.measures import MEASURES
 from mtssm.study.trials import notes_of
 from mtssm.workflow.choices import describe_variables
 from mtssm.workflow.exclusions import keep_where
-from mtssm.workflow.views import Viewer
+from mtssm.workflow.views import VIEWS, Viewer
 
 _FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family"
 _DEMO_FORMULA = "0 + type + bigram"
+_MOST_LEVELS = 12
 _COLUMNS = ("subject", "trial", "stimulus", "x", "y", "t")
 
 
@@ -163,11 +164,11 @@ def _fit(args: argparse.Namespace, command: str) -> None:
     options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
     formula = args.formula or _DEMO_FORMULA
     with _warnings_printed():
-        data = mtssm.with_measure(data, raw, split(formula)[0])
+        data = mtssm.with_measure(data, raw, formula)
         fit = mtssm.fit(data, formula, progress=sys.stderr.isatty(), **options)
     done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
     with _warnings_printed():
-        _print_fit(fit)
+        _print_fit(fit, raw)
         if args.report:
             written = mtssm.report(fit, args.report, raw=raw, script=command)
             done.append(f"Wrote the report to {written}")
@@ -194,8 +195,8 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), **options)
 
 
-def _print_fit(fit: xr.DataTree) -> None:
-    viewer = Viewer(fit)
+def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
+    viewer = Viewer(fit, raw)
     draws, opened = viewer.draws, viewer.opened
     print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
     for reason, row in left_out(opened.spec).iterrows():
@@ -203,7 +204,7 @@ def _print_fit(fit: xr.DataTree) -> None:
     print(f"\nFindings\n{mtssm.findings(draws)}\n\n{key(draws)}")
     for name, view in viewer.available().items():
         if view.printed and name in _PRINTERS:
-            _PRINTERS[name](opened)
+            _PRINTERS[name](viewer)
         elif view.printed:
             _print_table(name, viewer.compute(view, "table"))
 
@@ -212,23 +213,48 @@ def _print_table(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{readable(table).to_string()}")
 
 
-def _print_contrasts(opened: Fitted) -> None:
+def _print_contrasts(viewer: Viewer) -> None:
+    opened = viewer.opened
     for factor, levels in opened.spec.design.factors.items():
         if factor in opened.unidentified_terms:
             continue
-        if len(levels) <= 12:
+        if len(levels) <= _MOST_LEVELS:
             _print_table(f"Contrasts of {factor}", mtssm.contrasts(opened, factor, p=False))
         else:
             print(f"\n{factor} has too many pairs of levels to print; see mtssm.contrasts.")
 
 
-def _print_coefficients(opened: Fitted) -> None:
+def _print_effect_sizes(viewer: Viewer) -> None:
+    spec, notes = viewer.opened.spec, []
+    for factor, levels in viewer.levels.items():
+        if len(levels) <= _MOST_LEVELS and not (spec.untestable and factor in spec.between):
+            table = mtssm.effect_sizes(viewer.opened, factor)
+            _print_table(f"Effect sizes of {factor}", table)
+            notes = table.attrs["notes"]
+    print(*notes, sep="\n")
+
+
+def _print_descriptives(viewer: Viewer) -> None:
+    factor, levels = next(iter(viewer.levels.items()))
+    if len(levels) <= _MOST_LEVELS and factor in {*viewer.scope.names["raw"].variables, *MEASURES}:
+        table = viewer.compute(VIEWS["Descriptives"], "table")
+        _print_table("Descriptives", table[table.index.isin(MAIN_MEASURES, 0)])
+        print(*table.attrs["notes"], sep="\n")
+
+
+def _print_coefficients(viewer: Viewer) -> None:
+    opened = viewer.opened
     table = mtssm.summary(opened)
     _print_table(f"Coefficients, in {lowered(opened.scale.axis)}", table)
     print(*table.attrs["notes"], f"lower, upper: {opened.intervals}.", sep="\n")
 
 
-_PRINTERS = {"Contrasts": _print_contrasts, "Coefficients": _print_coefficients}
+_PRINTERS = {
+    "Contrasts": _print_contrasts,
+    "Coefficients": _print_coefficients,
+    "Descriptives": _print_descriptives,
+    "Effect sizes": _print_effect_sizes,
+}
 """The views that are printed as more than one plain table."""
 
 

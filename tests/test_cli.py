@@ -51,7 +51,7 @@ def test_small_contrasts_keep_their_digits(tmp_path, capsys):
     samples.assign(pace=1 / samples["rt"]).to_csv(file, index=False)
     assert main(["fit", str(file), "--formula", "pace ~ type", "--save", str(saved)]) == 0
     row = mtssm.contrasts(mtssm.load(saved), "type", p=False).loc["NW - HF"]
-    (line,) = [s for s in capsys.readouterr().out.splitlines() if s.startswith("NW - HF")]
+    line = next(s for s in capsys.readouterr().out.splitlines() if s.startswith("NW - HF"))
     assert abs(row["mean"]) < 0.0005
     assert list(map(float, line.split()[3:])) == pytest.approx(list(row), abs=row["sd"] / 10)
 

@@ -80,7 +80,9 @@ def test_the_typicality_report_has_the_known_results(typicality, page):
     assert "Atypical - Typical|171.59|6.73|59|< .001|" in beside
     assert "Path model: deviation|Atypical - Typical|0.088|" in beside
     assert "Mixed model: MAD (screen units)|Atypical - Typical|176|" in beside
-    assert re.search(r"Typical\|744\|172.21\|[^A]*\|4.6\|Atypical\|320\|343.80\|.*\|11.1\|", beside)
+    assert re.search(r"MAD\|Typical\|172.*\|744\|MAD\|Atypical\|34", found.text["Data"])
+    assert "error_rate|Atypical|0.11" in found.text["Data"]
+    assert "|dz|60|" in found.text["Results"]
     assert "Side changes|fails|" in found.text["Checks"] and "jumpy" in found.text["Checks"]
     assert "KH2017_raw.rda" in found.text["How this was made"]
     assert "mtssm.fit(data, '0 + Condition', seed=1, draws=250)" in found.text["How this was made"]

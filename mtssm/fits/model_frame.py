@@ -87,6 +87,7 @@ class ModelFrame(ABC):
 
     outcome_name = ""  # The side model's has none.
     over_steps = True
+    untestable = ""  # Why differences between subjects cannot be tested, if they cannot.
     coef_mean: Floats  # (terms,), of the normal priors
     coef_sd: Floats
 
@@ -96,6 +97,11 @@ class ModelFrame(ABC):
         check_choice("stimuli", stimuli, ("sample", "fixed"))
         if not cells.any():
             raise MtssmError("No trial is left to fit. mtssm.exclusions(data) gives the reasons.")
+        if re.search(r"\bwithin_z\s*\(", terms):
+            raise MtssmError(
+                'within_z is for the outcome only, as in "within_z(MAD) ~ condition". For a term, '
+                "add the standardised variable to the data first, or use scale()."
+            )
         self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
         self.design = Design(data, terms, cells)
         self.subjects = data["subject"].to_numpy()[cells.any(1)]
@@ -155,6 +161,11 @@ class ModelFrame(ABC):
     def between(self) -> list[str]:
         """The formula's variables that are constant within subjects."""
         return self.constant(self.subject)
+
+    def check_testable(self, names: list[str]) -> None:
+        """Refuse a difference that lies wholly between subjects, if the outcome has lost those."""
+        if self.untestable and names and set(names) <= set(self.between):
+            raise MtssmError(f"{' x '.join(names)} cannot be tested. {self.untestable}")
 
     def constant(self, unit: Integers) -> list[str]:
         """List the formula's variables that are constant within each subject, or each stimulus."""

@@ -80,6 +80,11 @@ class Posterior(Fitted):
         return plain
 
     @property
+    def unidentified_terms(self) -> list[str]:
+        """The between-subject variables, if the outcome is standardised within subjects."""
+        return self.spec.between if self.spec.untestable else []
+
+    @property
     def timed(self) -> list[list[str]]:
         """Every effect of the formula, if the outcome has steps."""
         design = self.spec.design
@@ -198,6 +203,11 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         )
     elif spec.binary and spec.family == "gaussian":
         yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
+    if outcome.standardised:
+        yield (
+            "The outcome was standardised within each subject (z scores over that subject's "
+            "analysed trials), so main effects between subjects were not tested."
+        )
     family = FAMILIES.get(spec.family)
     what = "each trial's mean" if outcome.over_steps else outcome.name
     yield (

@@ -46,6 +46,12 @@ class Specification(ModelFrame):
         super().__init__(data, terms, self.outcome.cells, stimuli)
         self.outcome_name, self.over_steps = self.outcome.name, self.outcome.over_steps
         self.intervals = intervals
+        if self.outcome.standardised:
+            self.untestable = (
+                "Standardising within subjects removes all differences between them. To test "
+                "those, fit the outcome without within_z; their interactions with what varies "
+                "within subjects can be tested as it is."
+            )
         self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, np.inf)
         means = self.outcome.values.mean(1)
         if np.ptp(means) <= 1e-12 * np.abs(self.outcome.values).max():
@@ -127,6 +133,8 @@ class Specification(ModelFrame):
         fixed = [":".join(p.written for p in term) or "1" for term in self.design.products]
         fixed = fixed if () in self.design.products else ["0", *fixed]
         left = formulas.split(self.formula)[0].replace("np.", "")
+        if self.outcome.standardised:
+            left = f"ave({left.partition('(')[2][:-1]}, subject, FUN = scale)"
         parts = [f"{left} ~ {' + '.join(fixed)}"]
         for source in sorted(self.model.sources, key=lambda source: source.kind != "subject"):
             if not source.kind:

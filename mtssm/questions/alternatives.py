@@ -17,11 +17,12 @@ from mtssm.design.contrasts import level_pairs
 from mtssm.errors import MtssmError, collected, muted, unknown, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import fit
+from mtssm.questions.descriptives import descriptives
 from mtssm.questions.effects import contrasts, effects
 from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.study import trials
 from mtssm.study.clock import durations, in_ms
-from mtssm.study.layout import accuracy_variable, correctness, why_missing
+from mtssm.study.layout import why_missing
 from mtssm.study.measures import MEASURES, is_measure, measures_on_grid, tabulate
 
 REPORTED_MEASURES = ("MAD", "AUC", "RT")
@@ -163,18 +164,10 @@ def duration_effects(opened: Fitted) -> pd.DataFrame | None:
 def plain_means(
     raw: xr.Dataset, factors: list[str], tables: tuple[pd.DataFrame, pd.DataFrame]
 ) -> pd.DataFrame:
-    """Average the subjects' mean measures in each cell, and their error rates in all raw trials."""
-    variables, values = tables
-    keys = [trials.as_factor(variables[name]).rename(name) for name in factors]
-    subject = variables["subject"].to_numpy()
-    by_subject = values.filter(REPORTED_MEASURES).groupby([*keys, subject], observed=True)
-    means = by_subject.mean().groupby(level=factors, observed=True).mean()
-    means.insert(0, "trials", values.groupby(keys, observed=True).size())
-    if accuracy_variable(raw) is None or not set(factors) <= set(trials.variables(raw)):
-        return means
-    raw = raw.sel(subject=np.unique(variables["subject"]))
-    every = trials.table(raw, [*factors, "subject"], cells := trials.recorded_mask(raw))
-    wrong = pd.Series(1 - correctness(raw, None).values[cells])
-    keys = [trials.as_factor(every[name]).astype(object).rename(name) for name in factors]
-    rates = wrong.groupby([*keys, every["subject"].to_numpy()]).mean().groupby(level=factors).mean()
-    return means.assign(errors=100 * rates.reindex(means.index.tolist()).to_numpy())
+    """Give `descriptives` of the `measured` trials with one row a cell, and errors in percent."""
+    analysed = pd.Series(1, pd.MultiIndex.from_frame(tables[0][list(GRID)])).to_xarray()
+    table = descriptives(raw, factors, keep=analysed.reindex_like(raw).notnull())
+    means = table["M"].unstack("measure")
+    errors = {"errors": 100 * means["error_rate"]} if "error_rate" in means else {}
+    counts = table.loc["MAD", ["trials"]]
+    return counts.join(means.filter(REPORTED_MEASURES).assign(**errors))

@@ -51,7 +51,8 @@ def summary(fit: Fit) -> pd.DataFrame:
         ``attrs["intervals"]`` names the intervals.
     """
     opened = Fitted.of(fit)
-    return labelled(opened.coefficients(), opened, coefficients_note(opened))
+    caution = opened.spec.untestable * bool(opened.unidentified_terms)
+    return labelled(opened.coefficients(), opened, coefficients_note(opened), caution)
 
 
 def coefficients_note(opened: Fitted) -> str:
@@ -84,6 +85,7 @@ def effects(fit: Fit) -> pd.DataFrame:
         degree of freedom also has its size: `mean`, `sd` and the 95% interval `lower` to `upper`
         of what `contrast` names. For the sizes in any other, see `mtssm.contrasts`. The side model
         cannot size a between-subject effect, so there `p` is that of `mtssm.compare_profiles`.
+        With a `within_z` outcome, such an effect has no test.
 
     See Also
     --------
@@ -104,6 +106,9 @@ def effects(fit: Fit) -> pd.DataFrame:
         name, variables = ":".join(p.name for p in term), opened.spec.design.variables_of(term)
         if {name for p in term for name in p.variables} <= set(opened.unidentified_terms):
             rows[name] = {"contrast": "(no test)"}
+            if opened.spec.untestable:
+                notes = [opened.spec.untestable]
+                continue
             test = profile_test(draws, variables)
             if not isinstance(test, str):
                 rows[name] = {"contrast": "(profile test)", "p": float(test["p"])}

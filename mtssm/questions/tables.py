@@ -43,6 +43,10 @@ def readable(
     decimals: dict[Any, Any] = dict(_DIGITS)
     if "sd" in text:
         decimals |= dict.fromkeys([*ESTIMATE, "unshrunk"], text["sd"].map(digits_for).to_numpy())
+    if "SD" in text:
+        decimals |= dict.fromkeys(["M", "SD"], (text["SD"] / 10).map(digits_for).to_numpy())
+    if "d" in text:
+        decimals |= dict.fromkeys(["d", "lower", "upper"], 2)
     decimals |= digits or {}
     for k, (name, column) in enumerate(text.items()):
         if name in ("p", "p_adjusted"):
@@ -69,7 +73,8 @@ def _cell(value: Any, digits: Any, typeset: bool) -> str:
 
 def footnotes(table: pd.DataFrame) -> list[str]:
     """Return the lines that belong under a table."""
-    about = [f"lower, upper: {table.attrs.get('intervals', '')}", table.attrs.get("rows", "")]
+    intervals = table.attrs.get("intervals")
+    about = [intervals and f"lower, upper: {intervals}", table.attrs.get("rows", "")]
     if window := table.attrs.get("window"):
         about.append(f"Sizes are averaged {window}.")
     return [*filter(None, about), *table.attrs.get("notes", [])]
@@ -101,6 +106,7 @@ def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFr
 
 def answer(opened: Fitted, question: ContrastMatrix, index: str = "contrast") -> pd.DataFrame:
     """Estimate and test each row of a question."""
+    opened.spec.check_testable(question.compared)
     estimates = opened.estimates(question.rows(opened.spec.design))
     return tested(estimates, pd.Index(question.labels, name=index))
 
@@ -132,7 +138,7 @@ def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str
     """Say so if a difference lies wholly between subjects, where the model cannot see it."""
     if not names or not set(names) <= set(opened.unidentified_terms):
         return ""
-    note = (
+    note = opened.spec.untestable or (
         f"These numbers say little about {' and '.join(names)}: the side model cannot tell a "
         "difference between subjects from their own states. Report "
         f"mtssm.compare_profiles(fit, {names[0]!r}), or fit the path model, "

@@ -150,6 +150,9 @@ class _Writer:
 
     def between(self, term: Term) -> Iterator[str]:
         names = self.design.variables_of(term)
+        if reason := self.opened.spec.untestable:
+            yield f"The effect of {plain(' x '.join(names))} was not tested. {reason}"
+            return
         test = profile_test(self.draws, names)
         yield (
             f"{test if isinstance(test, str) else test.attrs['finding']} The side model cannot "
@@ -189,6 +192,8 @@ class _Writer:
         # What varies within subjects is the effect, and groups are where it is looked at.
         between = set(self.opened.spec.between)
         first, *rest = sorted(term, key=lambda p: (bool(p.levels), set(p.variables) <= between))
+        if self.opened.spec.untestable:  # Then not even a covariate between subjects has a slope.
+            first, *rest = sorted([first, *rest], key=lambda p: set(p.variables) <= between)
         clear = row["p"] < _ALPHA
         claim = (
             f"the effect of {self.name(first)} on {self.quantity} "

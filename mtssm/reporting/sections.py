@@ -18,9 +18,11 @@ from mtssm import plot
 from mtssm.common.wording import digits_for, estimate, lowered, p_is, series, side
 from mtssm.design import contrasts
 from mtssm.design.contrasts import count_differences
+from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.questions import alternatives
 from mtssm.questions.checks import check, check_summary
+from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.effects import coefficients_note, effects, individual_effects, summary
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
@@ -40,15 +42,14 @@ ESTIMATE: Columns = {"mean": ("Estimate", None), "lower": ("Lower", None), "uppe
 _COLUMNS: Columns = {
     **ESTIMATE,
     **{name: (name.capitalize(), 0) for name in ("trials", "subjects", "stimuli")},
-    **{name: (name, 2) for name in ("F", "t", "MAD", "AUC")},
+    **{name: (name, 2) for name in ("F", "t")},
     "df": ("df", 0),
     "df1": ("df", 0),
     "df2": ("Error df", 1),
     "p": "p",
     "r_hat": ("R-hat", 3),
     "ess": ("Effective draws", 0),
-    "RT": ("RT (ms)", 0),
-    "errors": ("Errors (%)", 1),
+    **{name: (name, None) for name in ("M", "SD", "d")},
     **{f"{kind}_ratio": (f"{kind.capitalize()} ratio", 2) for kind in ("odds", "rate")},
     "difference": ("Difference", 2),
 }
@@ -151,6 +152,8 @@ class Sections:
         pairs = [(name, []) for name in self.factors if len(design.factors[name]) > 2]
         pairs += [(a, [b]) for a, b in permutations(self.factors, 2) if design.crosses([a, b])]
         for name, by in pairs:
+            if self.spec.untestable and name not in self.seen:
+                continue
             question = contrasts.differences(design, [name], by)
             if len(question.labels) <= findings.MOST_SIMPLE:
                 tests += zip(question.titles, answer(opened, question)["p"], strict=True)
@@ -174,6 +177,18 @@ class Sections:
         yield self._figure(
             view, "The analysed trials.", factor=self._split(self.factors, 2) or False
         )
+
+    def _descriptives(self, view: View) -> Blocks:
+        if not (names := self._split(self.factors, 3)):
+            return
+        try:
+            means = self._viewer.compute(view, "table", factor=names)
+        except MtssmError as error:  # A factor may have been added after preparing.
+            yield Block("note", f"The descriptive statistics are left out. {error}")
+            return
+        caption, means = " ".join(means.attrs["notes"]), means[means.index.isin(MAIN_MEASURES, 0)]
+        means = _by_cell(means.reset_index("measure"))
+        yield _table(means, caption, "measure cell M SD subjects trials", cell=", ".join(names))
 
     def results(self) -> Blocks:
         """Give the effects, the means, the contrasts and the covariates, then the coefficients."""
@@ -205,6 +220,14 @@ class Sections:
                 caption = f"Contrasts of {name} in {self.unit}. {self.limits}"
                 yield _table(pairs, caption, "contrast mean lower upper odds_ratio rate_ratio p")
                 yield figure(partial(plot.contrasts, pairs), f"Contrasts of {name}.")
+
+    def _effect_sizes(self, view: View) -> Blocks:
+        if names := self.seen if self.spec.untestable else self.factors:
+            each = {name: self._viewer.compute(view, "table", factor=name) for name in names}
+            caption = f"{each[names[0]].attrs['notes'][0]} Lower and upper: 95% intervals."
+            yield Block("heading", "Effect sizes")
+            sizes = pd.concat(each, names=["factor"])
+            yield _table(sizes, caption, "factor contrast d lower upper kind subjects")
 
     def _trends(self, view: View) -> Blocks:
         for name in [
@@ -316,17 +339,10 @@ class Sections:
             yield Block("note", layout.sign)
         caption = "Each effect by each method, with 95% intervals."
         yield _table(tests, caption, "term method contrast mean lower upper p", contrast="Size of")
-        if self.raw is not None and measured and (names := self._split(self.factors, 3)):
-            yield from self._two_step(self.raw, names, measured)
+        if measured and self.factors:
+            yield from self._two_step(measured)
 
-    def _two_step(self, raw: xr.Dataset, names: list[str], measured: Any) -> Blocks:
-        means = _by_cell(alternatives.plain_means(raw, names, measured))
-        caption = (
-            "Means of the subjects' means. Lengths are in the recording's unit, and RT is the time "
-            "of the last sample."
-        )
-        caption += " Errors are counted in all recorded trials." * ("errors" in means)
-        yield _table(means, caption, "cell trials MAD AUC RT errors", cell=", ".join(names))
+    def _two_step(self, measured: Any) -> Blocks:
         each = {n: alternatives.t_tests(self.opened, n, "MAD", *measured) for n in self.factors}
         tests = pd.concat(each, names=["factor"]).reset_index("factor")
         caption = (
@@ -407,6 +423,8 @@ class Sections:
 
 _WRITERS: dict[str, Callable[[Sections, View], Blocks]] = {
     "Trajectories": Sections._trajectories,
+    "Descriptives": Sections._descriptives,
+    "Effect sizes": Sections._effect_sizes,
     "Main effects and interactions": Sections._effects,
     "Means": Sections._means,
     "Contrasts": Sections._contrasts,

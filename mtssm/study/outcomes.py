@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -64,6 +65,7 @@ class Outcome(NamedTuple):
     over_steps: bool
     scale: Scale
     cautions: list[str]
+    standardised: bool = False  # within each subject
 
 
 def courses(data: xr.Dataset) -> list[str]:
@@ -74,14 +76,16 @@ def courses(data: xr.Dataset) -> list[str]:
 
 
 def outcome(data: xr.Dataset, text: str) -> Outcome:
-    """Compute an outcome such as "deviation", "MAD" or "log(RT)"."""
+    """Compute an outcome such as "deviation", "log(RT)" or "within_z(MAD)"."""
     by_trial, cells = trials.variables(data), trials.analysed_mask(data)
     call = None if text in by_trial else re.fullmatch(r"(?:np\.)?(\w+)\s*\((.+)\)", text)
     transform, name = (call[1], call[2].strip()) if call else ("", text)
+    if transform == "within_z":
+        return _within_z(data, outcome(data, name))
     if re.fullmatch("`.+`", name):
         name = name[1:-1].replace("``", "`")
     if transform and transform not in TRANSFORMS:
-        raise unknown("transform of an outcome called", transform, TRANSFORMS)
+        raise unknown("transform of an outcome called", transform, [*TRANSFORMS, "within_z"])
     trials.explain_stray(data, name)
     if name not in by_trial and name not in courses(data):
         _refuse(data, name, text)
@@ -228,6 +232,31 @@ def _transformed(data: xr.Dataset, plain: Outcome, transform: str) -> Outcome:
         )
     meaning = "A difference d in the log multiplies it by exp(d)." if transform == "log" else ""
     return plain._replace(name=name, values=values, scale=Scale(name, name, "", meaning))
+
+
+def _within_z(data: xr.Dataset, plain: Outcome) -> Outcome:
+    """Standardise within each subject, and leave out the subjects whose values do not vary."""
+    name, cells, cautions = f"within_z({plain.name})", plain.cells.copy(), plain.cautions
+    values = pd.Series(plain.values[:, 0])
+    each = values.groupby(np.nonzero(cells)[0])
+    mean, sd = each.transform("mean"), each.transform("std")
+    varies = (sd > 1e-12 * mean.abs()).to_numpy()
+    if plain.over_steps or not varies.any():
+        fault = "has a value at every step" if plain.over_steps else "varies within no subject"
+        raise MtssmError(
+            "within_z takes one number a trial that varies within subjects, such as MAD, but "
+            f"{plain.name} {fault}. Model it as it is."
+        )
+    if not varies.all():
+        cautions.append(
+            f"{name} cannot be computed in {trials.affected(data, cells, ~varies)}: those subjects "
+            "have one trial, or the same value in all. They are left out."
+        )
+        cells[plain.cells] = varies
+    meaning = f"{name} is in units of each subject's own SD, about their own mean."
+    scores = ((values - mean) / sd).to_numpy()[varies, None]
+    scale = Scale(name, f"{name} (SD)", "SD", meaning)
+    return Outcome(name, scores, cells, False, scale, cautions, standardised=True)
 
 
 def axis_attrs(scale: Scale) -> dict[str, str]:

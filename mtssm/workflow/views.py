@@ -35,6 +35,7 @@ SHARED = {
 }
 """Names that several views use."""
 
+ANALYSED = method(method(item(name("data"), "angle"), "notnull"), "any", "step")
 STATES = "Subjects and their states"
 Chosen = SimpleNamespace
 Steps = dict[str, Code]
@@ -209,7 +210,11 @@ def _weights(text: str, levels: list[str]) -> dict[str, float]:
 def _contrasts(c: Chosen) -> Steps:
     asked, options = _question(c, c.factor)
     blind, p = c.opened.unidentified_terms, None if c.opened.pairs_have_p else True
-    if c.factor in blind and (asked == [c.factor] or c.by in blind):
+    if (
+        not c.opened.spec.untestable
+        and c.factor in blind
+        and (asked == [c.factor] or c.by in blind)
+    ):
         warn(
             f"{c.factor!r} differs only between subjects, where the paper's model cannot size an "
             "effect. This is the test on the subjects' profiles instead. For a size, fit the whole "
@@ -228,6 +233,10 @@ def _factors(c: Chosen) -> str | list[str]:
 
 def _means(c: Chosen) -> Steps:
     return {"table": call("means", FIT, _factors(c)), "chart": call("plot.means", FIT, _factors(c))}
+
+
+def _effect_sizes(c: Chosen) -> Steps:
+    return {"table": call("effect_sizes", FIT, c.factor, by=None if c.by == c.factor else c.by)}
 
 
 def _trends(c: Chosen) -> Steps:
@@ -296,10 +305,9 @@ def _checks(c: Chosen) -> Steps:
 
 
 def _classic(c: Chosen) -> Steps:
-    fitted = method(method(item(name("data"), "angle"), "notnull"), "any", "step")
     return {
         "table": call("two_step", RAW, FIT, c.factor, measure=c.measure),
-        "chart": call("plot.measure", RAW, c.measure, c.factor, keep=fitted),
+        "chart": call("plot.measure", RAW, c.measure, c.factor, keep=ANALYSED),
     }
 
 
@@ -484,6 +492,22 @@ VIEWS = {
         ("factor", "measure"),
         _classic,
         "factor paths raw",
+    ),
+    "Descriptives": View(
+        "The classic measures of the analysed trials, and the error rate.",
+        ("factor", "by"),
+        lambda c: {"table": call("descriptives", RAW, _factors(c), keep=ANALYSED)},
+        "factor paths raw",
+        report=Place("Data", 2),
+        printed=True,
+    ),
+    "Effect sizes": View(
+        "Cohen's d, from the subjects' means. It treats the stimuli as fixed.",
+        ("factor", "by"),
+        _effect_sizes,
+        "factor",
+        report=Place("Results", 3.5),
+        printed=True,
     ),
     "Power of a future study": View(
         "Takes these data as a pilot, and simulates studies whose subjects, stimuli and trials "

@@ -1,0 +1,203 @@
+"""Descriptive statistics and standardised effect sizes, both from the subjects' means.
+
+Cohen's d is a weighted sum of the means of some groups of subjects, over the SD pooled within those
+groups. For dz the subjects' scores are their differences, and for ds their means. With weights w
+and group sizes n, d / sqrt(sum(w^2 / n)) has a noncentral t distribution, which gives the interval.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from mtssm.common.arrays import GRID
+from mtssm.design import contrasts
+from mtssm.design.contrasts import Names
+from mtssm.errors import MtssmError, warn
+from mtssm.fits.fitted import Fit, Fitted
+from mtssm.questions.tables import Estimates, about_rows, labelled
+from mtssm.study import trials
+from mtssm.study.layout import accuracy_variable, correctness
+from mtssm.study.measures import MEASURES, measures
+from mtssm.study.rules import selects_by_answer
+from mtssm.study.selection import select
+
+MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
+_FEW_LABELS = 8
+_ABOUT_MEANS = (
+    "M and SD are of the subjects' means. Lengths are in the recording's unit and times in ms."
+)
+_ABOUT_D = (
+    "d is from the subjects' means: dz within subjects, and ds between them. It treats the stimuli "
+    "as fixed, so its interval can exclude 0 where the model's contrast does not."
+)
+
+
+def descriptives(raw: xr.Dataset, by: Names, *, keep: Any = None) -> pd.DataFrame:
+    """Give M, SD and n in each cell, for the classic measures and the error rate.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`.
+    by : str or list of str
+        The trial variables whose levels make the cells.
+    keep : DataArray or dict, optional
+        The trials to describe, as in `prepare`. The error rate ignores a rule on accuracy and
+        obeys the others, such as one on practice trials. So give each rule its own entry in a
+        dict. Of a rule that mixes the two, it obeys only what leaves out a whole subject, trial
+        number or label.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by measure and cell: `M` and `SD` of the subjects' means, and the numbers of
+        `subjects` and `trials` that have a value. The measure `error_rate`, from 0 to 1, is there
+        if a variable such as `correct` says which answers were right.
+
+    See Also
+    --------
+    measures : The same measures for each trial.
+    effect_sizes : Standardised differences between the cells.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> table = mtssm.descriptives(raw, "type", keep=raw["correct"] == 1)
+    >>> table.loc["error_rate", "trials"].to_dict()
+    {'HF': 384, 'LF': 384, 'NW': 384}
+    """
+    if not (names := contrasts.names_of("by", by)):
+        raise MtssmError('Name the variable whose levels make the cells, as in by="condition".')
+    values, notes = measures(raw, keep=keep), [_ABOUT_MEANS]
+    trials.table(raw, [name for name in names if name not in values], trials.recorded_mask(raw))
+    if unplaced := values[names].isna().any(axis=1).sum():
+        warn(f"{unplaced} trial(s) have no value of {' or '.join(names)}, and are in no cell.")
+    numeric = [name for name in MEASURES if name in values.select_dtypes(["number", "bool"])]
+    numeric.sort(key=lambda name: MEASURES[name].place)
+    parts = {name: _describe(values[name], values, names) for name in numeric}
+    if accuracy_variable(raw) and set(names) <= set(trials.variables(raw)):
+        cells, note = _answered_trials(raw, keep)
+        wrong = pd.Series(1 - correctness(raw, None).values[cells])
+        parts["error_rate"] = _describe(wrong, trials.table(raw, [*names, "subject"], cells), names)
+        notes.append(note)
+    table = Estimates(pd.concat(parts, names=["measure"]))
+    table.attrs = {"notes": notes}
+    return table
+
+
+def _describe(values: pd.Series, variables: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Summarise the subjects' means of some values in each cell."""
+    keys = [trials.as_factor(variables[name]).rename(name) for name in names]
+    each = values.groupby([*keys, variables["subject"].to_numpy()], observed=True)
+    cells = each.agg(["mean", "count"]).groupby(level=names, observed=True)
+    summary = cells["mean"].agg(M="mean", SD="std", subjects="count")
+    return summary.assign(trials=cells["count"].sum())
+
+
+def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
+    """Mark the trials that an error rate counts, and say which they are."""
+    selection, recorded = select(raw, None), trials.recorded_mask(raw)
+    right, counted = correctness(raw, None).values[recorded], recorded.copy()
+    note = "The error rate is a share, and counts the trials that a rule on accuracy leaves out."
+    for _, passed in selection.passing(keep):
+        passed = passed.reshape(selection.shape)
+        if {0, 1} & set(right) <= set(right[passed[recorded]]):  # It is blind to the answer.
+            counted &= passed
+        elif not selects_by_answer(raw, passed):
+            # Which errors would the rest of the rule keep? Not those of a kind that it never does.
+            for name, column in trials.table(raw, trials.variables(raw), recorded).items():
+                if name in GRID or column.nunique() <= _FEW_LABELS:
+                    kept = column.isin(column[passed[recorded]])
+                    other = column.isin(column[np.isin(right, right[passed[recorded]])])
+                    counted[recorded] &= (kept | ~other).to_numpy()
+            note = (
+                "The error rate is a share of all recorded trials, less those of any subject, "
+                "trial number or label (such as practice) that was left out wholly."
+            )
+    return counted, note
+
+
+def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd.DataFrame:
+    """Give Cohen's d for each pair of a factor's levels, from the subjects' means.
+
+    The means are of the fit's outcome as observed: over the steps for a course, and as shares for
+    the side model and a logistic fit. The levels of other factors count equally, the SD is pooled
+    within any groups of subjects, and covariates are ignored. d treats the stimuli as fixed.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.fit`.
+    factor : str, optional
+        A factor of the formula, by default its first.
+    by : str or list of str, optional
+        Give d at each level of these factors.
+
+    Returns
+    -------
+    DataFrame
+        Indexed as `contrasts`: `d`, its 95% interval `lower` to `upper`, its `kind` and the number
+        of `subjects`. The kind is "dz" if any subject has both levels, and then those who lack one
+        are left out with a warning. Otherwise it is "ds".
+
+    See Also
+    --------
+    contrasts : The model's differences, which allow for variation between stimuli.
+    descriptives : The means and SDs.
+
+    Examples
+    --------
+    >>> fit = mtssm.fit(mtssm.measures(mtssm.datasets.demo()), "MAD ~ type + group")
+    >>> [mtssm.effect_sizes(fit, name)["kind"].iloc[0] for name in ("type", "group")]
+    ['dz', 'ds']
+    """
+    opened = Fitted.of(fit)
+    spec, design = opened.spec, opened.spec.design
+    names = contrasts.variables(design, "factor", opened.choose(factor))
+    question = contrasts.differences(design, names, by)
+    if len(names) > 1 or any(map(design.is_numeric, question.split)):
+        raise MtssmError("d is for one factor, at the levels of other factors in by=.")
+    spec.check_testable(names)
+    factors = dict.fromkeys([*names, *question.split, *design.factors])
+    keys = [design.column(name).to_numpy(object) for name in factors]
+    cells = pd.DataFrame(opened.values).mean(axis=1).groupby([spec.subject, *keys]).mean()
+    cells = cells.rename_axis([0, *factors])  # No variable can have the subjects' name, 0.
+    groups = [name for name in factors if name in spec.between and name not in names]
+    rows = []
+    for label, (*where, pair) in zip(question.labels, question.choices, strict=True):
+        chosen = cells
+        for choice in where:
+            chosen = chosen[chosen.index.get_level_values(choice.variable) == choice.label]
+        each = chosen.groupby([0, *groups, *names]).agg(["mean", "count"])
+        if uneven := each[each["count"] < each["count"].max()].index.unique(0).size:
+            warn(f"In d of {label}, {uneven} subject(s) lack a cell of the other factors.")
+        means = each["mean"].unstack().reindex(columns=[level for (level,) in pair.weights])
+        rows.append(_cohens_d(means.dropna(how="all"), groups, label))
+    table = pd.DataFrame(rows, pd.Index(question.labels, name="contrast"))
+    about = {"intervals": "95% intervals from the noncentral t distribution", "axis": "Cohen's d"}
+    return labelled(table, opened, _ABOUT_D, rows=about_rows("contrasts", question), **about)
+
+
+def _cohens_d(means: pd.DataFrame, groups: list[str], label: str) -> dict[str, Any]:
+    """Standardise the difference of two columns, which are NaN where a subject lacks the level."""
+    b, a = (column.dropna() for _, column in means.items())
+    paired = (b - a).dropna()
+    if 0 < len(paired) < len(means):
+        warn(f"dz of {label} leaves out {len(means) - len(paired)} subject(s) with only one level.")
+    estimate = variance = squares = df = 0.0
+    for sign, scores in [(1, paired)] if len(paired) else [(1, b), (-1, a)]:
+        each = scores.groupby(groups or np.zeros(len(scores)))
+        estimate += sign * each.mean().mean()
+        variance += (1 / each.size() / each.ngroups**2).sum()
+        squares += np.square(scores - each.transform("mean")).sum()
+        df += len(scores) - each.ngroups
+    row = {"kind": "dz" if len(paired) else "ds", "subjects": len(paired) or len(means)}
+    if not squares > 1e-20 * estimate**2:
+        warn(f"There is no d of {label}: it needs 2 or more subjects whose means differ.")
+        return dict.fromkeys(["d", "lower", "upper"], np.nan) | row
+    d, scale = estimate / np.sqrt(squares / df), np.sqrt(variance)
+    lower, upper = scale * scipy.special.nctdtrinc(df, [0.975, 0.025], d / scale)
+    return {"d": d, "lower": lower, "upper": upper} | row
