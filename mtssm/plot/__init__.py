@@ -14,7 +14,15 @@ from mtssm.plot.courses import (
     probability_curves,
     time_course,
 )
-from mtssm.plot.descriptives import angles, heatmap, histogram, measure, rose, trajectories
+from mtssm.plot.descriptives import (
+    angles,
+    heatmap,
+    histogram,
+    measure,
+    rose,
+    trajectories,
+    trajectory_types,
+)
 from mtssm.plot.diagnostics import autocorrelation, checks, trace
 from mtssm.plot.display import offline, resize
 from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, trends
@@ -62,6 +70,7 @@ __all__ = [
     "time_course",
     "trace",
     "trajectories",
+    "trajectory_types",
     "trends",
     "window_attraction",
 ]

@@ -21,14 +21,17 @@ from mtssm.questions import observed
 from mtssm.reading import kinds
 from mtssm.study import descriptive, trials
 from mtssm.study.clock import clock_of
-from mtssm.study.layout import why_missing
-from mtssm.study.measures import MEASURES, measures
-from mtssm.study.rules import trial_values
+from mtssm.study.layout import of_measure, why_missing
+from mtssm.study.measures import MEASURES, measures, own_name
+from mtssm.study.rules import numeric_values
+from mtssm.study.screening import screen_trials
 from mtssm.study.selection import select
+from mtssm.study.trajectory_types import POINTS, TYPE, TYPES, prototypes, shapes, untyped_note
 
 Factor = str | Sequence[str] | bool | None
 _POINTS, _OUTLINE, _RADIUS = 41, 34, 105
 _MOST_BANDS = 12
+_TYPE_COLOURS = ("#999999", "#44aa99", "#ddaa33", "#cc6677", style.WINE)
 
 
 def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None) -> Chart:
@@ -319,10 +322,7 @@ def measure(
     measured = data if isinstance(data, pd.DataFrame) else measures(data, keep=keep)
     if name not in (numeric := measured.select_dtypes("number").columns):
         raise unknown("measure", name, numeric)
-    by = descriptive.usual_factor(measured) if factor is None else factor or None
-    if by is not None and by not in measured:
-        raise unknown("trial variable", by, measured.columns)
-    column = pd.Series("all", measured.index) if by is None else measured[by]
+    by, column = _grouping(measured, factor)
     values = measured[name].to_numpy(float, na_value=np.nan)
     usable = np.isfinite(values) & (trials.as_factor(column).notna().to_numpy())
     if not usable.any():
@@ -359,6 +359,99 @@ def measure(
     return style.panels(table, layers, title, *notes, size=size, columns=columns)
 
 
+def _grouping(measured: pd.DataFrame, factor: Any) -> tuple[str | None, pd.Series]:
+    """Return the name and the column of the factor that divides a table of measures."""
+    types = [name for name in (TYPE, f"mtssm_{TYPE}") if of_measure(measured, name)]
+    usual = descriptive.usual_factor(measured.drop(columns=types, errors="ignore"))
+    by = usual if factor is None else factor or None
+    if by is not None and by not in list(measured):
+        raise unknown("trial variable", by, measured.columns)
+    return by, pd.Series("all", measured.index) if by is None else measured[by]
+
+
+def trajectory_types(
+    raw: xr.Dataset, factor: str | bool | None = None, *, keep: Any = None
+) -> Chart:
+    """Draw the paths of each trajectory type, and the types' shares in each condition.
+
+    This shows whether a mean curve stands for bent paths or for a few changes of mind.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`.
+    factor : str or False, optional
+        As for `trajectories`, with one factor.
+    keep : optional
+        The trials to draw, as in `mtssm.prepare`.
+
+    See Also
+    --------
+    mtssm.measures : Each trial's `trajectory_type`, and `changed_mind` to fit.
+
+    Examples
+    --------
+    >>> chart = mtssm.plot.trajectory_types(mtssm.datasets.demo(subjects=6), "type")
+    """
+    measured, selection = measures(raw, keep=keep), select(raw, keep)
+    points = shapes(selection, screen_trials(selection, scale=False))[selection.active]
+    types, (by, column) = measured[own_name(raw, TYPE)], _grouping(measured, factor)
+    if types.isna().all():
+        raise MtssmError(f"{untyped_note(types)} Draw the paths with plot.trajectories instead.")
+    groups = trials.as_factor(column, raw[by].attrs.get("levels", ()) if by in raw else ())
+    counts = pd.crosstab(groups.rename("condition"), types.rename("level"))
+    shares = counts.div(counts.sum(axis=1), axis=0).stack().reset_index(name="share")
+    shares["place"] = shares["level"].map(TYPES.index).astype(int)
+    bars = (
+        alt.Chart()
+        .mark_bar()
+        .encode(
+            style.x("share", "Share of trials", {"domain": [0, 1]}, format="%", tickCount=5),
+            style.rows("condition", list(counts.index)),
+            style.colour(TYPES, "Type", colours=_TYPE_COLOURS),
+            alt.Order("place:Q"),
+            tooltip=style.tips(condition="Condition", level="Type", share="Share"),
+        )
+    )
+    ungrouped = groups.isna().sum()
+    note = f"{ungrouped:,} trial(s) with no {by} are not counted." * bool(ungrouped)
+    title, size = "Shares of the types" + f", by {by}" * bool(by), (480, 26 * len(counts))
+    chart = _paths_by_type(points, types)
+    chart.vconcat.append(style.single(shares, [bars], title, note, size=size))
+    return chart
+
+
+def _paths_by_type(points: np.ndarray, types: pd.Series) -> alt.VConcatChart:
+    """Draw each prototype over as many of its trials as there is room for."""
+    tables, room = [], BUDGET // (POINTS * len(TYPES)) - 2
+    for name, prototype in zip(TYPES, prototypes(), strict=True):
+        own = points[types == name]
+        lines = np.vstack([prototype, own[spaced(len(own), room)]])
+        line, point = np.indices(lines.shape).reshape(2, -1)
+        # Mirrored, so that the target is on the right as in the other charts.
+        table = pd.DataFrame({"x": -lines.real.ravel(), "y": lines.imag.ravel() / 1.5})
+        tables.append(
+            table.assign(line=line, point=point, level=name, panel=f"{name} ({len(own):,})")
+        )
+    across = style.x("x", "Distractor to target", {"domain": [-1.5, 1.5]}, values=[-1, 0, 1])
+    up = style.y("y", "Vertical position", {"domain": [-0.1, 1.3], "nice": False}, values=[0, 1])
+    path = alt.Chart().encode(across, up, alt.Order("point:Q"), detail="line:N")
+    faint = path.transform_filter("datum.line > 0").mark_line(
+        strokeWidth=0.8, opacity=0.4, clip=True
+    )
+    layers = [
+        faint.encode(style.colour(TYPES, None, colours=_TYPE_COLOURS)),
+        path.transform_filter("datum.line == 0").mark_line(color=style.INK),
+    ]
+    note = (
+        f"Dark lines: prototypes. Thin lines: up to {room} of the trials counted in brackets. "
+        f"CoM: a continuous, discrete or double change of mind. {untyped_note(types)}"
+    )
+    return style.panels(
+        pd.concat(tables), layers, "Trajectory types", note, size=(112, 112), columns=5
+    )
+
+
 def histogram(
     raw: xr.Dataset, variable: str, keep: Any = None, *, among: Any = None, bins: int = 40
 ) -> Chart:
@@ -378,7 +471,7 @@ def histogram(
     bins : int
         The number of bars.
     """
-    values = trial_values(raw, variable).values.ravel()
+    values = numeric_values(raw, variable).values.ravel()
     selection = select(raw, among)
     judged, passed = selection.active, selection.active
     for _, meets in selection.passing(keep):

@@ -23,10 +23,11 @@ from mtssm.errors import MtssmError, collected, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import table_column
 from mtssm.reading.ragged import set_aside
-from mtssm.study import layout, trials
+from mtssm.study import layout, trajectory_types, trials
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, select
 from mtssm.study.trajectories import Paths, hold_pauses, mirrored, resample, upward
+from mtssm.study.trajectory_types import CHANGED, TYPE, TYPES
 
 WINDOW = 3
 """Number of steps in the stretches that sample entropy compares."""
@@ -168,6 +169,7 @@ MEASURES = {
         place=10,
         family="poisson",
     ),
+    CHANGED: Measure("", "a change of mind, by the path's type", place=10, family="binomial"),
 }
 """Every measure. An entry with `compute` is all that a new one needs."""
 
@@ -182,7 +184,7 @@ def measures_for(data: xr.Dataset) -> dict[str, Measure]:
 
 
 def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
-    """Compute MAD, AUC, flips, times, speeds and sample entropy for each trial.
+    """Compute MAD, AUC, flips, times, speeds, sample entropy and the type of each trial.
 
     Names and definitions are those of the R package mousetrap. Each path is moved to start at
     (0, 0) and mirrored to end at the top left. Lengths are in the recording's unit and times in
@@ -192,6 +194,11 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     response, goes a quarter of the way to the other. A measure that has no meaning in the
     study's layout, as this one with responses up, down, left and right, is missing, with a warning.
     As in mousetrap, the tolerance of sample entropy comes from the trials that are measured.
+
+    `trajectory_type` is the nearest of mousetrap's prototypes: straight, curved, or a continuous
+    (cCoM), discrete (dCoM) or double (dCoM2) change of mind. `changed_mind` is 1 for those three
+    and else 0. Neither depends on `keep`. If the study has a variable of either name, it stays, and
+    mtssm's column is called `mtssm_trajectory_type` or `mtssm_changed_mind`.
 
     Parameters
     ----------
@@ -209,7 +216,8 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     See Also
     --------
     with_measure : Add one measure to prepared data.
-    bimodality : Look for two kinds of trial in a measure.
+    bimodality, dip_test : Look for two kinds of trial in a measure.
+    plot.trajectory_types : The paths of each type.
 
     References
     ----------
@@ -228,8 +236,14 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
     notes = [note for note in trials.notes_of(raw) if note in history.SIMULATED]
     notes += screening.announce(layout.measure_notes(screening.layout))
+    notes += filter(None, [trajectory_types.untyped_note(values[own_name(raw, TYPE)])])
     renamed: list[str] = []
     variables = set_aside(tabulate(selection.variables, selection.active), tuple(values), renamed)
+    renamed += [
+        f"The column {name!r} is yours. mtssm's is called {own_name(raw, name)!r} here."
+        for name in (TYPE, CHANGED)
+        if name in raw
+    ]
     if renamed:
         warn(" ".join(renamed))
     table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
@@ -238,6 +252,11 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
     table.attrs["log"] = history.extended(raw, screening.record, record)
     return table
+
+
+def own_name(raw: xr.Dataset, name: str) -> str:
+    """Name a column of types so that a user's variable of the same name keeps it."""
+    return f"mtssm_{name}" if name in raw else name
 
 
 def bimodality(values: ArrayLike) -> float:
@@ -251,6 +270,10 @@ def bimodality(values: ArrayLike) -> float:
     values : array or pandas.Series
         At least four numbers, not all equal. Missing values are skipped with a warning.
 
+    See Also
+    --------
+    dip_test : A test that skew does not mislead.
+
     References
     ----------
     Pfister, R., Schwarz, K. A., Janczyk, M., Dale, R., & Freeman, J. B. (2013). Good things peak in
@@ -261,23 +284,66 @@ def bimodality(values: ArrayLike) -> float:
     >>> table = mtssm.measures(mtssm.datasets.demo())
     >>> by_type = table.groupby("type")["MAD"].agg(mtssm.bimodality)
     """
+    finite = _finite_values(values, "bimodality")
+    n, scores = len(finite), (finite - finite.mean()) / finite.std()
+    return float((scores.skew() ** 2 + 1) / (scores.kurt() + 3 * (n - 1) ** 2 / (n - 2) / (n - 3)))
+
+
+def dip_test(values: ArrayLike) -> pd.Series:
+    """Test whether a distribution has more than one mode, by Hartigan's dip.
+
+    The test takes the values to be independent and continuous: standardise them within subjects
+    first, and do not use it on counts, whose every value is a mode.
+
+    Parameters
+    ----------
+    values : array or pandas.Series
+        At least four numbers, not all equal. Missing values are skipped with a warning.
+
+    Returns
+    -------
+    pandas.Series
+        `dip`, the largest distance from the nearest distribution function with one mode, and `p`,
+        from a table of the dips of uniform samples. A small p speaks for several modes.
+
+    See Also
+    --------
+    bimodality : The bimodality coefficient.
+    plot.trajectory_types : The kinds of path behind a measure.
+
+    References
+    ----------
+    Hartigan, J. A., & Hartigan, P. M. (1985). The dip test of unimodality. *The Annals of
+    Statistics*, 13, 70-84.
+
+    Examples
+    --------
+    >>> table = mtssm.measures(mtssm.datasets.demo())
+    >>> list(mtssm.dip_test(table["MAD"]).index)
+    ['dip', 'p']
+    """
+    from diptest import diptest
+
+    return pd.Series(diptest(np.array(_finite_values(values, "dip_test"))), ["dip", "p"])
+
+
+def _finite_values(values: ArrayLike, function: str) -> pd.Series:
     try:
         series = pd.Series(np.asarray(values, dtype=float))
     except (TypeError, ValueError):
         raise MtssmError(
-            'bimodality needs one column of numbers, such as mtssm.measures(raw)["MAD"].'
+            f'{function} needs one column of numbers, such as mtssm.measures(raw)["MAD"].'
         ) from None
     finite = series[np.isfinite(series)]
     n = len(finite)
     if n < 4 or finite.min() == finite.max():
         raise MtssmError(
-            "bimodality needs at least 4 numbers that are not all equal; "
+            f"{function} needs at least 4 numbers that are not all equal; "
             f"got {n}, with {finite.nunique()} distinct value(s)."
         )
     if n < len(series):
-        warn(f"bimodality skipped {len(series) - n} missing or infinite value(s).")
-    scores = (finite - finite.mean()) / finite.std()
-    return float((scores.skew() ** 2 + 1) / (scores.kurt() + 3 * (n - 1) ** 2 / (n - 2) / (n - 3)))
+        warn(f"{function} skipped {len(series) - n} missing or infinite value(s).")
+    return finite
 
 
 def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
@@ -312,6 +378,12 @@ def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.Da
         tolerance = TOLERANCE * np.concatenate(moves).std(ddof=1)
         table["sample_entropy"] = np.concatenate([sample_entropy(m, tolerance) for m in moves])
     table[table.columns.intersection(screening.layout.meaningless)] = np.nan
+    points = trajectory_types.shapes(selection, screening)
+    types = trajectory_types.nearest_prototype(points)[table.index]
+    changed = np.where(types.isna(), np.nan, types.isin(TYPES[2:]))
+    # The factor comes first, so that the numbers stay side by side.
+    table.insert(0, own_name(selection.variables, TYPE), types)
+    table[own_name(selection.variables, CHANGED)] = changed
     return table, screening
 
 
@@ -347,6 +419,7 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
     """Lay the measures out on (subject, trial), without the warnings that `prepare` gives too.
 
     With `like`, which must have been prepared from `raw`, they lie on its subjects and trials.
+    The variables are all numbers; the trajectory type is a coordinate.
     """
     with collected():
         selection = select(raw, None)
@@ -358,9 +431,22 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
             selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
         values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
     values = values.reindex(range(len(selection.n)))
+    types = selection.on_grid(values.pop(own_name(raw, TYPE)).to_numpy(object))
     grid = xr.Dataset({name: selection.on_grid(values[name].to_numpy(float)) for name in values})
+    grid.coords[TYPE] = types.assign_attrs(levels=list(TYPES))
     grid.attrs["log"] = history.extended(grid, _record("with_measure", list(values), screening))
     return grid if like is None else grid.reindex({dim: like[dim] for dim in GRID})
+
+
+def check_types(grid: xr.Dataset, cells: np.ndarray) -> None:
+    """Refuse the types of `measures_on_grid` if no trial in `cells` has one; warn of any gaps."""
+    types = grid[TYPE].values[cells]
+    note = trajectory_types.untyped_note(types)
+    if pd.isna(types).all():
+        reason = f"{layout.why_missing(grid, 'changes_of_mind')} ".lstrip()
+        raise MtssmError(f"{note} {reason}Use a measure such as MAD instead.")
+    if note:
+        warn(note)
 
 
 def _check_source(selection: Selection, data: xr.Dataset) -> None:
@@ -389,7 +475,7 @@ def is_measure(data: xr.Dataset, name: str) -> bool:
 def lacking(data: xr.Dataset, outcome: str) -> list[str]:
     """List the classic measures that an outcome names and that the data do not hold."""
     names = dict.fromkeys(re.findall(r"\w+", outcome))
-    return [name for name in names if name in UNITS and name not in data]
+    return [name for name in names if name in (*UNITS, TYPE) and name not in data]
 
 
 def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
@@ -400,8 +486,8 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
     data, raw : Dataset
         From `mtssm.prepare`, and what that was given.
     outcome : str
-        A column of `measures`, or any text that names some, such as "log(RT)" or "MAD ~ RT". If the
-        data need nothing for it, they are returned as they are.
+        A column of `measures`, or any text that names some, such as "log(RT)" or a whole formula:
+        "RT ~ trajectory_type". If the data need nothing for it, they are returned as they are.
 
     See Also
     --------
@@ -419,10 +505,14 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
         return data
     trials.check_study(data, "with_measure")
     grid = measures_on_grid(raw, "sample_entropy" in wanted, like=data)
+    grid = grid.rename({own_name(raw, CHANGED): CHANGED})
     if untimed := [name for name in wanted if name not in grid]:
         raise MtssmError(f"{untimed[0]} needs timestamps, and these data have none.")
     cells = trials.analysed_mask(data)
+    if {TYPE, CHANGED} & set(wanted):
+        check_types(grid, cells)
     record = history.latest(grid, "with_measure") | {"measures": wanted}
     record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
-    data = data.assign({name: (GRID, np.where(cells, grid[name], np.nan)) for name in wanted})
+    for name in wanted:
+        data = data.assign({name: (GRID, np.where(cells, grid[name], np.nan), grid[name].attrs)})
     return data.assign_attrs(measured=1, log=history.extended(data, record))

@@ -11,9 +11,10 @@ from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
 from mtssm.reading import names
 from mtssm.study import layout, screening, trials
 from mtssm.study.layout import accuracy_variable, correctness
-from mtssm.study.measures import UNITS, measures_on_grid
+from mtssm.study.measures import UNITS, check_types, measures_on_grid
 from mtssm.study.screening import screen_trials
 from mtssm.study.selection import is_number, select
+from mtssm.study.trajectory_types import CHANGED, TYPE
 
 
 def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None) -> xr.DataArray:
@@ -44,7 +45,7 @@ def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None
     """
     if not (is_number(k) and k > 0):
         raise MtssmError(f"k must be a positive number of standard deviations; got {k!r}.")
-    values = trial_values(raw, variable)
+    values = numeric_values(raw, variable)
     selection = select(raw, among)
     used = values.where(selection.active.reshape(selection.shape)).to_pandas()
     mean, sd = (xr.DataArray(part) for part in (used.mean(axis=1), used.std(axis=1)))
@@ -52,14 +53,15 @@ def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None
 
 
 def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
-    """Return a numeric trial variable or a classic measure, to build a rule from.
+    """Return a numeric trial variable, a measure or the trajectory type, to build a rule from.
 
     Parameters
     ----------
     raw : Dataset
         From `mtssm.read`.
     variable : str
-        A numeric trial variable, or a column of `mtssm.measures` such as "initiation_time".
+        A numeric trial variable, or a column of `mtssm.measures` such as "initiation_time" or
+        "trajectory_type".
 
     Returns
     -------
@@ -70,21 +72,35 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
     --------
     >>> raw = mtssm.datasets.demo()
     >>> keep = {"late start": mtssm.trial_values(raw, "initiation_time") <= 400}
+    >>> types = mtssm.trial_values(raw, "trajectory_type")
+    >>> keep = {"change of mind": types.isin(["straight", "curved"])}
     """
     grid = select(raw, None).variables
     numeric = [name for name in trials.variables(grid) if grid[name].dtype.kind in "biuf"]
     if variable in numeric:
         return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)
-    if variable in UNITS:
+    if variable in (TYPE, CHANGED) and variable in grid:
+        return grid[variable].broadcast_like(grid[list(GRID)]).transpose(*GRID)
+    if variable in (*UNITS, TYPE):
         measured = measures_on_grid(raw, variable == "sample_entropy")
+        if variable in (TYPE, CHANGED):
+            check_types(measured, measured["MAD"].notnull().values)
         if variable in measured:
             reason = layout.why_missing(measured, variable)
             if reason and measured[variable].isnull().all():
                 raise MtssmError(f"No trial has a value of {variable!r}. {reason} Choose another.")
-            return measured[variable]
+            return measured.reset_coords(TYPE)[variable]
     trials.explain_stray(raw, variable)
-    known = [name for name in (*numeric, *UNITS) if name not in GRID]
+    known = [name for name in (*numeric, *UNITS, TYPE) if name not in GRID]
     raise unknown("numeric variable or measure", variable, known)
+
+
+def numeric_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
+    """Return `trial_values`, which must be numbers."""
+    values = trial_values(raw, variable)
+    if values.dtype != float:
+        raise MtssmError(f"{variable!r} holds labels, not numbers. Choose among them with .isin().")
+    return values
 
 
 def min_accuracy(

@@ -157,8 +157,9 @@ class FitPanel(parts.Panel):
             given = {key: value for key, value in given.items() if key in _FOR_BOTH}
             family = family or choices.family_of(outcome, self._table)
             given["family"] = None if family == "gaussian" else family
-            if self.data is not None and self.raw is not None and lacking(self.data, outcome):
-                data = scripting.call("with_measure", data, scripting.name("raw"), outcome)
+        if self.data is not None and self.raw is not None and lacking(self.data, formula):
+            named = formula if lacking(self.data, formula.rpartition("~")[2]) else outcome
+            data = scripting.call("with_measure", data, scripting.name("raw"), named)
         return self._origin | {"fit": scripting.call("fit", data, formula, **given)}
 
     @property
@@ -187,10 +188,12 @@ class FitPanel(parts.Panel):
 
     def _offer_variables(self, table: pd.DataFrame) -> None:
         """List the variables, and keep the model if the data still have all that it uses."""
+        usual = usual_factor(table[choices.possible_factors(table)])
+        table = table if self.raw is None else choices.with_types(table)
         factors, covariates = choices.possible_factors(table), choices.possible_covariates(table)
         used, self._table = self._used() or [], table
         keep = bool(used) and set(used) <= set(table)
-        ticked = self.factors.value if keep else [usual_factor(table[factors])]
+        ticked = self.factors.value if keep else [usual]
         self.factors.offer({name: name for name in factors}, ticked)
         self.covariates.offer({name: name for name in covariates}, self.covariates.value * keep)
         parts.show(self._covariates, covariates)

@@ -19,6 +19,7 @@ from mtssm.study.descriptive import usual_factor
 from mtssm.study.layout import accuracy_variable
 from mtssm.study.measures import MEASURES, measures_for
 from mtssm.study.rules import selects_by_answer
+from mtssm.study.trajectory_types import TYPE
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import choices, scripting
@@ -59,6 +60,7 @@ class Rule(parts.Section):
             choices.likely(names, [accuracy or ""]),
             *[("each subject's accuracy", ACCURACY)] * bool(accuracy),
             *((f"{MEASURES[n].description} ({n})", n) for n in self._measures),
+            *[(f"type of the path ({TYPE})", TYPE)] * (TYPE not in raw),
             ("a start at the usual place", START),
         )
         self._show_controls()
@@ -98,14 +100,15 @@ class Rule(parts.Section):
             others = [str(value) for value, box in self.ticks.boxes.items() if not box.value]
             short = 0 < len(others) <= _MOST_NAMED
             reason = f"{chosen} = {' or '.join(others)}" if short else f"other or no {chosen}"
-            code = scripting.method(item(_RAW, chosen), "isin", self.ticks.value)
+            code = scripting.method(self._column(chosen), "isin", self.ticks.value)
         self.name.placeholder = reason
         return self.name.value.strip() or reason, code
 
+    def _column(self, chosen: str) -> Code:
+        return item(_RAW, chosen) if chosen in self.raw else call("trial_values", _RAW, chosen)
+
     def _limits(self, chosen: str, earlier: list[Code]) -> tuple[str, Code]:
-        measured = chosen in self._measures
-        column = call("trial_values", _RAW, chosen) if measured else item(_RAW, chosen)
-        met = {}
+        column, met = self._column(chosen), {}
         for sign, word, box in ((">=", "below", self.low), ("<=", "above", self.high)):
             if text := box.value.strip():
                 met[f"{word} {_number(text):g}"] = join(sign, column, _number(text))

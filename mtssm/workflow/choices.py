@@ -17,6 +17,7 @@ from mtssm.reading.log import Log
 from mtssm.study import measures, trials
 from mtssm.study.measures import measures_for
 from mtssm.study.outcomes import courses
+from mtssm.study.trajectory_types import TYPE, TYPES
 
 MOST_LEVELS, _PREVIEWED = 12, 5000
 MEASURES = {name: measure.description for name, measure in measures_for(xr.Dataset()).items()}
@@ -46,6 +47,12 @@ def varying(data: xr.Dataset) -> pd.DataFrame:
     return table.loc[:, table.nunique(dropna=False) > 1]
 
 
+def with_types(table: pd.DataFrame) -> pd.DataFrame:
+    """Add to `varying` a stand-in for the trajectory types, which are measured only when used."""
+    stand_in = pd.Categorical(np.resize(TYPES, len(table)), TYPES)
+    return table if TYPE in table else table.assign(**{TYPE: stand_in})
+
+
 def possible_factors(table: pd.DataFrame) -> list[str]:
     """List the columns of `varying` that have few enough values to be conditions."""
     return [n for n in table if 2 <= table[n].nunique() <= MOST_LEVELS and n != "subject"]
@@ -70,6 +77,8 @@ def subject_variables(table: pd.DataFrame) -> list[str]:
 
 def values(data: xr.Dataset, variable: str) -> list:
     """List a trial variable's different values as they are stored, in their order."""
+    if variable == TYPE and TYPE not in data:
+        return list(TYPES)
     distinct = pd.Series(data[variable].to_numpy().ravel()).dropna().unique()
     spelled = {kinds.label(v): v.item() if isinstance(v, np.generic) else v for v in distinct}
     order = trials.as_factor(pd.Series(distinct), data[variable].attrs.get("levels", ())).cat
@@ -176,7 +185,7 @@ def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str,
 
 
 def _binary(column: pd.Series) -> bool:
-    return set(map(trials.label, column.dropna().unique())) in ({"0", "1"}, {"False", "True"})
+    return set(map(kinds.label, column.dropna().unique())) in ({"0", "1"}, {"False", "True"})
 
 
 def family_of(outcome: str, table: pd.DataFrame) -> str:

@@ -8,7 +8,10 @@ import xarray as xr
 from pandas.api.types import infer_dtype
 
 from mtssm.errors import MtssmError, unknown
+from mtssm.study.measures import lacking
+from mtssm.study.rules import trial_values
 from mtssm.study.selection import NOT_KEPT
+from mtssm.study.trajectory_types import TYPE
 from mtssm.study.trials import variables
 
 _TESTS = {
@@ -33,9 +36,11 @@ def keep_where(
         if parts is None:
             raise MtssmError(f"Cannot read the condition {condition!r}. Write it as correct=1.")
         name, sign, text = parts.groups()
-        if name not in variables(raw):
+        measured = name in lacking(raw, name)
+        if not measured and name not in variables(raw):
             raise unknown("trial variable", name, variables(raw))
-        rules[reason] = rules.get(reason, True) & _test(raw[name], sign, text.strip("'\""))
+        column = trial_values(raw, name) if measured else raw[name]
+        rules[reason] = rules.get(reason, True) & _test(column, sign, text.strip("'\""))
     if set(rules) <= {NOT_KEPT}:
         every = xr.ones_like(raw["n_samples"], bool)
         return rules[NOT_KEPT].broadcast_like(every) if rules else every
@@ -59,10 +64,11 @@ def _test(column: xr.DataArray, sign: str, text: str) -> xr.DataArray:
         except ValueError:
             raise MtssmError(f"{column.name!r} holds numbers, but {text!r} is not one.") from None
     else:
+        levels = column.attrs.get("levels", ()) if column.name == TYPE else ()
         column, value = column.astype(str), text
         if sign not in ("=", "==", "!="):
             raise MtssmError(f"{column.name!r} holds text, so compare it with = or != only.")
-        if not (column == value).any():
+        if value not in levels and not (column == value).any():
             raise unknown(
                 f"value of {column.name!r} called", value, sorted(set(column.values.flat))
             )
