@@ -174,9 +174,8 @@ def fit(
             side = SideSpecification(data, formula, **shared, **structure)
             design = side.design
             _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
-            groups, attrs = side_result.groups(
-                side, team, rng, chains, draws, burn, sampler, intervals
-            )
+            options = burn, sampler, intervals
+            groups, attrs = side_result.groups(side, team, rng, chains, draws, *options)
     attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": version("mtssm")}
     attrs["factors"] = [name for name in design.factors if name not in design.coded]
     for message in attrs["warnings"]:

@@ -131,15 +131,10 @@ class _Statistics:
         by_subject = np.sqrt((second - first**2).clip(0))
         means -= means.mean()
         squares = means * means
-        return (
-            np.array(averages),
-            np.array(spreads),
-            np.bincount(bins.clip(0, _BINS - 1), minlength=_BINS) / len(means),
-            by_subject,
-            squares @ means / len(means) / squares.mean() ** 1.5,
-            _ratio(np.array(sds), 0),
-            _ratio(by_subject[self.sizes > 1], 0.1),
-        )
+        shares = np.bincount(bins.clip(0, _BINS - 1), minlength=_BINS) / len(means)
+        skew = squares @ means / len(means) / squares.mean() ** 1.5
+        ratios = _ratio(np.array(sds), 0), _ratio(by_subject[self.sizes > 1], 0.1)
+        return np.array(averages), np.array(spreads), shares, by_subject, skew, *ratios
 
 
 def _ratio(sds: Floats, tail: float) -> float:
@@ -161,11 +156,9 @@ def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     factor, missed = checks.attrs["factor"], bool(checks["average_p"] <= 0.05)
     gap = float(abs(checks["average_observed"] - checks["average_mean"]).max())
     advice = f" The formula misses something about {factor}: add it, or its interactions."
+    means = f"The model is off by {number(gap, digits_for(gap))} at worst."
     texts = {
-        "Means": (
-            f"The model is off by {number(gap, digits_for(gap))} at worst." + advice * missed,
-            "fails" if missed else "passes",
-        ),
+        "Means": (means + advice, "fails") if missed else (means, "passes"),
         "Distribution": compared(
             "skew",
             "The trials' skew is",

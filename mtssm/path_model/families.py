@@ -100,17 +100,15 @@ class Laplace:
         self.modes = [np.zeros((*grouping.shape, 1)) for grouping in products.groupings]
         self.precision = family.variance(outcome.mean())  # of an average trial
         self.step = 2 / np.sqrt(self.precision)
-        self.bases = [
-            np.tril(g.basis) * self.step / np.sqrt(g.shape[0]) for g in products.groupings
-        ]
+        groupings = products.groupings
+        self.bases = [np.tril(g.basis) * self.step / np.sqrt(g.shape[0]) for g in groupings]
 
     @property
     def start(self) -> Floats:
         """No effects, and random effects that are a fifth of the noise in a unit's mean."""
         level = self.products.matrix.sum(0) * self.family.link(self.outcome.mean()) / self.step
-        roots = [
-            np.einsum("jaa->j", g.basis) * g.shape[0] ** 0.5 / 4 for g in self.random.groupings
-        ]
+        groupings = self.random.groupings
+        roots = [np.einsum("jaa->j", g.basis) * g.shape[0] ** 0.5 / 4 for g in groupings]
         return np.concatenate([level, *roots])
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
@@ -123,9 +121,8 @@ class Laplace:
         loss, system = self._find_modes()
         mean, first = self.family.mean(self.eta), system.products.groupings[0]
         leverage = np.square(system.products.predict(system.root)).sum(1)
-        leverage += np.einsum(
-            "ia,iab,ib->i", *[first.columns, system.unshared[0][first.unit]], first.columns
-        )
+        unshared = system.unshared[0][first.unit]
+        leverage += np.einsum("ia,iab,ib->i", first.columns, unshared, first.columns)
         pull = leverage * self.family.variance_slope(mean) / 2  # of log |A| on each trial's eta
         moves = system.solve(self.random.project(pull[:, None])).units
         residuals = self.outcome - mean - pull + self.weights * self._spread(moves)
@@ -176,9 +173,8 @@ class Laplace:
     def minimise(self) -> Floats:
         """Move to the optimum, and return beta's covariance from the curvature there."""
         options = {"ftol": 0, "gtol": _FLAT, "maxcor": 30}
-        best = scipy.optimize.minimize(
-            self, self.start, jac=True, method="L-BFGS-B", options=options
-        )
+        minimize = scipy.optimize.minimize
+        best = minimize(self, self.start, jac=True, method="L-BFGS-B", options=options)
         slopes = [self(best.x + nudge)[1] for nudge in _NUDGE * np.eye(len(best.x))]
         hessian, terms = (slopes - self(best.x)[1]) / _NUDGE, len(self.coef)
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -211,9 +207,8 @@ class GeneralisedModel(Model):
     def response(self) -> Floats:
         """The working response, times the root of each trial's weight."""
         fit = self.optimum[0]
-        return (fit.weights * fit.eta + fit.outcome - fit.family.mean(fit.eta)) / np.sqrt(
-            fit.weights
-        )
+        weighted = fit.weights * fit.eta + fit.outcome - fit.family.mean(fit.eta)
+        return weighted / np.sqrt(fit.weights)
 
     @cached_property
     def overall(self) -> Mixed:
@@ -243,8 +238,5 @@ class GeneralisedModel(Model):
         whiten = np.linalg.inv(root)
         ratios, axes = np.linalg.eigh(whiten @ covariance @ whiten.T)
         stretch = back @ root @ (axes * np.sqrt(ratios.clip(1))) @ axes.T @ whiten
-        return (
-            self.linear_law()
-            .mapped(stretch @ np.linalg.inv(back))
-            ._replace(coef=back @ laplace.coef)
-        )
+        stretched = self.linear_law().mapped(stretch @ np.linalg.inv(back))
+        return stretched._replace(coef=back @ laplace.coef)

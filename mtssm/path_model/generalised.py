@@ -36,12 +36,10 @@ class Specification(specification.Specification):
         name, values = self.outcome.name, self.outcome.values[:, 0]
         odd = (values % 1 != 0) | (values < 0) | (values > likelihood.largest)
         if self.over_steps or odd.any():
-            place = trials.locate(data, self.cells, int(odd.argmax()))
-            fault = (
-                "has a value at every step"
-                if self.over_steps
-                else f"is {values[odd][0]:g} in {place}"
-            )
+            fault = "has a value at every step"
+            if not self.over_steps:
+                place = trials.locate(data, self.cells, int(odd.argmax()))
+                fault = f"is {values[odd][0]:g} in {place}"
             raise MtssmError(
                 f"family={family!r} takes one number a trial, of {likelihood.values}, but {name!r} "
                 f"{fault}. Choose another outcome, or leave out family=."
@@ -98,11 +96,8 @@ class _Replicates(checks.Components):
 
     def __init__(self, model: GeneralisedModel) -> None:
         self.model, self.scores, self.expected = model, model.values, model.expected
-        self.centre, self.loadings, self.family = (
-            np.zeros(1),
-            np.ones((1, 1)),
-            FAMILIES[model.family],
-        )
+        self.centre, self.loadings = np.zeros(1), np.ones((1, 1))
+        self.family = FAMILIES[model.family]
 
     def replicates(self, count: int, rng: np.random.Generator) -> Floats:
         return self.family.draw(rng, np.tile(self.expected[:, None], (count, 1, 1))).astype(float)
@@ -160,9 +155,8 @@ class Posterior(posterior.Posterior):
     @staticmethod
     def verdicts(table: xr.Dataset) -> dict[str, tuple[str, str]]:
         """Judge the means, and whether the trials vary as the family says."""
-        ratio = float(
-            np.square(table["spread_observed"]).sum() / np.square(table["spread_mean"]).sum()
-        )
+        observed, replicated = table["spread_observed"], table["spread_mean"]
+        ratio = float(np.square(observed).sum() / np.square(replicated).sum())
         text = f"The trials vary {ratio:.2f} times as much as in the model."
         failed = f"{text} That is overdispersion, which robust intervals allow for.", "fails"
         spread = failed if ratio > _OVERDISPERSED else (text, "passes")

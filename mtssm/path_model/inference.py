@@ -96,10 +96,8 @@ class Sandwich(NamedTuple):
 
         `noise` is the trials' variance at each step, relative to that of their means.
         """
-        expected, left_out, trials, known = (
-            (rows @ square * rows).sum(-1)
-            for square in (self.expected, self.left_out, self.trials, self.known)
-        )
+        matrices = self.expected, self.left_out, self.trials, self.known
+        expected, left_out, trials, known = ((rows @ matrix * rows).sum(-1) for matrix in matrices)
         squares = np.square(shifts)
         parts = _sums(self.grouping, squares)
         variance = np.maximum(parts.sum(0) - trials * noise, parts.max(0)) + known
@@ -268,9 +266,8 @@ class FixedEffects(NamedTuple):
     def mapped(self, rows: Floats) -> Self:
         """Return the posterior of some weighted sums of the coefficients."""
         sandwich = self.sandwich and self.sandwich.mapped(rows)
-        return self._replace(
-            coef=rows @ self.coef, parts=rows @ self.parts @ rows.T, sandwich=sandwich
-        )
+        parts = rows @ self.parts @ rows.T
+        return self._replace(coef=rows @ self.coef, parts=parts, sandwich=sandwich)
 
     def with_priors(self, mean: Floats, sd: Floats) -> Self:
         """Combine with a normal prior on each coefficient; an infinite sd is a flat one."""
@@ -293,9 +290,8 @@ class FixedEffects(NamedTuple):
         """Draw coefficients, with a t along each axis on which the degrees of freedom differ."""
         white = self._whitened(np.eye(len(self.coef)))
         moves = white @ self.parts @ white.T
-        spread = np.einsum(
-            "jab,jbc->ac", moves, np.tensordot(self.uncertainty, moves, 1), optimize=True
-        )
+        weighted = np.tensordot(self.uncertainty, moves, 1)
+        spread = np.einsum("jab,jbc->ac", moves, weighted, optimize=True)
         rows = np.linalg.eigh(spread)[1].T @ white
         # Evenly spaced quantiles in random order keep the means and the tails exact.
         shares, df = (np.arange(count) + 0.5) / count, self.degrees_of_freedom(self.weights(rows))
@@ -397,17 +393,12 @@ class Curves(NamedTuple):
         mean, robust = (rows @ self.coef).ravel(), None
         if law.sandwich is not None and self.shifts is not None:
             relative = self.variances[-1].diagonal().clip(0) / law.variances[-1]
-            robust = np.hstack(
-                [law.sandwich.of_shifts(row[None], row @ self.shifts, relative) for row in rows]
-            )
+            sds = [law.sandwich.of_shifts(row[None], row @ self.shifts, relative) for row in rows]
+            robust = np.hstack(sds)
             robust[0] *= varies
-        return Course(
-            np.where(varies | (np.abs(mean) > 1e-9 * np.abs(mean).max()), mean, 0.0),
-            np.sqrt(variance) * varies,
-            np.where(varies, df, 1.0).clip(1, 1e9),
-            _positive(total * np.outer(scale, scale), 0.5),
-            robust,
-        )
+        mean = np.where(varies | (np.abs(mean) > 1e-9 * np.abs(mean).max()), mean, 0.0)
+        sd, df = np.sqrt(variance) * varies, np.where(varies, df, 1.0).clip(1, 1e9)
+        return Course(mean, sd, df, _positive(total * np.outer(scale, scale), 0.5), robust)
 
 
 def _positive(matrix: Floats, power: float) -> Floats:

@@ -179,12 +179,8 @@ class System:
     @cached_property
     def root(self) -> Effects:
         """R, such that the posterior covariance is R R' plus `unshared` on each unit's block."""
-        products, rest = (
-            self.products,
-            scipy.linalg.lapack.dtrtri(self._lower, lower=True)[0].T
-            if len(self._lower)
-            else self._lower,
-        )
+        products, lower = self.products, self._lower
+        rest = scipy.linalg.lapack.dtrtri(lower, lower=True)[0].T if len(lower) else lower
         first = -self._whiten.mT @ (_flat(self._cross) @ rest).reshape(self._cross.shape)
         second = rest[: products.split].reshape(*products.groupings[1].shape, len(rest))
         return Effects([first, second], rest[products.split :])
@@ -259,9 +255,8 @@ class VarianceComponents:
     def with_unit_residual(self) -> "VarianceComponents":
         """Take the residual variance as known to be 1."""
         self.residual = 1.0
-        self.covariance = np.pad(
-            2 * np.linalg.inv(self.information[:-1, :-1] + self._barrier), (0, 1)
-        )
+        covariance = 2 * np.linalg.inv(self.information[:-1, :-1] + self._barrier)
+        self.covariance = np.pad(covariance, (0, 1))
         return self
 
     def step(self) -> tuple[list[Floats], float]:

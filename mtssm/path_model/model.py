@@ -18,14 +18,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import memory
-from mtssm.common.arrays import (
-    Floats,
-    Integers,
-    cluster_degrees_of_freedom,
-    constant_within,
-    number_rows,
-)
+from mtssm.common import arrays, memory
+from mtssm.common.arrays import Floats, Integers
 from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
 from mtssm.fits.aliases import aliases
@@ -93,7 +87,7 @@ class Model(Refit):
                 reasons[kind] = "absent" if unit is None else "single"
             elif unit.max() + 1 == len(unit):
                 reasons[kind] = "every trial"
-            elif cluster_degrees_of_freedom(self.matrix, unit) < 1:
+            elif arrays.cluster_degrees_of_freedom(self.matrix, unit) < 1:
                 reasons[kind] = "in the terms"
         return reasons
 
@@ -164,13 +158,11 @@ class Model(Refit):
         parts = point.forms(shared)
         rest = root.coef @ root.coef.T - np.tensordot(point.theta, parts, 1)
         absolute = self._absolute * point.residual * size**2
-        return FixedEffects(
-            back @ (plain + size * point.effects.coef[:, 0]),
-            back @ np.concatenate([parts, [rest]]) @ back.T,
-            absolute[:, -1],
-            absolute @ point.covariance @ absolute.T,
-            self._sandwich if self.robust else None,
-        )
+        coef = back @ (plain + size * point.effects.coef[:, 0])
+        parts = back @ np.concatenate([parts, [rest]]) @ back.T
+        uncertainty = absolute @ point.covariance @ absolute.T
+        sandwich = self._sandwich if self.robust else None
+        return FixedEffects(coef, parts, absolute[:, -1], uncertainty, sandwich)
 
     @cached_property
     def _influence(self) -> tuple[Floats, Floats]:
@@ -185,12 +177,10 @@ class Model(Refit):
         places = {k: source.kind for k, source in enumerate(self.sources) if source.kind}
         (weights, _), system = self._influence, self.overall.point.system
         units = sum(self.sources[k].grouping.shape[0] for k in places) or len(weights)
-        memory.require(
-            8 * weights.shape[1] * units * (10 * weights.shape[1] + 3 * len(self.products.dense)),
-            f"Robust intervals for {weights.shape[1]:,} coefficients",
-            'Simplify the formula, or fit with intervals="model".',
-        )
-        strata = dict(zip(KINDS, (terms.stratum for terms in self.random_effects), strict=True))
+        terms, advice = weights.shape[1], 'Simplify the formula, or fit with intervals="model".'
+        size = 8 * terms * units * (10 * terms + 3 * len(self.products.dense))
+        memory.require(size, f"Robust intervals for {terms:,} coefficients", advice)
+        strata = dict(zip(KINDS, (random.stratum for random in self.random_effects), strict=True))
         groupings = places.items() if places else [(None, "subject")]
         return [Clustering(system, k, weights, strata[kind]) for k, kind in groupings]
 
@@ -215,12 +205,9 @@ class Model(Refit):
         if self.robust:
             rest -= products.predict(effects)
             shifts = self._influence[1] @ np.vstack([c.shifts(rest) for c in self._clusterings])
-        return Curves(
-            self.basis_transform @ (plain + effects.coef),
-            np.tensordot(self._absolute @ point.sampling_covariance / 2, forms, 1),
-            np.repeat([0, 1, -1], [*sizes, 1]),
-            shifts,
-        )
+        coef = self.basis_transform @ (plain + effects.coef)
+        variances = np.tensordot(self._absolute @ point.sampling_covariance / 2, forms, 1)
+        return Curves(coef, variances, np.repeat([0, 1, -1], [*sizes, 1]), shifts)
 
     @property
     def has_level(self) -> bool:
@@ -291,10 +278,10 @@ class Model(Refit):
         """Tell whether the labels' test finds an effect, and the band of their first column."""
         matrix = np.column_stack([np.ones(len(labels)), labels])
         term, rows = np.arange(matrix.shape[1]).clip(max=1), np.eye(matrix.shape[1])[1:]
-        stratum = number_rows(labels)[0] if np.isin(labels, (0, 1)).all() else None
+        stratum = arrays.number_rows(labels)[0] if np.isin(labels, (0, 1)).all() else None
         first, second = (
             RandomTerms(matrix[:, :1], term[:1], stratum)
-            if unit is None or constant_within(labels, unit)
+            if unit is None or arrays.constant_within(labels, unit)
             else RandomTerms(matrix, term)
             for unit in (self.subject, self.stimulus)
         )

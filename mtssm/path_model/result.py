@@ -65,15 +65,12 @@ def groups(
         for source, sigma in zip(model.sources, model.overall.point.system.sigmas, strict=True)
     }
     kinds = [kind for kind in KINDS if kind in sds]
+    posterior = {"coef": (("chain", "draw", "term"), coef.reshape(chains, draws, -1))}
+    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws), **terms}
+    sd = np.sqrt(fixed.variances[-1]) * np.array([*map(sds.get, kinds), 1])
     datasets = {
-        "posterior": xr.Dataset(
-            {"coef": (("chain", "draw", "term"), coef.reshape(chains, draws, -1))},
-            {"chain": np.arange(chains), "draw": np.arange(draws), **terms},
-        ),
-        "variation": xr.Dataset(
-            {"sd": ("source", np.sqrt(fixed.variances[-1]) * np.array([*map(sds.get, kinds), 1]))},
-            {"source": [*kinds, "trial"]},
-        ),
+        "posterior": xr.Dataset(posterior, coords),
+        "variation": xr.Dataset({"sd": ("source", sd)}, {"source": [*kinds, "trial"]}),
         "overall": _labelled(fixed, _FIXED_EFFECTS, terms),
         "constant_data": spec.priors,
     }
@@ -83,11 +80,9 @@ def groups(
         datasets["robust"] = _labelled(fixed.sandwich, _SANDWICH, terms)
     if spec.outcome.over_steps:
         steps = model.values.shape[1]
-        memory.require(
-            24 * steps * (steps * len(fixed.variances) + len(model.values)),
-            f"The time courses at {steps:,} steps",
-            "Prepare the data with fewer steps.",
-        )
+        size = 24 * steps * (steps * len(fixed.variances) + len(model.values))
+        advice = "Prepare the data with fewer steps."
+        memory.require(size, f"The time courses at {steps:,} steps", advice)
         layout = _CURVES | (_ROBUST_CURVES if model.robust else {})
         coords = {"step": spec.data["step"].values, **terms}
         datasets["courses"] = _labelled(model.curves, layout, coords)

@@ -88,9 +88,8 @@ def check(
     groups = trials.factor(spec.data, factor, spec.cells)
     checks = opened.check(groups, replicates, seed)
     checks = checks.assign_coords(level=list(groups.cat.categories), subject=spec.subjects)
-    return checks.assign_attrs(
-        factor=factor or "", replicates=replicates, intervals=opened.intervals
-    )
+    about = {"factor": factor or "", "replicates": replicates, "intervals": opened.intervals}
+    return checks.assign_attrs(about)
 
 
 def check_summary(checks: xr.Dataset) -> pd.DataFrame:

@@ -26,6 +26,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers
@@ -121,31 +122,28 @@ def _explore(draws: StateDraws) -> xr.Dataset:
             finding += f" But {alone} of them hold(s) a single subject, who may be an outlier."
     some = paths[:: -(-len(paths) // _MOST_PATHS)]
     stability = np.mean([list(map(_agrees, cuts, _cuts(path, most)[0])) for path in some], axis=0)
-    return xr.Dataset(
-        {
-            "profile": (("subject", "step"), curves),
-            "silhouette": ("count", np.append(np.nan, scores)),
-            "cuts": (("count", "subject"), [_ranked(cut, curves.mean(1)) for cut in cuts]),
-            "cut_stability": (("count", "subject"), stability),
-        },
-        {"subject": subjects, "count": np.arange(most) + 1, **step_coords(spec.data)},
-        {"suggested": suggested, "p": float(p), "finding": finding, "axis": scale.axis},
-    )
+    variables = {
+        "profile": (("subject", "step"), curves),
+        "silhouette": ("count", np.append(np.nan, scores)),
+        "cuts": (("count", "subject"), [_ranked(cut, curves.mean(1)) for cut in cuts]),
+        "cut_stability": (("count", "subject"), stability),
+    }
+    coords = {"subject": subjects, "count": np.arange(most) + 1, **step_coords(spec.data)}
+    attrs = {"suggested": suggested, "p": float(p), "finding": finding, "axis": scale.axis}
+    return xr.Dataset(variables, coords, attrs)
 
 
 def _cuts(curves: Floats, most: int) -> tuple[Integers, Floats]:
     """Return labels from 0 for 1 to `most` clusters, and the distances between the curves."""
-    from scipy.cluster.hierarchy import linkage
-    from scipy.spatial.distance import pdist, squareform
-
-    distances, size = pdist(curves), len(curves)
+    distances, size = scipy.spatial.distance.pdist(curves), len(curves)
     node, cuts = np.arange(size), []
+    merges = scipy.cluster.hierarchy.linkage(distances, "ward")[:, :2].astype(int)
     # SciPy's cut_tree does the same, ten times more slowly.
-    for done, (left, right) in enumerate(linkage(distances, "ward")[:, :2].astype(int).tolist()):
+    for done, (left, right) in enumerate(merges.tolist()):
         node[(node == left) | (node == right)] = size + done
         if size - done - 1 <= most:
             cuts.append(np.unique(node, return_inverse=True)[1])
-    return np.array(cuts[::-1]), squareform(distances)
+    return np.array(cuts[::-1]), scipy.spatial.distance.squareform(distances)
 
 
 def _silhouettes(cuts: Integers, distances: Floats) -> Floats:
@@ -163,11 +161,9 @@ def _silhouettes(cuts: Integers, distances: Floats) -> Floats:
 
 def _agrees(cut: Integers, other: Integers) -> np.ndarray:
     """Tell who is in the same cluster in two cuts, once their clusters are best matched."""
-    from scipy.optimize import linear_sum_assignment
-
     count = cut.max() + 1
     shared = np.bincount(cut * count + other, minlength=count**2).reshape(count, count)
-    return linear_sum_assignment(shared, maximize=True)[1][cut] == other
+    return scipy.optimize.linear_sum_assignment(shared, maximize=True)[1][cut] == other
 
 
 def _ranked(cut: Integers, level: Floats) -> Integers:

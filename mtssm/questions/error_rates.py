@@ -135,11 +135,10 @@ def power(
     jobs = [partial(_rejects, _resized(pilot, spec, *size)) for size in sizes]
     with ThreadPoolExecutor(1) as here:
         results = repeat(jobs, runs, seed, here if executor is None else executor, progress)
-    rows = [
-        (*size, name, *shares)
-        for size, hits in zip(sizes, results, strict=True)
-        for name, shares in zip(question.labels, share_with_interval(np.array(hits)).T, strict=True)
-    ]
+    rows = []
+    for size, hits in zip(sizes, results, strict=True):
+        shares = share_with_interval(np.array(hits)).T
+        rows += [(*size, name, *share) for name, share in zip(question.labels, shares, strict=True)]
     table = pd.DataFrame(rows, None, ["subjects", "stimuli", "contrast", "power", "lower", "upper"])
     table.attrs["effect"] = effect
     return table
@@ -147,9 +146,8 @@ def power(
 
 def _planned_contrast(spec: ModelFrame, factor: contrasts.Names) -> contrasts.ContrastMatrix:
     design = spec.design
-    names = (
-        contrasts.variables(design, "factor", factor) or [*design.factors, *design.covariates][:1]
-    )
+    usual = [*design.factors, *design.covariates][:1]
+    names = contrasts.variables(design, "factor", factor) or usual
     if not names:
         raise MtssmError(f"The formula {design.formula!r} has no factor or covariate to test.")
     question = contrasts.differences(design, names, covariates="slope")
@@ -222,9 +220,8 @@ def _rejects(study: VarianceParts, team: Team, rng: np.random.Generator) -> np.n
     estimate = rng.normal(study.estimate, np.sqrt(study.measured.sum(0)))
     chance = rng.chisquare(study.df) / study.df
     if study.two_way:
-        reaches = [
-            _two_way_margin(parts, chance, study.df) for parts in (study.measured, study.assumed)
-        ]
+        variances = study.measured, study.assumed
+        reaches = [_two_way_margin(parts, chance, study.df) for parts in variances]
     else:
         spreads = (study.measured[:2] + study.measured[2]) * chance * (study.df < KNOWN_DF)
         model_based = arrays.t_reach(np.sqrt(study.assumed.sum(0)), study.df.min(0).clip(5))

@@ -74,11 +74,9 @@ def curves(
     code, coords, attrs = conditions(data, names, course.cells)
     mean, reach = subject_band(course.values, code, np.nonzero(course.cells)[0])
     parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
-    return xr.Dataset(
-        {name: (("level", "step"), values) for name, values in parts.items()},
-        coords | step_coords(data),
-        attrs | {"axis": course.scale.axis, "subjects": int(course.cells.any(1).sum())},
-    )
+    variables = {name: (("level", "step"), values) for name, values in parts.items()}
+    about = {"axis": course.scale.axis, "subjects": int(course.cells.any(1).sum())}
+    return xr.Dataset(variables, coords | step_coords(data), attrs | about)
 
 
 def subject_points(opened: Fitted, names: list[str]) -> pd.DataFrame:

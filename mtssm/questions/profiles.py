@@ -70,11 +70,10 @@ def profiles(fit: Fit) -> xr.Dataset:
     draws = StateDraws.of(fit)
     opened = draws.posterior
     bands = [band(curves, ("subject", "step"), prefix) for prefix, curves in draws.curves.items()]
-    return xr.Dataset(
-        {name: variable for part in bands for name, variable in part.items()},
-        {"subject": opened.spec.subjects, **step_coords(opened.spec.data)},
-        {"intervals": opened.intervals, **chart_attrs(opened, opened.profile_scale)},
-    )
+    variables = {name: variable for part in bands for name, variable in part.items()}
+    coords = {"subject": opened.spec.subjects, **step_coords(opened.spec.data)}
+    attrs = {"intervals": opened.intervals, **chart_attrs(opened, opened.profile_scale)}
+    return xr.Dataset(variables, coords, attrs)
 
 
 def compare_profiles(
@@ -132,19 +131,13 @@ def compare_profiles(
     if where:
         finding = f"The profiles depend on {name} {test}, at {where} {clock.origin}."
     known = isinstance(variable, str) and values.dtype == "category"
-    return xr.Dataset(
-        {
-            "p": p,
-            "statistic": ("step", statistic),
-            "step_p": ("step", step_p),
-            "differs": ("step", differs),
-            "start": ("span", start),
-            "end": ("span", end),
-            **_group_bands(curves, matrix, rows, df, scale.share),
-        },
-        step_coords(spec.data) | level_coords(spec.data, name if known else None, levels),
-        {"factor": name, "permutations": permutations, "finding": finding, "axis": scale.axis},
-    )
+    tests = {"statistic": statistic, "step_p": step_p, "differs": differs}
+    by_step = {key: ("step", test) for key, test in tests.items()}
+    spans = {"start": ("span", start), "end": ("span", end)}
+    bands = _group_bands(curves, matrix, rows, df, scale.share)
+    coords = step_coords(spec.data) | level_coords(spec.data, name if known else None, levels)
+    attrs = {"factor": name, "permutations": permutations, "finding": finding, "axis": scale.axis}
+    return xr.Dataset({"p": p, **by_step, **spans, **bands}, coords, attrs)
 
 
 def _by_subject(spec: ModelFrame, variable: BySubject) -> tuple[str, pd.Series]:
@@ -215,9 +208,8 @@ def _max_statistic_test(
     scores = (curves - curves.mean(0)) / np.sqrt(len(curves) * (curves.var(0) + least**2))
     basis = np.linalg.qr(matrix)[0]
     statistic = np.square(basis.T @ scores).sum(0)
-    largest = np.sort(
-        [np.square(rng.permutation(basis).T @ scores).sum(0).max() for _ in range(permutations)]
-    )
+    shuffled = (rng.permutation(basis) for _ in range(permutations))
+    largest = np.sort([np.square(shuffle.T @ scores).sum(0).max() for shuffle in shuffled])
     reached = permutations - np.searchsorted(largest, statistic - 1e-12)
     return statistic, (1 + reached) / (1 + permutations)
 

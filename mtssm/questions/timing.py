@@ -95,11 +95,10 @@ def time_course(
     about["note"] = contrasts.HIGH_AND_LOW * any(map(design.is_numeric, names))
     blind_note(opened, names)
     unmodelled(design, [*names, *question.split])
-    course = xr.Dataset(
-        {name: (("contrast", "step"), part) for name, part in parts.items()},
-        {"contrast": question.labels, **step_coords(opened.spec.data)},
-        {**about, "intervals": opened.intervals, **chart_attrs(opened, opened.scale)},
-    )
+    about |= {"intervals": opened.intervals, **chart_attrs(opened, opened.scale)}
+    variables = {name: (("contrast", "step"), part) for name, part in parts.items()}
+    coords = {"contrast": question.labels, **step_coords(opened.spec.data)}
+    course = xr.Dataset(variables, coords, about)
     return course.assign(excludes_zero=(course["lower"] > 0) | (course["upper"] < 0))
 
 
@@ -135,11 +134,9 @@ def spans(course: xr.Dataset) -> pd.DataFrame:
     signs = np.where(course["excludes_zero"], np.sign(course["mean"]), 0).astype(int)
     for contrast, sign in zip(course["contrast"].values.tolist(), signs, strict=True):
         edges = np.flatnonzero(np.diff(sign, prepend=0, append=0))
-        rows += [
-            (contrast, time[first], time[after - 1], sign[first])
-            for first, after in itertools.pairwise(edges)
-            if sign[first]
-        ]
+        for first, after in itertools.pairwise(edges):
+            if sign[first]:
+                rows.append((contrast, time[first], time[after - 1], sign[first]))
     return pd.DataFrame(rows, columns=["contrast", "start", "end", "sign"])
 
 
@@ -204,10 +201,8 @@ def onsets(
     design = opened.spec.design
     questions = effects_of(opened, variable, by, at, reference)
     rows = np.vstack([question.rows(design) for question in questions])
-    names, titles = (
-        _effect_labels(questions),
-        [title for question in questions for title in question.titles],
-    )
+    names = _effect_labels(questions)
+    titles = [title for question in questions for title in question.titles]
     if len(rows) > _MOST_EFFECTS or len(rows) * opened.values.shape[1] > _MOST_POINTS:
         raise MtssmError(
             f"That is {len(rows)} effects at {opened.values.shape[1]} steps, and at most "
@@ -284,16 +279,13 @@ def effects_of(
 def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
     """Return the course of each effect of `onsets` as a share of its peak, on (level, step)."""
     questions = effects_of(opened, variable, by, None, None)
-    courses = _stacked(
-        [opened.course(q) | {"observed": plain_course(opened, q)} for q in questions]
-    )
+    parts = [opened.course(q) | {"observed": plain_course(opened, q)} for q in questions]
+    courses = _stacked(parts)
     peak = np.take_along_axis(courses["mean"], np.abs(courses["mean"]).argmax(1)[:, None], 1)
     clear = ((courses["lower"] > 0) | (courses["upper"] < 0)).any(1, keepdims=True)
     peak = np.where(clear, peak, np.abs(peak).max())  # What is never clear stays small.
-    return xr.Dataset(
-        {name: (("level", "step"), values / peak) for name, values in courses.items()},
-        {"level": _effect_labels(questions), **step_coords(opened.spec.data)},
-    )
+    shares = {name: (("level", "step"), values / peak) for name, values in courses.items()}
+    return xr.Dataset(shares, {"level": _effect_labels(questions), **step_coords(opened.spec.data)})
 
 
 def rise(curves: Floats, times: Floats, clear: np.ndarray) -> Floats:
@@ -307,9 +299,8 @@ def rise(curves: Floats, times: Floats, clear: np.ndarray) -> Floats:
         since = below + 1
         before, after = curves[each, below], curves[each, since]
         share = ((level - before) / np.maximum(after - before, 1e-12)).clip(0, 1)
-        passes.append(
-            np.where(below < 0, times[0], times[below] + share * (times[since] - times[below]))
-        )
+        crossing = times[below] + share * (times[since] - times[below])
+        passes.append(np.where(below < 0, times[0], crossing))
     high, low = passes
     return np.maximum(low - (high - low) * LOW / (HIGH - LOW), times[0])
 

@@ -212,11 +212,10 @@ def scaled(data: xr.Dataset) -> bool:
 
 def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of raw or prepared data hold a trial, be it left out or not."""
-    kept = (
-        data["n_samples"].transpose(*GRID).values > 0
-        if "n_samples" in data
-        else analysed_mask(data)
-    )
+    if "n_samples" in data:
+        kept = data["n_samples"].transpose(*GRID).values > 0
+    else:
+        kept = analysed_mask(data)
     if "exclusion" not in data:
         return kept
     reasons = data["exclusion"].transpose(*GRID).values

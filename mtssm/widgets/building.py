@@ -95,16 +95,13 @@ class Picker(w.VBox):
                 self._list(change.new)
 
     def _list(self, folder: Path) -> None:
-        options: list[tuple[str, Path]] = [
-            (f"In {folder.resolve().name or folder.resolve()} (click to refresh):", folder),
-            ("↑ the folder above", Path(os.path.normpath(folder / ".."))),
-        ]
+        here = f"In {folder.resolve().name or folder.resolve()} (click to refresh):"
+        options = [(here, folder), ("↑ the folder above", Path(os.path.normpath(folder / "..")))]
         try:
             entries = sorted(p for p in folder.iterdir() if not p.name.startswith("."))
             options += [(f"{p.name}/", p) for p in entries if p.is_dir()]
-            options += [
-                (p.name, p) for p in entries if p.suffix.lower() in (*SUFFIXES, *PACKED, ".gz")
-            ]
+            suffixes = (*SUFFIXES, *PACKED, ".gz")
+            options += [(p.name, p) for p in entries if p.suffix.lower() in suffixes]
         except OSError as error:
             options.append((f"({error.strerror})", folder))
         self.entries.index = None
@@ -195,10 +192,8 @@ class Sheet(Step):
         self.path, table = path, choices.first_table(path)
         columns = list(dict.fromkeys(map(str, table.columns)))
         options = [(column, column) for column in columns]
-        self.theirs = [
-            parts.choice("Its column", options, 190),
-            parts.choice("and", [("(no other)", ""), *options], 190),
-        ]
+        second = parts.choice("and", [("(no other)", ""), *options], 190)
+        self.theirs = [parts.choice("Its column", options, 190), second]
         self.ours = [parts.choice("holds", width=150) for _ in self.theirs]
         guesses = [names.known(role, columns) for role in ("subject", "trial", "stimulus")]
         guesses[0] = guesses[0] or choices.likely_columns("subject", columns)
@@ -206,14 +201,10 @@ class Sheet(Step):
         self.theirs[0].value = next(iter(guesses[0] + guesses[2] + columns), None)
         self.theirs[1].value = guesses[1][0] if guesses[0] and guesses[1] else ""
         self.watch(*self.theirs, *self.ours)
-        self.children = [
-            parts.row(
-                w.HTML(parts.heading(Path(path).name)),
-                parts.button("Remove", partial(remove, self)),
-            ),
-            *map(parts.row, self.theirs, self.ours),
-            w.HTML(parts.tabulate(choices.preview(table, columns))),
-        ]
+        title = w.HTML(parts.heading(Path(path).name))
+        header = parts.row(title, parts.button("Remove", partial(remove, self)))
+        preview = w.HTML(parts.tabulate(choices.preview(table, columns)))
+        self.children = [header, *map(parts.row, self.theirs, self.ours), preview]
 
     def code(self, raw: xr.Dataset) -> Code:
         """Attach the table."""
@@ -256,9 +247,8 @@ class Recoding(Step):
     def code(self, raw: xr.Dataset) -> Code | None:
         """Recode, once something has been changed."""
         table = choices.varying(raw).drop(columns=["subject", "trial"], errors="ignore")
-        few = [
-            n for n in table if table[n].dtype == "category" or table[n].nunique() <= _MOST_LEVELS
-        ]
+        factors = table.select_dtypes("category")
+        few = [n for n in table if n in factors or table[n].nunique() <= _MOST_LEVELS]
         self._picker.offer(choices.likely(few, choices.many_codes(table)))
         parts.show(self._details, variable := self.variable.value)
         if not variable:
@@ -272,9 +262,8 @@ class Recoding(Step):
         mapping = new if renamed else list(new) if new and (moved or (into and not part)) else None
         if mapping is None and part is None:
             return None
-        return call(
-            "recode", name("raw"), variable, *[mapping] * bool(mapping), part=part, into=into
-        )
+        recoded = [variable, mapping] if mapping else [variable]
+        return call("recode", name("raw"), *recoded, part=part, into=into)
 
     def _chosen(self) -> None:
         with self.quietly():
@@ -289,12 +278,7 @@ class Recoding(Step):
             return
         if levels != self._levels:
             self._levels = levels
-            self.labels = {
-                level: parts.labelled(w.Text, f"{level} →", 290, placeholder="new name")
-                for level in levels
-            }
-            for box in self.labels.values():
-                box.style.description_width = "130px"
+            self.labels = {level: _name_box(level) for level in levels}
             self.watch(*self.labels.values())
         rows = []
         for k, (level, box) in enumerate(self.labels.items()):
@@ -302,6 +286,12 @@ class Recoding(Step):
             up.disabled, up.tooltip = k == 0, f"Move {level} up"
             rows.append(w.HBox([up, box], layout={"flex": "none"}))
         self._rows.children = rows
+
+
+def _name_box(level: str) -> w.Text:
+    box = parts.labelled(w.Text, f"{level} →", 290, placeholder="new name")
+    box.style.description_width = "130px"
+    return box
 
 
 def _part(text: str) -> str | slice | None:

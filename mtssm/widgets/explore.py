@@ -22,7 +22,6 @@ from mtssm.errors import MtssmError, check_choice
 from mtssm.study.clock import in_ms
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
-from mtssm.widgets.parts import Job
 from mtssm.workflow import scripting, views
 from mtssm.workflow.folders import unused
 from mtssm.workflow.scripting import Code, Scope, literal
@@ -43,18 +42,15 @@ class Controls:
         self.levels, self.offers, menus = viewer.levels, viewer.offers, viewer.menus
         self.kinds = {"", *(name for name, need in views.MODELS.items() if viewer.opened.can(need))}
         unit, (low, high) = "ms" if in_ms(viewer.opened.spec.data) else "%", viewer.span
-        self.named = {
-            name: parts.choice(label, menus.get(name, ())) for name, label in _LISTS.items()
-        }
+        self.named = {key: parts.choice(label, menus.get(key, ())) for key, label in _LISTS.items()}
+        counts = menus["clusters"]
         self.named |= {
             "crossed": parts.tick("Difference of differences"),
             "weights": parts.labelled(w.Text, "or weights", 190, placeholder="such as -1 0 1"),
             "difference": parts.tick("As a difference"),
             "window": parts.labelled(w.IntRangeSlider, f"Window ({unit})", 330, min=low, max=high),
             "shade": parts.tick("Mark it"),
-            "clusters": parts.labelled(
-                w.SelectionSlider, "Clusters", 320, options=menus["clusters"]
-            ),
+            "clusters": parts.labelled(w.SelectionSlider, "Clusters", 320, options=counts),
             "subjects": parts.labelled(w.Text, "Subjects", 200),
             "stimuli": parts.labelled(w.Text, "Stimuli", 200, placeholder="as in the pilot"),
             "effect": parts.labelled(w.Text, "Effect", 200, placeholder="as in the pilot"),
@@ -107,10 +103,8 @@ def _slider(name: str, values: np.ndarray) -> w.FloatSlider:
     step = 10.0**-digits
     low, high = np.ceil(values.min() / step) * step, np.floor(values.max() / step) * step
     limits = {"min": min(low, values.mean()), "max": max(high, values.mean()), "step": step}
-    readout = f".{max(digits, 0)}f"
-    return parts.labelled(
-        w.FloatSlider, f"at {name}", 360, value=values.mean(), readout_format=readout, **limits
-    )
+    limits |= {"value": values.mean(), "readout_format": f".{max(digits, 0)}f"}
+    return parts.labelled(w.FloatSlider, f"at {name}", 360, **limits)
 
 
 _PNG_SCALE, _PRINT_PPI = 4, 600
@@ -190,10 +184,8 @@ class Saver(w.VBox):
         if kind == "measures":
             fitted = self.panel.fit["observed_data"]["angle"].notnull().any("step")
             mtssm.export(mtssm.measures(thing, keep=fitted), path)
-            return (
-                'fitted = fit["observed_data"]["angle"].notnull().any("step")\n'
-                f"mtssm.export(mtssm.measures(raw, keep=fitted), {named})\n"
-            )
+            line = 'fitted = fit["observed_data"]["angle"].notnull().any("step")\n'
+            return f"{line}mtssm.export(mtssm.measures(raw, keep=fitted), {named})\n"
         if kind == "html":
             mtssm.report(thing, path, raw=self.panel.raw, script=self.panel.origin_code)
             return f"mtssm.report(fit, {named}{', raw=raw' * (self.panel.raw is not None)})\n"
@@ -251,7 +243,7 @@ class ExplorePanel(parts.Panel):
         self.fit: xr.DataTree | None = None
         self.table: pd.DataFrame | None = None
         self.view = parts.choice("Show", views.VIEWS, 290)
-        self.job, self.figure = Job("", self.run), parts.Figure()
+        self.job, self.figure = parts.Job("", self.run), parts.Figure()
         self.style = parts.choice("Figure", _STYLES, 270)
         self.saver = Saver(self, self._list_code, self.style)
         # The status keeps its room, so that the chart stays put while it is redrawn.
@@ -351,9 +343,8 @@ class ExplorePanel(parts.Panel):
         parts.show(self.job, self.job.running or (view.button and self._planned))
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
         printed = self.chart is not None and self.style.value
-        self.caption.value = (
-            parts.say(f"Caption: {mtssm.plot.caption(self.chart)}") if printed else ""
-        )
+        caption = f"Caption: {mtssm.plot.caption(self.chart)}" if printed else ""
+        self.caption.value = parts.say(caption)
         (self.figure.add_class if printed else self.figure.remove_class)("printed")
         self.saver.reset(self.view.value)
         self._list_code()

@@ -21,6 +21,8 @@ from mtssm.workflow.scripting import Code, Scope, call, name
 PICKED = "picked out by eye"
 _WHOLE = {"subjects": "whole subjects"}
 _SECTIONS = ["Columns", "Other tables", "Recode", "Trials to keep", "Time and sides"]
+_ON_RECODING = "Levels with one name merge. The first is the baseline."
+_ON_RULES = "Most analyses keep only correct answers. Rules apply in this order."
 
 
 class LoadPanel(parts.Panel):
@@ -67,43 +69,32 @@ class LoadPanel(parts.Panel):
             return w.VBox([parts.hint(hint), *children])
 
         path = parts.labelled(w.Text, "or its path", 220)
-        self.sections = w.Accordion(titles=_SECTIONS, children=[
-            self.reading,
-            section(
-                "A participants' sheet, stimulus norms or a trial log.",
-                self._sheets,
-                parts.row(self.sheet_upload),
-                parts.row(path, parts.button("Attach", lambda: self.attach(path.value.strip()))),
-            ),
-            section(
-                "Levels with one name merge. The first is the baseline.",
-                self._recodings,
-                parts.row(parts.button("Recode another", self.add_recoding)),
-            ),
-            section(
-                "Most analyses keep only correct answers. Rules apply in this order.",
-                self._rules,
-                parts.row(parts.button("Add a rule", self.add_rule)),
-            ),
-            self.timing,
-        ])  # fmt: skip
-        messages = w.VBox([self.status, self.building, self.outcome]).add_class("messages")
-        self._details = w.Accordion(
-            [self.excluded, self.notes], titles=["Left out", "Notes on the files"]
+        tables = section(
+            "A participants' sheet, stimulus norms or a trial log.",
+            self._sheets,
+            parts.row(self.sheet_upload),
+            parts.row(path, parts.button("Attach", lambda: self.attach(path.value.strip()))),
         )
+        another = parts.row(parts.button("Recode another", self.add_recoding))
+        recodings = section(_ON_RECODING, self._recodings, another)
+        add_rule = parts.row(parts.button("Add a rule", self.add_rule))
+        rules = section(_ON_RULES, self._rules, add_rule)
+        sections = [self.reading, tables, recodings, rules, self.timing]
+        self.sections = w.Accordion(sections, titles=_SECTIONS)
+        messages = w.VBox([self.status, self.building, self.outcome]).add_class("messages")
+        titles = ["Left out", "Notes on the files"]
+        self._details = w.Accordion([self.excluded, self.notes], titles=titles)
         self._browse = parts.toggle("Files on the server…", self.picker)
         self._hint = parts.hint(
             "Start with your recorder's files, just as it saved them. Uploads are kept in the "
             "folder “uploads” beside the notebook."
         )
         opener = parts.button("Open", lambda: self.open_sample(self.sample.value))
-        self.arrange(
-            parts.row(self.upload, self._browse, self.sample, opener),
-            *(self._hint, self.picker, parts.banner(self.overview, self.actions)),
-            messages,
-            parts.beside([self.sections], [self.paths]),
-            w.VBox([self._details, self._listing]),
-        )
+        sources = parts.row(self.upload, self._browse, self.sample, opener)
+        verdict = parts.banner(self.overview, self.actions)
+        body = parts.beside([self.sections], [self.paths])
+        foot = w.VBox([self._details, self._listing])
+        self.arrange(sources, self._hint, self.picker, verdict, messages, body, foot)
 
     @property
     def code(self) -> str:
@@ -163,10 +154,8 @@ class LoadPanel(parts.Panel):
         self._open(call("read", self._source, **given))
         if names:
             self._browse.value = False
-            table = self._scope(
-                call("workflow.choices.first_table", self._source, given["encoding"])
-            )
-            self.reading.use(names, table, self._read and self._read[1])
+            first_table = call("workflow.choices.first_table", self._source, given["encoding"])
+            self.reading.use(names, self._scope(first_table), self._read and self._read[1])
         choose = names or given["encoding"] or "ncoding" in self.status.value
         parts.show(self.reading, choose)
         if self._read is None and choose:

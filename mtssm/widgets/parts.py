@@ -405,11 +405,9 @@ class Ticks(w.Box):
         first = {*options[: self._most], *self.value}
         matches = [o for o in matching(options, self.search.value) if o not in first]
         self.search.placeholder = f"{len(options) - self._most} more; type part of a name"
-        self.children = [
-            *(self.boxes[option] for option in options if option in first),
-            *[self.search] * (len(options) > self._most),
-            *(self.boxes[option] for option in matches),
-        ]
+        shown = [self.boxes[option] for option in options if option in first]
+        search = [self.search] if len(options) > self._most else []
+        self.children = [*shown, *search, *(self.boxes[option] for option in matches)]
 
 
 class _CancelledError(Exception):

@@ -26,9 +26,8 @@ class Playground(parts.Panel):
 
         def slider(label: str, value: float, low: float, high: float, step: float) -> w.FloatSlider:
             limits = {"value": value, "min": low, "max": high, "step": step}
-            return parts.labelled(
-                w.FloatSlider, label, 240, readout_format=".2f" if step < 1 else ".0f", **limits
-            )
+            readout = ".2f" if step < 1 else ".0f"
+            return parts.labelled(w.FloatSlider, label, 240, readout_format=readout, **limits)
 
         self.beta = slider("beta", 1.5, -4, 4, 0.25)
         self.sigma = slider("sigma", 0.4, 0.05, 1.5, 0.05)
@@ -37,11 +36,8 @@ class Playground(parts.Panel):
         self.status, self.figure, self._listing = w.HTML(), parts.Figure(), w.HTML()
         self.watch(self._draw, self.beta, self.sigma, self.kappa)
         another = parts.button("Another subject", self.another)
-        self.arrange(
-            w.HTML(parts.say(_HELP)),
-            parts.row(self.beta, self.sigma, self.kappa, another),
-            *(self.figure, self.status, self._listing),
-        )
+        controls = parts.row(self.beta, self.sigma, self.kappa, another)
+        self.arrange(w.HTML(parts.say(_HELP)), controls, self.figure, self.status, self._listing)
         self._draw()
 
     def another(self) -> None:

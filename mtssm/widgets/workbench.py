@@ -84,13 +84,9 @@ class Workbench(parts.Panel):
             self._comparable[code] = Fitted.of(history[code]).can("comparison")
         names = {_name(code): code for code in history if self._comparable[code]}
         current = {n: scripting.name("fit") for n, c in names.items() if history[c] is self.fit}
-        listed = names | current
-        self.explore.use(
-            self.fit,
-            self.raw,
-            fits={name: history[code] for name, code in names.items()},
-            origin=self.fitting.definitions | {"fits": scripting.mapping(listed)},
-        )
+        fits = {name: history[code] for name, code in names.items()}
+        origin = self.fitting.definitions | {"fits": scripting.mapping(names | current)}
+        self.explore.use(self.fit, self.raw, fits, origin)
 
 
 def _name(code: scripting.Code) -> str:

@@ -60,10 +60,10 @@ def plainly(message: str) -> str:
     message = re.sub(r" \(see mtssm\.\w+\)", "", message)
     message = message.replace("use keep to", "use “Trials to keep” to")
     first, *rest = re.split(r"(?<=\.) (?=[A-Za-z])|; (?=\w+=)", message)
-    reworded = [
-        next((advice for code, advice in _ADVICE.items() if re.search(code, sentence)), sentence)
-        for sentence in rest
-    ]
-    return " ".join(
-        [first + "." * (bool(rest) and not first.endswith(".")), *dict.fromkeys(reworded)]
-    )
+    if rest and not first.endswith("."):
+        first += "."
+    return " ".join([first, *dict.fromkeys(map(_reworded, rest))])
+
+
+def _reworded(sentence: str) -> str:
+    return next((advice for code, advice in _ADVICE.items() if re.search(code, sentence)), sentence)

@@ -58,11 +58,8 @@ def store_upload(files: Iterable[tuple[str, bytes]], parent: str | Path = "uploa
     if not contents:
         raise MtssmError("The upload holds no data files. Choose the folder that has them.")
     try:
-        folder = next(
-            f
-            for f in _numbered(Path(parent, "study"))
-            if not os.path.lexists(f) or _holds(f, contents)
-        )
+        candidates = _numbered(Path(parent, "study"))
+        folder = next(f for f in candidates if not os.path.lexists(f) or _holds(f, contents))
         if not folder.exists():
             _write(folder, contents)
     except OSError as error:

@@ -112,12 +112,8 @@ def call(function: str, /, *args: Any, **options: Any) -> Code:
 
     long = [_unfolded(arg) for arg in args] + [f"{k}={_unfolded(v)}" for k, v in options.items()]
     lines = "".join(indent(f"{part},\n", "    ") for part in long)
-    return Code(
-        f"mtssm.{function}({', '.join(parts)})",
-        compute,
-        _needs([*args, *options.values()]),
-        f"mtssm.{function}(\n{lines})",
-    )
+    source, wrapped = f"mtssm.{function}({', '.join(parts)})", f"mtssm.{function}(\n{lines})"
+    return Code(source, compute, _needs([*args, *options.values()]), wrapped)
 
 
 def _unfolded(value: Any) -> str:
@@ -145,22 +141,18 @@ def method(code: Code, called: str, *args: Any) -> Code:
 def join(sign: str, *parts: Any) -> Code:
     """Join expressions with one of ``& | >= <= !=``, in brackets unless the sign is ``&``."""
     source = f" {sign} ".join(map(literal, parts))
-    return Code(
-        source if sign == "&" or len(parts) == 1 else f"({source})",
-        lambda scope: reduce(_SIGNS[sign], map(scope, parts)),
-        _needs(parts),
-    )
+    source = source if sign == "&" or len(parts) == 1 else f"({source})"
+    return Code(source, lambda scope: reduce(_SIGNS[sign], map(scope, parts)), _needs(parts))
 
 
 def mapping(entries: Mapping[str, Code]) -> Code:
     """Build a dict of expressions."""
+
+    def compute(scope: Scope) -> dict[str, Any]:
+        return {key: scope(code) for key, code in entries.items()}
+
     lines = "".join(f"    {literal(key)}: {code.source},\n" for key, code in entries.items())
-    return Code(
-        literal(dict(entries)),
-        lambda scope: {key: scope(code) for key, code in entries.items()},
-        _needs(entries.values()),
-        f"{{\n{lines}}}",
-    )
+    return Code(literal(dict(entries)), compute, _needs(entries.values()), f"{{\n{lines}}}")
 
 
 def script(definitions: Mapping[str, Code], wanted: Iterable[str]) -> str:
