@@ -39,7 +39,7 @@ from mtssm.side_model.probabilities import (
 )
 from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
-from mtssm.study.measures import bimodality, measures, with_measure
+from mtssm.study.measures import bimodality, dip_test, measures, with_measure
 from mtssm.study.preparation import prepare
 from mtssm.study.rules import exclusions, min_accuracy, trial_values, usual_start, within_sd
 from mtssm.study.trial_variables import attach, recode
@@ -47,62 +47,7 @@ from mtssm.study.trial_variables import attach, recode
 __version__ = version("mtssm")
 moved.share_path(export, "mtssm.export")
 
-__all__ = [
-    "MtssmError",
-    "MtssmWarning",
-    "StateDraws",
-    "attach",
-    "attraction",
-    "bimodality",
-    "check",
-    "check_summary",
-    "cluster_profiles",
-    "compare",
-    "compare_profiles",
-    "contrasts",
-    "curves",
-    "datasets",
-    "describe_intervals",
-    "descriptives",
-    "effect_sizes",
-    "effects",
-    "exclusions",
-    "export",
-    "false_positives",
-    "findings",
-    "fit",
-    "individual_effects",
-    "load",
-    "means",
-    "measures",
-    "methods",
-    "min_accuracy",
-    "onsets",
-    "paths",
-    "population_profile",
-    "power",
-    "prepare",
-    "probability_curves",
-    "profiles",
-    "read",
-    "recode",
-    "replicates",
-    "report",
-    "save",
-    "simulate",
-    "simulation_study",
-    "spans",
-    "summary",
-    "time_course",
-    "to_frame",
-    "trends",
-    "trial_values",
-    "two_step",
-    "usual_start",
-    "window_attraction",
-    "with_measure",
-    "within_sd",
-]
+__all__ = moved.exported(globals(), "datasets")
 
 _ON_FIRST_USE = ("plot", "published", "widgets")
 

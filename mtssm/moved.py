@@ -14,13 +14,17 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_TABLE: dict[str, dict[str, str]] = {"modules": {}, "names": {}}
-for _path in sorted(Path(__file__).parent.glob("moved*.toml")):
-    for _kind, _entries in tomllib.loads(_path.read_text("utf-8")).items():
-        _TABLE[_kind] |= _entries
+_TABLE = tomllib.loads(Path(__file__).with_name("moved.toml").read_text("utf-8"))
 
 HOMES = _TABLE["modules"]
 """Each old module, and the modules that hold its names now."""
+
+
+def exported(namespace: dict[str, Any], *more: str) -> list[str]:
+    """List the functions and classes of mtssm that a package has imported, for its `__all__`."""
+    homes = {name: getattr(value, "__module__", "") for name, value in namespace.items()}
+    names = [name for name, home in homes.items() if home.startswith("mtssm.")]
+    return sorted([*(name for name in names if not name.startswith("_")), *more])
 
 
 def share_path(function: Callable[..., Any], old: str, *names: str) -> None:

@@ -182,7 +182,7 @@ def unimodality_p(curves: Floats, rng: np.random.Generator) -> float:
     components, sizes, _ = np.linalg.svd(curves - curves.mean(0), full_matrices=False)
     leading = max(np.sum(sizes**2 > _LEAST_COMPONENT * np.sum(sizes**2)), 1)
     looks = []
-    for rank, scores in enumerate(map(_without_outliers, components.T[:leading])):
+    for rank, scores in enumerate(map(_tamed, components.T[:leading])):
         samples = rng.choice(scores, (_SAMPLES, len(scores)))
         samples += rng.normal(0, _WIDENING * critical_bandwidth(scores), samples.shape)
         for groups in range(2, min(3, len(scores) // 2) + 1):
@@ -193,18 +193,25 @@ def unimodality_p(curves: Floats, rng: np.random.Generator) -> float:
     return float(np.mean(largest >= largest[0]))
 
 
-def _without_outliers(scores: Floats) -> Floats:
-    """Draw in the few scores beyond a gap as wide as most of the sample. They would hide groups."""
+def _tamed(scores: Floats) -> Floats:
+    """Drop outliers, which would hide groups, and shorten a long tail, which would pass for one.
+
+    An outlier lies beyond a gap as wide as all the rest. The scores then go half of the way to
+    Yeo and Johnson's transform; the whole way would also draw in a small group.
+    """
     ordered, few = np.sort(scores), int(_LEAST_GROUP * len(scores))
-    gaps = np.flatnonzero(np.diff(ordered) > 0.75 * (ordered[-1 - few] - ordered[few]))
-    low, high = gaps[gaps < few - 1] + 1, gaps[gaps >= len(scores) - few]
-    return scores.clip(ordered[low.max(initial=0)], ordered[high.min(initial=len(scores) - 1)])
+    gaps, place = np.diff(ordered), np.arange(1, len(scores))
+    low = ordered[1:][(gaps > ordered[-1] - ordered[1:]) & (place < few)]
+    high = ordered[:-1][(gaps > ordered[:-1] - ordered[0]) & (place > len(scores) - few)]
+    scores = scores[(scores >= low.max(initial=-np.inf)) & (scores <= high.min(initial=np.inf))]
+    scores = (scores - scores.mean()) / (scores.std() or 1)
+    return scipy.stats.yeojohnson(scores, (1 + scipy.stats.yeojohnson_normmax(scores)) / 2)
 
 
 def evenness_p(curves: Floats, groups: int, rng: np.random.Generator) -> float:
     """Return how often uniform scores on the first component fall into groups as clearly."""
     scores = np.linalg.svd(curves - curves.mean(0), full_matrices=False)[0][:, 0]
-    scores = _without_outliers(scores)
+    scores = _tamed(scores)
     samples = np.vstack([scores, rng.random((_SAMPLES, len(scores)))])
     values = separation(samples, min(groups, 3, len(scores) // 2))
     return float(np.mean(values >= values[0]))

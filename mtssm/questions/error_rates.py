@@ -150,6 +150,7 @@ def _planned_contrast(spec: ModelFrame, factor: contrasts.Names) -> contrasts.Co
     names = contrasts.variables(design, "factor", factor) or usual
     if not names:
         raise MtssmError(f"The formula {design.formula!r} has no factor or covariate to test.")
+    spec.check_testable(names)
     question = contrasts.differences(design, names, covariates="slope")
     if not question.rows(design).any(1).all():
         raise MtssmError(f"The formula forces that effect to be 0. Add {' * '.join(names)} to it.")

@@ -190,6 +190,10 @@ class Sections:
         means = _by_cell(means.reset_index("measure"))
         yield _table(means, caption, "measure cell M SD subjects trials", cell=", ".join(names))
 
+    def _types(self, view: View) -> Blocks:
+        if self.factor:
+            yield self._figure(view, factor=self.factor)
+
     def results(self) -> Blocks:
         """Give the effects, the means, the contrasts and the covariates, then the coefficients."""
         return self._placed("Results")
@@ -424,6 +428,7 @@ class Sections:
 _WRITERS: dict[str, Callable[[Sections, View], Blocks]] = {
     "Trajectories": Sections._trajectories,
     "Descriptives": Sections._descriptives,
+    "Trajectory types": Sections._types,
     "Effect sizes": Sections._effect_sizes,
     "Main effects and interactions": Sections._effects,
     "Means": Sections._means,

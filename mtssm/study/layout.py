@@ -185,6 +185,7 @@ def of_measure(data: xr.Dataset | pd.DataFrame, name: str) -> Layout | None:
 def why_missing(data: xr.Dataset | pd.DataFrame, name: str) -> str:
     """Give the layout's reason for which a measure is missing, or "" if there is none."""
     layout = of_measure(data, name) or Layout()
+    name = "changes_of_mind" if name == "changed_mind" else name
     if name in layout.meaningless:
         return _no_opposite(layout)
     if name == "changes_of_mind" and layout.central:

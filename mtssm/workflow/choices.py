@@ -21,6 +21,7 @@ from mtssm.study.trajectory_types import TYPE, TYPES
 
 MOST_LEVELS, _PREVIEWED = 12, 5000
 MEASURES = {name: measure.description for name, measure in measures_for(xr.Dataset()).items()}
+_CALLS = {"log(RT)": "RT"} | {f"within_z({name})": name for name in ("MAD", "AUC", "RT")}
 _COURSES = {"deviation": "bend towards the distractor", "x": "horizontal position"}
 _COURSES |= {"y": "vertical position", "x_speed": "horizontal speed"}
 CONDITION = re.compile("cond|type|group|congru|categ|factor|manipul|treat|load$|diffic", re.I)
@@ -179,7 +180,7 @@ def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str,
     return {
         "path": [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps],
         "measure": [(f"{name}: {MEASURES[name]}", name) for name in single]
-        + [("log(RT)", "log(RT)")] * ("RT" in single)
+        + [(call, call) for call, name in _CALLS.items() if name in single]
         + [(name, quote(name)) for name in recorded],
     }
 

@@ -509,6 +509,13 @@ VIEWS = {
         report=Place("Results", 3.5),
         printed=True,
     ),
+    "Trajectory types": View(
+        "Shows whether a mean curve stands for bent paths, or for a few changes of mind.",
+        ("factor",),
+        lambda c: {"chart": call("plot.trajectory_types", RAW, c.factor, keep=ANALYSED)},
+        "factor paths raw",
+        report=Place("Data", 3, "The analysed paths by type, and the types' shares."),
+    ),
     "Power of a future study": View(
         "Takes these data as a pilot, and simulates studies whose subjects, stimuli and trials "
         "vary as much, under the formula without extensions. Give the smallest effect of interest, "
