@@ -35,7 +35,7 @@ def cluster_rate(population, probabilities, runs):
     return hits / runs
 
 
-def cluster_rates(runs=400):
+def cluster_rates(runs=200):
     for population in POPULATIONS:
         paths, shares = (cluster_rate(population, side, runs) for side in (False, True))
         print(f"{population}: paths {paths:.1%}, probabilities {shares:.1%} of {runs}", flush=True)
