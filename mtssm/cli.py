@@ -106,15 +106,13 @@ def _parser() -> argparse.ArgumentParser:
         "may be repeated"
     ))  # fmt: skip
     repeated("--attach", metavar="FILE", help="join a table; may be repeated")
-    repeated("--on", metavar="KEYS", help=(
-        "the keys of each --attach in turn, as in subject=ID or subject,trial=trialNum"
-    ))  # fmt: skip
+    about = "the keys of each --attach in turn, as in subject=ID or subject,trial=trialNum"
+    repeated("--on", metavar="KEYS", help=about)
     add("--report", nargs="?", const="report.html", metavar="FILE", help="write an HTML report")
     add("--save", metavar="FILE", help="save the fit as netCDF")
 
-    add = fit.add_argument_group(
-        "reading (guessed if left out; repeat an option to join columns)"
-    ).add_argument
+    title = "reading (guessed if left out; repeat an option to join columns)"
+    add = fit.add_argument_group(title).add_argument
     for column in _COLUMNS:
         several: dict[str, Any] = {"action": "append"} if column != "stimulus" else {}
         add(f"--{column}", metavar="COLUMN", help=f"the column that holds the {column}", **several)
@@ -126,9 +124,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--every", type=float, metavar="MS", help="use real time, in steps of this many ms")
     add("--align", choices=["start", "movement", "end", "zero"], help="where real time begins")
     add("--towards", help='positive x: "choice", "right" or a variable')
-    add("--no-scale", dest="scale", action="store_false", help=(
-        "keep the recording's unit, for responses along a line"
-    ))  # fmt: skip
+    about = "keep the recording's unit, for responses along a line"
+    add("--no-scale", dest="scale", action="store_false", help=about)
     add("--family", choices=["gaussian", *FAMILIES], default="gaussian")
     add("--stimuli", choices=["sample", "fixed"], default="sample")
     add("--seed", type=int)
@@ -139,11 +136,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--intervals", choices=["robust", "model"], default="robust")
     add("--time-varying", metavar="VARIABLE", help="let this effect change over time")
 
-    lab = commands.add_parser(
-        "lab",
-        help="copy the notebooks to a folder and open the quick start in JupyterLab",
-        epilog="Other options, such as --no-browser or --port 9999, go to JupyterLab.",
-    )
+    about = "copy the notebooks to a folder and open the quick start in JupyterLab"
+    epilog = "Other options, such as --no-browser or --port 9999, go to JupyterLab."
+    lab = commands.add_parser("lab", help=about, epilog=epilog)
     lab.add_argument("folder", nargs="?", default="mtssm-notebooks", metavar="FOLDER")
     return parser
 
@@ -264,9 +259,8 @@ def _folder_among(folder: str, options: list[str], search: bool) -> tuple[Path, 
 
     for k, word in enumerate(options if search else ()):
         before = options[k - 1]
-        valued = (
-            before.startswith("-") and "=" not in before and before.lstrip("-") not in LabApp.flags
-        )
+        is_flag = before.lstrip("-") in LabApp.flags
+        valued = before.startswith("-") and "=" not in before and not is_flag
         if not word.startswith("-") and not valued:
             return Path(word), options[:k] + options[k + 1 :]
     return Path(folder), options

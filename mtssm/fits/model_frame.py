@@ -179,10 +179,8 @@ class ModelFrame(ABC):
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Yield each fact that changes what the findings mean, with any advice about it."""
         if len(self.subjects) == 1:
-            yield (
-                "There is a single subject, so the result describes that person and no one else.",
-                "",
-            )
+            fact = "There is a single subject, so the result describes that person and no one else."
+            yield fact, ""
         for kind, unit in (("subject", self.subject), ("stimulus", self.stimulus)):
             if unit is not None and (alone := _alone(self.design.matrix, unit)).any():
                 yield (

@@ -197,10 +197,9 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     outcome = spec.outcome
     if outcome.over_steps:
         window = f" {window}" if (window := clock_of(spec.data).window) else ""
-        yield (
-            f"The outcome was {_DEFINED.get(outcome.name, outcome.scale.quantity)}, at every step. "
-            f"An effect's overall size is its mean over the steps{window}."
-        )
+        quantity = _DEFINED.get(outcome.name, outcome.scale.quantity)
+        size = f"An effect's overall size is its mean over the steps{window}."
+        yield f"The outcome was {quantity}, at every step. {size}"
     elif spec.binary and spec.family == "gaussian":
         yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
     if outcome.standardised:
@@ -210,10 +209,8 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         )
     family = FAMILIES.get(spec.family)
     what = "each trial's mean" if outcome.over_steps else outcome.name
-    yield (
-        f"We fitted a {family.model if family else 'linear'} mixed model to {what}, equivalent to "
-        f"the lme4 formula {fit.attrs['lme4']}."
-    )
+    model = f"{family.model if family else 'linear'} mixed model"
+    yield f"We fitted a {model} to {what}, equivalent to the lme4 formula {fit.attrs['lme4']}."
     yield from spec.simplified
     if spec.fixed_stimuli:
         yield "The stimuli were treated as fixed."
@@ -224,14 +221,10 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         for term, mean, sd in zip(spec.design.terms, spec.coef_mean, spec.coef_sd, strict=True)
         if np.isfinite(sd)
     ]
-    yield "Coefficients had flat priors" + (
-        f", except for normal ones on {series(given)}." if given else "."
-    )
-    how = (
-        "maximum likelihood under Laplace's approximation,"
-        if family
-        else "restricted maximum likelihood"
-    )
+    exceptions = f", except for normal ones on {series(given)}" if given else ""
+    yield f"Coefficients had flat priors{exceptions}."
+    laplace = "maximum likelihood under Laplace's approximation,"
+    how = laplace if family else "restricted maximum likelihood"
     yield (
         f"Variances were estimated by {how} with a weak, scale-free prior "
         "that keeps them off 0. Intervals and p values are from t distributions with "

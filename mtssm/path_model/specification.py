@@ -14,12 +14,17 @@ from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import observed
-from mtssm.fits.model_frame import NOT_A_SAMPLE, ModelFrame
+from mtssm.fits.model_frame import NOT_A_SAMPLE, PLURALS, ModelFrame
 from mtssm.path_model.model import KINDS, Model, RandomTerms
 from mtssm.study import trials
 from mtssm.study.outcomes import outcome
 
 _WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE = 8, 0.25, 0.02, 10
+_UNMEASURED = {
+    "subject": ("The result describes these people and no one else.", ""),
+    "stimulus": ("The result holds for these stimuli only.", NOT_A_SAMPLE),
+}
+"""What follows if the terms leave a grouping no variation, and any advice."""
 
 
 def intervals_of(fit: xr.DataTree) -> str:
@@ -65,8 +70,7 @@ class Specification(ModelFrame):
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
         options |= {"stimuli": fit.attrs["stimuli"], "intervals": intervals_of(fit)}
-        spec = cls(observed(fit), fit.attrs["formula"], **options)
-        return spec.with_priors_of(fit)
+        return cls(observed(fit), fit.attrs["formula"], **options).with_priors_of(fit)
 
     @cached_property
     def slopes(self) -> dict[str, RandomEffectsDesign]:
@@ -161,11 +165,8 @@ class Specification(ModelFrame):
                 "1 that can give false interactions. For a logistic model, fit with "
                 'family="binomial".'
             )
-        safeguard = (
-            "The robust intervals do not rely on that."
-            if self.model.robust
-            else 'Intervals can then be too narrow, unless you fit with intervals="robust".'
-        )
+        risk = 'Intervals can then be too narrow, unless you fit with intervals="robust".'
+        safeguard = "The robust intervals do not rely on that." if self.model.robust else risk
         yield from (f"{sentence} {safeguard}" for sentence in self.simplified)
         subjects, stimuli = map(self.model.unusable.get, KINDS)
         if subjects != "in the terms":
@@ -182,24 +183,14 @@ class Specification(ModelFrame):
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Add what the terms leave unmeasured, and what rests on a few trials."""
         yield from super().caveats()
-        if self.model.unusable.get("subject") == "in the terms":
-            yield (
-                "The formula's terms tell every subject apart, so nothing is left to measure how "
-                "subjects vary. The result describes these people and no one else.",
-                "",
-            )
-        if self.model.unusable.get("stimulus") == "in the terms":
-            yield (
-                "The formula's terms tell every stimulus apart, so nothing is left to measure how "
-                "stimuli vary. The result holds for these stimuli only.",
-                NOT_A_SAMPLE,
-            )
+        for kind, (limit, advice) in _UNMEASURED.items():
+            if self.model.unusable.get(kind) == "in the terms":
+                fact = f"The formula's terms tell every {kind} apart, so nothing is left to measure"
+                yield f"{fact} how {PLURALS[kind]} vary. {limit}", advice
         if not self.model.has_level:
-            yield (
-                f"The formula has no intercept, so it forces {self.outcome.name} to be 0 where its "
-                "covariates are.",
-                'That is rarely meant: leave out the "0 +".',
-            )
+            forced = f"it forces {self.outcome.name} to be 0 where its covariates are"
+            advice = 'That is rarely meant: leave out the "0 +".'
+            yield f"The formula has no intercept, so {forced}.", advice
         yield from self.about_values()
 
     def about_values(self) -> Iterator[tuple[str, str]]:

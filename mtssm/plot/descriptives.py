@@ -78,10 +78,8 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
 
 def _axes(scaled: bool, wide: dict, high: dict, ticks: int) -> tuple[alt.X, alt.Y]:
     unit = "" if scaled else f" ({MEASURES['MAD'].unit})"
-    return (
-        style.x("x", f"Horizontal position{unit}", wide, tickCount=ticks),
-        style.y("y", f"Vertical position{unit}", high, tickCount=4),
-    )
+    across = style.x("x", f"Horizontal position{unit}", wide, tickCount=ticks)
+    return across, style.y("y", f"Vertical position{unit}", high, tickCount=4)
 
 
 def _domain(positions: xr.DataArray) -> dict[str, Any]:
@@ -156,16 +154,12 @@ def heatmap(
     colour = alt.Color("share:Q", scale=scale, legend=legend)
     tips = alt.Tooltip("share:Q", title="Share of trials", format=".1%")
     cells = alt.Chart().encode(across, up, colour, x2="x2:Q", y2="y2:Q", tooltip=tips)
-    return style.panels(
-        table,
-        [cells.mark_rect(strokeWidth=0.3), style.guide(x=0), *_responses(paths, across, up)],
-        "Where the cursor goes" + f", by {paths.attrs['factor']}" * bool(paths.attrs["factor"]),
-        f"The share of trials that pass through each place, of {paths.sizes['row']:,} in all.",
-        "Above 0: more in the first condition. This describes the data and tests nothing."
-        * difference,
-        size=(440, 237) if len(names) == 1 else (300, 162),
-        columns=2,
-    )
+    layers = [cells.mark_rect(strokeWidth=0.3), style.guide(x=0), *_responses(paths, across, up)]
+    title = "Where the cursor goes" + f", by {paths.attrs['factor']}" * bool(paths.attrs["factor"])
+    note = f"The share of trials that pass through each place, of {paths.sizes['row']:,} in all."
+    sign = "Above 0: more in the first condition. This describes the data and tests nothing."
+    size = (440, 237) if len(names) == 1 else (300, 162)
+    return style.panels(table, layers, title, note, sign * difference, size=size, columns=2)
 
 
 def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None) -> Chart:
@@ -184,11 +178,8 @@ def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None
     late = clock.values[-1] - 0.01 * np.ptp(clock.values)
     sides = pd.DataFrame({clock.name: late, "angle": [173, 7], "side": names})
     words = alt.Chart(sides).mark_text(align="right", fontWeight="bold", color=style.INK)
-    layers = [
-        style.guide(y=90),
-        *_lines(paths, across, up),
-        words.encode(across, up, text="side:N"),
-    ]
+    words = words.encode(across, up, text="side:N")
+    layers = [style.guide(y=90), *_lines(paths, across, up), words]
     return style.split(table, layers, _title("Angles over time", subject), note)
 
 
@@ -345,12 +336,10 @@ def measure(
     ordered = coloured or len(order)
     colours = style.condition_colour(bars, legend=False) if ordered else alt.value(style.GREY)
     tips = style.tips(first="From", last="To", share="Share")
-    layers = [
-        style.bars(
-            style.only("share").encode(color=colours, tooltip=tips), across, "Share of trials", 4
-        ),
-        style.only("centre").mark_rule(strokeDash=[4, 3]).encode(style.showing(across, "centre")),
-    ]
+    marks = style.only("share").encode(color=colours, tooltip=tips)
+    rules = style.only("centre").mark_rule(strokeDash=[4, 3])
+    rules = rules.encode(style.showing(across, "centre"))
+    layers = [style.bars(marks, across, "Share of trials", 4), rules]
     notes = [f"{usable.sum():,} trials. Dashed lines: means."]
     if not usable.all():
         notes.append(f"{(~usable).sum()} trial(s) with a missing value are not drawn.")
@@ -402,17 +391,11 @@ def trajectory_types(
     counts = pd.crosstab(groups.rename("condition"), types.rename("level"))
     shares = counts.div(counts.sum(axis=1), axis=0).stack().reset_index(name="share")
     shares["place"] = shares["level"].map(TYPES.index).astype(int)
-    bars = (
-        alt.Chart()
-        .mark_bar()
-        .encode(
-            style.x("share", "Share of trials", {"domain": [0, 1]}, format="%", tickCount=5),
-            style.rows("condition", list(counts.index)),
-            style.colour(TYPES, "Type", colours=_TYPE_COLOURS),
-            alt.Order("place:Q"),
-            tooltip=style.tips(condition="Condition", level="Type", share="Share"),
-        )
-    )
+    across = style.x("share", "Share of trials", {"domain": [0, 1]}, format="%", tickCount=5)
+    down = style.rows("condition", list(counts.index))
+    colour = style.colour(TYPES, "Type", colours=_TYPE_COLOURS)
+    tips = style.tips(condition="Condition", level="Type", share="Share")
+    bars = alt.Chart().mark_bar().encode(across, down, colour, alt.Order("place:Q"), tooltip=tips)
     ungrouped = groups.isna().sum()
     note = f"{ungrouped:,} trial(s) with no {by} are not counted." * bool(ungrouped)
     title, size = "Shares of the types" + f", by {by}" * bool(by), (480, 26 * len(counts))
@@ -430,26 +413,21 @@ def _paths_by_type(points: np.ndarray, types: pd.Series) -> alt.VConcatChart:
         line, point = np.indices(lines.shape).reshape(2, -1)
         # Mirrored, so that the target is on the right as in the other charts.
         table = pd.DataFrame({"x": -lines.real.ravel(), "y": lines.imag.ravel() / 1.5})
-        tables.append(
-            table.assign(line=line, point=point, level=name, panel=f"{name} ({len(own):,})")
-        )
+        panel = f"{name} ({len(own):,})"
+        tables.append(table.assign(line=line, point=point, level=name, panel=panel))
     across = style.x("x", "Distractor to target", {"domain": [-1.5, 1.5]}, values=[-1, 0, 1])
     up = style.y("y", "Vertical position", {"domain": [-0.1, 1.3], "nice": False}, values=[0, 1])
     path = alt.Chart().encode(across, up, alt.Order("point:Q"), detail="line:N")
-    faint = path.transform_filter("datum.line > 0").mark_line(
-        strokeWidth=0.8, opacity=0.4, clip=True
-    )
-    layers = [
-        faint.encode(style.colour(TYPES, None, colours=_TYPE_COLOURS)),
-        path.transform_filter("datum.line == 0").mark_line(color=style.INK),
-    ]
+    faint = path.transform_filter("datum.line > 0")
+    faint = faint.mark_line(strokeWidth=0.8, opacity=0.4, clip=True)
+    dark = path.transform_filter("datum.line == 0").mark_line(color=style.INK)
+    layers = [faint.encode(style.colour(TYPES, None, colours=_TYPE_COLOURS)), dark]
     note = (
         f"Dark lines: prototypes. Thin lines: up to {room} of the trials counted in brackets. "
         f"CoM: a continuous, discrete or double change of mind. {untyped_note(types)}"
     )
-    return style.panels(
-        pd.concat(tables), layers, "Trajectory types", note, size=(112, 112), columns=5
-    )
+    table = pd.concat(tables)
+    return style.panels(table, layers, "Trajectory types", note, size=(112, 112), columns=5)
 
 
 def histogram(
@@ -485,15 +463,12 @@ def histogram(
     bars = pd.DataFrame({"first": edges[:-1], "last": edges[1:]})
     upper = bars.assign(level="kept", base=go, top=stay + go, trials=stay)
     table = pd.concat([upper, bars.assign(level="left out", base=0, top=go, trials=go)])
+    across = style.x("first", variable, {"zero": False, "nice": False}, tickCount=5)
+    up = style.y("top", "Trials", {"type": "sqrt"}, tickCount=3)
+    colour = style.colour(["kept", "left out"], "", colours=[style.LIGHT, style.PALETTE[1]])
+    tips = style.tips(first="From", last="To", level="These are", trials="Trials")
     layer = alt.Chart().mark_rect(strokeWidth=0.5)
-    layer = layer.encode(
-        style.x("first", variable, {"zero": False, "nice": False}, tickCount=5),
-        style.y("top", "Trials", {"type": "sqrt"}, tickCount=3),
-        style.colour(["kept", "left out"], "", colours=[style.LIGHT, style.PALETTE[1]]),
-        x2="last:Q",
-        y2="base:Q",
-        tooltip=style.tips(first="From", last="To", level="These are", trials="Trials"),
-    )
+    layer = layer.encode(across, up, colour, x2="last:Q", y2="base:Q", tooltip=tips)
     title = f"{(judged & ~passed).sum():,} of {judged.sum():,} trials are left out"
     undrawn = (judged & ~passed & ~usable).sum()
     note = f"{undrawn:,} of those have no value, and are not drawn." * bool(undrawn)

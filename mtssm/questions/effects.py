@@ -17,17 +17,9 @@ from mtssm.design.formula import quote
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Term
 from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.questions import tables
 from mtssm.questions.profiles import compare_profiles
-from mtssm.questions.tables import (
-    ESTIMATE,
-    about_rows,
-    adjusted,
-    answer,
-    blind_note,
-    labelled,
-    tested,
-    with_ratios,
-)
+from mtssm.questions.tables import ESTIMATE, about_rows, answer, blind_note, labelled
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
 
@@ -112,12 +104,10 @@ def effects(fit: Fit) -> pd.DataFrame:
             test = profile_test(draws, variables)
             if not isinstance(test, str):
                 rows[name] = {"contrast": "(profile test)", "p": float(test["p"])}
-            notes = [
-                "The side model cannot size an effect between subjects. For that, fit the path "
-                f"model: {opened.spec.as_path!r}."
-            ]
+            advice = f"For that, fit the path model: {opened.spec.as_path!r}."
+            notes = [f"The side model cannot size an effect between subjects. {advice}"]
         elif len(tests) == 1:
-            row = tested(opened.estimates(tests)).iloc[0].to_dict()
+            row = tables.tested(opened.estimates(tests)).iloc[0].to_dict()
             row |= {"F": row["t"] ** 2, "df1": 1, "df2": row["df"]}
             rows[name] = {"contrast": _meaning(opened.spec.design, term), **row}
         else:
@@ -236,7 +226,7 @@ def contrasts(
     design = opened.spec.design
     names = coding.variables(design, "factor", opened.choose(None) if factor is None else factor)
     question = coding.differences(design, names, by, at, reference, weights)
-    table, note = adjusted(answer(opened, question), adjust)
+    table, note = tables.adjusted(answer(opened, question), adjust)
     if p is None:  # Programs rely on the four columns that this one kind of call has always had.
         plain = len(names) == 1 and by is None and weights is None and adjust is None
         p = opened.pairs_have_p or not plain
@@ -245,7 +235,7 @@ def contrasts(
     about = {"variable": " x ".join(names), "rows": about_rows("contrasts", question)}
     about |= {"by": " and ".join(question.split), "correction": note}
     codes = _codes_note(design, question.split)
-    return labelled(with_ratios(table, opened), opened, *notes, codes, **about)
+    return labelled(tables.with_ratios(table, opened), opened, *notes, codes, **about)
 
 
 def _codes_note(design: Design, names: list[str]) -> str:
@@ -315,9 +305,8 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     names = coding.variables(design, "factors", factors)
     question = coding.cells(design, names, at)
     table = opened.as_means(answer(opened, question)[ESTIMATE])
-    counted = _trials_at(
-        design, {n: v for n, v in coding.checked_setting(at).items() if n not in names}
-    )
+    others = {n: v for n, v in coding.checked_setting(at).items() if n not in names}
+    counted = _trials_at(design, others)
     cell = cell_of(design, names)[counted]
     table["trials"] = np.bincount(cell, minlength=len(table))
     people = np.unique(np.column_stack([cell, opened.spec.subject[counted]]), axis=0)[:, 0]
@@ -409,12 +398,13 @@ def trends(
         question = coding.differences(design, [*split, name], None, at, reference, None, "slope")
         labels = coding.differences(design, split, reference=reference).labels
         parts.append(answer(opened, question).set_axis(labels))
-    tables, notes = zip(*(adjusted(part, adjust) for part in parts), strict=True)
+    adjusted, notes = zip(*(tables.adjusted(part, adjust) for part in parts), strict=True)
     cautions = blind_note(opened, [name]), unmodelled(design, [name, *split])
-    table = pd.concat(tables).rename_axis("slope")
+    table = pd.concat(adjusted).rename_axis("slope")
     unit = f"Slopes are per unit of {name}{slope_place(design, name, at)}."
     notes = unit, notes[-1], *cautions, _codes_note(design, split)
-    return labelled(with_ratios(table, opened), opened, *notes, rows=about_rows("slopes", slopes))
+    table = tables.with_ratios(table, opened)
+    return labelled(table, opened, *notes, rows=about_rows("slopes", slopes))
 
 
 def slope_place(design: Design, name: str, at: Setting | None = None) -> str:
@@ -430,15 +420,12 @@ def slope_place(design: Design, name: str, at: Setting | None = None) -> str:
 def covariate_of(design: Design, name: str | None) -> str:
     """Return the covariate asked for, or else the formula's first; or name the right call."""
     if isinstance(name, list | tuple):
-        raise MtssmError(
-            f"A slope is of one covariate; got {name!r}. Name the others in by=, as in "
-            f"mtssm.trends(fit, {[*name, 'age'][0]!r}, by={list(name[1:])!r})."
-        )
+        call = f"mtssm.trends(fit, {[*name, 'age'][0]!r}, by={list(name[1:])!r})"
+        advice = f"Name the others in by=, as in {call}."
+        raise MtssmError(f"A slope is of one covariate; got {name!r}. {advice}")
     if name in design.categories:
-        raise MtssmError(
-            f"{name!r} is a factor, so it has levels and no slope. Use mtssm.contrasts(fit, "
-            f"{name!r}), or mtssm.means(fit, {name!r})."
-        )
+        instead = f"mtssm.contrasts(fit, {name!r}), or mtssm.means(fit, {name!r})"
+        raise MtssmError(f"{name!r} is a factor, so it has levels and no slope. Use {instead}.")
     if name is None and not design.covariates:
         raise MtssmError("The formula has no covariate. mtssm.contrasts(fit) compares its levels.")
     calls = {p.name: p.variables[0] for c in design.covariates for p in design.using(c)}

@@ -99,9 +99,8 @@ def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFr
     """Tabulate a model's estimates with their two-sided p."""
     from scipy.special import stdtr
 
-    return pd.DataFrame(found, index).assign(
-        p=2 * stdtr(found["df"].clip(max=1e9), -np.abs(found["t"]))
-    )
+    p = 2 * stdtr(found["df"].clip(max=1e9), -np.abs(found["t"]))
+    return pd.DataFrame(found, index).assign(p=p)
 
 
 def answer(opened: Fitted, question: ContrastMatrix, index: str = "contrast") -> pd.DataFrame:
@@ -127,11 +126,8 @@ def adjusted(table: pd.DataFrame, adjust: str | None) -> tuple[pd.DataFrame, str
     corrected, order = p * len(p), np.argsort(p)
     if adjust == "holm":
         corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
-    note = (
-        f"p_adjusted: {adjust.capitalize()}'s correction for {len(p)} test(s). The intervals have "
-        "none."
-    )
-    return table.assign(p_adjusted=corrected.clip(max=1)), note
+    note = f"p_adjusted: {adjust.capitalize()}'s correction for {len(p)} test(s)."
+    return table.assign(p_adjusted=corrected.clip(max=1)), f"{note} The intervals have none."
 
 
 def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str:

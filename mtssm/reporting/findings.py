@@ -84,11 +84,8 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     """
     if adjust is not None:
         check_choice("adjust", adjust, ("holm", "bonferroni"))
-    writer = _Writer(StateDraws.of(fit), adjust)
-    return Findings(
-        sentence[0].upper() + sentence[1:] if sentence.startswith(_OPENINGS) else sentence
-        for sentence in writer.sentences()
-    )
+    sentences = _Writer(StateDraws.of(fit), adjust).sentences()
+    return Findings(s[0].upper() + s[1:] if s.startswith(_OPENINGS) else s for s in sentences)
 
 
 def key(fit: Fit) -> str:
@@ -154,10 +151,9 @@ class _Writer:
             yield f"The effect of {plain(' x '.join(names))} was not tested. {reason}"
             return
         test = profile_test(self.draws, names)
-        yield (
-            f"{test if isinstance(test, str) else test.attrs['finding']} The side model cannot "
-            f"size an effect between subjects; the path model can: {self.opened.spec.as_path}."
-        )
+        finding = test if isinstance(test, str) else test.attrs["finding"]
+        advice = "The side model cannot size an effect between subjects; the path model can"
+        yield f"{finding} {advice}: {self.opened.spec.as_path}."
 
     def main(self, predictor: Predictor, row: pd.Series, terms: list[Term]) -> Iterator[str]:
         crossed = [p for term in terms if predictor in term for p in term if p is not predictor]
@@ -205,16 +201,8 @@ class _Writer:
         else:
             what = f"the slope {self.per(first)}"
             if first.levels:
-                what = "{} minus {}".format(
-                    *(self.level(first.name, v) for v in first.levels[::-1])
-                )
-            changes = [
-                "from {} to {}".format(*(self.level(p.name, v) for v in p.levels))
-                if p.levels
-                else self.per(p)
-                for p in rest
-            ]
-            change = ", and that change ".join(changes)
+                what = " minus ".join(self.level(first.name, v) for v in first.levels[::-1])
+            change = ", and that change ".join(map(self.step, rest))
             yield f"{claim}: the change in {what} {change} was {self.size(self.one(row))}."
         by = list(self.design.variables_of(tuple(rest)))
         if clear and first.levels:
@@ -222,12 +210,15 @@ class _Writer:
         elif clear and not self.bends(first):
             yield from self.slopes(first, by)
 
+    def step(self, predictor: Predictor) -> str:
+        """Word one step of a predictor: from its first level to its second, or one unit."""
+        levels = [self.level(predictor.name, level) for level in predictor.levels or ()]
+        return f"from {' to '.join(levels)}" if levels else self.per(predictor)
+
     def pairs(self, name: str, by: list[str], most: int) -> Iterator[str]:
         count = math.comb(len(self.design.levels(name)), 2)
-        if (
-            count * math.prod(len(contrasts.level_choices(self.design, other)) for other in by)
-            > most
-        ):
+        places = math.prod(len(contrasts.level_choices(self.design, other)) for other in by)
+        if count * places > most:
             call = f"mtssm.contrasts(fit, {name!r}{f', by={by!r}' * bool(by)})"
             yield f"{plain(name)} has too many pairs of levels to list; see {call}."
             return
@@ -258,13 +249,11 @@ class _Writer:
 
     def difference(self, name: str, later: str, earlier: str, row: Any) -> str:
         b, a, quantity = self.level(name, later), self.level(name, earlier), self.quantity
+        size = f"the difference was {self.size(row)}"
         if not self.clear(row):
-            return (
-                f"{quantity} did not differ clearly between {b} and {a}: the difference was "
-                f"{self.size(row)}."
-            )
+            return f"{quantity} did not differ clearly between {b} and {a}: {size}."
         word = self.scale.words[int(row["mean"] < 0)]
-        return f"{quantity} was {word} for {b} than for {a}: the difference was {self.size(row)}."
+        return f"{quantity} was {word} for {b} than for {a}: {size}."
 
     def slope(self, row: Any, name: str, per: str, inverse_of: str = "") -> str:
         how, opposite = ("rose", "fell") if row["mean"] > 0 else ("fell", "rose")
@@ -291,10 +280,8 @@ class _Writer:
         for names in timed:
             pairs = contrasts.count_differences(self.design, names)
             # Searching many pairs of an unclear term would find some by chance.
-            if pairs == 1 or (
-                pairs <= MOST_PAIRS
-                and (self.opened.courses_on_request or frozenset(names) in clear)
-            ):
+            wanted = self.opened.courses_on_request or frozenset(names) in clear
+            if pairs == 1 or (pairs <= MOST_PAIRS and wanted):
                 named = any(name in self.design.categories for name in names)
                 lead = f"For {plain(' x '.join(names))}, the" if named else "The"
                 yield from about_course(course_of(self.draws, names), lead)
@@ -306,17 +293,15 @@ class _Writer:
 
     def level(self, name: str, level: str) -> str:
         """Write a level, with its variable's name if it would mean nothing alone."""
-        others = [
-            v for other, levels in self.design.categories.items() if other != name for v in levels
-        ]
+        factors = self.design.categories
+        others = [v for other in factors if other != name for v in factors[other]]
         alone = len(level) > 1 and re.search(r"[^\W\d]", level) and level not in others
         return level if alone and level.casefold() not in _VAGUE else f"{plain(name)} = {level}"
 
     @staticmethod
     def name(predictor: Predictor) -> str:
-        return plain(
-            predictor.variables[0] if _RESCALED.fullmatch(predictor.name) else predictor.name
-        )
+        rescaled = _RESCALED.fullmatch(predictor.name)
+        return plain(predictor.variables[0] if rescaled else predictor.name)
 
     def per(self, predictor: Predictor) -> str:
         call = _RESCALED.fullmatch(predictor.name)
@@ -377,9 +362,8 @@ def about_course(course: xr.Dataset, lead: str = "The") -> Iterator[str]:
     origin = clock.origin if clock.name == "percent" else f"(counted {clock.origin})"
 
     def when(start: float, end: float) -> str:
-        return (
-            f"from {clock.at(start)} to {clock.at(end)}" if start < end else f"at {clock.at(end)}"
-        )
+        first, last = clock.at(start), clock.at(end)
+        return f"from {first} to {last}" if start < end else f"at {last}"
 
     for k, contrast in enumerate(course["contrast"].values.tolist()):
         where = [
@@ -387,10 +371,8 @@ def about_course(course: xr.Dataset, lead: str = "The") -> Iterator[str]:
             for _, start, end, sign in spans(course.isel(contrast=[k])).to_numpy()
         ]
         if where:
-            yield (
-                f"{lead} difference {contrast} was clearly {series(where)} {origin}, by a "
-                "simultaneous 95% band."
-            )
+            claim = f"{lead} difference {contrast} was clearly {series(where)}"
+            yield f"{claim} {origin}, by a simultaneous 95% band."
         else:
             never.append(contrast)
     if never:

@@ -104,10 +104,8 @@ def _trials(spec: ModelFrame) -> Iterator[str]:
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
     earlier = history.latest(spec.data, "screen").get("counts", {})
     if trials.ROW in spec.data and (excluded := earlier.get("excluded")):
-        reasons = "; ".join(
-            f"{_criterion(spec.data) if reason == NOT_KEPT else reason}: {count:,}"
-            for reason, count in excluded.items()
-        )
+        named = {NOT_KEPT: _criterion(spec.data)}
+        reasons = "; ".join(f"{named.get(why, why)}: {count:,}" for why, count in excluded.items())
         yield f"We excluded {counted(sum(excluded.values()), 'trial')} beforehand ({reasons})."
 
 
@@ -138,23 +136,18 @@ def _paths(spec: ModelFrame) -> Iterator[str]:
         yield f"Each trial consisted of movement angles at {used} time steps{origin}."
         return
     level = trials.count_flagged(data, trials.Flag.level, spec.cells)[0] > 0
+    moved = "Each trajectory was moved to start at (0, 0)"
     if not trials.scaled(data):
-        yield (
-            "Each trajectory was moved to start at (0, 0) and left in the recording's unit, with "
-            f"positive x towards {positive_side(data)}."
-        )
+        towards = f"with positive x towards {positive_side(data)}"
+        yield f"{moved} and left in the recording's unit, {towards}."
     elif "towards" not in data.attrs:
-        yield (
-            "Each trajectory was moved to start at (0, 0), and mirrored and scaled to end at (1, 1)"
-            f"{', or near (1, 0) where the response was level with the start' * level}, so that "
-            "the chosen response was the target and its mirror image the distractor."
-        )
+        near = ", or near (1, 0) where the response was level with the start" * level
+        sides = "the chosen response was the target and its mirror image the distractor"
+        yield f"{moved}, and mirrored and scaled to end at (1, 1){near}, so that {sides}."
     else:
-        yield (
-            "Each trajectory was moved to start at (0, 0) and scaled to end at (1, 1) or (-1, 1), "
-            f"{'or near y = 0 where the response was level with the start, ' * level}"
-            f"with positive x towards {positive_side(data)}."
-        )
+        near = "or near y = 0 where the response was level with the start, " * level
+        towards = f"with positive x towards {positive_side(data)}"
+        yield f"{moved} and scaled to end at (1, 1) or (-1, 1), {near}{towards}."
     if in_ms(data):
         clock = clock_of(data)
         yield (

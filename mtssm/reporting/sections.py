@@ -17,7 +17,6 @@ import xarray as xr
 from mtssm import plot
 from mtssm.common.wording import digits_for, estimate, lowered, p_is, series, side
 from mtssm.design import contrasts
-from mtssm.design.contrasts import count_differences
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.questions import alternatives
@@ -58,9 +57,8 @@ _COLUMNS: Columns = {
 def _table(frame: pd.DataFrame, caption: str, names: str, **special: Any) -> Block:
     """Show those of the named columns that a table has, under their usual headings."""
     present, known = [*frame.index.names, *frame], {**_COLUMNS, **special}
-    return table(
-        frame, caption, {n: known.get(n, n.capitalize()) for n in names.split() if n in present}
-    )
+    columns = {n: known.get(n, n.capitalize()) for n in names.split() if n in present}
+    return table(frame, caption, columns)
 
 
 def _by_cell(frame: pd.DataFrame) -> pd.DataFrame:
@@ -174,9 +172,8 @@ class Sections:
 
     def _trajectories(self, view: View) -> Blocks:
         view = view if "rest" in self.spec.data.attrs else VIEWS["Angles over time"]
-        yield self._figure(
-            view, "The analysed trials.", factor=self._split(self.factors, 2) or False
-        )
+        factors = self._split(self.factors, 2) or False
+        yield self._figure(view, "The analysed trials.", factor=factors)
 
     def _descriptives(self, view: View) -> Blocks:
         if not (names := self._split(self.factors, 3)):
@@ -208,10 +205,8 @@ class Sections:
         if names := self._split(self.seen, 3):
             yield Block("heading", "Means")
             means = _by_cell(self._viewer.compute(view, "table", factor=names))
-            caption = (
-                f"The model's means in {lowered(means.attrs['axis'])}. {self.limits} They can "
-                "overlap where a contrast is clear."
-            )
+            caption = f"The model's means in {lowered(means.attrs['axis'])}. {self.limits}"
+            caption += " They can overlap where a contrast is clear."
             columns = "cell mean lower upper trials subjects"
             yield _table(means, caption, columns, cell=", ".join(names))
             yield self._figure(view, "The means, beside the subjects'.", factor=names)
@@ -234,9 +229,8 @@ class Sections:
             yield _table(sizes, caption, "factor contrast d lower upper kind subjects")
 
     def _trends(self, view: View) -> Blocks:
-        for name in [
-            n for n in self.spec.design.covariates if n not in self.opened.unidentified_terms
-        ][:3]:
+        sized = [n for n in self.spec.design.covariates if n not in self.opened.unidentified_terms]
+        for name in sized[:3]:
             yield Block("heading", f"The covariate {name}")
             caption = f"The model and the data along {name}."
             yield self._figure(view, caption, covariate=name, factor=self.seen[:1])
@@ -277,17 +271,17 @@ class Sections:
 
     def _courses(self, _: View) -> Blocks:
         scale = "probability" if self.opened.can("latent_states") else "log-odds"
+        band = "The band allows for looking at every step."
         for names in self.opened.timed:
             if set(names) <= set(self.opened.unidentified_terms):
                 continue
             effect = " x ".join(names)
-            if count_differences(self.spec.design, names) > MOST_COURSES:
+            if contrasts.count_differences(self.spec.design, names) > MOST_COURSES:
                 yield Block("text", f"{effect} has too many levels to draw; see mtssm.time_course.")
                 continue
-            yield figure(
-                partial(plot.time_course, findings.course_of(self.draws, names), scale=scale),
-                f"The effect of {effect} over time. The band allows for looking at every step.",
-            )
+            course = findings.course_of(self.draws, names)
+            caption = f"The effect of {effect} over time. {band}"
+            yield figure(partial(plot.time_course, course, scale=scale), caption)
 
     def _onsets(self, view: View) -> Blocks:
         if self.opened.timed and findings.dates_onsets(self.opened):
@@ -312,15 +306,12 @@ class Sections:
         for k, level in enumerate(spec.slope_levels[1:]):
             row = extra.iloc[k]
             how = ("not clearly different from", "steeper than", "flatter than")[side(row, 1)]
-            yield Block("text", (
-                f"The slope on the latent state for {spec.slopes} = {level} was "
-                f"{estimate(row)}, {how} the slope of 1 for {spec.slope_levels[0]}."
-            ))  # fmt: skip
+            slope = f"The slope on the latent state for {spec.slopes} = {level} was {estimate(row)}"
+            yield Block("text", f"{slope}, {how} the slope of 1 for {spec.slope_levels[0]}.")
         if spec.sigma == "estimate":
-            yield Block("text", (
-                "Sigma, the SD of a state's change from one step to the next, was "
-                f"{estimate(extra.iloc[-1])}. The basic model fixes it at 1."
-            ))  # fmt: skip
+            sigma = estimate(extra.iloc[-1])
+            text = f"Sigma, the SD of a state's change from one step to the next, was {sigma}."
+            yield Block("text", f"{text} The basic model fixes it at 1.")
 
     def beside(self) -> Blocks:
         """Set each effect beside the path model's and those of mixed models of classic measures."""
@@ -367,12 +358,10 @@ class Sections:
         if "subject" not in self.fit.attrs["clusters"]:
             return
         within = [name for name in self.spec.design.frame if name not in self.spec.between]
+        caution = "With a reliability below about 0.7, these are too noisy to rank people by."
         for name in [name for name in within if name not in self.crowded][:2] or [None]:
-            yield figure(
-                partial(self._individual_chart, name),
-                f"Each subject's own {f'effect of {name}' if name else 'level'}. With a "
-                "reliability below about 0.7, these are too noisy to rank people by.",
-            )
+            caption = f"Each subject's own {f'effect of {name}' if name else 'level'}. {caution}"
+            yield figure(partial(self._individual_chart, name), caption)
         if not within:
             yield Block("text", "No variable of the formula varies within subjects.")
 

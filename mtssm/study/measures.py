@@ -11,6 +11,7 @@ trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[path
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,6 +142,7 @@ class Measure(NamedTuple):
     family: str = "gaussian"  # the one that suits it
 
 
+_count = partial(Measure, "", family="poisson")
 MEASURES = {
     "MAD": Measure(_LENGTH, "largest deviation", place=1),
     **dict.fromkeys(["MD_above", "MD_below"], Measure(_LENGTH)),
@@ -148,9 +150,9 @@ MEASURES = {
     "total_dist": Measure(_LENGTH, "length of the path", place=11),
     **dict.fromkeys(["xpos_max", "xpos_min", "ypos_max", "ypos_min"], Measure(_LENGTH)),
     "AUC": Measure("squared screen units", "area under the path", place=2),
-    "xpos_flips": Measure("", "changes of direction", place=8, family="poisson"),
-    "xpos_reversals": Measure("", "crossings of the midline", place=9, family="poisson"),
-    **dict.fromkeys(["ypos_flips", "ypos_reversals"], Measure("", family="poisson")),
+    "xpos_flips": _count("changes of direction", place=8),
+    "xpos_reversals": _count("crossings of the midline", place=9),
+    **dict.fromkeys(["ypos_flips", "ypos_reversals"], _count()),
     "RT": Measure("ms", "response time", timed=True, place=4),
     "initiation_time": Measure("ms", "time to first movement", timed=True, place=5),
     "idle_time": Measure("ms", "time without movement", timed=True, place=7),
@@ -161,13 +163,8 @@ MEASURES = {
     "acc_max": Measure(_ACCELERATION, "top acceleration", timed=True, place=13),
     "acc_min": Measure(_ACCELERATION, timed=True),
     "sample_entropy": Measure("", "irregularity", place=14),
-    "changes_of_mind": Measure(
-        "",
-        "turns to the other response",
-        compute=changes_of_mind,
-        sided=True,
-        place=10,
-        family="poisson",
+    "changes_of_mind": _count(
+        "turns to the other response", compute=changes_of_mind, sided=True, place=10
     ),
     CHANGED: Measure("", "a change of mind, by the path's type", place=10, family="binomial"),
 }
@@ -331,16 +328,13 @@ def _finite_values(values: ArrayLike, function: str) -> pd.Series:
     try:
         series = pd.Series(np.asarray(values, dtype=float))
     except (TypeError, ValueError):
-        raise MtssmError(
-            f'{function} needs one column of numbers, such as mtssm.measures(raw)["MAD"].'
-        ) from None
+        example = 'mtssm.measures(raw)["MAD"]'
+        raise MtssmError(f"{function} needs one column of numbers, such as {example}.") from None
     finite = series[np.isfinite(series)]
     n = len(finite)
     if n < 4 or finite.min() == finite.max():
-        raise MtssmError(
-            f"{function} needs at least 4 numbers that are not all equal; "
-            f"got {n}, with {finite.nunique()} distinct value(s)."
-        )
+        got = f"got {n}, with {finite.nunique()} distinct value(s)"
+        raise MtssmError(f"{function} needs at least 4 numbers that are not all equal; {got}.")
     if n < len(series):
         warn(f"{function} skipped {len(series) - n} missing or infinite value(s).")
     return finite
@@ -425,9 +419,7 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
         selection = select(raw, None)
         if like is not None:
             _check_source(selection, like)
-            analysed = xr.DataArray(
-                trials.analysed_mask(like), {dim: like[dim] for dim in GRID}, GRID
-            )
+            analysed = xr.DataArray(trials.analysed_mask(like), _labels(like), GRID)
             selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
         values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
     values = values.reindex(range(len(selection.n)))
@@ -435,7 +427,11 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
     grid = xr.Dataset({name: selection.on_grid(values[name].to_numpy(float)) for name in values})
     grid.coords[TYPE] = types.assign_attrs(levels=list(TYPES))
     grid.attrs["log"] = history.extended(grid, _record("with_measure", list(values), screening))
-    return grid if like is None else grid.reindex({dim: like[dim] for dim in GRID})
+    return grid if like is None else grid.reindex(_labels(like))
+
+
+def _labels(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    return {dim: data[dim] for dim in GRID}
 
 
 def check_types(grid: xr.Dataset, cells: np.ndarray) -> None:
@@ -451,7 +447,7 @@ def check_types(grid: xr.Dataset, cells: np.ndarray) -> None:
 
 def _check_source(selection: Selection, data: xr.Dataset) -> None:
     """Refuse raw data that do not hold the trials of some prepared data."""
-    cells, labels = trials.analysed_mask(data), {dim: data[dim] for dim in GRID}
+    cells, labels = trials.analysed_mask(data), _labels(data)
     recorded = selection.on_grid(selection.active).reindex(labels, fill_value=False).values
     if absent := int((cells & ~recorded).sum()):
         raise MtssmError(f"raw lacks {absent} of these trials. Pass the data that they came from.")
@@ -460,9 +456,8 @@ def _check_source(selection: Selection, data: xr.Dataset) -> None:
         codes = [trials.table(s, ["stimulus"], cells)["stimulus"].factorize()[0] for s in sources]
         pairs = pd.DataFrame(np.column_stack(codes)).drop_duplicates()
         if len(pairs) > pairs.nunique().max():  # Neither is a relabelling of the other.
-            raise MtssmError(
-                "raw is not the data that these trials came from: they have different stimuli."
-            )
+            reason = "they have different stimuli"
+            raise MtssmError(f"raw is not the data that these trials came from: {reason}.")
 
 
 def is_measure(data: xr.Dataset, name: str) -> bool:

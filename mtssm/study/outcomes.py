@@ -12,7 +12,6 @@ from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
-from mtssm.study.layout import positive_side
 from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.screening import level_trials
 
@@ -130,10 +129,8 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
     if not (known := np.isfinite(values)).any():
         raise MtssmError(f"The outcome {name!r} is missing in every trial. {reason}Choose another.")
     if not known.all():
-        cautions.append(
-            f"{name!r} is missing or infinite in {trials.affected(data, cells, ~known)}. "
-            f"{reason}Those trials are left out."
-        )
+        gaps = f"{name!r} is missing or infinite in {trials.affected(data, cells, ~known)}"
+        cautions.append(f"{gaps}. {reason}Those trials are left out.")
         cells = cells.copy()
         cells[cells] = known
     if name in courses(data):
@@ -156,14 +153,14 @@ def _course_scale(data: xr.Dataset, name: str) -> Scale:
     if unscaled and name in ("x", "y"):
         scale = scale._replace(unit=UNITS["MAD"], axis=f"{scale.axis} ({UNITS['MAD']})")
     if name in ("x", "x_speed"):
-        meaning = f"Positive x is towards {positive_side(data)}. {meaning}"
+        meaning = f"Positive x is towards {layout.positive_side(data)}. {meaning}"
     elif name in ("deviation", "angle") and "towards" in data.attrs:
         if data.attrs["towards"] == "right":
             raise MtssmError(
                 f'With towards="right" no side is the distractor\'s, so {name} means nothing. Use '
                 '"x ~ ...", or name the correct side with towards= in mtssm.prepare.'
             )
-        meaning = f"{meaning} The target is {positive_side(data)}."
+        meaning = f"{meaning} The target is {layout.positive_side(data)}."
     return scale._replace(meaning=meaning)
 
 

@@ -10,9 +10,7 @@ from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
 from mtssm.reading import names
 from mtssm.study import layout, screening, trials
-from mtssm.study.layout import accuracy_variable, correctness
 from mtssm.study.measures import UNITS, check_types, measures_on_grid
-from mtssm.study.screening import screen_trials
 from mtssm.study.selection import is_number, select
 from mtssm.study.trajectory_types import CHANGED, TYPE
 
@@ -135,7 +133,7 @@ def min_accuracy(
     if not (is_number(share) and 0 <= share <= 1):
         raise MtssmError(f"share must be from 0 to 1, such as 0.8 for 80%; got {share!r}.")
     selection = select(raw, None)
-    right = every = correctness(selection.variables, variable)
+    right = every = layout.correctness(selection.variables, variable)
     for _, passed in selection.passing(among):
         right = right.where(passed.reshape(selection.shape))
     if every.notnull().any() and right.isnull().all():
@@ -152,7 +150,7 @@ def selects_by_answer(raw: xr.Dataset, condition: Any) -> bool:
     """Tell whether a condition keeps exactly the right answers, or exactly the wrong ones."""
     with collected():
         selection = select(raw, None)
-    right = correctness(selection.variables, None).values.ravel()
+    right = layout.correctness(selection.variables, None).values.ravel()
     ((_, passed),) = selection.passing(condition)
     agrees = (passed == right)[np.isfinite(right)]
     return bool(agrees.all() or not agrees.any())
@@ -179,7 +177,7 @@ def usual_start(raw: xr.Dataset, within: float = screening.NEAR) -> xr.DataArray
     >>> data = mtssm.prepare(raw, keep={"starts elsewhere": mtssm.usual_start(raw)})
     """
     selection = select(raw, None)
-    return selection.on_grid(~(screen_trials(selection, scale=False).offsets > within))
+    return selection.on_grid(~(screening.screen_trials(selection, scale=False).offsets > within))
 
 
 def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFrame:
@@ -231,9 +229,8 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     if by == "trial":
         return table
     if not set(GRID) <= set(data.dims):
-        raise MtssmError(
-            "Counting needs subjects and trials. Select with lists: data.sel(subject=[1])."
-        )
+        advice = "Select with lists: data.sel(subject=[1])."
+        raise MtssmError(f"Counting needs subjects and trials. {advice}")
     rules = trials.listed_attr(data, "rules")
     order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
     counts = pd.crosstab(table["subject"], table["reason"])
@@ -241,9 +238,8 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     recorded = trials.recorded_mask(data)
     kept = pd.Series((recorded & ~excluded).sum(1), counts.index)
     if by == "subject":
-        return pd.concat(
-            [_by_subject(data, recorded, kept), counts.rename_axis(columns=None)], axis=1
-        )
+        counts = counts.rename_axis(columns=None)
+        return pd.concat([_by_subject(data, recorded, kept), counts], axis=1)
     # Reasons of reading come before the rules, and those of the paths after them.
     emptied = counts[(kept == 0) & counts.any(axis=1)].iterrows()
     last = [next((rule for rule in rules[::-1] if row[rule]), row.idxmax()) for _, row in emptied]
@@ -257,8 +253,8 @@ def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.D
         return values.where(recorded).to_pandas()  # type: ignore[return-value]
 
     table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
-    if accuracy_variable(data):
-        table["errors"] = 1 - summary(correctness(data, None)).mean(axis=1)
+    if layout.accuracy_variable(data):
+        table["errors"] = 1 - summary(layout.correctness(data, None)).mean(axis=1)
     times = [n for n in names.known("rt", trials.variables(data)) if data[n].dtype.kind in "iuf"]
     if times:
         table[f"median {times[0]}"] = summary(data[times[0]]).median(axis=1)

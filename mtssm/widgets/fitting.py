@@ -21,7 +21,6 @@ from mtssm.study.descriptive import usual_factor
 from mtssm.study.measures import lacking
 from mtssm.study.outcomes import courses
 from mtssm.widgets import parts
-from mtssm.widgets.parts import Job
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code
 
@@ -34,6 +33,7 @@ _MODELS = [
 ]
 _FAMILIES = [("as suits it", None), ("normal", "gaussian")]
 _FAMILIES += [("0 or 1 (logistic)", "binomial"), ("counts (Poisson)", "poisson")]
+_STIMULI = [("a sample of possible ones", "sample"), ("all there are", "fixed")]
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
 
 
@@ -51,9 +51,7 @@ def _options() -> dict[str, Any]:
         "chains": number("Chains", value=4),
         "draws": number("Draws", value=1000),
         "seed": number("Seed", value=1),
-        "stimuli": choice(
-            "The stimuli are", [("a sample of possible ones", "sample"), ("all there are", "fixed")]
-        ),
+        "stimuli": choice("The stimuli are", _STIMULI),
         "family": choice("Distribution of the outcome", _FAMILIES),
     }
 
@@ -92,7 +90,7 @@ class FitPanel(parts.Panel):
         self._unsaid = {key: c.value for key, c in self.options.items()} | {"seed": None}
         self.prior_mean = parts.labelled(w.FloatText, "Prior mean of coefficients", 250, value=0)
         self.prior_sd = parts.labelled(w.FloatText, "Prior sd", 160, value=5)
-        self.job = Job("Fit the model", self.run)
+        self.job = parts.Job("Fit the model", self.run)
         self.results, self._listing = w.HTML(), w.HTML()
         self.watch(self._ticked, self.standardise, self.model, self.outcome)
         self.watch(self._typed, self.formula)
@@ -197,13 +195,10 @@ class FitPanel(parts.Panel):
         self.factors.offer({name: name for name in factors}, ticked)
         self.covariates.offer({name: name for name in covariates}, self.covariates.value * keep)
         parts.show(self._covariates, covariates)
+        advice = "Merge them or take a part of them, under “Recode” in the Load tab."
         self._unlisted.value = "".join(
-            parts.say(
-                f"{name} has {table[name].nunique()} codes, too many to compare. Merge them "
-                "or take a part of them, under “Recode” in the Load tab.",
-                "hint",
-            )
-            for name in choices.many_codes(table)
+            parts.say(f"{n} has {table[n].nunique()} codes, too many to compare. {advice}", "hint")
+            for n in choices.many_codes(table)
         )
         assert self.data is not None
         if self.model.value == "side" and not suits_side_model(self.data):
@@ -221,18 +216,14 @@ class FitPanel(parts.Panel):
     def _write_formula(self) -> None:
         factors, covariates = self.factors.value, self.covariates.value
         ticked = set(self.interactions.value)
-        groups = [*combinations(factors + covariates, 2)] + [
-            triple
-            for triple in combinations(factors + covariates, 3)
-            if set(combinations(triple, 2)) <= ticked
-        ]
+        groups: list[tuple[str, ...]] = [*combinations(factors + covariates, 2)]
+        triples = combinations(factors + covariates, 3)
+        groups += [triple for triple in triples if set(combinations(triple, 2)) <= ticked]
         if groups != list(self.interactions.boxes):
             self.interactions.offer({group: choices.crossed(group) for group in groups}, ticked)
         self._offer_outcomes()
-        terms = factors, covariates, self.interactions.value
-        self.formula.value = choices.write_formula(
-            self._table, *terms, self.standardise.value, self.outcome.value or ""
-        )
+        terms = factors, covariates, self.interactions.value, self.standardise.value
+        self.formula.value = choices.write_formula(self._table, *terms, self.outcome.value or "")
 
     def _offer_outcomes(self) -> None:
         assert self.data is not None

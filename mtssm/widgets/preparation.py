@@ -155,10 +155,9 @@ class Paths(parts.Section):
         self.restore_button = parts.button("", self.restore)
         self.browser = Browser(picked=self.pick)
         self.watch(self.colour, self.subject, action=self.draw)
-        self.children = [
-            *(self.browser, parts.row(self.colour, self.subject), self.status, self.figure),
-            parts.row(self.about, self.exclude_button, self.restore_button),
-        ]
+        controls = parts.row(self.colour, self.subject)
+        actions = parts.row(self.about, self.exclude_button, self.restore_button)
+        self.children = [self.browser, controls, self.status, self.figure, actions]
 
     def use(self, data: xr.Dataset | None) -> None:
         """Turn to other prepared data, without drawing them yet."""

@@ -71,9 +71,8 @@ def subject_variables(table: pd.DataFrame) -> list[str]:
     subjects = table.groupby("subject", observed=True)
     constant, first = (subjects.nunique() <= 1).all(), subjects.first()
     groups = [name for name in possible_factors(first) if first[name].duplicated().any()]
-    return [
-        name for name in first if constant[name] and name in groups + possible_covariates(first)
-    ]
+    usable = groups + possible_covariates(first)
+    return [name for name in first if constant[name] and name in usable]
 
 
 def values(data: xr.Dataset, variable: str) -> list:
@@ -83,10 +82,8 @@ def values(data: xr.Dataset, variable: str) -> list:
     distinct = pd.Series(data[variable].to_numpy().ravel()).dropna().unique()
     spelled = {kinds.label(v): v.item() if isinstance(v, np.generic) else v for v in distinct}
     order = trials.as_factor(pd.Series(distinct), data[variable].attrs.get("levels", ())).cat
-    return [
-        int(value) if isinstance(value, float) and value.is_integer() else value
-        for value in map(spelled.get, order.categories)
-    ]
+    stored = map(spelled.get, order.categories)
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in stored]
 
 
 def write_formula(
@@ -150,15 +147,12 @@ def describe_variables(raw: xr.Dataset) -> str:
 
 def likely(columns: Iterable[str], first: Collection[str] = ()) -> list[str]:
     """Order names: `first`, those that sound like a design, others, a recorder's bookkeeping."""
-    return sorted(
-        columns,
-        key=lambda name: (
-            name not in first,
-            bool(_BOOKKEEPING.search(name)),
-            not CONDITION.search(name),
-            not _ANSWER.search(name),
-        ),
-    )
+
+    def rank(name: str) -> tuple[bool, ...]:
+        bookkeeping = bool(_BOOKKEEPING.search(name))
+        return name not in first, bookkeeping, not CONDITION.search(name), not _ANSWER.search(name)
+
+    return sorted(columns, key=rank)
 
 
 def likely_columns(role: str, columns: Sequence[str]) -> list[str]:
@@ -174,9 +168,8 @@ def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str,
     free = data.attrs.get("towards") == "right"  # No side is the distractor's.
     steps = [name for name in courses(data) if not (free and name in ("deviation", "angle"))]
     single = [name for name in measures_for(data) if measured and name not in table]
-    recorded = [
-        n for n in table if n not in GRID and (table[n].dtype == float or _binary(table[n]))
-    ]
+    variables = [name for name in table if name not in GRID]
+    recorded = [name for name in variables if table[name].dtype == float or _binary(table[name])]
     return {
         "path": [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps],
         "measure": [(f"{name}: {MEASURES[name]}", name) for name in single]
@@ -208,9 +201,8 @@ def first_table(source: str, encoding: str | None = None) -> pd.DataFrame:
     candidates = [pd.DataFrame()]
     for item in islice(sources.find(source, Log()).values(), 3):
         with suppress(MtssmError):
-            candidates += [
-                table.cells for table in tables.load(item, names.Given(), encoding, Log())
-            ]
+            loaded = tables.load(item, names.Given(), encoding, Log())
+            candidates += [table.cells for table in loaded]
     return max(candidates, key=lambda cells: cells.shape[1])
 
 

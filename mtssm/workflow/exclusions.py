@@ -69,7 +69,6 @@ def _test(column: xr.DataArray, sign: str, text: str) -> xr.DataArray:
         if sign not in ("=", "==", "!="):
             raise MtssmError(f"{column.name!r} holds text, so compare it with = or != only.")
         if value not in levels and not (column == value).any():
-            raise unknown(
-                f"value of {column.name!r} called", value, sorted(set(column.values.flat))
-            )
+            known = sorted(set(column.values.flat))
+            raise unknown(f"value of {column.name!r} called", value, known)
     return _TESTS[sign](column, value)

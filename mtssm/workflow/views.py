@@ -29,6 +29,7 @@ from mtssm.workflow import choices
 from mtssm.workflow.scripting import NONE, Code, Scope, call, item, join, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
+TABLE = name("table")
 SHARED = {
     "draws": call("StateDraws", FIT),
     "data": method(item(FIT, "observed_data"), "to_dataset"),
@@ -210,11 +211,8 @@ def _weights(text: str, levels: list[str]) -> dict[str, float]:
 def _contrasts(c: Chosen) -> Steps:
     asked, options = _question(c, c.factor)
     blind, p = c.opened.unidentified_terms, None if c.opened.pairs_have_p else True
-    if (
-        not c.opened.spec.untestable
-        and c.factor in blind
-        and (asked == [c.factor] or c.by in blind)
-    ):
+    between = c.factor in blind and (asked == [c.factor] or c.by in blind)
+    if between and not c.opened.spec.untestable:
         warn(
             f"{c.factor!r} differs only between subjects, where the paper's model cannot size an "
             "effect. This is the test on the subjects' profiles instead. For a size, fit the whole "
@@ -240,18 +238,17 @@ def _effect_sizes(c: Chosen) -> Steps:
 
 
 def _trends(c: Chosen) -> Steps:
-    by = _factors(c)
-    return {
-        "table": call("trends", FIT, c.covariate, by=by, adjust=c.adjust),
-        "chart": call("plot.trends", FIT, c.covariate, by=by),
-    }
+    table = call("trends", FIT, c.covariate, by=_factors(c), adjust=c.adjust)
+    return {"table": table, "chart": call("plot.trends", FIT, c.covariate, by=_factors(c))}
+
+
+def _onsets(c: Chosen) -> Steps:
+    return {"table": call("onsets", FIT, by=c.by), "chart": call("plot.onsets", FIT, by=c.by)}
 
 
 def _individuals(c: Chosen) -> Steps:
-    return {
-        "table": call("individual_effects", FIT, *[c.variable] * bool(c.variable), of=c.of),
-        "chart": call("plot.individual_effects", name("table")),
-    }
+    table = call("individual_effects", FIT, *[c.variable] * bool(c.variable), of=c.of)
+    return {"table": table, "chart": call("plot.individual_effects", TABLE)}
 
 
 def _attraction(c: Chosen) -> Steps:
@@ -264,10 +261,15 @@ def _attraction(c: Chosen) -> Steps:
 def _window(c: Chosen) -> Steps:
     table = call("window_attraction", DRAWS, c.factor, c.window, at=c.at)
     chart = call("plot.window_attraction", DRAWS, c.factor, c.window, at=c.at)
-    return {
-        "table": table,
-        "chart": chart if c.at else call("plot.window_attraction", name("table")),
-    }
+    return {"table": table, "chart": chart if c.at else call("plot.window_attraction", TABLE)}
+
+
+def _probability(c: Chosen) -> Steps:
+    return {"chart": call("plot.probability_curves", FIT, c.factor, at=c.at)}
+
+
+def _heatmap(c: Chosen) -> Steps:
+    return {"chart": call("plot.heatmap", FIT, c.factor, difference=c.difference or None)}
 
 
 def _subject(c: Chosen) -> Steps:
@@ -286,9 +288,8 @@ def _clusters(c: Chosen) -> Steps:
 
 
 def _course(c: Chosen) -> Steps:
-    asked, options = (
-        _question(c, c.varying) if isinstance(c.varying, str) else ([list(c.varying)], {})
-    )
+    single = isinstance(c.varying, str)
+    asked, options = _question(c, c.varying) if single else ([list(c.varying)], {})
     return {
         "found": call("time_course", FIT, *asked, by=options.get("by")),
         "table": call("spans", FOUND),
@@ -297,18 +298,13 @@ def _course(c: Chosen) -> Steps:
 
 
 def _checks(c: Chosen) -> Steps:
-    return {
-        "found": call("check", FIT),
-        "table": call("check_summary", FOUND),
-        "chart": call("plot.checks", FOUND, c.check),
-    }
+    table, chart = call("check_summary", FOUND), call("plot.checks", FOUND, c.check)
+    return {"found": call("check", FIT), "table": table, "chart": chart}
 
 
 def _classic(c: Chosen) -> Steps:
-    return {
-        "table": call("two_step", RAW, FIT, c.factor, measure=c.measure),
-        "chart": call("plot.measure", RAW, c.measure, c.factor, keep=ANALYSED),
-    }
+    table = call("two_step", RAW, FIT, c.factor, measure=c.measure)
+    return {"table": table, "chart": call("plot.measure", RAW, c.measure, c.factor, keep=ANALYSED)}
 
 
 def _power(c: Chosen) -> Steps:
@@ -317,10 +313,8 @@ def _power(c: Chosen) -> Steps:
     # A fit with latent states may have extensions, which the pilot leaves out.
     refit = c.opened.can("latent_states") and attrs.get("stimuli") != "fixed"
     pilot = (name("data"), attrs["formula"]) if refit else (FIT, None)
-    return {
-        "table": call("power", *pilot, c.factor, **sizes, effect=_effect(c.effect), runs=c.runs),
-        "chart": call("plot.power", name("table")),
-    }
+    table = call("power", *pilot, c.factor, **sizes, effect=_effect(c.effect), runs=c.runs)
+    return {"table": table, "chart": call("plot.power", TABLE)}
 
 
 def _effect(text: str | None) -> float | None:
@@ -379,10 +373,7 @@ VIEWS = {
     "Onsets": View(
         "When each effect begins. An effect that is never clear has no onset.",
         ("by",),
-        lambda c: {
-            "table": call("onsets", FIT, by=c.by),
-            "chart": call("plot.onsets", FIT, by=c.by),
-        },
+        _onsets,
         can="onsets",
         report=Place("Time course", 3, "The onset of each effect."),
     ),
@@ -397,12 +388,7 @@ VIEWS = {
         report=Place("Results", 5),
     ),
     "Attraction in a window": View("", ("factor", "window", "at"), _window, can="latent_states"),
-    "Probability curves": View(
-        "",
-        ("factor", "at"),
-        lambda c: {"chart": call("plot.probability_curves", FIT, c.factor, at=c.at)},
-        can="latent_states",
-    ),
+    "Probability curves": View("", ("factor", "at"), _probability, can="latent_states"),
     "Probability curves by covariate": View(
         "",
         ("factor", "covariate"),
@@ -427,12 +413,7 @@ VIEWS = {
         "paths",
         report=Place("Time course", 1, "The data's mean curves.", can="onsets"),
     ),
-    "Where the cursor goes": View(
-        "",
-        ("factor", "difference"),
-        lambda c: {"chart": call("plot.heatmap", FIT, c.factor, difference=c.difference or None)},
-        "paths",
-    ),
+    "Where the cursor goes": View("", ("factor", "difference"), _heatmap, "paths"),
     "Angles over time": View("", ("factor", "by"), _data("angles"), "paths"),
     "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor"), "paths"),
     "One subject": View("", ("subject", "factor"), _subject, "profiles"),
