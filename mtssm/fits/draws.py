@@ -92,7 +92,6 @@ def autocorrelation(draws: Floats, lags: int) -> Floats:
 
 def steadied(edge: Floats, mean: Floats, axis: int) -> Floats:
     """Smooth a band's distance from its mean over 2% of the steps, within the band's own range."""
-    smooth = mean + scipy.ndimage.gaussian_filter1d(
-        edge - mean, 0.02 * edge.shape[axis], axis, mode="nearest"
-    )
+    width = 0.02 * edge.shape[axis]
+    smooth = mean + scipy.ndimage.gaussian_filter1d(edge - mean, width, axis, mode="nearest")
     return smooth.clip(edge.min(axis, keepdims=True), edge.max(axis, keepdims=True))

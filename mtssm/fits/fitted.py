@@ -269,10 +269,9 @@ class Fitted(ABC):
     def choose(self, factor: str | None) -> str | None:
         """Return the factor asked for, or else the formula's first, or None if it has none."""
         if isinstance(factor, list | tuple):
-            raise MtssmError(
-                f"This takes the name of one factor; got {factor!r}. For several at once, use "
-                f"mtssm.means(fit, {factor!r}), mtssm.contrasts or mtssm.time_course."
-            )
+            problem = f"This takes the name of one factor; got {factor!r}."
+            calls = f"mtssm.means(fit, {factor!r}), mtssm.contrasts or mtssm.time_course"
+            raise MtssmError(f"{problem} For several at once, use {calls}.")
         return next(iter(self.spec.design.factors), None) if factor is None else factor
 
 

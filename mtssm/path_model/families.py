@@ -31,7 +31,8 @@ from mtssm.path_model.mixed import Effects, Mixed, Products, System
 from mtssm.path_model.model import Model
 
 _ITERATIONS, _HALVINGS, _CLOSE, _FLAT, _NUDGE = 100, 30, 1e-9, 0.02, 0.05
-_LARGEST_LINK, _LARGEST_ERROR = 30, 8
+_SEARCHES, _LARGEST_LINK, _LARGEST_ERROR = 8, 30, 12
+_SEARCH = {"jac": True, "method": "L-BFGS-B", "options": {"ftol": 0, "gtol": _FLAT, "maxcor": 30}}
 
 
 class Family(NamedTuple):
@@ -171,14 +172,30 @@ class Laplace:
         return loss, system
 
     def minimise(self) -> Floats:
-        """Move to the optimum, and return beta's covariance from the curvature there."""
-        options = {"ftol": 0, "gtol": _FLAT, "maxcor": 30}
-        minimize = scipy.optimize.minimize
-        best = minimize(self, self.start, jac=True, method="L-BFGS-B", options=options)
-        slopes = [self(best.x + nudge)[1] for nudge in _NUDGE * np.eye(len(best.x))]
-        hessian, terms = (slopes - self(best.x)[1]) / _NUDGE, len(self.coef)
-        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-        return self.step**2 * (axes[:terms] / np.abs(curvatures).clip(1e-6)) @ axes[:terms].T
+        """Move to the optimum, and return beta's covariance from the curvature there.
+
+        A flat direction stops the search early, as one between subjects does when counts are large.
+        So the search goes on in coordinates that the curvature whitens, until nothing is left.
+        """
+        point, axes = self.start, np.eye(len(self.start))
+
+        def whitened(move: Floats) -> tuple[float, Floats]:
+            loss, gradient = self(point + axes @ move)
+            return loss, gradient @ axes
+
+        for _ in range(_SEARCHES):
+            best = scipy.optimize.minimize(whitened, 0 * point, **_SEARCH).x
+            slopes = [whitened(best + nudge)[1] for nudge in _NUDGE * np.eye(len(best))]
+            hessian = (slopes - (gradient := whitened(best)[1])) / _NUDGE
+            curvatures, turn = np.linalg.eigh((hessian + hessian.T) / 2)
+            turn /= np.sqrt(np.abs(curvatures).clip(1e-6))
+            point, axes = point + axes @ best, axes @ turn
+            if curvatures.min() > _FLAT and np.square(gradient @ turn).sum() < _FLAT / 4:
+                break
+        else:
+            raise SeparationError
+        root = self.step * axes[: len(self.coef)]
+        return root @ root.T
 
 
 @dataclass(frozen=True)
@@ -194,7 +211,7 @@ class GeneralisedModel(Model):
         laplace = Laplace(products, self.values[:, 0], FAMILIES[self.family])
         covariance = laplace.minimise()
         variances = (products.matrix @ covariance * products.matrix).sum(1)
-        if np.quantile(variances, 0.95) > _LARGEST_ERROR**2:
+        if variances.max() > _LARGEST_ERROR**2:
             raise SeparationError
         return laplace, covariance
 

@@ -145,10 +145,9 @@ def _grouping(spec: Specification, question: ContrastMatrix, of: str) -> int:
     terms = spec.slopes[of].terms
     varying = {name for term in terms for p in term for name in (p.name, *p.variables)}
     if constant := [name for name in question.compared if name not in varying]:
-        raise MtssmError(
-            f"Each {of} has one value of {listing(constant)}, so none has an effect of it. For "
-            f"each one's own level, use mtssm.individual_effects(fit, of={of!r})."
-        )
+        problem = f"Each {of} has one value of {listing(constant)}, so none has an effect of it."
+        call = f"mtssm.individual_effects(fit, of={of!r})"
+        raise MtssmError(f"{problem} For each one's own level, use {call}.")
     return kinds.index(of)
 
 

@@ -186,10 +186,9 @@ class Posterior(Fitted):
 
     def _need_steps(self, what: str, instead: str) -> None:
         if not self.spec.outcome.over_steps:
-            raise MtssmError(
-                f"{self.spec.outcome.name} is one number a trial, so it has no {what}; {instead}. "
-                'For the whole path, fit prepared data with "deviation ~ ...".'
-            )
+            problem = f"{self.spec.outcome.name} is one number a trial, so it has no {what}"
+            advice = 'For the whole path, fit prepared data with "deviation ~ ...".'
+            raise MtssmError(f"{problem}; {instead}. {advice}")
 
 
 def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:

@@ -19,9 +19,8 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.reading import kinds
-from mtssm.study import descriptive, trials
+from mtssm.study import descriptive, layout, trials
 from mtssm.study.clock import clock_of
-from mtssm.study.layout import of_measure, why_missing
 from mtssm.study.measures import MEASURES, measures, own_name
 from mtssm.study.rules import numeric_values
 from mtssm.study.screening import screen_trials
@@ -96,10 +95,9 @@ def _responses(paths: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
     height = round(float(paths["y"][:, -1].median()), 2)
     ends = pd.DataFrame({"x": [-1, 1], "y": height, "side": paths.attrs["sides"]})
     marks = alt.Chart(ends).encode(across, up)
-    return [
-        marks.mark_point(shape="square", size=90, color=style.INK, opacity=1),
-        marks.mark_text(dy=-18, fontWeight="bold", color=style.INK).encode(text="side:N"),
-    ]
+    squares = marks.mark_point(shape="square", size=90, color=style.INK, opacity=1)
+    labels = marks.mark_text(dy=-18, fontWeight="bold", color=style.INK).encode(text="side:N")
+    return [squares, labels]
 
 
 def heatmap(
@@ -212,15 +210,12 @@ def rose(
     wedges = alt.Chart().mark_arc(stroke="white", strokeWidth=0.5, **centre)
     colours = style.condition_colour(paths, legend=False)
     ring_label = ring.mark_text(theta=5.4, radiusOffset=12, color=style.GREY, **centre)
-    layers = [
-        ring.mark_arc(filled=False, stroke=style.LIGHT, strokeWidth=0.7, **centre).encode(*arc),
-        wedges.encode(radius, *arc, colours, tooltip=style.tips(share="Share")),
-        ring_label.encode(alt.Text("share:Q", format=".1~%")),
-        *(
-            style.once().mark_text(text=side, x=centre["x"] + way * 70, y=centre["y"] + 11)
-            for side, way in zip(paths.attrs["sides"], (-1, 1), strict=True)
-        ),
-    ]
+    circles = ring.mark_arc(filled=False, stroke=style.LIGHT, strokeWidth=0.7, **centre)
+    wedges = wedges.encode(radius, *arc, colours, tooltip=style.tips(share="Share"))
+    layers = [circles.encode(*arc), wedges, ring_label.encode(alt.Text("share:Q", format=".1~%"))]
+    for side, way in zip(paths.attrs["sides"], (-1, 1), strict=True):
+        x, y = centre["x"] + way * 70, centre["y"] + 11
+        layers.append(style.once().mark_text(text=side, x=x, y=y))
     note = "A wedge's area is the share of the condition's samples that lie in its direction."
     title, size = _title("Movement angles", subject), (2 * _RADIUS + 20, _RADIUS + 35)
     return style.panels(table, layers, title, note, size=size, columns=3, framed=False)
@@ -268,10 +263,8 @@ def _lines(paths: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
     faint = style.only("trial").mark_line(strokeWidth=0.8, opacity=0.25, clip=True)
     names = {column: column.title() for column in _trial_columns(paths)} | {"number": "Trial"}
     mean = style.only("average").mark_line(strokeWidth=2.5, clip=True)
-    return [
-        faint.encode(*shared, detail="trial:N", tooltip=style.tips(**names, level="Condition")),
-        mean.encode(*shared, tooltip=style.tips(level="Mean of")),
-    ]
+    faint = faint.encode(*shared, detail="trial:N", tooltip=style.tips(**names, level="Condition"))
+    return [faint, mean.encode(*shared, tooltip=style.tips(level="Mean of"))]
 
 
 def _extent(values: pd.Series, low: float, high: float) -> dict[str, Any]:
@@ -317,7 +310,7 @@ def measure(
     values = measured[name].to_numpy(float, na_value=np.nan)
     usable = np.isfinite(values) & (trials.as_factor(column).notna().to_numpy())
     if not usable.any():
-        advice = f"{why_missing(measured, name)} Choose another measure.".lstrip()
+        advice = f"{layout.why_missing(measured, name)} Choose another measure.".lstrip()
         raise MtssmError(f"No trial has a value of {name!r} to draw. {advice}")
     order = column.cat.categories if column.dtype == "category" else ()
     study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
@@ -325,11 +318,9 @@ def measure(
         study = data
     groups = trials.as_factor(column[usable], study[by].attrs.get("levels", ())).cat
     edges, shares, means = descriptive.distribution(values[usable], groups.codes.to_numpy(), bins)
-    bars = xr.Dataset(
-        {"share": (("level", "bin"), shares), "a": ("bin", edges[:-1]), "b": ("bin", edges[1:])},
-        descriptive.level_coords(study, by, groups.categories),  # type: ignore[arg-type]
-        {"factor": by},
-    )
+    coords = descriptive.level_coords(study, by, groups.categories)  # type: ignore[arg-type]
+    ends = {"a": ("bin", edges[:-1]), "b": ("bin", edges[1:])}
+    bars = xr.Dataset({"share": (("level", "bin"), shares), **ends}, coords, {"factor": by})
     centres = pd.DataFrame({"panel": groups.categories, "centre": means})
     table = long(bars, share="share", level="level", panel="level", first="a", last="b")
     across = style.x("first", name, {"zero": False, "nice": False})
@@ -350,7 +341,7 @@ def measure(
 
 def _grouping(measured: pd.DataFrame, factor: Any) -> tuple[str | None, pd.Series]:
     """Return the name and the column of the factor that divides a table of measures."""
-    types = [name for name in (TYPE, f"mtssm_{TYPE}") if of_measure(measured, name)]
+    types = [name for name in (TYPE, f"mtssm_{TYPE}") if layout.of_measure(measured, name)]
     usual = descriptive.usual_factor(measured.drop(columns=types, errors="ignore"))
     by = usual if factor is None else factor or None
     if by is not None and by not in list(measured):

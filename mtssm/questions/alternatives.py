@@ -124,7 +124,7 @@ def other_fits(
     """Fit the same terms to the deviation and, given the `measured` trials, to MAD, AUC and RT."""
     spec = opened.spec
     sources: dict[str, tuple] = {"Path model: deviation": (spec.data, "deviation")}
-    for name in REPORTED_MEASURES if tables else ():
+    for name in REPORTED_MEASURES:
         if tables and name in tables[1]:
             table = tables[0][[c for c in tables[0] if c in trials.variables(spec.data)]]
             table = table.assign(**{f"{name} as measured": tables[1][name]})

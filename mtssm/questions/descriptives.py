@@ -22,7 +22,7 @@ from mtssm.study import trials
 from mtssm.study.layout import accuracy_variable, correctness
 from mtssm.study.measures import MEASURES, measures
 from mtssm.study.rules import selects_by_answer
-from mtssm.study.selection import select
+from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
 _FEW_LABELS = 8
@@ -102,11 +102,16 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
     selection, recorded = select(raw, None), trials.recorded_mask(raw)
     right, counted = correctness(raw, None).values[recorded], recorded.copy()
     note = "The error rate is a share, and counts the trials that a rule on accuracy leaves out."
-    for _, passed in selection.passing(keep):
+    others = {*trials.variables(raw), *MEASURES} - {accuracy_variable(raw)}
+    for rule, passed in selection.passing(keep):
         passed = passed.reshape(selection.shape)
-        if {0, 1} & set(right) <= set(right[passed[recorded]]):  # It is blind to the answer.
+        if selects_by_answer(raw, passed) and not passed[recorded].all():
+            continue
+        # A comparison carries the name of its variable.
+        on_another = getattr(rules_of(keep)[rule], "name", None) in others
+        if on_another or {0, 1} & set(right) <= set(right[passed[recorded]]):
             counted &= passed
-        elif not selects_by_answer(raw, passed):
+        else:
             # Which errors would the rest of the rule keep? Not those of a kind that it never does.
             for name, column in trials.table(raw, trials.variables(raw), recorded).items():
                 if name in GRID or column.nunique() <= _FEW_LABELS:

@@ -252,10 +252,8 @@ def unmodelled(design: Design, names: list[str]) -> str:
     """Warn if a question turns on an interaction that the formula does not have."""
     if len(names) < 2 or design.crosses(names):
         return ""
-    note = (
-        f"The formula has no interaction of {' and '.join(names)}, so the model forces it to be 0. "
-        f"To estimate it, fit {' * '.join(names)}."
-    )
+    problem = f"The formula has no interaction of {' and '.join(names)}"
+    note = f"{problem}, so the model forces it to be 0. To estimate it, fit {' * '.join(names)}."
     warn(note)
     return note
 

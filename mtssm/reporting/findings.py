@@ -177,10 +177,9 @@ class _Writer:
             earlier, later = predictor.levels
             yield lead + self.difference(predictor.name, later, earlier, self.one(row))
         elif self.bends(predictor):
-            yield (
-                f"{lead}beside other terms of {plain(series(predictor.centres))}, {self.quantity} "
-                f"{how} on the term {name}: its coefficient was {self.size(self.one(row))}."
-            )
+            beside = f"{lead}beside other terms of {plain(series(predictor.centres))}"
+            size = f"its coefficient was {self.size(self.one(row))}"
+            yield f"{beside}, {self.quantity} {how} on the term {name}: {size}."
         else:
             yield lead + self.slope(self.one(row), *self.slope_of(predictor))
 
@@ -191,11 +190,9 @@ class _Writer:
         if self.opened.spec.untestable:  # Then not even a covariate between subjects has a slope.
             first, *rest = sorted([first, *rest], key=lambda p: set(p.variables) <= between)
         clear = row["p"] < _ALPHA
-        claim = (
-            f"the effect of {self.name(first)} on {self.quantity} "
-            f"{'depended' if clear else 'did not depend clearly'} on "
-            f"{'the combination of ' * (len(rest) > 1)}{series(map(self.name, rest))}"
-        )
+        how = "depended" if clear else "did not depend clearly"
+        others = "the combination of " * (len(rest) > 1) + series(map(self.name, rest))
+        claim = f"the effect of {self.name(first)} on {self.quantity} {how} on {others}"
         if self.is_joint(term, row):
             yield f"{claim}, {self.joint(row)}."
         else:
@@ -361,15 +358,13 @@ def about_course(course: xr.Dataset, lead: str = "The") -> Iterator[str]:
     clock, never = clock_of(course), []
     origin = clock.origin if clock.name == "percent" else f"(counted {clock.origin})"
 
-    def when(start: float, end: float) -> str:
-        first, last = clock.at(start), clock.at(end)
-        return f"from {first} to {last}" if start < end else f"at {last}"
+    def describe(start: float, end: float, sign: float) -> str:
+        when = f"from {clock.at(start)} to" if start < end else "at"
+        return f"{'above' if sign > 0 else 'below'} 0 {when} {clock.at(end)}"
 
     for k, contrast in enumerate(course["contrast"].values.tolist()):
-        where = [
-            f"{'above' if sign > 0 else 'below'} 0 {when(start, end)}"
-            for _, start, end, sign in spans(course.isel(contrast=[k])).to_numpy()
-        ]
+        clear = spans(course.isel(contrast=[k])).to_numpy()
+        where = [describe(start, end, sign) for _, start, end, sign in clear]
         if where:
             claim = f"{lead} difference {contrast} was clearly {series(where)}"
             yield f"{claim} {origin}, by a simultaneous 95% band."

@@ -108,13 +108,9 @@ def _render(opened: Fitted, contents: dict[str, Iterator[Block]]) -> str:
 
     fit = opened.fit
     made = {title: _collect(part, fit.attrs["warnings"]) for title, part in contents.items()}
-    template = jinja2.Template(
-        files(__package__).joinpath("report.html").read_text("utf-8"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    source = files(__package__).joinpath("report.html").read_text("utf-8")
+    trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
+    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
     return template.render(
         formula=fit.attrs["formula"],
         size=paragraph.size(opened.spec),
@@ -124,13 +120,14 @@ def _render(opened: Fitted, contents: dict[str, Iterator[Block]]) -> str:
     )
 
 
+def _drawn(block: Block) -> Block:
+    return block._replace(content=picture(block.content)) if block.kind == "figure" else block
+
+
 def _collect(section: Iterator[Block], shown: Collection[str]) -> list[Block]:
     """Run a section, and put mtssm's warnings about it below it, unless they were `shown` above."""
     with collected() as raised:
-        blocks = [
-            block._replace(content=picture(block.content)) if block.kind == "figure" else block
-            for block in section
-        ]
+        blocks = list(map(_drawn, section))
     notes = [Block("note", text) for text in dict.fromkeys(raised) if text not in list(shown)]
     return [*blocks, *notes]
 
@@ -164,9 +161,8 @@ def _call(opened: Fitted) -> str:
     if attrs.get("sampler") == "adaptive":
         given["sampler"] = "adaptive"
     constants = opened.fit["constant_data"].to_dataset()
-    priors = zip(
-        *(constants[n].values.tolist() for n in ("term", "prior_mean", "prior_sd")), strict=True
-    )
+    columns = (constants[n].values.tolist() for n in ("term", "prior_mean", "prior_sd"))
+    priors = zip(*columns, strict=True)
     unusual = {term: (mean, sd) for term, mean, sd in priors if (mean, sd) != opened.default_prior}
     given |= {"priors": unusual} if unusual else {}
     options = "".join(f", {name}={value!r}" for name, value in given.items())

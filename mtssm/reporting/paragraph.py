@@ -11,7 +11,6 @@ from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
 from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
-from mtssm.study.layout import positive_side
 from mtssm.study.measures import UNITS, is_measure
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
@@ -138,7 +137,7 @@ def _paths(spec: ModelFrame) -> Iterator[str]:
     level = trials.count_flagged(data, trials.Flag.level, spec.cells)[0] > 0
     moved = "Each trajectory was moved to start at (0, 0)"
     if not trials.scaled(data):
-        towards = f"with positive x towards {positive_side(data)}"
+        towards = f"with positive x towards {layout.positive_side(data)}"
         yield f"{moved} and left in the recording's unit, {towards}."
     elif "towards" not in data.attrs:
         near = ", or near (1, 0) where the response was level with the start" * level
@@ -146,7 +145,7 @@ def _paths(spec: ModelFrame) -> Iterator[str]:
         yield f"{moved}, and mirrored and scaled to end at (1, 1){near}, so that {sides}."
     else:
         near = "or near y = 0 where the response was level with the start, " * level
-        towards = f"with positive x towards {positive_side(data)}"
+        towards = f"with positive x towards {layout.positive_side(data)}"
         yield f"{moved} and scaled to end at (1, 1) or (-1, 1), {near}{towards}."
     if in_ms(data):
         clock = clock_of(data)

@@ -95,20 +95,18 @@ def outcome(data: xr.Dataset, text: str) -> Outcome:
 def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
     """Say why some data have no outcome of this name, and what to fit in its place."""
     if name in UNITS:
-        raise MtssmError(
-            f"{name!r} is a classic measure, which comes from the raw samples. Fit the table of "
-            f'measures: mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...").'
-        )
+        problem = f"{name!r} is a classic measure, which comes from the raw samples."
+        call = f'mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...")'
+        raise MtssmError(f"{problem} Fit the table of measures: {call}.")
     if name == "deviation" and not trials.scaled(data):
         raise MtssmError(
             "A deviation needs paths that are scaled to their ends, and these were prepared with "
             'scale=False. Use the horizontal position, as in "x ~ condition".'
         )
     if name in _PATHS:
-        raise MtssmError(
-            f"{name!r} is a course over the movement, which a table of trials does not hold. Fit "
-            f'the prepared data: mtssm.fit(mtssm.prepare(raw), "{text} ~ ...").'
-        )
+        problem = f"{name!r} is a course over the movement, which a table of trials does not hold."
+        call = f'mtssm.fit(mtssm.prepare(raw), "{text} ~ ...")'
+        raise MtssmError(f"{problem} Fit the prepared data: {call}.")
     numeric = [n for n in trials.variables(data) if n not in GRID and data[n].dtype.kind in "biuf"]
     raise unknown("outcome", name, [*courses(data), *numeric])
 
@@ -222,11 +220,9 @@ def _transformed(data: xr.Dataset, plain: Outcome, transform: str) -> Outcome:
         values = getattr(np, transform)(plain.values)
     name = f"{transform}({plain.name})"
     if (failed := ~np.isfinite(values).all(1)).any():
-        raise MtssmError(
-            f"{name} cannot be computed in {trials.affected(data, plain.cells, failed)}, where "
-            f"{plain.name} falls to {plain.values[failed.argmax()].min():g}. Model it as it is, or "
-            "leave those out."
-        )
+        problem = f"{name} cannot be computed in {trials.affected(data, plain.cells, failed)}"
+        cause = f"{plain.name} falls to {plain.values[failed.argmax()].min():g}"
+        raise MtssmError(f"{problem}, where {cause}. Model it as it is, or leave those out.")
     meaning = "A difference d in the log multiplies it by exp(d)." if transform == "log" else ""
     return plain._replace(name=name, values=values, scale=Scale(name, name, "", meaning))
 
@@ -240,15 +236,12 @@ def _within_z(data: xr.Dataset, plain: Outcome) -> Outcome:
     varies = (sd > 1e-12 * mean.abs()).to_numpy()
     if plain.over_steps or not varies.any():
         fault = "has a value at every step" if plain.over_steps else "varies within no subject"
-        raise MtssmError(
-            "within_z takes one number a trial that varies within subjects, such as MAD, but "
-            f"{plain.name} {fault}. Model it as it is."
-        )
+        rule = "within_z takes one number a trial that varies within subjects, such as MAD"
+        raise MtssmError(f"{rule}, but {plain.name} {fault}. Model it as it is.")
     if not varies.all():
-        cautions.append(
-            f"{name} cannot be computed in {trials.affected(data, cells, ~varies)}: those subjects "
-            "have one trial, or the same value in all. They are left out."
-        )
+        problem = f"{name} cannot be computed in {trials.affected(data, cells, ~varies)}"
+        cause = "those subjects have one trial, or the same value in all"
+        cautions.append(f"{problem}: {cause}. They are left out.")
         cells[plain.cells] = varies
     meaning = f"{name} is in units of each subject's own SD, about their own mean."
     scores = ((values - mean) / sd).to_numpy()[varies, None]

@@ -216,10 +216,8 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     if isinstance(data, xr.DataTree) and "observed_data" in data.children:
         data = data["observed_data"].to_dataset()
     if not isinstance(data, xr.Dataset) or "exclusion" not in data:
-        raise MtssmError(
-            "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned; "
-            f"got a {type(data).__name__} with no record of exclusions."
-        )
+        needs = "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned"
+        raise MtssmError(f"{needs}; got a {type(data).__name__} with no record of exclusions.")
     reasons = data["exclusion"]
     reasons = reasons.expand_dims([dim for dim in GRID if dim not in reasons.dims])
     values = reasons.transpose(*GRID).values

@@ -16,10 +16,8 @@ from mtssm.design import formula as formulas
 from mtssm.errors import MtssmError
 from mtssm.models import suits_side_model
 from mtssm.reporting import findings
-from mtssm.study import trials
-from mtssm.study.descriptive import usual_factor
+from mtssm.study import descriptive, outcomes, trials
 from mtssm.study.measures import lacking
-from mtssm.study.outcomes import courses
 from mtssm.widgets import parts
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code
@@ -137,7 +135,7 @@ class FitPanel(parts.Panel):
             self.job.cancel()
             self.data, self.raw, self._origin, self.history = data, raw, dict(origin or {}), {}
             if table is not None:
-                first = [*first, usual_factor(table) or ""]
+                first = [*first, descriptive.usual_factor(table) or ""]
                 self._offer_variables(table[choices.likely(table, first)])
             parts.show(self._form, data is not None)
             parts.show(self._choices, data is not None)
@@ -186,7 +184,7 @@ class FitPanel(parts.Panel):
 
     def _offer_variables(self, table: pd.DataFrame) -> None:
         """List the variables, and keep the model if the data still have all that it uses."""
-        usual = usual_factor(table[choices.possible_factors(table)])
+        usual = descriptive.usual_factor(table[choices.possible_factors(table)])
         table = table if self.raw is None else choices.with_types(table)
         factors, covariates = choices.possible_factors(table), choices.possible_covariates(table)
         used, self._table = self._used() or [], table
@@ -243,7 +241,7 @@ class FitPanel(parts.Panel):
         self.interactions.offer({}, [])
         with self.quietly():
             outcome = self._left_side()
-            steps = self.data is not None and outcome in courses(self.data)
+            steps = self.data is not None and outcome in outcomes.courses(self.data)
             self.model.value = "path" if steps else "measure" if outcome else "side"
             if self.data is not None:
                 self._offer_outcomes()

@@ -14,11 +14,8 @@ import xarray as xr
 import mtssm
 from mtssm.errors import MtssmError
 from mtssm.reading import kinds
-from mtssm.study import trials
-from mtssm.study.descriptive import usual_factor
-from mtssm.study.layout import accuracy_variable
+from mtssm.study import descriptive, layout, rules, trials
 from mtssm.study.measures import MEASURES, measures_for
-from mtssm.study.rules import selects_by_answer
 from mtssm.study.trajectory_types import TYPE
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
@@ -51,7 +48,8 @@ class Rule(parts.Section):
 
     def use(self, raw: xr.Dataset, table: pd.DataFrame) -> None:
         """Offer the variables of these data, and leave the choices as they are."""
-        self.raw, numeric, accuracy = raw, table.select_dtypes("number"), accuracy_variable(raw)
+        self.raw, numeric = raw, table.select_dtypes("number")
+        accuracy = layout.accuracy_variable(raw)
         self.ranged: set = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
         names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
         self._measures = [n for n in _MEASURES if n not in raw and n in measures_for(raw)]
@@ -89,7 +87,7 @@ class Rule(parts.Section):
         if chosen == ACCURACY:
             percent = _number(self.share.value.strip().removesuffix("%"))
             scope = scope or Scope(raw=self.raw)
-            among = _all([rule for rule in earlier if not selects_by_answer(self.raw, scope(rule))])
+            among = _all([c for c in earlier if not rules.selects_by_answer(self.raw, scope(c))])
             reason = f"accuracy below {percent:g}%"
             code = call("min_accuracy", _RAW, percent / 100, among=among)
         elif chosen == START:
@@ -170,7 +168,7 @@ class Paths(parts.Section):
             with self.quietly():
                 parts.offer(self.colour, [("(nothing)", False), *factors])
                 if chosen not in factors:
-                    self.colour.value = usual_factor(table[factors]) or False
+                    self.colour.value = descriptive.usual_factor(table[factors]) or False
                 named = [(f"subject {kinds.label(one)}", (one,)) for one in subjects]
                 parts.offer(self.subject, [("all subjects", ()), *named])
         self._say(None, _HOW * (data is not None))

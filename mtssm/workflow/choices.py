@@ -170,12 +170,10 @@ def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str,
     single = [name for name in measures_for(data) if measured and name not in table]
     variables = [name for name in table if name not in GRID]
     recorded = [name for name in variables if table[name].dtype == float or _binary(table[name])]
-    return {
-        "path": [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps],
-        "measure": [(f"{name}: {MEASURES[name]}", name) for name in single]
-        + [(call, call) for call, name in _CALLS.items() if name in single]
-        + [(name, quote(name)) for name in recorded],
-    }
+    paths = [(f"{n}: {_COURSES[n]}" if n in _COURSES else n, quote(n)) for n in steps]
+    numbers = [(f"{name}: {MEASURES[name]}", name) for name in single]
+    numbers += [(call, call) for call, name in _CALLS.items() if name in single]
+    return {"path": paths, "measure": numbers + [(name, quote(name)) for name in recorded]}
 
 
 def _binary(column: pd.Series) -> bool:

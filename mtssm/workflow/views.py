@@ -15,6 +15,7 @@ these two take every control at its first value. To add a view, write its chart 
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -219,10 +220,8 @@ def _contrasts(c: Chosen) -> Steps:
             "path."
         )
         return {"chart": call("plot.compare_profiles", DRAWS, c.factor)}
-    return {
-        "table": call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=p),
-        "chart": call("plot.contrasts", FIT, *asked, **options),
-    }
+    table = call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=p)
+    return {"table": table, "chart": call("plot.contrasts", FIT, *asked, **options)}
 
 
 def _factors(c: Chosen) -> str | list[str]:
@@ -268,8 +267,16 @@ def _probability(c: Chosen) -> Steps:
     return {"chart": call("plot.probability_curves", FIT, c.factor, at=c.at)}
 
 
+def _probability_by_covariate(c: Chosen) -> Steps:
+    return {"chart": call("plot.probability_curves", FIT, c.factor, c.covariate)}
+
+
 def _heatmap(c: Chosen) -> Steps:
     return {"chart": call("plot.heatmap", FIT, c.factor, difference=c.difference or None)}
+
+
+def _profiles(c: Chosen) -> Steps:
+    return {"chart": call("plot.profiles", call("profiles", DRAWS))}
 
 
 def _subject(c: Chosen) -> Steps:
@@ -280,21 +287,17 @@ def _subject(c: Chosen) -> Steps:
 
 def _clusters(c: Chosen) -> Steps:
     suggested = call("cluster_profiles", DRAWS)
-    return {
-        "found": call("cluster_profiles", suggested, c.clusters) if c.clusters else suggested,
-        "table": method(item(FOUND, ["cluster", "stability"]), "to_dataframe"),
-        "chart": call("plot.clusters", FOUND),
-    }
+    clusters = call("cluster_profiles", suggested, c.clusters) if c.clusters else suggested
+    table = method(item(FOUND, ["cluster", "stability"]), "to_dataframe")
+    return {"found": clusters, "table": table, "chart": call("plot.clusters", FOUND)}
 
 
 def _course(c: Chosen) -> Steps:
     single = isinstance(c.varying, str)
     asked, options = _question(c, c.varying) if single else ([list(c.varying)], {})
-    return {
-        "found": call("time_course", FIT, *asked, by=options.get("by")),
-        "table": call("spans", FOUND),
-        "chart": call("plot.time_course", FOUND, scale=c.scale),
-    }
+    course = call("time_course", FIT, *asked, by=options.get("by"))
+    chart = call("plot.time_course", FOUND, scale=c.scale)
+    return {"found": course, "table": call("spans", FOUND), "chart": chart}
 
 
 def _checks(c: Chosen) -> Steps:
@@ -339,6 +342,7 @@ def _data(function: str) -> Callable[[Chosen], Steps]:
     return lambda c: {"chart": call(f"plot.{function}", FIT, _factors(c))}
 
 
+_of_states = partial(View, can="latent_states")
 VIEWS = {
     "Means": View("", ("factor", "by"), _means, "factor", report=Place("Results", 2)),
     "Contrasts": View(
@@ -380,21 +384,13 @@ VIEWS = {
     "Individual effects": View(
         "", ("variable", "of"), _individuals, can="individuals", report=Place("Individuals", 1)
     ),
-    "Attraction over time": View(
-        "",
-        ("factor", "window", "shade", "at"),
-        _attraction,
-        can="latent_states",
-        report=Place("Results", 5),
+    "Attraction over time": _of_states(
+        "", ("factor", "window", "shade", "at"), _attraction, report=Place("Results", 5)
     ),
-    "Attraction in a window": View("", ("factor", "window", "at"), _window, can="latent_states"),
-    "Probability curves": View("", ("factor", "at"), _probability, can="latent_states"),
-    "Probability curves by covariate": View(
-        "",
-        ("factor", "covariate"),
-        _chart("probability_curves", FIT, "factor", "covariate"),
-        "covariate",
-        can="latent_states",
+    "Attraction in a window": _of_states("", ("factor", "window", "at"), _window),
+    "Probability curves": _of_states("", ("factor", "at"), _probability),
+    "Probability curves by covariate": _of_states(
+        "", ("factor", "covariate"), _probability_by_covariate, "covariate"
     ),
     "Coefficients": View(
         "A coefficient holds the other variables fixed, so it need not be a main effect.",
@@ -417,18 +413,13 @@ VIEWS = {
     "Angles over time": View("", ("factor", "by"), _data("angles"), "paths"),
     "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor"), "paths"),
     "One subject": View("", ("subject", "factor"), _subject, "profiles"),
-    "A subject's latent state": View(
+    "A subject's latent state": _of_states(
         "The filtered state knows only the steps so far, and the smoothed one all of them.",
         ("subject",),
         _chart("states", FIT, "subject"),
-        can="latent_states",
     ),
     "Profiles of all subjects": View(
-        "",
-        (),
-        _chart("profiles", call("profiles", DRAWS)),
-        "profiles",
-        report=Place(STATES, 2, can="latent_states"),
+        "", (), _profiles, "profiles", report=Place(STATES, 2, can="latent_states")
     ),
     "Clusters of subjects": View(
         "“stability” is the share of posterior paths that keep a subject in their cluster.",
@@ -442,12 +433,11 @@ VIEWS = {
         _chart("compare_profiles", DRAWS, "group"),
         "profiles group",
     ),
-    "Population profile": View(
+    "Population profile": _of_states(
         "",
         (),
         _chart("population_profile", FIT),
         "population",
-        can="latent_states",
         report=Place(STATES, 3, "The course around which the subjects' latent states vary."),
     ),
     "Checks against the data": View("", ("check",), _checks, report=Place("Checks", 2)),
