@@ -98,6 +98,14 @@ def test_within_z_tests_nothing_between_subjects(table, name):
             ask(fit, name)
 
 
+def test_within_z_points_out_a_variable_that_is_partly_between_subjects(table):
+    table = table.assign(cell=table["group"] + table["a"], dose=table["age"] + table.index % 2)
+    for name, share in (("cell", "100%"), ("dose", "98%")):
+        with pytest.warns(MtssmWarning, match=f"{share} of the variation in {name} lies between"):
+            mtssm.fit(table, f"within_z(v) ~ {name}")
+    assert "lies between" not in str(mtssm.findings(mtssm.fit(table, "within_z(v) ~ a * b")))
+
+
 @pytest.mark.parametrize("model", ["table", "path", "side"])
 def test_d_has_the_sign_of_a_clear_contrast_in_generated_studies(model):
     fit = generated.study(1, model=model).fit
@@ -111,3 +119,10 @@ def test_the_command_line_and_the_report_give_all_three(tmp_path, capsys):
     assert main(["fit", "--formula", "within_z(MAD) ~ type * group", "--report", str(page)]) == 0
     for text in (capsys.readouterr().out, page.read_text("utf-8")):
         assert all(part in text for part in ("error_rate", "Effect sizes", "group was not tested"))
+
+
+def test_the_error_rate_obeys_a_rule_that_no_error_happens_to_pass():
+    raw = mtssm.datasets.demo(subjects=12, stimuli=24)
+    table = mtssm.descriptives(raw, "type", keep={"slow": mtssm.trial_values(raw, "RT") < 950})
+    assert table.loc["error_rate", "trials"].tolist() == table.loc["MAD", "trials"].tolist()
+    assert (table.loc["error_rate", "M"] == 0).all()

@@ -78,6 +78,19 @@ def test_one_row_a_subject_is_the_textbook_odds_ratio():
     assert mtssm.means(found)["mean"].tolist() == pytest.approx([0.2, 0.6], abs=0.003)
 
 
+@pytest.mark.parametrize(("base", "effect"), [(3000, 2), (800, 0.7), (20, 5)])
+def test_large_counts_give_the_difference_of_the_subjects_logs(base, effect):
+    table, rng = helpers.trials(20, 20), np.random.default_rng(0)
+    table["n"] = rng.poisson(
+        base * np.exp(effect * (table["group"] == "young") + table["own_level"])
+    )
+    logs = np.log(table.groupby(["group", "subject"])["n"].mean()).groupby("group")
+    found = fit(table, "n ~ group", family="poisson", stimuli="fixed")
+    row = mtssm.contrasts(found, "group").iloc[0]
+    assert row["mean"] == pytest.approx(np.diff(logs.mean()).item(), abs=0.02)
+    assert row["sd"] == pytest.approx(np.hypot(*logs.sem()), rel=0.1)
+
+
 def test_planted_effects_come_as_ratios_probabilities_and_counts(logistic):
     row = mtssm.contrasts(logistic, "type").iloc[0]
     assert row["lower"] < 0.8 < row["upper"] and row["odds_ratio"] == np.exp(row["mean"])
@@ -126,6 +139,7 @@ def test_what_cannot_be_fitted_or_asked_says_why(logistic, demo):
     empty = table.assign(
         error=table["error"] * ((table["type"] == "B") | (table["group"] == "old"))
     )
+    rare = table.index % 41 == 0
     for data, formula, family, message in [
         (
             empty,
@@ -134,6 +148,13 @@ def test_what_cannot_be_fitted_or_asked_says_why(logistic, demo):
             "0 in every trial with type = A and group = young",
         ),
         (table.assign(error=table["freq"] > 0), "error ~ freq", "binomial", "no finite estimate"),
+        (table.assign(error=table["subject"] < 9), "error ~ group", "binomial", "no finite"),
+        (
+            table.assign(k=rare * table["age"], error=table["error"] * ~rare),
+            "error ~ k",
+            "binomial",
+            "no finite",
+        ),
         (table, "flips ~ type", "binomial", "of 0 and 1"),
         (table, "score ~ type", "poisson", "whole numbers"),
         (demo, "deviation ~ type", "poisson", "a value at every step"),

@@ -126,3 +126,5 @@ def test_the_dip_of_two_equal_blocks_is_known():
     assert dip_test(np.random.default_rng(0).lognormal(size=500))["p"] > 0.2
     with pytest.raises(MtssmError, match="dip_test needs at least 4"):
         dip_test([1, 2])
+    with pytest.warns(mtssm.MtssmWarning, match="tied values"):
+        assert dip_test(np.random.default_rng(0).poisson(3, 500))["p"] < 0.01

@@ -211,7 +211,8 @@ class GeneralisedModel(Model):
         laplace = Laplace(products, self.values[:, 0], FAMILIES[self.family])
         covariance = laplace.minimise()
         variances = (products.matrix @ covariance * products.matrix).sum(1)
-        if variances.max() > _LARGEST_ERROR**2:
+        certain = laplace.weights.mean() < _FLAT * laplace.precision  # given the random effects
+        if certain or variances.max() > _LARGEST_ERROR**2:
             raise SeparationError
         return laplace, covariance
 

@@ -48,9 +48,10 @@ def groups(
     except SeparationError:
         facts = "".join(f" {fact} {advice}" for fact, advice in spec.about_values())
         raise MtssmError(
-            f"The terms predict {spec.outcome.name!r} perfectly in some trials, or it has too few "
-            "events, so a coefficient has no finite estimate. Simplify the formula, or leave out "
-            f"family= to compare plain means.{facts}"
+            f"The terms or the subjects predict {spec.outcome.name!r} perfectly in some trials, or "
+            "it has too few events, so a coefficient has no finite estimate. Simplify the formula, "
+            "or leave out family= to compare plain means. If it has one value a subject, pass one "
+            f"row a subject.{facts}"
         ) from None
     except NoResidualError:
         raise MtssmError(

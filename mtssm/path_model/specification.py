@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers, constant_within, number_rows
@@ -19,7 +20,7 @@ from mtssm.path_model.model import KINDS, Model, RandomTerms
 from mtssm.study import trials
 from mtssm.study.outcomes import outcome
 
-_WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE = 8, 0.25, 0.02, 10
+_WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE, _MOST_BETWEEN = 8, 0.25, 0.02, 10, 0.2
 _UNMEASURED = {
     "subject": ("The result describes these people and no one else.", ""),
     "stimulus": ("The result holds for these stimuli only.", NOT_A_SAMPLE),
@@ -191,7 +192,21 @@ class Specification(ModelFrame):
             forced = f"it forces {self.outcome.name} to be 0 where its covariates are"
             advice = 'That is rarely meant: leave out the "0 +".'
             yield f"The formula has no intercept, so {forced}.", advice
+        for name in self.design.frame if self.outcome.standardised else ():
+            if name not in self.between and (share := self._between_share(name)) > _MOST_BETWEEN:
+                yield (
+                    f"Up to {share:.0%} of the variation in {name} lies between subjects, where "
+                    "within_z removes all differences. So its effect is understated.",
+                    "Fit the outcome without within_z, or split the variable into a part between "
+                    "subjects and a part within them.",
+                )
         yield from self.about_values()
+
+    def _between_share(self, name: str) -> float:
+        """Return the largest share of variance between subjects in any contrast of a variable."""
+        columns = pd.get_dummies(self.design.frame[[name]]).astype(float)
+        basis = pd.DataFrame(scipy.linalg.orth(columns - columns.mean(), 1e-8))
+        return float(np.linalg.norm(basis.groupby(self.subject).transform("mean"), 2) ** 2)
 
     def about_values(self) -> Iterator[tuple[str, str]]:
         """Yield the caveats on the outcome's values: few events, or wild trials."""

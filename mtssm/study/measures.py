@@ -321,7 +321,14 @@ def dip_test(values: ArrayLike) -> pd.Series:
     """
     from diptest import diptest
 
-    return pd.Series(diptest(np.array(_finite_values(values, "dip_test"))), ["dip", "p"])
+    finite = _finite_values(values, "dip_test")
+    # A tie alone makes a dip of half its share, and a dip of 0.5 / sqrt(n) is significant.
+    if (tied := finite.value_counts().max()) > max(1, len(finite) ** 0.5 / 2):
+        warn(
+            f"{tied} of the {len(finite)} values are equal, and dip_test can take tied values for "
+            "a mode. Use a continuous measure that is not rounded."
+        )
+    return pd.Series(diptest(np.array(finite)), ["dip", "p"])
 
 
 def _finite_values(values: ArrayLike, function: str) -> pd.Series:
