@@ -47,6 +47,17 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
     -------
     Path
         The file.
+
+    See Also
+    --------
+    load : Open the file again.
+    export : Write a table for other programs.
+
+    Examples
+    --------
+    >>> file = mtssm.save(mtssm.datasets.demo(), "study.nc")
+    >>> mtssm.load(file).identical(mtssm.datasets.demo())
+    True
     """
     if not isinstance(obj, xr.Dataset | xr.DataTree):
         wanted = "save(obj, path) takes raw data, prepared data or a fit"
