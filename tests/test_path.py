@@ -184,7 +184,7 @@ def test_level_responses_have_no_deviation(raw):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("correct ~ type", {}, "is 1 in every trial.*errors must stay in"),
+        ("correct ~ type", {}, "is 1 in every trial.*errors.*must stay in"),
         ("MAD ~ type", {}, r"mtssm.measures\(raw"),
         ("deviaton ~ type", {}, "Did you mean 'deviation'"),
         ("type ~ group", {}, "must hold numbers"),

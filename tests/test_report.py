@@ -88,7 +88,7 @@ def test_the_typicality_report_has_the_known_results(typicality, page):
     assert "mtssm.fit(data, '0 + Condition', seed=1, draws=250)" in found.text["How this was made"]
     assert date.today().isoformat() in found.text[""]
     assert "simulated" not in found.text[""]
-    assert len(found.pictures) == 5
+    assert len(found.pictures) == 6
     assert all(link.startswith(("#", "data:image/svg+xml;base64,")) for link in found.links)
 
 
