@@ -97,6 +97,14 @@ def new_marks(page, old):
     return found
 
 
+def _announced_url(runtime):
+    """The server's address, or None until the file that gives it is written whole."""
+    try:
+        return json.loads(next(runtime.glob("jpserver-*.json")).read_text())["url"]
+    except (StopIteration, json.JSONDecodeError):
+        return None
+
+
 @contextmanager
 def _server(home, folder, token):
     with socket.socket() as probe:
@@ -117,11 +125,11 @@ def _server(home, folder, token):
         )
     try:
         deadline = time.monotonic() + PATIENCE
-        while "is running at" not in log.read_text():
+        # The server takes another port if this one was snatched in the meantime.
+        while not (url := _announced_url(home / "JUPYTER_RUNTIME_DIR")):
             assert process.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
-        # The server takes another port if this one was snatched in the meantime.
-        yield json.loads(next((home / "JUPYTER_RUNTIME_DIR").glob("*.json")).read_text())["url"]
+        yield url
     finally:
         process.terminate()
         try:
