@@ -21,6 +21,7 @@ from mtssm.questions.clusters import cluster_profiles
 from mtssm.questions.descriptives import descriptives, effect_sizes
 from mtssm.questions.effects import contrasts, effects, individual_effects, means, summary, trends
 from mtssm.questions.error_rates import false_positives, power
+from mtssm.questions.multiverse import multiverse
 from mtssm.questions.observed import curves
 from mtssm.questions.profiles import compare_profiles, profiles
 from mtssm.questions.timing import onsets, spans, time_course

@@ -1,6 +1,6 @@
 """`fit`: the one way in to both models. The formula says which is meant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -200,6 +200,29 @@ def specify(
     if split(formula)[0]:  # type: ignore[arg-type]
         return _path_model(data, formula, family, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]
     return SideSpecification(data, formula, stimuli=stimuli)  # type: ignore[arg-type]
+
+
+def specify_each(
+    data: xr.Dataset, terms: str, families: dict[str, str], stimuli: str
+) -> Iterator[ModelFrame | MtssmError]:
+    """Yield the plain model of each outcome in its family, or its error. "" is the side model.
+
+    Linear models of the same trials share their design and its cross-products.
+    """
+    linear: PathSpecification | None = None
+    for outcome, family in families.items():
+        try:
+            check_choice("family", family, ("gaussian", *FAMILIES))
+            if not outcome:
+                yield SideSpecification(data, terms, stimuli=stimuli)
+            elif linear is not None and family == "gaussian":
+                yield linear.with_outcome(outcome)
+            else:
+                spec = _path_model(data, f"{outcome} ~ {terms}", family, stimuli=stimuli)
+                linear = spec if family == "gaussian" else linear
+                yield spec
+        except MtssmError as error:
+            yield error
 
 
 def _path_model(data: xr.Dataset, formula: str, family: str, **options: Any) -> PathSpecification:

@@ -71,3 +71,13 @@ def dense_mixed(y, x, groupings, sigmas):
     scale = y @ p @ y / left
     deviance = np.linalg.slogdet(v)[1] - np.linalg.slogdet(covariance)[1] + left * np.log(scale)
     return deviance, covariance @ x.T @ inverse @ y, scale * covariance, p
+
+
+def sign_flip_p(table, factor, outcomes, flips=20_000):
+    """The chance that flipping whole subjects gives as large a paired t in any outcome."""
+    means = table.groupby(["subject", factor], observed=True)[outcomes].mean().unstack()
+    first, second = means.columns.unique(1)
+    differences = (means.xs(second, axis=1, level=1) - means.xs(first, axis=1, level=1)).dropna()
+    scores = differences.to_numpy() / np.linalg.norm(differences, axis=0)  # Their sum orders as t.
+    signs = np.random.default_rng(0).choice([-1, 1], (flips, len(scores)))
+    return float((np.abs(signs @ scores).max(1) >= np.abs(scores.sum(0)).max()).mean())

@@ -452,3 +452,20 @@ def test_a_damaged_study_is_analysed_or_refused_with_a_reason(seed):
         else:  # What could be fitted can be put into words.
             words = " ".join([*mtssm.findings(fit), mtssm.methods(fit)])
             assert not re.search(r"\bnan\b|n/a", words), (k, words)
+
+
+# The multiverse
+
+
+@over(SEEDS)
+def test_a_multiverse_holds_the_fit_and_follows_no_label(seed):
+    study = generate(seed)
+    raw, options = None if study.model == "table" else study.raw, {"progress": False}
+    options |= {"outcomes": ["score"], "rules": {}, "preparations": {}}
+    many = mtssm.multiverse(raw, study.fit, "freq", **options)
+    own = many[many["yours"]].iloc[0]
+    assert own["mean"] == pytest.approx(mtssm.trends(study.fit, "freq")["mean"].item())
+    other = relabelled(study, np.random.default_rng(seed))
+    score = mtssm.multiverse(other.raw, other.terms, "freq", **options).iloc[0]
+    assert score["z"] == pytest.approx(many.set_index("outcome").loc["score", "z"], rel=0.01)
+    assert score["lower"] - 2 * score["sd"] < study.slope < score["upper"] + 2 * score["sd"]

@@ -15,6 +15,7 @@ import pytest
 import mtssm
 from mtssm import MtssmError
 from mtssm.common.wording import number
+from mtssm.workflow.views import MULTIVERSE
 from tests import helpers
 
 ODD = '<script>alert("&")</script>'
@@ -70,16 +71,16 @@ def test_the_typicality_report_has_the_known_results(typicality, page):
     found = page(fitted(typicality, "0 + Condition"), raw=mtssm.datasets.typicality())
     assert list(found.text)[1:] == [
         *("Findings", "Data", "Results", "Subjects and their states"),
-        *("Beside other methods", "Checks", "Methods", "How this was made"),
+        *(MULTIVERSE, "Checks", "Methods", "How this was made"),
     ]
     assert (
         "stronger for Atypical than for Typical: the difference was 0.91" in found.text["Findings"]
     )
     assert "Analysed|1064|93.3|60|Excluded: correct = 0|76|6.7|0|" in found.text["Data"]
-    beside = found.text["Beside other methods"]
-    assert "Atypical - Typical|171.59|6.73|59|< .001|" in beside
-    assert "Path model: deviation|Atypical - Typical|0.088|" in beside
-    assert "Mixed model: MAD (screen units)|Atypical - Typical|176|" in beside
+    beside = found.text[MULTIVERSE]
+    assert "Of 8 analyses of Condition (Atypical - Typical), 8 gave a positive effect" in beside
+    assert "deviation|no further rule|1064|0.088|" in beside
+    assert "MAD|no further rule|1064|176|" in beside
     assert re.search(r"MAD\|Typical\|172.*\|744\|MAD\|Atypical\|34", found.text["Data"])
     assert "error_rate|Atypical|0.11" in found.text["Data"]
     assert "|dz|60|" in found.text["Results"]
@@ -88,7 +89,7 @@ def test_the_typicality_report_has_the_known_results(typicality, page):
     assert "mtssm.fit(data, '0 + Condition', seed=1, draws=250)" in found.text["How this was made"]
     assert date.today().isoformat() in found.text[""]
     assert "simulated" not in found.text[""]
-    assert len(found.pictures) == 6
+    assert len(found.pictures) == 7
     assert all(link.startswith(("#", "data:image/svg+xml;base64,")) for link in found.links)
 
 
@@ -142,7 +143,7 @@ def test_one_subject_and_no_factor(raw, data, page):
     assert "single subject" in found["Read this first"]
     assert "Do not test effects" in found["Read this first"]
     assert "The overall level of" in found["Findings"]
-    assert "Beside other methods" not in found
+    assert MULTIVERSE not in found
 
 
 def test_one_coefficient_for_each_stimulus(data, page):
@@ -161,12 +162,12 @@ def test_a_covariate_is_worded_by_its_planted_effect(page):
     assert "interpolated" not in found["Methods"] and "SD fixed at 0.2" in found["Methods"]
 
 
-def test_a_warning_of_the_classic_tests_goes_into_the_report(raw, page):
+def test_a_warning_about_a_table_goes_into_the_report(raw, page):
     keep = (raw["subject"] > 1) | (raw["type"] != "NW")
     fit = fitted(mtssm.prepare(raw, keep=keep, steps=3), "0 + type")
     with warnings.catch_warnings(action="error"):
         found = page(fit, raw=raw).text
-    assert found["Beside other methods"].count("NW - HF leaves out 1 subject") == 1
+    assert found["Results"].count("NW - HF leaves out 1 subject") == 1
     assert "the analyst's criteria" in found["Data"]
 
 

@@ -24,12 +24,15 @@ def here():
 def test_every_executor_gives_the_same_result(small, here, tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 
+    raw = mtssm.datasets.demo(subjects=12, stimuli=12)
+
     def everything(executor):
         options = {"executor": executor, "progress": False}
         return (
             mtssm.simulation_study(datasets=12, scenarios=[1, 10], **options),
             mtssm.false_positives(small, runs=12, **options),
             mtssm.power(small, "type", subjects=6, runs=12, **options),
+            mtssm.multiverse(raw, "bigram", outcomes=["side", "MAD"], rules={}, **options),
         )
 
     cluster = distributed.LocalCluster(

@@ -148,27 +148,36 @@ def repeat(
         from loky import get_reusable_executor
 
         executor = get_reusable_executor(available_cores())
-    elif not isinstance(executor, futures.Executor):
+    pieces = [range(runs)[start : start + _RUNS_A_TASK] for start in range(0, runs, _RUNS_A_TASK)]
+    tasks = [
+        functools.partial(_task, job, seed, number, piece)
+        for number, job in enumerate(jobs)
+        for piece in pieces
+    ]
+    results = [result for task in run_tasks(tasks, executor, progress) for result in task]
+    return [results[start : start + runs] for start in range(0, len(results), runs)]
+
+
+def run_tasks(
+    tasks: Sequence[Callable[[], Result]], executor: futures.Executor | None, progress: Progress
+) -> list[Result]:
+    """Run each task on an executor, or here if there is none; return the results in order."""
+    if not isinstance(executor, futures.Executor | None):
         raise MtssmError(
             f"executor must be a concurrent.futures.Executor; got a {type(executor).__name__}. "
             "For a Dask client, pass client.get_executor()."
         )
-    pieces = [range(runs)[start : start + _RUNS_A_TASK] for start in range(0, runs, _RUNS_A_TASK)]
-    started = [
-        [executor.submit(_task, job, seed, number, piece) for piece in pieces]
-        for number, job in enumerate(jobs)
-    ]
-    flat = [future for row in started for future in row]
+    started, results = [executor.submit(task) for task in tasks] if executor else [], []
     try:
         with reporter(progress, "Fitting") as report:
             report(0.0)
-            for done, future in enumerate(futures.as_completed(flat), 1):
-                future.result()
-                report(done / len(flat))
+            for wait in [future.result for future in started] or tasks:
+                results.append(wait())
+                report(len(results) / len(tasks))
     finally:
-        for future in flat:
+        for future in started:
             future.cancel()
-    return [[result for future in row for result in future.result()] for row in started]
+    return results
 
 
 def _task(job: Job, seed: int, number: int, runs: range) -> list[Any]:

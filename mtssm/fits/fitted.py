@@ -204,7 +204,7 @@ class Fitted(ABC):
     @property
     def unidentified_terms(self) -> list[str]:
         """The variables whose main effects the coefficients cannot give."""
-        return []
+        return self.spec.unidentified
 
     @property
     @abstractmethod

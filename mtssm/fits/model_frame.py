@@ -47,6 +47,17 @@ class VarianceParts(NamedTuple):
     two_way: bool  # whether an interval adds the two spreads, or takes the wider
 
 
+class Influence(NamedTuple):
+    """Some estimates, and how far each subject and each stimulus moves them."""
+
+    estimates: dict[str, Floats]  # as from `Fitted.estimates`
+    shifts: dict[str, Floats]  # by "subject", "stimulus" or "trial": (units, rows)
+    trial_sd: float  # the spread of the trials on the estimates' scale
+
+
+LOGISTIC_SD = np.pi / np.sqrt(3)
+
+
 def split_variance(clustered: Floats, df: Floats, trials: Floats) -> Floats:
     """Take the trials' noise out of the variances by subject and by stimulus, which both hold."""
     if (df < KNOWN_DF).sum(0).max() == 1:  # One grouping's variance is the whole.
@@ -112,6 +123,20 @@ class ModelFrame(ABC):
     def refit(self) -> Refit:
         """The model, to be fitted again."""
 
+    def influence(self, rows: Floats, team: Team, seed: int) -> Influence:
+        """Fit as `mtssm.fit` does by default, but only as far as some contrasts need."""
+        raise NotImplementedError
+
+    def unit_labels(self, kind: str) -> list[str]:
+        """Name each "subject", "stimulus" or "trial" alike in every selection of the trials."""
+        if kind == "subject":
+            return [f"subject {subject}" for subject in self.subjects]
+        named, unnamed = [], np.argwhere(self.cells)
+        if kind == "stimulus" and self.stimuli is not None:
+            named, unnamed = list(self.stimuli.cat.categories), unnamed[self.stimuli.isna()]
+        ids = self.data["subject"].values, self.data["trial"].values
+        return [f"stimulus {s}" for s in named] + [f"{ids[0][i]}, {ids[1][j]}" for i, j in unnamed]
+
     @property
     def priors(self) -> xr.Dataset:
         """The coefficients' priors, as a fit keeps them in `constant_data`."""
@@ -162,6 +187,11 @@ class ModelFrame(ABC):
         """The formula's variables that are constant within subjects."""
         return self.constant(self.subject)
 
+    @property
+    def unidentified(self) -> list[str]:
+        """The variables whose main effects the coefficients cannot give."""
+        return self.between if self.untestable else []
+
     def check_testable(self, names: list[str]) -> None:
         """Refuse a difference that lies wholly between subjects, if the outcome has lost those."""
         if self.untestable and names and set(names) <= set(self.between):
@@ -189,6 +219,11 @@ class ModelFrame(ABC):
                     f"{kind} and does not carry over to others.",
                     "",
                 )
+
+    def cautions(self) -> Iterator[str]:
+        """Yield what the design and the data say about how far a result can be trusted."""
+        for part in (self.about_design(), self.about_subjects(), self.about_stimuli()):
+            yield from part
 
     def about_design(self) -> Iterator[str]:
         """Yield the `caveats` as warnings, and one for each covariate that looks like codes."""

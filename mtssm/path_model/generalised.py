@@ -17,6 +17,7 @@ from mtssm.common.parallel import Team
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability
+from mtssm.fits.model_frame import LOGISTIC_SD
 from mtssm.path_model import checks, posterior, specification
 from mtssm.path_model.families import FAMILIES, GeneralisedModel
 from mtssm.study import trials
@@ -58,12 +59,19 @@ class Specification(specification.Specification):
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        return super().of(fit, family=fit.attrs["family"])
+        return super().of(fit, **options | {"family": fit.attrs["family"]})
 
     @cached_property
     def model(self) -> GeneralisedModel:
         """The model in plain arrays."""
         return GeneralisedModel(*self.arrays, family=self.family)
+
+    @property
+    def trial_sd(self) -> float:
+        """That of a logistic variable, or the log of a lognormal one with the counts' moments."""
+        values = self.outcome.values
+        lognormal = np.sqrt(np.log1p(values.var() / values.mean() ** 2))
+        return LOGISTIC_SD if self.family == "binomial" else float(lognormal)
 
     def about_values(self) -> Iterator[tuple[str, str]]:
         """Add what rests on one subject, and counts that the model's own intervals cannot bear."""
@@ -117,8 +125,9 @@ class Posterior(posterior.Posterior):
         title = quantity[0].upper() + quantity[1:]
         meaning = f"Effects are in {family.unit}, and means are for a typical subject and stimulus."
         axis = f"{family.unit.capitalize()} of {self.spec.outcome.name}"
-        self.scale = Scale(f"the {quantity}", axis, family.unit, meaning, ("higher", "lower"))
-        self.scale = self.scale._replace(odds=family.largest == 1, ratio=family.ratio)
+        ratios: dict[str, Any] = {"odds": family.largest == 1, "ratio": family.ratio}
+        words = "higher", "lower"
+        self.scale = Scale(f"the {quantity}", axis, family.unit, meaning, words, **ratios)
         self.profile_scale = Scale(f"the {quantity}", title, meaning=meaning)
 
     @property

@@ -126,6 +126,13 @@ class Model(Refit):
         """The cross-products of the design."""
         return Products(self.matrix @ self.basis_transform, *self.groupings)
 
+    def with_values(self, values: Floats) -> Self:
+        """Return the model of another outcome, which shares all that rests on the design alone."""
+        other = replace(self, values=values)
+        shared = ("unusable", "sources", "basis_transform", "products")
+        vars(other).update({name: getattr(self, name) for name in shared})
+        return other
+
     @property
     def response(self) -> Floats:
         """Each trial's mean over the steps."""

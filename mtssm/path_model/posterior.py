@@ -80,11 +80,6 @@ class Posterior(Fitted):
         return plain
 
     @property
-    def unidentified_terms(self) -> list[str]:
-        """The between-subject variables, if the outcome is standardised within subjects."""
-        return self.spec.between if self.spec.untestable else []
-
-    @property
     def timed(self) -> list[list[str]]:
         """Every effect of the formula, if the outcome has steps."""
         design = self.spec.design

@@ -7,11 +7,8 @@ import numpy as np
 import xarray as xr
 
 from mtssm.common import memory
-from mtssm.errors import MtssmError
 from mtssm.fits.fitted import group
-from mtssm.path_model.families import SeparationError
 from mtssm.path_model.inference import Curves, FixedEffects, Sandwich
-from mtssm.path_model.mixed import NoResidualError
 from mtssm.path_model.model import KINDS
 from mtssm.path_model.specification import Specification
 
@@ -42,24 +39,7 @@ def groups(
     spec: Specification, chains: int, draws: int, rng: np.random.Generator
 ) -> tuple[dict[str, xr.Dataset], dict]:
     """Return the groups of a fit, and its attributes."""
-    model, terms = spec.model, {"term": spec.design.terms}
-    try:
-        fixed = model.law
-    except SeparationError:
-        facts = "".join(f" {fact} {advice}" for fact, advice in spec.about_values())
-        raise MtssmError(
-            f"The terms or the subjects predict {spec.outcome.name!r} perfectly in some trials, or "
-            "it has too few events, so a coefficient has no finite estimate. Simplify the formula, "
-            "or leave out family= to compare plain means. If it has one value a subject, pass one "
-            f"row a subject.{facts}"
-        ) from None
-    except NoResidualError:
-        raise MtssmError(
-            f"The terms, the subjects and the stimuli explain all of {spec.outcome.name!r}, so "
-            "nothing is left to judge an effect by. If it has one value a subject, pass a table "
-            'with one row a subject: table.groupby("subject", as_index=False).first(). If it is '
-            "computed from the terms, or there are as many terms as trials, simplify the formula."
-        ) from None
+    model, fixed, terms = spec.model, spec.fixed_effects, {"term": spec.design.terms}
     coef = fixed.with_priors(spec.coef_mean, spec.coef_sd).draw(chains * draws, rng)
     sds = {
         source.kind: np.sqrt(np.trace(sigma) * source.grouping.shape[0] / len(model.subject))

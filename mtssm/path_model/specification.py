@@ -1,5 +1,6 @@
 """From data and a formula with an outcome to a `Model`, and what a user must be told about it."""
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
@@ -10,15 +11,19 @@ import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers, constant_within, number_rows
+from mtssm.common.parallel import Team
 from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import observed
-from mtssm.fits.model_frame import NOT_A_SAMPLE, PLURALS, ModelFrame
+from mtssm.fits.model_frame import NOT_A_SAMPLE, PLURALS, Influence, ModelFrame
+from mtssm.path_model.families import SeparationError
+from mtssm.path_model.inference import FixedEffects
+from mtssm.path_model.mixed import NoResidualError
 from mtssm.path_model.model import KINDS, Model, RandomTerms
 from mtssm.study import trials
-from mtssm.study.outcomes import outcome
+from mtssm.study.outcomes import Outcome, outcome
 
 _WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE, _MOST_BETWEEN = 8, 0.25, 0.02, 10, 0.2
 _UNMEASURED = {
@@ -48,17 +53,18 @@ class Specification(ModelFrame):
         intervals: str = "robust",
     ) -> None:
         left, terms = formulas.split(formula)
-        self.formula, self.outcome = formula, outcome(data, left)
-        super().__init__(data, terms, self.outcome.cells, stimuli)
-        self.outcome_name, self.over_steps = self.outcome.name, self.outcome.over_steps
-        self.intervals = intervals
-        if self.outcome.standardised:
-            self.untestable = (
-                "Standardising within subjects removes all differences between them. To test "
-                "those, fit the outcome without within_z; their interactions with what varies "
-                "within subjects can be tested as it is."
-            )
+        self.formula, self.intervals, values = formula, intervals, outcome(data, left)
+        super().__init__(data, terms, values.cells, stimuli)
         self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, np.inf)
+        self._set_outcome(values)
+
+    def _set_outcome(self, values: Outcome) -> None:
+        self.outcome, self.outcome_name, self.over_steps = values, values.name, values.over_steps
+        self.untestable = values.standardised * (
+            "Standardising within subjects removes all differences between them. To test "
+            "those, fit the outcome without within_z; their interactions with what varies "
+            "within subjects can be tested as it is."
+        )
         means = self.outcome.values.mean(1)
         if np.ptp(means) <= 1e-12 * np.abs(self.outcome.values).max():
             raise MtssmError(
@@ -86,6 +92,53 @@ class Specification(ModelFrame):
     def model(self) -> Model:
         """The model in plain arrays."""
         return Model(*self.arrays)
+
+    def with_outcome(self, left: str) -> Self:
+        """Return the linear model of another outcome. On the same trials, it shares the design."""
+        other, formula = outcome(self.data, left), f"{left} ~ {self.design.formula}"
+        if not np.array_equal(other.cells, self.cells):
+            stimuli = "fixed" if self.fixed_stimuli else "sample"
+            return type(self)(self.data, formula, stimuli=stimuli, intervals=self.intervals)
+        model, spec = self.model.with_values(other.values), copy.copy(self)
+        spec.formula, spec.model = formula, model
+        spec._set_outcome(other)
+        return spec
+
+    @property
+    def fixed_effects(self) -> FixedEffects:
+        """Their posterior before any priors, or an error that says why there is none."""
+        try:
+            return self.model.law
+        except SeparationError:
+            facts = "".join(f" {fact} {advice}" for fact, advice in self.about_values())
+            raise MtssmError(
+                f"The terms or the subjects predict {self.outcome.name!r} perfectly in some "
+                "trials, or it has too few events, so a coefficient has no finite estimate. "
+                "Simplify the formula, or leave out family= to compare plain means. If it has one "
+                f"value a subject, pass one row a subject.{facts}"
+            ) from None
+        except NoResidualError:
+            raise MtssmError(
+                f"The terms, the subjects and the stimuli explain all of {self.outcome.name!r}, so "
+                "nothing is left to judge an effect by. If it has one value a subject, pass a "
+                'table with one row a subject: table.groupby("subject", as_index=False).first(). '
+                "If it is computed from the terms, or there are as many terms as trials, simplify "
+                "the formula."
+            ) from None
+
+    @property
+    def trial_sd(self) -> float:
+        """The spread of the trials, on the scale of the coefficients."""
+        return float(self.model.response.std(ddof=1))
+
+    def influence(self, rows: Floats, team: Team, seed: int) -> Influence:
+        """Fit the overall effects alone, and take the shifts from the sandwich."""
+        fixed = self.fixed_effects
+        assert fixed.sandwich is not None
+        kinds = [source.kind for source in self.model.sources if source.kind] or ["trial"]
+        moves, grouping = fixed.sandwich.shifts @ rows.T, fixed.sandwich.grouping
+        shifts = {kind: moves[grouping == k] for k, kind in enumerate(kinds)}
+        return Influence(fixed.estimates(rows), shifts, self.trial_sd)
 
     @property
     def arrays(self) -> tuple[Floats, Integers, Integers | None, Floats, Any, bool]:

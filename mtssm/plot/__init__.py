@@ -28,6 +28,7 @@ from mtssm.plot.display import offline, resize
 from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, trends
 from mtssm.plot.printing import caption, journal, numbers
 from mtssm.plot.simulations import playground, power, ranks
+from mtssm.plot.specifications import multiverse
 from mtssm.plot.style import PALETTE
 from mtssm.plot.subjects import clusters, compare_profiles, profiles, states, window_attraction
 

@@ -15,27 +15,27 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import plot
-from mtssm.common.wording import digits_for, estimate, lowered, p_is, series, side
+from mtssm.common.wording import digits_for, estimate, lowered, p_is, side
 from mtssm.design import contrasts
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
-from mtssm.questions import alternatives
+from mtssm.questions import analyses
 from mtssm.questions.checks import check, check_summary
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.effects import coefficients_note, effects, individual_effects, summary
+from mtssm.questions.multiverse import MAIN_OUTCOMES, Multiverse
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
 from mtssm.reporting import findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
 from mtssm.side_model.result import HIGHEST_R_HAT, LOWEST_ESS
 from mtssm.study import trials
-from mtssm.study.layout import of_measure
-from mtssm.workflow.views import STATES, VIEWS, View, Viewer
+from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, View, Viewer
 
 Blocks = Iterator[Block]
 
 MOST_LEVELS, MOST_CELLS, MOST_COURSES = 8, 48, 9
-_MOST_SUBJECTS, _MOST_TRACES, _MOST_PAIRED = 120, 12, 4
+_MOST_SUBJECTS, _MOST_TRACES, _MOST_PAIRED, _MOST_MULTIVERSES = 120, 12, 4, 6
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
 ESTIMATE: Columns = {"mean": ("Estimate", None), "lower": ("Lower", None), "upper": ("Upper", None)}
 _COLUMNS: Columns = {
@@ -112,7 +112,7 @@ class Sections:
     def contents(self) -> dict[str, Blocks]:
         """Return the sections that come between the results and the checks."""
         sections = {"Time course": self.timing(), STATES: self.subjects()}
-        sections |= {"Beside other methods": self.beside(), "Individuals": self.individuals()}
+        sections |= {MULTIVERSE: self.beside(), "Individuals": self.individuals()}
         titles = [view.report.section for view in VIEWS.values() if view.report]
         added = [title for title in titles if title not in ("Data", "Results", "Checks", *sections)]
         return sections | {title: self._placed(title) for title in added}
@@ -314,37 +314,36 @@ class Sections:
             yield Block("text", f"{text} The basic model fixes it at 1.")
 
     def beside(self) -> Blocks:
-        """Set each effect beside the path model's and those of mixed models of classic measures."""
-        if not (self.opened.can("latent_states") and len(tests := effects(self.draws))):
+        """Set the first few effects beside those of other models, measures and rules."""
+        return self._placed(MULTIVERSE)
+
+    def _multiverse(self, _: View) -> Blocks:
+        usual = analyses.contrasts_of(self.spec.design)
+        wanted = [c for c in usual if not set(c.names) & set(self.crowded)][:_MOST_MULTIVERSES]
+        try:
+            universe = Multiverse(self.raw, self.opened)
+            outcomes, rules = universe.possible(MAIN_OUTCOMES), universe.outlier_rules(3)
+            tables = universe.run(wanted, outcomes, rules, {}) if wanted else []
+        except MtssmError as error:
+            yield Block("note", f"The other analyses are left out. {error}")
             return
-        measured = None if self.raw is None else alternatives.measured(self.raw, self.opened, False)
-        tables = {"Side model (log-odds)": pd.DataFrame(tests)}
-        for title, fit in alternatives.other_fits(self.opened, measured):
-            tables[title] = pd.DataFrame(effects(fit))
-        by_term = pd.concat(tables, names=["method"]).reset_index().groupby("term", sort=False)
-        tests = pd.concat(rows for _, rows in by_term)
-        tests.loc[tests["term"].duplicated(), "term"] = ""
+        if not (tables := [many for many in tables if many["p"].count() > 1]):
+            return
+        lacks_raw = self.raw is None and self.opened.can("paths")
         yield Block("text", (
             "The same terms and trials, analysed in other ways. The side model sees only which "
             "side of the midline the cursor is on, so it can miss paths that bend without "
             "crossing. Report the method that you chose beforehand."
-            + " Pass raw= to add the classic measures." * (measured is None)
+            + " Pass raw= to add the classic measures." * lacks_raw
+            + f" This covers {len(tables)} of {len(usual)} contrasts." * (len(tables) < len(usual))
         ))  # fmt: skip
-        if measured and (layout := of_measure(measured[1], "MAD")) and layout.sign:
-            yield Block("note", layout.sign)
-        caption = "Each effect by each method, with 95% intervals."
-        yield _table(tests, caption, "term method contrast mean lower upper p", contrast="Size of")
-        if measured and self.factors:
-            yield from self._two_step(measured)
-
-    def _two_step(self, measured: Any) -> Blocks:
-        each = {n: alternatives.t_tests(self.opened, n, "MAD", *measured) for n in self.factors}
-        tests = pd.concat(each, names=["factor"]).reset_index("factor")
-        caption = (
-            f"The two-step analysis: {series(tests['test'].unique())} t tests on the subjects' "
-            "mean MAD. It treats the stimuli as fixed, so it can be more confident than the models."
-        )
-        yield _table(tests, caption, "factor contrast difference t df p")
+        yield Block("list", [many.attrs["finding"] for many in tables])
+        raised = dict.fromkeys(text for many in tables for text in many.attrs["warnings"])
+        yield from (Block("note", text) for text in raised)
+        yield figure(partial(plot.multiverse, first := tables[0]), first.attrs["comparison"])
+        caption = f"{first.attrs['contrast']} in each outcome's own unit, with 95% intervals."
+        columns = "outcome rule trials mean lower upper p p_adjusted"
+        yield _table(first.dropna(subset="p"), caption, columns, p_adjusted=("p, adjusted", None))
 
     def individuals(self) -> Blocks:
         """Say how much subjects, stimuli and trials vary, and give each subject's own effects."""
@@ -430,6 +429,7 @@ _WRITERS: dict[str, Callable[[Sections, View], Blocks]] = {
     "Onsets": Sections._onsets,
     "Profiles of all subjects": Sections._profiles,
     "Individual effects": Sections._individual_effects,
+    MULTIVERSE: Sections._multiverse,
     "Chains": Sections._chains,
     "Checks against the data": Sections._replicates,
 }

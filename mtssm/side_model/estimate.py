@@ -4,13 +4,14 @@
 positives, which fit the model hundreds of times.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from mtssm.common.arrays import Floats, Integers, number_rows
+from mtssm.common.arrays import Floats, Integers, number_rows, t_reach
 from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
 from mtssm.fits.draws import excludes_zero, interval, simultaneous_band
@@ -33,6 +34,7 @@ class Estimate(NamedTuple):
     clusters: list[str]
     df: float
     prior_after_widening: bool = False
+    spreads: Mapping[str, robust.Spread] = {}
 
 
 def posterior_mode(model: Model, target: mcmc.Target) -> mcmc.Mode:
@@ -80,7 +82,18 @@ def estimate(
         flat = robust.apply_prior(flat, model.coef_mean, model.coef_sd**-2 - weak.coef_sd**-2, rng)
     else:
         flat, df = robust.adjust(run.theta.reshape(chains * draws, -1), model, mode, spreads, rng)
-    return Estimate(run, sampler, flat.reshape(run.theta.shape), list(spreads), df, informative)
+    adjusted_draws = flat.reshape(run.theta.shape)
+    return Estimate(run, sampler, adjusted_draws, list(spreads), df, informative, spreads)
+
+
+def summarise(draws: Floats, unadjusted: Floats, df: float) -> dict[str, Floats]:
+    """Give each column of some draws its mean, sd, interval, t and df. A df of 0 is infinite."""
+    mean, (lower, upper) = draws.mean(0), interval(draws, unadjusted)
+    each_df = np.full(len(mean), df or np.inf)
+    # t comes from the interval's end that is nearer to 0, so that p and the interval agree.
+    reach = np.where(mean > 0, mean - lower, upper - mean).clip(1e-300)
+    sd, t = draws.std(0, ddof=1), t_reach(mean / reach, each_df)
+    return {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "t": t, "df": each_df}
 
 
 def joint(draws: Floats, df: float) -> Joint:

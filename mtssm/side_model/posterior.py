@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers, logistic, t_reach
+from mtssm.common.arrays import Floats, Integers, logistic
 from mtssm.common.parallel import Team
 from mtssm.common.wording import counted, series
 from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import MtssmError, check_count
-from mtssm.fits.draws import interval, simultaneous_band
+from mtssm.fits.draws import simultaneous_band
 from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
 from mtssm.fits.model_frame import PLURALS
 from mtssm.side_model import checks, result
-from mtssm.side_model.estimate import joint
+from mtssm.side_model.estimate import joint, summarise
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, EXTENSION_PRIOR_SD, Model
 from mtssm.side_model.specification import Specification, check_side
@@ -99,11 +99,6 @@ class Posterior(Fitted):
         return [note] if self.spec.slopes else []
 
     @property
-    def unidentified_terms(self) -> list[str]:
-        """The between-subject variables, whose effects the subjects' states absorb."""
-        return self.spec.between if len(self.spec.subjects) > 1 else []
-
-    @property
     def timed(self) -> list[list[str]]:
         """The effects that were given a course."""
         return self.spec.timed
@@ -139,12 +134,7 @@ class Posterior(Fitted):
     def _summarise(self, draws: Floats, unadjusted: Floats) -> dict[str, Floats]:
         # A prior that acts on corrected evidence counts for more, so the two sets of draws part.
         unadjusted = draws if self.fit.attrs.get("prior_after_widening") else unadjusted
-        mean, (lower, upper) = draws.mean(0), interval(draws, unadjusted)
-        df = np.full(len(mean), self.fit.attrs["df"] or np.inf)
-        # t comes from the interval's end that is nearer to 0, so that p and the interval agree.
-        reach = np.where(mean > 0, mean - lower, upper - mean).clip(1e-300)
-        sd, t = draws.std(0, ddof=1), t_reach(mean / reach, df)
-        return {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "t": t, "df": df}
+        return summarise(draws, unadjusted, self.fit.attrs["df"])
 
     def joint(self, rows: Floats) -> Joint:
         """Test some rows together."""

@@ -147,7 +147,7 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
     """Yield what the design and the data say about how far the result can be trusted."""
     yield from spec.about_design()
     yield from spec.about_subjects(adjusted)
-    for name in spec.between if len(spec.subjects) > 1 else ():
+    for name in spec.unidentified:
         yield (
             f"{name!r} differs only between subjects. The model can tell its effect from the "
             "subjects' own states only at the first steps, so its coefficient says little. "

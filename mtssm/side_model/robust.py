@@ -33,6 +33,7 @@ from mtssm.side_model.model import DEFAULT_PRIOR_SD, SPLINES, Model
 # A cluster that holds more of a direction's information than this is all that defines it.
 _MOST_LEVERAGE = 0.9
 _LIGHTEST_DF = 5
+_NO_MOVES = np.empty((0, 0))
 
 
 class Shifts(NamedTuple):
@@ -140,6 +141,7 @@ class Spread(NamedTuple):
 
     covariance: Floats
     df: float
+    moves: Floats = _NO_MOVES  # (clusters, parameters), about their mean
 
 
 def spreads(model: Model, mode: Mode) -> dict[str, Spread]:
@@ -151,7 +153,8 @@ def spreads(model: Model, mode: Mode) -> dict[str, Spread]:
         if (df := cluster_degrees_of_freedom(model.matrix, clusters[kind])) > 0:
             # The usual factor (G - 1) / G is left out: one step falls a little short of a refit.
             centred = dropped.moves - dropped.moves.mean(0)
-            measured[kind] = Spread(centred.T @ centred, max(min(df, dropped.effective), 1))
+            effective = max(min(df, dropped.effective), 1)
+            measured[kind] = Spread(centred.T @ centred, effective, centred)
     return measured
 
 

@@ -12,13 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
+from mtssm.common.parallel import Team
 from mtssm.design import contrasts
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, listing, unknown
 from mtssm.fits.fitted import check_fit, observed
-from mtssm.fits.model_frame import ModelFrame, Refit
-from mtssm.side_model.estimate import Refitted
+from mtssm.fits.model_frame import LOGISTIC_SD, Influence, ModelFrame, Refit
+from mtssm.side_model.estimate import Refitted, estimate, summarise
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, RANGES, Model, course_columns, population_basis
 from mtssm.study import trials
@@ -94,6 +95,21 @@ class Specification(ModelFrame):
     def refit(self) -> Refit:
         """The model, to be fitted again."""
         return Refitted(self.model)
+
+    @property
+    def unidentified(self) -> list[str]:
+        """The between-subject variables, whose effects the subjects' states absorb."""
+        return self.between if len(self.subjects) > 1 else []
+
+    def influence(self, rows: Floats, team: Team, seed: int) -> Influence:
+        """Sample, and measure the shifts by the jackknife."""
+        result = estimate(self.model, team, np.random.default_rng(seed), chains=4)
+        if not result.spreads:
+            raise MtssmError("There are too few trials for the side model's robust intervals.")
+        both = (draws.reshape(-1, rows.shape[1]) for draws in (result.draws, result.chains.theta))
+        adjusted, unadjusted = (draws @ rows.T for draws in both)
+        shifts = {kind: spread.moves @ -rows.T for kind, spread in result.spreads.items()}
+        return Influence(summarise(adjusted, unadjusted, result.df), shifts, LOGISTIC_SD)
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -425,7 +425,7 @@ def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = N
     with collected():
         selection = select(raw, None)
         if like is not None:
-            _check_source(selection, like)
+            check_source(selection, like)
             analysed = xr.DataArray(trials.analysed_mask(like), _labels(like), GRID)
             selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
         values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
@@ -452,7 +452,7 @@ def check_types(grid: xr.Dataset, cells: np.ndarray) -> None:
         warn(note)
 
 
-def _check_source(selection: Selection, data: xr.Dataset) -> None:
+def check_source(selection: Selection, data: xr.Dataset) -> None:
     """Refuse raw data that do not hold the trials of some prepared data."""
     cells, labels = trials.analysed_mask(data), _labels(data)
     recorded = selection.on_grid(selection.active).reindex(labels, fill_value=False).values

@@ -53,6 +53,7 @@ _PATHS = {
     "speed": Scale("the speed", "Speed", meaning=_SPEED),
     "x_speed": Scale("the horizontal speed", "Horizontal speed", meaning=_SPEED),
 }
+COURSES = tuple(_PATHS)
 
 
 class Outcome(NamedTuple):

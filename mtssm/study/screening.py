@@ -232,6 +232,12 @@ def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, lis
     return screening.level & selection.active, screening.announce(notes)
 
 
+def is_judged_alone(selection: Selection) -> bool:
+    """Tell whether the kept trials are a task of their own, so that screening depends on them."""
+    skip_stale_starts(study := selection.whole_study())
+    return _is_separate_task(selection, study)
+
+
 def _is_separate_task(selection: Selection, study: Selection) -> bool:
     """Tell whether the kept trials have two responses, and not where the whole study has them."""
     if (selection.active == study.active).all():

@@ -29,7 +29,7 @@ from mtssm.workflow.scripting import Code, Scope, literal
 _LISTS = {name: name.capitalize() for name in ("covariate", "subject", "scale", "check", "measure")}
 _LISTS |= {"factor": "Conditions", "by": "by", "reference": "Compare", "adjust": "Correction"}
 _LISTS |= {"variable": "Effect of", "varying": "Effect of", "of": "For each"}
-_LISTS |= {"outcome": "Curve", "group": "Variable"}
+_LISTS |= {"outcome": "Curve", "group": "Variable", "contrast": "Effect"}
 
 
 class Controls:
@@ -210,6 +210,7 @@ _STYLES = [
     ("page width, colour", ("page", None)),
     ("page width, greyscale", ("page", True)),
 ]
+_SAID = ("finding", "comparison")
 _NO_FIT = "There is no fit of the current data and settings. Fit a model first."
 
 
@@ -249,9 +250,10 @@ class ExplorePanel(parts.Panel):
         # The status keeps its room, so that the chart stays put while it is redrawn.
         self.status = w.HTML(layout={"min_height": "34px"})
         self._title, self._table, self._listing, self.caption = (w.HTML() for _ in range(4))
+        self._finding = w.HTML()
         self._controls = parts.row()
         self.watch(self._show, self.view, self.style)
-        shown = [self.status, self.job, self.figure, self.caption, self._table]
+        shown = [self.status, self.job, self._finding, self.figure, self.caption, self._table]
         self._body = w.VBox([self._controls, self.saver, *shown, self._listing])
         self.arrange(self._title, self._body)
         self.use(fit, raw, fits)
@@ -316,7 +318,7 @@ class ExplorePanel(parts.Panel):
         return self.saver.save(kind)
 
     def run(self) -> None:
-        """Start the power analysis or the comparison, as its button does; see ``job.wait()``."""
+        """Start a slow view, such as the multiverse, as its button does; see ``job.wait()``."""
         view = views.VIEWS[self.view.value]
         if not (view.button and self._planned):
             return
@@ -342,6 +344,8 @@ class ExplorePanel(parts.Panel):
             self.job.start_button.description = view.button
         parts.show(self.job, self.job.running or (view.button and self._planned))
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
+        said: Mapping = {} if self.table is None else self.table.attrs
+        self._finding.value = "".join(parts.say(said.get(key, "")) for key in _SAID)
         printed = self.chart is not None and self.style.value
         caption = f"Caption: {mtssm.plot.caption(self.chart)}" if printed else ""
         self.caption.value = parts.say(caption)
@@ -372,6 +376,7 @@ class ExplorePanel(parts.Panel):
         if not view.button:
             results = self._scope.run(steps)
         elif (table := self._tables.get(steps["table"])) is not None:
+            messages.extend(table.attrs.get("warnings", ()))
             rest = {name: code for name, code in steps.items() if name != "table"}
             results = {"table": table} | Scope(table=table).run(rest)
         else:

@@ -25,6 +25,7 @@ import xarray as xr
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
 from mtssm.questions import effects
+from mtssm.questions.analyses import contrasts_of
 from mtssm.study.clock import USUAL_WINDOW, clock_of
 from mtssm.workflow import choices
 from mtssm.workflow.scripting import NONE, Code, Scope, call, item, join, method, name
@@ -38,7 +39,7 @@ SHARED = {
 """Names that several views use."""
 
 ANALYSED = method(method(item(name("data"), "angle"), "notnull"), "any", "step")
-STATES = "Subjects and their states"
+STATES, MULTIVERSE = "Subjects and their states", "Does it depend on my choices?"
 Chosen = SimpleNamespace
 Steps = dict[str, Code]
 
@@ -74,6 +75,7 @@ class View(NamedTuple):
 MODELS: dict[str, Capability] = {"side": "latent_states", "path": "individuals", "steps": "onsets"}
 LACKING = {
     "factor": "This view compares conditions. Fit a model that has a factor.",
+    "contrast": "This view needs an effect. Fit a model that has a factor or a covariate.",
     "covariate": "This view needs a covariate. Fit a model that has one.",
     "time_varying": "This fit has no course. Fit the whole path, or let an effect of the paper's "
     "model change over time, under Extensions.",
@@ -130,6 +132,7 @@ class Viewer:
         counts = [(str(k), k) for k in range(2, min(8, len(subjects) - 1) + 1)]
         self.menus: dict[str, list] = {
             "factor": list(self.levels),
+            "contrast": [contrast.title for contrast in contrasts_of(opened.spec.design)],
             "adjust": _ADJUST,
             "variable": [*variables, ("(their own level)", "")],
             "of": ["subject", *["stimulus"] * ("stimulus" in table)],
@@ -151,7 +154,8 @@ class Viewer:
             "subjects": ", ".join(str(max(round(len(subjects) * k), 4)) for k in (0.5, 1, 2)),
             "runs": 2000,
         }
-        self.offers = {name: bool(self.menus[name]) for name in ("factor", "covariate", "group")}
+        listed = ("factor", "covariate", "group", "contrast")
+        self.offers = {name: bool(self.menus[name]) for name in listed}
         self.offers |= {
             "time_varying": bool(timed),
             "paths": opened.can("paths"),
@@ -176,7 +180,7 @@ class Viewer:
         unset = (control for view in VIEWS.values() for control in view.controls)
         values = dict.fromkeys(unset) | first | self.initial | values
         values = {name: None if value == "" else value for name, value in values.items()}
-        return Chosen(**values, opened=self.opened, levels=self.levels)
+        return Chosen(**values, opened=self.opened, levels=self.levels, has_raw=self.offers["raw"])
 
     def compute(self, view: View, part: str, **values: Any) -> Any:
         """Compute only a view's "table" or its "chart"; None if it has no such part."""
@@ -318,6 +322,11 @@ def _power(c: Chosen) -> Steps:
     pilot = (name("data"), attrs["formula"]) if refit else (FIT, None)
     table = call("power", *pilot, c.factor, **sizes, effect=_effect(c.effect), runs=c.runs)
     return {"table": table, "chart": call("plot.power", TABLE)}
+
+
+def _multiverse(c: Chosen) -> Steps:
+    table = call("multiverse", RAW if c.has_raw else NONE, FIT, c.contrast)
+    return {"table": table, "chart": call("plot.multiverse", TABLE)}
 
 
 def _effect(text: str | None) -> float | None:
@@ -463,6 +472,15 @@ VIEWS = {
         ("factor", "measure"),
         _classic,
         "factor paths raw",
+    ),
+    MULTIVERSE: View(
+        "Repeats your analysis with other outcomes, outlier rules and preparations, all on top of "
+        "your own exclusions. One test allows for having tried them all.",
+        ("contrast",),
+        _multiverse,
+        "contrast",
+        "Run all the analyses",
+        report=Place(MULTIVERSE),
     ),
     "Descriptives": View(
         "The classic measures of the analysed trials, and the error rate.",

@@ -1,0 +1,275 @@
+"""The multiverse: one contrast under every usual analysis, with one test that allows for them all.
+
+This module settles the choices: outcomes, rules and preparations. `analyses` fits each combination,
+and `agreement` tests them together and says what they show.
+"""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mtssm.common.arrays import GRID
+from mtssm.common.parallel import Progress, run_tasks
+from mtssm.design import contrasts
+from mtssm.design.formula import parse, split
+from mtssm.design.matrix import Design
+from mtssm.errors import MtssmError, check_choice, check_count, collected, listing, warn
+from mtssm.fits.fitted import Fit, Fitted
+from mtssm.questions import agreement, analyses
+from mtssm.questions.analyses import SIDE, Contrast, Study
+from mtssm.questions.tables import tested
+from mtssm.reading import history, names
+from mtssm.study import trials
+from mtssm.study.measures import check_source, lacking, measures_for, with_measure
+from mtssm.study.outcomes import courses
+from mtssm.study.rules import trial_values, within_sd
+from mtssm.study.selection import select
+
+MAIN_OUTCOMES = (SIDE, "deviation", "MAD", "AUC")
+OUTCOMES: tuple[str, ...] = (*MAIN_OUTCOMES, "AD", "within_z(MAD)", "within_z(AUC)")
+OUTCOMES += ("total_dist", "xpos_flips", "changes_of_mind")
+PREPARATIONS = {"rest trimmed": {"rest": "trim"}, "rest kept": {"rest": "keep"}}
+AS_FITTED, NO_RULE = "as fitted", "no further rule"
+
+
+def multiverse(
+    raw: xr.Dataset | None,
+    terms: str | Fit,
+    contrast: contrasts.Names = None,
+    *,
+    keep: Any = None,
+    outcomes: Sequence[str] | Mapping[str, str] | None = None,
+    rules: Mapping[str, Any] | None = None,
+    preparations: Mapping[str, Mapping] | None = None,
+    stimuli: str = "sample",
+    seed: int = 0,
+    progress: Progress = True,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Estimate one contrast under many analyses, and test it once, allowing for them all.
+
+    Parameters
+    ----------
+    raw : Dataset
+        From `mtssm.read`. With a fit it may be None, and then only the fit's own data are used.
+    terms : str or DataTree
+        A formula with no outcome, such as "type * group". Or a fit, which brings its terms, trials,
+        `stimuli` and `seed`, and whose analysis is added and marked as `yours`.
+    contrast : str or list of str, optional
+        A row of `mtssm.contrasts` such as "NW - HF" or "NW - HF, at old", a covariate for its
+        slope, or variables for their interaction. By default, the formula's first.
+    keep : condition, or dict of reason to condition, optional
+        The trials that every analysis starts from, as in `mtssm.prepare`.
+    outcomes : list of str, or dict of outcome to family, optional
+        "side" for the paper's model, or anything that can stand before a formula's ``~``. By
+        default side, deviation, MAD, AUC, AD, MAD and AUC standardised within subjects, and the
+        path's length, flips and changes of mind.
+    rules : dict of name to condition or None, optional
+        Further exclusions, of which each analysis has one. By default none, and response times
+        within 3 and within 2 sd of the subject's mean.
+    preparations : dict of name to dict, optional
+        Options of `mtssm.prepare`. By default the rest before the movement is trimmed, and kept.
+        One number a trial does not depend on them, so it is fitted once for each rule.
+    stimuli : {"sample", "fixed"}
+        As for `mtssm.fit`.
+    seed : int
+        Of the side model's draws, as in `mtssm.fit`, and of the joint test's.
+    progress : bool or callable
+        As for `mtssm.fit`.
+    executor : concurrent.futures.Executor, optional
+        Runs the fits elsewhere, with the same result. For Dask, pass ``client.get_executor()``.
+
+    Returns
+    -------
+    DataFrame
+        One row an analysis: its `outcome`, `rule` and `preparation`; `trials`; the columns of
+        `mtssm.contrasts`; `p_adjusted`; `effect` with `effect_lower` and `effect_upper`, in SDs of
+        the trials; the evidence `z`; and the `reason` if it could not be fitted. In ``attrs``, `p`
+        is the joint test and `finding` says it in words. `comparison` sets the methods side by
+        side, from `evidence`, `correlation` and `importance`.
+
+    See Also
+    --------
+    mtssm.plot.multiverse : The specification curve.
+
+    References
+    ----------
+    Pipper, C. B., Ritz, C., & Bisgaard, H. (2012). A versatile method for confirmatory evaluation
+    of the effects of a covariate in multiple models. Applied Statistics, 61, 315-326.
+
+    Examples
+    --------
+    >>> raw = mtssm.datasets.demo()
+    >>> choices = {"keep": raw["correct"] == 1, "outcomes": ["MAD", "AUC"]}
+    >>> many = mtssm.multiverse(raw, "type", "NW - HF", **choices, progress=False)
+    >>> len(many), many.attrs["p"] < 0.001
+    (6, True)
+    """
+    universe = Multiverse(raw, terms, keep, stimuli, seed)
+    first, *others = analyses.find_contrasts(universe.design, contrast)
+    if others:
+        choices = listing((other.label for other in others), 6)
+        warn(f"The multiverse is of {first.title}. For another, give contrast=: {choices}.")
+    (table,) = universe.run([first], outcomes, rules, preparations, progress, executor)
+    for message in table.attrs["warnings"]:
+        warn(message)
+    return table
+
+
+class Multiverse:
+    """A study and a formula's terms, from which any number of contrasts can be had at once."""
+
+    own: Fitted | None = None
+
+    def __init__(
+        self, raw: Any, terms: Any, keep: Any = None, stimuli: str = "sample", seed: int = 0
+    ) -> None:
+        check_choice("stimuli", stimuli, ("sample", "fixed"))
+        check_count("seed", seed, 0)
+        self.stimuli, self.seed = stimuli, seed
+        if isinstance(terms, str):
+            self._from_terms(raw, terms, keep)
+        elif keep is not None:
+            raise MtssmError("A fit brings its own trials. Leave out keep=, or add rules=.")
+        else:
+            self._from_fit(raw, Fitted.of(terms))
+
+    def _from_terms(self, raw: xr.Dataset, terms: str, keep: Any) -> None:
+        outcome, terms = split(terms)
+        if outcome:
+            advice = f"Pass {terms!r} with outcomes=[{outcome!r}, ...], or pass a fit."
+            raise MtssmError(f"A multiverse's formula has no outcome. {advice}")
+        selection = select(raw, keep)
+        self.study = Study(raw, kept := selection.on_grid(selection.active), terms)
+        data = with_measure(selection.variables.assign({trials.ROW: kept.astype(int)}), raw, terms)
+        # A trial that lacks a variable is refused only by the analyses that keep it.
+        for name in parse(terms, list(map(str, data.variables))).columns:
+            kept = kept & data[name].notnull() if name in trials.variables(data) else kept
+        self.design = Design(data, terms, kept.values)
+
+    def _from_fit(self, raw: xr.Dataset | None, opened: Fitted) -> None:
+        spec, data = opened.spec, opened.spec.data
+        self.own, self.design, self.seed = opened, spec.design, int(opened.fit.attrs["seed"])
+        self.stimuli = "fixed" if spec.fixed_stimuli else "sample"
+        kept = xr.DataArray(trials.analysed_mask(data), {dim: data[dim] for dim in GRID}, GRID)
+        if raw is not None and opened.can("paths"):
+            check_source(selection := select(raw, None), data)
+            labels = {dim: selection.variables[dim] for dim in GRID}
+            kept = kept.reindex(labels, fill_value=False)
+            added = data[[name for name in trials.variables(data) if name in data.data_vars]]
+            raw = raw.assign(added.reindex(labels).data_vars)
+        self.study = Study(raw if opened.can("paths") else None, kept, spec.design.formula, data)
+
+    def outlier_rules(self, *limits: float) -> dict[str, Any]:
+        """Return no rule, and a rule on response times for each limit in sd, if there are times."""
+        rules: dict[str, Any] = {NO_RULE: None}
+        if (raw := self.study.raw) is None:
+            return rules
+        numeric = [name for name in trials.variables(raw) if raw[name].dtype.kind in "iuf"]
+        for time in ["RT"] if "RT" in measures_for(raw) else names.known("rt", numeric)[:1]:
+            timed = raw.assign({time: trial_values(raw, time)})  # Measured once for all limits.
+            for k in limits:
+                rules[f"{time} within {k:g} sd"] = within_sd(timed, time, k, among=self.study.kept)
+        return rules
+
+    def _choices(self, outcomes: Any, rules: Any, preparations: Any) -> tuple[Mapping, ...]:
+        """Check the choices, fill in the defaults, and put a fit's own first."""
+        for name, given in (("rules", rules), ("preparations", preparations)):
+            if not isinstance(given, Mapping | None):
+                raise MtssmError(f"{name} must be a dict with a name for each; got {given!r:.60}.")
+        analyses.check_preparations(preparations or {})
+        families = self.possible(OUTCOMES) if outcomes is None else outcomes
+        if not isinstance(families, Mapping):
+            families = dict.fromkeys(contrasts.names_of("outcomes", families), "gaussian")
+        rules = self.outlier_rules(3, 2) if rules is None else rules or {NO_RULE: None}
+        preparations = self._usual_preparations() if preparations is None else preparations
+        if self.own is None:
+            if not contrasts.names_of("outcomes", list(families)):
+                raise MtssmError('outcomes is empty. Name some, as in ["side", "MAD"].')
+            return families, rules, preparations or {"default": {}}
+        if not any(rule is None for rule in rules.values()):
+            rules = {NO_RULE: None, **rules}
+        fitted = {self.own_outcome: self.own.fit.attrs.get("family", "gaussian")}
+        return {**fitted, **families, **fitted}, rules, {AS_FITTED: None, **preparations}
+
+    def _usual_preparations(self) -> dict[str, dict]:
+        """Return both ways with the rest or, beside a fit, those that it did not take."""
+        if (own := self.study.own) is None:
+            return PREPARATIONS
+        used, timed = history.latest(own, "prepare").get("arguments", {}), "every" in own.attrs
+        same = {key: used[key] for key in ["towards", "scale", "steps"][: 3 - timed] if key in used}
+        return {
+            name: same | options
+            for name, options in PREPARATIONS.items()
+            if self.study.raw is not None and (timed or options["rest"] != own.attrs.get("rest"))
+        }
+
+    @property
+    def own_outcome(self) -> str:
+        """The outcome of the fit, as `outcomes` names it."""
+        assert self.own is not None
+        outcome = split(self.own.fit.attrs["formula"])[0]
+        return f"`{SIDE}`" if outcome == SIDE else outcome or SIDE
+
+    def possible(self, outcomes: Sequence[str]) -> list[str]:
+        """Keep those outcomes for which a fit without its raw data has what they need."""
+        if self.study.raw is not None or self.own is None:
+            return list(outcomes)
+        data = self.own.spec.data
+        stepped = [SIDE, *courses(data)] * self.own.can("paths")
+        outcomes = [name for name in outcomes if not lacking(data, name)]
+        return [name for name in outcomes if name in stepped or not self.study.needs_steps(name)]
+
+    def run(
+        self,
+        wanted: Sequence[Contrast],
+        outcomes: Any = None,
+        rules: Any = None,
+        preparations: Any = None,
+        progress: Progress = False,
+        executor: Executor | None = None,
+    ) -> list[pd.DataFrame]:
+        """Return the table of `multiverse` for each contrast."""
+        study, tasks, keys = self.study, [], []
+        with collected() as raised:
+            families, rules, preparations = self._choices(outcomes, rules, preparations)
+            masks, notes = study.masks(rules)
+            stepped = {name: f for name, f in families.items() if study.needs_steps(name)}
+            groups = [(name, options, stepped) for name, options in preparations.items()]
+            groups.append(("", None, {n: f for n, f in families.items() if n not in stepped}))
+            for preparation, options, some in (group for group in groups if group[2]):
+                for k, (rule, load) in enumerate(study.loaders(options, [*some], masks).items()):
+                    keys += [(outcome, rule, preparation) for outcome in some]
+                    fixed = study.terms, some, wanted, self.stimuli, self.seed
+                    tasks.append(partial(analyses.run, load, *fixed, cautious=k == 0))
+        results = [each for task in run_tasks(tasks, executor, progress) for each in task]
+        order = [list(families), list(masks), [*preparations, ""]]
+        by_key = dict(zip(keys, results, strict=True))
+        keys.sort(key=lambda key: list(map(list.index, order, key)))
+        unruled = next((name for name in masks if masks[name].equals(study.kept)), None)
+        known, tables = list(self.own.fit.attrs["warnings"] if self.own else ()), []
+        for k, contrast in enumerate(wanted):
+            answers = {key: by_key[key][k] for key in keys}
+            table = self._marked(agreement.tabulate(answers), contrast, unruled)
+            cautions = [*raised, *(text for answer in answers.values() for text in answer.cautions)]
+            cautions = [text for text in cautions if text not in known]
+            if self.own is not None and self.own.fit.attrs.get("intervals") != "robust":
+                cautions.append("Every row has robust intervals, also the one marked as yours.")
+            about = contrast.title, notes, cautions
+            tables.append(agreement.summarised(table, answers, *about, self.seed))
+        return tables
+
+    def _marked(self, table: pd.DataFrame, contrast: Contrast, rule: str | None) -> pd.DataFrame:
+        """Mark a fit's own analysis, and give it the fit's numbers unless those are not robust."""
+        if self.own is None:
+            return table
+        yours = (table["outcome"] == self.own_outcome) & (table["rule"] == rule)
+        yours &= table["preparation"].isin(["", AS_FITTED])
+        if self.own.fit.attrs.get("intervals") == "robust" and table["p"][yours].notna().any():
+            row = tested(self.own.estimates(contrast.row(self.own.spec)[None])).iloc[0]
+            table.loc[yours, row.index] = row.to_numpy()
+        return table.assign(yours=yours)
