@@ -1,12 +1,13 @@
 """Two published studies, read from their authors' own files.
 
-Each file is pinned to a commit and a SHA-256. `fetch` finds it on this computer or downloads it
-once, and checks it on every use.
+Each file is pinned to a commit and a SHA-256, in `files.toml`. `fetch` finds it on this computer or
+downloads it once, and checks it on every use.
 """
 
 import hashlib
 import os
 import threading
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -109,18 +110,8 @@ BASE_URL = "https://raw.githubusercontent.com"
 TIMEOUT = 5.0
 """Seconds to wait for a server's first answer. A download may then stall for twice as long."""
 
-_LEXICAL = "antcalcagni/SSM_mousetracking/a84752db3fc09161f1b6ff20177c86a1ac4897dd/case_studies"
-_TYPICALITY = "PascalKieslich/mousetrap/8dbae23ed78fca6150f8cc5a3dedcf1e7f8f0734/data"
-_ANIMALS_SHA256 = "9bb977aa4f4a304a41f92e7b4be98c6f89d72d0cac197b3e8315d16e830651af"
-_RECORDINGS_SHA256 = "4df370c19000ce604ffd57a593fb1c562a04d55128753e745046be21d69948b6"
-_WORDS_SHA256 = "bbd47398b55eb685a5cae6535b82b55e38d5d00f849ae09b367271c0dca8c3dc"
-_NORMS_SHA256 = "9efb2bc2b6353fcfd3c97b2b6e06c881f59f890d9fa5077fb70f8f1efddbb875"
-FILES = {
-    "KH2017_raw.rda": Pinned(_TYPICALITY, _ANIMALS_SHA256),
-    "barca2012_rawdata.mat": Pinned(_LEXICAL, _RECORDINGS_SHA256),
-    "stimuli.mat": Pinned(_LEXICAL, _WORDS_SHA256),
-    "barca2012_nomissin_full.mat": Pinned(_LEXICAL, _NORMS_SHA256),
-}
+_PINS = tomllib.loads(Path(__file__).with_name("files.toml").read_text("utf-8"))
+FILES = {name: Pinned(**pin) for name, pin in _PINS.items()}
 
 
 def fetch(name: str) -> Path:

@@ -8,13 +8,10 @@ import pandas as pd
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import names, parsing, records, variables
 from mtssm.reading.log import Log
-from mtssm.reading.names import FILE, FOLDER
+from mtssm.reading.names import FILE, FOLDER, VOCABULARY
 
-_PERSON = re.compile(
-    r"(?<![a-z])(id|sub\w*|sbj\w*|ss|part\w*|pp\w*|vp\w*|code|person|user\w*|worker\w*|respondent|"
-    r"responseid|srid|pid|uid|session|proband\w*)(?![a-z])"
-)
-_THING = r"stim|item|trial|block|cond|word|image|pic|node|sender|list|group|key|error|task"
+_PERSON = re.compile(rf"(?<![a-z])({'|'.join(VOCABULARY['id_words']['person'])})(?![a-z])")
+_THING = "|".join(VOCABULARY["id_words"]["thing"])
 
 
 def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | None:

@@ -1,51 +1,26 @@
 """The usual names of columns, and how a name is looked up.
 
-Names are compared folded, without case or punctuation. Recorders add theirs to `KNOWN` through
-`recorders.register_columns`.
+Names are compared folded, without case or punctuation. The general ones are in `vocabulary.toml`,
+and recorders add theirs to `KNOWN` through `recorders.register_columns`.
 """
 
 import re
+import tomllib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 from mtssm.errors import MtssmError, unknown
 
-
-def _numbered(*words: str) -> list[str]:
-    return [word + end for word in words for end in ("", "id", "nr", "number", "num", "no", "n")]
-
-
 ROLES = ("subject", "trial", "stimulus", "x", "y", "t")
 FILE, FOLDER = "file", "folder"
+VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
 
-# Folded names, the most trusted first. Those of single recorders rank between these two tables.
-_GENERAL = {
-    "subject": [
-        *_numbered("subject", "participant", "subj", "sub", "pp", "ppt", "vp"),
-        *("subjectcode", "participantcode"),
-    ],
-    "trial": _numbered("trial"),
-    "block": [*_numbered("block", "session", "run"), "blockindex"],
-    "stimulus": [
-        *_numbered("stimulus", "stim"),
-        *("stimfile", "stimulusfile", "stimname", "stimulusname", "exemplar", *_numbered("item")),
-        *("word", "image", "imagefile", "picture", "question"),
-    ],
-    "x": [
-        *("x", "xpos", "posx", "xposition", "positionx", "xcoord", "xcord", "xcoordinate", "xpx"),
-        *("mousex", "xmouse", "mouseposx", "mousepositionx", "cursorx", "xcursor", "clientx"),
-    ],
-    "t": ["t", "time", "timestamp", "timestamps", "times", "timems", "tms", "ms", "mousetime"],
-    "rt": ["rt", "responsetime", "reactiontime", "rtms"],
-    "points": [],  # Columns of JSON, which mark a row as the header.
-}
-_VAGUE = {
-    "subject": ["pid", "sid", "prolificpid", "prolificid", "workerid", "userid", "id"],
-    "t": ["trialtime", "elapsed", "elapsedtime", "datetime"],
-}
-KNOWN = dict(_GENERAL)
+KNOWN: dict[str, list[str]] = {role: [] for role in VOCABULARY["columns"]}
+"""Folded names for each role, the most trusted first. `rank_known` fills it."""
+
 _ENDINGS: dict[str, tuple[str, ...]] = {}
 _TIME_WORD = re.compile(r"time|stamp|elapsed|clock|(?<![a-z])(t|ts|ms|msec|sec|seconds)(?![a-z])")
 
@@ -106,11 +81,12 @@ def require(name: str, columns: Iterable[str], error: type[MtssmError] = MtssmEr
 
 def rank_known(by_recorder: list[dict[str, Sequence[str]]]) -> None:
     """Fill `KNOWN` with the general names and those of the recorders, in this order."""
-    for role, general in _GENERAL.items():
+    for role, stems in VOCABULARY["columns"].items():
+        general = [stem.replace("#", end) for stem in stems for end in VOCABULARY["id_endings"]]
         specific = [name for columns in by_recorder for name in columns.get(role, ())]
         _ENDINGS[role] = tuple(name[1:] for name in specific if name.startswith("*"))
         whole = [fold(name) for name in specific if not name.startswith("*")]
-        KNOWN[role] = [*general, *whole, *_VAGUE.get(role, ())]
+        KNOWN[role] = [*dict.fromkeys(general), *whole, *VOCABULARY["vague_columns"].get(role, ())]
 
 
 def known(role: str, columns: Iterable[str]) -> list[str]:

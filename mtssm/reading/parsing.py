@@ -14,12 +14,10 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import muted
-from mtssm.reading import limits, records
+from mtssm.reading import limits, names, records
 from mtssm.reading.log import Log
 
-MISSING = frozenset(
-    ["", "na", "n/a", "nan", "none", "null", "undefined", "<na>", "nat", "#n/a", "-", "--", "."]
-)
+MISSING = frozenset(names.VOCABULARY["missing"])
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 WRAPPED = re.compile(r"(?:np|numpy)\.\w+\(([^()]*)\)")
 _GROUPED = {

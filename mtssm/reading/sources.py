@@ -24,7 +24,7 @@ import pandas as pd
 
 from mtssm.common.files import missing_file
 from mtssm.errors import MtssmError, listing
-from mtssm.reading import limits, recorders
+from mtssm.reading import limits, names, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _PACKED = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -120,9 +120,9 @@ def find(source: Any, log: Log) -> dict[str, Item]:
     return named
 
 
-def file_names(names: Iterable[str]) -> list[str]:
+def file_names(labels: Iterable[str]) -> list[str]:
     """List once each those of `find`'s names that stand for files."""
-    return [name for name in dict.fromkeys(names) if not name.startswith("DataFrame")]
+    return [name for name in dict.fromkeys(labels) if not name.startswith("DataFrame")]
 
 
 def stem(name: str) -> str:
@@ -229,12 +229,6 @@ _MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253", "cp1255"]
-_EVERYDAY = {
-    "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
-    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
-    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
-    "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
-}
 _NOT_WESTERN = rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
 _FOREIGN_WORD = re.compile(rb"[@-~]{0,30}+[\x80-\xff][@-~\x80-\xff ]*")
 _CONTROLS_AT_END = re.compile(rb"[\x00-\x08\x0b-\x1f\x7f][\x00-\x20\x7f]*+$")
@@ -313,8 +307,8 @@ def _code_page(sample: bytes) -> str:
     if sum(map(len, re.findall(_NOT_WESTERN, sample))) < 0.25 * high:
         return "cp1252"
     # Labels are too short for statistics of a language, but they keep to everyday characters.
-    for name, everyday in _EVERYDAY.items():
-        if len(re.findall(rb"[\x80-\xff]", re.sub(everyday, b"", sample))) <= 0.05 * high:
+    for name, everyday in names.VOCABULARY["everyday_characters"].items():
+        if len(re.findall(rb"[\x80-\xff]", re.sub(everyday.encode(), b"", sample))) <= 0.05 * high:
             return name
 
     from charset_normalizer import from_bytes
