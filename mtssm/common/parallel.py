@@ -12,7 +12,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -47,34 +47,19 @@ def reporter(progress: Progress, title: str) -> Iterator[Report]:
         yield lambda share: bar.update(share - bar.n) and None
 
 
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread while any team works, so that it does not fight the chains."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-
-    @functools.cached_property
-    def libraries(self) -> Any:
-        """The BLAS libraries of NumPy and SciPy."""
-        import scipy.linalg  # noqa: F401  (SciPy's must be loaded to be found.)
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limits = self.libraries.limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limits.restore_original_limits()
+# BLAS is held to one thread while any team works, so that it does not fight the chains. A team adds
+# a limit when it starts and undoes the newest when it ends, so the last to end undoes the first.
+_blas_limits: list[Any] = []
+_blas_lock = threading.Lock()
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+@functools.cache
+def _blas_libraries() -> Any:
+    """Find the BLAS libraries of NumPy and SciPy."""
+    import scipy.linalg  # noqa: F401  (SciPy's must be loaded to be found.)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class Team:
@@ -90,15 +75,16 @@ class Team:
         self.lock, self.done, self.total = threading.Lock(), 0, 0
 
     def __enter__(self) -> Self:
-        self.stack = ExitStack()
-        self.stack.enter_context(_single_threaded_blas)
-        self.pool = self.stack.enter_context(futures.ThreadPoolExecutor(self.cores))
+        self.pool = futures.ThreadPoolExecutor(self.cores)
+        with _blas_lock:
+            _blas_limits.append(_blas_libraries().limit(limits=1, user_api="blas"))
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stopped = True
         self.pool.shutdown(cancel_futures=True)
-        self.stack.close()
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
     def expect(self, total: int) -> None:
         """Start counting towards a total amount of work."""
