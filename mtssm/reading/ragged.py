@@ -22,6 +22,7 @@ from mtssm.errors import MtssmError, listing
 from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
+BY_TRIAL = ("n_samples", "first_sample", "exclusion")
 RENUMBERED = (
     "Trials are numbered from 1 in the order of the rows, because the source's trial ids are "
     "incomplete, repeat within a subject or are not shared between subjects."
@@ -157,9 +158,6 @@ def plain(values: pd.Series, padded: bool) -> np.ndarray:
     return values.to_numpy(dtype=object, na_value=np.nan)
 
 
-_BOOKKEEPING = ("n_samples", "first_sample", "exclusion")
-
-
 def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     """Lay raw data out as a long table, one row a sample.
 
@@ -186,22 +184,21 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     >>> list(table.columns[:7])
     ['subject', 'trial', 't', 'x', 'y', 'stimulus', 'type']
     """
-    needed = ("x", "y", "t", *_BOOKKEEPING)
+    needed = ("x", "y", "t", *BY_TRIAL)
     if not isinstance(raw, xr.Dataset) or any(name not in raw for name in needed):
         fix = "For prepared data, use xarray's data.to_dataframe()."
         raise MtssmError(f"to_frame needs raw data, as mtssm.read returns it. {fix}")
-    raw = _on_grid(raw)
-    counts, first, reasons = (raw[name].to_numpy().ravel() for name in _BOOKKEEPING)
+    grid = trial_grid(raw)
+    counts, first, reasons = (by_cell(grid, name) for name in BY_TRIAL)
     rows = np.where((counts == 0) & (reasons != ""), 1, counts)
     cell = np.repeat(np.arange(len(rows)), rows)
     sample = np.arange(len(cell)) + np.repeat(first - (np.cumsum(rows) - rows), rows)
     recorded = counts[cell] > 0
 
     def repeated(name: str) -> pd.Series:
-        values = raw[name].broadcast_like(raw["n_samples"]).transpose(*GRID).to_numpy().ravel()
-        column = table_column(raw, name, values[rows > 0])
+        column = table_column(grid, name, by_cell(grid, name)[rows > 0])
         if column.dtype == "category":  # Levels that no trial has are kept too.
-            levels = [*declared_levels(raw, name), *column.cat.categories]
+            levels = [*declared_levels(grid, name), *column.cat.categories]
             column = column.cat.set_categories(list(dict.fromkeys(levels)))
         return column.repeat(rows[rows > 0]).reset_index(drop=True)
 
@@ -210,7 +207,7 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
         values = np.full(len(cell), np.nan)
         values[recorded] = raw[name].to_numpy()[sample[recorded]]
         table[name] = pd.Series(values)
-    for key, variable in raw.data_vars.items():
+    for key, variable in grid.data_vars.items():
         if key not in needed and set(variable.dims) <= set(GRID):
             table[str(key)] = repeated(str(key))
     if (reasons != "").any():
@@ -221,9 +218,13 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     return frame
 
 
-def _on_grid(raw: xr.Dataset) -> xr.Dataset:
-    """Put subjects and trials first, and bring either back if a single one was selected."""
-    for name in (name for name in GRID if name not in raw.dims):
-        samples = {key: raw[key].variable for key in raw if "sample" in raw[key].dims}
-        raw = raw[[key for key in raw if key not in samples]].expand_dims(name).assign(samples)
-    return raw.transpose(*GRID, ...)
+def trial_grid(raw: xr.Dataset) -> xr.Dataset:
+    """Return all but the samples, on (subject, trial) even after ``raw.sel(subject=1)``."""
+    grid = raw.drop_dims("sample")
+    grid = grid.expand_dims([dim for dim in GRID if dim not in grid.dims])
+    return grid.assign_coords({dim: grid[dim] for dim in GRID}).transpose(*GRID, ...)
+
+
+def by_cell(grid: xr.Dataset, name: str) -> np.ndarray:
+    """Return a variable of `trial_grid` with one value for each cell, flattened."""
+    return grid[name].broadcast_like(grid["n_samples"]).transpose(*GRID).to_numpy().ravel()

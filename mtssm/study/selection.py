@@ -16,12 +16,11 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.common.wording import series
 from mtssm.errors import MtssmError, listing, warn
-from mtssm.reading import kinds
+from mtssm.reading import kinds, ragged
 from mtssm.study import trajectories, trials
 
 NOT_KEPT = "left out by keep"
 _FEW_VALUES = 8
-_BY_TRIAL = ("n_samples", "first_sample", "exclusion")
 _Block = tuple[np.ndarray, trajectories.Paths]
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
 
@@ -90,16 +89,13 @@ class Selection:
 def select(raw: xr.Dataset, keep: Any) -> Selection:
     """Check `raw` and apply `keep`, without changing either."""
     _check_raw(raw)
-    grid = raw.drop_dims("sample")
-    grid = grid.expand_dims([dim for dim in GRID if dim not in grid.dims])  # after .sel(subject=1)
-    grid = grid.assign_coords({dim: grid[dim] for dim in GRID}).transpose(*GRID, ...)
-    by_trial = (grid[name].broadcast_like(grid["n_samples"]) for name in _BY_TRIAL)
-    n, first, reason = (values.transpose(*GRID).values.ravel() for values in by_trial)
+    grid = ragged.trial_grid(raw)
+    n, first, reason = (ragged.by_cell(grid, name) for name in ragged.BY_TRIAL)
     if np.any((first + n)[n > 0] > raw.sizes["sample"]):
         problem = "raw has lost some of its samples, as after selecting along 'sample'."
         advice = "Read the files again, and select along 'subject' and 'trial' only."
         raise MtssmError(f"{problem} {advice}")
-    variables = grid.drop_vars(_BY_TRIAL).copy(deep=True)
+    variables = grid.drop_vars(ragged.BY_TRIAL).copy(deep=True)
     samples, faults = (raw["x"].values, raw["y"].values, raw["t"].values), reason.astype(object)
     # Mending and excluding write into these arrays, so each is a copy.
     selection = Selection(variables, samples, first.copy(), n.copy(), faults.copy(), faults)
@@ -168,7 +164,7 @@ def _check_raw(raw: object) -> None:
         raise MtssmError(f"{problem} {advice}")
     if "step" in raw.dims and "sample" not in raw.dims:
         raise MtssmError("These data are already prepared. Pass what mtssm.read returned.")
-    if absent := [name for name in ("x", "y", "t", *_BY_TRIAL) if name not in raw]:
+    if absent := [name for name in ("x", "y", "t", *ragged.BY_TRIAL) if name not in raw]:
         raise MtssmError(f"raw lacks {listing(absent)}. Pass what mtssm.read returned.")
     flat = all(raw[name].dims == ("sample",) for name in "xyt")
     if not flat or any(raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")):
