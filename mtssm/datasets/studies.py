@@ -70,7 +70,7 @@ def lexical_decision() -> xr.Dataset:
     from scipy.io import loadmat
 
     rows = loadmat(recordings, variable_names=["DATA"])["DATA"]
-    stimulus = _matlab_strings(words)
+    stimulus = _matlab_strings(loadmat(words)["__function_workspace__"].tobytes())
     known = loadmat(norms, variable_names=["stm_ALL", "bigF_cov"], squeeze_me=True)
     bigram = dict(zip(known["stm_ALL"], known["bigF_cov"], strict=True))
     table = {
@@ -86,15 +86,12 @@ def lexical_decision() -> xr.Dataset:
     return raw.assign_attrs(files=list(files))
 
 
-def _matlab_strings(path: Path) -> list[str]:
+def _matlab_strings(stored: bytes) -> list[str]:
     """Read the words, which are MATLAB string objects that SciPy leaves as bytes.
 
     Each is stored as its version and shape (1, 2, 1, 1), its length and then UTF-16 text. This is
     no general reader: it serves one file, whose checksum is known.
     """
-    from scipy.io import loadmat
-
-    stored = loadmat(path)["__function_workspace__"].tobytes()
     _, *strings = stored.split(np.array([1, 2, 1, 1], "<u8").tobytes())
     return [s[8 : 8 + 2 * int.from_bytes(s[:8], "little")].decode("utf-16-le") for s in strings]
 

@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mtssm.common import memory
 from mtssm.errors import MtssmError
@@ -104,9 +106,7 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> tuple[pd.DataF
     reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
     next(islice(reader, above, above), None)
     stream = io.BytesIO(data)
-    for _ in range(reader.line_num):
-        stream.readline()
-    start = stream.tell()
+    start = sum(map(len, islice(stream, reader.line_num)))
     # The header of a wide table can outrun the head. Spare columns are dropped once found empty.
     widths = [len(row) for row in islice(reader, _HEAD_ROWS)]
     width = max([*widths, stream.readline().count(delimiter.encode()) + 1])
@@ -124,19 +124,20 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> tuple[pd.DataF
             raise _too_long(int(line[1]) + above) from None
         row = re.search(r"starting at row (\d+)", str(error))
         where = f"row {int(row[1]) + above + 1}" if row else "a row"
-        cause = f"A quotation mark in {where} is never closed, so the file may be cut off."
-        fix = "Copy the file again, or delete that row."
-        raise MtssmError(f"{cause} {fix}") from None
+        raise _cut_off(f"A quotation mark in {where} is never closed") from None
     table.index = pd.RangeIndex(above + 1, above + 1 + len(table))
 
     last = data[data.rfind(b"\n") + 1 :]
     if last.strip() and len(table) > 2:
         filled = np.flatnonzero(table.iloc[-2].to_numpy() != "")
         if last.count(delimiter.encode()) < filled.max(initial=0) and b'"' not in last[-1:]:
-            cause = f"Its last row ({table.index[-1]}) stops short, so the file may be cut off."
-            fix = "Copy the file again, or delete that row."
-            raise MtssmError(f"{cause} {fix}")
+            raise _cut_off(f"Its last row ({table.index[-1]}) stops short")
     return table, even
+
+
+def _cut_off(sign: str) -> MtssmError:
+    fix = "Copy the file again, or delete that row."
+    return MtssmError(f"{sign}, so the file may be cut off. {fix}")
 
 
 def _too_long(row: int) -> MtssmError:
@@ -205,7 +206,6 @@ _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 def parse_regular(data: bytes, head: str, delimiter: str, given: set[str]) -> pd.DataFrame | None:
     """Read a long table in which nothing is amiss, quickly; at any irregularity, return None."""
-    import pyarrow as pa
     from pyarrow import csv as arrow
 
     lines = head.split("\n")[:-1]
@@ -255,9 +255,6 @@ def _sample_type(cells: tuple[str, ...]) -> str:
 
 def _column(cells: Any) -> Any:
     """Return numbers as they are, and text as categories. Text comes in runs, one a trial."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     if cells.type != pa.string():
         return cells.to_numpy()
     runs = pc.run_end_encode(cells).chunks

@@ -256,9 +256,8 @@ def _clock(x: str, y: str, runs: Runs) -> str | None:
         likeness = SequenceMatcher(None, names.fold(x), names.fold(name)).ratio()
         return named(name), fits(name), runs[name].columns == path.columns, likeness
 
-    alike = [name for name, s in runs.items() if s.layout == path.layout and name not in (x, y)]
-    positions = set(names.positions(runs))
-    others = [name for name in alike if name not in positions]
+    taken = {x, y, *names.positions(runs)}
+    others = [name for name, s in runs.items() if s.layout == path.layout and name not in taken]
     clocks = [name for name in others if named(name) or (fits(name) and runs[name].rises())]
     return None if path.layout == "long" else max(clocks, key=merit, default=None)
 

@@ -17,21 +17,17 @@ class Log:
 
     def __init__(self) -> None:
         self.place = ""
-        self._places: dict[str, list[str]] = {}
-        self._warnings: set[str] = set()
+        self._places: dict[str, dict[str, None]] = {}  # Only warnings have any, if only "".
         self._lists: dict[str, dict[str, None]] = {}
         self._counts: Counter[str] = Counter()
 
     def note(self, sentence: str) -> None:
         """Record a sentence about the study."""
-        self._places.setdefault(sentence, [])
+        self._places.setdefault(sentence, {})
 
     def warn(self, sentence: str) -> None:
         """Record a sentence about the current `place` that the user has to see."""
-        self._warnings.add(sentence)
-        places = self._places.setdefault(sentence, [])
-        if self.place and self.place not in places:
-            places.append(self.place)
+        self._places.setdefault(sentence, {})[self.place] = None
 
     def count(self, what: str, number: int) -> None:
         """Add to a total over all files."""
@@ -46,8 +42,9 @@ class Log:
         """Raise the warnings and return all sentences."""
         notes = []
         for sentence, places in self._places.items():
-            notes.append(f"{listing(places, 5)}: {sentence}" if places else sentence)
-            if sentence in self._warnings:
+            where = listing(filter(None, places), 5)
+            notes.append(f"{where}: {sentence}" if where else sentence)
+            if places:
                 warn(notes[-1])
         notes += [f"{what}: {listing(items)}." for what, items in self._lists.items()]
         return notes + [f"{what}: {number}." for what, number in self._counts.items()]

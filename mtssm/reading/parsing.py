@@ -8,6 +8,7 @@ column, because ``1.234`` alone could be either. Each distinct value is read onc
 import json
 import re
 import unicodedata
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -169,12 +170,10 @@ def parse_list(cell: Any, clock: bool = False) -> np.ndarray:
         return np.empty(0)
     items = _items(cell) if isinstance(cell, str) else cell if is_list(cell) else [cell]
     limits.check_samples(len(items))
-    try:
+    with suppress(ValueError, TypeError, OverflowError):
         dated = getattr(items, "dtype", np.dtype(float)).kind in "mM"
         if not dated and (floats := np.array(items, dtype=np.float64)).ndim == 1:
             return floats
-    except (ValueError, TypeError, OverflowError):
-        pass
     column = pd.Series([str(item).strip(" \"'\n") for item in items], dtype=object)
     read = times if clock else numbers
     values, unreadable, *_ = read(column, "", Log())

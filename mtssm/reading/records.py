@@ -77,16 +77,10 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     cells = {}
     for key, value in record.items():
         if not (prefix and isinstance(value, list | dict)):
-            cells[f"{prefix}{key}"] = _cell(value)
+            cells[prefix + key] = value if isinstance(value, list | dict | None) else str(value)
         if isinstance(value, dict) and len(value) <= _MOST_FIELDS:
             cells |= _flat(value, f"{prefix}{key}.")
     return cells
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, list | dict):
-        return value
-    return "" if value is None else str(value)
 
 
 def _records(value: Any, inherited: dict[str, Any]) -> Iterator[dict[str, Any]]:

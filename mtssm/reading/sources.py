@@ -224,10 +224,6 @@ def _named(files: list[Path | Member]) -> dict[str, Path | Member]:
     return {"/".join(parts[shared:]): file for parts, file in zip(full, files, strict=True)}
 
 
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 _CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253", "cp1255"]
 _NOT_WESTERN = rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])|[\x81-\x90\x98-\x9f]"
 _FOREIGN_WORD = re.compile(rb"[@-~]{0,30}+[\x80-\xff][@-~\x80-\xff ]*")
@@ -272,9 +268,10 @@ def check_encoding(encoding: str | None) -> None:
 
 def _marked(data: bytes) -> str | None:
     """Recognise UTF-16 and UTF-32 by their mark, or UTF-16 by a zero in every other byte."""
-    for name, marks in _MARKS.items():
-        if data.startswith(marks):
-            return name
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = data[0:400:2], data[1:400:2]
     for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) <= 0.05 * len(letters):

@@ -15,9 +15,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mtssm.errors import MtssmError, listing, muted
-from mtssm.reading import delimited, limits, names, recorders, records, sources, variables
+from mtssm.reading import delimited, kinds, limits, names, recorders, records, sources, variables
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.names import FILE, Given
 
@@ -119,7 +121,6 @@ def _from_frame(frame: pd.DataFrame) -> Table:
 
 
 def _parquet(data: bytes) -> pd.DataFrame:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
@@ -141,9 +142,6 @@ def _parquet(data: bytes) -> pd.DataFrame:
 
 def _text_size(array: Any) -> int:
     """Return the bytes of text that an Arrow array holds once its dictionaries are undone."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     if pa.types.is_dictionary(array.type):
         return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
     if pa.types.is_struct(array.type):
@@ -196,11 +194,7 @@ def _rows(data: bytes) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
     other = CalamineWorkbook.from_filelike(io.BytesIO(data))
     for title in other.sheet_names:
         rows = other.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        yield title, ([_whole_as_int(cell) for cell in row] for row in rows)
-
-
-def _whole_as_int(cell: Any) -> Any:
-    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+        yield title, ([kinds.label(cell) for cell in row] for row in rows)
 
 
 def _text(title: str, rows: Iterable[Sequence[Any]], log: Log) -> str:
