@@ -8,18 +8,17 @@ column, because ``1.234`` alone could be either. Each distinct value is read onc
 import json
 import re
 import unicodedata
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mtssm.errors import muted
-from mtssm.reading import limits, records
+from mtssm.reading import limits, names, records
 from mtssm.reading.log import Log
 
-MISSING = frozenset(
-    ["", "na", "n/a", "nan", "none", "null", "undefined", "<na>", "nat", "#n/a", "-", "--", "."]
-)
+MISSING = frozenset(names.VOCABULARY["missing"])
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 WRAPPED = re.compile(r"(?:np|numpy)\.\w+\(([^()]*)\)")
 _GROUPED = {
@@ -171,12 +170,10 @@ def parse_list(cell: Any, clock: bool = False) -> np.ndarray:
         return np.empty(0)
     items = _items(cell) if isinstance(cell, str) else cell if is_list(cell) else [cell]
     limits.check_samples(len(items))
-    try:
+    with suppress(ValueError, TypeError, OverflowError):
         dated = getattr(items, "dtype", np.dtype(float)).kind in "mM"
         if not dated and (floats := np.array(items, dtype=np.float64)).ndim == 1:
             return floats
-    except (ValueError, TypeError, OverflowError):
-        pass
     column = pd.Series([str(item).strip(" \"'\n") for item in items], dtype=object)
     read = times if clock else numbers
     values, unreadable, *_ = read(column, "", Log())
