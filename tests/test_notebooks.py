@@ -94,9 +94,7 @@ def test_quick_start(run, tmp_path):
     assert mtssm.contrasts(mtssm.load(tmp_path / "fit.nc"), "type").loc["NW - HF", "lower"] > 0
     assert (tmp_path / "attraction.pdf").read_bytes().startswith(b"%PDF")
     report = (tmp_path / "report.html").read_text("utf-8")
-    assert (
-        "on my choices?" in report and "AUC" in report and "Pass raw=" not in report
-    )
+    assert "on my choices?" in report and "AUC" in report and "Pass raw=" not in report
 
 
 def test_the_quick_start_links_to_every_notebook():

@@ -31,8 +31,8 @@ from mtssm.study import trials
 from mtssm.study.measures import measures, with_measure
 from mtssm.study.outcomes import COURSES
 from mtssm.study.preparation import prepare
-from mtssm.study.screening import is_judged_alone
-from mtssm.study.selection import select
+from mtssm.study.screening import is_separate_task, skip_stale_starts
+from mtssm.study.selection import NOT_KEPT, Selection, select
 
 SIDE = "side"
 Data: TypeAlias = xr.Dataset | pd.DataFrame
@@ -137,16 +137,6 @@ class Study:
         name = re.sub(r"^(?:[\w.]+\s*\()+|\)+$|`", "", outcome).strip()
         return outcome == SIDE or name in courses - set(trials.variables(data))
 
-    def after(self, rule: Any) -> xr.DataArray:
-        """Mark the trials that also meet a rule."""
-        if rule is None:
-            return self.kept
-        if self.raw is None:
-            raise MtssmError("Rules need the raw data. Pass them as the first argument.")
-        selection = select(self.raw, None)
-        passed = [selection.on_grid(cells) for _, cells in selection.passing(rule)]
-        return self.kept & np.logical_and.reduce(passed)
-
     def data(self, options: Mapping | None, outcomes: Sequence[str], kept: xr.DataArray) -> Data:
         """Prepare some trials with the options of `prepare`; for None, measure them."""
         named = " ".join([self.terms, *outcomes])
@@ -172,7 +162,7 @@ class Study:
             shared = None if own_way else self.data(options, outcomes, self.kept)
         return {
             rule: partial(self._load, options, outcomes, kept)
-            if shared is None or kept.attrs["judged alone"]
+            if shared is None or kept.attrs.get("alone")
             else partial(masked, shared, kept)
             for rule, kept in masks.items()
         }
@@ -182,22 +172,31 @@ class Study:
 
     def masks(self, rules: Mapping[str, Any]) -> tuple[dict[str, xr.DataArray], list[str]]:
         """Mark the trials of each rule that differs from all before it; add notes on the others."""
+        if self.raw is None:
+            if any(rule is not None for rule in rules.values()):
+                raise MtssmError("Rules need the raw data, and a fit of prepared paths.")
+            return {next(iter(rules)): self.kept}, []
         masks: dict[str, xr.DataArray] = {}
-        notes, alone = [], self._judged_alone(self.kept)
+        skip_stale_starts(whole := select(self.raw, None))
+        notes, alone = [], _judged_alone(whole, self.kept)
         for name, rule in rules.items():
             try:
-                kept = self.after(rule)
+                met = [cells.reshape(whole.shape) for _, cells in whole.passing(rule)]
             except MtssmError as error:
                 raise MtssmError(f"In rules, {name!r}: {error}") from None
-            if same := [other for other in masks if (masks[other] == kept).all()]:
+            kept = self.kept.copy(data=np.logical_and.reduce([self.kept.values, *met]))
+            if same := [other for other in masks if np.array_equal(masks[other], kept)]:
                 notes.append(f"“{name}” keeps the same trials as “{same[0]}”, and is not run.")
-                continue
-            apart = rule is not None and (alone or self._judged_alone(kept))
-            masks[name] = kept.assign_attrs({"judged alone": apart})
+            else:
+                masks[name] = kept.assign_attrs(alone=met and (alone or _judged_alone(whole, kept)))
         return masks, notes
 
-    def _judged_alone(self, kept: xr.DataArray) -> bool:
-        return self.raw is not None and (not kept.any() or is_judged_alone(select(self.raw, kept)))
+
+def _judged_alone(whole: Selection, kept: xr.DataArray) -> bool:
+    """Tell whether some trials are a task of their own, so that screening depends on them."""
+    selection = whole.whole_study()
+    selection.exclude(~kept.values.ravel(), NOT_KEPT)
+    return is_separate_task(selection, whole)
 
 
 def _may_use(text: str, column: str) -> bool:

@@ -13,7 +13,6 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
@@ -39,8 +38,10 @@ class Ends(NamedTuple):
 
 def subject_quantile(values: np.ndarray, selection: Selection, quantile: float = 0.5) -> np.ndarray:
     """Give each cell its subject's median, or another quantile, over the active trials."""
-    by_subject = np.where(selection.active, values, np.nan).reshape(selection.shape)
-    return np.repeat(pd.DataFrame(by_subject.T).quantile(quantile).to_numpy(), selection.shape[1])
+    ordered = np.sort(np.where(selection.active, values, np.nan).reshape(selection.shape))
+    place = quantile * (np.count_nonzero(~np.isnan(ordered), axis=1) - 1).clip(0)
+    low, high = (ordered[range(len(place)), f(place).astype(int)] for f in (np.floor, np.ceil))
+    return np.repeat(low + (high - low) * (place % 1), selection.shape[1])
 
 
 def points(selection: Selection, index: np.ndarray) -> Ends:
@@ -168,7 +169,7 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     """
     study, asked = selection.whole_study(), selection.active
     marks = {Flag.stale_start: skip_stale_starts(study)}
-    if _is_separate_task(selection, study):
+    if is_separate_task(selection, study):
         study.exclude(~asked, "another task")
         marks[Flag.stale_start] |= skip_stale_starts(study)
     marks[Flag.cut] = end_at_response(study)
@@ -232,13 +233,7 @@ def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, lis
     return screening.level & selection.active, screening.announce(notes)
 
 
-def is_judged_alone(selection: Selection) -> bool:
-    """Tell whether the kept trials are a task of their own, so that screening depends on them."""
-    skip_stale_starts(study := selection.whole_study())
-    return _is_separate_task(selection, study)
-
-
-def _is_separate_task(selection: Selection, study: Selection) -> bool:
+def is_separate_task(selection: Selection, study: Selection) -> bool:
     """Tell whether the kept trials have two responses, and not where the whole study has them."""
     if (selection.active == study.active).all():
         return False
