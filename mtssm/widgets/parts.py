@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import altair as alt
@@ -34,44 +35,7 @@ _HEADINGS = {
     "elpd_diff": "behind the best",
     "dse": "error of that",
 }
-_STYLE = """<style>
-.mtssm { max-width: 1040px; }
-.mtssm .widget-html-content { line-height: 1.45; min-width: 0; }
-.mtssm h4 { margin: 12px 0 2px; font-size: 1.1em; }
-.mtssm p { margin: 3px 0; overflow-wrap: anywhere; }
-.mtssm p.hint { color: var(--jp-ui-font-color2, #666); }
-.mtssm p.error, .mtssm p.warning, .mtssm p.done, .mtssm p.working {
-  padding: 4px 10px; border-left: 4px solid var(--tint);
-  background: color-mix(in srgb, var(--tint) 10%, transparent); }
-.mtssm p.error { --tint: #d52b00; } .mtssm p.warning { --tint: #e69f00; }
-.mtssm p.done { --tint: #009e73; } .mtssm p.working { --tint: #0072b2; }
-.mtssm .figure > * { min-width: 0; }
-.mtssm .figure svg.marks { max-width: 100%; height: auto; }
-.mtssm .printed svg.marks { zoom: 1.333; }  /* points, as they will be on paper */
-.mtssm .twin { stroke-width: 6px; opacity: 0; } .mtssm .twin:hover { opacity: 0.7; }
-.mtssm .beside { column-gap: 14px; }
-.mtssm .beside > :first-child { flex: 0 1 400px; min-width: 0; }
-.mtssm .beside > :last-child { flex: 1 1 400px; min-width: 0; align-self: flex-start; }
-.mtssm .banner > :first-child { flex: 1 1 300px; }
-.mtssm .messages { max-height: 112px; overflow: auto; }
-.mtssm .messages > * { flex: none; }
-.mtssm .widget-html:has(.widget-html-content:empty) { margin: 0; }
-.mtssm .jupyter-widget-Collapse-contents { padding: 6px 8px; }
-.mtssm .jupyter-widget-Collapse-header { padding: 4px 8px; }
-.mtssm .jupyter-widget-TabPanel-tabContents, .mtssm .widget-tab-contents { padding: 8px; }
-.mtssm .section + .section { border-top: 1px solid var(--jp-border-color2, #ddd);
-  margin-top: 4px; padding-top: 4px; }
-.mtssm .widget-radio-box label { height: auto; line-height: 1.35; margin-bottom: 4px; }
-.mtssm a.download { color: var(--jp-content-link-color, #0072b2); text-decoration: underline;
-  margin: 0 16px 0 2px; display: inline-block; }
-.mtssm .scroll { max-height: 360px; overflow: auto; margin: 4px 0; }
-.mtssm table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-.mtssm th, .mtssm td { padding: 2px 10px; text-align: right; white-space: nowrap;
-  border-bottom: 1px solid var(--jp-border-color2, #ddd); }
-.mtssm .text { text-align: left; white-space: normal; }
-.mtssm pre { margin: 2px 0; padding: 8px 10px; line-height: 1.4; white-space: pre-wrap;
-  overflow-wrap: anywhere; background: var(--jp-layout-color2, #eee); user-select: all; }
-</style>"""
+_CSS = Path(__file__).with_name("panels.css").read_text("utf-8")
 
 
 def say(text: str, kind: str = "") -> str:
@@ -253,7 +217,7 @@ class Panel(_Watcher):
 
     def arrange(self, *children: w.Widget) -> None:
         """Fill the panel."""
-        self.children = [w.HTML(_STYLE, layout={"display": "none"}), *children]
+        self.children = [w.HTML(f"<style>\n{_CSS}</style>", layout={"display": "none"}), *children]
 
     def watch(self, action: Callable[[], Any], *controls: w.Widget) -> None:
         """Run an action whenever the user changes one of the controls."""
@@ -411,7 +375,7 @@ class Ticks(w.Box):
 
 
 class _CancelledError(Exception):
-    pass
+    """Raised inside a job's report of progress, to stop it."""
 
 
 class Job(w.Box):
