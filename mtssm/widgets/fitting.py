@@ -130,13 +130,13 @@ class FitPanel(parts.Panel):
         """
         if data is not None:
             trials.angles(data)  # Refuses data that are not prepared.
-        table = None if data is None else choices.varying(data)
+            table = choices.varying(data)
         with self.quietly():
             self.job.cancel()
             self.data, self.raw, self._origin, self.history = data, raw, dict(origin or {}), {}
-            if table is not None:
+            if data is not None:
                 first = [*first, descriptive.usual_factor(table) or ""]
-                self._offer_variables(table[choices.likely(table, first)])
+                self._offer_variables(data, table[choices.likely(table, first)])
             parts.show(self._form, data is not None)
             parts.show(self._choices, data is not None)
             self._refresh()
@@ -182,7 +182,7 @@ class FitPanel(parts.Panel):
         self.job.wait()
         return self.fit
 
-    def _offer_variables(self, table: pd.DataFrame) -> None:
+    def _offer_variables(self, data: xr.Dataset, table: pd.DataFrame) -> None:
         """List the variables, and keep the model if the data still have all that it uses."""
         usual = descriptive.usual_factor(table[choices.possible_factors(table)])
         table = table if self.raw is None else choices.with_types(table)
@@ -198,8 +198,7 @@ class FitPanel(parts.Panel):
             parts.say(f"{n} has {table[n].nunique()} codes, too many to compare. {advice}", "hint")
             for n in choices.many_codes(table)
         )
-        assert self.data is not None
-        if self.model.value == "side" and not suits_side_model(self.data):
+        if self.model.value == "side" and not suits_side_model(data):
             self.model.value = "path"
         if not keep or self.factors.value or self.covariates.value:
             self._write_formula()
@@ -224,9 +223,9 @@ class FitPanel(parts.Panel):
         self.formula.value = choices.write_formula(self._table, *terms, self.outcome.value or "")
 
     def _offer_outcomes(self) -> None:
-        assert self.data is not None
-        offered = choices.outcomes(self.data, self._table, self.raw is not None)
-        parts.offer(self.outcome, offered.get(self.model.value, []))
+        if self.data is not None:
+            offered = choices.outcomes(self.data, self._table, self.raw is not None)
+            parts.offer(self.outcome, offered.get(self.model.value, []))
 
     def _left_side(self) -> str:
         with suppress(MtssmError):
@@ -243,8 +242,7 @@ class FitPanel(parts.Panel):
             outcome = self._left_side()
             steps = self.data is not None and outcome in outcomes.courses(self.data)
             self.model.value = "path" if steps else "measure" if outcome else "side"
-            if self.data is not None:
-                self._offer_outcomes()
+            self._offer_outcomes()
             if outcome in dict(self.outcome.options).values():
                 self.outcome.value = outcome
         self._refresh()

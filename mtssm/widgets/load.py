@@ -21,6 +21,7 @@ from mtssm.workflow.scripting import Code, Scope, call, name
 PICKED = "picked out by eye"
 _WHOLE = {"subjects": "whole subjects"}
 _SECTIONS = ["Columns", "Other tables", "Recode", "Trials to keep", "Time and sides"]
+_ON_TABLES = "A participants' sheet, stimulus norms or a trial log."
 _ON_RECODING = "Levels with one name merge. The first is the baseline."
 _ON_RULES = "Most analyses keep only correct answers. Rules apply in this order."
 
@@ -65,20 +66,13 @@ class LoadPanel(parts.Panel):
         self._forget()
 
     def _lay_out(self) -> None:
-        def section(hint: str, *children: w.Widget) -> w.VBox:
-            return w.VBox([parts.hint(hint), *children])
-
         path = parts.labelled(w.Text, "or its path", 220)
-        tables = section(
-            "A participants' sheet, stimulus norms or a trial log.",
-            self._sheets,
-            parts.row(self.sheet_upload),
-            parts.row(path, parts.button("Attach", lambda: self.attach(path.value.strip()))),
-        )
+        typed = parts.row(path, parts.button("Attach", lambda: self.attach(path.value.strip())))
+        tables = w.VBox([parts.hint(_ON_TABLES), self._sheets, parts.row(self.sheet_upload), typed])
         another = parts.row(parts.button("Recode another", self.add_recoding))
-        recodings = section(_ON_RECODING, self._recodings, another)
+        recodings = w.VBox([parts.hint(_ON_RECODING), self._recodings, another])
         add_rule = parts.row(parts.button("Add a rule", self.add_rule))
-        rules = section(_ON_RULES, self._rules, add_rule)
+        rules = w.VBox([parts.hint(_ON_RULES), self._rules, add_rule])
         sections = [self.reading, tables, recodings, rules, self.timing]
         self.sections = w.Accordion(sections, titles=_SECTIONS)
         messages = w.VBox([self.status, self.building, self.outcome]).add_class("messages")
