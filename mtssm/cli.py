@@ -52,12 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     parser = _parser()
     argv = list(sys.argv[1:] if argv is None else argv)
-    # After "lab" and any folder, every option is JupyterLab's, and so is the word that follows it.
-    ours = len(argv)
-    if argv[:1] == ["lab"] and not {"-h", "--help"} & set(argv):
-        ours = 1 if argv[1:2] and argv[1].startswith("-") else 2
+    # After "lab", every word but the folder is JupyterLab's.
+    ours = 1 if argv[:1] == ["lab"] and not {"-h", "--help"} & set(argv) else len(argv)
     args, passed_on = parser.parse_known_args(argv[:ours])
-    passed_on += argv[ours:]
     for stream in (sys.stdout, sys.stderr):  # A label that the console cannot show is escaped.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -67,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "fit":
             _fit(args, shlex.join(["mtssm", *argv]))
         else:
-            _lab(*_folder_among(args.folder, passed_on, ours == 1))
+            _lab(*_folder_among(args.folder, passed_on + argv[ours:]))
     except (MtssmError, OSError) as error:
         print(f"mtssm: error: {error}", file=sys.stderr)
         return 1
@@ -253,12 +250,11 @@ _PRINTERS = {
 """The views that are printed as more than one plain table."""
 
 
-def _folder_among(folder: str, options: list[str], search: bool) -> tuple[Path, list[str]]:
-    """Find a folder that comes after the options, where it cannot be the value of one."""
+def _folder_among(folder: str, options: list[str]) -> tuple[Path, list[str]]:
+    """Find a folder among the options, where it cannot be the value of one."""
     from jupyterlab.labapp import LabApp
 
-    for k, word in enumerate(options if search else ()):
-        before = options[k - 1]
+    for k, (before, word) in enumerate(itertools.pairwise(["", *options])):
         is_flag = before.lstrip("-") in LabApp.flags
         valued = before.startswith("-") and "=" not in before and not is_flag
         if not word.startswith("-") and not valued:
