@@ -18,19 +18,7 @@ from mtssm.fits.fitted import Fit, Fitted
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
-from mtssm.plot.tables import (
-    BAND,
-    about,
-    banded,
-    fit_of,
-    has,
-    result,
-    seen,
-    steady,
-    thin,
-    timed,
-    which,
-)
+from mtssm.plot.tables import BAND, about, banded, has, result, seen, steady, thin, timed, which
 from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
@@ -78,10 +66,8 @@ def attraction(
         return each_subject(shares, subject, title, *notes, spans=spans)
     shares, thinned = thin(steady(shares, "overall_"), "step", 2 * shares.sizes["level"])
     table = pd.concat([timed(shares, "overall_", level="level"), seen(shares, level="level")])
-    layers = style.bracket(shares, spans) * len(spans)
-    layers += style.over_time(
-        shares, style.PROBABILITY, style.condition_colour(shares), observed=True
-    )
+    colours, layers = style.condition_colour(shares), style.bracket(shares, spans) * len(spans)
+    layers += style.over_time(shares, style.PROBABILITY, colours, observed=True)
     key = (
         f"Lines: the model, averaged over {shares.sizes['subject']} subjects, with "
         f"{shares.attrs['intervals']}. Points: the observed shares."
@@ -104,7 +90,7 @@ def curves(
         panels.
     """
     finished = has(data, {*BAND, "subjects"}) and outcome is None and factors is None
-    means: Any = data if finished else observed.curves(fit_of(data), outcome, factors)
+    means: Any = data if finished else observed.curves(data, outcome, factors)
     means, thinned = thin(means, "step", means.sizes["level"])
     return style.split(
         timed(means, **which(means)),
@@ -133,7 +119,7 @@ def probability_curves(
         As for `mtssm.probability_curves`. A covariate gets a low, a middle and a high panel.
     """
     options = {"factor": factor, "covariate": covariate, "at": at}
-    graph = result(fit_of(fit), probabilities.probability_curves, {"state", "place"}, **options)
+    graph = result(fit, probabilities.probability_curves, {"state", "place"}, **options)
     graph, thinned = thin(graph, "state", graph["mean"].size // graph.sizes["state"])
     across = style.x("state", "Latent state z", {"nice": False}, tickCount=6)
     up = style.y("mean", style.PROBABILITY, {"domain": [0, 1]}, tickCount=5)
@@ -145,9 +131,8 @@ def probability_curves(
         f"{setting} {graph.attrs['covariate']} ({value:.4g})"
         for setting, value in zip(graph["setting"].values, graph["value"].values, strict=True)
     ]
-    table = banded(
-        graph.assign_coords(setting=names), level="level", state="state", panel="setting"
-    )
+    graph = graph.assign_coords(setting=names)
+    table = banded(graph, level="level", state="state", panel="setting")
     note = "Panels: the covariate's 10th, 50th and 90th percentiles."
     return style.panels(table, layers, *text, note, thinned, size=(210, 220), columns=3)
 
@@ -188,7 +173,7 @@ def time_course(
     """
     check_choice("scale", scale, ("log-odds", "probability"))
     options = {"variable": variable, "by": by, "at": at, "reference": reference, "weights": weights}
-    course = result(fit_of(fit), timing.time_course, {"excludes_zero"}, **options)
+    course = result(fit, timing.time_course, {"excludes_zero"}, **options)
     attrs, prefix = about(course), "probability_" * (scale == "probability")
     if f"{prefix}mean" not in course:
         raise MtssmError("Only the side model has a probability scale. Leave out scale=.")
@@ -227,7 +212,7 @@ def population_profile(fit: Fit | xr.Dataset) -> Chart:
     fit : DataTree or Dataset
         From ``mtssm.fit(..., population=True)``, or the result of `mtssm.population_profile`.
     """
-    profile = result(fit_of(fit), probabilities.population_profile, {"mean", "step", "intervals"})
+    profile = result(fit, probabilities.population_profile, {"mean", "step", "intervals"})
     profile, thinned = thin(steady(profile), "step", 1)
     layers = [style.guide(y=0), *style.over_time(profile, style.LATENT_STATE)]
     key = "The course that all subjects share; lower is nearer the target."
@@ -270,13 +255,9 @@ def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
     tips = style.tips(level="Effect", onset="Onset")
     mark = style.only("onset").encode(style.showing(up, "height"), colours, tooltip=tips)
     tick = mark.mark_tick(size=12, thickness=2, orient="vertical", opacity=1)
-    layers = [
-        style.guide(y=0),
-        *style.ribbon(across, up, colours),
-        style.dots(across, up, colours),
-        mark.mark_rule(strokeWidth=3).encode(style.showing(across, "start"), x2="end:Q"),
-        tick.encode(style.showing(across, "onset")),
-    ]
+    bar = mark.mark_rule(strokeWidth=3).encode(style.showing(across, "start"), x2="end:Q")
+    lines = *style.ribbon(across, up, colours), style.dots(across, up, colours)
+    layers = [style.guide(y=0), *lines, bar, tick.encode(style.showing(across, "onset"))]
     return style.single(
         pd.concat([timed(courses, level="level"), seen(courses, level="level"), marks]),
         layers,

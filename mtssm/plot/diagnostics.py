@@ -20,9 +20,8 @@ from mtssm.fits.fitted import Fit
 from mtssm.plot import display, style
 from mtssm.plot.display import Chart
 from mtssm.plot.estimates import Terms, chosen_draws
-from mtssm.plot.tables import BAND, banded, fit_of, long, result, steady, thin, when
+from mtssm.plot.tables import BAND, banded, long, result, steady, thin, when
 from mtssm.questions.checks import check
-from mtssm.reading.kinds import label
 
 _SIZE = (280, 190)
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."
@@ -36,7 +35,7 @@ def trace(fit: Fit, terms: Terms = None) -> Chart:
     fit, terms
         As for `posterior`.
     """
-    draws = chosen_draws(fit_of(fit), "model_posterior", terms)
+    draws = chosen_draws(fit, "model_posterior", terms)
     chains = [str(k + 1) for k in range(draws.sizes["chain"])]
     numbered = draws.assign_coords(chain=chains, draw=np.arange(draws.sizes["draw"]) + 1)
     shown, note = thin(numbered.to_dataset(name="value"), "draw", len(chains) * draws.sizes["term"])
@@ -60,7 +59,7 @@ def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
     lags : int
         The longest lag.
     """
-    draws = chosen_draws(fit_of(fit), "model_posterior", terms)
+    draws = chosen_draws(fit, "model_posterior", terms)
     values = summaries.autocorrelation(draws.values, lags)
     coords = {"term": draws["term"], "lag": range(len(values))}
     by_lag = xr.Dataset({"value": (("lag", "term"), values)}, coords)
@@ -89,12 +88,12 @@ def checks(fit: Fit | xr.Dataset, which: str | None = None, *, factor: str | Non
     """
     if which is not None:
         check_choice("which", which, _CHARTS)
-    checked = result(fit_of(fit), check, {"replicates"}, factor=factor)
+    checked = result(fit, check, {"replicates"}, factor=factor)
     charts = {name: draw for name, draw in _CHARTS.items() if {name, f"{name}_mean"} & set(checked)}
     if which is not None:
         check_choice("which", which, charts)
-        return charts[which](checked)
-    drawn = [draw(checked) for draw in charts.values()]
+        return charts[which](checked, which)
+    drawn = [draw(checked, name) for name, draw in charts.items()]
     wide = sum(isinstance(chart, alt.VConcatChart) for chart in drawn)  # Those with panels lead.
     grid = alt.ConcatChart(concat=drawn[wide:], columns=2, spacing=30, align="each")
     return display.VConcatChart(vconcat=[*drawn[:wide], grid], spacing=30)
@@ -123,9 +122,12 @@ def _range(checked: xr.Dataset, mark: str = "Band") -> str:
 
 
 def _over_steps(
-    checked: xr.Dataset, name: str, title: str, axis: str, format: str, lines: int
+    checked: xr.Dataset, name: str, title: str, axis: str, format: str = "%", lines: int = 4
 ) -> Chart:
-    """Draw a statistic over time, in a panel for each level, with the rows of so many `lines`."""
+    """Draw a statistic over time, in a panel for each level, with the rows of so many `lines`.
+
+    That is more than are drawn, to leave rows for the other checks.
+    """
     checked, thinned = thin(steady(checked, f"{name}_"), "step", lines * checked.sizes["level"])
     table = _statistic(checked, name, panel="level", **when(checked))
     parts = _against(table, style.time(checked), axis, False, format)
@@ -133,23 +135,16 @@ def _over_steps(
     return style.panels(*parts, title, _range(checked), thinned, size=size, columns=4)
 
 
-def _share(checked: xr.Dataset) -> Chart:
-    # Half the rows are left for the other checks.
-    return _over_steps(
-        checked, "share", "Trials on the distractor's side", "Share of trials", "%", 4
-    )
-
-
-def _angles(checked: xr.Dataset) -> Chart:
-    table = _statistic(checked, "angles", angle="angle")
+def _angles(checked: xr.Dataset, name: str) -> Chart:
+    table = _statistic(checked, name, angle="angle")
     table["angle"] = np.degrees(table["angle"])
     across = style.degrees(style.x, "angle", "Angle (degrees): target below 90, distractor above")
     table, layers = _against(table, across, "Share of samples", True)
     return style.single(table, [style.guide(x=90), *layers], "Angles", _range(checked), size=_SIZE)
 
 
-def _changes(checked: xr.Dataset) -> Chart:
-    table = _statistic(checked, "changes", changes="changes")
+def _changes(checked: xr.Dataset, name: str) -> Chart:
+    table = _statistic(checked, name, changes="changes")
     across = style.x("changes", f"Side changes in a trial (last: {table['changes'].max()} or more)")
     parts = _against(table, across, "Share of trials", True)
     data, model = checked["mean_changes_observed"], checked["mean_changes_mean"]
@@ -157,17 +152,16 @@ def _changes(checked: xr.Dataset) -> Chart:
     return style.single(*parts, "Side changes", note, _range(checked), size=_SIZE)
 
 
-def _mean_angle(checked: xr.Dataset) -> Chart:
-    table = np.degrees(_statistic(checked, "mean_angle")).assign(subject=checked["subject"].values)
-    return _agreement(checked, table, "Mean angle of each subject", " (degrees)")
-
-
-def _agreement(checked: xr.Dataset, table: pd.DataFrame, title: str, unit: str) -> Chart:
-    values = table[[*BAND, "observed"]].to_numpy()
+def _agreement(checked: xr.Dataset, name: str, title: str, unit: str) -> Chart:
+    """Draw a statistic of each subject in the replicates against the same in the data."""
+    table, columns = _statistic(checked, name, subject="subject"), [*BAND, "observed"]
+    if unit == "degrees":
+        table[columns] = np.degrees(table[columns])
+    values = table[columns].to_numpy()
     ends = np.array([values.min(), values.max()]) + np.array([-0.05, 0.05]) * (np.ptp(values) or 1)
     scale = {"domain": [float(f"{end:.4g}") for end in ends], "nice": False}
-    across = style.x("observed", f"Data{unit}", scale, tickCount=5)
-    mean = style.y("mean", f"Model{unit}", scale, tickCount=5)
+    across = style.x("observed", f"Data ({unit})", scale, tickCount=5)
+    mean = style.y("mean", f"Model ({unit})", scale, tickCount=5)
     diagonal = alt.Chart(pd.DataFrame({"observed": scale["domain"], "mean": scale["domain"]}))
     tips = style.estimate_tips(subject="Subject", observed="Data")
     layers = [
@@ -176,7 +170,6 @@ def _agreement(checked: xr.Dataset, table: pd.DataFrame, title: str, unit: str) 
         alt.Chart().mark_circle(color=style.WINE).encode(across, mean, tooltip=tips),
     ]
     notes = "Dots: subjects. Dashed: perfect agreement.", _range(checked, "Bars")
-    table = table.assign(subject=table["subject"].map(label))
     return style.single(table, layers, title, *notes, size=_SIZE)
 
 
@@ -196,8 +189,8 @@ def _by_level(checked: xr.Dataset, name: str, title: str, axis: str) -> Chart:
     return style.single(table, layers, title, *notes, size=(_SIZE[0], 24 * len(table) + 24))
 
 
-def _distribution(checked: xr.Dataset) -> Chart:
-    table = _statistic(checked, "distribution", value="value")
+def _distribution(checked: xr.Dataset, name: str) -> Chart:
+    table = _statistic(checked, name, value="value")
     title = checked.attrs["axis"] + ", mean of a trial" * ("step" in checked.dims)
     across = style.x("value", title, {"zero": False}, tickCount=5)
     parts = _against(table, across, "Share of trials", True)
@@ -205,18 +198,12 @@ def _distribution(checked: xr.Dataset) -> Chart:
     return style.single(*parts, "Distribution of the trials", _range(checked), note, size=_SIZE)
 
 
-def _subject_spread(checked: xr.Dataset) -> Chart:
-    table = _statistic(checked, "subject_spread", subject="subject")
-    return _agreement(checked, table, "Spread of each subject's trials", " (SD)")
-
-
-def _reconstruction(checked: xr.Dataset) -> Chart:
+def _reconstruction(checked: xr.Dataset, name: str) -> Chart:
     kinds = {"Model": "", "Constant angle": "_constant"}
     parts = []
-    for name, suffix in kinds.items():
-        parts.append(long(checked, score=f"subject_reconstruction{suffix}").assign(level=name))
-        total = float(checked[f"reconstruction{suffix}"])
-        parts.append(pd.DataFrame({"overall": [total], "level": name}))
+    for kind, suffix in kinds.items():
+        parts.append(long(checked, score=f"subject_{name}{suffix}").assign(level=kind))
+        parts.append(pd.DataFrame({"overall": [float(checked[name + suffix])], "level": kind}))
     title, row = "Amount of reconstruction (%)", style.rows("level", list(kinds))
     score, overall = (style.x(f, title, {"zero": False}, tickCount=5) for f in ("score", "overall"))
     colours = style.colour(list(kinds), None, colours=[style.WINE, style.GREY])
@@ -231,15 +218,15 @@ def _reconstruction(checked: xr.Dataset) -> Chart:
     return style.single(pd.concat(parts), layers, "Reconstruction", note, size=(240, _SIZE[1]))
 
 
-_CHARTS: dict[str, Callable[[xr.Dataset], Chart]] = {
-    "share": _share,
+_CHARTS: dict[str, Callable[[xr.Dataset, str], Chart]] = {
+    "share": partial(_over_steps, title="Trials on the distractor's side", axis="Share of trials"),
     "angles": _angles,
     "changes": _changes,
-    "mean_angle": _mean_angle,
+    "mean_angle": partial(_agreement, title="Mean angle of each subject", unit="degrees"),
     "reconstruction": _reconstruction,
-    "average": partial(_by_level, name="average", title="Means", axis="Mean"),
-    "spread": partial(_by_level, name="spread", title="Spread of the trials", axis="SD"),
+    "average": partial(_by_level, title="Means", axis="Mean"),
+    "spread": partial(_by_level, title="Spread of the trials", axis="SD"),
     "distribution": _distribution,
-    "subject_spread": _subject_spread,
+    "subject_spread": partial(_agreement, title="Spread of each subject's trials", unit="SD"),
 }
 """The chart of each statistic that `mtssm.check` may give. A result gets those that it holds."""

@@ -82,21 +82,15 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
     colours = _colours(opened, names, legend=grouped)
     width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * grouped), 260, 640))
-    dots = style.only("value").mark_circle(size=18, opacity=0.4).encode(across, colours)
-    mean = style.only("mean").encode(
-        across, colours, tooltip=style.estimate_tips(level="Condition")
-    )
-    ticks = alt.Chart(pd.DataFrame({"position": places, "name": drawable(along)})).encode(across)
-    layers = [
-        dots.encode(
-            style.showing(up, "value"), tooltip=style.tips(subject="Subject", value="Mean")
-        ),
-        style.interval(mean, up, strokeWidth=2.5),
-        mean.mark_point(size=80, filled=True, opacity=1).encode(up),
-        ticks.mark_text(y="height", dy=14, fontSize=10, limit=width / len(along)).encode(
-            text="name:N"
-        ),
-    ]
+    dots = _observed(across, up, colours, size=18, opacity=0.4)
+    dots = dots.encode(tooltip=style.tips(subject="Subject", value="Mean"))
+    tips = style.estimate_tips(level="Condition")
+    mean = style.only("mean").encode(across, colours, tooltip=tips)
+    ticks = alt.Chart(pd.DataFrame({"position": places, "name": drawable(along)}))
+    ticks = ticks.mark_text(y="height", dy=14, fontSize=10, limit=width / len(along))
+    point = mean.mark_point(size=80, filled=True, opacity=1).encode(up)
+    bar = style.interval(mean, up, strokeWidth=2.5)
+    layers = [dots, bar, point, ticks.encode(across, text="name:N")]
     table = pd.concat([marks, points.drop(columns="cell")])
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
     notes = estimates.attrs["notes"]
@@ -125,18 +119,19 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
     table = table.join(_cells(opened, names, panel=1), on="cell").drop(columns="cell")
     across = style.x("covariate", name, {"zero": False}, tickCount=6)
     up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
-    colours, tips = (
-        _colours(opened, names),
-        style.tips(level="Condition", covariate="At", value="Mean"),
-    )
-    dots = style.only("value").mark_circle(size=24, opacity=0.55).encode(tooltip=tips)
-    layers = [
-        *style.ribbon(across, up, colours),
-        dots.encode(across, style.showing(up, "value"), colours),
-    ]
+    colours = _colours(opened, names)
+    dots = _observed(across, up, colours, size=24, opacity=0.55)
+    tips = style.tips(level="Condition", covariate="At", value="Mean")
+    layers = [*style.ribbon(across, up, colours), dots.encode(tooltip=tips)]
     title = f"{opened.mean_scale.axis.split(' (')[0]} by {name}"
     key = f"Lines: the model, with {opened.intervals}. Dots: the data's means for {what}."
     return style.split(table, layers, title, key, blind_note(opened, [name]))
+
+
+def _observed(across: alt.X, up: alt.Y, colours: alt.Color, **mark: Any) -> alt.Chart:
+    """Return the layer of the data's own means, which are in the field `value`."""
+    dots = style.only("value").mark_circle(**mark)
+    return dots.encode(across, style.showing(up, "value"), colours)
 
 
 def _cells(opened: Fitted, names: list[str], panel: int) -> pd.DataFrame:
@@ -182,9 +177,8 @@ def individual_effects(
     estimates = result(fit, effects.individual_effects, needs, variable=variable, **options)
     kind, attrs = estimates.index.name, estimates.attrs
     shares, limits = attrs["reliability"], attrs["reliability_interval"]
-    panels = {
-        n: f"{n}: reliability {effects.reliability_text(shares[n], *limits[n])}" for n in shares
-    }
+    reliability = {n: effects.reliability_text(shares[n], *limits[n]) for n in shares}
+    panels = {name: f"{name}: reliability {text}" for name, text in reliability.items()}
     table = pd.DataFrame({n: estimates[n].values for n in ("contrast", *BAND, "unshrunk")})
     table["unit"] = estimates.index.map(label)
     table["rank"] = table.groupby("contrast")["mean"].rank(method="first")
@@ -192,23 +186,18 @@ def individual_effects(
     table = table[table["rank"].isin(spaced(count, BUDGET // len(panels)) + 1)]
     table["panel"] = table.pop("contrast").map(panels)
 
-    order, scale = (
-        f"{kind.capitalize()}, in order of size",
-        {"domain": [0, count + 1], "nice": False},
-    )
+    order = f"{kind.capitalize()}, in order of size"
+    scale = {"domain": [0, count + 1], "nice": False}
     across = style.x("rank", order, scale, labels=False, ticks=False, domain=False)
     axis = ["Difference in", lowered(attrs["axis"])] if variable else attrs["axis"]
     up = style.y("mean", axis, {"zero": bool(variable)}, tickCount=6)
     tips = style.estimate_tips(unit=kind.capitalize(), unshrunk="Own data")
     each = alt.Chart().encode(across, tooltip=tips)
-    layers = [
-        *[style.guide(y=0)] * bool(variable),
-        style.interval(each, up, color=style.GREY, strokeWidth=1.2),
-        each.mark_point(size=18, strokeWidth=1, color=style.WINE).encode(
-            style.showing(up, "unshrunk")
-        ),
-        each.mark_circle(size=26, color="black", opacity=1).encode(up),
-    ]
+    bar = style.interval(each, up, color=style.GREY, strokeWidth=1.2)
+    circle = each.mark_point(size=18, strokeWidth=1, color=style.WINE)
+    dot = each.mark_circle(size=26, color="black", opacity=1).encode(up)
+    layers = [style.guide(y=0)] * bool(variable)
+    layers += [bar, circle.encode(style.showing(up, "unshrunk")), dot]
     if len(panels) == 1 and count <= _MOST_NAMED:
         upright: dict[str, Any] = {"angle": 270, "align": "right", "baseline": "middle", "dx": -4}
         names = alt.Chart().mark_text(fontSize=9, limit=60, y="height", **upright)
@@ -321,9 +310,9 @@ def contrasts(
     )
 
 
-def chosen_draws(fit: xr.DataTree, group: str, terms: Terms) -> xr.DataArray:
+def chosen_draws(fit: Fit, group: str, terms: Terms) -> xr.DataArray:
     """Return the draws of some terms, or of all, from a group of a fit."""
-    draws = term_draws(fit, group)
+    draws = term_draws(fit_of(fit), group)
     if terms is None:
         return draws
     names, chosen = draws["term"].values.tolist(), np.atleast_1d(terms).tolist()

@@ -116,11 +116,8 @@ def time(found: xr.Dataset | None = None, field: str | None = None, tiny: bool =
     """
     if found is None or not in_ms(found):
         name, gap = ("Time (%)", 50) if tiny else ("Time (% of the movement)", 20)
-        axis = {
-            "values": list(range(0, 101, gap)),
-            "labelExpr": "datum.label" + " + '%'" * (not tiny),
-        }
-        return x(field or "percent", name, {"domain": [0, 100]}, **axis)
+        values, labels = list(range(0, 101, gap)), "datum.label" + " + '%'" * (not tiny)
+        return x(field or "percent", name, {"domain": [0, 100]}, values=values, labelExpr=labels)
     clock, scale = clock_of(found), {"domain": found["ms"].values[[0, -1]].tolist(), "nice": False}
     if tiny:
         return x(field or "ms", "Time (ms)", scale, tickCount=2, format="d")

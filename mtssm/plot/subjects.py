@@ -12,19 +12,7 @@ from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import (
-    BAND,
-    about,
-    banded,
-    long,
-    result,
-    seen,
-    small,
-    steady,
-    thin,
-    timed,
-    when,
-)
+from mtssm.plot.tables import BAND, about, long, result, seen, small, steady, thin, timed, when
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.reading.kinds import label
@@ -53,11 +41,10 @@ def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probab
     """
     check_choice("scale", scale, ("probability", "state"))
     curves = result(fit, analysis.profiles, {*BAND, "subject", "step", "intervals"})
-    if scale == "state" and "state_mean" not in curves:
-        raise MtssmError("Only the side model has a latent state. Leave out scale=.")
     if scale == "probability":
-        note = "Conditions are held at their average."
-        return each_subject(curves, subject, "Profiles", note)
+        return each_subject(curves, subject, "Profiles", "Conditions are held at their average.")
+    if "state_mean" not in curves:
+        raise MtssmError("Only the side model has a latent state. Leave out scale=.")
     note = "Once no trial is on the distractor's side, the state drifts down and means little."
     return each_subject(curves, subject, "Latent profiles", note, prefix="state_")
 
@@ -76,18 +63,13 @@ def each_subject(
         found = found.isel(subject=[descriptive.find_subject(found["subject"].values, subject)])
     found, thinned = thin(steady(found, prefix), "step", int(found["mean"].isel(step=0).count()))
     attrs, levels = about(found), {"level": "level"} if "level" in found.dims else {}
-    table = banded(found, prefix, subject="subject", **when(found), **levels)
-    up, colours = (
-        _profile_axis(attrs, prefix, tiny),
-        style.condition_colour(found) if levels else None,
-    )
+    table = timed(found, prefix, subject="subject", **levels)
+    colours = style.condition_colour(found) if levels else None
+    lines = style.ribbon(style.time(found, tiny=tiny), _profile_axis(attrs, prefix, tiny), colours)
     layers = [] if spans is None or spans.empty else style.bracket(found, spans, tiny)
-    layers += [style.guide(y=0)] * bool(prefix) + style.ribbon(
-        style.time(found, tiny=tiny), up, colours
-    )
-    bands = (
-        f"{attrs['intervals']}. {_OWN_STATES}" if attrs["latent_states"] else "95% at each moment."
-    )
+    layers += [style.guide(y=0)] * bool(prefix) + lines
+    latent = attrs["latent_states"]
+    bands = f"{attrs['intervals']}. {_OWN_STATES}" if latent else "95% at each moment."
     shared_effect = _SHARED_EFFECT * (found.sizes.get("level", 1) > 1)
     notes = (shared_effect, *notes, f"Bands: {bands}", thinned)
     if not tiny:
@@ -215,10 +197,9 @@ def clusters(fit: Fit | xr.Dataset, clusters: int | None = None) -> Chart:
         stable=tree["stability"] >= _STABLE,
         centre=(("level", "step"), descriptive.cluster_means(tree)),
     ).assign_coords(level=names)
-    each = long(
-        tree, value="profile", subject="subject", level="name", stable="stable", **when(tree)
-    )
-    means = long(tree, value="centre", level="level", **when(tree)).assign(average=1)
+    time = when(tree)
+    each = long(tree, value="profile", subject="subject", level="name", stable="stable", **time)
+    means = long(tree, value="centre", level="level", **time).assign(average=1)
     colours = style.colour(names.tolist(), "Cluster", (np.arange(len(names)) + 2) % 8, lines=True)
     shared = style.time(tree), style.y("value", about(tree)["axis"], tickCount=6), colours
     dashes = alt.StrokeDash("stable:N", legend=None).scale(domain=[1, 0], range=[[1, 0], [4, 3]])

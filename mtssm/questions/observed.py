@@ -10,7 +10,7 @@ from mtssm.design import contrasts
 from mtssm.design.contrasts import Names
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, warn
-from mtssm.fits.fitted import Fitted
+from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions.effects import cell_of, covariate_of
 from mtssm.questions.tables import answer
 from mtssm.study import outcomes, trials
@@ -35,7 +35,7 @@ def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, li
 
 
 def curves(
-    data: xr.Dataset | xr.DataTree, outcome: str | None = None, factors: Names | bool = None
+    data: xr.Dataset | Fit, outcome: str | None = None, factors: Names | bool = None
 ) -> xr.Dataset:
     """Give the mean of an outcome over time in each condition, with a band.
 

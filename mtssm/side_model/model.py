@@ -180,9 +180,8 @@ class Model:
     @cached_property
     def kinds(self) -> tuple[Integers, Integers]:
         """One trial of each kind that shares its logits, and the kind of every trial."""
-        keys = np.column_stack([self.subject, self.rows[0], self.groups[0]])
-        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return first, kind.ravel()
+        kind, first = number_rows(np.column_stack([self.subject, self.rows[0], self.groups[0]]))
+        return first, kind
 
     def logits(self, theta: Floats, z: Floats, trials: Integers | slice = slice(None)) -> Floats:
         """Return the trials' logits by step, for one theta and states z on (subject, step)."""

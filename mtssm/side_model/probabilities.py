@@ -8,9 +8,8 @@ from mtssm.common.arrays import Floats, logistic
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits.draws import band
-from mtssm.fits.fitted import Fit, StateDraws, describe_intervals
+from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.side_model.posterior import Posterior
-from mtssm.study import trials
 from mtssm.study.clock import USUAL_WINDOW, clock_of, step_coords, usual_window, window_steps
 from mtssm.study.descriptive import level_coords, subject_band
 
@@ -150,9 +149,8 @@ def _attraction(
     result = result.assign_coords(subject=spec.subjects, **level_coords(spec.data, factor, levels))
     if window is None:
         result = result.assign_coords(step_coords(spec.data))
-        level = trials.factor(spec.data, None, spec.cells)
-        level = level if factor is None else spec.column(factor)
-        shares = subject_band(posterior.values, level.cat.codes.to_numpy(), spec.subject)
+        codes = np.zeros_like(spec.subject) if factor is None else spec.column(factor).cat.codes
+        shares = subject_band(posterior.values, np.asarray(codes), spec.subject)
         result["observed"] = ("level", "step"), shares[0]
     constant = int(factor is not None and [factor] not in posterior.timed)
     attrs = {"factor": factor or "", "intervals": posterior.intervals, "constant": constant}
@@ -160,7 +158,7 @@ def _attraction(
 
 
 def probability_curves(
-    fit: xr.DataTree,
+    fit: Fit,
     factor: str | None = None,
     covariate: str | None = None,
     *,
@@ -201,12 +199,12 @@ def probability_curves(
     levels, settings = posterior.settings(factor, at)
     logit = posterior.logit(posterior.theta[:: 1 + len(posterior.theta) // 2001], settings)
     pi = logistic(logit.shift[..., None] + logit.slope[..., None] * z)
-    attrs = {"factor": factor or "", "intervals": describe_intervals(fit)}
+    attrs = {"factor": factor or "", "intervals": posterior.intervals}
     labels = level_coords(posterior.spec.data, factor, levels) | {"state": z}
     return xr.Dataset(band(pi, ("level", "state")), labels, attrs)
 
 
-def population_profile(fit: xr.DataTree) -> xr.Dataset:
+def population_profile(fit: Fit) -> xr.Dataset:
     """Give the course around which the subjects' states vary. It is 0 at the first step.
 
     Parameters
@@ -224,8 +222,7 @@ def population_profile(fit: xr.DataTree) -> xr.Dataset:
     if not posterior.spec.population:
         raise MtssmError("This fit has no population profile. Fit again with population=True.")
     course = band(posterior.spec.model.population(posterior.theta), ("step",))
-    attrs = {"intervals": describe_intervals(fit)}
-    return xr.Dataset(course, step_coords(posterior.spec.data), attrs)
+    return xr.Dataset(course, step_coords(posterior.spec.data), {"intervals": posterior.intervals})
 
 
 def latent_states(fit: Fit) -> xr.Dataset:
