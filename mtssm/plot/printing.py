@@ -202,7 +202,8 @@ def _fit_width(spec: dict, outer: dict, target: int) -> int:
         for node, width, height in sizes:
             node["width"] = max(int(width * scale), 20)
             # Rows of text and low strips keep their height, and others a shape that can be read.
-            node["height"] = round(height * min(max(scale, 0.55), 1)) if height > 110 else height
+            if height > 110 and not _has_rows(node):
+                node["height"] = round(height * min(max(scale, 0.55), 1))
         for node in facets:
             node["facet"]["header"]["labelLimit"] = node["spec"]["width"] + 12
         svg = vl_convert.vegalite_to_svg({"vconcat": [spec], "padding": 2, **outer})
@@ -222,6 +223,12 @@ def _has_wedges(node: dict) -> bool:
     """Tell whether a panel holds wedges, whose size is fixed."""
     marks = (inner.get("mark") for inner in _nodes(node))
     return any(isinstance(mark, dict) and mark["type"] == "arc" for mark in marks)
+
+
+def _has_rows(node: dict) -> bool:
+    """Tell whether a panel's vertical axis is a list of names."""
+    axes = (inner.get("encoding", {}).get("y", {}) for inner in _nodes(node))
+    return any(axis.get("type") == "nominal" and axis.get("axis") for axis in axes)
 
 
 def _across(spec: dict) -> float:

@@ -4,7 +4,7 @@ MTSSM_RUNS sets the relabellings of each study, and MTSSM_STUDIES which studies 
 """
 
 import os
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ def relabelled(name, by, run):
     raw, factor = study.raw, study.factors[0]
     keep = raw["n_samples"] > 0 if study.keep is None else study.keep
     if by == "exchange":
-        first, second = list(study.table[factor].cat.remove_unused_categories().cat.categories)[:2]
+        first, second = sorted(set(study.table[factor]))[:2]
         exchanged = raw["subject"].copy(data=rng.permutation(raw.sizes["subject"]) % 2 == 1)
         label, keep = (raw[factor] == second) ^ exchanged, keep & raw[factor].isin([first, second])
     else:
@@ -80,10 +80,17 @@ def relabelled(name, by, run):
     return raw.assign(label=label.drop_attrs()), keep
 
 
+@cache
+def measured(name):
+    """Prepared data with every measure, so that no run has to make them again."""
+    return mtssm.with_measure(real.study(name).data, real.study(name).raw, " ".join(MEASURED))
+
+
 def null_run(name, by, rules, run):
     raw, keep = relabelled(name, by, run)
-    options = {"rules": rules, "preparations": {}, "stimuli": real.study(name).stimuli}
-    many = mtssm.multiverse(raw, "label", keep=keep, **options, seed=run, progress=False)
+    data = measured(name).assign(label=raw["label"], angle=measured(name)["angle"].where(keep))
+    fit = mtssm.fit(data, "MAD ~ label", stimuli=real.study(name).stimuli, seed=run, draws=10)
+    many = mtssm.multiverse(raw, fit, rules=rules, preparations={}, progress=False)
     return many.attrs["p"], many["p"].min(), many["p"].count()
 
 
