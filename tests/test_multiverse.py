@@ -138,11 +138,13 @@ def test_the_joint_test_agrees_with_sign_flips_of_the_subjects():
 def test_disagreement_is_said_and_an_opposed_outcome_is_turned(raw):
     noise = np.random.default_rng(0).normal(size=raw["rt"].shape)
     raw = raw.assign(calm=raw["rt"].copy(data=noise) - (raw.type == "NW"))
-    many = multiverse(raw, "type", "NW - HF", outcomes=["side", "deviation", "x", "MAD", "calm"])
+    many = multiverse(raw, "type", "NW - HF", outcomes=["x", "side", "deviation", "MAD", "calm"])
     rows, finding = many.set_index("outcome"), many.attrs["finding"]
     assert rows.loc["x", "mean"] < 0 < rows.loc["x", "effect_lower"]
     assert "disagree in sign: 1 gave a" in finding and "reversed for x" in finding
     assert many.attrs["correlation"]["side"]["MAD"] > 0.5 > many.attrs["correlation"]["calm"]["MAD"]
+    assert many.attrs["correlation"]["x"]["deviation"] > 0.8
+    assert "reversed for x" in mtssm.plot.caption(mtssm.plot.multiverse(many))
     assert many.attrs["evidence"] == pytest.approx(rows["z"].to_dict())
     assert "not thereby better" in many.attrs["comparison"]
     drawn = mtssm.plot.numbers(mtssm.plot.multiverse(many)).set_index("outcome")
@@ -153,7 +155,7 @@ def test_disagreement_is_said_and_an_opposed_outcome_is_turned(raw):
 def test_a_fit_brings_its_trials_and_variables_and_is_marked(raw):
     data = mtssm.prepare(raw, keep=raw["correct"] == 1, steps=21).sel(subject=slice(2, 11))
     data["word"] = data["type"] != "NW"
-    fit = mtssm.fit(data, "word", seed=3, draws=200, priors=(0, 0.5), progress=False)
+    fit = mtssm.fit(data, "word", seed=3, progress=False)
     many = mtssm.multiverse(raw, fit, outcomes=["MAD"], progress=False)
     (yours,) = many.index[many["yours"]]
     assert_row(many.loc[yours], mtssm.contrasts(fit, p=True), "True - False")
@@ -161,6 +163,25 @@ def test_a_fit_brings_its_trials_and_variables_and_is_marked(raw):
     same = mtssm.fit(mtssm.with_measure(data, raw, "MAD"), "MAD ~ word")
     assert_row(many[many["outcome"] == "MAD"].iloc[0], mtssm.contrasts(same), "True - False")
     assert list(mtssm.multiverse(None, fit, progress=False)["outcome"]) == ["side", "deviation"]
+
+
+def test_what_a_fit_has_and_the_other_analyses_lack_is_not_passed_off_as_a_choice(raw):
+    data, quick = mtssm.prepare(raw, steps=21), {"rules": {}, "progress": False}
+    sceptical = mtssm.fit(data, "deviation ~ type", priors=(0, 0.01))
+    many = mtssm.multiverse(raw, sceptical, "NW - HF", outcomes=[], stimuli="fixed", **quick)
+    plain = mtssm.fit(data, "deviation ~ type", stimuli="fixed")
+    assert_row(many.iloc[0], mtssm.contrasts(plain), "NW - HF")
+    assert "leaves at their defaults" in many.attrs["warnings"][0]
+    late = mtssm.fit(data.sel(step=slice(12, 20)), "deviation ~ type")
+    assert len(mtssm.multiverse(raw, late, outcomes=[], **quick)) == 1
+    free = mtssm.fit(mtssm.prepare(raw, steps=21, towards="right"), "x ~ type")
+    assert set(mtssm.multiverse(raw, free, **quick)["outcome"]) == {"x"}
+
+
+def test_every_rule_gives_its_warnings(raw):
+    rules = {"none left": raw["rt"] < 0, "all": None, "one": raw["subject"] == 4}
+    heard = " ".join(multiverse(raw.drop_vars("stimulus"), "type", rules=rules).attrs["warnings"])
+    assert "single subject" in heard and "no stimulus column" in heard
 
 
 def test_any_executor_gives_the_same_table(raw):

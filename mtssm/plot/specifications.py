@@ -9,7 +9,7 @@ from mtssm.errors import MtssmError
 from mtssm.plot import display, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import has, small
-from mtssm.questions.agreement import CHOICES
+from mtssm.questions.agreement import CHOICES, reversal
 from mtssm.questions.profiles import ALPHA
 
 _VERDICTS = ["p < .05 adjusted", "p < .05 alone", "not clear"]
@@ -52,14 +52,15 @@ def multiverse(table: pd.DataFrame) -> Chart:
     curve = [style.guide(y=0), style.interval(each, up, opacity=0.6), dots.encode(up)]
     panels: list = [alt.LayerChart(layer=[yours, *curve], width=style.WIDTH, height=190)]
     for choice, names in options.items():
-        if len(names) > 1:
+        if len(names) > 1 or choice == "outcome":
             axis = style.rows(choice, names, choice.capitalize())
             axis["axis"] |= {"titleAngle": 0, "titleAlign": "right", "titleX": -7, "titleY": -1}
             marks = dots.transform_filter(f"isValid(datum.{choice})").encode(axis)
             panels.append(alt.layer(yours, marks, width=style.WIDTH, height=_ROW * len(names)))
     notes = [
-        f"Joint test: {p_is(table.attrs['p'])}. Each column is one analysis, with its unadjusted",
-        "95% interval above and its choices beneath.",
+        f"Joint test of all {table.attrs['analyses']} analyses: {p_is(table.attrs['p'])}.",
+        "Each column is one, with its unadjusted 95% interval above and its choices beneath.",
+        reversal(table.attrs["reversed"]),
         "One number a trial needs no preparation." * rows["preparation"].hasnans
         if len(options["preparation"]) > 1
         else "",

@@ -25,7 +25,7 @@ import scipy
 from mtssm.common.arrays import Floats
 from mtssm.common.wording import counted, number, p_is, series
 from mtssm.errors import MtssmError
-from mtssm.questions.analyses import SIDE, Answer
+from mtssm.questions.analyses import OUTCOMES, SIDE, Answer
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import Estimates
 
@@ -83,9 +83,10 @@ def summarised(
     outcome = table["outcome"][fitted].to_numpy()
     means = pd.DataFrame(correlation).groupby(outcome, sort=False).mean()
     means = means.T.groupby(outcome, sort=False).mean()
-    between = means.mask(np.eye(len(means), dtype=bool))
-    opposed = between.median() < _OPPOSED  # as x is to the deviation
-    turned = list(between.index[opposed][int(opposed.all()) :])
+    usual = [name for name in means if name in OUTCOMES] or list(means)[:1]
+    turned = [n for n in means if n not in usual and means[n][usual].median() < _OPPOSED]
+    signs = np.where(means.index.isin(turned), -1, 1)
+    between = (means * np.outer(signs, signs)).mask(np.eye(len(means), dtype=bool))
 
     scale = np.where(table["outcome"].isin(turned), -1, 1) / table.pop("trial_sd")
     limits = np.sort(table[["lower", "upper"]].mul(scale, axis=0), axis=1)
@@ -105,6 +106,8 @@ def summarised(
     table.attrs = {
         "contrast": title,
         "p": p,
+        "analyses": int(fitted.sum()),
+        "reversed": turned,
         "finding": finding,
         "comparison": comparison,
         "evidence": evidence.to_dict(),
@@ -134,6 +137,13 @@ def _importance(table: pd.DataFrame) -> pd.Series:
     return pd.Series(spreads).dropna().sort_values(ascending=False)
 
 
+def reversal(turned: list[str]) -> str:
+    """Say which outcomes have their sign reversed on the common scale, if any."""
+    if not turned:
+        return ""
+    return f"The sign is reversed for {series(turned)}, since it runs against the other outcomes."
+
+
 def _finding(table: pd.DataFrame, title: str, p: float, turned: list[str]) -> str:
     rows = table[table["p"].notna()]
     sign = np.sign(np.sign(rows["effect"]).sum() or rows["z"].sum())  # that of the majority
@@ -154,8 +164,7 @@ def _finding(table: pd.DataFrame, title: str, p: float, turned: list[str]) -> st
             f"({series(rows['outcome'][~same].unique())}), {(~same & clear).sum() or 'none'} of "
             "them with p < .05."
         )
-    if turned:
-        text += f" The sign is reversed for {series(turned)}, which fell where the others rose."
+    text += f" {reversal(turned)}" * bool(turned)
     for row in rows[rows.get("yours", clear & False)].itertuples():
         text += f" Your own analysis had {p_is(row.p)}, and {p_is(row.p_adjusted)} adjusted."
     return text + f" {len(table) - len(rows)} more could not be fitted." * (len(table) > len(rows))
@@ -164,7 +173,7 @@ def _finding(table: pd.DataFrame, title: str, p: float, turned: list[str]) -> st
 def _comparison(evidence: pd.Series, correlation: pd.DataFrame, importance: pd.Series) -> str:
     first = SIDE if SIDE in evidence else evidence.index[0]
     strongest = evidence.sort_values(key=abs, ascending=False).items()
-    related = correlation[first].dropna().sort_values(key=abs, ascending=False)
+    related = correlation[first].dropna().sort_values(ascending=False)
     ends = [f"{number(r)} with {n}" for n, r in related.iloc[[0, -1][: len(related)]].items()]
     spreads = [f"{number(sd)} with the {choice}" for choice, sd in importance.items()]
     text = (

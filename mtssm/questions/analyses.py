@@ -35,6 +35,11 @@ from mtssm.study.screening import is_separate_task, skip_stale_starts
 from mtssm.study.selection import NOT_KEPT, Selection, select
 
 SIDE = "side"
+MAIN_OUTCOMES = (SIDE, "deviation", "MAD", "AUC")
+OUTCOMES: tuple[str, ...] = (*MAIN_OUTCOMES, "AD", "within_z(MAD)", "within_z(AUC)")
+OUTCOMES += ("total_dist", "xpos_flips", "changes_of_mind")
+"""The default outcomes, which all grow with the pull of the wrong answer."""
+
 Data: TypeAlias = xr.Dataset | pd.DataFrame
 _MOST_PAIRS = 200
 
@@ -135,7 +140,7 @@ class Study:
         assert data is not None
         courses = {*COURSES, *(() if self.raw is None else sample_variables(self.raw))}
         name = re.sub(r"^(?:[\w.]+\s*\()+|\)+$|`", "", outcome).strip()
-        return outcome == SIDE or name in courses - set(trials.variables(data))
+        return outcome in (SIDE, "deviation") or name in courses - set(trials.variables(data))
 
     def data(self, options: Mapping | None, outcomes: Sequence[str], kept: xr.DataArray) -> Data:
         """Prepare some trials with the options of `prepare`; for None, measure them."""
@@ -144,6 +149,8 @@ class Study:
             data = masked(self.own, kept)
         elif options is None:
             table = measures(self.raw, keep=kept)  # type: ignore[arg-type]
+            if any(name.isidentifier() and name not in table for name in outcomes):
+                return table  # An error can then offer every column.
             return table[[n for n in table if n in (*GRID, "stimulus") or _may_use(named, n)]]
         elif self.raw is None:
             raise MtssmError("Another preparation needs the raw data.")
@@ -230,9 +237,12 @@ def run(
     wanted: Sequence[Contrast],
     stimuli: str,
     seed: int,
-    cautious: bool,
+    first: bool,
 ) -> list[list[Answer]]:
-    """Answer each contrast for each outcome, which is a key of `families`, on one set of trials."""
+    """Answer each contrast for each outcome, which is a key of `families`, on one set of trials.
+
+    The `first` set gives the cautions of every outcome, and later ones those of one.
+    """
     left_sides = {"" if name == SIDE else name: family for name, family in families.items()}
     with collected(), Team() as team:
         try:
@@ -240,7 +250,11 @@ def run(
         except MtssmError as error:
             specs = [error] * len(families)
         rows: dict[tuple, Any] = {}  # They are the same for all outcomes that share a design.
-        return [_answers(spec, wanted, rows, team, seed, cautious) for spec in specs]
+        answers: list[list[Answer]] = []
+        for spec in specs:
+            cautious = first or not any(each.numbers for done in answers for each in done)
+            answers.append(_answers(spec, wanted, rows, team, seed, cautious))
+        return answers
 
 
 def _answers(

@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -19,9 +20,10 @@ from mtssm.design.formula import parse, split
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, check_count, collected, listing, warn
 from mtssm.fits.fitted import Fit, Fitted
+from mtssm.models import suits_side_model
 from mtssm.questions import agreement, analyses
-from mtssm.questions.analyses import SIDE, Contrast, Study
-from mtssm.questions.tables import tested
+from mtssm.questions.analyses import OUTCOMES, SIDE, Contrast, Study
+from mtssm.questions.tables import ESTIMATE
 from mtssm.reading import history, names
 from mtssm.study import trials
 from mtssm.study.measures import check_source, lacking, measures_for, with_measure
@@ -29,11 +31,12 @@ from mtssm.study.outcomes import courses
 from mtssm.study.rules import trial_values, within_sd
 from mtssm.study.selection import select
 
-MAIN_OUTCOMES = (SIDE, "deviation", "MAD", "AUC")
-OUTCOMES: tuple[str, ...] = (*MAIN_OUTCOMES, "AD", "within_z(MAD)", "within_z(AUC)")
-OUTCOMES += ("total_dist", "xpos_flips", "changes_of_mind")
 PREPARATIONS = {"rest trimmed": {"rest": "trim"}, "rest kept": {"rest": "keep"}}
 AS_FITTED, NO_RULE = "as fitted", "no further rule"
+_OTHER_OPTIONS = (
+    "Your fit has options, such as priors, intervals or draws, that the multiverse leaves at their "
+    "defaults. So the analysis that is marked as yours differs from it."
+)
 
 
 def multiverse(
@@ -58,7 +61,7 @@ def multiverse(
         From `mtssm.read`. With a fit it may be None, and then only the fit's own data are used.
     terms : str or DataTree
         A formula with no outcome, such as "type * group". Or a fit, which brings its terms, trials,
-        `stimuli` and `seed`, and whose analysis is added and marked as `yours`.
+        fixed stimuli and `seed`, and whose analysis is added and marked as `yours`.
     contrast : str or list of str, optional
         A row of `mtssm.contrasts` such as "NW - HF" or "NW - HF, at old", a covariate for its
         slope, or variables for their interaction. By default, the formula's first.
@@ -154,7 +157,7 @@ class Multiverse:
     def _from_fit(self, raw: xr.Dataset | None, opened: Fitted) -> None:
         spec, data = opened.spec, opened.spec.data
         self.own, self.design, self.seed = opened, spec.design, int(opened.fit.attrs["seed"])
-        self.stimuli = "fixed" if spec.fixed_stimuli else "sample"
+        self.stimuli = "fixed" if spec.fixed_stimuli else self.stimuli
         kept = xr.DataArray(trials.analysed_mask(data), {dim: data[dim] for dim in GRID}, GRID)
         if raw is not None and opened.can("paths"):
             check_source(selection := select(raw, None), data)
@@ -200,13 +203,12 @@ class Multiverse:
         """Return both ways with the rest or, beside a fit, those that it did not take."""
         if (own := self.study.own) is None:
             return PREPARATIONS
-        used, timed = history.latest(own, "prepare").get("arguments", {}), "every" in own.attrs
-        same = {key: used[key] for key in ["towards", "scale", "steps"][: 3 - timed] if key in used}
-        return {
-            name: same | options
-            for name, options in PREPARATIONS.items()
-            if self.study.raw is not None and (timed or options["rest"] != own.attrs.get("rest"))
-        }
+        steps = own.sizes.get("step")  # Another clock or window would ask another question.
+        if self.study.raw is None or "every" in own.attrs or steps != own.attrs.get("steps"):
+            return {}
+        used = history.latest(own, "prepare").get("arguments", {})
+        same = {key: used[key] for key in ("towards", "scale", "steps") if key in used}
+        return {n: same | o for n, o in PREPARATIONS.items() if o["rest"] != own.attrs.get("rest")}
 
     @property
     def own_outcome(self) -> str:
@@ -216,13 +218,17 @@ class Multiverse:
         return f"`{SIDE}`" if outcome == SIDE else outcome or SIDE
 
     def possible(self, outcomes: Sequence[str]) -> list[str]:
-        """Keep those outcomes for which a fit without its raw data has what they need."""
-        if self.study.raw is not None or self.own is None:
+        """Keep those outcomes that the data of a fit allow, and that answer the same question."""
+        if self.own is None:
             return list(outcomes)
-        data = self.own.spec.data
-        stepped = [SIDE, *courses(data)] * self.own.can("paths")
-        outcomes = [name for name in outcomes if not lacking(data, name)]
-        return [name for name in outcomes if name in stepped or not self.study.needs_steps(name)]
+        data, paths = self.own.spec.data, self.own.can("paths")
+        stepped = [*[SIDE] * (paths and suits_side_model(data)), *courses(data)]
+        if data.attrs.get("towards") == "right":
+            return []
+        # The measures see attraction to the other response, whichever side is positive.
+        single = [n for n in outcomes if not (self.study.needs_steps(n) or "towards" in data.attrs)]
+        single = [n for n in single if self.study.raw is not None or not lacking(data, n)]
+        return [name for name in outcomes if name in (*stepped, *single)]
 
     def run(
         self,
@@ -245,7 +251,7 @@ class Multiverse:
                 for k, (rule, load) in enumerate(study.loaders(options, [*some], masks).items()):
                     keys += [(outcome, rule, preparation) for outcome in some]
                     fixed = study.terms, some, wanted, self.stimuli, self.seed
-                    tasks.append(partial(analyses.run, load, *fixed, cautious=k == 0))
+                    tasks.append(partial(analyses.run, load, *fixed, k == 0))
         results = [each for task in run_tasks(tasks, executor, progress) for each in task]
         order = [list(families), list(masks), [*preparations, ""]]
         by_key = dict(zip(keys, results, strict=True))
@@ -254,22 +260,21 @@ class Multiverse:
         known, tables = list(self.own.fit.attrs["warnings"] if self.own else ()), []
         for k, contrast in enumerate(wanted):
             answers = {key: by_key[key][k] for key in keys}
-            table = self._marked(agreement.tabulate(answers), contrast, unruled)
-            cautions = [*raised, *(text for answer in answers.values() for text in answer.cautions)]
+            table, cautions = self._marked(agreement.tabulate(answers), contrast, unruled)
+            cautions += [*raised, *(text for each in answers.values() for text in each.cautions)]
+            title = contrast.title + ", per unit" * any(map(self.design.is_numeric, contrast.names))
             cautions = [text for text in cautions if text not in known]
-            if self.own is not None and self.own.fit.attrs.get("intervals") != "robust":
-                cautions.append("Every row has robust intervals, also the one marked as yours.")
-            about = contrast.title, notes, cautions
-            tables.append(agreement.summarised(table, answers, *about, self.seed))
+            tables.append(agreement.summarised(table, answers, title, notes, cautions, self.seed))
         return tables
 
-    def _marked(self, table: pd.DataFrame, contrast: Contrast, rule: str | None) -> pd.DataFrame:
-        """Mark a fit's own analysis, and give it the fit's numbers unless those are not robust."""
+    def _marked(self, table: pd.DataFrame, contrast: Contrast, rule: Any) -> tuple[Any, list[str]]:
+        """Mark a fit's own analysis, and say so if the fit's options give another answer."""
         if self.own is None:
-            return table
+            return table, []
         yours = (table["outcome"] == self.own_outcome) & (table["rule"] == rule)
         yours &= table["preparation"].isin(["", AS_FITTED])
-        if self.own.fit.attrs.get("intervals") == "robust" and table["p"][yours].notna().any():
-            row = tested(self.own.estimates(contrast.row(self.own.spec)[None])).iloc[0]
-            table.loc[yours, row.index] = row.to_numpy()
-        return table.assign(yours=yours)
+        for _, row in table.loc[yours, ESTIMATE].dropna().iterrows():
+            own = self.own.estimates(contrast.row(self.own.spec)[None])
+            if not np.allclose([own[name].item() for name in ESTIMATE], row, rtol=1e-6, atol=0):
+                return table.assign(yours=yours), [_OTHER_OPTIONS]
+        return table.assign(yours=yours), []

@@ -23,7 +23,7 @@ from mtssm.questions import analyses
 from mtssm.questions.checks import check, check_summary
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.effects import coefficients_note, effects, individual_effects, summary
-from mtssm.questions.multiverse import MAIN_OUTCOMES, Multiverse
+from mtssm.questions.multiverse import Multiverse
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
 from mtssm.reporting import findings, paragraph
@@ -322,8 +322,8 @@ class Sections:
         wanted = [c for c in usual if not set(c.names) & set(self.crowded)][:_MOST_MULTIVERSES]
         try:
             universe = Multiverse(self.raw, self.opened)
-            outcomes, rules = universe.possible(MAIN_OUTCOMES), universe.outlier_rules(3)
-            tables = universe.run(wanted, outcomes, rules, {}) if wanted else []
+            outcomes = universe.possible(analyses.MAIN_OUTCOMES)
+            tables = universe.run(wanted, outcomes, universe.outlier_rules(3), {}) if wanted else []
         except MtssmError as error:
             yield Block("note", f"The other analyses are left out. {error}")
             return
@@ -331,9 +331,10 @@ class Sections:
             return
         lacks_raw = self.raw is None and self.opened.can("paths")
         yield Block("text", (
-            "The same terms and trials, analysed in other ways. The side model sees only which "
-            "side of the midline the cursor is on, so it can miss paths that bend without "
-            "crossing. Report the method that you chose beforehand."
+            "The same terms and trials, analysed in other ways. Report the one that you chose "
+            "beforehand."
+            + (" The side model sees only which side of the midline the cursor is on, so it can "
+               "miss paths that bend without crossing.") * (analyses.SIDE in outcomes)
             + " Pass raw= to add the classic measures." * lacks_raw
             + f" This covers {len(tables)} of {len(usual)} contrasts." * (len(tables) < len(usual))
         ))  # fmt: skip

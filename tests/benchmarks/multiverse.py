@@ -11,8 +11,8 @@ import pandas as pd
 
 import mtssm
 from mtssm.common.parallel import run_tasks
-from mtssm.questions.analyses import contrasts_of
-from mtssm.questions.multiverse import OUTCOMES, Multiverse
+from mtssm.questions.analyses import OUTCOMES, contrasts_of
+from mtssm.questions.multiverse import Multiverse
 from mtssm.questions.tables import adjusted
 from tests import real
 from tests.benchmarks.common import line, seconds
