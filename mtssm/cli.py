@@ -113,6 +113,9 @@ def _parser() -> argparse.ArgumentParser:
     for column in _COLUMNS:
         several: dict[str, Any] = {"action": "append"} if column != "stimulus" else {}
         add(f"--{column}", metavar="COLUMN", help=f"the column that holds the {column}", **several)
+    about = "when trials began, if before their first sample: 0 on their clock, or a column"
+    add("--start", type=lambda text: 0 if text == "0" else text, metavar="0|COLUMN", help=about)
+    add("--end", metavar="COLUMN", help="cut each trial at the time in this column")
     add("--encoding", help="the files' text encoding, such as cp1252")
 
     add = fit.add_argument_group("model (see mtssm.prepare and mtssm.fit)").add_argument
@@ -123,6 +126,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--towards", help='positive x: "choice", "right" or a variable')
     about = "keep the recording's unit, for responses along a line"
     add("--no-scale", dest="scale", action="store_false", help=about)
+    add("--scale-measures", action="store_true", help="lengths as shares of each trial's reach")
     add("--family", choices=["gaussian", *FAMILIES], default="gaussian")
     add("--stimuli", choices=["sample", "fixed"], default="sample")
     add("--seed", type=int)
@@ -156,7 +160,7 @@ def _fit(args: argparse.Namespace, command: str) -> None:
     options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
     formula = args.formula or _DEMO_FORMULA
     with _warnings_printed():
-        data = mtssm.with_measure(data, raw, formula)
+        data = mtssm.with_measure(data, raw, formula, scale=args.scale_measures)
         fit = mtssm.fit(data, formula, progress=sys.stderr.isatty(), **options)
     done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
     with _warnings_printed():
@@ -169,7 +173,7 @@ def _fit(args: argparse.Namespace, command: str) -> None:
 
 def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     if args.files:
-        columns = {name: getattr(args, name) for name in (*_COLUMNS, "encoding")}
+        columns = {name: getattr(args, name) for name in (*_COLUMNS, "encoding", "start", "end")}
         raw, keep = mtssm.read(args.files, **columns), args.keep
     else:
         print("No file was given, so this is the simulated demo study.")

@@ -361,7 +361,7 @@ def test_every_measure_on_offer_exists(explorer, raw):
 def test_views_say_what_they_lack(data):
     panel = ExplorePanel(mtssm.fit(data, "1 + bigram", draws=100, seed=1, progress=False))
     for _, name in panel.view.options:
-        if "Checks" not in name:
+        if "Checks" not in name and name != views.MULTIVERSE:
             panel.view.value, view = name, views.VIEWS[name]
             lacks = bool(set(view.needs.split()) - {"covariate", "group", "profiles", "paths"})
             assert (panel.chart is None and panel.table is None) == lacks

@@ -25,6 +25,18 @@ _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.USub, ast.UAdd)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _HIGHEST_POWER, _LARGEST_BASIS, _MOST_CROSSED = 5, 30, 8
 _QUOTED = r"""`(?:[^`]|``)*`|'[^']*'|"[^"]*\""""
+_FROM_R = {
+    **dict.fromkeys(["factor", "as.factor", "ordered", "as.character"], "write C(x)"),
+    **dict.fromkeys(
+        ["as.numeric", "as.integer", "as.double"],
+        "write x alone if it holds numbers, and else give its labels numbers with mtssm.recode",
+    ),
+    "relevel": 'write C(x, contr.treatment("first")), or give reference= to mtssm.contrasts',
+    "ns": "write cr(x, df=3)",
+    "ifelse": "write the comparison itself, as in C(x > 5)",
+    "interaction": "write a:b",
+    "cbind": 'give one row a trial with an outcome of 0 or 1, and family="binomial"',
+}
 _STAND_IN = "_mtssm_column"
 
 
@@ -53,6 +65,9 @@ def split(text: str) -> tuple[str, str]:
     """Return what stands before a formula's ~, which may be nothing, and what follows it."""
     if not isinstance(text, str) or not text.strip():
         raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
+    for call in re.findall(r"(?<![\w.])([\w.]+)\s*\(", re.sub(_QUOTED, "_", text)):
+        if call in _FROM_R:
+            raise MtssmError(f"{call}() in the formula {text!r} is R's. Here, {_FROM_R[call]}.")
     marks = [match for match in re.finditer(f"{_QUOTED}|~", text) if match[0] == "~"]
     if not marks:
         return "", text.strip()
@@ -210,6 +225,8 @@ class _Checker:
 
     def refusal(self) -> MtssmError:
         """Build the error for this call."""
+        if "^" in self.spelled:
+            return MtssmError(f"In {self.spelled!r}, ^ is R's power. Here, write it as I(x**2).")
         return MtssmError(
             f"{self.spelled!r} is not allowed in a formula, which may hold only columns, "
             f"arithmetic and {', '.join(TRANSFORMS)}. Put `backticks` round a name with dots or "

@@ -22,8 +22,9 @@ from mtssm.common.wording import series
 from mtssm.design.formula import quote
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_choice, listing
-from mtssm.reading import kinds
+from mtssm.reading import history, kinds
 from mtssm.study import trials
+from mtssm.study.plausibility import about_measures
 
 PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
 FEW_CLUSTERS = 10
@@ -229,6 +230,8 @@ class ModelFrame(ABC):
         """Yield the `caveats` as warnings, and one for each covariate that looks like codes."""
         yield from (f"{fact} {advice}".strip() for fact, advice in self.caveats())
         design = self.design
+        yield from history.remarks(self.data, design.frame)
+        yield from about_measures(self.data, design.frame)
         terms = [(p, len(term) > 1) for term in design.products for p in term]
         for name in dict.fromkeys(p.name for p, _ in terms if design.is_numeric(p.name)):
             values = np.unique(design.column(name))

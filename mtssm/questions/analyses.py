@@ -133,6 +133,7 @@ class Study:
     kept: xr.DataArray
     terms: str
     own: xr.Dataset | None = None
+    scale: bool = False  # as in `measures`
 
     def needs_steps(self, outcome: str) -> bool:
         """Tell whether an outcome comes from prepared paths, so that their preparation matters."""
@@ -148,7 +149,7 @@ class Study:
         if options is None and self.own is not None:
             data = masked(self.own, kept)
         elif options is None:
-            table = measures(self.raw, keep=kept)  # type: ignore[arg-type]
+            table = measures(self.raw, keep=kept, scale=self.scale)  # type: ignore[arg-type]
             if any(name.isidentifier() and name not in table for name in outcomes):
                 return table  # An error can then offer every column.
             return table[[n for n in table if n in (*GRID, "stimulus") or _may_use(named, n)]]
@@ -156,7 +157,7 @@ class Study:
             raise MtssmError("Another preparation needs the raw data.")
         else:
             data = prepare(self.raw, keep=kept, **options)
-        return data if self.raw is None else with_measure(data, self.raw, named)
+        return data if self.raw is None else with_measure(data, self.raw, named, scale=self.scale)
 
     def loaders(
         self, options: Mapping | None, outcomes: Sequence[str], masks: Mapping[str, xr.DataArray]

@@ -26,16 +26,17 @@ from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
 _FEW_LABELS = 8
-_ABOUT_MEANS = (
-    "M and SD are of the subjects' means. Lengths are in the recording's unit and times in ms."
-)
+_ABOUT_MEANS = "M and SD are of the subjects' means. Lengths are in {} and times in ms."
+_LENGTHS = {False: "the recording's unit", True: "shares of each trial's start-end distance"}
 _ABOUT_D = (
     "d is from the subjects' means: dz within subjects, and ds between them. It treats the stimuli "
     "as fixed, so its interval can exclude 0 where the model's contrast does not."
 )
 
 
-def descriptives(raw: xr.Dataset, by: Names, *, keep: Any = None) -> pd.DataFrame:
+def descriptives(
+    raw: xr.Dataset, by: Names, *, keep: Any = None, scale: bool = False
+) -> pd.DataFrame:
     """Give M, SD and n in each cell, for the classic measures and the error rate.
 
     Parameters
@@ -49,6 +50,8 @@ def descriptives(raw: xr.Dataset, by: Names, *, keep: Any = None) -> pd.DataFram
         obeys the others, such as one on practice trials. So give each rule its own entry in a
         dict. Of a rule that mixes the two, it obeys only what leaves out a whole subject, trial
         number or label.
+    scale : bool
+        As for `measures`.
 
     Returns
     -------
@@ -71,7 +74,7 @@ def descriptives(raw: xr.Dataset, by: Names, *, keep: Any = None) -> pd.DataFram
     """
     if not (names := contrasts.names_of("by", by)):
         raise MtssmError('Name the variable whose levels make the cells, as in by="condition".')
-    values, notes = measures(raw, keep=keep), [_ABOUT_MEANS]
+    values, notes = measures(raw, keep=keep, scale=scale), [_ABOUT_MEANS.format(_LENGTHS[scale])]
     trials.table(raw, [name for name in names if name not in values], trials.recorded_mask(raw))
     if unplaced := values[names].isna().any(axis=1).sum():
         warn(f"{unplaced} trial(s) have no value of {' or '.join(names)}, and are in no cell.")

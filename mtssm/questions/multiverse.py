@@ -6,6 +6,7 @@ and `agreement` tests them together and says what they show.
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,7 +27,7 @@ from mtssm.questions.analyses import OUTCOMES, SIDE, Contrast, Study
 from mtssm.questions.tables import ESTIMATE
 from mtssm.reading import history, names
 from mtssm.study import trials
-from mtssm.study.measures import check_source, lacking, measures_for, with_measure
+from mtssm.study.measures import check_source, is_scaled, lacking, measures_for, with_measure
 from mtssm.study.outcomes import courses
 from mtssm.study.rules import trial_values, within_sd
 from mtssm.study.selection import select
@@ -49,6 +50,7 @@ def multiverse(
     rules: Mapping[str, Any] | None = None,
     preparations: Mapping[str, Mapping] | None = None,
     stimuli: str = "sample",
+    scale: bool = False,
     seed: int = 0,
     progress: Progress = True,
     executor: Executor | None = None,
@@ -79,6 +81,8 @@ def multiverse(
         One number a trial does not depend on them, so it is fitted once for each rule.
     stimuli : {"sample", "fixed"}
         As for `mtssm.fit`.
+    scale : bool
+        As for `mtssm.measures`. A fit's own measures decide this.
     seed : int
         Of the side model's draws, as in `mtssm.fit`, and of the joint test's.
     progress : bool or callable
@@ -113,6 +117,9 @@ def multiverse(
     (6, True)
     """
     universe = Multiverse(raw, terms, keep, stimuli, seed)
+    own = universe.study.own
+    scale = is_scaled(own) if own is not None and own.attrs.get("measured") else scale
+    universe.study = replace(universe.study, scale=scale)
     first, *others = analyses.find_contrasts(universe.design, contrast)
     if others:
         choices = listing((other.label for other in others), 6)

@@ -29,6 +29,7 @@ _HEAD_BYTES = 120_000  # Below the csv module's limit for one cell.
 _HEAD_ROWS = 60
 _AS_TEXT = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
 _NAME = re.compile(r"(?!.*\([-\d])[^\W\d][^\[\]{}\"]{0,80}")
+_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
 
@@ -47,6 +48,11 @@ def parse(
     head = data[:_HEAD_BYTES].decode(errors="ignore")
     sheet = isinstance(given, names.Keys)
     delimiter, above, recognised = _find_header(head, given.folded(), sheet)
+    if not (recognised or sheet) and (separator := _headless(head)):
+        log.note("There is no header row, so the columns go by their position.")
+        table = _split(data, head, separator, 0)[0]
+        table = table.loc[(table != "").any(axis=1), (table != "").any()]
+        return table.rename(columns=lambda position: f"column {position + 1}")
     if above:
         log.note("Lines above the column names were skipped.")
     totals = _TOTAL.search(data[data.rfind(b"\n", 0, -1) + 1 :].decode())
@@ -66,6 +72,16 @@ def parse(
 def _rows(text: str, delimiter: str) -> list[list[str]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     return list(islice(reader, _HEAD_ROWS))
+
+
+def _headless(head: str) -> str:
+    """Return the delimiter under which the first row is mostly numbers, as the second is."""
+    for delimiter in _DELIMITERS:
+        rows = [row for row in _rows(head, delimiter) if any(row)][:2]
+        numbers = [[bool(_NUMBER.fullmatch(cell.strip())) for cell in row if cell] for row in rows]
+        if len(rows) == 2 and numbers[0] == numbers[1] and 1 < sum(numbers[0]) > len(rows[0]) / 2:
+            return delimiter
+    return ""
 
 
 def _find_header(head: str, given: set[str], keys: bool) -> tuple[str, int, bool]:
@@ -172,16 +188,23 @@ def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) ->
     """Take out blank rows, repeats of the header, and rows of units or of totals."""
     starts = pd.Series(table.iloc[:, 0].to_numpy(), dtype=object)
     suspects = [cell for cell in starts.unique() if not cell.strip() or cell.strip() in header]
-    rows = np.flatnonzero(starts.isin(suspects))
+    last = table.iloc[:, -1].to_numpy() == header[-1] if header[-1] else False
+    rows = np.flatnonzero(starts.isin(suspects) | last)
     keep = np.ones(len(table), dtype=bool)
     for row, cells in zip(rows, table.iloc[rows].to_numpy(), strict=True):
         if not "".join(cells).strip():
             keep[row] = False
-        elif len(header) > 1 and sum(cell in header for cell in cells if cell) > 0.8 * len(header):
-            if [cell.strip() for cell in cells] != header:
+        elif len(header) > 1 and sum(cell in header for cell in cells if cell) > 0.7 * len(header):
+            renamed = {
+                old: c.strip() for old, c in zip(header, cells, strict=True) if c.strip() != old
+            }
+            if any(not old or not new or new in header for old, new in renamed.items()):
                 cause = f"Row {table.index[row]} is a second header with other columns"
                 fix = "Read the folder of the single files instead."
                 raise MtssmError(f"{cause}, so this is several files pasted together. {fix}")
+            for old, new in renamed.items():
+                cause = f"A second header, which has {new!r} in place of {old!r}, was skipped"
+                log.warn(f"{cause}. The values below it are in {old!r} too.")
             keep[row] = False
             log.count("Repeats of the header that were skipped", 1)
 

@@ -23,7 +23,7 @@ from mtssm.errors import MtssmError, listing, unknown
 from mtssm.reading import names, parsing, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError
 
-_CURSOR = re.compile(r"mouse|cursor|traj|track|path|coord|point|pos|sample", re.IGNORECASE)
+_SUMMARY = re.compile(r"flips|reversals|(?<![a-z])(max|min|mean)(?![a-z])", re.IGNORECASE)
 _NUMBER_LAST = re.compile(r"(?P<stem>.*?[^\W\d_])[\W_]*(?P<number>\d{1,7})\W*")
 # R puts an X before a leading digit.
 _NUMBER_FIRST = re.compile(r"X?(?P<number>\d{1,7})[\W_]+(?P<stem>[^\W\d].*)")
@@ -201,27 +201,35 @@ def _lookup(role: str, name: str | None, runs: Runs) -> str | None:
 
 def _rank(x: str, series: Series) -> int:
     """Rate from 0 to 5 how much a run of x looks like a cursor's."""
-    usual, cursor = names.fold(x) in names.KNOWN["x"], bool(_CURSOR.search(x))
+    usual, cursor = names.fold(x) in names.KNOWN["x"], bool(names.CURSOR.search(x))
     unnamed = series.key is not None and series.key.isdigit()
     if re.search("gaze|eye", x, re.IGNORECASE) or (unnamed and not cursor):
         return 0
     if series.layout != "long" and series.length() >= 3:
         return 5 if series.length() >= 5 or usual or cursor else 2
-    return 3 + (series.layout == "lists") if usual else int(cursor)
+    return 3 + (series.layout == "lists") if usual else int(cursor and not _SUMMARY.search(x))
 
 
 def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None, log: Log) -> str:
     """Pick the pair that most looks like a cursor's path, and ask if several do."""
 
-    def distinct(series: Series) -> tuple[int, float]:
+    def merit(series: Series) -> tuple[bool, int, float]:
         values = parsing.factorize(cells[series.columns[0]])[1]
-        return sum(not parsing.is_missing(value) for value in values), series.length()
+        ends = pd.DataFrame([path[[0, -1]] for path in series.examples.values() if len(path)])
+        returns = len(ends) > 1 and ends[0].std() > 2 * ends[1].std()  # to a start button
+        return not returns, sum(not parsing.is_missing(v) for v in values), series.length()
 
     ranks = {x: _rank(x, runs[x]) for x in pairs}
     if not (top := max(ranks.values(), default=0)):
         for explain in recorders.at("no_positions", list(runs)):
             if cause := explain(list(runs)):
                 raise NoTrajectoriesError(cause)
+        if list(cells.columns[:2]) == ["column 1", "column 2"]:
+            raise NoTrajectoriesError(
+                "It has no header row. Name its columns by their position, as in x='column 1', "
+                f"y='column 2', t='column 3', trial='column 4'. Its first row is "
+                f"{listing(cells.iloc[0])}."
+            )
         fix = f"Name their columns with x=, y= and t=. {_hint(runs)}"
         raise NoTrajectoriesError(f"No cursor positions were found. {fix}")
     best = [x for x in pairs if ranks[x] == top]
@@ -231,10 +239,10 @@ def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None,
     if runs[best[0]].key and len({runs[x].columns[0] for x in best}) == 1:
         best = [min(best, key=len)]
     if len(best) > 1:
-        richest = max(reversed(best), key=lambda x: distinct(runs[x]))
+        likeliest = max(reversed(best), key=lambda x: merit(runs[x]))
         raise MtssmError(
             f"It has more than one tracked screen or cursor: {listing(best)}. Say which to read, "
-            f"for example x={richest!r}, which has the most different paths; y and t follow from "
+            f"for example x={likeliest!r}, whose paths look most like choices; y and t follow from "
             "it. If one movement runs over several, list them in order: x=[first, second]."
         )
     if others := [x for x in pairs if x != best[0] and runs[x].layout == "lists"]:

@@ -7,6 +7,7 @@ Sentences are written from the records, and never read back.
 
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,17 @@ def records(data: xr.Dataset | pd.DataFrame) -> list[Record]:
 def latest(data: xr.Dataset | pd.DataFrame, step: str) -> Record:
     """Return the last record of a step, or an empty one if the data never went through it."""
     return next((entry for entry in reversed(records(data)) if entry["step"] == step), {})
+
+
+def of_measure(data: xr.Dataset | pd.DataFrame, name: str) -> Record:
+    """Return the record of the step that measured a variable, or an empty one."""
+    return next((step for step in reversed(records(data)) if name in step.get("measures", ())), {})
+
+
+def remarks(data: xr.Dataset, names: Iterable[object]) -> list[str]:
+    """Return what reading had to say about some free-text variables, now that they are used."""
+    waiting = latest(data, "read").get("remarks", {})
+    return [sentence for name in names for sentence in waiting.get(name, ())]
 
 
 def record(step: str, arguments: Record, counts: Record, **decisions: Any) -> Record:

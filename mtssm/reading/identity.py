@@ -53,6 +53,8 @@ def _likely(cells: pd.DataFrame, given: names.Given) -> str | None:
         codes, values = parsing.factorize(cells[name])
         codes = codes[~np.array([parsing.is_missing(value) for value in values])[codes]]
         people = len(np.unique(codes))
+        if names.fold(name) == "responseid" and all(len(str(value)) < 3 for value in values):
+            continue  # It is the number of a button, and not Qualtrics' code for a person.
         if 1 < people == (np.diff(codes) != 0).sum() + 1 <= len(cells) / 2:
             return name
     return None
@@ -67,10 +69,11 @@ def subject_ids(
         return ids, blank
     if len(only := ids.dropna().unique()) == 1:
         return ids.where(~blank, only[0]), blank
+    once = ids.notna().iloc[: 1 + len(ids) // 50].any() and blank.mean() > 0.5
+    once = once and ids.dropna().is_unique
     if records.RESULT in cells and (by := ids.groupby(cells[records.RESULT])).nunique().max() == 1:
         ids = by.transform("first")
-    early = ids.notna().iloc[: 1 + len(ids) // 50].any()
-    if early and ids.isna().mean() > 0.5 and ids.dropna().is_unique:
+    if once and ids.isna().any():
         cause = f"{column!r} is filled in once for each person"
         log.warn(f"{cause}, and was carried down to their other rows.")
         ids = ids.ffill()
@@ -102,6 +105,24 @@ def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
     if blank.any():
         tell = log.note if blank.all() else log.warn
         tell(f"Trials without a {ids.name!r} were given the only one that their table has.")
+
+
+def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
+    """Where files stand for subjects, warn if a file is rather one trial, or several people."""
+    sizes = trials["subject"].value_counts()
+    if len(sizes) > 2 and sizes.median() == 1:
+        log.warn(
+            "No column names the subjects, so each file was taken for one, but each has a single "
+            "trial. The intervals would treat trials as people. Put each person's files in a "
+            f"folder of their own, and pass subject={FOLDER!r}."
+        )
+    marks = trials.drop(columns="stimulus", errors="ignore").astype(str)
+    if len(sizes) < 3 and "trial" in trials and marks.duplicated().mean() > 0.4:
+        log.warn(
+            "No column names the subjects, and the trial numbers restart within a file. If each "
+            "run is another person, they were read as one: name their column with subject=, or "
+            "give each a file of their own."
+        )
 
 
 def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections import ChainMap, Counter, defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,16 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
     return unit
 
 
+def common_limits(parts: list[Part], log: Log) -> dict[str, Any]:
+    """Return the start and the end of the trials, as far as all files agree on them."""
+    first, *others = (part.recording.limits.items() for part in parts)
+    limits = dict(limit for limit in first if all(limit in other for other in others))
+    if (start := limits.get("start")) is not None:
+        zero = repr(start) if start else "the clock's 0"
+        log.note(f"Each trial's time counts from {zero}, and not from its first sample.")
+    return limits
+
+
 def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table that `assemble` takes, and the source column of each role."""
     typed = all(part.typed for part in parts)
@@ -67,6 +78,8 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
     stimulus = short.get(asked, asked) if asked else _guess_stimulus(table, subjects)
     places = row_places([(part.name, part.recording.trials) for part in parts])
     table = variables.typed(table, typed, log, places, stimulus)
+    remarked = [name for name in log.about if name in table and name != stimulus]
+    log.quiet = {name for name in remarked if variables.is_free_text(table[name], subjects)}
 
     design = {"subject": subjects}
     if stimulus is not None:
@@ -90,6 +103,9 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
             design[name] = folders.repeat(sizes).set_axis(table.index)
     if given.trial != FILE:
         identity.check_shared_ids(pd.DataFrame(identifiers), files, log)
+    if "subject" not in roles and given.subject is None:
+        blocks = {name: table[name] for name in names.known("block", table.columns)}
+        identity.check_unnamed(pd.DataFrame(identifiers | blocks), log)
 
     notes: list[str] = []
     table = pd.concat([pd.DataFrame(design), ragged.set_aside(table, reserved, notes)], axis=1)

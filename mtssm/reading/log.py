@@ -20,14 +20,22 @@ class Log:
         self._places: dict[str, dict[str, None]] = {}  # Only warnings have any, if only "".
         self._lists: dict[str, dict[str, None]] = {}
         self._counts: Counter[str] = Counter()
+        self.about: dict[str, list[str]] = {}  # The warnings on each trial variable.
+        self.quiet: set[str] = set()  # The variables whose warnings wait until they are used.
 
     def note(self, sentence: str) -> None:
         """Record a sentence about the study."""
         self._places.setdefault(sentence, {})
 
-    def warn(self, sentence: str) -> None:
-        """Record a sentence about the current `place` that the user has to see."""
+    def warn(self, sentence: str, column: object = None) -> None:
+        """Record a sentence about the current `place`, or a column, that the user has to see."""
         self._places.setdefault(sentence, {})[self.place] = None
+        if column is not None:
+            self.about.setdefault(str(column), []).append(sentence)
+
+    def remarks(self) -> dict[str, list[str]]:
+        """Return the warnings that wait, by variable."""
+        return {name: sentences for name, sentences in self.about.items() if name in self.quiet}
 
     def count(self, what: str, number: int) -> None:
         """Add to a total over all files."""
@@ -40,11 +48,11 @@ class Log:
 
     def close(self) -> list[str]:
         """Raise the warnings and return all sentences."""
-        notes = []
+        notes, waiting = [], [sentence for each in self.remarks().values() for sentence in each]
         for sentence, places in self._places.items():
             where = listing(filter(None, places), 5)
             notes.append(f"{where}: {sentence}" if where else sentence)
-            if places:
+            if places and sentence not in waiting:
                 warn(notes[-1])
         notes += [f"{what}: {listing(items)}." for what, items in self._lists.items()]
         return notes + [f"{what}: {number}." for what, number in self._counts.items()]

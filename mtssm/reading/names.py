@@ -21,6 +21,7 @@ VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text
 KNOWN: dict[str, list[str]] = {role: [] for role in VOCABULARY["columns"]}
 """Folded names for each role, the most trusted first. `rank_known` fills it."""
 
+CURSOR = re.compile(r"mouse|cursor|traj|track|path|coord|point|pos|sample", re.IGNORECASE)
 _ENDINGS: dict[str, tuple[str, ...]] = {}
 _TIME_WORD = re.compile(r"time|stamp|elapsed|clock|(?<![a-z])(t|ts|ms|msec|sec|seconds)(?![a-z])")
 

@@ -77,7 +77,7 @@ def numbers(column: Any, name: str, log: Log) -> tuple[np.ndarray, np.ndarray]:
     commas = [text for text in texts if "," in text]
     if unreadable.sum() < np.isfinite(floats).sum():
         if mark:
-            log.warn(f"In the column {name!r}, {mark!r} was read as a thousands separator.")
+            log.warn(f"In the column {name!r}, {mark!r} was read as a thousands separator.", name)
         elif commas and all(_GROUPED[","].fullmatch(text) for text in commas):
             fix = "If the comma separates thousands, save the file without it."
             log.warn(f"In the column {name!r}, {commas[0]!r} was read with a decimal comma. {fix}")

@@ -6,6 +6,7 @@ twice, and stale copies of the path before. A faulty trial stays, with the reaso
 """
 
 import hashlib
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -81,6 +82,7 @@ def _screen_all(recording: Recording, given: Given, counted: bool, log: Log) -> 
         add_clock(recording, log)
     elif counted and "t" in recording.columns:
         check_frames(recording, recording.columns["t"], log)
+    skip_unset_stamps(recording, log)
     screen(recording, log)
     numbered = bool(given.trial or names.known("trial", recording.trials.columns))
     drop_copies(recording, numbered, log)
@@ -207,6 +209,18 @@ def add_clock(recording: Recording, log: Log) -> None:
     log.warn(f"No timestamps were found, so {effect}. {fix}")
 
 
+def skip_unset_stamps(recording: Recording, log: Log) -> None:
+    """Skip a trial's first sample if it has the time 0 on a clock that runs through the session."""
+    trials, t = np.flatnonzero(recording.counts > 3), recording.samples["t"]
+    first = recording.starts()[trials]
+    usual = np.median(t[first + recording.counts[trials] - 1] - t[first + 1]) if len(trials) else 0
+    stray = (t[first] <= 0) & (t[first + 1] > 2 * usual)
+    if stray.any() and stray.mean() < 0.5 and np.median(t[first]) > 3 * usual:
+        recording.take_samples(np.delete(np.arange(len(t)), first[stray]))
+        recording.counts[trials[stray]] -= 1
+        log.warn("Some trials' first sample has the time 0, long before the next, and was skipped.")
+
+
 def screen(recording: Recording, log: Log) -> None:
     """Exclude trials with one sample or a faulty clock."""
     owners, counts = recording.owners(), recording.counts
@@ -228,10 +242,11 @@ def check_frames(recording: Recording, name: str, log: Log) -> None:
     steps = np.diff(recording.samples["t"])[np.diff(recording.owners()) == 0]
     # A mouse that reports every millisecond gives hundreds of samples a trial.
     counts = recording.time_unit is None and len(steps) and (steps == 1).mean() > 0.98
-    if not counts or (np.median(recording.counts) > _MOST_FRAMES and "frame" not in name.lower()):
+    counter = re.search("frame|step|sample|index|count|tick|point", name, re.IGNORECASE)
+    if not counts or (np.median(recording.counts) > _MOST_FRAMES and not counter):
         return
     cause = f"{name!r} rises by exactly 1 a sample"
-    if "frame" in name.lower() or not names.is_time(name):
+    if counter or not names.is_time(name):
         recording.time_unit = "step"
         log.warn(
             f"{cause}, so it counts frames and not ms, and there are no durations. If you know a "

@@ -34,7 +34,7 @@ def check_depth(data: bytes) -> None:
 def parse(data: bytes) -> pd.DataFrame:
     """Read one JSON value, or several in a row. Plain values become text, as in a CSV file."""
     check_depth(data)
-    text, values = data.decode().rstrip(), []
+    text, lines = data.decode().rstrip(), [[]]  # type: ignore[var-annotated]
     decoder = json.JSONDecoder(parse_int=lambda s: int(s) if len(s) < 30 else s, strict=False)
     position = len(text) - len(text.lstrip())
     while position < len(text):
@@ -45,9 +45,15 @@ def parse(data: bytes) -> pd.DataFrame:
                 f"It is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}: "
                 f"{text[error.pos : error.pos + 20]!r}). Mend that place, or export it again."
             ) from None
-        values.append(value)
+        lines[-1].append(value)
         gap = _GAP.match(text, position)
+        lines += [[]] * bool(gap and "\n" in gap[0])
         position = gap.end() if gap else position
+    # Records that were appended with no break between them make one result a line.
+    appended = len(lines) > 1 and np.median([len(line) for line in lines]) > 1
+    values = [value for line in lines for value in line]
+    if appended and all(isinstance(value, dict) for value in values):
+        values = lines
     lists = [item for value in values for item in (value if _all_lists(value) else [value])]
     by_list = [list(_records(value, {})) for value in lists]
     # Several lists of records in one file are several results, as JATOS exports them.
@@ -130,14 +136,22 @@ def _holds_trials(value: Any) -> bool:
     return isinstance(value, dict) and (_is_trial(value) or bool(_holders(value)))
 
 
+def _has_lists(record: dict[str, Any]) -> bool:
+    return any(isinstance(record[x], list) for x in names.pairs(record))
+
+
 def _is_trial(record: dict[str, Any]) -> bool:
     """Recognise a record with lists of x and y, or with a field of points that have both."""
-    if any(isinstance(record[x], list) for x in names.pairs(record)):
+    if _has_lists(record):
         return True
-    for value in record.values():
-        if isinstance(value, dict) and any(isinstance(value[x], list) for x in names.pairs(value)):
-            return not _has_ids(value)
+    # One or two such fields are a trial's trackers; more, or numbered ones, are trials.
+    if paths := [key for key, v in record.items() if isinstance(v, dict) and _has_lists(v)]:
+        numbered = len(paths) > 1 and all(re.search(r"\d", key) for key in paths)
+        return not (_has_ids(record[paths[0]]) or (numbered and not _has_ids(record)) or paths[3:])
+    for key, value in record.items():
         point = value[0] if isinstance(value, list) and value else None
+        if isinstance(point, list) and 2 <= len(point) <= 4 and names.CURSOR.search(key):
+            return True
         if isinstance(point, dict) and not _has_ids(point):
             xs = [point[x] for x in names.pairs(point)]
             if xs and not any(isinstance(v, list) for v in point.values()):

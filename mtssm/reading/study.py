@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_choice, listing
-from mtssm.reading import detect, history, join, names, ragged, sources, tables
+from mtssm.reading import detect, history, join, names, ragged, sources, tables, trial_limits
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.names import Given
 from mtssm.reading.recording import ONE_POSITION, extract
@@ -31,6 +31,8 @@ def read(
     t: Columns = None,
     time_unit: str | None = None,
     encoding: str | None = None,
+    start: str | int | None = None,
+    end: str | None = None,
 ) -> xr.Dataset:
     """Read mouse-tracking data as the recorder saved it.
 
@@ -59,6 +61,12 @@ def read(
         The unit of the times. By default it is inferred from the time between samples.
     encoding : str, optional
         The code page of text files, such as ``"cp1250"``.
+    start : 0 or str, optional
+        When each trial began, for recorders that log nothing until the mouse moves: at the clock's
+        0, or at the time in a column. Times are then counted from there.
+    end : str, optional
+        A column with the time of the response, on the samples' clock or since the trial began.
+        Later samples are cut off.
 
     Returns
     -------
@@ -92,10 +100,15 @@ def read(
     if time_unit is not None:
         check_choice("time_unit", time_unit, ("ms", "s"))
     sources.check_encoding(encoding)
+    if not (isinstance(start, str | None) or repr(start) == "0") or not isinstance(end, str | None):
+        raise MtssmError(f"start must be 0 or a column, and end a column; got {start!r}, {end!r}.")
 
     log = Log()
     parts = _parts(sources.find(source, log), given, encoding, time_unit is None, log)
     recordings = [part.recording for part in parts]
+    for part in parts:
+        with naming(part.name, log):
+            trial_limits.settle(part.recording, start, end, log)
     reasons = np.concatenate([recording.reasons for recording in recordings])
     if (reasons == ONE_POSITION).all():
         raise MtssmError(
@@ -105,6 +118,7 @@ def read(
         )
     if (reasons != "").all():
         log.warn(f"Every trial is excluded, the first because {reasons[0]}.")
+    limits = join.common_limits(parts, log)
     unit = join.common_unit(parts, time_unit, log)
     trials, roles = join.trials(parts, given, log)
     n_samples = np.concatenate([recording.counts for recording in recordings])
@@ -116,8 +130,11 @@ def read(
     log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
     notes = log.close() + raw.attrs["notes"]
     files = sources.file_names(part.file for part in parts)
+    # A nested field goes by its last name.
+    limits |= {k: n.rpartition(".")[2] for k, n in limits.items() if n and n not in raw}
     counts = {"trials": len(reasons), "excluded": (reasons != "").sum()}
-    record = history.record("read", {"columns": roles, "time_unit": unit}, counts)
+    record = history.record("read", {"columns": roles, "time_unit": unit}, counts, **limits)
+    record |= {"remarks": remarks} if (remarks := log.remarks()) else {}
     raw.attrs["log"] = history.extended(raw, record)
     return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles), files=files)
 

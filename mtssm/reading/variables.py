@@ -21,7 +21,17 @@ _WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})(\.0+)?")
 _EXPONENT = re.compile(r"[1-9](?:\.(\d{1,17}))?E\+(\d\d)")
 _DECIMAL_COMMA = re.compile(r"-?[\d.]+,(\d\d?|\d{4,})")
 _POINTED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DOTTED_CODE = re.compile(r"\d{1,3}(\.\d{1,3}){3}")  # Such as a network address.
+_TYPED_IN = re.compile("comment|feedback|remark|strateg|language|gender|sex|countr|educ|text", re.I)
 _INVISIBLE = re.compile("[\u200b\ufeff\u00ad\ud800-\udfff]")
+
+
+def is_free_text(column: pd.Series, subjects: pd.Series) -> bool:
+    """Tell whether people seem to have typed a column, as a comment or in a questionnaire."""
+    labels = pd.Series(column.dropna().unique()).astype(str)
+    one_each = subjects.duplicated().any() and column.groupby(subjects).nunique().max() == 1
+    typed_in = _TYPED_IN.search(str(column.name)) or len(labels) > 4
+    return bool(one_each and typed_in) or labels.str.count(" ").median() >= 2
 
 
 def trim(label: str) -> str:
@@ -129,7 +139,8 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
             return _spread(truth, codes, column).astype(bool if filled == labels else "boolean")
         if all(_WHOLE.fullmatch(label) and "." not in label for label in labels):
             return _spread([int(label) for label in labels], codes, column)
-        if not any(re.fullmatch(r"0\d+|\d{16,}", label) for label in filled):
+        codes_only = any(re.fullmatch(r"0\d+|\d{16,}", label) for label in filled)
+        if not codes_only and not all(map(_DOTTED_CODE.fullmatch, filled)):
             values, unreadable = parsing.numbers(np.array(labels, dtype=object), name, log)
             errors = np.array([bool(parsing.SHEET_ERROR.fullmatch(label)) for label in labels])
             if errors.any() and np.isfinite(values).any() and (errors == unreadable).all():
@@ -144,7 +155,7 @@ def from_text(column: pd.Series, log: Log, places: Any, keep_words: bool = False
                 odd = listing([labels[i][:30] for i in np.flatnonzero(unreadable)], 3)
                 cause = f"The column {name!r} is mostly numbers, but was read as labels"
                 fix = "Mend those cells before using it as a covariate."
-                log.warn(f"{cause} because of {odd}. {fix}")
+                log.warn(f"{cause} because of {odd}. {fix}", name)
     if words:
         log.note(f"In the column {name!r}, {listing(words)} was kept as a label, not as missing.")
     return _spread(np.array([label or np.nan for label in labels], object), codes, column)
@@ -184,7 +195,7 @@ def _check_stops(column: pd.Series, log: Log) -> None:
     if twins := [label for label in labels if label.endswith(".") and label[:-1] in labels]:
         pair = f"{min(twins)!r} and {min(twins)[:-1]!r}"
         fix = "If they are one label, merge them with mtssm.recode."
-        log.warn(f"In the column {column.name!r}, {pair} were kept apart. {fix}")
+        log.warn(f"In the column {column.name!r}, {pair} were kept apart. {fix}", column.name)
 
 
 def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:
@@ -200,5 +211,5 @@ def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:
         merged[name], merged[original] = trials[name].replace(usual), trials[name]
         twins = f"labels that differ only by case or spaces, such as {listing(groups[0], 4)}"
         fix = f"If they are meant to differ, use {original!r}."
-        log.warn(f"In the column {name!r}, {twins}, were merged. {fix}")
+        log.warn(f"In the column {name!r}, {twins}, were merged. {fix}", name)
     return trials.assign(**merged)

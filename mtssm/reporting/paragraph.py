@@ -11,7 +11,7 @@ from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
 from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
-from mtssm.study.measures import UNITS, is_measure
+from mtssm.study.measures import UNITS, is_measure, is_scaled
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
 
@@ -123,6 +123,8 @@ def _preparation(spec: ModelFrame) -> Iterator[str]:
         yield from _paths(spec)
     else:
         yield "Measures were computed as in the R package mousetrap (Kieslich & Henninger, 2017)."
+        if is_scaled(data):
+            yield "Lengths were divided by each trial's distance from its start to its end."
         yield from layout.caveats(data, spec.outcome_name)
 
 

@@ -320,9 +320,9 @@ class Sections:
     def _multiverse(self, _: View) -> Blocks:
         usual = analyses.contrasts_of(self.spec.design)
         wanted = [c for c in usual if not set(c.names) & set(self.crowded)][:_MOST_MULTIVERSES]
+        universe = Multiverse(self.raw, self.opened)
+        outcomes = universe.possible(analyses.MAIN_OUTCOMES)
         try:
-            universe = Multiverse(self.raw, self.opened)
-            outcomes = universe.possible(analyses.MAIN_OUTCOMES)
             tables = universe.run(wanted, outcomes, universe.outlier_rules(3), {}) if wanted else []
         except MtssmError as error:
             yield Block("note", f"The other analyses are left out. {error}")

@@ -69,6 +69,11 @@ class Layout(NamedTuple):
         }[self.kind]
 
     @property
+    def has_buttons(self) -> bool:
+        """Whether the responses lie at fixed places, so that all reaches are about as long."""
+        return self.kind not in ("line", "scattered")
+
+    @property
     def unsigned(self) -> bool:
         """Whether a reach with no side has other responses on both of its sides."""
         return self.kind in ("around", "several")
@@ -178,8 +183,7 @@ def _no_opposite(layout: Layout) -> str:
 
 def of_measure(data: xr.Dataset | pd.DataFrame, name: str) -> Layout | None:
     """Return the layout in which mtssm measured a variable, or None if it did not measure it."""
-    entries = [entry for entry in history.records(data) if name in entry.get("measures", ())]
-    return Layout(**entries[-1]["layout"]) if entries else None
+    return Layout(**entry["layout"]) if (entry := history.of_measure(data, name)) else None
 
 
 def why_missing(data: xr.Dataset | pd.DataFrame, name: str) -> str:

@@ -24,7 +24,7 @@ from mtssm.errors import MtssmError, collected, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import table_column
 from mtssm.reading.ragged import set_aside
-from mtssm.study import layout, trajectory_types, trials
+from mtssm.study import layout, plausibility, trajectory_types, trials
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, select
 from mtssm.study.trajectories import Paths, hold_pauses, mirrored, resample, upward
@@ -180,12 +180,12 @@ def measures_for(data: xr.Dataset) -> dict[str, Measure]:
     return {name: m for name, m in ordered if m.description and (timed or not m.timed)}
 
 
-def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
+def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.DataFrame:
     """Compute MAD, AUC, flips, times, speeds, sample entropy and the type of each trial.
 
     Names and definitions are those of the R package mousetrap. Each path is moved to start at
     (0, 0) and mirrored to end at the top left. Lengths are in the recording's unit and times in
-    ms from the first sample; data with no timestamps get no times, speeds or accelerations.
+    ms from the trial's start; data with no timestamps get no times, speeds or accelerations.
 
     mtssm adds `changes_of_mind`: how often the cursor, having gone a quarter of the way to one
     response, goes a quarter of the way to the other. A measure that has no meaning in the
@@ -204,6 +204,8 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     keep : xarray.DataArray or array of bool, optional
         The trials to measure, as in `prepare`. Trials that `prepare` leaves out get no row, except
         where reaches straight ahead are a response.
+    scale : bool
+        Give lengths as shares of each trial's start-end distance, so that screens do not matter.
 
     Returns
     -------
@@ -230,7 +232,7 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     ['HF', 'LF', 'NW']
     """
     selection = select(raw, keep)
-    values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy=True)
+    values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), True, scale)
     notes = [note for note in trials.notes_of(raw) if note in history.SIMULATED]
     notes += screening.announce(layout.measure_notes(screening.layout))
     notes += filter(None, [trajectory_types.untyped_note(values[own_name(raw, TYPE)])])
@@ -244,10 +246,12 @@ def measures(raw: xr.Dataset, *, keep: Any = None) -> pd.DataFrame:
     if renamed:
         warn(" ".join(renamed))
     table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
-    record = _record("measures", list(values), screening)
+    record = _record("measures", values, selection, screening, scale)
     record["criterion"] = criterion(selection, keep)
     table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
     table.attrs["log"] = history.extended(raw, screening.record, record)
+    for message in plausibility.about_measures(table, ["MAD", "RT"]):
+        warn(message)
     return table
 
 
@@ -356,14 +360,19 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({name: table_column(data, name, values[name]) for name in names})
 
 
-def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.DataFrame, Screening]:
+def _measure(
+    selection: Selection, time_unit: str, entropy: bool, scale: bool = False
+) -> tuple[pd.DataFrame, Screening]:
     """Screen a selection, and measure the trials that stay. The index gives their cells."""
-    screening = screen_trials(selection, scale=False)
+    if not isinstance(scale, bool | np.bool_):
+        raise MtssmError(f"scale must be True or False; got {scale!r}.")
+    screening, per_ms = screen_trials(selection, scale=False), 1000 if time_unit == "s" else 1
     timed, tables, moves = time_unit != "step", [], []
     for cells, paths in selection.blocks(ENTROPY_STEPS):
         sideless = screening.sideless[cells]
         paths = _oriented(paths, sideless, screening.layout.unsigned)
-        paths = replace(paths, t=paths.t * (1000 if time_unit == "s" else 1))
+        reach = paths.spread(np.hypot(paths.x[paths.last], paths.y[paths.last])) if scale else 1
+        paths = replace(paths, x=paths.x / reach, y=paths.y / reach, t=paths.t * per_ms)
         values = geometry(paths) | (timing(paths) if timed else {})
         if entropy:
             values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
@@ -375,6 +384,9 @@ def _measure(selection: Selection, time_unit: str, entropy: bool) -> tuple[pd.Da
                 values[name] = np.where(sideless & measure.sided, np.nan, measure.compute(paths))
         tables.append(pd.DataFrame(values, cells))
     table = pd.concat(tables)
+    if timed and (waited := plausibility.delays(selection)) is not None:
+        times = [name for name in table if UNITS[name] == "ms"]
+        table[times] += per_ms * waited[table.index, None]
     if entropy:
         tolerance = TOLERANCE * np.concatenate(moves).std(ddof=1)
         table["sample_entropy"] = np.concatenate([sample_entropy(m, tolerance) for m in moves])
@@ -404,9 +416,25 @@ def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
     return mirrored(paths, np.where(upright, sign, 1), np.where(upright, 1, sign))
 
 
-def _record(step: str, names: list[str], screening: Screening) -> history.Record:
+def _record(
+    step: str, values: pd.DataFrame, selection: Selection, screening: Screening, scale: bool
+) -> history.Record:
     counts = {"trials": screening.record["counts"]["trials"]}
-    return history.record(step, {}, counts, measures=names, layout=screening.layout._asdict())
+    facts = plausibility.timing_facts(selection, values.get("initiation_time"))
+    lengths = [name for name in values if _LENGTH in UNITS.get(name, "") and not scale]
+    facts |= {"layout": screening.layout._asdict(), "reaches": screening.reaches, "scale": scale}
+    return history.record(step, {}, counts, measures=list(values), lengths=lengths, **facts)
+
+
+def is_scaled(data: xr.Dataset | pd.DataFrame) -> bool:
+    """Tell whether the measures in some data are shares of each trial's reach."""
+    return any(step.get("scale") for step in history.records(data) if "measures" in step)
+
+
+def unit_of(data: xr.Dataset, name: str) -> str:
+    """Return the unit in which some data hold a measure."""
+    scaled = history.of_measure(data, name).get("scale")
+    return UNITS[name].replace(_LENGTH, "reaches") if scaled else UNITS[name]
 
 
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
@@ -416,24 +444,28 @@ def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.Da
     return values.reindex(cells).reset_index(drop=True)
 
 
-def measures_on_grid(raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = None) -> xr.Dataset:
+def measures_on_grid(
+    raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = None, scale: bool = False
+) -> xr.Dataset:
     """Lay the measures out on (subject, trial), without the warnings that `prepare` gives too.
 
-    With `like`, which must have been prepared from `raw`, they lie on its subjects and trials.
-    The variables are all numbers; the trajectory type is a coordinate.
+    With `like`, which must have been prepared from `raw`, they lie on its subjects and trials,
+    and are scaled if its own are. All variables are numbers; the trajectory type is a coordinate.
     """
     with collected():
         selection = select(raw, None)
         if like is not None:
             check_source(selection, like)
+            scale = scale or is_scaled(like)
             analysed = xr.DataArray(trials.analysed_mask(like), _labels(like), GRID)
             selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
-        values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy)
+        values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy, scale)
+    record = _record("with_measure", values, selection, screening, scale)
     values = values.reindex(range(len(selection.n)))
     types = selection.on_grid(values.pop(own_name(raw, TYPE)).to_numpy(object))
     grid = xr.Dataset({name: selection.on_grid(values[name].to_numpy(float)) for name in values})
     grid.coords[TYPE] = types.assign_attrs(levels=list(TYPES))
-    grid.attrs["log"] = history.extended(grid, _record("with_measure", list(values), screening))
+    grid.attrs["log"] = history.extended(grid, record)
     return grid if like is None else grid.reindex(_labels(like))
 
 
@@ -480,7 +512,9 @@ def lacking(data: xr.Dataset, outcome: str) -> list[str]:
     return [name for name in names if name in (*UNITS, TYPE) and name not in data]
 
 
-def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
+def with_measure(
+    data: xr.Dataset, raw: xr.Dataset, outcome: str, *, scale: bool = False
+) -> xr.Dataset:
     """Add a classic measure to prepared data, so that it can be fitted on the very same trials.
 
     Parameters
@@ -490,6 +524,8 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
     outcome : str
         A column of `measures`, or any text that names some, such as "log(RT)" or a whole formula:
         "RT ~ trajectory_type". If the data need nothing for it, they are returned as they are.
+    scale : bool
+        As for `measures`. If the data hold scaled measures already, the new ones are scaled too.
 
     See Also
     --------
@@ -506,7 +542,7 @@ def with_measure(data: xr.Dataset, raw: xr.Dataset, outcome: str) -> xr.Dataset:
     if not (wanted := lacking(data, outcome)):
         return data
     trials.check_study(data, "with_measure")
-    grid = measures_on_grid(raw, "sample_entropy" in wanted, like=data)
+    grid = measures_on_grid(raw, "sample_entropy" in wanted, data, scale)
     grid = grid.rename({own_name(raw, CHANGED): CHANGED})
     if untimed := [name for name in wanted if name not in grid]:
         raise MtssmError(f"{untimed[0]} needs timestamps, and these data have none.")

@@ -12,7 +12,8 @@ from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
-from mtssm.study.measures import UNITS, is_measure
+from mtssm.study.measures import UNITS, is_measure, unit_of
+from mtssm.study.plausibility import about_measures
 from mtssm.study.screening import level_trials
 
 TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt", "abs")
@@ -75,13 +76,16 @@ def courses(data: xr.Dataset) -> list[str]:
     return list(dict.fromkeys([*derived, *stored])) if {"x", "y"} <= set(stored) else stored
 
 
-def outcome(data: xr.Dataset, text: str) -> Outcome:
-    """Compute an outcome such as "deviation", "log(RT)" or "within_z(MAD)"."""
+def outcome(data: xr.Dataset, text: str, sized: bool = True) -> Outcome:
+    """Compute an outcome such as "deviation", "log(RT)" or "within_z(MAD)".
+
+    Unless it is `sized`, the subjects' screens will cancel out, and need no warning.
+    """
     by_trial, cells = trials.variables(data), trials.analysed_mask(data)
     call = None if text in by_trial else re.fullmatch(r"(?:np\.)?(\w+)\s*\((.+)\)", text)
     transform, name = (call[1], call[2].strip()) if call else ("", text)
     if transform == "within_z":
-        return _within_z(data, outcome(data, name))
+        return _within_z(data, outcome(data, name, sized=False))
     if re.fullmatch("`.+`", name):
         name = name[1:-1].replace("``", "`")
     if transform and transform not in TRANSFORMS:
@@ -90,6 +94,7 @@ def outcome(data: xr.Dataset, text: str) -> Outcome:
     if name not in by_trial and name not in courses(data):
         _refuse(data, name, text)
     plain = _by_trial(data, name, cells) if name in by_trial else _over_steps(data, name, cells)
+    plain.cautions.extend(about_measures(data, [name], sized))
     return _transformed(data, plain, transform) if transform else plain
 
 
@@ -137,7 +142,7 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
             f"The outcome is your own trial variable {name!r}, and not the course that mtssm "
             f'computes. For that, rename yours: data.rename({name}="my_{name}").'
         )
-    unit = UNITS[name] if is_measure(data, name) else ""
+    unit = unit_of(data, name) if is_measure(data, name) else ""
     scale = Scale(name, f"{name} ({unit})" if unit else name, unit)
     if np.isin(values[known], (0, 1)).all():
         scale = Scale(f"the share of trials with {name} = 1", f"Share with {name} = 1", "", _BINARY)

@@ -20,6 +20,7 @@ from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, check_choice, check_count, warn
 from mtssm.reading import history, ragged
 from mtssm.study import layout, trajectories
+from mtssm.study.plausibility import delays
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, is_number, select
 from mtssm.study.trials import FLAGS, RUN_MS, STEP_MS, notes_of
@@ -95,7 +96,10 @@ def timed(
             zero[cells] = trajectories.movement_onset(paths)
     active, first = selection.active, np.zeros(len(level))
     first[active] = selection.samples[2][selection.first[active]]
-    _check_zero(align, first[active], end[active], per_ms)
+    if align == "start" and (waited := delays(selection)) is not None:
+        zero = -waited
+    else:
+        _check_zero(align, first[active], end[active], per_ms)
     zero = {"end": end, "zero": -first}.get(align, zero)
     lasts = end if align == "end" else end - zero
     durations = lasts[active] / per_ms
@@ -167,7 +171,7 @@ def prepare(
         Use real time in place of `steps` and `rest`: one step every this many ms. A trial that has
         ended holds its last position.
     align : {"start", "movement", "end", "zero"}, optional
-        With `every`, what time is counted from: the trial's first sample (the default), the moment
+        With `every`, what time is counted from: the trial's start (the default), the moment
         that the cursor leaves the start, the response (times are then negative), or the recorder's
         own time 0, for recorders that log nothing until the mouse moves.
     until : float, optional

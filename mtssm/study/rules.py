@@ -11,6 +11,7 @@ from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
 from mtssm.reading import names
 from mtssm.study import layout, screening, trials
 from mtssm.study.measures import UNITS, check_types, measures_on_grid
+from mtssm.study.plausibility import about_measures
 from mtssm.study.selection import is_number, select
 from mtssm.study.trajectory_types import CHANGED, TYPE
 
@@ -87,6 +88,8 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
             reason = layout.why_missing(measured, variable)
             if reason and measured[variable].isnull().all():
                 raise MtssmError(f"No trial has a value of {variable!r}. {reason} Choose another.")
+            for message in about_measures(measured, [variable], sized=False):
+                warn(message)
             return measured.reset_coords(TYPE)[variable]
     trials.explain_stray(raw, variable)
     known = [name for name in (*numeric, *UNITS, TYPE) if name not in GRID]

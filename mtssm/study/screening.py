@@ -18,8 +18,10 @@ import xarray as xr
 from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, warn
 from mtssm.reading import history
+from mtssm.reading.trial_limits import samples_until
 from mtssm.study import trajectories, trials
 from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes
+from mtssm.study.plausibility import about_paths
 from mtssm.study.selection import Selection, tally
 from mtssm.study.trials import Flag, flag_notes
 
@@ -88,6 +90,15 @@ def skip_stale_starts(selection: Selection) -> np.ndarray:
     return stale
 
 
+def end_at_response_time(selection: Selection) -> np.ndarray:
+    """End the trials at the recorder's time of the response, if reading found one."""
+    before = selection.n.copy()
+    if (end := selection.recorded_limit("end")) is not None:
+        counts = samples_until(selection.samples[2], selection.first, before, end)
+        selection.n[:] = counts.clip(before > 0)
+    return selection.n < before
+
+
 def end_at_response(selection: Selection) -> np.ndarray:
     """End at the response those trials that reach one and are then tracked far away from it."""
     x, y, _ = selection.samples
@@ -132,7 +143,12 @@ def start_offsets(selection: Selection) -> Floats:
 ABSURD = 5
 """A path is not scaled if that would take it further than this from its start along an axis."""
 
-_SOME = 0.005
+_SOME, _OFTEN = 0.005, 0.1
+_AT_START = "ends at or near its start"
+_WENT_BACK = (
+    " If the hand went back to the start after the click, cut the trials at the column that has "
+    "the response's time, with end= in mtssm.read."
+)
 _UNSCALABLE = f"goes over {ABSURD} times as far as where it ends, so it cannot be scaled to its end"
 
 SHORT = 0.15
@@ -151,12 +167,14 @@ class Screening(NamedTuple):
     flags: np.ndarray
     record: history.Record
     lost: str  # a warning of the kept trials that have no usable path
+    doubts: tuple[str, ...] = ()  # signs that the wrong columns or rows were read
+    reaches: tuple[float, float] = (1, 1)  # the subjects' shortest and longest usual reach
 
     def announce(self, layout_notes: list[str]) -> list[str]:
         """Warn of what was found in the kept trials, and return the notes for the data."""
         counts = self.record["counts"]
         notes = [n for f in Flag for n in flag_notes(f, counts[f.name], counts["trials"])]
-        notes += layout_notes
+        notes += self.doubts or layout_notes  # A wrong column would explain an odd layout.
         for message in filter(None, [*notes, self.lost]):
             warn(message)
         return notes
@@ -168,17 +186,17 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     With `scale`, a path must also end on one side, so that it can be scaled to its end.
     """
     study, asked = selection.whole_study(), selection.active
+    responded = end_at_response_time(study)
     marks = {Flag.stale_start: skip_stale_starts(study)}
     if is_separate_task(selection, study):
         study.exclude(~asked, "another task")
         marks[Flag.stale_start] |= skip_stale_starts(study)
-    marks[Flag.cut] = end_at_response(study)
+    marks[Flag.cut] = end_at_response(study) | responded
     width, height, reach = _end_points(study)
-    offsets, usual_width = start_offsets(study), subject_quantile(np.abs(width), study)
+    offsets = start_offsets(study)
     _carry_over(study, selection)
     moving, kept = study.active, selection.active
-    layout = classify(width[moving], height[moving], usual_width[moving])
-    kept_layout = classify(width[kept], height[kept], usual_width[kept])
+    layout, kept_layout = (_layout(study, width, height, cells) for cells in (moving, kept))
     ahead, sideless = np.zeros((2, len(width)), bool)
     ahead[moving] = layout.straight_ahead(width[moving], height[moving])
     sideless[moving] = layout.sideless(width[moving], height[moving])
@@ -204,8 +222,22 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     counts.update(trials=usable.sum(), excluded=Counter(selection.reason[selection.reason != ""]))
     record = history.record("screen", {"scale": scale}, counts, layout=layout._asdict())
     up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
-    lost = _warning_of_lost(selection, asked)
-    return Screening(layout, kept_layout, sideless, level, up, offsets, bits, record, lost)
+    usual = subject_quantile(np.hypot(width, height), selection, 0.75)
+    usual = usual[usable & has_enough_trials(selection)]
+    reaches = (usual.min(), usual.max()) if len(usual) and layout.has_buttons else (1, 1)
+    doubts = _warning_of_lost(selection, asked), tuple(about_paths(selection)), reaches
+    return Screening(layout, kept_layout, sideless, level, up, offsets, bits, record, *doubts)
+
+
+def _layout(study: Selection, width: Floats, height: Floats, cells: np.ndarray) -> Layout:
+    """Classify some trials' ends. Starts that stray do not make two responses more."""
+    start = _start_and_end(study)[0]
+    strays = [values - subject_quantile(values, study) for values in start]
+    own, from_usual_start = (
+        classify(w[cells], h[cells], subject_quantile(np.abs(w), study)[cells])
+        for w, h in ((width, height), np.nan_to_num(strays) + np.array([width, height]))
+    )
+    return from_usual_start if from_usual_start == Layout() else own
 
 
 def _require_side(study: Selection, layout: Layout, width: np.ndarray, ahead: np.ndarray) -> None:
@@ -223,7 +255,7 @@ def _warning_of_lost(selection: Selection, asked: np.ndarray) -> str:
     return (
         f"{lost} of {asked.sum()} trials have no usable path: {tally(selection.reason[asked])}. "
         "mtssm.exclusions lists them for the prepared data."
-    )
+    ) + _WENT_BACK * int(np.mean(selection.reason[asked] == _AT_START) > _OFTEN)
 
 
 def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:
@@ -277,7 +309,7 @@ def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarra
     selection.exclude(backward > 0, "the clock runs backward")
     selection.exclude(reach == 0, "the cursor never moves")
     expected = np.fmax(reach, subject_quantile(distance, selection))
-    selection.exclude(distance < SHORT * expected, "ends at or near its start")
+    selection.exclude(distance < SHORT * expected, _AT_START)
     selection.exclude(jump > 0, "jumps to the response with no sample on the way")
     return width, height, extent
 

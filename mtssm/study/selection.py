@@ -16,7 +16,8 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.common.wording import series
 from mtssm.errors import MtssmError, listing, warn
-from mtssm.reading import kinds, ragged
+from mtssm.reading import history, kinds, parsing, ragged
+from mtssm.reading.log import Log
 from mtssm.study import trajectories, trials
 
 NOT_KEPT = "left out by keep"
@@ -69,6 +70,14 @@ class Selection:
         labels = {dim: self.variables[dim] for dim in GRID}
         return xr.DataArray(values.reshape(self.shape), labels, GRID)
 
+    def recorded_limit(self, limit: str) -> np.ndarray | None:
+        """Return each cell's "start" or "end" on the samples' clock, if reading found one."""
+        name = history.latest(self.variables, "read").get(limit)
+        if name == 0 or name not in self.variables:
+            return np.zeros(self.n.size) if name == 0 else None
+        column = self.variables[name].broadcast_like(self.on_grid(self.n)).transpose(*GRID)
+        return parsing.times(column.values.ravel(), name, Log())[0]
+
     def exclude(self, mask: np.ndarray, reason: str) -> None:
         """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
         self.reason[mask & self.active] = reason
@@ -101,6 +110,9 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     selection = Selection(variables, samples, first.copy(), n.copy(), faults.copy(), faults)
     for rule, passed in selection.passing(keep):
         selection.exclude(~passed, rule)
+    # A comparison carries the name of its variable.
+    for remark in history.remarks(raw, (getattr(c, "name", "") for c in rules_of(keep).values())):
+        warn(remark)
     selection.require_trials()
 
     gaps = np.flatnonzero(~np.logical_and.reduce([np.isfinite(v) for v in selection.samples]))

@@ -21,7 +21,7 @@ import xarray as xr
 
 import mtssm
 from mtssm.errors import MtssmError, collected
-from mtssm.reading import kinds, names
+from mtssm.reading import history, kinds, names
 from mtssm.reading.sources import PACKED, SUFFIXES
 from mtssm.study import trials
 from mtssm.widgets import parts
@@ -110,9 +110,10 @@ class Picker(w.VBox):
 
 _ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
 _ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
+_ROLES |= {"start": "Trial's start", "end": "Cut off at"}
 _UNITS = [("(guess)", ""), ("ms", "ms"), ("s", "s")]
 _FILE, _FOLDER = ("the file's name", "file"), ("the folder's name", "folder")
-_BY_PLACE = {"subject": [_FILE, _FOLDER], "trial": [_FILE]}
+_BY_PLACE = {"subject": [_FILE, _FOLDER], "trial": [_FILE], "start": [("the clock's 0", 0)]}
 _PREVIEWED = 30
 
 
@@ -138,7 +139,7 @@ class Columns(w.VBox):
         """The arguments, None where they are to be guessed."""
         options = {"time_unit": self.time_unit.value, "encoding": self.encoding.value.strip()}
         options = {role: control.value for role, control in self.roles.items()} | options
-        return {name: value or None for name, value in options.items()}
+        return {name: None if value == "" else value for name, value in options.items()}
 
     def clear(self) -> None:
         """Forget all choices."""
@@ -152,6 +153,8 @@ class Columns(w.VBox):
         """Offer a source's columns, and say which of them reading took."""
         used, given = {} if raw is None else json.loads(raw.attrs["columns"]), self.given
         self._table, self._names, self._used = table, names, list(used.values())
+        read = {} if raw is None else history.latest(raw, "read")
+        used |= {limit: read[limit] or "0" for limit in ("start", "end") if limit in read}
         with self._panel.quietly():
             for role, control in self.roles.items() if names else ():
                 guess = used.get(role) or (_FILE[0] if role == "subject" else "none")

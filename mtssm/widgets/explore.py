@@ -20,6 +20,7 @@ import mtssm
 from mtssm.common.files import replacing
 from mtssm.errors import MtssmError, check_choice
 from mtssm.study.clock import in_ms
+from mtssm.study.measures import is_scaled
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import scripting, views
@@ -183,9 +184,11 @@ class Saver(w.VBox):
             return f"mtssm.export(mtssm.plot.numbers(chart), {named})\n"
         if kind == "measures":
             fitted = self.panel.fit["observed_data"]["angle"].notnull().any("step")
-            mtssm.export(mtssm.measures(thing, keep=fitted), path)
+            scale = is_scaled(self.panel.fit["observed_data"])
+            mtssm.export(mtssm.measures(thing, keep=fitted, scale=scale), path)
             line = 'fitted = fit["observed_data"]["angle"].notnull().any("step")\n'
-            return f"{line}mtssm.export(mtssm.measures(raw, keep=fitted), {named})\n"
+            table = f"mtssm.measures(raw, keep=fitted{', scale=True' * scale})"
+            return f"{line}mtssm.export({table}, {named})\n"
         if kind == "html":
             mtssm.report(thing, path, raw=self.panel.raw, script=self.panel.origin_code)
             return f"mtssm.report(fit, {named}{', raw=raw' * (self.panel.raw is not None)})\n"

@@ -20,6 +20,7 @@ from mtssm.study import descriptive, outcomes, trials
 from mtssm.study.measures import lacking
 from mtssm.widgets import parts
 from mtssm.workflow import choices, scripting
+from mtssm.workflow.data_checks import plainly
 from mtssm.workflow.scripting import Code
 
 _KEPT_FITS = 8
@@ -81,6 +82,7 @@ class FitPanel(parts.Panel):
         self.interactions = parts.Ticks(lambda _: self._ticked(), 100)
         self.model = w.RadioButtons(options=_MODELS, layout={"width": "auto"})
         self.outcome, self._unlisted = parts.choice("Outcome", width=380), w.HTML()
+        self.scaled = parts.tick("Lengths as shares of each reach, so that screens do not matter")
         self.actions = parts.row()  # The workbench puts its button here.
         self.standardise = parts.tick("Standardise them", True)
         self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
@@ -92,7 +94,9 @@ class FitPanel(parts.Panel):
         self.results, self._listing = w.HTML(), w.HTML()
         self.watch(self._ticked, self.standardise, self.model, self.outcome)
         self.watch(self._typed, self.formula)
-        self.watch(self._refresh, self.prior_mean, self.prior_sd, *self.options.values())
+        self.watch(
+            self._refresh, self.scaled, self.prior_mean, self.prior_sd, *self.options.values()
+        )
 
         def section(title: str, hint: str, *children: w.Widget) -> w.VBox:
             return w.VBox([w.HTML(parts.heading(title, hint)), *children])
@@ -108,7 +112,8 @@ class FitPanel(parts.Panel):
         factors = section("Factors", hint, self.factors, self._unlisted)
         advanced = *controls[10:], controls[4], self._sampling, parts.row(*controls[7:10])
         hint = "Choose before you look at any result. To compare groups, take the second or third."
-        form = [section("What to model", hint, self.model, self.outcome), factors, self._covariates]
+        what = section("What to model", hint, self.model, self.outcome, self.scaled)
+        form = [what, factors, self._covariates]
         form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]
         hint = "Written from your choices. You can type instead."
         self._form = section("Model", hint, self.formula, parts.row(self.job, self.actions))
@@ -154,8 +159,9 @@ class FitPanel(parts.Panel):
             family = family or choices.family_of(outcome, self._table)
             given["family"] = None if family == "gaussian" else family
         if self.data is not None and self.raw is not None and lacking(self.data, formula):
+            scale = self.scaled.value or None
             named = formula if lacking(self.data, formula.rpartition("~")[2]) else outcome
-            data = scripting.call("with_measure", data, scripting.name("raw"), named)
+            data = scripting.call("with_measure", data, scripting.name("raw"), named, scale=scale)
         return self._origin | {"fit": scripting.call("fit", data, formula, **given)}
 
     @property
@@ -262,6 +268,7 @@ class FitPanel(parts.Panel):
                 parts.offer(self.options["slopes"], [_NONE, *factors])
         parts.show(self._interactions, self.interactions.boxes)
         parts.show(self.outcome, self.model.value != "side")
+        parts.show(self.scaled, self.model.value == "measure" and self.raw is not None)
         for part in (self._extensions, self._sampling):
             parts.show(part, self.model.value == "side")
         self.job.clear()
@@ -281,7 +288,7 @@ class FitPanel(parts.Panel):
 
 def _results(fit: xr.DataTree) -> str:
     shown = [parts.say(f"Fitted {fit.attrs['formula']}.", "done")]
-    shown += [parts.say(text, "warning") for text in fit.attrs["warnings"]]
+    shown += [parts.say(plainly(text), "warning") for text in fit.attrs["warnings"]]
     draws = mtssm.StateDraws(fit)
     shown.append(parts.heading("Findings"))
     shown += map(parts.say, mtssm.findings(draws))

@@ -36,6 +36,8 @@ _ROLES = {
     "subject": re.compile(r"subj|partic|worker|session|(^|[_.])(id|pp|vp)$", re.I),
     "trial": re.compile(r"trial|order|\.thisN$", re.I),
     "stimulus": re.compile("stim|item|word|exemplar|image|picture|sentence|question", re.I),
+    "start": re.compile("start|onset|ready|show|begin", re.I),
+    "end": re.compile(r"(resp|click).*time|time.*(resp|click|end)|(^|[._])rt$", re.I),
     "t": re.compile(r"timestamp|times$|(^|[._])(t|time)$", re.I),
 }
 

@@ -12,14 +12,16 @@ from mtssm.study import trials
 from mtssm.workflow import choices
 
 _FEW_SUBJECTS = 5
+_READING = "subject|trial|stimulus|x|y|t|time_unit|encoding|start|end"
 # Advice that speaks of a Python argument, and the same for the workbench.
 _ADVICE = {
     r"\bon=": "Choose the columns that match under “Other tables”.",
+    r"\bscale=True": "Under “What to model”, tick “Lengths as shares of each reach”.",
     r"\bscale=": "Paths can be left as recorded under “Time and sides”.",
     r"\b(every|align|towards|until|rest|steps)=": "See the choices under “Time and sides”.",
     r"\bkeep\b[=.]|usual_start": "Trials can be left out under “Trials to keep”.",
     r"mtssm\.exclusions": "“Left out” lists them.",
-    r"\b(subject|trial|stimulus|x|y|t|time_unit|encoding)=": "You can choose under “Columns”.",
+    rf"\b({_READING})=": "You can choose under “Columns”.",
 }
 
 

@@ -27,6 +27,7 @@ from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
 from mtssm.questions import effects
 from mtssm.questions.analyses import contrasts_of
 from mtssm.study.clock import USUAL_WINDOW, clock_of
+from mtssm.study.measures import is_scaled
 from mtssm.workflow import choices
 from mtssm.workflow.scripting import NONE, Code, Scope, call, item, join, method, name
 
@@ -311,7 +312,13 @@ def _checks(c: Chosen) -> Steps:
 
 def _classic(c: Chosen) -> Steps:
     table = call("two_step", RAW, FIT, c.factor, measure=c.measure)
-    return {"table": table, "chart": call("plot.measure", RAW, c.measure, c.factor, keep=ANALYSED)}
+    measured = call("measures", RAW, keep=ANALYSED, **_scale(c)) if _scale(c) else RAW
+    keep = None if _scale(c) else ANALYSED
+    return {"table": table, "chart": call("plot.measure", measured, c.measure, c.factor, keep=keep)}
+
+
+def _scale(c: Chosen) -> dict[str, bool]:
+    return {"scale": True} if is_scaled(c.opened.spec.data) else {}
 
 
 def _power(c: Chosen) -> Steps:
@@ -485,7 +492,7 @@ VIEWS = {
     "Descriptives": View(
         "The classic measures of the analysed trials, and the error rate.",
         ("factor", "by"),
-        lambda c: {"table": call("descriptives", RAW, _factors(c), keep=ANALYSED)},
+        lambda c: {"table": call("descriptives", RAW, _factors(c), keep=ANALYSED, **_scale(c))},
         "factor paths raw",
         report=Place("Data", 2),
         printed=True,

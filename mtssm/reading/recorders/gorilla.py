@@ -9,6 +9,7 @@ from mtssm.reading.log import Log
 from mtssm.reading.recorders import register_columns, register_recorder
 
 _KINDS = ("type", "event", "eventtype", "rowtype", "recordtype")
+_ZONES = ("zonename", "zonex", "zonewidth", "zonexnormalised")
 _SAMPLES = ("mouse", "cursor", "move", "sample", "pointer", "touch")
 
 register_columns(60, subject=["Participant Private ID", "Participant Public ID"])
@@ -29,4 +30,10 @@ def samples_only(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
             labels = listing(sorted(map(str, others)))
             log.note(f"Rows whose {name!r} is {labels} are no samples, and were skipped.")
             return cells[sample].drop(columns=name)
+    for name in [name for name in cells.columns if names.fold(name) in _ZONES][:1]:
+        codes, values = parsing.factorize(cells[name])
+        zone = np.array([not parsing.is_missing(v) and str(v) != "0" for v in values])[codes]
+        if 0 < zone.mean() < 0.5:
+            log.warn(f"Rows with a {name!r} were taken to describe the screen, and were skipped.")
+            return cells[~zone]
     return cells

@@ -17,13 +17,15 @@ import pandas as pd
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import names, records
 from mtssm.reading.log import Log
-from mtssm.reading.recorders import register_recorder
+from mtssm.reading.recorders import register_columns, register_recorder
 
 _SAMPLES = ("xPos", "yPos", "time")
 _LIMITS = ("onReadyTime", "buttonClickTime")
 _BY_TRIAL = ("onLoadTime", "windowWidth", "windowHeight", "latency", "alerts")
 _OWN = (*_SAMPLES, *_LIMITS, *_BY_TRIAL, "stimulusOrder")
 _ANSWER = re.compile(r"\d+[_ ](\w+)")
+
+register_columns(start=["onReadyTime"], end=["responseTimestamp"])  # The template's, and lab.js's.
 
 
 @register_recorder("cells")

@@ -1,0 +1,102 @@
+"""Whether the result of reading looks like a mouse-tracking study, whatever file it came from.
+
+Trials should start in one place, end in two, last a plausible time and belong to plausible
+subjects. `about_paths` says where they do not. `about_measures` says what screens and clocks have
+done to some classic measures, so that only those who use them are warned.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.common.arrays import Floats
+from mtssm.reading import history
+from mtssm.study.selection import Selection
+
+_MOST, _LEAST_TRIALS = 0.9, 8
+_UNEQUAL_REACHES, _LONG_GAP = 1.25, 10
+_SHORTEST_MS, _LONGEST_MS = 50, 120_000
+
+
+def delays(selection: Selection) -> Floats | None:
+    """Return the time from each trial's start to its first sample, if its start is known."""
+    if (zero := selection.recorded_limit("start")) is None:
+        return None
+    first = selection.samples[2][np.where(selection.n > 0, selection.first, 0)]
+    return np.nan_to_num(first - zero).clip(0)
+
+
+def about_paths(selection: Selection) -> Iterator[str]:
+    """Yield a warning for each sign that the wrong columns or rows were read."""
+    cells = np.flatnonzero(selection.active)
+    first, last = selection.first[cells], (selection.first + selection.n - 1)[cells]
+    x, y, t = selection.samples
+    if len(cells) < _LEAST_TRIALS:
+        return
+    subject, points = cells // selection.shape[1], x + 1j * y
+    ends = pd.DataFrame({"start": x[first], "end": x[last], "right": x[last] > x[first]})
+    spread, by_subject = ends.groupby(subject).std().median(), ends.groupby(subject)["right"]
+    reach = np.abs(points[last] - points[first])
+    if spread["start"] > max(3 * spread["end"], 0.1 * np.nanmedian(reach)):
+        yield (
+            "The trials start in many places and end in one, as the way back to a start button "
+            "does. If the file has another tracker, name it with x= in mtssm.read."
+        )
+    elif by_subject.size().min() >= 4 and set(by_subject.mean()) == {0, 1}:
+        yield (
+            "Each subject gives the same response in every trial. If the subjects' column holds "
+            "the response, name the right one with subject= in mtssm.read."
+        )
+    steps = [np.abs(points[np.minimum(first + k + 1, last)] - points[first + k]) for k in range(2)]
+    if np.mean((np.max(steps, 0) > reach / 2) & (last - first > 10)) > _MOST:
+        yield (
+            "In nearly every trial the cursor jumps far at its first samples, so these may be rows "
+            "of another kind, such as the screen's zones. Remove those rows, and read again."
+        )
+    per_ms = {"ms": 1, "s": 1000}.get(selection.variables.attrs.get("time_unit", "ms"))
+    usual = np.nanmedian(t[last] - t[first])
+    if per_ms and np.median(last - first) > 10 and not _SHORTEST_MS < usual * per_ms < _LONGEST_MS:
+        yield (
+            f"The median trial lasts {usual * per_ms:,.0f} ms. If that is wrong, name the column "
+            "of times with t=, or their unit with time_unit=, in mtssm.read."
+        )
+    gaps = np.maximum(t[first + 1] - t[first], t[last] - t[last - 1])
+    if (odd := gaps > _LONG_GAP * usual).any():
+        yield (
+            f"In {odd.sum()} trial(s), the first or the last sample lies over {_LONG_GAP} times a "
+            "usual trial's duration from the next. Unless someone waited that long, its timestamp "
+            "is wrong. Leave those trials out with a rule on RT in keep."
+        )
+
+
+def timing_facts(selection: Selection, initiation: pd.Series | None) -> history.Record:
+    """Record whether the trials lack their wait, and whether their first times show one."""
+    unlogged = initiation is not None and (initiation == 0).mean() > _MOST
+    first = selection.samples[2][selection.first[selection.active]]
+    return {"no_wait": bool(unlogged), "from_zero": bool(np.mean(first <= 1) > _MOST)}
+
+
+def about_measures(
+    data: xr.Dataset | pd.DataFrame, names: Iterable, sized: bool = True
+) -> list[str]:
+    """Warn of what makes some measures, if mtssm measured them, unfit for comparing."""
+    warnings = []
+    for name in names:
+        record = history.of_measure(data, name)
+        shortest, longest = record.get("reaches", (1, 1)) if sized else (1, 1)
+        if name in record.get("lengths", ()) and longest > _UNEQUAL_REACHES * shortest:
+            warnings.append(
+                f"The subjects' reaches differ in size, from {shortest:.4g} to {longest:.4g}, as "
+                "when their screens do. MAD, AUC and other lengths grow with the reach, so "
+                "subjects and groups can differ by their screens alone. Measure with scale=True."
+            )
+        hidden = name in ("RT", "idle_time", "MAD_time") and not record.get("from_zero")
+        if record.get("no_wait") and (hidden or name == "initiation_time"):
+            warnings.append(
+                "In nearly every trial the cursor moves from its first sample on, so "
+                "initiation_time is 0. If the recorder logs nothing until the mouse moves, RT is "
+                "too short as well. Say when the trials began with start= in mtssm.read."
+            )
+    return list(dict.fromkeys(warnings))
