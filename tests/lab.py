@@ -98,11 +98,13 @@ def new_marks(page, old):
 
 
 def _announced_url(runtime):
-    """The server's address, or None until the file that gives it is written whole."""
+    """The server's address, or None until its file is written whole and, later, it listens."""
     try:
-        return json.loads(next(runtime.glob("jpserver-*.json")).read_text())["url"]
-    except (StopIteration, json.JSONDecodeError):
+        server = json.loads(next(runtime.glob("jpserver-*.json")).read_text())
+        socket.create_connection(("127.0.0.1", server["port"])).close()
+    except (StopIteration, json.JSONDecodeError, ConnectionRefusedError):
         return None
+    return server["url"]
 
 
 @contextmanager

@@ -109,7 +109,7 @@ def test_from_a_folder_and_a_sheet_to_a_report_and_a_journal_figure(tmp_path):
             page.wait_for_timeout(400)
             page.screenshot(path=tmp_path / f"{name}.png")
             for thing in things:
-                expect(thing).to_be_in_viewport(ratio=0.9, timeout=10_000)
+                expect(thing).to_be_in_viewport(ratio=0.9)
 
         def enter(label, text):
             control(page, label).fill(text)
@@ -128,6 +128,8 @@ def test_from_a_folder_and_a_sheet_to_a_report_and_a_journal_figure(tmp_path):
         page.get_by_text("Recode", exact=True).first.click()
         control(page, "Recode").last.select_option(label="condition")
         enter("1 →", "word")
+        # Each new name rebuilds the boxes, and what is typed meanwhile would be lost.
+        expect(page.locator(CHART)).to_contain_text("word")
         enter("2 →", "nonword")
         expect(page.locator(CHART)).to_contain_text("nonword")
         see("3-recoded")
@@ -141,6 +143,9 @@ def test_from_a_folder_and_a_sheet_to_a_report_and_a_journal_figure(tmp_path):
         enter("to", "2000")
         slow = (table.groupby(["subject", "trial"]).first()).query("rt > 2000 or correct == 0")
         expect(verdict).to_contain_text(f"Left out: {len(slow)}.")
+        # The chart comes after the verdict, and the pointer must aim at the new one.
+        redrawn = page.locator(CHART, has_text=f"means of {384 - len(slow)} trials")
+        expect(redrawn).to_be_visible()
         see("4-rules")
 
         point = page.locator(f"{CHART} path[aria-label*='Stimulus']").evaluate_all(LEFTMOST)

@@ -379,9 +379,15 @@ def test_power_runs_on_request_and_belongs_to_its_sizes(explorer, fit):
     assert "one number" in explorer.status.value
     effect.value = "0.5"
     assert explorer.chart is None
+
+    def cancel_at_once(change):  # A click after the start could come too late.
+        if "Starting" in change["new"]:
+            explorer.job.cancel_button.click()
+
+    explorer.job.status.observe(cancel_at_once, "value")
     explorer.job.start_button.click()
-    explorer.job.cancel_button.click()
     explorer.job.wait()
+    explorer.job.status.unobserve(cancel_at_once, "value")
     assert explorer.table is None and "Cancelled" in explorer.job.status.value
     explorer.job.start_button.click()
     explorer.job.wait()
