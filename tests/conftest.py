@@ -6,6 +6,24 @@ import pytest
 import mtssm
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+LONGEST = ("test_browser.py", "test_notebooks.py")
+
+
+def pytest_configure(config):
+    """Set the environment of the processes that are still to start, xdist's workers among them."""
+    if hasattr(config, "workerinput"):
+        return
+    patch = pytest.MonkeyPatch()
+    config.add_cleanup(patch.undo)
+    patch.setenv("PYTHONPATH", str(Path(__file__).with_name("startup")), prepend=os.pathsep)
+    if config.getoption("numprocesses", None):
+        # The workers fill the cores, so BLAS's threads would only spin while they wait for one.
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the long tests, so that no worker waits for one at the end."""
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.fixture(scope="session")
@@ -25,8 +43,19 @@ def real_data(shared):
 
 
 @pytest.fixture(scope="session")
-def typicality(real_data):
-    raw = mtssm.datasets.typicality()
+def _typicality_as_read(real_data):
+    return mtssm.datasets.typicality()
+
+
+@pytest.fixture
+def raw_typicality(_typicality_as_read):
+    """A copy of the study for one test. Reading the R file takes over a second."""
+    return _typicality_as_read.copy(deep=True)
+
+
+@pytest.fixture(scope="session")
+def typicality(_typicality_as_read):
+    raw = _typicality_as_read.copy(deep=True)
     return mtssm.prepare(raw, keep=raw["correct"] == 1)
 
 

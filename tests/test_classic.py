@@ -39,9 +39,9 @@ def quick_fit(data, formula):
     return mtssm.fit(data, formula, chains=2, draws=500, seed=1, progress=False)
 
 
-def test_all_measures_agree_with_mousetrap(real_data, shared):
+def test_all_measures_agree_with_mousetrap(raw_typicality, shared):
     reference = pd.read_csv(shared / "reference" / "kh2017_measures.csv", index_col=[0, 1])
-    ours = measures(datasets.typicality()).set_index(["subject", "Exemplar"])
+    ours = measures(raw_typicality).set_index(["subject", "Exemplar"])
     assert len(ours) == len(reference) == 1140
     for name, expected in reference.items():
         found = ours.loc[reference.index, name]
@@ -133,9 +133,9 @@ def test_bimodality_refuses_what_it_cannot_use(bad):
         bimodality(bad)
 
 
-def test_two_step_reproduces_the_typicality_effect(typicality):
+def test_two_step_reproduces_the_typicality_effect(typicality, raw_typicality):
     fit = quick_fit(typicality, "0 + Condition")
-    row = two_step(datasets.typicality(), fit, "Condition").loc["Atypical - Typical"]
+    row = two_step(raw_typicality, fit, "Condition").loc["Atypical - Typical"]
     assert row[["mean_b", "mean_a"]].tolist() == pytest.approx([343.80, 172.21], abs=0.005)
     assert (row["test"], row["df"], row["t"]) == ("paired", 59, pytest.approx(6.731, abs=5e-4))
     assert row["model_lower"] == mtssm.contrasts(fit, "Condition")["lower"].item()

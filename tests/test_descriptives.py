@@ -28,8 +28,8 @@ def table():
     return table.assign(v=20 + (table["a"] == "q") * table["subject"] / 3 + noise)
 
 
-def test_typicality_has_the_published_means_and_dz(real_data):
-    raw = mtssm.datasets.typicality()
+def test_typicality_has_the_published_means_and_dz(raw_typicality):
+    raw = raw_typicality
     right = raw["correct"] == 1
     means = mtssm.descriptives(raw, "Condition", keep=right)
     assert means.loc[("MAD", "Atypical"), "M"] == pytest.approx(343.80, abs=0.005)

@@ -370,9 +370,9 @@ def test_real_studies_prepare_without_warning_or_loss(real_data):
             assert exclusions(prepare(one.sel(subject=subject))).empty
 
 
-def test_time_normalisation_agrees_with_mousetrap(real_data, shared):
+def test_time_normalisation_agrees_with_mousetrap(raw_typicality, shared):
     reference = pd.read_csv(shared / "reference" / "kh2017_time_normalized.csv")
-    data = prepare(datasets.typicality(), rest="keep")
+    data = prepare(raw_typicality, rest="keep")
     trials = reference.groupby(["subject_nr", "Exemplar"])
     assert len(trials) == 38
     for (subject, animal), expected in trials:

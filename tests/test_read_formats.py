@@ -164,8 +164,8 @@ def test_r_files_of_each_kind(long, tmp_path):
         mtssm.read(tmp_path / "cut.rds")
 
 
-def test_the_real_typicality_file_reads_as_the_data_set(real_data):
-    raw, known = mtssm.read(real_data / "KH2017_raw.rda"), mtssm.datasets.typicality()
+def test_the_real_typicality_file_reads_as_the_data_set(real_data, raw_typicality):
+    raw, known = mtssm.read(real_data / "KH2017_raw.rda"), raw_typicality
     assert (
         raw["x"].equals(known["x"]) and (raw["Condition"].values == known["Condition"].values).all()
     )

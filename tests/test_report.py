@@ -67,8 +67,8 @@ def page(tmp_path):
     return lambda fit, **options: Page(mtssm.report(fit, tmp_path / "report.html", **options))
 
 
-def test_the_typicality_report_has_the_known_results(typicality, page):
-    found = page(fitted(typicality, "0 + Condition"), raw=mtssm.datasets.typicality())
+def test_the_typicality_report_has_the_known_results(typicality, raw_typicality, page):
+    found = page(fitted(typicality, "0 + Condition"), raw=raw_typicality)
     assert list(found.text)[1:] == [
         *("Findings", "Data", "Results", "Subjects and their states"),
         *(MULTIVERSE, "Checks", "Methods", "How this was made"),

@@ -32,9 +32,9 @@ def raw():
     return study_of(np.tile(prototypes(), (24, 1)) + noise)
 
 
-def test_types_agree_with_mousetrap(real_data, shared):
+def test_types_agree_with_mousetrap(raw_typicality, shared):
     reference = pd.read_csv(shared / "reference" / "kh2017_types.csv", index_col=[0, 1])
-    ours = mtssm.measures(mtssm.datasets.typicality()).set_index(["subject", "Exemplar"])
+    ours = mtssm.measures(raw_typicality).set_index(["subject", "Exemplar"])
     assert (ours.loc[reference.index, TYPE].to_numpy() == reference["type"]).mean() >= 0.998
 
 
