@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,7 @@ LONGEST = ("test_browser.py", "test_notebooks.py")
 
 def pytest_configure(config):
     """Set the environment of the processes that are still to start, xdist's workers among them."""
+    gc.set_threshold(100_000, 10, 10)  # As startup/sitecustomize.py does for the others.
     if hasattr(config, "workerinput"):
         return
     patch = pytest.MonkeyPatch()

@@ -18,18 +18,20 @@ def python(folder, *arguments, **env):
     return subprocess.run(command, cwd=folder, env=os.environ | env, capture_output=True)
 
 
-@pytest.mark.parametrize("changed", ["nodes.py", "lanes.py"])
-def test_compiled_code_is_renewed_when_any_kernel_changes(tmp_path, changed):
+def test_compiled_code_is_renewed_when_any_kernel_changes(tmp_path):
     package = tmp_path / "mtssm"
     shutil.copytree(Path(mtssm.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
     # numba names the file of a cached function after this.
     code = "from mtssm.side_model.filters import driver as d\n"
     code += "print(*(d._stamped(f).__qualname__ for f in d._SOURCES.values()))"
     first, again = (python(tmp_path, "-c", code).stdout.split() for _ in range(2))
-    with (package / "side_model" / "filters" / changed).open("a") as file:
-        file.write("# changed\n")
-    later = python(tmp_path, "-c", code).stdout.split()
-    assert first == again and len(later) == len(first) > 0 and not set(later) & set(first)
+    assert first == again
+    for changed in ("nodes.py", "lanes.py"):
+        with (package / "side_model" / "filters" / changed).open("a") as file:
+            file.write("# changed\n")
+        later = python(tmp_path, "-c", code).stdout.split()
+        assert len(later) == len(first) > 0 and not set(later) & set(first), changed
+        first = later
 
 
 def test_without_the_compiler_the_message_names_the_switch(tmp_path):

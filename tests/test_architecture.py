@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md describes."""
 
 import ast
+import functools
 import graphlib
 import importlib
 import pkgutil
@@ -38,16 +39,19 @@ KERNELS = ("filters", "mcmc.py", "mixed.py", "inference.py")
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 
 
+@functools.cache
 def imports():
-    """Yield (part of the package, file, imported name), also for imports inside functions."""
+    """List (part of the package, file, imported name), also for imports inside functions."""
+    found = []
     for path in sorted(PACKAGE.rglob("*.py")):
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
-                yield from ((part, path, alias.name) for alias in node.names)
+                found += [(part, path, alias.name) for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{path} has a relative import"
-                yield from ((part, path, f"{node.module}.{alias.name}") for alias in node.names)
+                found += [(part, path, f"{node.module}.{alias.name}") for alias in node.names]
+    return found
 
 
 def test_imports_point_only_back_along_the_flow_of_data():
