@@ -122,7 +122,7 @@ def test_people_are_not_merged_silently_without_options(case, name, subjects, me
 
 
 def test_the_screen_with_the_most_paths_is_suggested(case):
-    with pytest.raises(MtssmError, match=r"x='xpos_tracking2_test', which has the most"):
+    with pytest.raises(MtssmError, match=r"x='xpos_tracking2_test', whose paths"):
         case("stale_training_columns", x=None)
 
 

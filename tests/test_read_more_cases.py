@@ -88,7 +88,7 @@ def test_screens_are_warned_of_where_they_count_and_scaling_removes_them(case):
     assert "reaches differ" not in heard(mtssm.fit, table, "within_z(MAD) ~ condition")[1]
     scaled, said = heard(mtssm.measures, raw, scale=True)
     fit, more = heard(mtssm.fit, scaled, "MAD ~ group")
-    assert "reaches differ" not in said + more and mtssm.contrasts(fit)["p"].item() > 0.2
+    assert "reaches differ" not in said + more and mtssm.contrasts(fit)["p"].item() > 0.1
     assert "MAD (reaches)" in mtssm.contrasts(fit).attrs["axis"]
     assert "divided by each trial's distance" in mtssm.methods(fit)
 

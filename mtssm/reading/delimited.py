@@ -91,7 +91,9 @@ def _find_header(head: str, given: set[str], keys: bool) -> tuple[str, int, bool
     If the given names are `keys`, it is the first row that has them all.
     """
     best, choice = (0, 0), (",", 0)
-    vocabulary = given.union(*names.KNOWN.values())
+    vocabulary = given.union(
+        *(n for role, n in names.KNOWN.items() if role not in ("start", "end"))
+    )
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
         for above, splits in enumerate(zip_longest(*(_rows(head, d) for d in delimiters))):
             scores = [_score(cells or [], vocabulary, given, keys) for cells in splits]

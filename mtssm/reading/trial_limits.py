@@ -57,7 +57,7 @@ def settle(recording: Recording, start: str | int | None, end: str | None, log: 
             "on the samples' own clock, and in their unit."
         )
     for name in [n for n in known if is_start(values(n))] if start is None else [start]:
-        recording.limits["start"] = name and names.require(name, columns)
+        recording.limits["start"] = name and names.require(str(name), columns)
     if end is None:
         for name in [n for n in names.known("end", columns) if is_end(values(n))]:
             recording.limits["end"] = name

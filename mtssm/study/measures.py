@@ -371,17 +371,20 @@ def _measure(
     for cells, paths in selection.blocks(ENTROPY_STEPS):
         sideless = screening.sideless[cells]
         paths = _oriented(paths, sideless, screening.layout.unsigned)
-        reach = paths.spread(np.hypot(paths.x[paths.last], paths.y[paths.last])) if scale else 1
-        paths = replace(paths, x=paths.x / reach, y=paths.y / reach, t=paths.t * per_ms)
+        paths = replace(paths, t=paths.t * per_ms)
         values = geometry(paths) | (timing(paths) if timed else {})
+        reach = np.hypot(paths.x[paths.last], paths.y[paths.last]) ** scale
         if entropy:
             values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
             moves.append(np.diff(resample(paths, np.zeros(len(cells)), ENTROPY_STEPS)[0]))
+            moves[-1] /= reach[:, None]
         for name, measure in MEASURES.items():
             if measure.timed and not timed:
                 values.pop(name, None)
             elif measure.compute:
                 values[name] = np.where(sideless & measure.sided, np.nan, measure.compute(paths))
+            if name in values and _LENGTH in measure.unit:
+                values[name] = values[name] / reach ** (1 + measure.unit.startswith("squared"))
         tables.append(pd.DataFrame(values, cells))
     table = pd.concat(tables)
     if timed and (waited := plausibility.delays(selection)) is not None:

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
-from mtssm.reading import history
+from mtssm.reading import history, names
 from mtssm.study.selection import Selection
 
 _MOST, _LEAST_TRIALS = 0.9, 8
@@ -39,12 +39,14 @@ def about_paths(selection: Selection) -> Iterator[str]:
     ends = pd.DataFrame({"start": x[first], "end": x[last], "right": x[last] > x[first]})
     spread, by_subject = ends.groupby(subject).std().median(), ends.groupby(subject)["right"]
     reach = np.abs(points[last] - points[first])
+    read = history.latest(selection.variables, "read").get("arguments", {}).get("columns", {})
+    unusual = not names.known("subject", [read.get("subject", "subject")])
     if spread["start"] > max(3 * spread["end"], 0.1 * np.nanmedian(reach)):
         yield (
             "The trials start in many places and end in one, as the way back to a start button "
             "does. If the file has another tracker, name it with x= in mtssm.read."
         )
-    elif by_subject.size().min() >= 4 and set(by_subject.mean()) == {0, 1}:
+    elif unusual and by_subject.size().min() >= 4 and set(by_subject.mean()) == {0, 1}:
         yield (
             "Each subject gives the same response in every trial. If the subjects' column holds "
             "the response, name the right one with subject= in mtssm.read."
@@ -79,11 +81,11 @@ def timing_facts(selection: Selection, initiation: pd.Series | None) -> history.
 
 
 def about_measures(
-    data: xr.Dataset | pd.DataFrame, names: Iterable, sized: bool = True
+    data: xr.Dataset | pd.DataFrame, used: Iterable, sized: bool = True
 ) -> list[str]:
     """Warn of what makes some measures, if mtssm measured them, unfit for comparing."""
     warnings = []
-    for name in names:
+    for name in used:
         record = history.of_measure(data, name)
         shortest, longest = record.get("reaches", (1, 1)) if sized else (1, 1)
         if name in record.get("lengths", ()) and longest > _UNEQUAL_REACHES * shortest:

@@ -72,7 +72,7 @@ class Selection:
 
     def recorded_limit(self, limit: str) -> np.ndarray | None:
         """Return each cell's "start" or "end" on the samples' clock, if reading found one."""
-        name = history.latest(self.variables, "read").get(limit)
+        name = history.latest(self.variables, "read").get(limit, "")
         if name == 0 or name not in self.variables:
             return np.zeros(self.n.size) if name == 0 else None
         column = self.variables[name].broadcast_like(self.on_grid(self.n)).transpose(*GRID)

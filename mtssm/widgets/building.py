@@ -113,7 +113,11 @@ _ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
 _ROLES |= {"start": "Trial's start", "end": "Cut off at"}
 _UNITS = [("(guess)", ""), ("ms", "ms"), ("s", "s")]
 _FILE, _FOLDER = ("the file's name", "file"), ("the folder's name", "folder")
-_BY_PLACE = {"subject": [_FILE, _FOLDER], "trial": [_FILE], "start": [("the clock's 0", 0)]}
+_BY_PLACE: dict[str, list] = {
+    "subject": [_FILE, _FOLDER],
+    "trial": [_FILE],
+    "start": [("the clock's 0", 0)],
+}
 _PREVIEWED = 30
 
 
