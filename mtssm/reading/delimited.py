@@ -190,7 +190,8 @@ def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) ->
     """Take out blank rows, repeats of the header, and rows of units or of totals."""
     starts = pd.Series(table.iloc[:, 0].to_numpy(), dtype=object)
     suspects = [cell for cell in starts.unique() if not cell.strip() or cell.strip() in header]
-    last = table.iloc[:, -1].to_numpy() == header[-1] if header[-1] else False
+    last = (table.iloc[:, -1].to_numpy() == header[-1]) & bool(header[-1])
+    last[0] = False  # There it is a survey's row of questions.
     rows = np.flatnonzero(starts.isin(suspects) | last)
     keep = np.ones(len(table), dtype=bool)
     for row, cells in zip(rows, table.iloc[rows].to_numpy(), strict=True):
