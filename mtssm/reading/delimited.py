@@ -191,13 +191,14 @@ def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) ->
     starts = pd.Series(table.iloc[:, 0].to_numpy(), dtype=object)
     suspects = [cell for cell in starts.unique() if not cell.strip() or cell.strip() in header]
     last = (table.iloc[:, -1].to_numpy() == header[-1]) & bool(header[-1])
-    last[0] = False  # There it is a survey's row of questions.
     rows = np.flatnonzero(starts.isin(suspects) | last)
     keep = np.ones(len(table), dtype=bool)
     for row, cells in zip(rows, table.iloc[rows].to_numpy(), strict=True):
         if not "".join(cells).strip():
             keep[row] = False
         elif len(header) > 1 and sum(cell in header for cell in cells if cell) > 0.7 * len(header):
+            if row == 0 and [cell.strip() for cell in cells] != header:
+                continue  # It is a survey's row of questions.
             renamed = {
                 old: c.strip() for old, c in zip(header, cells, strict=True) if c.strip() != old
             }
