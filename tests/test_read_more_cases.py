@@ -157,8 +157,34 @@ def test_an_unlogged_wait_is_warned_of_and_start_mends_it(long, running):
         mtssm.read(table, start="rt")
 
 
+def jspsych(table):
+    points = table.groupby(["subject", "trial"])[["x", "y", "t"]]
+    cells = points.apply(lambda rows: json.dumps(rows.to_dict("records")))
+    return cells.rename("mouse_tracking_data").reset_index()
+
+
+def test_a_start_follows_its_own_file_and_unit_and_survives_an_export(long):
+    late, usual = long.assign(t=long["t"] + 400), mtssm.measures(mtssm.read(long))["RT"]
+    raw = mtssm.read(jspsych(late))
+    for each in (raw, mtssm.read(mtssm.to_frame(raw))):
+        np.testing.assert_allclose(mtssm.measures(each)["RT"], usual + 400)
+    running = long.assign(t=long["t"] + 3000 * long["trial"], onset=3000 * long["trial"] - 400)
+    np.testing.assert_allclose(mtssm.measures(mtssm.read(jspsych(running)))["RT"], usual)
+    with pytest.raises(MtssmError, match="not shortly before"):
+        mtssm.read(running, start=0)
+    first = running["subject"] < 3
+    seconds = running[first].assign(t=running["t"] / 1000, onset=running["onset"] / 1000)
+    mixed = heard(mtssm.read, [seconds, running[~first]], start="onset")[0]
+    np.testing.assert_allclose(mtssm.measures(mixed)["RT"], usual + 400)
+    lost = running.assign(onset=running["onset"].where(running["trial"] != 5, 0))
+    assert "6 trial(s) have no plausible start" in heard(mtssm.read, lost, start="onset")[1]
+
+
 def test_a_stray_timestamp_makes_no_long_trial_in_silence(case, long):
     assert heard(mtssm.measures, case("clock_zero_on_first_sample")[0])[0]["RT"].max() < 500
+    later = long.groupby(["subject", "trial"]).cumcount() > 0
+    unset = heard(mtssm.read, long.assign(t=(long["t"] + 9000 * long["trial"]) * later))[0]
+    assert mtssm.measures(unset)["RT"].max() < long["t"].max()
     table = long.copy()
     table.loc[table.index[-1], "t"] = 1.7e12
     assert "In 1 trial(s), the first or the last" in heard(mtssm.prepare, mtssm.read(table))[1]
@@ -179,7 +205,8 @@ def test_a_hand_that_goes_back_is_named_and_cut_off(long, column):
     back = table[table["trial"] % 3 > 0].assign(t=lambda rows: 2 * rows["click"] + 9 - rows["t"])
     table = pd.concat([table, back]).sort_values(["subject", "trial", "t"])
     assert "with end= in mtssm.read" in heard(mtssm.prepare, mtssm.read(table))[1]
-    np.testing.assert_array_equal(mtssm.read(table, end=column)["x"], long["x"])
+    np.testing.assert_array_equal((cut := heard(mtssm.read, table, end=column))[0]["x"], long["x"])
+    assert ("from each trial's first sample" in cut[1]) == (column == "lasted")
     with pytest.raises(MtssmError, match="does not fall within"):
         mtssm.read(table.assign(seconds=table["lasted"] / 1000), end="seconds")
 
@@ -221,6 +248,18 @@ def test_trials_under_any_keys(tmp_path, keys):
     }
     (tmp_path / "p.json").write_text(json.dumps(trials))
     assert mtssm.read(tmp_path / "p.json")["key"].values.tolist() == [keys]
+
+
+def test_trackers_buttons_and_people_are_not_taken_for_keyed_trials(tmp_path):
+    paths = [{"x": [0, k, 9], "y": [0, 4, 9], "time": [0, 16, 33]} for k in range(4)]
+    people = {who: {f"trial_{k}": paths.pop() for k in (1, 2)} for who in ("P1", "P2")}
+    trials = [{"trial": k, "mouse1": p, "mouse2": p} for k, p in enumerate(people["P1"].values())]
+    session = {"subject": 1, "button_positions": [[2, 1], [9, 1]], "trials": trials}
+    (tmp_path / "a.json").write_text(json.dumps(session))
+    assert mtssm.read(tmp_path / "a.json", x="mouse2.x").sizes["trial"] == 2
+    (tmp_path / "b.json").write_text(json.dumps(people))
+    assert "trial numbers restart" in heard(mtssm.read, tmp_path / "b.json")[1]
+    assert mtssm.read(tmp_path / "b.json", subject="outer key").sizes["subject"] == 2
 
 
 def test_gorillas_zones_without_the_type_column(long):

@@ -29,7 +29,7 @@ _HEAD_BYTES = 120_000  # Below the csv module's limit for one cell.
 _HEAD_ROWS = 60
 _AS_TEXT = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
 _NAME = re.compile(r"(?!.*\([-\d])[^\W\d][^\[\]{}\"]{0,80}")
-_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?|nan?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
 
@@ -79,8 +79,9 @@ def _headless(head: str) -> str:
     for delimiter in _DELIMITERS:
         rows = [row for row in _rows(head, delimiter) if any(row)][:2]
         numbers = [[bool(_NUMBER.fullmatch(cell.strip())) for cell in row if cell] for row in rows]
-        if len(rows) == 2 and numbers[0] == numbers[1] and 1 < sum(numbers[0]) > len(rows[0]) / 2:
-            return delimiter
+        if len(rows) == 2 and numbers[0] == numbers[1] and 1 < sum(numbers[0]) >= len(rows[0]) / 2:
+            counts = [cell for cell in rows[0] if cell] == [*map(str, range(len(numbers[0])))]
+            return "" if counts else delimiter  # pandas writes 0, 1, 2 for a header.
     return ""
 
 
@@ -190,13 +191,14 @@ def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) ->
     """Take out blank rows, repeats of the header, and rows of units or of totals."""
     starts = pd.Series(table.iloc[:, 0].to_numpy(), dtype=object)
     suspects = [cell for cell in starts.unique() if not cell.strip() or cell.strip() in header]
-    last = (table.iloc[:, -1].to_numpy() == header[-1]) & bool(header[-1])
-    rows = np.flatnonzero(starts.isin(suspects) | last)
+    named = [k for k in (len(header) // 2, -1) if header[k]]
+    echoes = (table.iloc[:, named].to_numpy() == np.array(header, object)[named]).any(axis=1)
+    rows = np.flatnonzero(starts.isin(suspects) | echoes)
     keep = np.ones(len(table), dtype=bool)
     for row, cells in zip(rows, table.iloc[rows].to_numpy(), strict=True):
         if not "".join(cells).strip():
             keep[row] = False
-        elif len(header) > 1 and sum(cell in header for cell in cells if cell) > 0.7 * len(header):
+        elif len(header) > 1 and sum(cell in header for cell in cells if cell) > len(header) / 2:
             if row == 0 and [cell.strip() for cell in cells] != header:
                 continue  # It is a survey's row of questions.
             renamed = {

@@ -117,7 +117,7 @@ def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
             f"folder of their own, and pass subject={FOLDER!r}."
         )
     marks = trials.drop(columns="stimulus", errors="ignore").astype(str)
-    if len(sizes) < 3 and "trial" in trials and marks.duplicated().mean() > 0.4:
+    if "trial" in trials and marks.duplicated().mean() > 0.4:
         log.warn(
             "No column names the subjects, and the trial numbers restart within a file. If each "
             "run is another person, they were read as one: name their column with subject=, or "

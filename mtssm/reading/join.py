@@ -3,7 +3,6 @@
 import re
 from collections import ChainMap, Counter, defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,9 @@ from mtssm.reading.log import Log
 from mtssm.reading.names import FILE, FOLDER, Given
 from mtssm.reading.recording import fingerprints, infer_unit
 from mtssm.reading.tables import row_places
+from mtssm.reading.trial_limits import END, START
+
+_BLOCK = re.compile("block|session|phase|part$|task|prac|run|loop|rep|trial_name", re.IGNORECASE)
 
 
 @dataclass
@@ -43,6 +45,8 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
     if "s" in by_unit and "ms" in by_unit:
         for part in by_unit["s"]:
             part.recording.samples["t"] = part.recording.samples["t"] * 1000
+            for limit in part.recording.trials.columns.intersection([START, END]):
+                part.recording.trials[limit] *= 1000
         files = listing(part.name for part in by_unit["s"])
         cause = f"The times in {files} look like seconds and the others like milliseconds"
         log.warn(f"{cause}, so they were converted. time_unit= sets one for all.")
@@ -50,16 +54,6 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
     if asked is None and unit != "step":
         log.note(f"Times were taken to be in {unit}; time_unit= overrides that.")
     return unit
-
-
-def common_limits(parts: list[Part], log: Log) -> dict[str, Any]:
-    """Return the start and the end of the trials, as far as all files agree on them."""
-    first, *others = (part.recording.limits.items() for part in parts)
-    limits = dict(limit for limit in first if all(limit in other for other in others))
-    if (start := limits.get("start")) is not None:
-        zero = repr(start) if start else "the clock's 0"
-        log.note(f"Each trial's time counts from {zero}, and not from its first sample.")
-    return limits
 
 
 def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -104,8 +98,9 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
     if given.trial != FILE:
         identity.check_shared_ids(pd.DataFrame(identifiers), files, log)
     if "subject" not in roles and given.subject is None:
-        blocks = {name: table[name] for name in names.known("block", table.columns)}
-        identity.check_unnamed(pd.DataFrame(identifiers | blocks), log)
+        keys = {"trial": table["key"]} if "outer key" in table else {}
+        blocks = {name: table[name] for name in table if _BLOCK.search(name)}
+        identity.check_unnamed(pd.DataFrame(keys | identifiers | blocks), log)
 
     notes: list[str] = []
     table = pd.concat([pd.DataFrame(design), ragged.set_aside(table, reserved, notes)], axis=1)

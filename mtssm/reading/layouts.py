@@ -35,7 +35,6 @@ class Recording:
     reasons: np.ndarray  # Why each trial is excluded, or "".
     time_unit: str | None = None  # Set where it need not be inferred.
     columns: dict[str, str] = field(default_factory=dict)
-    limits: dict[str, Any] = field(default_factory=dict)  # The column of a start or an end, or 0.
 
     def owners(self) -> np.ndarray:
         """Return the trial that each sample belongs to."""
@@ -321,7 +320,7 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: Given) ->
             "that column numbers the samples, and trial= has to name the one that numbers the "
             f"trials. {hint}".strip()
         )
-    raise NoTrajectoriesError(
+    raise MtssmError(
         "Each row holds one position, but no column is known to number the trials. Name it with "
         f"trial=, or several as a list, or pass trial={FILE!r} if each file is one trial. "
         f"{hint or f'The columns are {listing(cells.columns, 40)}.'} If a row is a whole trial, "

@@ -215,7 +215,7 @@ def skip_unset_stamps(recording: Recording, log: Log) -> None:
     first = recording.starts()[trials]
     usual = np.median(t[first + recording.counts[trials] - 1] - t[first + 1]) if len(trials) else 0
     stray = (t[first] <= 0) & (t[first + 1] > 2 * usual)
-    if stray.any() and stray.mean() < 0.5 and np.median(t[first]) > 3 * usual:
+    if stray.any() and len(trials) > 3 and np.mean(np.diff(t[first + 1]) > usual) > 0.7:
         recording.take_samples(np.delete(np.arange(len(t)), first[stray]))
         recording.counts[trials[stray]] -= 1
         log.warn("Some trials' first sample has the time 0, long before the next, and was skipped.")
@@ -242,7 +242,8 @@ def check_frames(recording: Recording, name: str, log: Log) -> None:
     steps = np.diff(recording.samples["t"])[np.diff(recording.owners()) == 0]
     # A mouse that reports every millisecond gives hundreds of samples a trial.
     counts = recording.time_unit is None and len(steps) and (steps == 1).mean() > 0.98
-    counter = re.search("frame|step|sample|index|count|tick|point", name, re.IGNORECASE)
+    counter: Any = re.search("frame|step|sample|index|count|tick|point", name, re.IGNORECASE)
+    counter = counter and not re.search(r"(?<![a-z])ms(ec)?(?![a-z])", names.snake_case(name))
     if not counts or (np.median(recording.counts) > _MOST_FRAMES and not counter):
         return
     cause = f"{name!r} rises by exactly 1 a sample"

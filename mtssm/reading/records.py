@@ -18,6 +18,7 @@ RESULT = "result in file"
 _MOST_FIELDS = 50
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_TRIAL_KEY = re.compile(r"trial|item|stim|^\W*\d+$", re.IGNORECASE)
 _GAP = re.compile(r"[\s,]*")
 
 
@@ -50,10 +51,10 @@ def parse(data: bytes) -> pd.DataFrame:
         lines += [[]] * bool(gap and "\n" in gap[0])
         position = gap.end() if gap else position
     # Records that were appended with no break between them make one result a line.
-    appended = len(lines) > 1 and np.median([len(line) for line in lines]) > 1
     values = [value for line in lines for value in line]
-    if appended and all(isinstance(value, dict) for value in values):
-        values = lines
+    if 1 < len(lines) < len(values) and all(isinstance(value, dict) for value in values):
+        appended = np.median([sum(map(_is_trial, line)) for line in lines]) > 1
+        values = lines if appended else values
     lists = [item for value in values for item in (value if _all_lists(value) else [value])]
     by_list = [list(_records(value, {})) for value in lists]
     # Several lists of records in one file are several results, as JATOS exports them.
@@ -102,7 +103,8 @@ def _records(value: Any, inherited: dict[str, Any]) -> Iterator[dict[str, Any]]:
         elif inner := _holders(value):
             plain = {k: v for k, v in value.items() if not isinstance(v, list | dict)}
             for key in inner:
-                label = {"key": key} if len(inner) > 1 else {}
+                outer = {"outer key": inherited["key"]} if "key" in inherited else {}
+                label = outer | {"key": key} if len(inner) > 1 else {}
                 yield from _records(value[key], inherited | plain | label)
         else:
             yield inherited | value
@@ -144,14 +146,14 @@ def _is_trial(record: dict[str, Any]) -> bool:
     """Recognise a record with lists of x and y, or with a field of points that have both."""
     if _has_lists(record):
         return True
-    # One or two such fields are a trial's trackers; more, or numbered ones, are trials.
     if paths := [key for key, v in record.items() if isinstance(v, dict) and _has_lists(v)]:
-        numbered = len(paths) > 1 and all(re.search(r"\d", key) for key in paths)
-        return not (_has_ids(record[paths[0]]) or (numbered and not _has_ids(record)) or paths[3:])
+        # They are a trial's trackers, unless their names or their number make them trials.
+        keyed = len(paths) > 3 or (len(paths) > 1 and all(map(_TRIAL_KEY.search, paths)))
+        return not (_has_ids(record[paths[0]]) or (keyed and not names.CURSOR.search(paths[0])))
     for key, value in record.items():
         point = value[0] if isinstance(value, list) and value else None
         if isinstance(point, list) and 2 <= len(point) <= 4 and names.CURSOR.search(key):
-            return True
+            return not any(map(_holds_trials, record.values()))
         if isinstance(point, dict) and not _has_ids(point):
             xs = [point[x] for x in names.pairs(point)]
             if xs and not any(isinstance(v, list) for v in point.values()):

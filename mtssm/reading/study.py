@@ -118,9 +118,9 @@ def read(
         )
     if (reasons != "").all():
         log.warn(f"Every trial is excluded, the first because {reasons[0]}.")
-    limits = join.common_limits(parts, log)
     unit = join.common_unit(parts, time_unit, log)
     trials, roles = join.trials(parts, given, log)
+    trial_limits.describe(trials, reasons == "", log)
     n_samples = np.concatenate([recording.counts for recording in recordings])
     samples = (np.concatenate([one.samples[role] for one in recordings]) for role in "xyt")
     raw = ragged.assemble(trials.assign(exclusion=reasons), n_samples, *samples)
@@ -130,10 +130,8 @@ def read(
     log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
     notes = log.close() + raw.attrs["notes"]
     files = sources.file_names(part.file for part in parts)
-    # A nested field goes by its last name.
-    limits |= {k: n.rpartition(".")[2] for k, n in limits.items() if n and n not in raw}
     counts = {"trials": len(reasons), "excluded": (reasons != "").sum()}
-    record = history.record("read", {"columns": roles, "time_unit": unit}, counts, **limits)
+    record = history.record("read", {"columns": roles, "time_unit": unit}, counts)
     record |= {"remarks": remarks} if (remarks := log.remarks()) else {}
     raw.attrs["log"] = history.extended(raw, record)
     return raw.assign_attrs(time_unit=unit, notes=notes, columns=json.dumps(roles), files=files)

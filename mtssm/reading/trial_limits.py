@@ -2,9 +2,12 @@
 
 A recorder may log nothing until the mouse moves, or go on after the response. A column, or the
 clock's own 0, then gives the trial's limits. The user names it, or a recorder has registered it.
+They are kept as the trial variables `START` and `END`, on the samples' clock, so that they follow
+the trials through any selection or export.
 """
 
 import numpy as np
+import pandas as pd
 
 from mtssm.common.arrays import Floats, Integers
 from mtssm.errors import MtssmError
@@ -12,7 +15,12 @@ from mtssm.reading import names, parsing
 from mtssm.reading.layouts import Recording
 from mtssm.reading.log import Log
 
-_MOST, _LONGEST_WAIT = 0.9, 100
+START, END = "start_of_trial", "end_of_trial"
+_MOST, _LONGEST_WAIT = 0.8, 100
+_FROM_FIRST_SAMPLE = (
+    "{!r} was counted from each trial's first sample. If the recorder logs nothing until the mouse "
+    "moves, that is too late: say when the trials began with start=."
+)
 
 
 def samples_until(t: Floats, first: Integers, counts: Integers, end: Floats) -> Integers:
@@ -23,56 +31,80 @@ def samples_until(t: Floats, first: Integers, counts: Integers, end: Floats) -> 
 
 
 def settle(recording: Recording, start: str | int | None, end: str | None, log: Log) -> None:
-    """Cut the trials at `end`, and note in `limits` the start and any end that is known."""
-    filled, t = recording.counts > 1, recording.samples["t"]
-    first = np.where(filled, recording.starts(), 0)
-    if not filled.any() or (recording.time_unit == "step" and start is None and end is None):
+    """Cut the trials at `end`, and give them the start and any other end that is known."""
+    filled, t, columns = recording.counts > 1, recording.samples["t"], recording.trials.columns
+    from_zero = names.known("points", [recording.columns["x"].rpartition(".")[0]])
+    known = [*names.known("start", columns), *[0] * len(from_zero)]
+    starts: list = known if start is None else [start]
+    ends = [end] if end is not None else names.known("end", columns)
+    if not (starts or ends) or not filled.any():
         return
+    first = np.where(filled, recording.starts(), 0)
     begin, finish = (np.where(filled, t[k], np.nan) for k in (first, first + recording.counts - 1))
-    longest = _LONGEST_WAIT * np.nanmedian(finish - begin)
+    usual = np.nanmedian(finish - begin)
 
-    def values(name: str | int) -> Floats:
+    def times_in(name: str | int) -> Floats:
         if isinstance(name, int):
             return np.zeros(len(first))
-        column = recording.trials[names.require(name, recording.trials.columns)]
-        return parsing.times(column, name, Log())[0]
+        return parsing.times(recording.trials[names.require(name, columns)], name, Log())[0]
 
     def mostly(met: np.ndarray, times: Floats) -> bool:
         known = filled & np.isfinite(times)
         return bool(known.any() and met[known].mean() > _MOST)
 
-    def is_start(times: Floats) -> bool:
-        return mostly((times <= begin) & (begin - times < longest), times)
-
     def is_end(times: Floats) -> bool:
         inside = samples_until(t, first, recording.counts * filled, times) > 2
-        return mostly(inside & (times - finish < longest), times)
+        return mostly(inside & (times - finish < _LONGEST_WAIT * usual), times)
 
-    columns = recording.trials.columns
-    from_zero = names.known("points", [recording.columns["x"].rpartition(".")[0]])
-    known: list = [0] if from_zero else names.known("start", columns)
-    if start is not None and not is_start(values(start)):
+    # On a clock that runs through the session, no trial starts before the one before it did.
+    follows = np.append(False, begin[1:] >= finish[:-1])
+    follows &= len(follows) > 3 and follows[1:].mean() > _MOST
+    earliest = np.where(follows, np.roll(begin, 1), -np.inf)
+    zero = None
+    for name in starts:
+        wait = begin - (times := times_in(name))
+        plausible = (wait > -0.1 * usual) & (wait < _LONGEST_WAIT * usual) & (times >= earliest)
+        if mostly(plausible, times):
+            recording.trials[START] = zero = np.where(plausible, times, np.nan)
+            break
+    if start is not None and zero is None:
         raise MtssmError(
             f"start={start!r} is not shortly before each trial's first sample. It must be a time "
             "on the samples' own clock, and in their unit."
         )
-    for name in [n for n in known if is_start(values(n))] if start is None else [start]:
-        recording.limits["start"] = name and names.require(str(name), columns)
-    if end is None:
-        for name in [n for n in names.known("end", columns) if is_end(values(n))]:
-            recording.limits["end"] = name
-        return
-    zero = values(recording.limits["start"]) if "start" in recording.limits else begin
-    times = values(end)
-    if not is_end(times) and not is_end(times := times + zero):
+    for times in map(times_in, ends):
+        if end is not None:
+            if not is_end(times):
+                times = times + (begin if zero is None else zero)
+                if zero is None:
+                    log.warn(_FROM_FIRST_SAMPLE.format(end))
+            _cut(recording, end, times, is_end(times), log)
+        elif is_end(times):
+            recording.trials[END] = times
+
+
+def _cut(recording: Recording, end: str, times: Floats, plausible: bool, log: Log) -> None:
+    if not plausible:
         raise MtssmError(
             f"end={end!r} does not fall within the trials. It must be a time on the samples' own "
             "clock, or the time since the trial began, and in the samples' unit."
         )
-    counts = samples_until(t, recording.starts(), recording.counts, times)
+    filled = recording.counts > 1
+    counts = samples_until(recording.samples["t"], recording.starts(), recording.counts, times)
     log.count(f"Samples after {end!r} that were cut off", (recording.counts - counts).sum())
     if (filled & np.isnan(times)).any():
         log.warn(f"Some trials have no {end!r}, as after a timeout, and were left whole.")
     recording.take_samples(recording.sample_numbers() < np.repeat(counts, recording.counts))
     recording.exclude(filled & (counts < 2), f"its {end!r} comes before its samples")
     recording.counts = counts
+
+
+def describe(trials: pd.DataFrame, usable: np.ndarray, log: Log) -> None:
+    """Say that the study's trials have a start, and warn of those that lack it."""
+    if START in trials:
+        log.note(f"Each trial's time counts from {START!r}, and not from its first sample.")
+        if unknown := (trials[START].isna() & usable).sum():
+            log.warn(
+                f"{unknown} trial(s) have no plausible start, so their times count from their "
+                f"first sample and may be too short. They are those where {START!r} is missing."
+            )

@@ -13,6 +13,7 @@ import xarray as xr
 
 from mtssm.common.arrays import Floats
 from mtssm.reading import history, names
+from mtssm.reading.trial_limits import START
 from mtssm.study.selection import Selection
 
 _MOST, _LEAST_TRIALS = 0.9, 8
@@ -22,7 +23,7 @@ _SHORTEST_MS, _LONGEST_MS = 50, 120_000
 
 def delays(selection: Selection) -> Floats | None:
     """Return the time from each trial's start to its first sample, if its start is known."""
-    if (zero := selection.recorded_limit("start")) is None:
+    if (zero := selection.recorded_limit(START)) is None:
         return None
     first = selection.samples[2][np.where(selection.n > 0, selection.first, 0)]
     return np.nan_to_num(first - zero).clip(0)
@@ -65,7 +66,8 @@ def about_paths(selection: Selection) -> Iterator[str]:
             "of times with t=, or their unit with time_unit=, in mtssm.read."
         )
     gaps = np.maximum(t[first + 1] - t[first], t[last] - t[last - 1])
-    if (odd := gaps > _LONG_GAP * usual).any():
+    moving = np.nanmedian(t[last - 1] - t[first + 1])
+    if (odd := gaps > _LONG_GAP * moving).any() and np.median(last - first) > 10:
         yield (
             f"In {odd.sum()} trial(s), the first or the last sample lies over {_LONG_GAP} times a "
             "usual trial's duration from the next. Unless someone waited that long, its timestamp "

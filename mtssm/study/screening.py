@@ -18,11 +18,11 @@ import xarray as xr
 from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, warn
 from mtssm.reading import history
-from mtssm.reading.trial_limits import samples_until
+from mtssm.reading.trial_limits import END, samples_until
 from mtssm.study import trajectories, trials
 from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes
 from mtssm.study.plausibility import about_paths
-from mtssm.study.selection import Selection, tally
+from mtssm.study.selection import AT_START, WENT_BACK, Selection, tally
 from mtssm.study.trials import Flag, flag_notes
 
 NEAR, FAR, AT_RESPONSE = 0.25, 0.5, 0.12
@@ -93,7 +93,7 @@ def skip_stale_starts(selection: Selection) -> np.ndarray:
 def end_at_response_time(selection: Selection) -> np.ndarray:
     """End the trials at the recorder's time of the response, if reading found one."""
     before = selection.n.copy()
-    if (end := selection.recorded_limit("end")) is not None:
+    if (end := selection.recorded_limit(END)) is not None:
         counts = samples_until(selection.samples[2], selection.first, before, end)
         selection.n[:] = counts.clip(before > 0)
     return selection.n < before
@@ -144,11 +144,6 @@ ABSURD = 5
 """A path is not scaled if that would take it further than this from its start along an axis."""
 
 _SOME, _OFTEN = 0.005, 0.1
-_AT_START = "ends at or near its start"
-_WENT_BACK = (
-    " If the hand went back to the start after the click, cut the trials at the column that has "
-    "the response's time, with end= in mtssm.read."
-)
 _UNSCALABLE = f"goes over {ABSURD} times as far as where it ends, so it cannot be scaled to its end"
 
 SHORT = 0.15
@@ -255,7 +250,7 @@ def _warning_of_lost(selection: Selection, asked: np.ndarray) -> str:
     return (
         f"{lost} of {asked.sum()} trials have no usable path: {tally(selection.reason[asked])}. "
         "mtssm.exclusions lists them for the prepared data."
-    ) + _WENT_BACK * int(np.mean(selection.reason[asked] == _AT_START) > _OFTEN)
+    ) + WENT_BACK * int(np.mean(selection.reason[asked] == AT_START) > _OFTEN)
 
 
 def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:
@@ -309,7 +304,7 @@ def _end_points(selection: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarra
     selection.exclude(backward > 0, "the clock runs backward")
     selection.exclude(reach == 0, "the cursor never moves")
     expected = np.fmax(reach, subject_quantile(distance, selection))
-    selection.exclude(distance < SHORT * expected, _AT_START)
+    selection.exclude(distance < SHORT * expected, AT_START)
     selection.exclude(jump > 0, "jumps to the response with no sample on the way")
     return width, height, extent
 

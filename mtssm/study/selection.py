@@ -16,11 +16,15 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.common.wording import series
 from mtssm.errors import MtssmError, listing, warn
-from mtssm.reading import history, kinds, parsing, ragged
-from mtssm.reading.log import Log
+from mtssm.reading import history, kinds, ragged
 from mtssm.study import trajectories, trials
 
 NOT_KEPT = "left out by keep"
+AT_START = "ends at or near its start"
+WENT_BACK = (
+    " If the hand went back to the start after the click, cut the trials at the column that has "
+    "the response's time, with end= in mtssm.read."
+)
 _FEW_VALUES = 8
 _Block = tuple[np.ndarray, trajectories.Paths]
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
@@ -70,13 +74,12 @@ class Selection:
         labels = {dim: self.variables[dim] for dim in GRID}
         return xr.DataArray(values.reshape(self.shape), labels, GRID)
 
-    def recorded_limit(self, limit: str) -> np.ndarray | None:
-        """Return each cell's "start" or "end" on the samples' clock, if reading found one."""
-        name = history.latest(self.variables, "read").get(limit, "")
-        if name == 0 or name not in self.variables:
-            return np.zeros(self.n.size) if name == 0 else None
-        column = self.variables[name].broadcast_like(self.on_grid(self.n)).transpose(*GRID)
-        return parsing.times(column.values.ravel(), name, Log())[0]
+    def recorded_limit(self, name: str) -> np.ndarray | None:
+        """Return each cell's `START` or `END` on the samples' clock, if reading found one."""
+        if name not in self.variables or self.variables[name].dtype.kind not in "iuf":
+            return None
+        column = self.variables[name].broadcast_like(self.on_grid(self.n))
+        return column.transpose(*GRID).values.ravel()
 
     def exclude(self, mask: np.ndarray, reason: str) -> None:
         """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
@@ -91,7 +94,7 @@ class Selection:
         if not self.active.any():
             reasons = tally(self.reason) or "the data hold no trial"
             hint = " Check that the value in the keep comparison occurs in that column."
-            hint = hint if NOT_KEPT in self.reason else ""
+            hint = hint if NOT_KEPT in self.reason else WENT_BACK * (AT_START in self.reason)
             raise MtssmError(f"No trial is left to analyse: {reasons}.{hint}")
 
 

@@ -21,7 +21,7 @@ import xarray as xr
 
 import mtssm
 from mtssm.errors import MtssmError, collected
-from mtssm.reading import history, kinds, names
+from mtssm.reading import kinds, names, trial_limits
 from mtssm.reading.sources import PACKED, SUFFIXES
 from mtssm.study import trials
 from mtssm.widgets import parts
@@ -157,8 +157,8 @@ class Columns(w.VBox):
         """Offer a source's columns, and say which of them reading took."""
         used, given = {} if raw is None else json.loads(raw.attrs["columns"]), self.given
         self._table, self._names, self._used = table, names, list(used.values())
-        read = {} if raw is None else history.latest(raw, "read")
-        used |= {limit: read[limit] or "0" for limit in ("start", "end") if limit in read}
+        limits = {"start": trial_limits.START, "end": trial_limits.END}
+        used |= {role: "the recorder's" for role in limits if limits[role] in (raw or ())}
         with self._panel.quietly():
             for role, control in self.roles.items() if names else ():
                 guess = used.get(role) or (_FILE[0] if role == "subject" else "none")
