@@ -19,6 +19,7 @@ from mtssm.fits.fitted import Fitted
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
 _DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}
+_STANDARD_ERRORS = {"mean": {"sd": "SE"}, "model_mean": {"model_sd": "model_SE"}}
 
 
 class Estimates(pd.DataFrame):
@@ -33,10 +34,14 @@ class Estimates(pd.DataFrame):
 
 
 def readable(
-    table: pd.DataFrame, digits: Mapping[str, int] | None = None, typeset: bool = False
+    table: pd.DataFrame,
+    digits: Mapping[str, int] | None = None,
+    typeset: bool = False,
+    keep_names: bool = False,
 ) -> pd.DataFrame:
-    """Return a table with its numbers as text, rounded as papers do. Estimates follow their sd.
+    """Return a table with its numbers as text, rounded as papers do. Estimates follow their SE.
 
+    The `sd` beside an estimate is its standard error, and is headed "SE" unless `keep_names`.
     `digits` fixes the decimals of some columns. `typeset` is for print, with true minus signs.
     """
     text = pd.DataFrame(table).copy()
@@ -55,7 +60,15 @@ def readable(
             places = decimals[name] if name in decimals else _usual_digits(column)
             cells = [_cell(value, n, typeset) for value, n in np.broadcast(column, places)]
             text.isetitem(k, np.array(cells, object))
-    return text
+    return text if keep_names else with_se(text)
+
+
+def with_se(table: pd.DataFrame) -> pd.DataFrame:
+    """Head the standard errors "SE". An `sd` with no estimate beside it is a true SD, and stays."""
+    for estimate, heading in _STANDARD_ERRORS.items():
+        if estimate in table:
+            table = table.rename(columns=heading)
+    return table
 
 
 def _usual_digits(column: pd.Series) -> int:

@@ -31,7 +31,7 @@ def table(frame: pd.DataFrame, caption: str, columns: Columns) -> Block:
     flat = flat.loc[:, ~flat.columns.duplicated(keep="last")]
     numbers = {name: how for name, how in columns.items() if not isinstance(how, str)}
     digits = {name: places for name, (_, places) in numbers.items() if places is not None}
-    text, shown = readable(flat, digits, typeset=True), []
+    text, shown = readable(flat, digits, typeset=True, keep_names=True), []
     for name, how in columns.items():
         align = "number" if name in numbers or name == "p" else "text"
         cells = (text if align == "number" else flat)[name]
