@@ -28,6 +28,7 @@ from mtssm.questions.timing import onsets, spans, time_course
 from mtssm.reading import read, to_frame
 from mtssm.reporting import methods, report
 from mtssm.reporting.findings import findings
+from mtssm.reporting.summary import overview
 from mtssm.saving.netcdf import load, save
 from mtssm.saving.spreadsheets import export
 from mtssm.side_model.comparison import compare

@@ -26,6 +26,7 @@ from mtssm.plot.descriptives import (
 from mtssm.plot.diagnostics import autocorrelation, checks, trace
 from mtssm.plot.display import offline, resize
 from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, trends
+from mtssm.plot.labelling import labels, relabel
 from mtssm.plot.printing import caption, journal, numbers
 from mtssm.plot.simulations import playground, power, ranks
 from mtssm.plot.specifications import multiverse

@@ -33,7 +33,9 @@ _MOST_BANDS = 12
 _TYPE_COLOURS = ("#999999", "#44aa99", "#ddaa33", "#cc6677", style.WINE)
 
 
-def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None) -> Chart:
+def trajectories(
+    data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None, paths: int | None = None
+) -> Chart:
     """Draw the cursor's paths, with the mean path of each condition in its band.
 
     Parameters
@@ -46,6 +48,9 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
         to 8 levels.
     subject : optional
         Draw only this subject's trials.
+    paths : int, optional
+        The most single paths to draw behind the means; 0 gives the means alone, with their bands.
+        By default as many as a chart has room for, which is about 100.
 
     See Also
     --------
@@ -58,9 +63,15 @@ def trajectories(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any 
     >>> chart = mtssm.plot.trajectories(data, "type")
     >>> mtssm.plot.caption(chart)
     'Trajectories. Thick lines: means of 288 trials, ...'
+    >>> means_alone = mtssm.plot.trajectories(data, "type", paths=0)
     """
-    paths = _conditions(data, ["x", "y"], factor, subject)
-    table, note = _paths(paths, x="x", y="y")
+    if paths is not None:
+        check_count("paths", paths, 0)
+    return _trajectories(_conditions(data, ["x", "y"], factor, subject), subject, paths)
+
+
+def _trajectories(paths: xr.Dataset, subject: Any, most: int | None) -> Chart:
+    table, note = _paths(paths, most, x="x", y="y")
     scaled = paths.attrs["scaled"]
     wide = _extent(table["x"], -1.25, 1.25) if scaled else _domain(paths["x"])
     high = _extent(table["y"], -0.1, 1.2) if scaled else _domain(paths["y"])
@@ -169,7 +180,7 @@ def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None
         As for `trajectories`.
     """
     paths = _conditions(data, ["angle"], factor, subject)
-    table, note = _paths(paths, angle="angle")
+    table, note = _paths(paths, None, angle="angle")
     table["angle"] = np.degrees(table["angle"])
     across, up = style.time(paths), style.degrees(style.y, "angle")
     clock, names = clock_of(paths), [f"{side}'s side" for side in paths.attrs["sides"]]
@@ -228,18 +239,19 @@ def _conditions(source: Any, names: Sequence[str], factor: Factor, subject: Any)
     return paths.assign_attrs(sides=sides, scaled=trials.scaled(data))
 
 
-def _paths(paths: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
-    """Tabulate the means of all trials, and as many single trials as there is room for."""
+def _paths(paths: xr.Dataset, most: int | None, **columns: str) -> tuple[pd.DataFrame, str]:
+    """Tabulate the means of all trials, and the `most` single trials that there is room for."""
     count, steps, levels = paths.sizes["row"], paths.sizes["step"], paths.sizes["level"]
     coarse, thinned = thin(paths, "step", 4 * levels)
     averaged = {column: f"{name}_mean" for column, name in columns.items()}
     means = long(coarse, **averaged, **which(paths), **when(paths))
     banded = "x" in columns and levels <= _MOST_BANDS and paths["x_reach"].notnull().any()
     room = max(BUDGET - len(means) - 2 * _OUTLINE * levels * bool(banded), 0)
-    kept = spaced(steps, max(_POINTS, room // count))
+    most = count if most is None else min(most, count)
+    kept = spaced(steps, max(_POINTS, room // max(most, 1)))
     # Evenly spaced within each condition, so that each has its share of the lines.
     order = np.argsort(paths["code"].values, kind="stable")
-    chosen = np.sort(order[spaced(count, room // len(kept))])
+    chosen = np.sort(order[spaced(count, min(most, room // len(kept)))])
     some = paths.isel(row=chosen, step=kept).assign_coords(row=chosen)
     table = long(some, **columns, trial="row", code="code", **_trial_columns(paths), **when(paths))
     code = table.pop("code").to_numpy()
@@ -249,6 +261,8 @@ def _paths(paths: xr.Dataset, **columns: str) -> tuple[pd.DataFrame, str]:
     bands = ", in 95% bands over subjects" * bool(banded)
     shown = f"{len(chosen)} of them" if len(chosen) < count else "each of them"
     note = f"Thick lines: means of {count:,} trials{bands}. Thin lines: {shown}. {thinned}"
+    if not most:
+        return means.assign(average=1), f"Lines: means of {count:,} trials{bands}. {thinned}"
     return pd.concat([means.assign(average=1), table]), note
 
 

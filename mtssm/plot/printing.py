@@ -7,7 +7,8 @@ conditions apart. Captions stay as they are, so they must not name a colour or a
 
 import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import cycle, islice
 from numbers import Real
 from string import ascii_uppercase
@@ -31,6 +32,7 @@ _CONFIG = {
     "text": {"fontSize": 8},
     "view": {"stroke": None},
 }
+_ORIGIN = "_mtssm_origin"
 _LAYOUT_ONLY = ["position", "corner", "average", "height", "rank"]
 
 
@@ -65,7 +67,7 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
     millimetres = WIDTHS.get(width) if isinstance(width, str) else width
     if not isinstance(millimetres, Real) or not 50 <= float(millimetres) <= 400:
         raise MtssmError(f'width must be "column", "page", or 50 to 400 mm; got {width!r}.')
-    spec, target = _spec(chart, "journal"), round(float(millimetres) * _POINTS_PER_MM)
+    spec, target = description(chart, "journal"), round(float(millimetres) * _POINTS_PER_MM)
     words, outer = _caption(spec), {"datasets": spec.pop("datasets", {})}
     outer |= {"config": _CONFIG, "background": "white"}
     for key in ("$schema", "config", "usermeta", "padding", "background"):
@@ -75,7 +77,7 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
         del part["title"]
         if len(titled) > 1:
             part["title"] = {"text": ascii_uppercase[k % 26], "anchor": "start", "fontSize": 10}
-    for node in _nodes(spec):
+    for node in nodes(spec):
         _for_print(node, target)
         if greyscale:
             to_grey(node)
@@ -89,7 +91,14 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
     about = {"caption": words, display.IN_POINTS: True}
     with debug_mode(False):
         inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
-        return display.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
+        figure = display.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
+    vars(figure)[_ORIGIN] = chart, partial(journal, width=width, greyscale=greyscale)
+    return figure
+
+
+def origin(chart: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """Return a chart as it was before any `journal`, and the step that leads back from there."""
+    return getattr(chart, "__dict__", {}).get(_ORIGIN, (chart, lambda same: same))
 
 
 def caption(chart: Any) -> str:
@@ -100,7 +109,7 @@ def caption(chart: Any) -> str:
     chart : Altair chart
         From `mtssm.plot`, before or after `journal`.
     """
-    return _caption(_spec(chart, "caption"))
+    return _caption(description(chart, "caption"))
 
 
 def numbers(chart: Any) -> pd.DataFrame:
@@ -111,7 +120,7 @@ def numbers(chart: Any) -> pd.DataFrame:
     chart : Altair chart
         From `mtssm.plot`. With several in one, the column `chart` holds their titles.
     """
-    spec, tables = _spec(chart, "numbers"), {}
+    spec, tables = description(chart, "numbers"), {}
     for part in _parts(spec):
         if (name := part.get("data", {}).get("name")) in spec.get("datasets", {}):
             tables[name] = _title(part.get("title", ""))[0], pd.DataFrame(spec["datasets"][name])
@@ -127,7 +136,8 @@ def numbers(chart: Any) -> pd.DataFrame:
     return table[first + [name for name in table if name not in first]]
 
 
-def _spec(chart: Any, function: str) -> dict:
+def description(chart: Any, function: str) -> dict:
+    """Return a chart's Vega-Lite description, which may be changed except for its tables."""
     if not isinstance(chart, alt.TopLevelMixin):
         raise MtssmError(f"{function} needs a chart from mtssm.plot; got a {type(chart).__name__}.")
     with debug_mode(False):
@@ -143,12 +153,12 @@ def _parts(spec: dict) -> Iterator[dict]:
             yield from _parts(part)
 
 
-def _nodes(spec: dict) -> Iterator[dict]:
+def nodes(spec: dict) -> Iterator[dict]:
     """Yield the parts, their panels and their layers."""
     for part in _parts(spec):
         yield part
         for inner in [*part.get("layer", ()), *filter(None, [part.get("spec")])]:
-            yield from _nodes(inner)
+            yield from nodes(inner)
 
 
 def _title(title: str | dict) -> list[str]:
@@ -194,7 +204,7 @@ def _fit_width(spec: dict, outer: dict, target: int) -> int:
     """Scale the panels until the drawn figure just fits, and return the points left over."""
     import vl_convert
 
-    panels = [node for node in _nodes(spec) if "width" in node and not _has_wedges(node)]
+    panels = [node for node in nodes(spec) if "width" in node and not _has_wedges(node)]
     sizes = [(node, node["width"], node["height"]) for node in panels]
     facets = [node for node in _parts(spec) if "header" in node.get("facet", {})]
 
@@ -221,13 +231,13 @@ def _fit_width(spec: dict, outer: dict, target: int) -> int:
 
 def _has_wedges(node: dict) -> bool:
     """Tell whether a panel holds wedges, whose size is fixed."""
-    marks = (inner.get("mark") for inner in _nodes(node))
+    marks = (inner.get("mark") for inner in nodes(node))
     return any(isinstance(mark, dict) and mark["type"] == "arc" for mark in marks)
 
 
 def _has_rows(node: dict) -> bool:
     """Tell whether a panel's vertical axis is a list of names."""
-    axes = (inner.get("encoding", {}).get("y", {}) for inner in _nodes(node))
+    axes = (inner.get("encoding", {}).get("y", {}) for inner in nodes(node))
     return any(axis.get("type") == "nominal" and axis.get("axis") for axis in axes)
 
 

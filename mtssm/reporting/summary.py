@@ -1,0 +1,131 @@
+"""What a person wants to see of a study or a fit in a cell, in place of a tree of arrays."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.common.wording import counted
+from mtssm.errors import MtssmError
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.reading import history
+from mtssm.reporting import paragraph
+from mtssm.reporting.findings import findings
+from mtssm.study import trials
+from mtssm.study.measures import is_measure
+from mtssm.study.rules import exclusions
+from mtssm.study.selection import NOT_KEPT
+from mtssm.workflow.choices import describe_variables
+
+_MOST_VARIABLES = 15
+
+
+@dataclass(frozen=True, repr=False)
+class Overview:
+    """A title, and lines of plain text under headings. It shows as HTML, and prints as text."""
+
+    title: str
+    sections: dict[str, list[str]]
+
+    def __repr__(self) -> str:
+        parts = [self.title]
+        for heading, lines in self.sections.items():
+            items = (textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in lines)
+            parts += ["\n".join([heading, *items])] * bool(lines)
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        for heading, lines in self.sections.items():
+            items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+            parts += [f"<p><em>{heading}</em></p><ul>{items}</ul>"] * bool(lines)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
+    """Sum up a study or a fit: its size, its variables, what was left out and what was found.
+
+    Parameters
+    ----------
+    source : Dataset, DataFrame or DataTree
+        From `mtssm.read`, `mtssm.prepare`, `mtssm.measures` or `mtssm.fit`.
+
+    Returns
+    -------
+    Overview
+        It shows as HTML in a notebook, and prints as text. `title` and `sections` hold its words.
+
+    See Also
+    --------
+    exclusions : Every trial that was left out, and the counts by subject.
+    report : All of a fit's tables and figures, in one file.
+
+    Examples
+    --------
+    >>> print(mtssm.overview(mtssm.datasets.demo(subjects=6)).title)
+    Raw data: 288 simulated trials of 6 subjects and 48 stimuli
+    """
+    if isinstance(source, xr.DataTree | Fitted | StateDraws):
+        return _of_fit(StateDraws.of(source))
+    data = trials.from_table(source)
+    if not isinstance(data, xr.Dataset) or not {"n_samples", "angle", trials.ROW} & set(data):
+        makers = "mtssm.read, mtssm.prepare, mtssm.measures or mtssm.fit"
+        raise MtssmError(f"overview takes what {makers} returned; got a {type(source).__name__}.")
+    trials.check_study(data, "overview")
+    raw = "angle" not in data and trials.ROW not in data
+    cells = data["n_samples"].to_numpy() > 0 if raw else trials.analysed_mask(data)
+    kind = "Raw data" if raw else "Prepared data" if "angle" in data else "Table of trials"
+    steps = f", at {counted(data.sizes['step'], 'time step')}" if "angle" in data else ""
+    measures = [name for name in trials.variables(data) if is_measure(data, name)]
+    counts = exclusions(data, "reason") if "exclusion" in data else pd.DataFrame()
+    sections = {
+        "Variables": _variables(data.drop_vars(measures)),
+        "Measures": [", ".join(measures)] * bool(measures),
+        "Left out": _left_out(data, counts),
+        "Notes": trials.notes_of(data),
+    }
+    return Overview(f"{kind}: {_size(data, cells)}{steps}", sections)
+
+
+def _of_fit(draws: StateDraws) -> Overview:
+    opened, attrs = draws.posterior, draws.fit.attrs
+    spec, data = opened.spec, opened.spec.data
+    unused = set(trials.variables(data)) - {*spec.design.frame, "subject"}
+    sections = {
+        "Warnings": list(attrs["warnings"]),
+        "Findings": list(findings(draws)),
+        "Model": [f"Outcome: {opened.scale.axis}", f"Intervals: {opened.intervals}"],
+        "Variables": _variables(data.drop_vars(unused)),
+        "Left out": _left_out(data, paragraph.left_out(spec)),
+        "Notes": trials.notes_of(data),
+    }
+    title = f"The {opened.kind} model, {attrs['formula']}, on {_size(data, spec.cells)}"
+    return Overview(title, sections)
+
+
+def _size(data: xr.Dataset, cells: np.ndarray) -> str:
+    kind = "simulated trial" if paragraph.simulated(data) else "trial"
+    text = f"{counted(int(cells.sum()), kind)} of {counted(int(cells.any(1).sum()), 'subject')}"
+    named = "stimulus" in trials.variables(data)
+    stimuli = trials.table(data, ["stimulus"], cells)["stimulus"].nunique() if named else 0
+    return text + f" and {counted(stimuli, 'stimulus', 'stimuli')}" * bool(stimuli)
+
+
+def _variables(data: xr.Dataset) -> list[str]:
+    """List the variables that vary, the likeliest conditions first."""
+    lines = [line.strip() for line in describe_variables(data).split("\n  ")[1:]]
+    rest = ", ".join(line.partition(": ")[0] for line in lines[_MOST_VARIABLES:])
+    return lines[:_MOST_VARIABLES] + [f"Also: {textwrap.shorten(rest, 300)}"] * bool(rest)
+
+
+def _left_out(data: xr.Dataset, counts: pd.DataFrame) -> list[str]:
+    """Give each reason's count. A table has lost its excluded trials, but its log has them."""
+    screened = history.latest(data, "screen").get("counts", {}) if trials.ROW in data else {}
+    removed = {why: counted(count, "trial") for why, count in screened.get("excluded", {}).items()}
+    removed |= {why: paragraph.removed(row) for why, row in counts.iterrows()}
+    step = history.latest(data, "measures" if trials.ROW in data else "prepare")
+    named = {NOT_KEPT: step.get("criterion") or NOT_KEPT}
+    return [f"{named.get(why, why)}: {count}" for why, count in removed.items()]
