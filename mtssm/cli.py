@@ -1,6 +1,7 @@
 """The command line: `mtssm fit` does the main job, and `mtssm lab` opens the notebooks."""
 
 import argparse
+import gc
 import io
 import itertools
 import os
@@ -18,13 +19,15 @@ import xarray as xr
 import mtssm
 from mtssm.common.files import check_writable
 from mtssm.common.wording import lowered
+from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected
 from mtssm.models import FAMILIES
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.tables import readable
 from mtssm.reporting.findings import key
-from mtssm.reporting.paragraph import left_out, removed, size
+from mtssm.reporting.paragraph import aside, left_out, removed, size
 from mtssm.saving.netcdf import check_name
+from mtssm.side_model.filters import driver
 from mtssm.study.measures import MEASURES
 from mtssm.study.trials import notes_of
 from mtssm.workflow.choices import describe_variables
@@ -50,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         0 on success, 1 for input that cannot be used, 130 after Ctrl-C.
     """
+    if argv is None:  # The process is ours. It makes many objects, and few cycles.
+        gc.set_threshold(100_000)
     parser = _parser()
     argv = list(sys.argv[1:] if argv is None else argv)
     # After "lab", every word but the folder is JupyterLab's.
@@ -159,6 +164,8 @@ def _fit(args: argparse.Namespace, command: str) -> None:
     print(*(note for note in notes_of(data) if note not in warned), sep="\n")
     options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
     formula = args.formula or _DEMO_FORMULA
+    if args.report and not split(formula)[0]:
+        driver.paths_wanted.set()
     with _warnings_printed():
         data = mtssm.with_measure(data, raw, formula, scale=args.scale_measures)
         fit = mtssm.fit(data, formula, progress=sys.stderr.isatty(), **options)
@@ -197,6 +204,7 @@ def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
     print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
     for reason, row in left_out(opened.spec).iterrows():
         print(f"Excluded {removed(row)}: {reason}")
+    print(skipped := aside(opened.spec), end="\n" * bool(skipped))
     print(f"\nFindings\n{mtssm.findings(draws)}\n\n{key(draws)}")
     for name, view in viewer.available().items():
         if view.printed and name in _PRINTERS:
@@ -271,6 +279,7 @@ def _lab(folder: Path, options: list[str]) -> None:
     # The wheel holds the notebooks inside the package; a checkout holds them beside it.
     source = next(p / "notebooks" for p in (package, package.parent) if (p / "notebooks").is_dir())
     folder.mkdir(parents=True, exist_ok=True)
+    driver.compile_elsewhere("gaussian", "exact")
     notebooks = sorted(source.glob("*.ipynb"))
     for notebook in notebooks:
         try:

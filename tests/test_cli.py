@@ -10,6 +10,7 @@ import pytest
 import mtssm
 from mtssm.cli import main
 from mtssm.questions.tables import readable
+from mtssm.side_model.filters import driver
 from mtssm.workflow.exclusions import keep_where
 
 
@@ -100,6 +101,8 @@ def test_mistakes_get_one_line_and_no_traceback(file, capsys, arguments, message
 def test_lab_copies_the_notebooks_but_keeps_the_users_own(tmp_path, monkeypatch):
     from jupyterlab.labapp import LabApp
 
+    compiled = []
+    monkeypatch.setattr(driver, "compile_elsewhere", lambda *names: compiled.append(names))
     started = []
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(LabApp, "launch_instance", lambda argv: started.append((Path.cwd(), argv)))
@@ -112,6 +115,7 @@ def test_lab_copies_the_notebooks_but_keeps_the_users_own(tmp_path, monkeypatch)
     assert mine.read_text() == "mine" and lost.exists() and len(others) == 7
     os.chdir(tmp_path)
     assert main(["lab", "--port", "9999"]) == 0
+    assert set(compiled) == {("gaussian", "exact")}
     first = "1-quick-start.ipynb"
     assert started == [
         (folder, [first]),

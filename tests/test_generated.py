@@ -384,9 +384,11 @@ def test_the_report_gives_the_findings_and_the_tables_own_numbers(seed, tmp_path
     assert not re.search(r"\bnan\b|No variable of the formula varies", page)
 
     tables = [mtssm.summary(study.fit), mtssm.means(study.fit), mtssm.means(study.fit, "cue")]
-    for outcome in ("deviation", "MAD", "AUC", "RT") * study.side:  # Other methods, set beside it.
-        data = mtssm.with_measure(study.data, raw, outcome)
-        tables.append(mtssm.effects(mtssm.fit(data, f"{outcome} ~ {study.terms}", progress=False)))
+    if raw is not None:
+        rules = {"all": None, "3 sd": mtssm.within_sd(raw, "RT", 3)}
+        outcomes = ["side", "deviation", "MAD", "AUC"]
+        options = {"outcomes": outcomes, "rules": rules, "preparations": {}, "progress": False}
+        tables.append(mtssm.multiverse(raw, study.fit, **options).dropna(subset="p"))
     known = [row for table in tables for _, row in table.iterrows()]
     known += [row.values for row in estimates(seed)]
     checked = 0

@@ -237,7 +237,7 @@ def test_findings_give_direction_size_interval_and_p(fit):
     assert found[0].startswith(
         "Averaged over group and at the mean of freq, score was larger for type = B"
     )
-    size, lower, p = re.search(r"was (\d\S+), 95% CI \[(\S+),.* p (.*)\.$", found[0]).groups()
+    size, lower, p = re.search(r"was (\d\S+), 95% CI \[(\S+),.* p (.*?), d", found[0]).groups()
     assert [float(size), float(lower)] == pytest.approx(
         effects.loc["type", ["mean", "lower"]].tolist(), abs=0.006
     )
@@ -256,7 +256,7 @@ def test_the_side_models_coefficient_is_never_the_answer_between_subjects(demo, 
     with pytest.warns(MtssmWarning, match="deviation ~ type \\+ group"):
         assert "say little about group" in repr(mtssm.contrasts(fit, "group"))
     found = mtssm.findings(fit)
-    assert found[-1].startswith(test.attrs["finding"]) and "deviation ~ type + group" in found[-1]
+    assert found[-1].startswith(test.attrs["finding"]) and "Only the path model" in found[-1]
     assert "odds ratio" in found[1]
 
     panel = FitPanel(demo)

@@ -70,8 +70,8 @@ def page(tmp_path):
 def test_the_typicality_report_has_the_known_results(typicality, raw_typicality, page):
     found = page(fitted(typicality, "0 + Condition"), raw=raw_typicality)
     assert list(found.text)[1:] == [
-        *("Findings", "Data", "Results", "Subjects and their states"),
-        *(MULTIVERSE, "Checks", "Methods", "How this was made"),
+        *("Findings", "Data", "Results", "Methods", MULTIVERSE, "More on the data"),
+        *("Subjects and their states", "More results", "Checks", "How this was made"),
     ]
     assert (
         "stronger for Atypical than for Typical: the difference was 0.91" in found.text["Findings"]
@@ -83,6 +83,8 @@ def test_the_typicality_report_has_the_known_results(typicality, raw_typicality,
     assert "MAD|no further rule|1064|176|" in beside
     assert re.search(r"MAD\|Typical\|172.*\|744\|MAD\|Atypical\|34", found.text["Data"])
     assert "error_rate|Atypical|0.11" in found.text["Data"]
+    assert "Typical|780|36|4.6|Atypical|360|40|11.1|" in found.text["Data"]
+    assert "10 ms (100 Hz)" in found.text["Methods"] and "[start procedure" in found.text["Methods"]
     assert "|dz|60|" in found.text["Results"]
     assert "Side changes|fails|" in found.text["Checks"] and "jumpy" in found.text["Checks"]
     assert "KH2017_raw.rda" in found.text["How this was made"]
@@ -148,8 +150,8 @@ def test_one_subject_and_no_factor(raw, data, page):
 
 def test_one_coefficient_for_each_stimulus(data, page):
     found = page(fitted(data, "0 + stimulus")).text
-    assert "too many pairs of levels" in found["Findings"]
-    assert found["Results"].count("stimulus[") == 18
+    assert "depended on stimulus, F(" in found["Findings"] and "mtssm." not in found["Findings"]
+    assert found["More results"].count("stimulus[") == 18
 
 
 def test_a_covariate_is_worded_by_its_planted_effect(page):
@@ -217,6 +219,54 @@ def test_bad_input_overwrites_nothing(fit, tmp_path, monkeypatch, options, messa
     with pytest.raises(MtssmError, match=message):
         mtssm.report(**{"fit": fit} | options)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]
+
+
+def test_findings_give_the_m_sd_and_d_of_the_tables(raw):
+    fit = mtssm.fit(mtssm.measures(raw), "MAD ~ type")
+    sentence = next(s for s in mtssm.findings(fit) if "NW than for HF" in s)
+    said = map(float, re.findall(r"(?:dz|M|SD) = ([\d.]+\d)", sentence))
+    cells = mtssm.descriptives(raw, "type").loc["MAD"].loc[["NW", "HF"], ["M", "SD"]]
+    assert next(said) == pytest.approx(mtssm.effect_sizes(fit).loc["NW - HF", "d"], abs=0.005)
+    assert list(said) == pytest.approx(cells.to_numpy().ravel(), abs=0.5)
+
+
+def test_many_levels_are_compared_with_the_first_and_spans_have_sizes(raw):
+    data = mtssm.prepare(raw, steps=21)
+    data["kind"] = data["type"] + (data["trial"] % 2).astype(str).astype(object)
+    found = mtssm.findings(mtssm.fit(data, "deviation ~ kind"))
+    assert len(found) == 6 and all("HF0" in sentence for sentence in found[1:])
+    fit = mtssm.fit(data, "deviation ~ type")
+    course = mtssm.time_course(fit).sel(contrast=["NW - HF"])
+    (size,) = mtssm.spans(course, sizes=True)["mean"]
+    assert size == pytest.approx(course["mean"].where(course["excludes_zero"]).mean().item())
+    said = re.search(r"NW - HF was clearly .*?\(by (\S+) on average", str(mtssm.findings(fit)))
+    assert float(said[1]) == pytest.approx(size, rel=0.05)
+
+
+@pytest.mark.parametrize("source", ["prepared", "prepared alone", "table"])
+def test_practice_is_not_counted_as_excluded_and_every_report_counts_by_cell(raw, page, source):
+    raw = raw.assign(phase=(raw["trial"] > 3).copy(data=["practice"] * 3 + ["main"] * 15))
+    keep = {"wrong": raw["correct"] == 1, "not the main task": raw["phase"] == "main"}
+    data = (mtssm.measures if source == "table" else mtssm.prepare)(raw, keep=keep)
+    fit = mtssm.fit(data, "rt ~ type * group")
+    found = page(fit, raw=None if "alone" in source else raw).text
+    main = raw[["type", "group", "correct"]].sel(trial=slice(4, 18)).to_dataframe()
+    for (kind, group), right in main.groupby(["type", "group"])["correct"]:
+        counts = f"{len(right)}|{(right == 0).sum()}|{100 - 100 * right.mean():.1f}|"
+        assert f"{kind}, {group}|{counts}" in found["Data"]
+    assert ("Errors (%)" if "alone" in source else "error_rate") in found["Data"]
+    assert "|M|SD|" in found["Data"]
+    if source != "table":
+        assert f"or {1 - main['correct'].mean():.1%} (wrong)" in mtssm.methods(fit)
+        assert "36 in all" in mtssm.methods(fit)
+
+
+def test_the_grammar_that_altair_does_not_need_is_built_only_on_use():
+    code = (
+        "import sys; sys.modules.pop('rfc3987_syntax', None); import mtssm.widgets, jsonschema; "
+        "print('rfc3987_syntax' in sys.modules, jsonschema.FormatChecker().conforms('a b', 'iri'))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False"] * 2
 
 
 def test_rounding_keeps_the_sign():

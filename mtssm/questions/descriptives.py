@@ -163,9 +163,22 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
     ['dz', 'ds']
     """
     opened = Fitted.of(fit)
-    spec, design = opened.spec, opened.spec.design
-    names = contrasts.variables(design, "factor", opened.choose(factor))
-    question = contrasts.differences(design, names, by)
+    names = contrasts.variables(opened.spec.design, "factor", opened.choose(factor))
+    question = contrasts.differences(opened.spec.design, names, by)
+    table = standardised(opened, question)[["d", "lower", "upper", "kind", "subjects"]]
+    about = {"intervals": "95% intervals from the noncentral t distribution", "axis": "Cohen's d"}
+    return labelled(table, opened, _ABOUT_D, rows=about_rows("contrasts", question), **about)
+
+
+def outcome_by_cell(opened: Fitted, names: list[str]) -> pd.DataFrame:
+    """Give the columns of `descriptives` for a fit's own outcome."""
+    variables = opened.spec.design.frame[names].assign(subject=opened.spec.subject)
+    return _describe(pd.DataFrame(opened.values).mean(axis=1), variables, names)
+
+
+def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataFrame:
+    """Give d for each pair of a question, with `M` and `SD` of its two levels as pairs."""
+    spec, design, names = opened.spec, opened.spec.design, question.compared
     if len(names) > 1 or any(map(design.is_numeric, question.split)):
         raise MtssmError("d is for one factor, at the levels of other factors in by=.")
     spec.check_testable(names)
@@ -183,10 +196,9 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
         if uneven := each[each["count"] < each["count"].max()].index.unique(0).size:
             warn(f"In d of {label}, {uneven} subject(s) lack a cell of the other factors.")
         means = each["mean"].unstack().reindex(columns=[level for (level,) in pair.weights])
-        rows.append(_cohens_d(means.dropna(how="all"), groups, label))
-    table = pd.DataFrame(rows, pd.Index(question.labels, name="contrast"))
-    about = {"intervals": "95% intervals from the noncentral t distribution", "axis": "Cohen's d"}
-    return labelled(table, opened, _ABOUT_D, rows=about_rows("contrasts", question), **about)
+        moments = {"M": tuple(means.mean()), "SD": tuple(means.std())}
+        rows.append(_cohens_d(means.dropna(how="all"), groups, label) | moments)
+    return pd.DataFrame(rows, pd.Index(question.labels, name="contrast"))
 
 
 def _cohens_d(means: pd.DataFrame, groups: list[str], label: str) -> dict[str, Any]:

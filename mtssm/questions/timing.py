@@ -115,13 +115,15 @@ def plain_course(opened: Fitted, question: ContrastMatrix) -> Floats:
     return question.rows(spec.design) @ np.linalg.solve(triangle, basis.T * weight @ values)
 
 
-def spans(course: xr.Dataset) -> pd.DataFrame:
+def spans(course: xr.Dataset, *, sizes: bool = False) -> pd.DataFrame:
     """List the spans of time in which a time course's band excludes 0.
 
     Parameters
     ----------
     course : Dataset
         From `time_course`.
+    sizes : bool
+        Add the effect's `mean` over each span.
 
     Returns
     -------
@@ -130,14 +132,16 @@ def spans(course: xr.Dataset) -> pd.DataFrame:
     """
     if not isinstance(course, xr.Dataset) or "excludes_zero" not in course:
         raise MtssmError("spans takes a time course: mtssm.spans(mtssm.time_course(fit)).")
-    time, rows = clock_of(course).values, []
+    time, means, rows = clock_of(course).values, course["mean"].values, []
     signs = np.where(course["excludes_zero"], np.sign(course["mean"]), 0).astype(int)
-    for contrast, sign in zip(course["contrast"].values.tolist(), signs, strict=True):
+    for contrast, sign, curve in zip(course["contrast"].values, signs, means, strict=True):
         edges = np.flatnonzero(np.diff(sign, prepend=0, append=0))
         for first, after in itertools.pairwise(edges):
             if sign[first]:
-                rows.append((contrast, time[first], time[after - 1], sign[first]))
-    return pd.DataFrame(rows, columns=["contrast", "start", "end", "sign"])
+                span = time[first], time[after - 1], sign[first], curve[first:after].mean()
+                rows.append((str(contrast), *span))
+    table = pd.DataFrame(rows, columns=["contrast", "start", "end", "sign", "mean"])
+    return table if sizes else table.drop(columns="mean")
 
 
 LOW, HIGH, _WELL_UP = 0.1, 0.3, 0.5

@@ -15,20 +15,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import estimate, number, p_is, series, side
+from mtssm.common.wording import digits_for, estimate, number, p_is, series, side
 from mtssm.design import contrasts
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
-from mtssm.errors import MtssmError, check_choice
+from mtssm.errors import MtssmError, check_choice, collected
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.questions.alternatives import duration_effects
+from mtssm.questions.descriptives import standardised
 from mtssm.questions.effects import effects, profile_test, slope_place
 from mtssm.questions.tables import adjusted, answer
 from mtssm.questions.timing import NEVER_CLEAR, onsets, spans, time_course
 from mtssm.study import layout
 from mtssm.study.clock import Clock, clock_of, in_ms
 
-MOST_PAIRS, MOST_SIMPLE = 6, 12
+MOST_PAIRS, MOST_SIMPLE, _MOST_AGAINST_ONE = 6, 12, 24
 _ALPHA = 0.05
 _RESCALED = re.compile(r"(center|scale)\((?:\w+|`.+`)\)")
 # Only these get a capital: a user's name at the start keeps its case.
@@ -49,7 +50,8 @@ class Findings(list):
 def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     """Say what a fit found, in sentences that could go into a paper.
 
-    Every effect gets its direction, its size, its interval and its p, also when it is not clear.
+    Every effect gets its direction, its size, its interval and its p, also when it is not clear,
+    and a pair of levels also M, SD and d.
     A factor's pairs follow its joint test, simple effects follow a clear interaction, and the time
     courses follow, and last any caution that changes what all this means. The report, the
     workbench and the command line give the same sentences.
@@ -96,6 +98,9 @@ def key(fit: Fit) -> str:
         f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
         "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
+        + f" M, SD and d are from the subjects' means of {opened.profile_scale.quantity}, and d "
+        "treats the stimuli as fixed."
+        * bool(opened.spec.design.categories)
         + f" {contrasts.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
         + (f" Times are counted {clock.origin}." if clock and clock.name == "ms" else "")
         + "".join(f" {sentence}" for sentence in opened.how_to_read)
@@ -152,8 +157,7 @@ class _Writer:
             return
         test = profile_test(self.draws, names)
         finding = test if isinstance(test, str) else test.attrs["finding"]
-        advice = "The side model cannot size an effect between subjects; the path model can"
-        yield f"{finding} {advice}: {self.opened.spec.as_path}."
+        yield f"{finding} Only the path model can size an effect between subjects."
 
     def main(self, predictor: Predictor, row: pd.Series, terms: list[Term]) -> Iterator[str]:
         crossed = [p for term in terms if predictor in term for p in term if p is not predictor]
@@ -170,12 +174,13 @@ class _Writer:
         if self.is_joint((predictor,), row):
             yield f"{lead}{self.quantity} {how} on {name}, {self.joint(row)}."
             if predictor.levels:
-                yield from self.pairs(predictor.name, [], MOST_PAIRS)
+                yield from self.pairs(predictor.name, [])
             else:
                 yield from self.slopes(predictor, [], lead)
         elif predictor.levels:
             earlier, later = predictor.levels
-            yield lead + self.difference(predictor.name, later, earlier, self.one(row))
+            (observed,) = self.observed(contrasts.differences(self.design, [predictor.name]))
+            yield lead + self.difference(predictor.name, later, earlier, self.one(row), observed)
         elif self.bends(predictor):
             beside = f"{lead}beside other terms of {plain(series(predictor.centres))}"
             size = f"its coefficient was {self.size(self.one(row))}"
@@ -203,7 +208,7 @@ class _Writer:
             yield f"{claim}: the change in {what} {change} was {self.size(self.one(row))}."
         by = list(self.design.variables_of(tuple(rest)))
         if clear and first.levels:
-            yield from self.pairs(first.name, by, MOST_SIMPLE)
+            yield from self.pairs(first.name, by)
         elif clear and not self.bends(first):
             yield from self.slopes(first, by)
 
@@ -212,17 +217,25 @@ class _Writer:
         levels = [self.level(predictor.name, level) for level in predictor.levels or ()]
         return f"from {' to '.join(levels)}" if levels else self.per(predictor)
 
-    def pairs(self, name: str, by: list[str], most: int) -> Iterator[str]:
-        count = math.comb(len(self.design.levels(name)), 2)
+    def pairs(self, name: str, by: list[str]) -> Iterator[str]:
+        """Word every pair of levels or, if those are many, each level against the first."""
+        levels = self.design.levels(name)
         places = math.prod(len(contrasts.level_choices(self.design, other)) for other in by)
-        if count * places > most:
-            call = f"mtssm.contrasts(fit, {name!r}{f', by={by!r}' * bool(by)})"
-            yield f"{plain(name)} has too many pairs of levels to list; see {call}."
+        if (len(levels) - 1) * places > _MOST_AGAINST_ONE or len(levels) > MOST_SIMPLE:
             return
-        question = contrasts.differences(self.design, [name], by)
-        for (*where, pair), row in zip(question.choices, self.family(question), strict=True):
+        reference = levels[0] if math.comb(len(levels), 2) * places > MOST_SIMPLE else None
+        question = contrasts.differences(self.design, [name], by, reference=reference)
+        rows = zip(question.choices, self.family(question), self.observed(question), strict=True)
+        for (*where, pair), row, observed in rows:
             (later,), (earlier,) = pair.weights
-            yield self.place(where) + self.difference(name, later, earlier, row)
+            yield self.place(where) + self.difference(name, later, earlier, row, observed)
+
+    def observed(self, question: contrasts.ContrastMatrix) -> list[Any]:
+        """Return each pair's d with its means, or None where a covariate's value defines it."""
+        if any(map(self.design.is_numeric, question.split)):
+            return [None] * len(question.labels)
+        with collected():  # `effect_sizes` says which subjects d leaves out.
+            return list(standardised(self.opened, question).itertuples())
 
     def slopes(self, predictor: Predictor, by: list[str], lead: str = "") -> Iterator[str]:
         """Word the rows of `trends`, whose slopes are per unit of the variable itself."""
@@ -244,9 +257,16 @@ class _Writer:
         table = adjusted(answer(self.opened, question), self.adjust)[0]
         return (row for _, row in table.iterrows())
 
-    def difference(self, name: str, later: str, earlier: str, row: Any) -> str:
+    def difference(self, name: str, later: str, earlier: str, row: Any, observed: Any) -> str:
         b, a, quantity = self.level(name, later), self.level(name, earlier), self.quantity
         size = f"the difference was {self.size(row)}"
+        if observed is not None and np.isfinite([observed.d, *observed.SD]).all():
+            digits = digits_for(min(observed.SD) / 10)
+            each = zip((b, a), observed.M, observed.SD, strict=True)
+            moments = [
+                f"{n}: M = {number(m, digits)}, SD = {number(s, digits)}" for n, m, s in each
+            ]
+            size += f", {observed.kind} = {number(observed.d)} ({'; '.join(moments)})"
         if not self.clear(row):
             return f"{quantity} did not differ clearly between {b} and {a}: {size}."
         word = self.scale.words[int(row["mean"] < 0)]
@@ -281,12 +301,12 @@ class _Writer:
             if pairs == 1 or (pairs <= MOST_PAIRS and wanted):
                 named = any(name in self.design.categories for name in names)
                 lead = f"For {plain(' x '.join(names))}, the" if named else "The"
-                yield from about_course(course_of(self.draws, names), lead)
+                yield from about_course(course_of(self.draws, names), lead, self.scale.unit)
         if timed and dates_onsets(self.opened):
             try:
                 yield from about_onsets(onsets(self.opened), clock_of(data))
             except MtssmError:
-                yield "There are too many effects to date here; see mtssm.onsets(fit, variable)."
+                yield "Onsets were not estimated for all of these effects at once."
 
     def level(self, name: str, level: str) -> str:
         """Write a level, with its variable's name if it would mean nothing alone."""
@@ -353,21 +373,23 @@ def course_of(draws: StateDraws, names: list[str]) -> xr.Dataset:
     return draws.tests[place]
 
 
-def about_course(course: xr.Dataset, lead: str = "The") -> Iterator[str]:
+def about_course(course: xr.Dataset, lead: str = "The", unit: str = "") -> Iterator[str]:
     """Say when each contrast's simultaneous band excludes 0."""
     clock, never = clock_of(course), []
-    origin = clock.origin if clock.name == "percent" else f"(counted {clock.origin})"
+    origin = clock.origin if clock.name == "percent" else f"counted {clock.origin}"
 
-    def describe(start: float, end: float, sign: float) -> str:
+    def describe(start: float, end: float, sign: float, mean: float) -> str:
         when = f"from {clock.at(start)} to" if start < end else "at"
-        return f"{'above' if sign > 0 else 'below'} 0 {when} {clock.at(end)}"
+        size = f"{number(abs(mean), digits_for(abs(mean)))} {unit}".strip()
+        way = "above" if sign > 0 else "below"
+        return f"{way} 0 {when} {clock.at(end)} {origin} (by {size} on average)"
 
     for k, contrast in enumerate(course["contrast"].values.tolist()):
-        clear = spans(course.isel(contrast=[k])).to_numpy()
-        where = [describe(start, end, sign) for _, start, end, sign in clear]
+        clear = spans(course.isel(contrast=[k]), sizes=True).to_numpy()
+        where = [describe(*span) for _, *span in clear]
         if where:
             claim = f"{lead} difference {contrast} was clearly {series(where)}"
-            yield f"{claim} {origin}, by a simultaneous 95% band."
+            yield f"{claim}, by a simultaneous 95% band."
         else:
             never.append(contrast)
     if never:

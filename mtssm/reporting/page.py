@@ -5,7 +5,8 @@ The last section says where the report came from: its files, and the code that m
 
 import os
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -80,19 +81,15 @@ def report(
         from mtssm.reporting import sections  # It loads Altair.
 
         of = sections.Sections(StateDraws(fit), raw)
-        contents = {
-            "Read this first": of.cautions(),
-            "Findings": of.overview(),
-            "Data": of.data(),
-            "Results": of.results(),
-            **of.contents(),
+        main = {"Read this first": of.cautions(), "Findings": of.overview(), "Data": of.data()}
+        main |= {"Results": of.results(), "Time course": of.timing(), "Methods": of.methods()}
+        appendix = of.contents() | {
             "Checks": of.checks(),
             "Model comparison": sections.comparison(comparison),
             "Power": sections.power(power),
-            "Methods": of.methods(),
             "How this was made": provenance(of.opened, script),
         }
-        temporary.write_text(_render(of.opened, contents), "utf-8")
+        temporary.write_text(_render(of.opened, main, appendix), "utf-8")
     return Path(path).expanduser()
 
 
@@ -103,33 +100,38 @@ def _check_table(argument: str, table: object, source: str, columns: str) -> Non
         raise MtssmError(f"{argument} must be the table that mtssm.{source} returns.")
 
 
-def _render(opened: Fitted, contents: dict[str, Iterator[Block]]) -> str:
+def _render(opened: Fitted, *parts: dict[str, Iterator[Block]]) -> str:
     import jinja2
 
-    fit = opened.fit
-    made = {title: _collect(part, fit.attrs["warnings"]) for title, part in contents.items()}
-    source = files(__package__).joinpath("report.html").read_text("utf-8")
+    fit, source = opened.fit, files(__package__).joinpath("report.html").read_text("utf-8")
     trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
-    return template.render(
-        formula=fit.attrs["formula"],
-        size=paragraph.size(opened.spec),
-        simulated=paragraph.simulated(opened.spec.data),
-        date=date.today().isoformat(),
-        sections={title: blocks for title, blocks in made.items() if blocks},
-    )
+    shown = list(fit.attrs["warnings"])
+    with ThreadPoolExecutor(1) as painter:  # It draws each figure while the next is computed.
+        main, appendix = (
+            {title: blocks for title in part if (blocks := _collect(part[title], shown, painter))}
+            for part in parts
+        )
+        return template.render(
+            formula=fit.attrs["formula"],
+            size=paragraph.size(opened.spec),
+            simulated=paragraph.simulated(opened.spec.data),
+            date=date.today().isoformat(),
+            sections=main | appendix,
+            appendix=next(iter(appendix)),
+        )
 
 
-def _drawn(block: Block) -> Block:
-    return block._replace(content=picture(block.content)) if block.kind == "figure" else block
-
-
-def _collect(section: Iterator[Block], shown: Collection[str]) -> list[Block]:
+def _collect(section: Iterator[Block], shown: list[str], painter: Executor) -> list[Block]:
     """Run a section, and put mtssm's warnings about it below it, unless they were `shown` above."""
     with collected() as raised:
-        blocks = list(map(_drawn, section))
-    notes = [Block("note", text) for text in dict.fromkeys(raised) if text not in list(shown)]
-    return [*blocks, *notes]
+        blocks = [
+            b._replace(content=painter.submit(picture, b.content)) if b.kind == "figure" else b
+            for b in section
+        ]
+    notes = [text for text in dict.fromkeys(raised) if text not in shown]
+    shown += notes
+    return [*blocks, *(Block("note", text) for text in notes)]
 
 
 def provenance(opened: Fitted, script: str | None) -> Iterator[Block]:

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.arrays import GRID
 from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
+from mtssm.reporting.counts import aside_of
 from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
 from mtssm.study.measures import UNITS, is_measure, is_scaled
@@ -19,19 +21,34 @@ REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "
     "modeling of mouse-tracking data. arXiv:1907.08387."
 )
+PROMPTS = (
+    "Participants began each trial by [start procedure: a click, a deadline for moving off, or a "
+    "movement that showed the stimulus], and responded by [response procedure: clicking or "
+    "hovering]. The stimulus appeared at [position], and the responses at [positions and size]. "
+    "The cursor's speed was [setting, and whether acceleration was off]. Participants had [number "
+    "and kind] training trials, and [no deadline, or its length] to respond. [Any trials or "
+    "participants that were removed before the data were read.]"
+)
+PROMPTS_SOURCE = (
+    "The brackets follow Schoemann, M., O'Hora, D., Dale, R., & Scherbaum, S. (2021). Using mouse "
+    "cursor tracking to investigate online cognition: Preserving methodological ingenuity while "
+    "moving toward reproducible science. Psychonomic Bulletin & Review, 28, 766-787."
+)
 _MENDED = {
     trials.Flag.stale_start: "first samples left over from the previous response were skipped",
     trials.Flag.cut: "tracking went on past the response, and the path was cut at the response",
 }
 
 
-def methods(fit: xr.DataTree) -> str:
+def methods(fit: xr.DataTree, *, prompts: bool = False) -> str:
     """Describe the analysis in a paragraph that can be pasted into a paper.
 
     Parameters
     ----------
     fit : DataTree
         From `mtssm.fit` or `mtssm.load`.
+    prompts : bool
+        Begin, as the report does, with brackets for what only the author knows of the procedure.
 
     Returns
     -------
@@ -51,7 +68,7 @@ def methods(fit: xr.DataTree) -> str:
     We analysed ... simulated trials of ...
     """
     opened = Fitted.of(fit)
-    parts = _trials(opened.spec), _preparation(opened.spec), opened.methods()
+    parts = [PROMPTS] * prompts, _trials(opened.spec), _preparation(opened.spec), opened.methods()
     return " ".join(sentence for part in parts for sentence in part)
 
 
@@ -70,13 +87,22 @@ def size(spec: ModelFrame) -> str:
 
 
 def left_out(spec: ModelFrame) -> pd.DataFrame:
-    """Count the excluded `trials` and whole `subjects` by reason."""
+    """Count the excluded `trials` and whole `subjects` by reason, apart from those set `aside`."""
     counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
     if "exclusion" in spec.data:
-        counts = exclusions(spec.data, "reason")
+        reasons, skipped = spec.data["exclusion"].transpose(*GRID), aside_of(spec)
+        counts = exclusions(spec.data.assign(exclusion=reasons.where(~skipped, "")), "reason")
+        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped])]
     if lacking := int((trials.analysed_mask(spec.data) & ~spec.cells).sum()):
         counts.loc["no value of the outcome"] = lacking, 0
     return counts.rename({NOT_KEPT: _criterion(spec.data)}) if NOT_KEPT in counts.index else counts
+
+
+def aside(spec: ModelFrame) -> str:
+    """Say how many trials do not count as excluded, if any."""
+    if not (skipped := aside_of(spec).sum()):
+        return ""
+    return f"Practice trials and rows outside the design, {skipped:,} in all, were not counted."
 
 
 def removed(row: pd.Series) -> str:
@@ -101,6 +127,7 @@ def _trials(spec: ModelFrame) -> Iterator[str]:
         if len(counts) == 1 and not counts["subjects"].any():
             reasons = counts.index[0]
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
+    yield from filter(None, [aside(spec)])
     earlier = history.latest(spec.data, "screen").get("counts", {})
     if trials.ROW in spec.data and (excluded := earlier.get("excluded")):
         named = {NOT_KEPT: _criterion(spec.data)}
@@ -114,6 +141,8 @@ def _preparation(spec: ModelFrame) -> Iterator[str]:
     measures = [name for name in UNITS if name in data and is_measure(data, name)]
     if not spec.over_steps and not measures:
         return
+    if interval := history.latest(data, "screen").get("interval"):
+        yield f"The median time between samples was {interval:.3g} ms ({1000 / interval:.0f} Hz)."
     for flag, done in _MENDED.items():
         mended, total = trials.count_flagged(data, flag, spec.cells)
         if mended:

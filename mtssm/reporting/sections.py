@@ -15,32 +15,41 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import plot
+from mtssm.common.arrays import GRID
 from mtssm.common.wording import digits_for, estimate, lowered, p_is, side
 from mtssm.design import contrasts
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.questions import analyses
 from mtssm.questions.checks import check, check_summary
-from mtssm.questions.descriptives import MAIN_MEASURES
+from mtssm.questions.descriptives import MAIN_MEASURES, descriptives, outcome_by_cell
 from mtssm.questions.effects import coefficients_note, effects, individual_effects, summary
 from mtssm.questions.multiverse import Multiverse
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
-from mtssm.reporting import findings, paragraph
+from mtssm.reading import history
+from mtssm.reading.ragged import RENUMBERED
+from mtssm.reporting import counts, findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
 from mtssm.side_model.result import HIGHEST_R_HAT, LOWEST_ESS
 from mtssm.study import trials
+from mtssm.study.measures import check_source, is_scaled
+from mtssm.study.selection import select
+from mtssm.study.trajectory_types import TYPE
 from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, View, Viewer
 
 Blocks = Iterator[Block]
 
 MOST_LEVELS, MOST_CELLS, MOST_COURSES = 8, 48, 9
 _MOST_SUBJECTS, _MOST_TRACES, _MOST_PAIRED, _MOST_MULTIVERSES = 120, 12, 4, 6
+_SHARES = {"share": ("Excluded (%)", 1), "errors": ("Errors (%)", 1)}
+MORE_DATA = "More on the data"
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
 ESTIMATE: Columns = {"mean": ("Estimate", None), "lower": ("Lower", None), "upper": ("Upper", None)}
 _COLUMNS: Columns = {
     **ESTIMATE,
     **{name: (name.capitalize(), 0) for name in ("trials", "subjects", "stimuli")},
+    **{name: (name.capitalize(), 0) for name in ("recorded", "excluded")},
     **{name: (name, 2) for name in ("F", "t")},
     "df": ("df", 0),
     "df1": ("df", 0),
@@ -68,7 +77,7 @@ def _by_cell(frame: pd.DataFrame) -> pd.DataFrame:
 class Sections:
     """What the sections of one report share."""
 
-    def __init__(self, draws: StateDraws, raw: xr.Dataset | None) -> None:
+    def __init__(self, draws: StateDraws, raw: Any) -> None:
         self.draws, self.opened, self.fit, self.raw = draws, draws.posterior, draws.fit, raw
         self.spec, self.unit = self.opened.spec, lowered(self.opened.scale.axis)
         self.limits = f"Lower and upper: {self.opened.intervals}."
@@ -110,11 +119,12 @@ class Sections:
         return factors[: int((sizes <= MOST_CELLS // (3 if most < 3 else 1)).sum())]
 
     def contents(self) -> dict[str, Blocks]:
-        """Return the sections that come between the results and the checks."""
-        sections = {"Time course": self.timing(), STATES: self.subjects()}
-        sections |= {MULTIVERSE: self.beside(), "Individuals": self.individuals()}
+        """Return the sections of the appendix that come before the checks."""
+        sections = {MULTIVERSE: self.beside(), MORE_DATA: self.more_data()}
+        sections |= {STATES: self.subjects(), "Individuals": self.individuals()}
         titles = [view.report.section for view in VIEWS.values() if view.report]
-        added = [title for title in titles if title not in ("Data", "Results", "Checks", *sections)]
+        taken = ("Data", "Results", "Time course", "Checks", *sections)
+        added = [title for title in titles if title not in taken]
         return sections | {title: self._placed(title) for title in added}
 
     def cautions(self) -> Blocks:
@@ -159,33 +169,60 @@ class Sections:
 
     def data(self) -> Blocks:
         """Count the trials, and draw them."""
-        counts = paragraph.left_out(self.spec).add_prefix("Excluded: ", axis=0)
+        lost = paragraph.left_out(self.spec).add_prefix("Excluded: ", axis=0)
         kept = {"trials": [self.spec.cells.sum()], "subjects": [len(self.spec.subjects)]}
-        frame = pd.concat([pd.DataFrame(kept, ["Analysed"]), counts]).rename_axis("index")
+        frame = pd.concat([pd.DataFrame(kept, ["Analysed"]), lost]).rename_axis("index")
         frame["share"] = 100 * frame["trials"] / frame["trials"].sum()
-        caption = "Trials analysed and excluded, each under its first reason."
+        caption = "Trials analysed and excluded, each under its first reason. "
+        caption += paragraph.aside(self.spec)
         special = {"index": "", "share": ("%", 1), "subjects": ("Whole subjects", 0)}
         yield _table(frame, caption, "index trials share subjects", **special)
+        yield from self._cells()
+        yield from self._placed("Data")
+
+    def more_data(self) -> Blocks:
+        """Give the notes on the files, and further charts of the data."""
         if notes := trials.notes_of(self.spec.data):
             yield Block("list", notes, "Noted while reading and preparing the data:")
-        yield from self._placed("Data")
+        yield from self._placed(MORE_DATA)
+
+    def _cells(self) -> Blocks:
+        """Give the exclusions, the errors and the descriptives by condition and group."""
+        names = [name for name in self._split(self.factors, 3) if name in self.spec.design.frame]
+        data, analysed, cell = self.spec.data, self.spec.cells, ", ".join(names)
+        if (kept := self._in_raw(names)) is not None and trials.ROW in data:
+            data, analysed = self.raw, kept.values
+        caption, shown = "Exclusions by condition.", "cell recorded excluded share"
+        if trials.ROW in data:
+            caption += " Trials that were left out before the table was made are not counted."
+        cells = _by_cell(counts.by_cell(data, analysed, names))
+        yield _table(cells, caption, shown + " errors" * (kept is None), cell=cell, **_SHARES)
+        if kept is not None:
+            means = descriptives(self.raw, names, keep=kept, scale=is_scaled(self.spec.data))
+            caption = " ".join(means.attrs["notes"])
+            means = means[means.index.isin(MAIN_MEASURES, 0)].reset_index("measure")
+        elif names:
+            means = outcome_by_cell(self.opened, names)
+            caption = f"M and SD of the subjects' means of {self.opened.profile_scale.quantity}."
+        if names:
+            yield _table(_by_cell(means), caption, "measure cell M SD subjects trials", cell=cell)
+
+    def _in_raw(self, names: list[str]) -> xr.DataArray | None:
+        """Mark the fit's trials in the raw data, if those have them and their conditions."""
+        data, paths = self.spec.data, self.opened.can("paths")
+        # Only a table that `measures` made still has the ids of the raw data's trials.
+        linked = paths or (history.latest(data, "measures") and RENUMBERED not in data.notes)
+        known = {*(self.raw or {}), *[TYPE] * paths}
+        if self.raw is None or not (names and linked and set(names) <= known):
+            return None
+        check_source(select(self.raw, None), data)
+        kept = xr.DataArray(self.spec.cells, {dim: data[dim] for dim in GRID}, GRID)
+        return kept.reindex({dim: self.raw[dim] for dim in GRID}, fill_value=False)
 
     def _trajectories(self, view: View) -> Blocks:
         view = view if "rest" in self.spec.data.attrs else VIEWS["Angles over time"]
         factors = self._split(self.factors, 2) or False
         yield self._figure(view, "The analysed trials.", factor=factors)
-
-    def _descriptives(self, view: View) -> Blocks:
-        if not (names := self._split(self.factors, 3)):
-            return
-        try:
-            means = self._viewer.compute(view, "table", factor=names)
-        except MtssmError as error:  # A factor may have been added after preparing.
-            yield Block("note", f"The descriptive statistics are left out. {error}")
-            return
-        caption, means = " ".join(means.attrs["notes"]), means[means.index.isin(MAIN_MEASURES, 0)]
-        means = _by_cell(means.reset_index("measure"))
-        yield _table(means, caption, "measure cell M SD subjects trials", cell=", ".join(names))
 
     def _types(self, view: View) -> Blocks:
         if self.factor:
@@ -248,7 +285,6 @@ class Sections:
             yield self._figure(VIEWS["Attraction over time"], caption, factor=factor, shade=False)
 
     def _coefficients(self, view: View) -> Blocks:
-        yield Block("heading", "Coefficients")
         coefficients, design = self._viewer.compute(view, "table"), self.spec.design
         blind = [n for n in self.opened.unidentified_terms if n in design.frame]
         caption = (
@@ -277,7 +313,7 @@ class Sections:
                 continue
             effect = " x ".join(names)
             if contrasts.count_differences(self.spec.design, names) > MOST_COURSES:
-                yield Block("text", f"{effect} has too many levels to draw; see mtssm.time_course.")
+                yield Block("text", f"{effect} has too many levels to draw its time courses.")
                 continue
             course = findings.course_of(self.draws, names)
             caption = f"The effect of {effect} over time. {band}"
@@ -398,7 +434,8 @@ class Sections:
 
     def methods(self) -> Blocks:
         """Give the paragraph and its reference."""
-        yield Block("text", "To paste into a paper. Add any trials that you removed beforehand.")
+        yield Block("text", "To paste into a paper. Fill in the brackets, which only you can.")
+        yield Block("quote", paragraph.PROMPTS)
         tested = [
             f" We tested whether the subjects' profiles depended on {names[0]} by a permutation "
             f"test of the largest share of variance explained at any step ({test.permutations:,} "
@@ -406,7 +443,7 @@ class Sections:
             for names, test in self.profile_tests().items()
         ]
         yield Block("quote", paragraph.methods(self.opened) + "".join(tested))
-        yield Block("text", paragraph.REFERENCE)
+        yield Block("list", [paragraph.REFERENCE, paragraph.PROMPTS_SOURCE])
 
     def profile_tests(self) -> dict[tuple[str, ...], Any]:
         """Return the tests of between-subject variables that the findings made."""
@@ -416,7 +453,7 @@ class Sections:
 
 _WRITERS: dict[str, Callable[[Sections, View], Blocks]] = {
     "Trajectories": Sections._trajectories,
-    "Descriptives": Sections._descriptives,
+    "Descriptives": lambda *_: iter(()),  # Every report has them, whatever the view needs.
     "Trajectory types": Sections._types,
     "Effect sizes": Sections._effect_sizes,
     "Main effects and interactions": Sections._effects,

@@ -251,7 +251,7 @@ def _within_z(data: xr.Dataset, plain: Outcome) -> Outcome:
         cells[plain.cells] = varies
     meaning = f"{name} is in units of each subject's own SD, about their own mean."
     scores = ((values - mean) / sd).to_numpy()[varies, None]
-    scale = Scale(name, f"{name} (SD)", "SD", meaning)
+    scale = Scale(f"the standardised {plain.name}", f"{name} (SD)", "SD", meaning)
     return Outcome(name, scores, cells, False, scale, cautions, standardised=True)
 
 

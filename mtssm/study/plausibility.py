@@ -29,6 +29,23 @@ def delays(selection: Selection) -> Floats | None:
     return np.nan_to_num(first - zero).clip(0)
 
 
+def sampling_interval(selection: Selection) -> float | None:
+    """Return the median ms between samples, unless they have no clock or were resampled."""
+    first, n = selection.first[selection.active], selection.n[selection.active]
+    if not (per_ms := _per_ms(selection)) or not np.ptp(n):
+        return None
+    some = slice(None, None, 1 + len(n) // 200)
+    paths = (
+        selection.samples[2][k : k + size] for k, size in zip(first[some], n[some], strict=True)
+    )
+    gaps = np.concatenate(list(map(np.diff, paths)))
+    return float(per_ms * np.median(gaps[gaps > 0]))
+
+
+def _per_ms(selection: Selection) -> int | None:
+    return {"ms": 1, "s": 1000}.get(selection.variables.attrs.get("time_unit", "ms"))
+
+
 def about_paths(selection: Selection) -> Iterator[str]:
     """Yield a warning for each sign that the wrong columns or rows were read."""
     cells = np.flatnonzero(selection.active)
@@ -58,8 +75,7 @@ def about_paths(selection: Selection) -> Iterator[str]:
             "In nearly every trial the cursor jumps far at its first samples, so these may be rows "
             "of another kind, such as the screen's zones. Remove those rows, and read again."
         )
-    per_ms = {"ms": 1, "s": 1000}.get(selection.variables.attrs.get("time_unit", "ms"))
-    usual = np.nanmedian(t[last] - t[first])
+    per_ms, usual = _per_ms(selection), np.nanmedian(t[last] - t[first])
     if per_ms and np.median(last - first) > 10 and not _SHORTEST_MS < usual * per_ms < _LONGEST_MS:
         yield (
             f"The median trial lasts {usual * per_ms:,.0f} ms. If that is wrong, name the column "

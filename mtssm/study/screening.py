@@ -21,7 +21,7 @@ from mtssm.reading import history
 from mtssm.reading.trial_limits import END, samples_until
 from mtssm.study import trajectories, trials
 from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes
-from mtssm.study.plausibility import about_paths
+from mtssm.study.plausibility import about_paths, sampling_interval
 from mtssm.study.selection import AT_START, WENT_BACK, Selection, tally
 from mtssm.study.trials import Flag, flag_notes
 
@@ -216,6 +216,7 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     counts: history.Record = {str(f.name): np.count_nonzero(bits[usable] & f) for f in Flag}
     counts.update(trials=usable.sum(), excluded=Counter(selection.reason[selection.reason != ""]))
     record = history.record("screen", {"scale": scale}, counts, layout=layout._asdict())
+    record["interval"] = sampling_interval(selection)
     up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
     usual = subject_quantile(np.hypot(width, height), selection, 0.75)
     usual = usual[usable & has_enough_trials(selection)]

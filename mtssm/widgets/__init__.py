@@ -3,6 +3,7 @@
 Each panel shows itself as a cell's last value, and shows the Python that does the same.
 """
 
+from mtssm.common import lazy_grammar  # isort: skip
 from mtssm.widgets.explore import ExplorePanel
 from mtssm.widgets.fitting import FitPanel
 from mtssm.widgets.load import LoadPanel

@@ -1,6 +1,7 @@
 """Run a filter at many parameter values: compile it, pack the lanes and unpack the results."""
 
 import hashlib
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -38,6 +39,15 @@ class States(NamedTuple):
 _SOURCES = {"gaussian": gaussian.run, "exact": exact.run}
 _compiled: dict[str, Callable] = {}
 _compiling = threading.Lock()
+_SMALL_FITS = """
+import sys, mtssm
+data = mtssm.prepare(mtssm.datasets.demo(subjects=2, stimuli=6), steps=3)
+for name in sys.argv[1:]:
+    mtssm.fit(data, "1", filter=name, chains=1, draws=10, progress=False)
+"""
+_elsewhere: dict[str, subprocess.Popen] = {}
+paths_wanted = threading.Event()
+"""If set, compiling the Gaussian filter starts the exact one's compiling in another process."""
 
 
 def log_likelihood(name: str, counts: Counts, parameters: Parameters) -> Floats:
@@ -107,6 +117,12 @@ def _kernel(name: str, arguments: tuple) -> Callable:
     return _compiled[name]
 
 
+def compile_elsewhere(*names: str) -> subprocess.Popen:
+    """Start a process that puts some filters into numba's cache, unless they are there."""
+    command, nowhere = [sys.executable, "-P", "-c", _SMALL_FITS, *names], subprocess.DEVNULL
+    return subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+
+
 def _stamped(function: Any) -> Callable:
     """Copy a kernel under a name that changes with the source of any of the filters' files.
 
@@ -123,6 +139,9 @@ def _compile(name: str, arguments: tuple) -> Callable:
     import numba
     from numba.core import event
 
+    if name in _elsewhere:
+        _elsewhere.pop(name).wait()
+
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise MtssmError(
             "NUMBA_DISABLE_JIT is set, but the side model's filters exist only as compiled code. "
@@ -132,6 +151,8 @@ def _compile(name: str, arguments: tuple) -> Callable:
     class Notice(event.Listener):
         def on_start(self, started: event.Event) -> None:
             if started.data["dispatcher"] is function:
+                if name == "gaussian" and paths_wanted.is_set():
+                    _elsewhere["exact"] = compile_elsewhere("exact")
                 print(f"mtssm: compiling the {name} filter; {later}.", file=sys.stderr, flush=True)
 
         def on_end(self, _: event.Event) -> None:
