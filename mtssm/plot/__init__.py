@@ -5,6 +5,7 @@ it with ``chart.save("figure.svg")``, or .png or .pdf. A chart of a fit also tak
 the function of the same name in `mtssm`, so that nothing is computed twice.
 """
 
+from mtssm.common import lazy_grammar  # isort: skip
 from mtssm import moved
 from mtssm.plot.courses import (
     attraction,
