@@ -150,7 +150,7 @@ def test_one_subject_and_no_factor(raw, data, page):
 
 def test_one_coefficient_for_each_stimulus(data, page):
     found = page(fitted(data, "0 + stimulus")).text
-    assert "depended on stimulus, F(" in found["Findings"] and "mtssm." not in found["Findings"]
+    assert "on stimulus, F(17" in found["Findings"] and "mtssm." not in found["Findings"]
     assert found["More results"].count("stimulus[") == 18
 
 
@@ -230,8 +230,8 @@ def test_findings_give_the_m_sd_and_d_of_the_tables(raw):
     assert list(said) == pytest.approx(cells.to_numpy().ravel(), abs=0.5)
 
 
-def test_many_levels_are_compared_with_the_first_and_spans_have_sizes(raw):
-    data = mtssm.prepare(raw, steps=21)
+def test_many_levels_are_compared_with_the_first_and_spans_have_sizes(demo):
+    data = demo.copy()
     data["kind"] = data["type"] + (data["trial"] % 2).astype(str).astype(object)
     found = mtssm.findings(mtssm.fit(data, "deviation ~ kind"))
     assert len(found) == 6 and all("HF0" in sentence for sentence in found[1:])

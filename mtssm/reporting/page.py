@@ -22,6 +22,7 @@ from mtssm.errors import MtssmError, collected
 from mtssm.fits.fitted import Fitted, StateDraws, check_fit
 from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block, picture
+from mtssm.study.trials import notes_of
 
 _MOST_FILES = 300
 _OPTIONS = "family stimuli filter intervals time_varying population sigma slopes seed"
@@ -106,7 +107,7 @@ def _render(opened: Fitted, *parts: dict[str, Iterator[Block]]) -> str:
     fit, source = opened.fit, files(__package__).joinpath("report.html").read_text("utf-8")
     trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
-    shown = list(fit.attrs["warnings"])
+    shown = [*fit.attrs["warnings"], *notes_of(opened.spec.data)]
     with ThreadPoolExecutor(1) as painter:  # It draws each figure while the next is computed.
         main, appendix = (
             {title: blocks for title in part if (blocks := _collect(part[title], shown, painter))}
