@@ -15,6 +15,7 @@ from tests.benchmarks.notebooks import NOTEBOOKS, execute
 
 ROOT = NOTEBOOKS[0].parents[1]
 CASE_STUDY = "4-case-study"
+WORKSHOP = "3-workshop"
 NOTICE = "SIMULATED DATA"
 
 
@@ -47,6 +48,13 @@ def read(name, *more):
     return book
 
 
+def change(book, old, new):
+    """Edit the one code cell that holds `old`, as a reader would."""
+    (cell,) = (cell for cell in book.cells if cell.cell_type == "code" and old in cell.source)
+    cell.source = cell.source.replace(old, new)
+    return book
+
+
 def outputs(book):
     return [output for cell in book.cells for output in cell.get("outputs", [])]
 
@@ -56,10 +64,10 @@ def shown(book):
 
 
 def text(book):
-    """All that the cells printed or showed as text. No warning may be among it."""
+    """All that the cells printed or showed as text. No warning or tree of arrays is among it."""
     printed = [output.text for output in outputs(book) if "text" in output]
     found = "\n".join(printed + [d.get("text/markdown", d["text/plain"]) for d in shown(book)])
-    assert "Warning:" not in found
+    assert "Warning:" not in found and "<xarray." not in found
     return found
 
 
@@ -85,21 +93,29 @@ def holds(row, value):
     return row["lower"] < value < row["upper"]
 
 
-def test_quick_start(run, tmp_path):
+def test_the_quick_start_replaces_no_file(run, tmp_path):
+    (tmp_path / "quick-start-1").mkdir()
+    names = ["report.html", "fit.nc", "attraction.pdf"]
+    mine = [tmp_path / folder / name for folder in ("", "quick-start-1") for name in names]
+    for path in mine:
+        path.write_text("mine")
     book = run(read("1-quick-start"))
+    assert all(path.read_bytes() == b"mine" for path in mine)
+    found, folder = text(book), tmp_path / "quick-start-2"
     assert pictures(book) == 2
-    assert "simulated trials of 24 subjects" in text(book)
-    assert re.search(r"wrong answer +31 ", text(book))
-    assert re.search(r"stronger for NW than for HF.*odds ratio.*p < .001", text(book))
-    assert mtssm.contrasts(mtssm.load(tmp_path / "fit.nc"), "type").loc["NW - HF", "lower"] > 0
-    assert (tmp_path / "attraction.pdf").read_bytes().startswith(b"%PDF")
-    report = (tmp_path / "report.html").read_text("utf-8")
-    assert "on my choices?" in report and "AUC" in report and "Pass raw=" not in report
+    assert "(quick-start-2/report.html)" in found
+    assert re.search(r"wrong answer +31 ", found)
+    assert re.search(r"stronger for NW.* than for HF.*odds ratio.*p < .001", found)
+    assert mtssm.contrasts(mtssm.load(folder / "fit.nc"), "type").loc["NW - HF", "lower"] > 0
+    assert (folder / "attraction.pdf").read_bytes().startswith(b"%PDF")
+    report = (folder / "report.html").read_text("utf-8")
+    assert "AUC" in report and "Pass raw=" not in report
 
 
 def test_the_quick_start_links_to_every_notebook():
     source = NOTEBOOKS[0].read_text("utf-8")
     assert all(f"({path.name})" in source for path in NOTEBOOKS[1:])
+    assert len(NOTEBOOKS) <= 7
 
 
 def test_the_workbench_runs_without_a_click(run):
@@ -108,26 +124,53 @@ def test_the_workbench_runs_without_a_click(run):
     assert text(book).count("No fit yet") == 2
 
 
-def test_the_workshop_and_its_solutions(run):
-    prose = "\n".join(cell.source for cell in read("3-how-the-model-works").cells)
-    solutions = re.findall(r"```python\n(.*?)```", prose, re.S)
-    assert len(solutions) == prose.count("**Exercise") == 6
+def solutions():
+    prose = "\n".join(cell.source for cell in read(WORKSHOP).cells)
+    return re.findall(r"<details>.*?```python\n(.*?)```.*?</details>", prose, re.S)
+
+
+def test_the_workshop_fills_two_hours_and_has_exercises_for_each_model():
+    prose = "\n".join(cell.source for cell in read(WORKSHOP).cells)
+    times = [int(n) for slot in re.findall(r"^\| (\d+)-(\d+) ", prose, re.M) for n in slot]
+    assert (times[0], times[-1]) == (0, 120) and times[1:-1:2] == times[2::2]
+    assert len(solutions()) == prose.count("**Exercise") == 7
+    assert prose.count("(side model).**") == prose.count("(path model).**") == 3
+
+
+def test_the_workshop_and_its_solutions(run, real_data, tmp_path):
+    tables = {
+        "priors": "pd.DataFrame(answers).T.rename_axis(['study', 'prior'])",
+        "losses": "losses",
+        "timed": "mtssm.spans(mtssm.time_course(timed))",
+        "fixed": "mtssm.spans(mtssm.time_course(fixed))",
+    }
+    more = [*solutions(), *map(export, tables, tables.values())]
     book = run(
-        read(
-            "3-how-the-model-works",
-            *solutions,
-            export("priors", "pd.DataFrame(answers).T.rename_axis(['study', 'prior'])"),
-        )
+        read(WORKSHOP, *more, "assert mtssm.spans(mtssm.time_course(path)).empty"), real_data
     )
     found = text(book)
-    assert (widgets(book), pictures(book)) == (1, 3)
-    assert float(re.search(r"hard - easy +(\S+)", found)[1]) == pytest.approx(0.5, abs=0.1)
+    priors, losses, timed, fixed = (table(book, name) for name in tables)
+    assert NOTICE not in found
+    assert (widgets(book), pictures(book)) == (1, 6)
     assert "0 0.5 0.73\n-4 0.02 0.05" in found
-    assert re.search("model [345] of 5", found) and re.search("robust [01] of 5", found)
-    small, large = (table(book, "priors").loc[size, "mean"] for size in ("small", "large"))
+    assert re.search("model ([6-9]|10) of 10", found) and re.search("robust [012] of 10", found)
+    small, large = (priors.loc[size, "mean"] for size in ("small", "large"))
     assert small["moderate"] == pytest.approx(small["default"], abs=0.05)
     assert small["sceptical"] < small["default"] / 2
     assert list(large) == pytest.approx([0.5] * 3, abs=0.04)
+    assert 20 < timed.loc[0, "start"] < timed.loc[0, "end"] < 80
+    assert fixed.loc[0, "end"] - fixed.loc[0, "start"] > 50
+    assert float(re.search(r"{'Atypical - Typical': ([\d.]+)}", found)[1]) < 0.7
+    assert losses.loc["side model", "mean % moved"] < losses.loc["MAD", "mean % moved"] / 2
+    assert (tmp_path / "workshop-figure.pdf").read_bytes().startswith(b"%PDF")
+    assert re.search(r"^> We analysed .*odds ratio 2\.\d.*the path model.*0\.088", found, re.M)
+
+
+def test_the_workshop_without_the_real_file(run):
+    book = run(change(read(WORKSHOP), "range(10)", "range(1)"))
+    said = [data["text/markdown"] for data in shown(book) if "text/markdown" in data]
+    assert NOTICE in said[0] and NOTICE in said[-1] and "for NW" in said[-1]
+    assert "answered 404" in text(book) and "Atypical" not in text(book)
 
 
 def test_the_case_study_gives_what_is_committed(run, real_data):
@@ -171,66 +214,46 @@ def test_profiles(run):
     assert re.search(r"wavering +12 .*\n2 +direct +1[12] ", found)
 
 
-def test_trust(run):
+def test_trust_in_the_side_model(run):
     book = run(read("6-can-i-trust-this-fit"))
     found = text(book)
     assert pictures(book) == 2
-    assert "No warnings." in found and "far too jumpy" in found
-    rates = dict(re.findall(r"^(robust|model) +(\S+)", found, re.M))
-    assert re.search(r"^fit *\n0 \+ type \+ bigram ", found, re.M)  # first, as the text says
+    assert "No warnings." in found and "r_hat" in found and "narrower priors" in found
+    rates = dict(re.findall(r"^(robust|model) +([\d.]+) ", found, re.M))
+    assert re.search(r"^fit *\n0 \+ type \+ bigram ", found, re.M)
     assert float(rates["robust"]) <= 0.12 and float(rates["model"]) > 0.5
 
 
-@pytest.mark.parametrize("real", [True, False])
-def test_time_course_and_more(run, request, real):
-    book = read("7-time-course-and-more", export("ranking", "ranking"))
-    book = run(book, request.getfixturevalue("real_data") if real else "")
-    found = text(book)
-    assert pictures(book) == 6
-    assert "MAD was larger for" in found
-    assert (NOTICE in found) != real
-    assert re.search(rf"{'Atypical - Typical' if real else 'NW - HF'} +[\d.]+ +[\d.]+ +1\n", found)
-    assert ("6.73" in found) == real
-    if real:
-        ranking = table(book, "ranking")
-        assert ranking.index[0] == "population and sigma"
-        assert (ranking["elpd_diff"] > 2 * ranking["dse"]).iloc[1:].all()
-        both = re.findall(
-            r"^(?:basic|population and sigma) +Atypical - Typical +(\S+)", found, re.M
-        )
-        assert list(map(float, both)) == pytest.approx([0.9, 0.9], abs=0.1)
+def test_trust_in_the_path_model(run):
+    book = read("6-can-i-trust-this-fit", export("rates", "rates"))
+    book = change(book, '= "0 + type + bigram"', '= "deviation ~ type + bigram"')
+    book = run(change(book, "runs=100", "runs=20"))
+    found, rates = text(book), table(book, "rates")
+    assert pictures(book) == 1
+    assert "No warnings." in found and "runs no chains" in found and "51 steps" in found
+    assert list(rates.index) == ["overall", "any step"] and (rates["lower"] < 0.05).all()
 
 
-def test_groups_and_interactions_finds_what_it_planted(run, tmp_path):
+def test_groups_and_onsets_finds_what_it_planted(run):
     tables = {
         "effects": "mtssm.effects(fit)",
         "groups": "mtssm.contrasts(fit, 'group', by='condition')",
         "spans": "mtssm.spans(course)",
-        "classic": "mtssm.effects(classic)",
+        "left_out": "mtssm.exclusions(data, by='reason')",
+        "found": "found",
+        "trap": "trap",
     }
-    book = run(read("8-groups-and-interactions", *map(export, tables, tables.values())))
-    found = text(book)
-    effects, groups, spans, classic = (table(book, name) for name in tables)
-    assert pictures(book) == 6
+    book = run(read("7-groups-and-onsets", *map(export, tables, tables.values())))
+    effects, groups, spans, left_out, onsets, trap = (table(book, name) for name in tables)
+    assert pictures(book) == 3 and "simulated" in text(book)
     planted = {"condition": 0.06, "group": 0.02, "age": 0.001, "condition:group": 0.04}
     assert all(holds(effects.loc[term], size) for term, size in planted.items())
-    assert effects.loc["condition:group", "p"] < 0.001 and "depended on group" in found
+    assert effects.loc["condition:group", "p"] < 0.001
     assert holds(groups.iloc[0], 0) and groups.iloc[1]["lower"] > 0
     assert len(spans) == 1 and 45 < spans.loc[0, "start"] < 65 and spans.loc[0, "end"] > 90
-    assert classic.loc["condition:group", "lower"] > 0
-    assert re.search(r"accuracy below 75% +48 +1\n", found)
-    assert "simulated trials of 39 subjects" in found
-    assert "depended on group" in (tmp_path / "groups.html").read_text("utf-8")
-
-
-def test_onsets_finds_what_it_planted(run, tmp_path):
-    book = run(read("9-onsets", export("found", "found"), export("trap", "trap")))
-    found, trap = table(book, "found"), table(book, "trap")
-    assert pictures(book) == 2
+    assert left_out.loc["accuracy below 75%", "trials"] == 48
     planted = {"taste": 250, "health": 450, "health - taste": 200}
-    assert all(holds(found.loc[name], ms) for name, ms in planted.items())
-    assert "The onsets differed" in text(book)
-    assert "The onsets differed" in (tmp_path / "onsets.html").read_text("utf-8")
+    assert all(holds(onsets.loc[name], ms) for name, ms in planted.items())
     first = trap["first significant"]
     assert first[10, "health"] - first[10, "taste"] == pytest.approx(100, abs=30)
     assert first[10, "health"] - first[60, "health"] > 100
