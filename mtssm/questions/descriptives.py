@@ -80,24 +80,25 @@ def descriptives(
         warn(f"{unplaced} trial(s) have no value of {' or '.join(names)}, and are in no cell.")
     numeric = [name for name in MEASURES if name in values.select_dtypes(["number", "bool"])]
     numeric.sort(key=lambda name: MEASURES[name].place)
-    parts = {name: _describe(values[name], values, names) for name in numeric}
+    parts = _describe(values[numeric], values, names)
     if accuracy_variable(raw) and set(names) <= set(trials.variables(raw)):
         cells, note = _answered_trials(raw, keep)
-        wrong = pd.Series(1 - correctness(raw, None).values[cells])
-        parts["error_rate"] = _describe(wrong, trials.table(raw, [*names, "subject"], cells), names)
+        wrong = pd.DataFrame({"error_rate": 1 - correctness(raw, None).values[cells]})
+        parts |= _describe(wrong, trials.table(raw, [*names, "subject"], cells), names)
         notes.append(note)
     table = Estimates(pd.concat(parts, names=["measure"]))
     table.attrs = {"notes": notes}
     return table
 
 
-def _describe(values: pd.Series, variables: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Summarise the subjects' means of some values in each cell."""
+def _describe(values: pd.DataFrame, variables: pd.DataFrame, names: list[str]) -> dict:
+    """Summarise the subjects' means in each cell, with a table for each column of values."""
     keys = [trials.as_factor(variables[name]).rename(name) for name in names]
     each = values.groupby([*keys, variables["subject"].to_numpy()], observed=True)
-    cells = each.agg(["mean", "count"]).groupby(level=names, observed=True)
-    summary = cells["mean"].agg(M="mean", SD="std", subjects="count")
-    return summary.assign(trials=cells["count"].sum())
+    means = each.mean().groupby(level=names, observed=True)
+    columns = {"M": means.mean(), "SD": means.std(), "subjects": means.count()}
+    columns["trials"] = each.count().groupby(level=names, observed=True).sum()
+    return {name: pd.DataFrame({key: columns[key][name] for key in columns}) for name in values}
 
 
 def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
@@ -173,7 +174,7 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
 def outcome_by_cell(opened: Fitted, names: list[str]) -> pd.DataFrame:
     """Give the columns of `descriptives` for a fit's own outcome."""
     variables = opened.spec.design.frame[names].assign(subject=opened.spec.subject)
-    return _describe(pd.DataFrame(opened.values).mean(axis=1), variables, names)
+    return _describe(pd.DataFrame(opened.values).mean(axis=1).to_frame(), variables, names)[0]
 
 
 def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataFrame:

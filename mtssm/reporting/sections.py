@@ -338,6 +338,8 @@ class Sections:
             yield self._figure(view, caption)
 
     def _extensions(self, spec: Any) -> Blocks:
+        if not (spec.slopes or spec.sigma == "estimate"):
+            return
         extra = summary(self.opened).iloc[len(spec.design.terms) :]
         for k, level in enumerate(spec.slope_levels[1:]):
             row = extra.iloc[k]

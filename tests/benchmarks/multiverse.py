@@ -71,7 +71,7 @@ def relabelled(name, by, run):
     keep = raw["n_samples"] > 0 if study.keep is None else study.keep
     if by == "exchange":
         first, second = sorted(set(study.table[factor]))[:2]
-        exchanged = raw["subject"].copy(data=rng.permutation(raw.sizes["subject"]) % 2 == 1)
+        exchanged = raw["subject"].copy(data=rng.random(raw.sizes["subject"]) < 0.5)
         label, keep = (raw[factor] == second) ^ exchanged, keep & raw[factor].isin([first, second])
     else:
         unit = raw["stimulus"] if study.stimuli == "sample" else raw["first_sample"]
@@ -94,10 +94,10 @@ def null_run(name, by, rules, run):
     return many.attrs["p"], many["p"].min(), many["p"].count()
 
 
-def false_positives(name):
+def false_positives(name, labellings=("exchange", "stimulus")):
     study = real.study(name)
     rules = Multiverse(study.raw, study.terms, study.keep).outlier_rules(2)
-    for by in ("exchange", "stimulus"):
+    for by in labellings:
         tasks = [partial(null_run, name, by, rules, run) for run in range(RUNS)]
         joint, best, count = np.transpose(run_tasks(tasks, None, False))
         rate = (joint < 0.05).mean()
