@@ -33,6 +33,8 @@ def test_data_from_the_model_pass_the_checks(result):
 def test_a_missing_effect_fails_the_share_check(data):
     found = mtssm.check(fit(data, "1"), "type").sel(level="B")
     assert (found["share_observed"] > found["share_mean"]).mean() > 0.9
+    found = mtssm.check(fit(helpers.study(count=100), "1"), "type", replicates=50)
+    assert mtssm.check_summary(found).loc["Share on the distractor's side", "verdict"] == "fails"
 
 
 def test_checks_summarise_the_replicates_as_plain_xarray_would(demo, demo_fit):
@@ -64,7 +66,49 @@ def test_reconstruction_is_the_papers_formula():
 def test_real_paths_are_reported_as_far_smoother_than_the_models(lexical):
     found = mtssm.check(fit(lexical), replicates=16)
     assert found["mean_changes_observed"] < 1 and found["mean_changes_lower"] > 8
-    assert "far too jumpy" in mtssm.check_summary(found).loc["Side changes", "finding"]
+    summary = mtssm.check_summary(found)
+    assert list(summary["verdict"]) == ["expected", "passes", "expected", "close", "no test"]
+    assert "the results stand" in summary.loc["Side changes", "finding"]
+    own = mtssm.check_summary(mtssm.check(fit(lexical, intervals="model"), replicates=16))
+    finding, verdict = own.loc["Side changes"]
+    assert verdict == "fails" and "far too narrow" in finding
+
+
+@pytest.fixture(scope="module")
+def path_checks():
+    return mtssm.check(mtssm.fit(mtssm.measures(mtssm.datasets.demo()), "MAD ~ type"))
+
+
+@pytest.mark.parametrize(
+    ("check", "name", "usual"),
+    [
+        ("Distribution", "skew", 2),
+        ("Spread by condition", "level_ratio", 2),
+        ("Spread by subject", "subject_ratio", 5),
+    ],
+)
+def test_only_a_misfit_that_can_matter_fails(path_checks, check, name, usual):
+    edge = float(path_checks[f"{name}_upper"])
+    for value, verdict in {
+        edge: "passes",
+        edge + 0.02: "close",
+        usual: "expected",
+        12: "fails",
+    }.items():
+        summary = mtssm.check_summary(path_checks.assign({f"{name}_observed": value}))
+        assert summary.loc[check, "verdict"] == verdict
+
+
+def test_unequal_spread_fails_without_robust_intervals(path_checks):
+    own = path_checks.assign(level_ratio_observed=2).assign_attrs(intervals="95% intervals")
+    assert mtssm.check_summary(own).loc["Spread by condition", "verdict"] == "fails"
+
+
+@pytest.mark.parametrize(("sds", "verdict"), [(0.01, "close"), (0.3, "fails")])
+def test_missed_means_are_judged_by_their_size(path_checks, sds, verdict):
+    off = path_checks["average_mean"] + sds * path_checks["spread_observed"]
+    summary = mtssm.check_summary(path_checks.assign(average_observed=off, average_p=0.01))
+    assert summary.loc["Means", "verdict"] == verdict
 
 
 def test_replicates_are_not_held_in_memory():

@@ -123,7 +123,8 @@ def test_overdispersed_counts_fail_the_check_and_widen_the_interval():
     robust, model = (
         fit(table, "flips ~ type", family="poisson", intervals=i) for i in ("robust", "model")
     )
-    assert mtssm.check_summary(mtssm.check(robust)).loc["Dispersion", "verdict"] == "fails"
+    for fitted, verdict in ((robust, "expected"), (model, "fails")):
+        assert mtssm.check_summary(mtssm.check(fitted)).loc["Dispersion", "verdict"] == verdict
     assert any("times as much as the model assumes" in text for text in model.attrs["warnings"])
 
 

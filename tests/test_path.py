@@ -299,7 +299,7 @@ def test_checks_pass_on_the_models_own_data_and_fail_on_others(fit):
     missed = mtssm.check(mtssm.fit(table.assign(late=table.index % 5 == 0), "score ~ type"), "late")
     assert mtssm.check_summary(missed).loc["Means", "verdict"] == "fails"
     shape = mtssm.check_summary(mtssm.check(fit)).loc["Distribution"]
-    assert shape["verdict"] == "fails" and "mixture" in shape["finding"]
+    assert shape["verdict"] == "expected" and "mixture" in shape["finding"]
     (one,) = mtssm.replicates(fit, 1)
     assert (one.isnull() == fit["observed_data"]["x"].isnull()).all()
 

@@ -25,6 +25,7 @@ from mtssm.path_model.model import Model
 
 MOST_COMPONENTS, _LEFT_OVER = 12, 1e-3
 _BINS, _CELLS_AT_ONCE = 30, 4_000_000
+_SLIGHT_GAP, _SLIGHT_SDS = 0.1, 0.05  # of a skew or a ratio; of a mean, in SDs of the trials
 _STATISTICS = {
     "average": ("level", "step"),
     "spread": ("level", "step"),
@@ -148,38 +149,59 @@ def _ratio(sds: Floats, tail: float) -> float:
 def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     """Put the checks in words, each with its verdict."""
 
-    def compared(name: str, what: str, consequence: str) -> tuple[str, str]:
+    def compared(name: str, what: str, usual: float, calm: str, loud: str) -> tuple[str, str]:
+        """Judge a statistic that does no harm up to a `usual` size."""
         real, low, high = (float(checks[f"{name}_{p}"]) for p in ("observed", "lower", "upper"))
         text = f"{what} {real:.2f} in the data, and {low:.2f} to {high:.2f} in the model."
-        return (text, "passes") if low <= real <= high else (f"{text} {consequence}", "fails")
+        if low <= real <= high:
+            return text, "passes"
+        if low - _SLIGHT_GAP <= real <= high + _SLIGHT_GAP:
+            return f"{text} The gap is too small to affect the results.", "close"
+        return (f"{text} {calm}", "expected") if abs(real) < usual else (f"{text} {loud}", "fails")
 
-    factor, missed = checks.attrs["factor"], bool(checks["average_p"] <= 0.05)
-    gap = float(abs(checks["average_observed"] - checks["average_mean"]).max())
-    advice = f" The formula misses something about {factor}: add it, or its interactions."
-    means = f"The model is off by {number(gap, digits_for(gap))} at worst."
+    robust = checks.attrs["intervals"].startswith("robust")
     texts = {
-        "Means": (means + advice, "fails") if missed else (means, "passes"),
+        "Means": _means(checks),
         "Distribution": compared(
             "skew",
             "The trials' skew is",
-            "Real paths are a mixture of direct ones and changes of mind, and the replicates are "
-            "not. The intervals rest on averages of many trials and do not need normal ones, but "
-            "do not read an effect as a small shift of every path.",
+            3,
+            "Real trials are a mixture of direct ones and changes of mind. The results rest on "
+            "averages of many trials, so they stand, but an effect need not shift every trial.",
+            "A few extreme trials may decide the results. Look at them, and fit again without "
+            "them or with a transformed outcome.",
         ),
     }
     if checks.sizes["level"] > 1:
         texts["Spread by condition"] = compared(
             "level_ratio",
             "The largest SD over the smallest is",
-            "The conditions differ in spread. Take care where a small one is the more variable.",
+            3 if robust else 1,
+            "The robust intervals allow for unequal spread, so the results stand.",
+            "The conditions differ in spread. Use robust intervals, and take care where a small "
+            "condition is the more variable.",
         )
     if checks["subject_ratio_upper"] > 1:
         texts["Spread by subject"] = compared(
             "subject_ratio",
             "An erratic subject's SD over a steady one's is",
-            "So individual intervals are too narrow for the erratic, and too wide for the steady.",
+            10,
+            "People differ in this. The overall effects stand, but individual intervals are too "
+            "narrow for the erratic, and too wide for the steady.",
+            "The erratic subjects may decide the results. See if their recordings differ in scale.",
         )
     return texts
+
+
+def _means(checks: xr.Dataset) -> tuple[str, str]:
+    gap = float(abs(checks["average_observed"] - checks["average_mean"]).max())
+    text = f"The model is off by {number(gap, digits_for(gap))} at worst."
+    if checks["average_p"] > 0.05:
+        return text, "passes"
+    if gap < _SLIGHT_SDS * checks["spread_observed"].mean():
+        return f"{text} That is too little to affect the results.", "close"
+    advice = f"The formula misses something about {checks.attrs['factor']}"
+    return f"{text} {advice}: add it, or its interactions.", "fails"
 
 
 def on_grid(values: Floats, cells: np.ndarray, coords: dict[str, pd.Index]) -> xr.DataArray:

@@ -167,6 +167,10 @@ class Posterior(posterior.Posterior):
         observed, replicated = table["spread_observed"], table["spread_mean"]
         ratio = float(np.square(observed).sum() / np.square(replicated).sum())
         text = f"The trials vary {ratio:.2f} times as much as in the model."
-        failed = f"{text} That is overdispersion, which robust intervals allow for.", "fails"
-        spread = failed if ratio > _OVERDISPERSED else (text, "passes")
+        if ratio <= _OVERDISPERSED:
+            spread = text, "passes"
+        elif table.attrs["intervals"].startswith("robust"):
+            spread = f"{text} The robust intervals allow for it, so the results stand.", "expected"
+        else:
+            spread = f"{text} So its own intervals are too narrow. Use robust ones.", "fails"
         return {"Means": checks.verdicts(table)["Means"], "Dispersion": spread}

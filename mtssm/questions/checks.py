@@ -103,8 +103,10 @@ def check_summary(checks: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        One row for each check, with a `finding` and the `verdict`: whether the data lie within the
-        range of the replicates.
+        One row for each check, with a `finding` and the `verdict`. It is "passes" if the data lie
+        within the range of the replicates, "close" if they miss it by too little to matter,
+        "expected" for a misfit that real data usually have and that leaves the effects standing,
+        and "fails" for one to act on. A score that is only described has "no test".
     """
     if not isinstance(checks, xr.Dataset) or "replicates" not in checks.attrs:
         raise MtssmError("check_summary takes the checks: mtssm.check_summary(mtssm.check(fit)).")

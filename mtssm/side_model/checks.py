@@ -23,6 +23,7 @@ from mtssm.study import clock, trials
 
 _ANGLE_BINS, _MOST_CHANGES = 24, 40
 _AT_ONCE = 4 * LANES
+_SLIGHT_POINTS, _SLIGHT_DEGREES = 3, 5
 _STATISTICS = {
     "share": ("level", "step"),
     "angles": ("angle",),
@@ -136,39 +137,59 @@ class _Statistics:
 def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     """Put the checks in words, each with its verdict."""
 
-    def outcome(name: str) -> str:
-        real, low, high = (checks[f"{name}_{part}"] for part in ("observed", "lower", "upper"))
-        return "passes" if ((real < low - 1e-3) | (real > high + 1e-3)).mean() <= 0.15 else "fails"
-
     def gap(name: str) -> xr.DataArray:
         return abs(checks[f"{name}_observed"] - checks[f"{name}_mean"])
 
-    real, simulated = float(checks["mean_changes_observed"]), float(checks["mean_changes_mean"])
-    if real < checks["mean_changes_lower"] / 2:
-        verdict = (
-            "The model is far too jumpy: it takes a trial's steps as independent. That is why its "
-            "own intervals are too narrow, and why robust ones are the default."
-        )
-    elif checks["mean_changes_lower"] <= real <= checks["mean_changes_upper"]:
-        verdict = "They agree."
-    else:
-        verdict = "The data lie outside the range of the replicates."
-    degrees = np.degrees(gap("mean_angle").mean())
-    texts = {
-        "Side changes": f"{real:.2f} a trial in the data, {simulated:.2f} in the model. {verdict}",
-        "Share on the distractor's side": (
-            f"The model is off by {100 * gap('share').mean():.1f} percentage points on average, "
-            f"and by {100 * gap('share').max():.1f} at worst."
+    def judged(name: str, text: str, verdict: str, meaning: str) -> tuple[str, str]:
+        real, low, high = (checks[f"{name}_{part}"] for part in ("observed", "lower", "upper"))
+        within = ((real < low - 1e-3) | (real > high + 1e-3)).mean() <= 0.15
+        return (text, "passes") if within else (f"{text} {meaning}", verdict)
+
+    points, degrees = 100 * gap("share"), np.degrees(gap("mean_angle").mean())
+    slight = "close", "That is too little to affect the results."
+    share = "fails", "The formula may lack a term, or an effect may change with time."
+    subjects = "fails", "Look in the chart for subjects who move unlike the others."
+    return {
+        "Side changes": _side_changes(checks),
+        "Share on the distractor's side": judged(
+            "share",
+            f"The model is off by {points.mean():.1f} percentage points on average, and by "
+            f"{points.max():.1f} at worst.",
+            *(slight if points.max() < _SLIGHT_POINTS else share),
         ),
-        "Angles": f"The two distributions overlap by {100 - 50 * gap('angles').sum():.0f}%.",
-        "Subjects' mean angles": f"The model is off by {degrees:.1f} degrees on average.",
+        "Angles": judged(
+            "angles",
+            f"The two distributions overlap by {100 - 50 * gap('angles').sum():.0f}%.",
+            "expected",
+            "The estimates use only the side that an angle is on, so they are not affected.",
+        ),
+        "Subjects' mean angles": judged(
+            "mean_angle",
+            f"The model is off by {degrees:.1f} degrees on average.",
+            *(slight if degrees < _SLIGHT_DEGREES else subjects),
+        ),
         "Amount of reconstruction": (
             f"{checks['reconstruction']:.1f}% overall and "
             f"{checks['subject_reconstruction'].mean():.1f}% by subject. A constant angle scores "
             f"{checks['reconstruction_constant']:.1f}% and "
             f"{checks['subject_reconstruction_constant'].mean():.1f}%, so a high score is no "
-            "evidence of a good fit."
+            "evidence of a good fit.",
+            "no test",
         ),
     }
-    passed = [outcome(name) for name in ("mean_changes", "share", "angles", "mean_angle")]
-    return {name: (texts[name], one) for name, one in zip(texts, [*passed, "no test"], strict=True)}
+
+
+def _side_changes(checks: xr.Dataset) -> tuple[str, str]:
+    parts = "observed", "mean", "lower", "upper"
+    real, simulated, low, high = (float(checks[f"mean_changes_{part}"]) for part in parts)
+    text = f"{real:.2f} a trial in the data, {simulated:.2f} in the model."
+    if low <= real <= high:
+        return f"{text} They agree.", "passes"
+    if 0.9 * low <= real <= 1.1 * high:
+        return f"{text} The gap is too small to affect the results.", "close"
+    if real > high:
+        return f"{text} The paths jitter more than the model can. Look at the recording.", "fails"
+    text += " Real paths are smooth, and the side model takes a trial's steps as independent."
+    if checks.attrs["intervals"].startswith("robust"):
+        return f"{text} The robust intervals allow for that, so the results stand.", "expected"
+    return f"{text} So its own intervals are far too narrow. Use robust ones.", "fails"
