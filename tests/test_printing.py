@@ -1,5 +1,6 @@
 """Journal figures, captions, a chart's numbers, and the histogram of a rule."""
 
+import html
 import re
 
 import numpy as np
@@ -70,6 +71,72 @@ def test_what_cannot_be_printed_is_explained(charts, demo):
     fit = mtssm.fit(mtssm.recode(demo, "type", long), "deviation ~ type", seed=1)
     with pytest.warns(mtssm.MtssmWarning, match="This figure needs"):
         plot.journal(plot.contrasts(fit))
+
+
+def size_in_mm(figure):
+    found = re.search(r'width="([\d.]+)" height="([\d.]+)"', drawn(figure))
+    return [float(points) * 25.4 / 72 for points in found.groups()]
+
+
+def test_many_panels_are_packed_on_a_page_with_each_axis_title_once():
+    raw = mtssm.datasets.demo(subjects=10, stimuli=12)
+    data = mtssm.prepare(raw.assign(block="block " + (raw["trial"] % 5).astype(str)), steps=11)
+    chart = plot.time_course(mtssm.fit(data, "deviation ~ block", seed=1))
+    figure = plot.journal(chart)
+    width, height = size_in_mm(figure)
+    assert width == pytest.approx(85, abs=0.5) and 150 < height <= 230
+    assert drawn(figure).count(">Time (% of the movement)<") == 1
+    assert plot.numbers(figure).equals(plot.numbers(chart))
+
+
+def test_a_figure_that_cannot_fit_a_page_says_what_to_do(demo):
+    roses = plot.rose(demo, ["type", "group"], bins=4)
+    with pytest.warns(mtssm.MtssmWarning, match='a page holds 230. Use width="page"'):
+        plot.journal(roses)
+
+
+def test_trajectories_come_with_as_many_single_paths_as_asked(demo):
+    alone, some = (plot.trajectories(demo, paths=count) for count in (0, 5))
+    assert "trial" not in alone.data and "Thin" not in plot.caption(alone)
+    assert alone.data["corner"].notna().any() and some.data["trial"].nunique() == 5
+    with pytest.raises(MtssmError, match="paths must be"):
+        plot.trajectories(demo, paths=-1)
+
+
+@pytest.mark.parametrize("name", ["means", "panels", "rose", "joined"])
+def test_every_label_is_drawn_and_can_be_replaced_by_any_text(charts, name):
+    old = plot.labels(charts[name])
+    new = [f"{k}'\"\\<b>" for k in range(len(old))]
+    chart = plot.relabel(charts[name], dict(zip(old, new, strict=True)))
+    assert plot.labels(chart) == new and plot.labels(charts[name]) == old
+    texts = set(map(html.unescape, re.findall(">([^<]+)</t", drawn(chart))))
+    assert len(set(new) - texts) <= 3 * (name == "rose") and not texts & set(old)
+
+
+def test_a_printed_figure_is_relabelled_at_its_width(charts):
+    figure = plot.journal(charts["means"], greyscale=True)
+    figure = plot.relabel(figure, {"HF": "LF", "LF": "Words of low frequency", "type": "Kind"})
+    assert size_in_mm(figure)[0] == pytest.approx(85, abs=0.5)
+    assert ">Words of low frequency<" in drawn(figure) and plot.PALETTE[0] not in drawn(figure)
+    with pytest.raises(MtssmError, match="Relabel it before"):
+        plot.relabel(figure.configure_axis(grid=True), {"Kind": "Type"})
+
+
+def test_labels_that_cannot_be_used_are_explained(charts):
+    for names, message in [
+        ({"hf": "High"}, "Did you mean 'HF'.*'NW'"),
+        ({"HF": "LF"}, "same label"),
+        ({"HF": 1}, "needs texts"),
+    ]:
+        with pytest.raises(MtssmError, match=message):
+            plot.relabel(charts["means"], names)
+
+
+def test_a_copy_is_apart_from_its_chart_and_can_be_made_interactive(charts):
+    copy = charts["attraction"].copy()
+    copy.layer[0].layer[0].mark.color = "red"
+    assert copy.to_dict(validate=False) != charts["attraction"].to_dict(validate=False)
+    assert (copy.interactive() | copy).to_dict(validate=False)["params"]
 
 
 def test_a_charts_numbers_are_the_tables(charts, path):

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import altair as alt
+from altair.utils.schemapi import SchemaBase
 
 from mtssm.errors import MtssmError, check_choice, check_count
 
@@ -73,7 +74,7 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
 IN_POINTS = "mtssm_points"
 """Marks, in a chart's `usermeta`, that its sizes are in points."""
 
-_SVG_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
+SVG_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -97,7 +98,31 @@ def _safely(options: dict[str, Any]) -> dict[str, Any]:
     return options | {"json_kwds": {"cls": _ScriptSafe, **(options.get("json_kwds") or {})}}
 
 
+def _cloned(item: Any) -> Any:
+    """Copy a chart deeply. Altair's constructors would copy each part again for each level."""
+    if isinstance(item, SchemaBase):
+        clone = object.__new__(type(item))
+        vars(clone).update(_cloned(vars(item)))
+        return clone
+    if isinstance(item, dict):
+        return {key: part if key == "data" else _cloned(part) for key, part in item.items()}
+    return [_cloned(part) for part in item] if isinstance(item, list) else item
+
+
+def _interactive(chart: Any) -> bool:
+    """Tell whether a part has parameters, which only Altair's constructors gather."""
+    groups = (getattr(chart, name, None) for name in ("layer", "vconcat", "hconcat", "concat"))
+    parts = [part for group in groups if isinstance(group, list) for part in group]
+    parts += [chart.spec] if hasattr(chart, "spec") else []
+    return isinstance(getattr(chart, "params", None), list) or any(map(_interactive, parts))
+
+
 class _Guarded:
+    def copy(self, deep: Any = True, ignore: Any = None) -> Any:
+        if ignore or _interactive(self) or getattr(self, "datasets", None) is not alt.Undefined:
+            return super().copy(deep, ignore)  # type: ignore[misc]
+        return _cloned(self)
+
     def to_dict(self, *args: Any, **options: Any) -> dict:
         return drawable(super().to_dict(*args, **options))  # type: ignore[misc]
 
@@ -109,7 +134,7 @@ class _Guarded:
         file, about = args[0] if args else options["fp"], self.usermeta  # type: ignore[attr-defined]
         if isinstance(about, dict) and about.get(IN_POINTS) and str(file).endswith(".svg"):
             svg = Path(file).read_text("utf-8")  # A bare number would mean 1/96 of an inch.
-            Path(file).write_text(_SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
+            Path(file).write_text(SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
 
     def __or__(self, other: Any) -> Any:
         return guarded(super().__or__(other))  # type: ignore[misc]

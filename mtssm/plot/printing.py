@@ -6,6 +6,7 @@ conditions apart. Captions stay as they are, so they must not name a colour or a
 """
 
 import copy
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -22,9 +23,11 @@ from mtssm.errors import MtssmError, warn
 from mtssm.plot import display
 
 WIDTHS = {"column": 85, "page": 175}
+PAGE_HEIGHT = 230
 _POINTS_PER_MM = 72 / 25.4
 _GROUPS = ("vconcat", "hconcat", "concat")
 _LEAST_PANEL, _AXES = 150, 50  # A panel's narrowest plotting area, and the room beside it.
+_SMALLEST, _GAP = {"width": 55, "height": 40}, 8  # Panels on a page that is full.
 _CONFIG = {
     "font": "Arial, Helvetica, Liberation Sans, sans-serif",
     "axis": {"labelFontSize": 8, "titleFontSize": 8, "titleFontWeight": "normal"},
@@ -40,7 +43,8 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
     """Return a copy of a chart for print: no title, 8-point text, and a given width.
 
     Save it as PDF or SVG, which keep that width, or as PNG with ``ppi=600``. `caption` gives the
-    words that the title held. Combine and resize charts before this, not after.
+    words that the title held. Combine and resize charts before this, not after. A figure that
+    would be higher than a page, 230 mm, gets more columns and lower panels, or else a warning.
 
     Parameters
     ----------
@@ -67,6 +71,7 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
     millimetres = WIDTHS.get(width) if isinstance(width, str) else width
     if not isinstance(millimetres, Real) or not 50 <= float(millimetres) <= 400:
         raise MtssmError(f'width must be "column", "page", or 50 to 400 mm; got {width!r}.')
+    chart = origin(chart)[0]
     spec, target = description(chart, "journal"), round(float(millimetres) * _POINTS_PER_MM)
     words, outer = _caption(spec), {"datasets": spec.pop("datasets", {})}
     outer |= {"config": _CONFIG, "background": "white"}
@@ -81,7 +86,15 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
         _for_print(node, target)
         if greyscale:
             to_grey(node)
-    spare = _fit_width(spec, outer, target)
+    spare, height = _fit_page(spec, outer, target)
+    if height > PAGE_HEIGHT:
+        wider = (
+            'Use width="page", or draw' if target < WIDTHS["page"] * _POINTS_PER_MM - 1 else "Draw"
+        )
+        warn(
+            f"This figure is {height:.0f} mm high, and a page holds {PAGE_HEIGHT}. {wider} fewer "
+            "contrasts, levels or subjects in one figure, as with reference= or subject=."
+        )
     if spare < 0:
         warn(
             f"This figure needs {(target - spare) / _POINTS_PER_MM:.0f} mm, since its labels are "
@@ -200,33 +213,92 @@ def _for_print(node: dict, target: int) -> None:
         colour["legend"] |= {"gradientLength": 120, "gradientThickness": 8}
 
 
-def _fit_width(spec: dict, outer: dict, target: int) -> int:
-    """Scale the panels until the drawn figure just fits, and return the points left over."""
+def _measured(spec: dict, outer: dict, target: int) -> tuple[int, float]:
+    """Draw a figure, and return the points of width that are left over, and its height in mm."""
     import vl_convert
 
+    svg = vl_convert.vegalite_to_svg({"vconcat": [spec], "padding": 2, **outer})
+    width, height = map(float, display.SVG_SIZE.findall(svg[:500])[0])
+    return math.floor(target - width), height / _POINTS_PER_MM
+
+
+def _fit_page(spec: dict, outer: dict, target: int) -> tuple[int, float]:
+    """Fit the width, and then the height as far as the panels stay readable; see `_measured`."""
+    panels = [node for node in nodes(spec) if "width" in node and not _has_wedges(node)]
+    least = {id(node): _smallest(node) for node in panels}
+    spare, height = _fit_width(spec, outer, target)
+    if height <= PAGE_HEIGHT:
+        return spare, height
+    rows: list[dict] = []
+    for part in list(_parts(spec)):
+        rows = outer["datasets"].get(part.get("data", {}).get("name"), rows)  # Parts inherit data.
+        if isinstance(part.get("spacing"), Real):
+            part["spacing"] = min(part["spacing"], _GAP)
+        if part.get("facet", {}).get("field") == "panel" and id(part["spec"]) in least:
+            count = len({row["panel"] for row in rows})
+            room = (target - _AXES + _GAP) // (least[id(part["spec"])]["width"] + _GAP)
+            wanted = math.ceil(part["columns"] * math.sqrt(height / PAGE_HEIGHT))
+            _pack(part, max(min(wanted, count, room), part["columns"]))
+    spare, height = _fit_width(spec, outer, target)
+    while height > PAGE_HEIGHT:
+        if not (high := [node for node in panels if node["height"] > least[id(node)]["height"]]):
+            break
+        for node in high:
+            lower = int(node["height"] * (0.99 * PAGE_HEIGHT / height) ** 1.5)
+            node["height"] = max(lower, least[id(node)]["height"])
+        spare, height = _measured(spec, outer, target)
+    return spare, height
+
+
+def _smallest(node: dict) -> dict[str, int]:
+    """Return the least size of a panel. One that was made to be tiny can get tinier."""
+    size = {side: min(least, int(0.4 * node[side])) for side, least in _SMALLEST.items()}
+    return size | {"height": max(size["height"], 9 * _rows(node))}
+
+
+def _pack(grid: dict, columns: int) -> None:
+    """Give a grid of panels more columns, headers that wrap, and each axis's title only once."""
+    grid["spec"]["width"] *= grid["columns"] / columns
+    titles = {}
+    for layer in nodes(grid):
+        for name, channel in layer.get("encoding", {}).items():
+            if name in ("x", "y") and (axis := channel.get("axis")):
+                titles[name] = axis.get("title")
+                axis |= {"title": None, "tickCount": 3, "labelSeparation": 2}
+    line = f"(.{{1,{max(int(grid['spec']['width'] / 4.4), 6)}}})( |$)"
+    wrapped = rf"split(trim(replace('' + datum.value, regexp('{line}', 'g'), '$1\n')), '\n')"
+    below = {"titleOrient": "bottom", "titleFontSize": 8, "titleFontWeight": "normal"}
+    grid["facet"]["header"] |= {"labelExpr": wrapped, "title": titles.get("x"), **below}
+    beside = {"orient": "left", "anchor": "middle", "fontSize": 8, "fontWeight": "normal"}
+    inner = {key: grid.pop(key) for key in list(grid) if key not in ("title", "data")}
+    inner |= {"columns": columns, "title": {"text": titles.get("y") or "", **beside}}
+    grid["vconcat"] = [inner]
+
+
+def _fit_width(spec: dict, outer: dict, target: int) -> tuple[int, float]:
+    """Scale the panels until the drawn figure is just as wide as it may be; see `_measured`."""
     panels = [node for node in nodes(spec) if "width" in node and not _has_wedges(node)]
     sizes = [(node, node["width"], node["height"]) for node in panels]
     facets = [node for node in _parts(spec) if "header" in node.get("facet", {})]
 
-    def drawn(scale: float) -> float:
+    def drawn(scale: float) -> tuple[int, float]:
         for node, width, height in sizes:
             node["width"] = max(int(width * scale), 20)
             # Rows of text and low strips keep their height, and others a shape that can be read.
-            if height > 110 and not _has_rows(node):
+            if height > 110 and not _rows(node):
                 node["height"] = round(height * min(max(scale, 0.55), 1))
         for node in facets:
             node["facet"]["header"]["labelLimit"] = node["spec"]["width"] + 12
-        svg = vl_convert.vegalite_to_svg({"vconcat": [spec], "padding": 2, **outer})
-        return float(re.findall(r'width="([\d.]+)"', svg[:500])[0])
+        return _measured(spec, outer, target)
 
     across = _across(spec)
     scale = (target - _AXES) / across
     for _ in range(5):
-        spare = target - drawn(scale)
+        spare, height = drawn(scale)
         if 0 <= spare <= 0.04 * target or not sizes or (spare < 0 and scale <= 0.2):
             break
         scale = max(scale + (spare - 2) / across, 0.2)
-    return int(spare // 1)
+    return spare, height
 
 
 def _has_wedges(node: dict) -> bool:
@@ -235,10 +307,11 @@ def _has_wedges(node: dict) -> bool:
     return any(isinstance(mark, dict) and mark["type"] == "arc" for mark in marks)
 
 
-def _has_rows(node: dict) -> bool:
-    """Tell whether a panel's vertical axis is a list of names."""
+def _rows(node: dict) -> int:
+    """Count the names on a panel's vertical axis, if that is a list of names."""
     axes = (inner.get("encoding", {}).get("y", {}) for inner in nodes(node))
-    return any(axis.get("type") == "nominal" and axis.get("axis") for axis in axes)
+    named = (axis for axis in axes if axis.get("type") == "nominal" and axis.get("axis"))
+    return max((len(axis.get("scale", {}).get("domain", [""])) for axis in named), default=0)
 
 
 def _across(spec: dict) -> float:

@@ -234,7 +234,7 @@ def single(
     show_in_notebook()
     return LayerChart(
         data=small(table),
-        layer=[alt.LayerChart(layer=list(layers))],
+        layer=[LayerChart(layer=list(layers))],
         title=heading(title, notes, size[0] + 50),
         width=size[0],
         height=size[1],
@@ -260,7 +260,7 @@ def panels(
     view: dict[str, Any] = {} if framed else {"view": {"stroke": None}}
     facets = alt.FacetChart(
         small(table.assign(position=position)),
-        alt.LayerChart(layer=list(layers), width=size[0], height=size[1], **view),
+        LayerChart(layer=list(layers), width=size[0], height=size[1], **view),
         alt.Facet("panel:N", sort={"field": "position", "op": "min"}, header=header),
         columns=columns,
         spacing=14,
