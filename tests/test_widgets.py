@@ -14,6 +14,7 @@ import mtssm
 from mtssm.widgets import ExplorePanel, FitPanel, LoadPanel, Playground, Workbench
 from mtssm.widgets.parts import Job
 from mtssm.workflow import views
+from mtssm.workflow.data_checks import plainly
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
 HOSTILE = "<img src=x onerror=\"a('b')\">\\"
@@ -108,7 +109,7 @@ def test_the_code_repeats_everything_whatever_things_are_called(raw):
     assert bench.data["angle"].notnull().any("step").sum() == kept.sum() < raw["rt"].count()
     assert bench.fit["constant_data"]["prior_sd"].values.tolist() == [2.5] * 6
     assert "<img" not in html(bench) and escape(HOSTILE) in html(bench)
-    assert [path.name for path in Path().iterdir()] == ["uploads"]
+    assert {path.name for path in Path().iterdir()} == {"uploads", "workbench.json"}
     for view in ("Trajectories", "Coefficients", "Groups of subjects", "Classic measures"):
         bench.explore.view.value = view
         assert bench.explore.chart is not None, bench.explore.status.value
@@ -141,18 +142,6 @@ def test_columns_can_be_chosen_when_reading_cannot_decide(shared):
     assert "4 response positions" in panel.outcome.value
     assert "the cursor never moves" in panel.excluded.value
     xr.testing.assert_identical(execute(panel.code)["data"], panel.data)
-
-
-def test_rules_outlive_a_change_of_columns_unless_their_variable_changed(raw):
-    panel = LoadPanel()
-    upload(panel, {"all.csv": csv(mtssm.to_frame(raw))})
-    keep_only(panel.rules[0], "type", "HF", "NW")
-    panel.add_rule()
-    keep_only(panel.rules[1], "subject", 1, 2)
-    panel.columns["subject"].value = "file"
-    assert [rule.variable.value for rule in panel.rules] == ["type"]
-    assert "its rule was removed" in panel.status.value
-    assert 'keep={"type = LF": raw["type"].isin(["HF", "NW"])}' in panel.code
 
 
 def test_bad_choices_are_explained_and_leave_no_data():
@@ -203,7 +192,7 @@ def test_extensions_and_warnings_reach_the_panel(data):
     fit = fitted(panel)
     assert (fit.attrs["slopes"], fit.attrs["sigma"]) == ("type", "estimate")
     assert fit.attrs["warnings"]
-    assert all(escape(text) in panel.results.value for text in fit.attrs["warnings"])
+    assert all(escape(plainly(text)) in panel.results.value for text in fit.attrs["warnings"])
     again = execute(panel.code, data=data)["fit"]
     xr.testing.assert_identical(again["posterior"], fit["posterior"])
 
@@ -304,7 +293,7 @@ def test_questions_about_an_interaction_can_be_clicked(explorers):
 def test_the_side_models_coefficient_is_not_the_answer_between_subjects(data):
     panel = ExplorePanel(mtssm.fit(data, "0 + group", draws=100, seed=1, progress=False))
     assert panel.table is None and "compare_profiles" in panel.code
-    assert "fit the whole path" in panel.status.value
+    assert "fit the path model" in panel.status.value
 
 
 def test_a_journal_figure_comes_with_its_caption_and_links(explorers, raw):

@@ -1,4 +1,4 @@
-// What only the browser can do: offer downloads, scroll, and see which path was clicked.
+// What only the browser can do: offer downloads, scroll, and see which path or label was clicked.
 
 function links(model, el) {
   el.replaceChildren(...model.get("names").map((name, index) =>
@@ -48,9 +48,11 @@ function render({ model, el }) {
     for (const delay of [0, 150]) setTimeout(() => el.scrollIntoView({ block: "start" }), delay);
   };
   const pick = (event) => {
-    const datum = event.target.__data__?.datum; // Vega keeps each mark's row on its element.
-    if (datum?.number != null && el.closest(".widget-box")?.contains(event.target))
-      model.send({ event: "pick", subject: datum.subject, trial: datum.number });
+    const item = event.target.closest?.("text, path")?.__data__; // Vega keeps each mark there.
+    if (!item || !el.closest(".widget-box")?.contains(event.target)) return;
+    if (item.text != null) model.send({ event: "label", text: [item.text].flat().join(" ") });
+    else if (item.datum?.number != null)
+      model.send({ event: "pick", subject: item.datum.subject, trial: item.datum.number });
   };
   const point = (event) => widen(event.target.closest?.(".mtssm svg.marks"));
   relink();

@@ -1,4 +1,4 @@
-"""The panels' line to the browser: downloads, scrolling, and clicks on a path."""
+"""The panels' line to the browser: downloads, scrolling, and clicks on a chart."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +11,7 @@ _PIECE = 1 << 20
 
 
 class Browser(anywidget.AnyWidget):
-    """Shows a download link for each offered file, and reports clicks on its neighbours' paths.
+    """Shows a download link for each offered file, and reports clicks on its neighbours' charts.
 
     A file goes through the kernel's own connection, so a link works on any server and for any
     folder. The browser can ask only for a file that was offered.
@@ -25,9 +25,10 @@ class Browser(anywidget.AnyWidget):
         self,
         picked: Callable[[str, str], None] | None = None,
         failed: Callable[[str], None] = print,
+        labelled: Callable[[str], None] | None = None,
     ) -> None:
-        super().__init__(picks=picked is not None)
-        self._picked, self._failed = picked, failed
+        super().__init__(picks=bool(picked or labelled))
+        self._picked, self._failed, self._labelled = picked, failed, labelled
         self._paths: list[Path] = []
         self.on_msg(lambda _, message, __: self.receive(message))
 
@@ -35,6 +36,10 @@ class Browser(anywidget.AnyWidget):
         """Add a link to a file."""
         self._paths.append(path.resolve())
         self.names = [*self.names, path.name]
+
+    def clear(self) -> None:
+        """Take all links away. The files stay."""
+        self._paths, self.names = [], []
 
     def scroll(self) -> None:
         """Bring this place to the top of the screen."""
@@ -44,6 +49,8 @@ class Browser(anywidget.AnyWidget):
         """Take one message from the browser."""
         if message["event"] == "pick" and self._picked:
             self._picked(str(message["subject"]), str(message["trial"]))
+        elif message["event"] == "label" and self._labelled:
+            self._labelled(str(message["text"]))
         elif message["event"] == "fetch" and message["index"] in range(len(self._paths)):
             path = self._paths[message["index"]]
             try:

@@ -124,6 +124,8 @@ _PREVIEWED = 30
 class Columns(w.VBox):
     """The arguments of `mtssm.read`, above a preview of the table."""
 
+    kept = ("encoding", "roles", "time_unit")
+
     def __init__(self, panel: parts.Panel, changed: Callable[[], None]) -> None:
         self._panel, self._names = panel, []  # type: ignore[var-annotated]
         self.roles = {role: parts.labelled(parts.Shortlist, text) for role, text in _ROLES.items()}
@@ -194,6 +196,8 @@ class Step(parts.Section):
 class Sheet(Step):
     """A table to attach, with up to two of its columns as keys."""
 
+    kept = ("theirs", "ours")
+
     def __init__(self, path: str, changed: Callable[[], None], remove: Callable) -> None:
         super().__init__(changed)
         self.path, table = path, choices.first_table(path)
@@ -219,7 +223,7 @@ class Sheet(Step):
         with self.quietly():
             for control, role in zip(self.ours, self._roles, strict=True):
                 fresh = control.value is None
-                parts.offer(control, ours)
+                parts.offer(control, parts.with_choice(control, [(n, n) for n in ours]))
                 if fresh and role in ours:
                     control.value = role
         parts.show(self.ours[1], self.theirs[1].value)
@@ -230,25 +234,30 @@ class Sheet(Step):
 class Recoding(Step):
     """A variable whose levels can be renamed, merged and moved, or cut to a part of their codes."""
 
+    kept = ("picker", "order", "part", "into", "labels")
+    plain = ("order",)
+
     def __init__(self, changed: Callable[[], None]) -> None:
         super().__init__(changed)
-        self._picker = parts.Variable("Recode", "(nothing)", self._chosen)
-        self.variable = self._picker.list
+        self.picker = parts.Variable("Recode", "(nothing)", self._chosen)
+        self.variable = self.picker.list
         hint = "all; or letters 1-5; or a pattern"
         self.part = parts.labelled(w.Text, "Part of each code", 340, placeholder=hint)
         self.into = parts.labelled(w.Text, "As a new variable", 340, placeholder="(replace it)")
         self.labels: dict[str, w.Text] = {}
+        self.order: list[str] = []  # As the arrows left it.
         self._levels: list[str] = []
+        self._made: dict[str, w.HBox] = {}  # A level keeps its row, and what is being typed there.
         self._rows = w.VBox(layout={"max_height": "260px"})
         self._details = w.VBox([self.part, self.into, self._rows])
         self.watch(self.part, self.into)
-        self.children = [self._picker, self._details]
+        self.children = [self.picker, self._details]
 
     def move_up(self, level: str) -> None:
         """Put a level one place earlier, as its arrow does."""
         order = list(self.labels)
         order.insert(max(order.index(level) - 1, 0), order.pop(order.index(level)))
-        self.labels = {level: self.labels[level] for level in order}
+        self.order = order
         self.changed()
 
     def code(self, raw: xr.Dataset) -> Code | None:
@@ -256,10 +265,15 @@ class Recoding(Step):
         table = choices.varying(raw).drop(columns=["subject", "trial"], errors="ignore")
         factors = table.select_dtypes("category")
         few = [n for n in table if n in factors or table[n].nunique() <= _MOST_LEVELS]
-        self._picker.offer(choices.likely(few, choices.many_codes(table)))
+        self.picker.offer(choices.likely(few, choices.many_codes(table)))
         parts.show(self._details, variable := self.variable.value)
         if not variable:
             return None
+        if self.picker.missing:
+            raise MtssmError(
+                f"The data now have no {variable!r} to recode. Undo the change under “Columns”, "
+                "or choose “(nothing)” under “Recode”."
+            )
         part, into = _part(self.part.value.strip()), self.into.value.strip() or None
         with collected(), suppress(MtssmError):
             cut = raw if part is None else mtssm.recode(raw, variable, part=part)
@@ -275,7 +289,7 @@ class Recoding(Step):
     def _chosen(self) -> None:
         with self.quietly():
             self.part.value = self.into.value = ""
-        self._levels, self.labels = [], {}
+        self._levels, self.labels, self.order, self._made = [], {}, [], {}
         self.changed()
 
     def _list(self, levels: list[str]) -> None:
@@ -283,22 +297,21 @@ class Recoding(Step):
             text = f"There are {len(levels)} codes, such as {', '.join(levels[:3])}. Take a part."
             self._levels, self.labels, self._rows.children = [], {}, [parts.hint(text)]
             return
-        if levels != self._levels:
-            self._levels = levels
-            self.labels = {level: _name_box(level) for level in levels}
-            self.watch(*self.labels.values())
-        rows = []
-        for k, (level, box) in enumerate(self.labels.items()):
-            up = parts.button("↑", partial(self.move_up, level))
-            up.disabled, up.tooltip = k == 0, f"Move {level} up"
-            rows.append(w.HBox([up, box], layout={"flex": "none"}))
-        self._rows.children = rows
+        self._levels, self.labels = levels, {}
+        for level in [*(old for old in self.order if old in levels), *levels]:
+            if level not in self._made:
+                self._made[level] = self._row(level)
+            self.labels[level] = self._made[level].children[1]
+        self._rows.children = [self._made[level] for level in self.labels]
+        for k, row in enumerate(self._rows.children):
+            row.children[0].disabled = k == 0
 
-
-def _name_box(level: str) -> w.Text:
-    box = parts.labelled(w.Text, f"{level} →", 290, placeholder="new name")
-    box.style.description_width = "130px"
-    return box
+    def _row(self, level: str) -> w.HBox:
+        up = parts.button("↑", partial(self.move_up, level))
+        box = parts.labelled(w.Text, f"{level} →", 290, placeholder="new name")
+        up.tooltip, box.style.description_width = f"Move {level} up", "130px"
+        self.watch(box)
+        return w.HBox([up, box], layout={"flex": "none"})
 
 
 def _part(text: str) -> str | slice | None:

@@ -5,9 +5,11 @@ What can be shown is in `workflow.views`. `Controls` are the widgets for a view'
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +52,7 @@ class Controls:
             "weights": parts.labelled(w.Text, "or weights", 190, placeholder="such as -1 0 1"),
             "difference": parts.tick("As a difference"),
             "window": parts.labelled(w.IntRangeSlider, f"Window ({unit})", 330, min=low, max=high),
+            "alone": parts.tick("Means alone"),
             "shade": parts.tick("Mark it"),
             "clusters": parts.labelled(w.SelectionSlider, "Clusters", 320, options=counts),
             "subjects": parts.labelled(w.Text, "Subjects", 200),
@@ -126,7 +129,7 @@ _IN_SIGHT = 4
 
 
 class Saver(w.VBox):
-    """Saves what a panel shows, and links to each file. `lines` is the code that saves."""
+    """Saves what a panel shows, and links to each file. `lines` is the last save's code."""
 
     def __init__(self, panel: Any, saved: Callable[[], None], style: w.Widget) -> None:
         self.panel, self._saved, self.lines = panel, saved, ""
@@ -159,7 +162,7 @@ class Saver(w.VBox):
         wanted, path = Path(re.sub(rf"\.({'|'.join(_KINDS)})$", "", stem) + f".{suffix}"), None
         with parts.reporting(self.status, "Saving…"):
             free = unused(wanted)
-            self.lines += self._write(kind, free)
+            self.lines = self._write(kind, free)
             path = free
         if path is not None:
             taken = f" {wanted} was there already, and is untouched." * (path.name != wanted.name)
@@ -176,12 +179,13 @@ class Saver(w.VBox):
         if kind == "nc":
             mtssm.save(thing, path)
             return f"mtssm.save(fit, {named})\n"
-        if kind == "csv":
-            mtssm.export(thing, path)
-            return f"mtssm.export(table, {named})\n"
-        if kind == "numbers":
-            mtssm.export(mtssm.plot.numbers(thing), path)
-            return f"mtssm.export(mtssm.plot.numbers(chart), {named})\n"
+        if kind in ("csv", "numbers"):
+            table = thing if kind == "csv" else mtssm.plot.numbers(thing)
+            source = "table" if kind == "csv" else "mtssm.plot.numbers(chart)"
+            errors = {old: new for old, new in parts.STANDARD_ERRORS.items() if old in table}
+            mtssm.export(table.rename(columns=errors), path)
+            source += f".rename(columns={literal(errors)})" * bool(errors)
+            return f"mtssm.export({source}, {named})\n"
         if kind == "measures":
             fitted = self.panel.fit["observed_data"]["angle"].notnull().any("step")
             scale = is_scaled(self.panel.fit["observed_data"])
@@ -203,6 +207,45 @@ class Saver(w.VBox):
             options = sharp if kind == "png" else {}
             thing.save(temporary, **options)
             return f"chart.save({named}{''.join(f', {k}={v}' for k, v in options.items())})\n"
+
+
+class Labels(parts.Section):
+    """Changes the label that is clicked or chosen. `edits` has the new text of each old one."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        super().__init__(changed)
+        self.edits: dict[str, str] = {}
+        self.old, self.new = (
+            parts.choice("Change a label", width=380),
+            parts.labelled(w.Text, "to", 380),
+        )
+        self.watch(self.old, action=self._chosen)
+        self.watch(self.new, action=self._typed)
+        self.children = [parts.row(self.old, self.new)]
+
+    def use(self, chart: Any) -> dict[str, str]:
+        """Offer a chart's labels, and return the edits that apply to it."""
+        labels = mtssm.plot.labels(chart)
+        with self.quietly():
+            parts.offer(self.old, [("(click it in the chart)", ""), *labels])
+        self._chosen()
+        return {old: new for old, new in self.edits.items() if old in labels and new != old}
+
+    def pick(self, text: str) -> None:
+        """Choose the label that now reads like this, as a click on it does."""
+        labels = [old for _, old in self.old.options]
+        same = [old for old in labels if self.edits.get(old, old).split() == text.split()]
+        self.old.value = next(iter(same), "")
+        self.new.focus()
+
+    def _chosen(self) -> None:
+        with self.quietly():
+            self.new.value = self.edits.get(self.old.value, self.old.value).replace("\n", " ")
+        parts.show(self.new, self.old.value)
+
+    def _typed(self) -> None:
+        self.edits[self.old.value] = self.new.value.strip()
+        self.changed()
 
 
 _WORKING = "Working… The first time, this can take several seconds."
@@ -249,16 +292,19 @@ class ExplorePanel(parts.Panel):
         self.view = parts.choice("Show", views.VIEWS, 290)
         self.job, self.figure = parts.Job("", self.run), parts.Figure()
         self.style = parts.choice("Figure", _STYLES, 270)
-        self.saver = Saver(self, self._list_code, self.style)
+        self.saver = Saver(self, self._note_save, self.style)
+        self._saves: list[tuple[xr.DataTree | None, views.Steps, str]] = []
         # The status keeps its room, so that the chart stays put while it is redrawn.
         self.status = w.HTML(layout={"min_height": "34px"})
         self._title, self._table, self._listing, self.caption = (w.HTML() for _ in range(4))
-        self._finding = w.HTML()
+        self._finding, self.labels = w.HTML(), Labels(self._show)
+        self.browser = Browser(labelled=self.labels.pick)
+        self.figure.add_class("editable")
         self._controls = parts.row()
         self.watch(self._show, self.view, self.style)
-        shown = [self.status, self.job, self._finding, self.figure, self.caption, self._table]
-        self._body = w.VBox([self._controls, self.saver, *shown, self._listing])
-        self.arrange(self._title, self._body)
+        shown = [self.status, self.job, self._finding, self.figure, self.labels, self.caption]
+        self._body = w.VBox([self._controls, self.saver, *shown, self._table, self._listing])
+        self.arrange(self._title, self._body, self.browser)
         self.use(fit, raw, fits)
 
     @property
@@ -268,12 +314,16 @@ class ExplorePanel(parts.Panel):
 
     @property
     def code(self) -> str:
-        """The Python that makes what is shown, and saves what was saved of it."""
+        """The Python that makes what is shown, and saves all that was saved for this fit."""
         if self.fit is None:
             return ""
-        lines = scripting.script(views.SHARED | self._origin | self._steps, ["fit", *self._steps])
         last = next((f"{name}\n" for name in ("chart", "table") if name in self._steps), "")
-        return lines + self.saver.lines + last
+        blocks = [(steps, lines) for fit, steps, lines in self._saves if fit is self.fit]
+        body, needed = "", ["fit"]
+        for steps, same in groupby([*blocks, (self._steps, last)], key=itemgetter(0)):
+            needed += [n for code in steps.values() for c in (*code.earlier, code) for n in c.needs]
+            body += "\n" + scripting.assignments(steps, steps) + "".join(map(itemgetter(1), same))
+        return scripting.script(views.SHARED | self._origin, needed) + body
 
     @property
     def origin_code(self) -> str | None:
@@ -309,6 +359,11 @@ class ExplorePanel(parts.Panel):
             parts.show(self._body, fit is not None)
             self._show()
 
+    def forget(self) -> None:
+        """Drop the downloads, the saved steps and the edited labels, as for another study."""
+        self.saver.links.clear()
+        self._saves, self.labels.edits, self.saver.name.value = [], {}, ""
+
     def save(self, kind: str) -> Path | None:
         """Write a new file, as the buttons do, and return its path; None if that failed.
 
@@ -339,6 +394,7 @@ class ExplorePanel(parts.Panel):
         self._planned: dict[str, Code] = {}
         self._steps: dict[str, Code] = {}
         self.table, view = None, views.VIEWS[self.view.value]
+        parts.show(self.labels, False)
         with self.figure.redrawing():
             if self.fit is not None:
                 self._fill(view)
@@ -372,10 +428,6 @@ class ExplorePanel(parts.Panel):
 
     def _compute(self, view: views.View, messages: list[str]) -> dict[str, Any]:
         steps = self._planned = view.steps(self.controls.chosen())
-        if self.style.value and "chart" in steps:
-            width, grey = self.style.value
-            printed = scripting.call("plot.journal", scripting.name("chart"), width, greyscale=grey)
-            steps["chart"] = replace(printed, earlier=(steps["chart"],))
         if not view.button:
             results = self._scope.run(steps)
         elif (table := self._tables.get(steps["table"])) is not None:
@@ -386,8 +438,26 @@ class ExplorePanel(parts.Panel):
             return {}
         # A result that was kept does not warn again, but its warnings still hold.
         messages.extend(self._warned.setdefault(tuple(steps.values()), list(messages)))
+        if "chart" in steps:
+            for code in self._finishing(results["chart"]):
+                results["chart"] = Scope(chart=results["chart"])(code)
+                steps["chart"] = replace(code, earlier=(*steps["chart"].earlier, steps["chart"]))
         self._steps = steps
         return results
+
+    def _finishing(self, chart: Any) -> Iterator[Code]:
+        """Yield the calls that give a chart the user's labels and style."""
+        parts.show(self.labels, True)
+        if edits := self.labels.use(chart):
+            yield scripting.call("plot.relabel", scripting.name("chart"), edits)
+        if self.style.value:
+            width, grey = self.style.value
+            yield scripting.call("plot.journal", scripting.name("chart"), width, greyscale=grey)
+
+    def _note_save(self) -> None:
+        if self.saver.lines:
+            self._saves.append((self.fit, self._steps, self.saver.lines))
+        self._list_code()
 
     def _list_code(self) -> None:
         self._listing.value = parts.listed(self.code) if self._steps else ""

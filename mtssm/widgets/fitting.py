@@ -26,10 +26,11 @@ from mtssm.workflow.scripting import Code
 _KEPT_FITS = 8
 _NONE = ("(none)", "")
 _MODELS = [
-    ("The paper's model: which side the cursor is on", "side"),
-    ("The whole path: how much it bends, when, and for whom", "path"),
+    ("The side model: which side the cursor is on", "side"),
+    ("The path model: how much it bends, when, and for whom", "path"),
     ("One number a trial, such as MAD, RT or an error", "measure"),
 ]
+_CITATION = "The side model is that of Calcagnì, Lombardi & D'Alessandro (2019)."
 _FAMILIES = [("as suits it", None), ("normal", "gaussian")]
 _FAMILIES += [("0 or 1 (logistic)", "binomial"), ("counts (Poisson)", "poisson")]
 _STIMULI = [("a sample of possible ones", "sample"), ("all there are", "fixed")]
@@ -73,6 +74,20 @@ class FitPanel(parts.Panel):
         The Python that makes that fit from `data`, draw for draw.
     """
 
+    kept = (
+        "model",
+        "outcome",
+        "factors",
+        "covariates",
+        "interactions",
+        "standardise",
+        "formula",
+        "scaled",
+        "options",
+        "prior_mean",
+        "prior_sd",
+    )
+
     def __init__(self, data: xr.Dataset | None, raw: xr.Dataset | None = None) -> None:
         super().__init__()
         self.fit: xr.DataTree | None = None
@@ -86,6 +101,7 @@ class FitPanel(parts.Panel):
         self.actions = parts.row()  # The workbench puts its button here.
         self.standardise = parts.tick("Standardise them", True)
         self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
+        self._is_typed = False
         self.options = _options()
         self._unsaid = {key: c.value for key, c in self.options.items()} | {"seed": None}
         self.prior_mean = parts.labelled(w.FloatText, "Prior mean of coefficients", 250, value=0)
@@ -106,13 +122,15 @@ class FitPanel(parts.Panel):
         hint = "Tick a pair if the effect of one may depend on the other."
         self._interactions = section("Interactions", hint, self.interactions)
         controls = list(self.options.values())
-        self._extensions = parts.fold("Extensions of the paper's model", *controls[:4])
+        self._extensions = parts.fold("Extensions of the side model", *controls[:4])
         self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
         hint = "The conditions and groups to compare."
         factors = section("Factors", hint, self.factors, self._unlisted)
         advanced = *controls[10:], controls[4], self._sampling, parts.row(*controls[7:10])
-        hint = "Choose before you look at any result. To compare groups, take the second or third."
-        what = section("What to model", hint, self.model, self.outcome, self.scaled)
+        hint = "Choose before you look at any result. The side model cannot compare groups."
+        what = section(
+            "What to model", hint, self.model, self.outcome, self.scaled, parts.hint(_CITATION)
+        )
         form = [what, factors, self._covariates]
         form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]
         hint = "Written from your choices. You can type instead."
@@ -154,7 +172,7 @@ class FitPanel(parts.Panel):
         given["priors"] = None if priors == (0, 5) else priors
         family = given.pop("family", None)
         data, formula = scripting.name("data"), self.formula.value.strip()
-        if outcome := self._left_side():
+        if outcome := self._sides()[0]:
             given = {key: value for key, value in given.items() if key in _FOR_BOTH}
             family = family or choices.family_of(outcome, self._table)
             given["family"] = None if family == "gaussian" else family
@@ -195,6 +213,7 @@ class FitPanel(parts.Panel):
         factors, covariates = choices.possible_factors(table), choices.possible_covariates(table)
         used, self._table = self._used() or [], table
         keep = bool(used) and set(used) <= set(table)
+        self._is_typed &= keep
         ticked = self.factors.value if keep else [usual]
         self.factors.offer({name: name for name in factors}, ticked)
         self.covariates.offer({name: name for name in covariates}, self.covariates.value * keep)
@@ -210,6 +229,7 @@ class FitPanel(parts.Panel):
             self._write_formula()
 
     def _ticked(self, name: str | None = None, other: parts.Ticks | None = None) -> None:
+        self._is_typed &= other is None
         if other is not None and name in self.factors.value and name in self.covariates.value:
             other.boxes[name].value = False
         with self.quietly():
@@ -225,6 +245,10 @@ class FitPanel(parts.Panel):
         if groups != list(self.interactions.boxes):
             self.interactions.offer({group: choices.crossed(group) for group in groups}, ticked)
         self._offer_outcomes()
+        if self._is_typed:
+            right = self._sides()[1]
+            self.formula.value = f"{self.outcome.value} ~ {right}" if self.outcome.value else right
+            return
         terms = factors, covariates, self.interactions.value, self.standardise.value
         self.formula.value = choices.write_formula(self._table, *terms, self.outcome.value or "")
 
@@ -233,19 +257,20 @@ class FitPanel(parts.Panel):
             offered = choices.outcomes(self.data, self._table, self.raw is not None)
             parts.offer(self.outcome, offered.get(self.model.value, []))
 
-    def _left_side(self) -> str:
+    def _sides(self) -> tuple[str, str]:
         with suppress(MtssmError):
-            return formulas.split(self.formula.value)[0]
-        return ""
+            return formulas.split(self.formula.value)
+        return "", self.formula.value.rpartition("~")[2].strip()
 
     def _typed(self) -> None:
         """Clear the ticks, which no longer describe the formula."""
+        self._is_typed = True
         for ticks in (self.factors, self.covariates):
             if ticks.value:
                 ticks.offer({name: name for name in ticks.boxes}, [])
         self.interactions.offer({}, [])
         with self.quietly():
-            outcome = self._left_side()
+            outcome = self._sides()[0]
             steps = self.data is not None and outcome in outcomes.courses(self.data)
             self.model.value = "path" if steps else "measure" if outcome else "side"
             self._offer_outcomes()
@@ -276,7 +301,7 @@ class FitPanel(parts.Panel):
         if self.fit is not None:
             self.results.value = _results(self.fit)
         elif self.data is None:
-            self.results.value = parts.say("There are no data yet. Load a study first.", "hint")
+            self.results.value = parts.say("There are no data to fit. See the Load tab.", "hint")
         else:
             text = "These settings have not been fitted yet." * bool(self.history)
             if self.formula.value.rpartition("~")[2].strip() == "1":
@@ -294,6 +319,6 @@ def _results(fit: xr.DataTree) -> str:
     shown += map(parts.say, mtssm.findings(draws))
     shown.append(parts.say(findings.key(draws), "hint"))
     table = mtssm.summary(fit)
-    hint = " ".join([f"In {lowered(table.attrs['axis'])}.", *table.attrs["notes"]])
+    hint = " ".join([f"In {lowered(table.attrs['axis'])}.", *map(plainly, table.attrs["notes"])])
     inside = parts.say(hint, "hint") + parts.tabulate(table)
     return "".join([*shown, f"<details><summary>Coefficients</summary>{inside}</details>"])

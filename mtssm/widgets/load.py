@@ -1,17 +1,20 @@
 """The panel that reads a study, builds it and prepares its trials."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from glob import glob
 from pathlib import Path
+from typing import Any
 
 import ipywidgets as w
 import xarray as xr
 
 import mtssm
 from mtssm.common.wording import counted
-from mtssm.errors import check_choice
+from mtssm.errors import MtssmError, check_choice
 from mtssm.reading import history
 from mtssm.study import trials
-from mtssm.widgets import parts
+from mtssm.widgets import parts, resuming
 from mtssm.widgets.building import SAMPLES, Columns, Picker, Recoding, Sheet, Upload
 from mtssm.widgets.preparation import Paths, Rule, Timing
 from mtssm.workflow import choices, scripting
@@ -40,17 +43,20 @@ class LoadPanel(parts.Panel):
         The Python that makes both.
     """
 
+    kept = ("reading", "sheets", "recodings", "rules", "paths", "timing")
+
     def __init__(self) -> None:
         super().__init__()
         self.raw: xr.Dataset | None = None
         self.data: xr.Dataset | None = None
         self.definitions: dict[str, Code] = {}
         self.rules: list[Rule] = []
-        self._source = ""
+        self.on_forget: Callable[[], None] = lambda: None
+        self._resuming = False
         # What went wrong in reading, in building and in preparing.
         self.status, self.building, self.outcome = (w.HTML() for _ in range(3))
         self.overview, self.notes, self.excluded, self._listing = (w.HTML() for _ in range(4))
-        self.upload, self.picker = Upload(self.status, self._forget, self.read), Picker(self.read)
+        self.upload, self.picker = Upload(self.status, self.clear, self.read), Picker(self.read)
         samples = [(label, key) for key, label in SAMPLES.items()]
         self.sample = parts.choice("or a sample", samples, 270)
         self.reading = Columns(self, self._read_files)
@@ -63,7 +69,7 @@ class LoadPanel(parts.Panel):
         self._sheets, self._recodings, self._rules = w.VBox(), w.VBox(), w.VBox()
         self.actions = parts.row()  # The workbench puts its button here.
         self._lay_out()
-        self._forget()
+        self.clear()
 
     def _lay_out(self) -> None:
         path = parts.labelled(w.Text, "or its path", 220)
@@ -97,26 +103,64 @@ class LoadPanel(parts.Panel):
 
     def read(self, source: str) -> None:
         """Read a file, a folder or a pattern, as the Read button does."""
-        self._forget()
+        self.clear()
         self._source = str(source)
         self._read_files()
 
     def open_sample(self, study: str) -> None:
         """Open "demo", "free_choice", "typicality" or "lexical_decision", as Open does."""
         check_choice("study", study, SAMPLES)
-        self._forget()
+        self.clear()
+        self._sample = study
         self._open(call(f"datasets.{study}"))
+        self._build()
+
+    @property
+    def sources(self) -> dict[str, Any]:
+        """The files or the sample that the study comes from, and its tables."""
+        tables = [sheet.path for sheet in self.sheets]
+        return {"files": self._source, "sample": self._sample, "tables": tables}
+
+    def resume(self, sources: dict[str, Any], state: dict[str, Any]) -> list[str]:
+        """Open `sources` and make the choices of a `resuming.state`. List those that failed."""
+        self._resuming = True  # The trials are prepared once, at the end.
+        try:
+            return self._replay(sources, state)
+        except Exception:
+            self.clear()  # A study without its rules must not look ready.
+            raise
+        finally:
+            self._resuming = False
+            self._build()
+
+    def _replay(self, sources: dict[str, Any], state: dict[str, Any]) -> list[str]:
+        for path in [sources["files"], *sources["tables"]]:
+            if path and not (Path(path).expanduser().exists() or glob(path, recursive=True)):
+                raise MtssmError(f"{path} is gone. Put it back, or load the study again.")
+        if sources["sample"]:
+            self.open_sample(sources["sample"])
+        else:
+            self.read(sources["files"])
+        failed = resuming.restore(self.reading, state["reading"])
+        if self._read is None:
+            raise MtssmError("The study can no longer be read as it was. Load it again to see why.")
+        raw, table = self._read[1], choices.varying(self._read[1])
+        self.sheets = [Sheet(path, self._build, self._detach) for path in sources["tables"]]
+        self.recodings = [Recoding(self._build) for _ in state["recodings"]]
+        self.rules = [Rule(raw, table, self._prepare) for _ in state["rules"]]
+        for part in self.kept[1:]:
+            self._build()  # Each part offers what the ones before it have made.
+            failed += resuming.restore(getattr(self, part), state[part])
+        return failed
+
+    def _detach(self, sheet: Sheet) -> None:
+        self.sheets.remove(sheet)
         self._build()
 
     def attach(self, path: str) -> None:
         """Join a table, as its upload does. Its keys are guessed, and shown in `sheets`."""
-
-        def remove(sheet: Sheet) -> None:
-            self.sheets.remove(sheet)
-            self._build()
-
         with parts.reporting(self.building, "Reading the table…"):
-            self.sheets.append(Sheet(str(path), self._build, remove))
+            self.sheets.append(Sheet(str(path), self._build, self._detach))
         if not self.building.value:
             self._build()
 
@@ -131,12 +175,15 @@ class LoadPanel(parts.Panel):
             self.rules.append(Rule(self.raw, self._table, self._prepare))
             self._rules.children = list(self.rules)
 
-    def _forget(self) -> None:
+    def clear(self) -> None:
+        """Forget the study and all choices."""
+        self.on_forget()
         self.reading.clear()
+        self._source = self._sample = ""
         self._read: tuple[Code, xr.Dataset, list[str]] | None = None
         self.sheets: list[Sheet] = []
         self.recodings = [Recoding(self._build)]
-        self.rules, self.paths.excluded = [], []
+        self.rules, self._rules.children, self.paths.excluded = [], [], []
         self._scope, self.status.value = Scope(), ""
         parts.show(self.reading, False)
         self._build()
@@ -154,12 +201,11 @@ class LoadPanel(parts.Panel):
         parts.show(self.reading, choose)
         if self._read is None and choose:
             self.sections.selected_index = 0
-        self.paths.excluded = []
         self._build()
 
     def _open(self, code: Code) -> None:
         self._read = None
-        with parts.reporting(self.status, "Reading…", plainly) as messages:
+        with parts.reporting(self.status, "Reading…") as messages:
             self._read = code, Scope()(code), messages
 
     def _build(self) -> None:
@@ -173,7 +219,7 @@ class LoadPanel(parts.Panel):
             attached = [repr(Path(sheet.path).name) for sheet in self.sheets]
             messages = [text for text in messages if not any(f": {a}. " in text for a in attached)]
             self.status.value = "".join(parts.say(plainly(text), "warning") for text in messages)
-            with parts.reporting(self.building, "Working…", plainly) as more:
+            with parts.reporting(self.building, "Working…") as more:
                 codes, recorded = [code], raw
                 for step in (*self.sheets, *self.recodings):
                     if (change := step.code(raw)) is not None:
@@ -186,28 +232,14 @@ class LoadPanel(parts.Panel):
         if self.raw is not None:
             self._conditions = Scope(raw=self.raw)
             self.timing.use(self._table)
-            self._carry_rules_over(self.raw)
+            for rule in self.rules:
+                rule.use(self.raw, self._table)
+            self._rules.children = list(self.rules)
+            if not self.rules:
+                self.add_rule()
         self._prepare()
 
-    def _carry_rules_over(self, raw: xr.Dataset) -> None:
-        """Keep the rules through a change of the data, unless the values that they tick changed."""
-        kept = []
-        for rule in self.rules:
-            variable, boxes = rule.variable.value, list(rule.ticks.boxes)
-            rule.use(raw, self._table)
-            same = rule.variable.value == variable
-            if variable and same and (not boxes or boxes == choices.values(raw, variable)):
-                kept.append(rule)
-            elif variable:
-                text = f"{variable!r} has changed, so its rule was removed. Add it again."
-                self.status.value += parts.say(text, "warning")
-                self._warnings = [*self._warnings, text]
-        self.rules = kept
-        self._rules.children = list(kept)
-        if not kept:
-            self.add_rule()
-
-    def _keep(self) -> Code | None:
+    def _keep(self, raw: xr.Dataset) -> Code | None:
         """Name the rules, and draw their histograms."""
         met: dict[str, Code] = {}
         for rule in self.rules:
@@ -216,17 +248,20 @@ class LoadPanel(parts.Panel):
                 reason, code = named
                 met[reason] = scripting.join("&", met[reason], code) if reason in met else code
                 rule.draw(code, self._conditions, earlier)
+        self.paths.check(raw)
         if picked := self.paths.condition():
             met[PICKED] = scripting.join("&", met[PICKED], picked) if PICKED in met else picked
         return scripting.mapping(met) if met else None
 
     def _prepare(self) -> None:
+        if self._resuming:
+            return
         self.data, self.doubts, options = None, [], self.timing.options()
         self.definitions.pop("data", None)
         self.overview.value = self.outcome.value = ""
         if self.raw is not None:
-            with parts.reporting(self.outcome, "Preparing the trials…", plainly) as messages:
-                code = call("prepare", name("raw"), keep=self._keep(), **options)
+            with parts.reporting(self.outcome, "Preparing the trials…") as messages:
+                code = call("prepare", name("raw"), keep=self._keep(self.raw), **options)
                 data = code.compute(self._conditions)  # Only the conditions are worth keeping.
                 messages += doubts(data, self._table)
                 self.data, self.definitions["data"] = data, code

@@ -19,15 +19,17 @@ from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, collected
 from mtssm.questions.tables import readable
+from mtssm.workflow.data_checks import plainly
 from mtssm.workflow.scripting import Code, Scope
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
+STANDARD_ERRORS = {"sd": "SE", "model_sd": "model_SE"}
 _HEADINGS = {
     "index": "",
     "mean_b": "mean of the first",
     "mean_a": "mean of the second",
     "model_mean": "model's estimate",
-    **{f"model_{name}": f"model's {name}" for name in ("sd", "lower", "upper")},
+    **{f"model_{name}": f"model's {name}" for name in ("SE", "lower", "upper")},
     "p_adjusted": "corrected p",
     "r_hat": "R-hat",
     "ess": "effective draws",
@@ -60,7 +62,7 @@ def tabulate(table: pd.DataFrame) -> str:
     plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     frame = table if plain else table.reset_index(allow_duplicates=True)
     sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
-    frame = readable(frame)
+    frame = readable(frame).rename(columns=STANDARD_ERRORS)
     if len(frame) < _MOST_COLUMNS < frame.shape[1]:  # Too wide to see whole, so on its side.
         frame = frame.set_index(frame.columns[0]).T.rename(_HEADINGS).reset_index()
         sides = [sides[0]] + [""] * (frame.shape[1] - 1)
@@ -78,7 +80,7 @@ def tabulate(table: pd.DataFrame) -> str:
     return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
 
 
-def failure(error: Exception, worded: Callable[[str], str] = str) -> str:
+def failure(error: Exception, worded: Callable[[str], str] = plainly) -> str:
     """Return an error as a paragraph. One that mtssm did not expect is named by its kind."""
     known = isinstance(error, MtssmError)
     return say(worded(str(error)) if known else f"{type(error).__name__}: {error}", "error")
@@ -86,7 +88,7 @@ def failure(error: Exception, worded: Callable[[str], str] = str) -> str:
 
 @contextmanager
 def reporting(
-    status: w.HTML, working: str, worded: Callable[[str], str] = str
+    status: w.HTML, working: str, worded: Callable[[str], str] = plainly
 ) -> Iterator[list[str]]:
     """Say that work is going on, and then show its warnings and any error instead of raising them.
 
@@ -166,6 +168,13 @@ def fold(title: str, *children: w.Widget) -> w.Accordion:
 def show(widget: w.DOMWidget, visible: Any) -> None:
     """Show or hide a widget."""
     widget.layout.display = None if visible else "none"
+
+
+def with_choice(control: w.Dropdown, options: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Add a list's choice to options that lack it, so that other data cannot undo it unseen."""
+    if not control.value or control.value in [value for _, value in options]:
+        return options
+    return [*options, (f"{control.value} (missing)", control.value)]
 
 
 def offer(control: w.Dropdown, options: Iterable[Any]) -> None:
@@ -315,15 +324,35 @@ class Variable(Section):
     def __init__(self, label: str, nothing: str, chosen: Callable[[], None]) -> None:
         super().__init__(chosen)
         self.list = labelled(Shortlist, label, 300)
-        self._nothing, self._last = (nothing, ""), ""
+        self._nothing, self._last, self._offered = (nothing, ""), "", [""]
         self._search = search_box("Find another", self._narrow)
         self.watch(self.list, action=self._report)
         self.children = [self.list, self._search]
+        self.offer([])
+
+    @property
+    def value(self) -> Any:
+        """The chosen variable. One that is not on offer can be set too, and is then `missing`."""
+        return self.list.value
+
+    @value.setter
+    def value(self, name: Any) -> None:
+        if name not in self._offered:
+            with self.quietly():
+                offer(self.list, [*self.list.options, (str(name), name)])
+        self.list.value = name
+
+    @property
+    def missing(self) -> bool:
+        """Whether the chosen variable is no longer on offer."""
+        return bool(self.value) and self.value not in self._offered
 
     def offer(self, names: list, *fixed: tuple[str, Any]) -> None:
-        """Offer names, the likely ones first, without reporting a choice."""
+        """Offer names, the likely ones first. A choice that they lack stays, as `missing`."""
+        self._offered = ["", *names, *(value for _, value in fixed)]
+        first = [self._nothing, *fixed]
         with self.quietly():
-            self.list.fill([self._nothing, *fixed], names, names)
+            self.list.fill(with_choice(self.list, first) if self.missing else first, names, names)
         self._settle()
 
     def _narrow(self) -> None:
@@ -353,6 +382,13 @@ class Ticks(w.Box):
     def value(self) -> list:
         """The ticked options."""
         return [option for option, box in self.boxes.items() if box.value]
+
+    @value.setter
+    def value(self, ticked: list) -> None:
+        for option in [*self.value, *ticked]:
+            if option in self.boxes:  # Ticking one box can make or remove others.
+                self.boxes[option].value = option in ticked
+        self._arrange()
 
     def offer(self, labels: dict[Any, str], ticked: Iterable[Any]) -> None:
         """Make a box for each option."""

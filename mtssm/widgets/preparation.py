@@ -4,7 +4,9 @@ A `Rule` says which trials to keep, with a histogram of what it leaves out. `Pat
 prepared trials, and single ones can be picked out there. `Timing` chooses the clock and the sides.
 """
 
+import json
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import ipywidgets as w
@@ -12,7 +14,8 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.errors import MtssmError
+from mtssm.common.wording import counted
+from mtssm.errors import MtssmError, listing
 from mtssm.reading import kinds
 from mtssm.study import descriptive, layout, rules, trials
 from mtssm.study.measures import MEASURES, measures_for
@@ -30,20 +33,36 @@ _MEASURES = ("RT", "initiation_time", "MAD", "AUC")
 
 
 class Rule(parts.Section):
-    """Chooses trials of raw data by a variable of its `choices.varying` table, or by a measure."""
+    """Chooses trials of raw data by a variable of its `choices.varying` table, or by a measure.
+
+    Attributes
+    ----------
+    marks : dict of str to bool
+        Whether each level is kept, under the label that it had before any recoding. The ticks are
+        drawn from these, so they follow a new name and outlast a merge that is undone.
+    """
+
+    kept = ("picker", "marks", "low", "high", "sd", "share", "name")
+    plain = ("marks",)
 
     def __init__(self, raw: xr.Dataset, table: pd.DataFrame, changed: Callable[[], None]) -> None:
         super().__init__(changed)
-        self._picker = parts.Variable("Keep by", "(no rule)", self._choose)
-        self.variable = self._picker.list
-        self.ticks = parts.Ticks(lambda _: changed(), _MOST_BOXES)
+        self.picker = parts.Variable("Keep by", "(no rule)", self._choose)
+        self.variable = self.picker.list
+        self.ticks = parts.Ticks(self._ticked, _MOST_BOXES)
+        self.marks: dict[str, bool] = {}
+        self.problem, self._trouble = "", w.HTML()
+        self.confirm_button = parts.button("Keep the ticked ones", self._confirm)
+        self.remove_button = parts.button("Remove this rule", self._remove)
+        self._mend = parts.row(self._trouble, self.confirm_button, self.remove_button)
         self.low, self.high = (parts.labelled(w.Text, text, 160) for text in ("from", "to"))
         self.sd = parts.labelled(w.Text, "within this many sd of the subject's mean", 340)
         self.share = parts.labelled(w.Text, "at least (% correct)", 200, value="80")
         self.name = parts.labelled(w.Text, "Call the others", 340)
         self.range, self.figure = parts.row(self.low, self.high, self.sd), parts.Figure()
         self.watch(self.low, self.high, self.sd, self.share, self.name)
-        self.children = [self._picker, self.range, self.share, self.ticks, self.name, self.figure]
+        controls = self.range, self.share, self.ticks, self.name
+        self.children = [self.picker, self._mend, *controls, self.figure]
         self.use(raw, table)
 
     def use(self, raw: xr.Dataset, table: pd.DataFrame) -> None:
@@ -54,7 +73,8 @@ class Rule(parts.Section):
         names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
         self._measures = [n for n in _MEASURES if n not in raw and n in measures_for(raw)]
         self.ranged |= set(self._measures)
-        self._picker.offer(
+        self._numbers = {*numeric, *self._measures}
+        self.picker.offer(
             choices.likely(names, [accuracy or ""]),
             *[("each subject's accuracy", ACCURACY)] * bool(accuracy),
             *((f"{MEASURES[n].description} ({n})", n) for n in self._measures),
@@ -63,18 +83,61 @@ class Rule(parts.Section):
         )
         self._show_controls()
 
+    @property
+    def _has_limits(self) -> bool:
+        return not self.marks and self.variable.value not in ("", ACCURACY, START)
+
     def _show_controls(self) -> None:
-        chosen = self.variable.value
-        parts.show(self.range, chosen in self.ranged)
-        parts.show(self.figure, chosen in self.ranged)
+        chosen, listed = self.variable.value, self.marks and not self.picker.missing
+        self._origins = choices.origins(self.raw, chosen) if listed else {}
+        ticked = [v for v, olds in self._origins.items() if all(map(self.marks.get, olds))]
+        if (list(self._origins), ticked) != (list(self.ticks.boxes), self.ticks.value):
+            self.ticks.offer({value: str(value) for value in self._origins}, ticked)
+        self.problem = self._diagnose()
+        self._trouble.value = parts.say(self.problem, "error")
+        parts.show(self._mend, self.problem)
+        parts.show(self.confirm_button, listed)
+        parts.show(self.range, self._has_limits)
+        parts.show(self.figure, self._has_limits and not self.problem)
         parts.show(self.share, chosen == ACCURACY)
         parts.show(self.name, chosen)
+
+    def _diagnose(self) -> str:
+        """Say why the rule cannot apply to these data, if it cannot."""
+        chosen = "accuracy" if self.variable.value == ACCURACY else self.variable.value
+        if self.picker.missing:
+            return f"The data now have no {chosen!r} that varies. See “Columns” and “Recode”."
+        if self._has_limits and chosen not in self._numbers:
+            return f"{chosen!r} no longer holds numbers. See “Columns” and “Recode”."
+        marks = {v: set(map(self.marks.get, olds)) for v, olds in self._origins.items()}
+        present = {old for olds in self._origins.values() for old in olds}
+        if new := [value for value in marks if None in marks[value]]:
+            return f"{chosen!r} has new values: {listing(new, 4)}. Tick those to keep."
+        if mixed := [value for value in marks if len(marks[value]) > 1]:
+            return f"{mixed[0]!r} merges kept with left-out levels. Tick it, or undo the merge."
+        if gone := [old for old, keep in self.marks.items() if not keep and old not in present]:
+            return f"{chosen!r} no longer has {listing(gone, 4)}, which this rule left out."
+        return ""
+
+    def _ticked(self, value: Any) -> None:
+        self.marks |= dict.fromkeys(self._origins[value], self.ticks.boxes[value].value)
+        self._show_controls()
+        self.changed()
+
+    def _confirm(self) -> None:
+        ticked = self.ticks.value
+        self.marks = {old: v in ticked for v, olds in self._origins.items() for old in olds}
+        self._show_controls()
+        self.changed()
+
+    def _remove(self) -> None:
+        self.variable.value = ""
 
     def _choose(self) -> None:
         chosen = self.variable.value
         listed = chosen and chosen not in (*self.ranged, ACCURACY, START)
-        values = choices.values(self.raw, chosen) if listed else []
-        self.ticks.offer({value: str(value) for value in values}, values)
+        origins = choices.origins(self.raw, chosen) if listed and not self.picker.missing else {}
+        self.marks = {old: True for olds in origins.values() for old in olds}
         self._show_controls()
         with self.quietly():
             self.low.value = self.high.value = self.sd.value = self.name.value = ""
@@ -84,6 +147,8 @@ class Rule(parts.Section):
         """Return the reason for failing, and what a trial has to meet after the earlier rules."""
         if not (chosen := self.variable.value):
             return None
+        if self.problem:
+            raise MtssmError(f"Mend or remove a rule under “Trials to keep”: {self.problem}")
         if chosen == ACCURACY:
             percent = _number(self.share.value.strip().removesuffix("%"))
             scope = scope or Scope(raw=self.raw)
@@ -92,7 +157,7 @@ class Rule(parts.Section):
             code = call("min_accuracy", _RAW, percent / 100, among=among)
         elif chosen == START:
             reason, code = "starts elsewhere", call("usual_start", _RAW)
-        elif chosen in self.ranged:
+        elif self._has_limits:
             reason, code = self._limits(chosen, earlier)
         else:
             others = [str(value) for value, box in self.ticks.boxes.items() if not box.value]
@@ -118,7 +183,8 @@ class Rule(parts.Section):
 
     def draw(self, condition: Code, scope: Scope, earlier: Sequence[Code] = ()) -> None:
         """Show which values the condition leaves out, of the trials that earlier rules keep."""
-        if (chosen := self.variable.value) in self.ranged:
+        if self._has_limits:
+            chosen = self.variable.value
             with self.figure.redrawing():
                 keep, among = scope(condition), scope(_all(earlier))
                 self.figure.draw(mtssm.plot.histogram(self.raw, chosen, keep, among=among))
@@ -141,10 +207,13 @@ _HOW = "Point at a path to name it, or click it to pick it out."
 class Paths(parts.Section):
     """Draws the trials, and keeps those that were picked out in `excluded` as (subject, trial)."""
 
+    kept = plain = ("excluded", "named_by")
+
     def __init__(self, changed: Callable[[], None]) -> None:
         super().__init__(changed)
         self.data: xr.Dataset | None = None
         self.excluded: list[tuple[Any, Any]] = []
+        self.named_by: list[str] = []  # The columns of subject and trial when they were picked.
         self.picked: tuple[Any, Any] | None = None
         self.colour = parts.choice("Colour by", width=240)
         self.subject = parts.choice("Paths of", width=200)
@@ -197,7 +266,8 @@ class Paths(parts.Section):
 
     def exclude(self) -> None:
         """Leave out the trial that is picked."""
-        if self.picked is not None:
+        if self.picked is not None and self.data is not None:
+            self.named_by = _naming_columns(self.data)
             self.excluded.append(self.picked)
             self.changed()
 
@@ -205,6 +275,17 @@ class Paths(parts.Section):
         """Put back all trials that were picked out."""
         self.excluded = []
         self.changed()
+
+    def check(self, raw: xr.Dataset) -> None:
+        """Refuse data in which the picked trials cannot be told again."""
+        ids = (raw[dim].values.tolist() for dim in ("subject", "trial"))
+        gone = set(self.excluded) - set(product(*ids))
+        if self.excluded and (gone or self.named_by != _naming_columns(raw)):
+            picked = counted(len(self.excluded), "trial")
+            raise MtssmError(
+                f"The subjects or trials have changed since you picked out {picked} "
+                "by eye. Undo the change under “Columns”, or press “Put back” and pick again."
+            )
 
     def condition(self) -> Code | None:
         """Return the condition that only the trials picked out fail."""
@@ -219,6 +300,11 @@ class Paths(parts.Section):
         parts.show(self.restore_button, self.excluded)
 
 
+def _naming_columns(data: xr.Dataset) -> list[str]:
+    columns = json.loads(data.attrs.get("columns", "{}"))
+    return [str(columns.get(role)) for role in ("subject", "trial")]
+
+
 _CLOCKS = [("percent of each movement", "percent"), ("milliseconds (real time)", "ms")]
 _REST = [("when the cursor moves", ""), ("at the first sample", "keep")]
 _ALIGN = [("the trial's start", ""), ("the first movement", "movement")]
@@ -229,6 +315,8 @@ _SIZES = [("scaled to their ends (two buttons)", True), ("as recorded (a slider 
 
 class Timing(parts.Section):
     """The arguments of `mtssm.prepare` other than `keep`."""
+
+    kept = ("clock", "steps", "rest", "every", "align", "until", "scale", "towards")
 
     def __init__(self, changed: Callable[[], None]) -> None:
         super().__init__(changed)
@@ -264,7 +352,7 @@ class Timing(parts.Section):
         two = choices.likely(name for name in table if table[name].nunique() == 2)
         with self.quietly():
             named = [(f"the side that {name} gives", name) for name in two if name != "right"]
-            parts.offer(self.towards, [*_SIDES, *named])
+            parts.offer(self.towards, parts.with_choice(self.towards, [*_SIDES, *named]))
 
     def options(self) -> dict[str, Any]:
         """Show the controls of the chosen clock, and return the arguments that are not defaults."""

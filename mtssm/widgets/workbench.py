@@ -1,22 +1,31 @@
 """All the panels as tabs, each fed by the one before it."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
 import xarray as xr
 
+import mtssm
+from mtssm.common.files import replacing
+from mtssm.errors import MtssmError, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.widgets import parts
+from mtssm.widgets import parts, resuming
 from mtssm.widgets.browser import Browser
 from mtssm.widgets.explore import ExplorePanel
 from mtssm.widgets.fitting import FitPanel
 from mtssm.widgets.load import LoadPanel
 from mtssm.widgets.playground import Playground
 from mtssm.workflow import scripting
+from mtssm.workflow.folders import unused
 
 
 class Workbench(parts.Panel):
     """From files to a figure by clicking: load, fit and explore, with the playground beside them.
+
+    Each study's choices are kept in a file of its own in the working folder (``workbench.json``,
+    ``workbench-2.json``, ...), and a later workbench offers to `resume` them.
 
     Attributes
     ----------
@@ -42,7 +51,13 @@ class Workbench(parts.Panel):
         self.tabs = w.Tab(panels, titles=["1. Load", "2. Fit", "3. Explore", "Playground"])
         self.tabs.observe(self._turned, "selected_index")
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
-        self.arrange(self._top, self.tabs)
+        self.load.on_forget = self._forget
+        self._folder, self._resuming = Path.cwd(), False
+        self.earlier, self.status = parts.choice("Earlier work", width=560), w.HTML()
+        resume = parts.button("Resume", lambda: self.resume(self.earlier.value), primary=True)
+        self._offer, self._keeping = parts.row(self.earlier, resume), w.HTML()
+        self.arrange(self._top, self._offer, self.status, self._keeping, self.tabs)
+        self._forget()
         self._loaded()
 
     @property
@@ -57,19 +72,80 @@ class Workbench(parts.Panel):
 
     @property
     def fit(self) -> xr.DataTree | None:
-        """The fit of the current data and settings."""
-        return self.fitting.fit
+        """The fit of the current data and settings, or the saved one that was opened."""
+        return self.explore.fit
 
     @property
     def code(self) -> str:
         """The Python for all that has been done so far."""
         return self.load.code if self.fit is None else self.explore.code
 
+    def resume(self, path: str | Path) -> None:
+        """Take up earlier work, as the Resume button does. `status` says how that went.
+
+        Parameters
+        ----------
+        path : str or Path
+            A workbench's choices (``.json``), or a saved fit (``.nc``) to explore.
+        """
+        path = Path(path)
+        with parts.reporting(self.status, "Resuming…"):
+            (self._open_fit if path.suffix == ".nc" else self._open_choices)(path)
+
+    def _open_fit(self, path: Path) -> None:
+        if not isinstance(fit := mtssm.load(path), xr.DataTree):
+            raise MtssmError(f"{path.name} holds data, and not a fit. Choose a saved fit.")
+        self.load.clear()
+        source = path.name if path.parent == self._folder else path.as_posix()
+        self.explore.use(fit, origin={"fit": scripting.call("load", source)})
+        self._turn_to(2)
+
+    def _open_choices(self, path: Path) -> None:
+        self._resuming = True
+        try:
+            saved = resuming.read(path)
+            failed = self.load.resume(saved["sources"], saved["load"])
+            failed += resuming.restore(self.fitting, saved["fit"])
+        except MtssmError:
+            raise
+        except OSError as error:
+            raise MtssmError(f"Cannot read {path.name}: {error.strerror}.") from error
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise MtssmError(f"{path.name} is damaged. Load the study again.") from error
+        finally:
+            self._resuming = False
+        self._turn_to(0)
+        if failed:  # The file stays as it is, and further choices go to a new one.
+            warn(f"These choices are no longer on offer, so check them: {'; '.join(failed)}.")
+        else:
+            self._file = path.resolve()
+            self._keeping.value = parts.say("Your choices are back. Fit the model again.", "done")
+
+    def _forget(self) -> None:
+        """Begin another study, which gets its own downloads and its own file of choices."""
+        self._file: Path | None = None
+        self._written = self._keeping.value = ""
+        if not self._resuming:
+            self.status.value = ""
+        self.explore.forget()
+        parts.offer(self.earlier, resuming.earlier(self._folder))
+        parts.show(self._offer, self.earlier.options)
+
+    def _keep_choices(self) -> None:
+        saved = {"format": resuming.FORMAT, "sources": self.load.sources}
+        saved |= {"load": resuming.state(self.load), "fit": resuming.state(self.fitting)}
+        if (text := json.dumps(saved, indent=1)) != self._written:
+            self._file = self._file or unused(self._folder / resuming.FILE)
+            with parts.reporting(self._keeping, ""), replacing(self._file) as temporary:
+                temporary.write_text(text + "\n", encoding="utf-8")
+            self._written = text
+
     def _turn_to(self, tab: int) -> None:
         self.tabs.selected_index = tab
         self._top.scroll()
 
     def _turned(self, change: Any) -> None:
+        parts.show(self._offer, change.new == 0 and self.earlier.options)
         if self.tabs.children[change.new] is self._playground and not self._playground.children:
             self._playground.children = [Playground()]
 
@@ -78,15 +154,18 @@ class Workbench(parts.Panel):
         self.fitting.use(self.data, self.load.definitions, self.raw, self.load.added)
 
     def _fitted(self) -> None:
-        parts.show(self._next[1], self.fit is not None)
+        if self.raw is not None and not self._resuming:
+            self._keep_choices()
+        fit = self.fitting.fit
+        parts.show(self._next[1], fit is not None)
         history = self.fitting.history
         for code in history.keys() - self._comparable:  # Opening a fit takes time, so ask once.
             self._comparable[code] = Fitted.of(history[code]).can("comparison")
         names = {_name(code): code for code in history if self._comparable[code]}
-        current = {n: scripting.name("fit") for n, c in names.items() if history[c] is self.fit}
+        current = {n: scripting.name("fit") for n, c in names.items() if history[c] is fit}
         fits = {name: history[code] for name, code in names.items()}
         origin = self.fitting.definitions | {"fits": scripting.mapping(names | current)}
-        self.explore.use(self.fit, self.raw, fits, origin)
+        self.explore.use(fit, self.raw, fits, origin)
 
 
 def _name(code: scripting.Code) -> str:

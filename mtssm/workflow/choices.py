@@ -1,9 +1,11 @@
 """What a study's variables can be used for, and the formula that a choice of them stands for."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.design.formula import quote
 from mtssm.errors import MtssmError, listing
-from mtssm.reading import kinds, names, sources, tables
+from mtssm.reading import history, kinds, names, sources, tables
 from mtssm.reading.log import Log
 from mtssm.study import measures, trials
 from mtssm.study.measures import measures_for
@@ -86,6 +88,19 @@ def values(data: xr.Dataset, variable: str) -> list:
     order = trials.as_factor(pd.Series(distinct), data[variable].attrs.get("levels", ())).cat
     stored = map(spelled.get, order.categories)
     return [int(v) if isinstance(v, float) and v.is_integer() else v for v in stored]
+
+
+def origins(raw: xr.Dataset, variable: str) -> dict[Any, list[str]]:
+    """Map each of a variable's `values` to the labels that it had before any recoding."""
+    earlier: dict[str, dict[str, list[str]]] = {}
+    for record in history.records(raw):
+        if record["step"] == "recode":
+            step, merged = record["arguments"], defaultdict(list)
+            for old, new in step["levels"].items():
+                merged[kinds.label(new)] += earlier.get(step["name"], {}).get(old, [old])
+            earlier[step["into"]] = merged
+    labels = {value: kinds.label(value) for value in values(raw, variable)}
+    return {v: earlier.get(variable, {}).get(label, [label]) for v, label in labels.items()}
 
 
 def write_formula(

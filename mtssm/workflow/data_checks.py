@@ -13,6 +13,39 @@ from mtssm.workflow import choices
 
 _FEW_SUBJECTS = 5
 _READING = "subject|trial|stimulus|x|y|t|time_unit|encoding|start|end"
+_VIEWS = {
+    "check": "Checks against the data",
+    "compare_profiles": "Groups of subjects",
+    "contrasts": "Contrasts",
+    "effects": "Main effects and interactions",
+    "individual_effects": "Individual effects",
+    "means": "Means",
+    "posterior": "Coefficients",
+    "profiles": "Profiles of all subjects",
+    "trends": "Slopes of a covariate",
+}
+_ARGUMENTS = r"(\((?:[^()]|\([^()]*\))*\))?"
+# Python within a sentence, and the words that take its place.
+_PHRASES = {
+    r" \(see mtssm\.\w+\)": "",
+    "use keep to": "use “Trials to keep” to",
+    r"(using|with) keep=( in mtssm\.prepare)?(?![\w{])": "under “Trials to keep”",
+    rf"( with|:) mtssm\.recode{_ARGUMENTS}": " under “Recode”",
+    rf"mtssm\.exclusions{_ARGUMENTS}": "“Left out”",
+    r"with mtssm\.load": "under “Earlier work”",
+    rf"(?<=path model)[:,] mtssm\.fit{_ARGUMENTS}": " (under “What to model”)",
+    r'intervals="(\w+)"': r"the \1 intervals (under “Advanced”)",
+    'stimuli="fixed"': "the stimuli as “all there are” (under “Advanced”)",
+    r"""family=["'](\w+)["']""": r"the \1 distribution (under “Advanced”)",
+    "leave out family=": "choose the normal distribution (under “Advanced”)",
+    "without family=": "with the normal distribution (under “Advanced”)",
+    r"\bdraws=(\d+)": r"\1 draws (under “Advanced”)",
+    r"""time_varying=(["']).*?\1""": "an effect that changes over time (under “Extensions”)",
+    r"a reference=": "a level under “Compare”",
+    'width="page"': "the page width",
+    r"^(start|end)=": r"The trials' \1 at ",
+    "^every=": "A step of ",
+} | {rf"mtssm\.(plot\.)?{f}\b{_ARGUMENTS}": f"the view “{view}”" for f, view in _VIEWS.items()}
 # Advice that speaks of a Python argument, and the same for the workbench.
 _ADVICE = {
     r"\bon=": "Choose the columns that match under “Other tables”.",
@@ -20,7 +53,8 @@ _ADVICE = {
     r"\bscale=": "Paths can be left as recorded under “Time and sides”.",
     r"\b(every|align|towards|until|rest|steps)=": "See the choices under “Time and sides”.",
     r"\bkeep\b[=.]|usual_start": "Trials can be left out under “Trials to keep”.",
-    r"mtssm\.exclusions": "“Left out” lists them.",
+    r"\binto=": "Type another name under “As a new variable”.",
+    r"\bcontrast=": "Choose another under “Effect”.",
     rf"\b({_READING})=": "You can choose under “Columns”.",
 }
 
@@ -58,9 +92,10 @@ def doubts(data: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 
 def plainly(message: str) -> str:
-    """Put advice about Python's arguments in the workbench's terms. The first sentence stays."""
-    message = re.sub(r" \(see mtssm\.\w+\)", "", message)
-    message = message.replace("use keep to", "use “Trials to keep” to")
+    """Put advice about Python in the workbench's terms. The first sentence is never replaced."""
+    for code, words in _PHRASES.items():
+        message = re.sub(code, words, message)
+    message = re.sub(r"(^|\. )the view “", r"\1The view “", message)
     first, *rest = re.split(r"(?<=\.) (?=[A-Za-z])|; (?=\w+=)", message)
     if rest and not first.endswith("."):
         first += "."

@@ -165,6 +165,11 @@ def script(definitions: Mapping[str, Code], wanted: Iterable[str]) -> str:
     wanted : list of str
         The names to arrive at.
     """
+    return "import mtssm\n\n" + assignments(definitions, wanted)
+
+
+def assignments(definitions: Mapping[str, Code], wanted: Iterable[str]) -> str:
+    """Write a `script` without its import."""
     lines: dict[str, str] = {}
 
     def define(variable: str) -> None:
@@ -179,4 +184,4 @@ def script(definitions: Mapping[str, Code], wanted: Iterable[str]) -> str:
 
     for variable in wanted:
         define(variable)
-    return "import mtssm\n\n" + "".join(f"{line}\n" for line in lines.values())
+    return "".join(f"{line}\n" for line in lines.values())

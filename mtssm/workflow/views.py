@@ -78,18 +78,17 @@ LACKING = {
     "factor": "This view compares conditions. Fit a model that has a factor.",
     "contrast": "This view needs an effect. Fit a model that has a factor or a covariate.",
     "covariate": "This view needs a covariate. Fit a model that has one.",
-    "time_varying": "This fit has no course. Fit the whole path, or let an effect of the paper's "
-    "model change over time, under Extensions.",
-    "profiles": "One number a trial has no course. Fit the whole path or the paper's model.",
-    "population": "Fit again with a population profile: under Extensions in the Fit panel, or "
-    "with population=True in mtssm.fit.",
+    "time_varying": "This fit has no course. Fit the path model, or let an effect of the side "
+    "model change over time, under “Extensions”.",
+    "profiles": "One number a trial has no course. Fit the path model or the side model.",
+    "population": "Fit again with a population profile, under “Extensions” in the Fit tab.",
     "group": "The data have no variable that is constant within each subject and differs between "
     "them. Attach a participants' sheet with a column such as group or age.",
-    "fits": "Fit another model to the same trials first, in the workbench; or pass several as "
-    "ExplorePanel(fit, fits={name: fit, ...}).",
-    "paths": "This view needs the cursor's paths, and this is a fit of a table. Fit the result of "
-    'mtssm.prepare; mtssm.with_measure(data, raw, "MAD") adds a classic measure to it.',
-    "raw": "Classic measures need the raw data. Pass them as ExplorePanel(fit, raw).",
+    "fits": "Fit another model to the same trials first, in the workbench's Fit tab.",
+    "paths": "This view needs the cursor's paths, and this is a fit of a table. Load the study in "
+    "the workbench, and fit it there.",
+    "raw": "This view needs the raw data, which a fit does not hold. Load the study in the "
+    "workbench, and fit it there.",
 }
 
 
@@ -220,9 +219,9 @@ def _contrasts(c: Chosen) -> Steps:
     between = c.factor in blind and (asked == [c.factor] or c.by in blind)
     if between and not c.opened.spec.untestable:
         warn(
-            f"{c.factor!r} differs only between subjects, where the paper's model cannot size an "
-            "effect. This is the test on the subjects' profiles instead. For a size, fit the whole "
-            "path."
+            f"{c.factor!r} differs only between subjects, where the side model cannot size an "
+            "effect. This is the test on the subjects' profiles instead. For a size, fit the path "
+            "model."
         )
         return {"chart": call("plot.compare_profiles", DRAWS, c.factor)}
     table = call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=p)
@@ -274,6 +273,10 @@ def _probability(c: Chosen) -> Steps:
 
 def _probability_by_covariate(c: Chosen) -> Steps:
     return {"chart": call("plot.probability_curves", FIT, c.factor, c.covariate)}
+
+
+def _trajectories(c: Chosen) -> Steps:
+    return {"chart": call("plot.trajectories", FIT, _factors(c), paths=0 if c.alone else None)}
 
 
 def _heatmap(c: Chosen) -> Steps:
@@ -354,8 +357,8 @@ def _chart(function: str, source: Code, *controls: str) -> Callable[[Chosen], St
     return lambda c: {"chart": call(f"plot.{function}", source, *(vars(c)[n] for n in controls))}
 
 
-def _data(function: str) -> Callable[[Chosen], Steps]:
-    return lambda c: {"chart": call(f"plot.{function}", FIT, _factors(c))}
+def _angles(c: Chosen) -> Steps:
+    return {"chart": call("plot.angles", FIT, _factors(c))}
 
 
 _of_states = partial(View, can="latent_states")
@@ -412,11 +415,11 @@ VIEWS = {
         "A coefficient holds the other variables fixed, so it need not be a main effect.",
         (),
         lambda c: {"table": call("summary", FIT), "chart": call("plot.posterior", FIT)},
-        report=Place("Results", 6),
+        report=Place("More results", 6),
         printed=True,
     ),
     "Trajectories": View(
-        "", ("factor", "by"), _data("trajectories"), "paths", report=Place("Data", 1)
+        "", ("factor", "by", "alone"), _trajectories, "paths", report=Place("Data", 1)
     ),
     "Curves over time": View(
         "",
@@ -426,7 +429,7 @@ VIEWS = {
         report=Place("Time course", 1, "The data's mean curves.", can="onsets"),
     ),
     "Where the cursor goes": View("", ("factor", "difference"), _heatmap, "paths"),
-    "Angles over time": View("", ("factor", "by"), _data("angles"), "paths"),
+    "Angles over time": View("", ("factor", "by"), _angles, "paths"),
     "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor"), "paths"),
     "One subject": View("", ("subject", "factor"), _subject, "profiles"),
     "A subject's latent state": _of_states(
@@ -510,7 +513,7 @@ VIEWS = {
         ("factor",),
         lambda c: {"chart": call("plot.trajectory_types", RAW, c.factor, keep=ANALYSED)},
         "factor paths raw",
-        report=Place("Data", 3, "The analysed paths by type, and the types' shares."),
+        report=Place("More on the data", 3, "The analysed paths by type, and the types' shares."),
     ),
     "Power of a future study": View(
         "Takes these data as a pilot, and simulates studies whose subjects, stimuli and trials "
