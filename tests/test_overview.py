@@ -7,7 +7,6 @@ import mtssm
 from mtssm import MtssmError
 from mtssm.questions.tables import readable
 
-
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
 
 
