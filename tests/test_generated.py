@@ -466,7 +466,10 @@ def test_a_multiverse_holds_the_fit_and_follows_no_label(seed):
     options |= {"outcomes": ["score"], "rules": {}, "preparations": {}}
     many = mtssm.multiverse(raw, study.fit, "freq", **options)
     own = many[many["yours"]].iloc[0]
-    assert own["mean"] == pytest.approx(mtssm.trends(study.fit, "freq")["mean"].item())
+    slope = mtssm.trends(study.fit, "freq").iloc[0]
+    # The side fits here have priors and chains of their own, which the multiverse leaves out.
+    assert any("at their defaults" in text for text in many.attrs["warnings"]) == study.side
+    assert own["mean"] == pytest.approx(slope["mean"], abs=slope["sd"] if study.side else 1e-9)
     other = relabelled(study, np.random.default_rng(seed))
     score = mtssm.multiverse(other.raw, other.terms, "freq", **options).iloc[0]
     assert score["z"] == pytest.approx(many.set_index("outcome").loc["score", "z"], rel=0.01)
