@@ -52,15 +52,25 @@ class Lab:
         nbformat.write(book, self.folder / f"{name}.ipynb")
         page = self.context.new_page()
         page.goto(f"{self.url}lab/workspaces/{name}/tree/{name}.ipynb?token={self.token}")
-        page.wait_for_function(
-            """() => {
-                const book = window.jupyterapp?.shell.currentWidget;
-                const kernel = book?.sessionContext?.session?.kernel;
-                return kernel?.connectionStatus === "connected" && kernel.status === "idle";
-            }"""
-        )
-        command(page, "notebook:run-all-cells")
+        _run_all(page)
         return page
+
+    def restart(self, page):
+        """Restart a notebook's kernel, and start all its cells again."""
+        command(page, "notebook:clear-all-cell-outputs")
+        page.evaluate("() => window.jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        _run_all(page)
+
+
+def _run_all(page):
+    page.wait_for_function(
+        """() => {
+            const book = window.jupyterapp?.shell.currentWidget;
+            const kernel = book?.sessionContext?.session?.kernel;
+            return kernel?.connectionStatus === "connected" && kernel.status === "idle";
+        }"""
+    )
+    command(page, "notebook:run-all-cells")
 
 
 def command(page, name):

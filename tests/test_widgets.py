@@ -450,4 +450,4 @@ def test_a_saved_table_keeps_a_label_that_looks_like_a_formula_as_text(data):
     fit = mtssm.fit(data.assign(kind=kind), "kind", seed=1, progress=False)
     panel = mtssm.widgets.ExplorePanel(fit)
     assert "\n'=NW - HF," in panel.save("csv").read_text("utf-8-sig")
-    assert 'mtssm.export(table, "contrasts.csv")' in panel.code
+    assert 'mtssm.export(table.rename(columns={"sd": "SE"}), "contrasts.csv")' in panel.code

@@ -149,7 +149,7 @@ class Saver(w.VBox):
 
     def reset(self, title: str) -> None:
         """Start afresh for what the panel shows now."""
-        self.name.placeholder = title.lower().replace(" ", "-").replace("'", "")
+        self.name.placeholder = re.sub("['?]", "", title.lower().replace(" ", "-"))
         self.lines = self.status.value = ""
         for kind, (_, what, *_) in _KINDS.items():
             self.buttons[kind].disabled = getattr(self.panel, what) is None
@@ -323,7 +323,7 @@ class ExplorePanel(parts.Panel):
         for steps, same in groupby([*blocks, (self._steps, last)], key=itemgetter(0)):
             needed += [n for code in steps.values() for c in (*code.earlier, code) for n in c.needs]
             body += "\n" + scripting.assignments(steps, steps) + "".join(map(itemgetter(1), same))
-        return scripting.script(views.SHARED | self._origin, needed) + body
+        return scripting.script(views.SHARED | self._origin, needed).rstrip() + "\n" + body
 
     @property
     def origin_code(self) -> str | None:
@@ -401,7 +401,9 @@ class ExplorePanel(parts.Panel):
         self.job.clear()
         if view.button and not self.job.running:
             self.job.start_button.description = view.button
-        parts.show(self.job, self.job.running or (view.button and self._planned))
+        parts.show(
+            self.job, self.job.running or (view.button and self._planned and not self._steps)
+        )
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
         said: Mapping = {} if self.table is None else self.table.attrs
         self._finding.value = "".join(parts.say(said.get(key, "")) for key in _SAID)

@@ -30,7 +30,7 @@ _MODELS = [
     ("The path model: how much it bends, when, and for whom", "path"),
     ("One number a trial, such as MAD, RT or an error", "measure"),
 ]
-_CITATION = "The side model is that of Calcagnì, Lombardi & D'Alessandro (2019)."
+_CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
 _FAMILIES = [("as suits it", None), ("normal", "gaussian")]
 _FAMILIES += [("0 or 1 (logistic)", "binomial"), ("counts (Poisson)", "poisson")]
 _STIMULI = [("a sample of possible ones", "sample"), ("all there are", "fixed")]
@@ -127,9 +127,9 @@ class FitPanel(parts.Panel):
         hint = "The conditions and groups to compare."
         factors = section("Factors", hint, self.factors, self._unlisted)
         advanced = *controls[10:], controls[4], self._sampling, parts.row(*controls[7:10])
-        hint = "Choose before you look at any result. The side model cannot compare groups."
+        hint = "Choose before you look at any result. To compare groups, take the second or third."
         what = section(
-            "What to model", hint, self.model, self.outcome, self.scaled, parts.hint(_CITATION)
+            "What to model", hint, self.model, parts.hint(_CITATION), self.outcome, self.scaled
         )
         form = [what, factors, self._covariates]
         form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]

@@ -51,6 +51,7 @@ class LoadPanel(parts.Panel):
         self.data: xr.Dataset | None = None
         self.definitions: dict[str, Code] = {}
         self.rules: list[Rule] = []
+        self.sheets: list[Sheet] = []
         self.on_forget: Callable[[], None] = lambda: None
         self._resuming = False
         # What went wrong in reading, in building and in preparing.
@@ -179,9 +180,10 @@ class LoadPanel(parts.Panel):
         """Forget the study and all choices."""
         self.on_forget()
         self.reading.clear()
+        self.timing.clear()
         self._source = self._sample = ""
         self._read: tuple[Code, xr.Dataset, list[str]] | None = None
-        self.sheets: list[Sheet] = []
+        self.sheets = []
         self.recodings = [Recoding(self._build)]
         self.rules, self._rules.children, self.paths.excluded = [], [], []
         self._scope, self.status.value = Scope(), ""

@@ -76,8 +76,11 @@ def tabulate(table: pd.DataFrame) -> str:
     more = f"Scroll for all {len(frame)} rows." * (len(frame) > _ROWS_IN_SIGHT)
     if len(frame) > _MOST_ROWS:
         more = f"Scroll for the first {_MOST_ROWS} of {len(frame):,} rows."
+    wide = frame.shape[1] > _MOST_COLUMNS
+    more += f" Scroll sideways for all {frame.shape[1]} columns." * wide
     more = f"{table.attrs.get('rows', '')} {more}".strip()
-    return f'<div class="scroll"><table>{row("th", names)}{body}</table></div>{say(more, "hint")}'
+    whole = f"<table>{row('th', names)}{body}</table>"
+    return f'<div class="scroll{" wide" * wide}">{whole}</div>{say(more, "hint")}'
 
 
 def failure(error: Exception, worded: Callable[[str], str] = plainly) -> str:

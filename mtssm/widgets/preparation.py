@@ -347,6 +347,11 @@ class Timing(parts.Section):
                 self.towards.value = "" if self.scale.value else "right"
         self.changed()
 
+    def clear(self) -> None:
+        """Forget a variable that names the side, which belongs to one study."""
+        with self.quietly():
+            parts.offer(self.towards, _SIDES)
+
     def use(self, table: pd.DataFrame) -> None:
         """Offer the variables of `choices.varying` that could name a side."""
         two = choices.likely(name for name in table if table[name].nunique() == 2)

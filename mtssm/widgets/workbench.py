@@ -52,6 +52,7 @@ class Workbench(parts.Panel):
         self.tabs.observe(self._turned, "selected_index")
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
         self.load.on_forget = self._forget
+        self._file: Path | None = None
         self._folder, self._resuming = Path.cwd(), False
         self.earlier, self.status = parts.choice("Earlier work", width=560), w.HTML()
         resume = parts.button("Resume", lambda: self.resume(self.earlier.value), primary=True)
@@ -119,11 +120,11 @@ class Workbench(parts.Panel):
             warn(f"These choices are no longer on offer, so check them: {'; '.join(failed)}.")
         else:
             self._file = path.resolve()
-            self._keeping.value = parts.say("Your choices are back. Fit the model again.", "done")
+            self._keeping.value = parts.say("Your choices are back.", "done")
 
     def _forget(self) -> None:
         """Begin another study, which gets its own downloads and its own file of choices."""
-        self._file: Path | None = None
+        self._file = None
         self._written = self._keeping.value = ""
         if not self._resuming:
             self.status.value = ""
@@ -132,6 +133,7 @@ class Workbench(parts.Panel):
         parts.show(self._offer, self.earlier.options)
 
     def _keep_choices(self) -> None:
+        self._keeping.value = ""
         saved = {"format": resuming.FORMAT, "sources": self.load.sources}
         saved |= {"load": resuming.state(self.load), "fit": resuming.state(self.fitting)}
         if (text := json.dumps(saved, indent=1)) != self._written:

@@ -95,7 +95,8 @@ def origins(raw: xr.Dataset, variable: str) -> dict[Any, list[str]]:
     earlier: dict[str, dict[str, list[str]]] = {}
     for record in history.records(raw):
         if record["step"] == "recode":
-            step, merged = record["arguments"], defaultdict(list)
+            step = record["arguments"]
+            merged: dict[str, list[str]] = defaultdict(list)
             for old, new in step["levels"].items():
                 merged[kinds.label(new)] += earlier.get(step["name"], {}).get(old, [old])
             earlier[step["into"]] = merged
