@@ -191,7 +191,10 @@ def test_generated_studies_keep_their_tests_under_new_names_and_order(seed):
     assert mtssm.contrasts(first, "cue").loc["red - blue", "mean"] * planted > 0
 
 
-def test_the_workbench_chooses_the_family_and_the_command_line_takes_it(capsys):
+def test_the_workbench_chooses_the_family_and_the_command_line_takes_it(
+    capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     bench = Workbench()
     bench.load.open_sample("demo")
     for formula, family in (("correct ~ type", "binomial"), ("xpos_flips ~ type", "poisson")):

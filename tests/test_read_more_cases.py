@@ -111,7 +111,8 @@ def test_scaled_measures_are_the_same_on_any_screen_and_along_every_route(long):
     assert own == pytest.approx(many["mean"].item()) and abs(own) < 1
 
 
-def test_the_workbench_and_the_command_line_scale_and_cut(long, tmp_path, capsys):
+def test_the_workbench_and_the_command_line_scale_and_cut(long, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     long.assign(click=by_trial(long, "t", "max") - 20).to_csv(path := tmp_path / "a.csv")
     options = ["--formula", "MAD ~ type", "--scale-measures", "--end", "click", "--start", "0"]
     assert main(["fit", str(path), *options]) == 0

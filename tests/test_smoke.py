@@ -60,7 +60,8 @@ def test_missing_text_that_pandas_3_saved_is_missing_in_any_version(tmp_path):
     assert loaded.dropna().tolist() == ["nan", "b"]
 
 
-def test_the_workbench_fits_and_draws():
+def test_the_workbench_fits_and_draws(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     bench = Workbench()
     bench.load.open_sample("demo")
     bench.fitting.model.value = "path"

@@ -155,6 +155,11 @@ class Fitted(ABC):
         check_fit(source)
         return kind_of(source)(source)
 
+    @property
+    def name(self) -> str:
+        """What the manual calls this fit's model."""
+        return f"{self.kind} model"
+
     def can(self, capability: Capability) -> bool:
         """Tell whether this fit can give something. Ask this, and never which model it is."""
         return capability in self.capabilities

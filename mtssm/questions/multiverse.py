@@ -70,7 +70,7 @@ def multiverse(
     keep : condition, or dict of reason to condition, optional
         The trials that every analysis starts from, as in `mtssm.prepare`.
     outcomes : list of str, or dict of outcome to family, optional
-        "side" for the paper's model, or anything that can stand before a formula's ``~``. By
+        "side" for the side model, or anything that can stand before a formula's ``~``. By
         default side, deviation, MAD, AUC, AD, MAD and AUC standardised within subjects, and the
         path's length, flips and changes of mind.
     rules : dict of name to condition or None, optional

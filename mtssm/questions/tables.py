@@ -19,7 +19,7 @@ from mtssm.fits.fitted import Fitted
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
 _DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}
-_STANDARD_ERRORS = {"mean": {"sd": "SE"}, "model_mean": {"model_sd": "model_SE"}}
+_STANDARD_ERRORS = {"sd": "SE", "model_sd": "model_SE"}
 
 
 class Estimates(pd.DataFrame):
@@ -60,15 +60,14 @@ def readable(
             places = decimals[name] if name in decimals else _usual_digits(column)
             cells = [_cell(value, n, typeset) for value, n in np.broadcast(column, places)]
             text.isetitem(k, np.array(cells, object))
-    return text if keep_names else with_se(text)
+    return text if keep_names else text.rename(columns=standard_errors(text))
 
 
-def with_se(table: pd.DataFrame) -> pd.DataFrame:
-    """Head the standard errors "SE". An `sd` with no estimate beside it is a true SD, and stays."""
-    for estimate, heading in _STANDARD_ERRORS.items():
-        if estimate in table:
-            table = table.rename(columns=heading)
-    return table
+def standard_errors(table: pd.DataFrame) -> dict[str, str]:
+    """Give the standard errors' columns their headings. An `sd` beside no estimate is a true SD."""
+    if not {"mean", "lower"} & set(table):
+        return {}
+    return {name: heading for name, heading in _STANDARD_ERRORS.items() if name in table}
 
 
 def _usual_digits(column: pd.Series) -> int:

@@ -33,7 +33,7 @@ def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: list[str]) -> np.
                 aside |= marked & ~marked[used].any()
             # Fillers have no condition. A subject who has no group is excluded, though.
             if name in factors and column.count() > used.sum():
-                aside |= column.isna().to_numpy() & analysed.any(1)[np.nonzero(recorded)[0]]
+                aside |= column.isna().to_numpy() & np.any(analysed, 1)[np.nonzero(recorded)[0]]
     if "exclusion" in data:
         reasons = pd.Series(data["exclusion"].transpose(*GRID).values[recorded])
         aside |= reasons.isin(filter(_NO_TRIAL.search, reasons.unique())).to_numpy()

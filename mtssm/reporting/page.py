@@ -115,7 +115,7 @@ def _render(opened: Fitted, *parts: dict[str, Iterator[Block]]) -> str:
         )
         return template.render(
             formula=fit.attrs["formula"],
-            size=paragraph.size(opened.spec),
+            size=paragraph.size(opened.spec.data, opened.spec.cells),
             simulated=paragraph.simulated(opened.spec.data),
             date=date.today().isoformat(),
             sections=main | appendix,

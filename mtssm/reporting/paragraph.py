@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -77,13 +78,13 @@ def simulated(data: xr.Dataset) -> bool:
     return bool(history.latest(data, "simulate"))
 
 
-def size(spec: ModelFrame) -> str:
-    """Count the trials, the subjects and the stimuli that were fitted."""
-    kind = "simulated trial" if simulated(spec.data) else "trial"
-    text = f"{counted(int(spec.cells.sum()), kind)} of {counted(len(spec.subjects), 'subject')}"
-    if spec.stimuli is None:
-        return text
-    return f"{text} and {counted(spec.stimuli.nunique(), 'stimulus', 'stimuli')}"
+def size(data: xr.Dataset, cells: np.ndarray) -> str:
+    """Count some trials, with their subjects and stimuli."""
+    kind = "simulated trial" if simulated(data) else "trial"
+    text = f"{counted(int(cells.sum()), kind)} of {counted(int(cells.any(1).sum()), 'subject')}"
+    known = "stimulus" in trials.variables(data)
+    stimuli = trials.table(data, ["stimulus"], cells)["stimulus"].nunique() if known else 0
+    return text + f" and {counted(stimuli, 'stimulus', 'stimuli')}" * bool(stimuli)
 
 
 def left_out(spec: ModelFrame) -> pd.DataFrame:
@@ -95,7 +96,14 @@ def left_out(spec: ModelFrame) -> pd.DataFrame:
         counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped])]
     if lacking := int((trials.analysed_mask(spec.data) & ~spec.cells).sum()):
         counts.loc["no value of the outcome"] = lacking, 0
-    return counts.rename({NOT_KEPT: _criterion(spec.data)}) if NOT_KEPT in counts.index else counts
+    return named(counts, spec.data)
+
+
+def left_out_earlier(data: xr.Dataset) -> pd.DataFrame:
+    """Count by reason the `trials` that a table of trials has lost, from its log."""
+    screened = history.latest(data, "screen").get("counts", {}) if trials.ROW in data else {}
+    counts = pd.Series(screened.get("excluded", {}), dtype=int)
+    return named(pd.DataFrame({"trials": counts, "subjects": 0}), data)
 
 
 def aside(spec: ModelFrame) -> str:
@@ -111,15 +119,15 @@ def removed(row: pd.Series) -> str:
     return counted(row["trials"], "trial") + whole
 
 
-def _criterion(data: xr.Dataset) -> str:
+def named(counts: pd.DataFrame, data: xr.Dataset) -> pd.DataFrame:
     """Name what an unnamed `keep` left out, as far as that was recorded."""
     record = history.latest(data, "measures" if trials.ROW in data else "prepare")
-    return record.get("criterion") or "the analyst's criteria"
+    return counts.rename({NOT_KEPT: record.get("criterion") or "the analyst's criteria"})
 
 
 def _trials(spec: ModelFrame) -> Iterator[str]:
     counts = left_out(spec)
-    yield f"We analysed {size(spec)}."
+    yield f"We analysed {size(spec.data, spec.cells)}."
     if len(counts):
         total = int(counts["trials"].sum())
         share = total / (total + spec.cells.sum())
@@ -128,11 +136,9 @@ def _trials(spec: ModelFrame) -> Iterator[str]:
             reasons = counts.index[0]
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
     yield from filter(None, [aside(spec)])
-    earlier = history.latest(spec.data, "screen").get("counts", {})
-    if trials.ROW in spec.data and (excluded := earlier.get("excluded")):
-        named = {NOT_KEPT: _criterion(spec.data)}
-        reasons = "; ".join(f"{named.get(why, why)}: {count:,}" for why, count in excluded.items())
-        yield f"We excluded {counted(sum(excluded.values()), 'trial')} beforehand ({reasons})."
+    if len(earlier := left_out_earlier(spec.data)["trials"]):
+        reasons = "; ".join(f"{why}: {count:,}" for why, count in earlier.items())
+        yield f"We excluded {counted(int(earlier.sum()), 'trial')} beforehand ({reasons})."
 
 
 def _preparation(spec: ModelFrame) -> Iterator[str]:

@@ -4,20 +4,17 @@ import textwrap
 from dataclasses import dataclass
 from html import escape
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
-from mtssm.reading import history
 from mtssm.reporting import paragraph
 from mtssm.reporting.findings import findings
 from mtssm.study import trials
 from mtssm.study.measures import is_measure
 from mtssm.study.rules import exclusions
-from mtssm.study.selection import NOT_KEPT
 from mtssm.workflow.choices import describe_variables
 
 _MOST_VARIABLES = 15
@@ -84,48 +81,37 @@ def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
     sections = {
         "Variables": _variables(data.drop_vars(measures)),
         "Measures": [", ".join(measures)] * bool(measures),
-        "Left out": _left_out(data, counts),
+        "Left out": _left_out(data, paragraph.named(counts, data)),
         "Notes": trials.notes_of(data),
     }
-    return Overview(f"{kind}: {_size(data, cells)}{steps}", sections)
+    return Overview(f"{kind}: {paragraph.size(data, cells)}{steps}", sections)
 
 
 def _of_fit(draws: StateDraws) -> Overview:
     opened, attrs = draws.posterior, draws.fit.attrs
     spec, data = opened.spec, opened.spec.data
+    aside = paragraph.aside(spec)
     unused = set(trials.variables(data)) - {*spec.design.frame, "subject"}
     sections = {
         "Warnings": list(attrs["warnings"]),
         "Findings": list(findings(draws)),
         "Model": [f"Outcome: {opened.scale.axis}", f"Intervals: {opened.intervals}"],
         "Variables": _variables(data.drop_vars(unused)),
-        "Left out": _left_out(data, paragraph.left_out(spec)),
+        "Left out": _left_out(data, paragraph.left_out(spec)) + [aside] * bool(aside),
         "Notes": trials.notes_of(data),
     }
-    title = f"The {opened.kind} model, {attrs['formula']}, on {_size(data, spec.cells)}"
+    title = f"The {opened.name}, {attrs['formula']}, on {paragraph.size(data, spec.cells)}"
     return Overview(title, sections)
-
-
-def _size(data: xr.Dataset, cells: np.ndarray) -> str:
-    kind = "simulated trial" if paragraph.simulated(data) else "trial"
-    text = f"{counted(int(cells.sum()), kind)} of {counted(int(cells.any(1).sum()), 'subject')}"
-    named = "stimulus" in trials.variables(data)
-    stimuli = trials.table(data, ["stimulus"], cells)["stimulus"].nunique() if named else 0
-    return text + f" and {counted(stimuli, 'stimulus', 'stimuli')}" * bool(stimuli)
 
 
 def _variables(data: xr.Dataset) -> list[str]:
     """List the variables that vary, the likeliest conditions first."""
-    lines = [line.strip() for line in describe_variables(data).split("\n  ")[1:]]
-    rest = ", ".join(line.partition(": ")[0] for line in lines[_MOST_VARIABLES:])
+    described = describe_variables(data)
+    lines = [f"{name}: {holds}" for name, holds in described.items()]
+    rest = ", ".join(list(described)[_MOST_VARIABLES:])
     return lines[:_MOST_VARIABLES] + [f"Also: {textwrap.shorten(rest, 300)}"] * bool(rest)
 
 
 def _left_out(data: xr.Dataset, counts: pd.DataFrame) -> list[str]:
-    """Give each reason's count. A table has lost its excluded trials, but its log has them."""
-    screened = history.latest(data, "screen").get("counts", {}) if trials.ROW in data else {}
-    removed = {why: counted(count, "trial") for why, count in screened.get("excluded", {}).items()}
-    removed |= {why: paragraph.removed(row) for why, row in counts.iterrows()}
-    step = history.latest(data, "measures" if trials.ROW in data else "prepare")
-    named = {NOT_KEPT: step.get("criterion") or NOT_KEPT}
-    return [f"{named.get(why, why)}: {count}" for why, count in removed.items()]
+    rows = [*paragraph.left_out_earlier(data).iterrows(), *counts.iterrows()]
+    return [f"{why}: {paragraph.removed(row)}" for why, row in rows]

@@ -1,1 +1,1 @@
-"""The paper's model of which side the cursor is on, and what only it can give."""
+"""The side model (Calcagnì et al., 2019): which side the cursor is on, and what only it gives."""

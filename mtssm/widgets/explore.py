@@ -21,6 +21,7 @@ import xarray as xr
 import mtssm
 from mtssm.common.files import replacing
 from mtssm.errors import MtssmError, check_choice
+from mtssm.questions.tables import standard_errors
 from mtssm.study.clock import in_ms
 from mtssm.study.measures import is_scaled
 from mtssm.widgets import parts
@@ -182,7 +183,7 @@ class Saver(w.VBox):
         if kind in ("csv", "numbers"):
             table = thing if kind == "csv" else mtssm.plot.numbers(thing)
             source = "table" if kind == "csv" else "mtssm.plot.numbers(chart)"
-            errors = {old: new for old, new in parts.STANDARD_ERRORS.items() if old in table}
+            errors = standard_errors(table)
             mtssm.export(table.rename(columns=errors), path)
             source += f".rename(columns={literal(errors)})" * bool(errors)
             return f"mtssm.export({source}, {named})\n"

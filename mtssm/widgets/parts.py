@@ -23,7 +23,6 @@ from mtssm.workflow.data_checks import plainly
 from mtssm.workflow.scripting import Code, Scope
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
-STANDARD_ERRORS = {"sd": "SE", "model_sd": "model_SE"}
 _HEADINGS = {
     "index": "",
     "mean_b": "mean of the first",
@@ -62,7 +61,7 @@ def tabulate(table: pd.DataFrame) -> str:
     plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     frame = table if plain else table.reset_index(allow_duplicates=True)
     sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
-    frame = readable(frame).rename(columns=STANDARD_ERRORS)
+    frame = readable(frame)
     if len(frame) < _MOST_COLUMNS < frame.shape[1]:  # Too wide to see whole, so on its side.
         frame = frame.set_index(frame.columns[0]).T.rename(_HEADINGS).reset_index()
         sides = [sides[0]] + [""] * (frame.shape[1] - 1)

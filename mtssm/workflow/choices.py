@@ -147,9 +147,9 @@ def crossed(names: Iterable[str]) -> str:
     return " \N{MULTIPLICATION SIGN} ".join(names)
 
 
-def describe_variables(raw: xr.Dataset) -> str:
-    """List the variables that a formula could use, each with what it holds."""
-    table, lines = varying(raw), ["The trial variables:"]
+def describe_variables(raw: xr.Dataset) -> dict[str, str]:
+    """Say what each variable that a formula could use holds, under its name in a formula."""
+    table, described = varying(raw), {}
     table = table[likely(table)]
     between = subject_variables(table)
     for name, column in table.drop(columns="subject", errors="ignore").items():
@@ -159,8 +159,8 @@ def describe_variables(raw: xr.Dataset) -> str:
             holds = ", ".join(f"{v:g}" for v in sorted(column.dropna().unique()))
         else:
             holds = f"{column.min():g} to {column.max():g}"
-        lines.append(f"  {quote(str(name))}: {holds}" + " (between subjects)" * (name in between))
-    return "\n".join(lines)
+        described[quote(str(name))] = holds + " (between subjects)" * (name in between)
+    return described
 
 
 def likely(columns: Iterable[str], first: Collection[str] = ()) -> list[str]:
