@@ -24,6 +24,7 @@ from mtssm.errors import MtssmError, collected
 from mtssm.models import FAMILIES
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.tables import readable
+from mtssm.reporting import painter
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import aside, left_out, removed, size
 from mtssm.saving.netcdf import check_name
@@ -53,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         0 on success, 1 for input that cannot be used, 130 after Ctrl-C.
     """
-    if argv is None:  # The process is ours. It makes many objects, and few cycles.
+    if own_process := argv is None:  # It makes many objects, and few cycles.
         gc.set_threshold(100_000)
     parser = _parser()
     argv = list(sys.argv[1:] if argv is None else argv)
@@ -76,6 +77,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("mtssm: stopped", file=sys.stderr)
         return 130
+    if own_process:
+        gc.freeze()  # Else Python's exit would search every library's objects for cycles.
     return 0
 
 
@@ -159,13 +162,15 @@ def _fit(args: argparse.Namespace, command: str) -> None:
         raise MtssmError(f"--report takes the name of an .html file to write; got {args.report!r}.")
     if args.save:
         check_name(args.save)
+    formula = args.formula or _DEMO_FORMULA
+    if args.report:
+        painter.start()
+        if (args.formula or not args.files) and not split(formula)[0]:
+            driver.load("gaussian", meanwhile="exact")  # The side model's report needs both.
     with _warnings_printed() as warned:
         raw, data = _load(args)
     print(*(note for note in notes_of(data) if note not in warned), sep="\n")
     options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
-    formula = args.formula or _DEMO_FORMULA
-    if args.report and not split(formula)[0]:
-        driver.paths_wanted.set()
     with _warnings_printed():
         data = mtssm.with_measure(data, raw, formula, scale=args.scale_measures)
         fit = mtssm.fit(data, formula, progress=sys.stderr.isatty(), **options)

@@ -10,6 +10,7 @@ import pytest
 
 import mtssm
 from mtssm.cli import main
+from mtssm.side_model.filters import driver
 from tests import helpers
 
 
@@ -83,3 +84,10 @@ def test_a_missing_file_is_named_before_the_missing_formula(capsys):
     assert main(["fit", "nothere"]) == 1
     error = capsys.readouterr().err
     assert "nothere" in error and "formula" not in error
+
+
+def test_fits_use_the_filters_as_they_were_loaded_and_compile_no_others():
+    data = mtssm.prepare(mtssm.datasets.demo(), steps=5)
+    for name in ("gaussian", "exact"):
+        mtssm.attraction(mtssm.fit(data, "type", filter=name, progress=False))
+        assert len(driver.load(name).signatures) == 1

@@ -1,4 +1,5 @@
 import base64
+import os
 import re
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pytest
 import mtssm
 from mtssm import MtssmError
 from mtssm.common.wording import number
+from mtssm.reporting import painter
 from mtssm.workflow.views import MULTIVERSE
 from tests import helpers
 
@@ -86,7 +88,7 @@ def test_the_typicality_report_has_the_known_results(typicality, raw_typicality,
     assert "Typical|780|36|4.6|Atypical|360|40|11.1|" in found.text["Data"]
     assert "10 ms (100 Hz)" in found.text["Methods"] and "[start procedure" in found.text["Methods"]
     assert "|dz|60|" in found.text["Results"]
-    assert "Side changes|fails|" in found.text["Checks"] and "jumpy" in found.text["Checks"]
+    assert "Side changes|expected|" in found.text["Checks"] and "jumpy" in found.text["Checks"]
     assert "KH2017_raw.rda" in found.text["How this was made"]
     assert "mtssm.fit(data, '0 + Condition', seed=1, draws=250)" in found.text["How this was made"]
     assert date.today().isoformat() in found.text[""]
@@ -281,3 +283,16 @@ def test_rounding_keeps_the_sign():
 def test_importing_mtssm_loads_neither_altair_nor_jinja():
     code = "import sys, mtssm; print({'altair', 'jinja2'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_the_painter_draws_as_this_process_does_and_may_die():
+    spec = {"data": {"values": [{"a": "ä\n\u2028"}]}, "mark": {"type": "bar", "clip": True}}
+    spec["encoding"] = {"x": {"field": "a"}}
+    painter.start()
+    there, process = painter.picture(spec), painter._started[os.getpid()]
+    process.kill()
+    process.communicate()
+    assert painter.picture(spec) == there and "ä" in base64.b64decode(there).decode()
+    painter.start()
+    assert painter.picture(spec) == there and painter._started[os.getpid()] is not process

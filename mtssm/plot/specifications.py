@@ -50,7 +50,7 @@ def multiverse(table: pd.DataFrame) -> Chart:
     yours = yours.mark_rule(color=style.LIGHT, opacity=0.45, strokeWidth=size**0.5 + 3)
     up = style.y("mean", "Effect (SDs of the trials)", tickCount=5)
     curve = [style.guide(y=0), style.interval(each, up, opacity=0.6), dots.encode(up)]
-    panels: list = [alt.LayerChart(layer=[yours, *curve], width=style.WIDTH, height=190)]
+    panels: list = [display.LayerChart(layer=[yours, *curve], width=style.WIDTH, height=190)]
     for choice, names in options.items():
         if len(names) > 1 or choice == "outcome":
             axis = style.rows(choice, names, choice.capitalize())
@@ -68,5 +68,5 @@ def multiverse(table: pd.DataFrame) -> Chart:
     ]
     title = style.heading(f"{table.attrs['contrast']}, by analysis", notes, style.WIDTH + 100)
     display.show_in_notebook()
-    inner = alt.VConcatChart(data=small(rows), vconcat=panels, title=title, spacing=6)
+    inner = display.VConcatChart(data=small(rows), vconcat=panels, title=title, spacing=6)
     return display.VConcatChart(vconcat=[inner], resolve={"scale": {"color": "independent"}})

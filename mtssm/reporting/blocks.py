@@ -1,7 +1,5 @@
 """The pieces that a report is made of. They hold plain text, which the template escapes."""
 
-import base64
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +9,6 @@ from mtssm.errors import MtssmError
 from mtssm.questions.tables import readable
 
 Columns = Mapping[str, str | tuple[str, int | None]]
-_ID = re.compile(r'(<clipPath id="clip|clip-path="url\(#clip)(\d+)')
 
 
 class Block(NamedTuple):
@@ -40,7 +37,7 @@ def table(frame: pd.DataFrame, caption: str, columns: Columns) -> Block:
 
 
 def figure(draw: Callable[[], Any], caption: str) -> Block:
-    """Make a chart for `picture` to draw, or say why it is too large to draw."""
+    """Make a chart for `painter.picture` to draw, or say why it is too large to draw."""
     import altair as alt
     from altair.utils.schemapi import debug_mode
 
@@ -49,14 +46,3 @@ def figure(draw: Callable[[], Any], caption: str) -> Block:
             return Block("figure", draw().to_dict(validate=False), caption)
     except MtssmError as error:
         return Block("note", f"A figure is left out. {error}")
-
-
-def picture(spec: dict) -> str:
-    """Draw a chart as SVG, in base 64."""
-    import vl_convert
-
-    svg = vl_convert.vegalite_to_svg(spec)
-    # Vega numbers clipping paths through a whole process; the same fit must give the same file.
-    ids: dict[str, int] = {}
-    svg = _ID.sub(lambda match: f"{match[1]}{ids.setdefault(match[2], len(ids))}", svg)
-    return base64.b64encode(svg.encode()).decode()

@@ -20,8 +20,8 @@ from mtssm.common.files import replacing
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, collected
 from mtssm.fits.fitted import Fitted, StateDraws, check_fit
-from mtssm.reporting import paragraph
-from mtssm.reporting.blocks import Block, picture
+from mtssm.reporting import painter, paragraph
+from mtssm.reporting.blocks import Block
 from mtssm.study.trials import notes_of
 
 _MOST_FILES = 300
@@ -79,6 +79,7 @@ def report(
     with replacing(path) as temporary:
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
+        painter.start()
         from mtssm.reporting import sections  # It loads Altair.
 
         of = sections.Sections(StateDraws(fit), raw)
@@ -108,9 +109,9 @@ def _render(opened: Fitted, *parts: dict[str, Iterator[Block]]) -> str:
     trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
     shown = [*fit.attrs["warnings"], *notes_of(opened.spec.data)]
-    with ThreadPoolExecutor(1) as painter:  # It draws each figure while the next is computed.
+    with ThreadPoolExecutor(1) as queue:  # It hands each figure to the painter.
         main, appendix = (
-            {title: blocks for title in part if (blocks := _collect(part[title], shown, painter))}
+            {title: blocks for title in part if (blocks := _collect(part[title], shown, queue))}
             for part in parts
         )
         return template.render(
@@ -123,12 +124,14 @@ def _render(opened: Fitted, *parts: dict[str, Iterator[Block]]) -> str:
         )
 
 
-def _collect(section: Iterator[Block], shown: list[str], painter: Executor) -> list[Block]:
+def _collect(section: Iterator[Block], shown: list[str], queue: Executor) -> list[Block]:
     """Run a section, and put mtssm's warnings about it below it, unless they were `shown` above."""
     with collected() as raised:
         blocks = [
-            b._replace(content=painter.submit(picture, b.content)) if b.kind == "figure" else b
-            for b in section
+            block._replace(content=queue.submit(painter.picture, block.content))
+            if block.kind == "figure"
+            else block
+            for block in section
         ]
     notes = [text for text in dict.fromkeys(raised) if text not in shown]
     shown += notes

@@ -14,7 +14,7 @@ import numpy as np
 from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError
 from mtssm.side_model.filters import exact, gaussian, nodes
-from mtssm.side_model.filters.counts import Counts
+from mtssm.side_model.filters.counts import Counts, merge
 from mtssm.side_model.filters.lanes import LANES, kernel, room_for
 
 
@@ -39,15 +39,14 @@ class States(NamedTuple):
 _SOURCES = {"gaussian": gaussian.run, "exact": exact.run}
 _compiled: dict[str, Callable] = {}
 _compiling = threading.Lock()
-_SMALL_FITS = """
-import sys, mtssm
-data = mtssm.prepare(mtssm.datasets.demo(subjects=2, stimuli=6), steps=3)
+_LOADING = f"""
+import os, sys
+from {__name__} import load
 for name in sys.argv[1:]:
-    mtssm.fit(data, "1", filter=name, chains=1, draws=10, progress=False)
+    load(name)
+os._exit(0)  # An orderly exit is slow, and may be waited for.
 """
 _elsewhere: dict[str, subprocess.Popen] = {}
-paths_wanted = threading.Event()
-"""If set, compiling the Gaussian filter starts the exact one's compiling in another process."""
 
 
 def log_likelihood(name: str, counts: Counts, parameters: Parameters) -> Floats:
@@ -92,8 +91,7 @@ def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth
     packed = [_pack(part) for part in parameters]
     space = nodes.allocate(counts)
     result = np.empty((len(packed[0]), subjects, LANES))
-    arguments = (counts, space, *packed, result, room, smooth)
-    _kernel(name, arguments)(*arguments)
+    load(name)(counts, space, *packed, result, room, smooth)
     result[np.isnan(result)] = -np.inf
     return result.transpose(0, 2, 1).reshape(-1, subjects)[:values]
 
@@ -108,18 +106,29 @@ def _pack(part: Floats) -> Floats:
     return packed
 
 
-def _kernel(name: str, arguments: tuple) -> Callable:
-    """Load a filter from numba's cache, or say so and compile it."""
+def load(name: str, meanwhile: str | None = None) -> Callable:
+    """Load a filter from numba's cache, or say so and compile it.
+
+    If it must be compiled, another process compiles the filter named by `meanwhile`.
+    """
     if name not in _compiled:
         with _compiling:
             if name not in _compiled:
-                _compiled[name] = _compile(name, arguments)
+                _compiled[name] = _compile(name, meanwhile)
     return _compiled[name]
+
+
+def _example() -> tuple:
+    """Return arguments of the types that the filters take."""
+    code = np.zeros(1, np.int64)
+    counts = merge(np.zeros((1, 1), np.int8), code, code, code)
+    parameters = room_for(1, 1), room_for(1, 1, 1), room_for(1, 1), room_for(1)
+    return counts, nodes.allocate(counts), *parameters, room_for(1, 1), _room(counts, 1), False
 
 
 def compile_elsewhere(*names: str) -> subprocess.Popen:
     """Start a process that puts some filters into numba's cache, unless they are there."""
-    command, nowhere = [sys.executable, "-P", "-c", _SMALL_FITS, *names], subprocess.DEVNULL
+    command, nowhere = [sys.executable, "-P", "-c", _LOADING, *names], subprocess.DEVNULL
     return subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
 
 
@@ -135,7 +144,7 @@ def _stamped(function: Any) -> Callable:
     return copy
 
 
-def _compile(name: str, arguments: tuple) -> Callable:
+def _compile(name: str, meanwhile: str | None) -> Callable:
     import numba
     from numba.core import event
 
@@ -151,8 +160,8 @@ def _compile(name: str, arguments: tuple) -> Callable:
     class Notice(event.Listener):
         def on_start(self, started: event.Event) -> None:
             if started.data["dispatcher"] is function:
-                if name == "gaussian" and paths_wanted.is_set():
-                    _elsewhere["exact"] = compile_elsewhere("exact")
+                if meanwhile:
+                    _elsewhere[meanwhile] = compile_elsewhere(meanwhile)
                 print(f"mtssm: compiling the {name} filter; {later}.", file=sys.stderr, flush=True)
 
         def on_end(self, _: event.Event) -> None:
@@ -164,5 +173,5 @@ def _compile(name: str, arguments: tuple) -> Callable:
         function = kernel()(_SOURCES[name])
         later = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
     with event.install_listener("numba:compile", Notice()):
-        function.compile(tuple(map(numba.typeof, arguments)))
+        function.compile(tuple(map(numba.typeof, _example())))
     return function
