@@ -13,6 +13,7 @@ import xarray as xr
 import mtssm
 from mtssm.widgets import Workbench
 from mtssm.widgets.preparation import ACCURACY, Paths
+from mtssm.widgets.resuming import state
 from mtssm.workflow.data_checks import plainly
 from tests.test_widgets import execute, fitted, html, keep_only
 
@@ -175,6 +176,7 @@ def test_the_first_format_still_opens():
         (lambda text: text[:100], "is damaged"),
         (lambda text: "[]", "is damaged"),
         (lambda text: text.replace('"marks"', '"other"'), "is damaged"),
+        (lambda text: text.replace('"prior_sd"', '"other"'), "is damaged"),
         (lambda text: text.replace('"format": 1', '"format": 2'), "newer mtssm"),
         (lambda text: text.replace('"format": 1', '"format": 0'), "outdated"),
         (lambda text: text.replace("all.csv", "moved.csv"), "moved.csv is gone"),
@@ -190,13 +192,147 @@ def test_a_file_that_cannot_be_resumed_says_why_and_stays(change, message):
     assert [path.read_text() for path in Path().glob("*.json")] == [text]
 
 
-def test_choices_that_the_files_no_longer_offer_are_named(table):
+def test_choices_that_the_files_no_longer_offer_are_named():
     shutil.copy(SAVED / "workbench_v1.json", "workbench.json")
-    pd.DataFrame({"pp": range(1, 9), "years": range(8)}).to_csv("people.csv", index=False)
+    pd.DataFrame({"subject": range(1, 9), "years": range(8)}).to_csv("people.csv", index=False)
     bench = resumed()
-    assert "no longer on offer" in bench.status.value and "age" in bench.status.value
+    assert "no longer on offer" in bench.status.value and "pp" in bench.status.value
+    assert "no 'age'" in unescape(bench.fitting.results.value)
     bench.fitting.options["seed"].value = 8
     assert json.loads(Path("workbench.json").read_text())["fit"]["options"]["seed"] == 7
+
+
+def tick_a_model(form):
+    form.model.value = "path"
+    form.factors.value, form.covariates.value = ["type", "group"], ["bigram"]
+    form.interactions.value = [("type", "group")]
+
+
+def type_a_model(form):
+    form.formula.value = "sqrt(RT) ~ type * group + bigram"
+
+
+def extend_a_model(form):
+    form.factors.value = ["type", "group"]
+    form.options["time_varying"].value = form.options["slopes"].value = "group"
+
+
+def by_column(load, gone):
+    load.columns["subject"].value = "group" if gone else ""
+
+
+def by_rule(load, gone):
+    load.rules[0].variable.value = "group"
+    load.rules[0].ticks.boxes["B"].value = not gone
+
+
+@pytest.mark.parametrize("choose", [tick_a_model, type_a_model, extend_a_model])
+@pytest.mark.parametrize("lose", [by_column, by_rule])
+def test_a_chosen_model_blocks_while_a_variable_is_gone_and_comes_back(bench, choose, lose):
+    choose(bench.fitting)
+    before = state(bench.fitting)
+    lose(bench.load, True)
+    for each in (bench, resumed()):
+        each.fitting.run()
+        assert each.fitting.wait() is None and state(each.fitting) == before
+        assert bench.data is None or "'group'" in unescape(each.fitting.results.value)
+        lose(each.load, False)
+        assert state(each.fitting) == before and "error" not in each.fitting.results.value
+
+
+def test_a_missing_variable_can_be_unticked(bench):
+    tick_a_model(form := bench.fitting)
+    by_rule(bench.load, True)
+    assert form.factors.boxes["group"].description == "group (missing)"
+    form.factors.boxes["group"].value = False
+    assert fitted(form).attrs["formula"] == "deviation ~ type + scale(bigram)"
+
+
+def test_an_outcome_stays_when_the_data_lose_it(bench):
+    form = bench.fitting
+    form.model.value, form.outcome.value = "measure", "correct"
+    keep_only(bench.load.rules[0], "correct", 1)
+    form.run()
+    assert form.wait() is None and "correct" in form.job.status.value
+    bench.load.rules[0].remove_button.click()
+    assert form.formula.value == "correct ~ type"
+    form.formula.value, form.standardise.value = "sqrt(RT) ~ type", False
+    assert form.formula.value == "sqrt(RT) ~ type"
+
+
+def test_only_a_suggested_model_follows_the_data(bench):
+    form, towards = bench.fitting, bench.load.timing.towards
+    towards.value = "right"
+    assert form.formula.value == "x ~ type"
+    towards.value = ""
+    assert form.formula.value == "0 + type"
+    form.factors.boxes["group"].value, towards.value = True, "right"
+    assert form.formula.value == "0 + type + group" and "does not suit" in form.results.value
+
+
+def test_the_model_waits_for_a_rule_that_new_subjects_block(bench):
+    tick_a_model(bench.fitting)
+    keep_only(bench.load.rules[0], "subject", *range(2, 9))
+    mtssm.to_frame(mtssm.datasets.demo(subjects=9, stimuli=12)).to_csv("all.csv", index=False)
+    later = resumed()
+    assert later.data is None and "no longer on offer" not in later.status.value
+    later.load.rules[0].ticks.boxes[9].value = True
+    assert later.data is not None and state(later.fitting) == state(bench.fitting)
+
+
+@pytest.mark.parametrize(("lost", "blocked"), [(2, True), (3, False)])
+def test_a_picked_trial_blocks_if_another_takes_its_number(bench, table, lost, blocked):
+    trials = table.groupby(["subject", "trial"])
+    wide = trials.agg(type=("type", "first"), xpos=("x", list), ypos=("y", list), t=("t", list))
+    wide.droplevel("trial").to_csv("wide.csv")
+    bench.load.read("wide.csv")
+    pick_out(bench.load, 2, 5)
+    wide.drop((lost, 1)).droplevel("trial").to_csv("wide.csv")
+    later = resumed("workbench-2.json")
+    assert "other data" in later.status.value and "are back" not in html(later)
+    later.load.steps.value = 21
+    for each in (later, resumed("workbench-3.json")):
+        assert (each.data is None) == ("picked out 1 trial" in each.load.outcome.value) == blocked
+
+
+@pytest.mark.parametrize("same", [True, False])
+def test_another_folders_choices_stay_and_say_if_the_data_differ(bench, table, monkeypatch, same):
+    theirs = Path("workbench.json").resolve()
+    written = theirs.read_text()
+    Path("other").mkdir()
+    monkeypatch.chdir("other")
+    (table if same else table.assign(type=table["group"])).to_csv("all.csv", index=False)
+    later = resumed(theirs)
+    assert ("are back" in html(later)) == same
+    assert same or str(Path("all.csv").resolve()) in later.status.value
+    later.load.steps.value = 21
+    assert theirs.read_text() == written and "steps=21" in resumed().code
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_workbenches_never_overwrite_each_other(bench, order):
+    first, second = [bench, resumed()][::order]
+    keep_only(first.load.rules[0], "correct", 1)
+    second.fitting.options["seed"].value = 2
+    assert "now go to workbench-2.json" in html(second)
+    second.fitting.options["seed"].value = 3
+    assert resumed().fitting.code == first.fitting.code
+    assert resumed("workbench-2.json").fitting.code == second.fitting.code
+
+
+def test_another_study_starts_from_the_defaults(bench):
+    choose_everything(bench)
+    bench.load.timing.until.value, bench.load.timing.scale.value = 400, False
+    bench.load.paths.subject.index = bench.explore.style.index = 1
+    form, fresh = bench.fitting, Workbench()
+    form.options["stimuli"].value, form.options["intervals"].value = "fixed", "model"
+    form.prior_sd.value, form.scaled.value, form.standardise.value = 2, True, False
+    written = Path("workbench.json").read_text()
+    for each in (bench, fresh):
+        each.load.open_sample("demo")
+    assert state([bench.load, form]) == state([fresh.load, fresh.fitting])
+    assert bench.load.paths.subject.index == bench.explore.style.index == 0
+    assert Path("workbench.json").read_text() == written
 
 
 def test_a_saved_fit_opens(bench):

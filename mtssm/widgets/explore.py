@@ -361,7 +361,9 @@ class ExplorePanel(parts.Panel):
             self._show()
 
     def forget(self) -> None:
-        """Drop the downloads, the saved steps and the edited labels, as for another study."""
+        """Drop the downloads, the saved steps, the labels and the style, as for another study."""
+        with self.quietly():
+            self.style.index = 0
         self.saver.links.clear()
         self._saves, self.labels.edits, self.saver.name.value = [], {}, ""
 

@@ -13,12 +13,12 @@ import xarray as xr
 import mtssm
 from mtssm.common.wording import lowered
 from mtssm.design import formula as formulas
-from mtssm.errors import MtssmError
+from mtssm.errors import MtssmError, listing
 from mtssm.models import suits_side_model
 from mtssm.reporting import findings
 from mtssm.study import descriptive, outcomes, trials
 from mtssm.study.measures import lacking
-from mtssm.widgets import parts
+from mtssm.widgets import parts, resuming
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.data_checks import plainly
 from mtssm.workflow.scripting import Code
@@ -58,6 +58,9 @@ def _options() -> dict[str, Any]:
 
 class FitPanel(parts.Panel):
     """Choose a model by ticking boxes or typing a formula, and fit it in the background.
+
+    The panel suggests a model for the data. Once that is changed or fitted it is the user's, and
+    other data never alter it: if they do not suit it, the panel says so and does not fit.
 
     Parameters
     ----------
@@ -101,14 +104,15 @@ class FitPanel(parts.Panel):
         self.actions = parts.row()  # The workbench puts its button here.
         self.standardise = parts.tick("Standardise them", True)
         self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
-        self._is_typed = False
+        self._is_typed, self._obstacle = False, ""
         self.options = _options()
         self._unsaid = {key: c.value for key, c in self.options.items()} | {"seed": None}
         self.prior_mean = parts.labelled(w.FloatText, "Prior mean of coefficients", 250, value=0)
         self.prior_sd = parts.labelled(w.FloatText, "Prior sd", 160, value=5)
         self.job = parts.Job("Fit the model", self.run)
         self.results, self._listing = w.HTML(), w.HTML()
-        self.watch(self._ticked, self.standardise, self.model, self.outcome)
+        self.watch(self._ticked, self.standardise, self.outcome)
+        self.watch(self._remodelled, self.model)
         self.watch(self._typed, self.formula)
         self.watch(
             self._refresh, self.scaled, self.prior_mean, self.prior_sd, *self.options.values()
@@ -138,6 +142,7 @@ class FitPanel(parts.Panel):
         self._choices = w.VBox(form)
         self.arrange(parts.beside([self._choices], [self._form, self.results]), self._listing)
         self._table = pd.DataFrame()
+        self._defaults = self._suggested = resuming.state(self)
         self.use(data, raw=raw)
 
     def use(
@@ -158,11 +163,24 @@ class FitPanel(parts.Panel):
             self.job.cancel()
             self.data, self.raw, self._origin, self.history = data, raw, dict(origin or {}), {}
             if data is not None:
-                first = [*first, descriptive.usual_factor(table) or ""]
-                self._offer_variables(data, table[choices.likely(table, first)])
+                self._offer_variables(data, table, first)
             parts.show(self._form, data is not None)
             parts.show(self._choices, data is not None)
             self._refresh()
+
+    def resume(self, state: dict[str, Any] | None = None) -> list[str]:
+        """Take the choices of a `resuming.state`, or else the defaults, for the next `use`.
+
+        The variables that they name need not be on offer. Other choices that fail are listed.
+        """
+        state = self._defaults if state is None else state
+        with self.quietly():
+            parts.offer(self.outcome, filter(None, [state["outcome"]]))
+            for key in ("time_varying", "slopes"):
+                parts.offer(self.options[key], filter(None, [_NONE, state["options"][key]]))
+            failed = resuming.restore(self, state)
+        self._is_typed, self._suggested = not (self.factors.value or self.covariates.value), None
+        return failed
 
     @property
     def definitions(self) -> dict[str, Code]:
@@ -198,7 +216,8 @@ class FitPanel(parts.Panel):
                     del history[next(iter(history))]
                 self._refresh()
 
-        if self.data is not None:
+        if self.data is not None and not self._obstacle:
+            self._suggested = None
             self.job.start(code, {"data": self.data, "raw": self.raw}, finish)
 
     def wait(self) -> xr.DataTree | None:
@@ -206,27 +225,35 @@ class FitPanel(parts.Panel):
         self.job.wait()
         return self.fit
 
-    def _offer_variables(self, data: xr.Dataset, table: pd.DataFrame) -> None:
-        """List the variables, and keep the model if the data still have all that it uses."""
+    def _offer_variables(self, data: xr.Dataset, table: pd.DataFrame, first: Sequence[str]) -> None:
+        """List the variables, and suggest a model unless the user has chosen one."""
+        suggest = not self.formula.value or resuming.state(self) == self._suggested
         usual = descriptive.usual_factor(table[choices.possible_factors(table)])
-        table = table if self.raw is None else choices.with_types(table)
-        factors, covariates = choices.possible_factors(table), choices.possible_covariates(table)
-        used, self._table = self._used() or [], table
-        keep = bool(used) and set(used) <= set(table)
-        self._is_typed &= keep
-        ticked = self.factors.value if keep else [usual]
-        self.factors.offer({name: name for name in factors}, ticked)
-        self.covariates.offer({name: name for name in covariates}, self.covariates.value * keep)
-        parts.show(self._covariates, covariates)
+        table = table[choices.likely(table, first)]
+        self._table = table = table if self.raw is None else choices.with_types(table)
+        self._usable = {self.factors: choices.possible_factors(table)}
+        self._usable[self.covariates] = choices.possible_covariates(table)
+        if suggest:
+            self._is_typed, self.model.value = False, "side" if suits_side_model(data) else "path"
+            self.factors.offer({usual: usual} if usual else {}, [usual])
+        for ticks, names in self._usable.items():
+            # The ticked ones come first, so that the terms keep their order.
+            labels = {n: n + " (missing)" * (n not in names) for n in [*ticks.value, *names]}
+            ticks.offer(labels, ticks.value)
+        parts.show(self._covariates, self.covariates.boxes)
         advice = "Merge them or take a part of them, under “Recode” in the Load tab."
         self._unlisted.value = "".join(
             parts.say(f"{n} has {table[n].nunique()} codes, too many to compare. {advice}", "hint")
             for n in choices.many_codes(table)
         )
-        if self.model.value == "side" and not suits_side_model(data):
-            self.model.value = "path"
-        if not keep or self.factors.value or self.covariates.value:
-            self._write_formula()
+        self._offer_outcomes("" if suggest else self.outcome.value)
+        self._write_formula()
+        self._suggested = resuming.state(self) if suggest else None
+
+    def _remodelled(self) -> None:
+        with self.quietly():
+            self._offer_outcomes()
+        self._ticked()
 
     def _ticked(self, name: str | None = None, other: parts.Ticks | None = None) -> None:
         self._is_typed &= other is None
@@ -242,20 +269,38 @@ class FitPanel(parts.Panel):
         groups: list[tuple[str, ...]] = [*combinations(factors + covariates, 2)]
         triples = combinations(factors + covariates, 3)
         groups += [triple for triple in triples if set(combinations(triple, 2)) <= ticked]
-        if groups != list(self.interactions.boxes):
-            self.interactions.offer({group: choices.crossed(group) for group in groups}, ticked)
-        self._offer_outcomes()
-        if self._is_typed:
-            right = self._sides()[1]
-            self.formula.value = f"{self.outcome.value} ~ {right}" if self.outcome.value else right
-            return
-        terms = factors, covariates, self.interactions.value, self.standardise.value
-        self.formula.value = choices.write_formula(self._table, *terms, self.outcome.value or "")
+        labels = {group: choices.crossed(group) for group in groups}
+        if labels != {group: box.description for group, box in self.interactions.boxes.items()}:
+            self.interactions.offer(labels, ticked)
+        outcome = self.outcome.value or ""
+        if not self._is_typed:
+            terms = factors, covariates, self.interactions.value, self.standardise.value
+            self.formula.value = choices.write_formula(self._table, *terms, outcome)
+        elif outcome != self._sides()[0]:
+            self.formula.value = f"{outcome} ~ " * bool(outcome) + self._sides()[1]
+        self._obstacle = "" if self.data is None else self._diagnose(self.data)
 
-    def _offer_outcomes(self) -> None:
+    def _diagnose(self, data: xr.Dataset) -> str:
+        """Say why the model cannot be fitted to these data, if that is plain before trying."""
+        advice = "Undo your change in the Load tab, or change the model."
+        if gone := [n for t, names in self._usable.items() for n in t.value if n not in names]:
+            return f"The data now have no {listing(gone)} that the model can use. {advice}"
+        try:
+            formulas.parse(self._sides()[1], [*self._table, *lacking(data, self.formula.value)])
+        except MtssmError as error:
+            return f"{plainly(str(error))} {advice}"
+        if self.model.value == "side" and not suits_side_model(data):
+            return f"The side model does not suit the choices under “Time and sides”. {advice}"
+        return ""
+
+    def _offer_outcomes(self, chosen: str | None = None) -> None:
+        """List the model's outcomes. One that is `chosen` is listed whatever the data have."""
         if self.data is not None:
             offered = choices.outcomes(self.data, self._table, self.raw is not None)
-            parts.offer(self.outcome, offered.get(self.model.value, []))
+            listed = offered.get(self.model.value, [])
+            others = [chosen] if chosen and chosen not in dict(listed).values() else []
+            parts.offer(self.outcome, [*listed, *others])
+            self.outcome.value = chosen or self.outcome.value
 
     def _sides(self) -> tuple[str, str]:
         with suppress(MtssmError):
@@ -264,7 +309,7 @@ class FitPanel(parts.Panel):
 
     def _typed(self) -> None:
         """Clear the ticks, which no longer describe the formula."""
-        self._is_typed = True
+        self._is_typed, self._obstacle = True, ""
         for ticks in (self.factors, self.covariates):
             if ticks.value:
                 ticks.offer({name: name for name in ticks.boxes}, [])
@@ -273,9 +318,7 @@ class FitPanel(parts.Panel):
             outcome = self._sides()[0]
             steps = self.data is not None and outcome in outcomes.courses(self.data)
             self.model.value = "path" if steps else "measure" if outcome else "side"
-            self._offer_outcomes()
-            if outcome in dict(self.outcome.options).values():
-                self.outcome.value = outcome
+            self._offer_outcomes(outcome)
         self._refresh()
 
     def _used(self) -> list[str] | None:
@@ -286,7 +329,7 @@ class FitPanel(parts.Panel):
 
     def _refresh(self) -> None:
         with self.quietly():
-            if (used := self._used()) is not None:
+            if self.data is not None and not self._obstacle and (used := self._used()) is not None:
                 products = map(":".join, self.interactions.value)
                 parts.offer(self.options["time_varying"], [_NONE, *used, *products])
                 factors = choices.possible_factors(self._table[used])
@@ -297,11 +340,14 @@ class FitPanel(parts.Panel):
         for part in (self._extensions, self._sampling):
             parts.show(part, self.model.value == "side")
         self.job.clear()
+        parts.show(self.job, self.job.running or not self._obstacle)
         self.fit = self.history.get(self.definitions["fit"])
         if self.fit is not None:
             self.results.value = _results(self.fit)
         elif self.data is None:
             self.results.value = parts.say("There are no data to fit. See the Load tab.", "hint")
+        elif self._obstacle:
+            self.results.value = parts.say(self._obstacle, "error")
         else:
             text = "These settings have not been fitted yet." * bool(self.history)
             if self.formula.value.rpartition("~")[2].strip() == "1":

@@ -127,9 +127,6 @@ class LoadPanel(parts.Panel):
         self._resuming = True  # The trials are prepared once, at the end.
         try:
             return self._replay(sources, state)
-        except Exception:
-            self.clear()  # A study without its rules must not look ready.
-            raise
         finally:
             self._resuming = False
             self._build()
@@ -181,11 +178,12 @@ class LoadPanel(parts.Panel):
         self.on_forget()
         self.reading.clear()
         self.timing.clear()
+        self.paths.clear()
         self._source = self._sample = ""
         self._read: tuple[Code, xr.Dataset, list[str]] | None = None
         self.sheets = []
         self.recodings = [Recoding(self._build)]
-        self.rules, self._rules.children, self.paths.excluded = [], [], []
+        self.rules, self._rules.children = [], []
         self._scope, self.status.value = Scope(), ""
         parts.show(self.reading, False)
         self._build()
@@ -212,7 +210,7 @@ class LoadPanel(parts.Panel):
 
     def _build(self) -> None:
         """Attach the tables and recode the variables."""
-        self.raw, self.definitions, self.building.value = None, {}, ""
+        self.raw, self.definitions, self.building.value, self.digest = None, {}, "", ""
         self.added: list[str] = []  # The variables that the user brought, which matter most.
         self._sheets.children, self._recodings.children = list(self.sheets), list(self.recodings)
         if self._read is not None:
@@ -233,6 +231,7 @@ class LoadPanel(parts.Panel):
                 self.notes.value = "".join(parts.say(plainly(note)) for note in notes)
         if self.raw is not None:
             self._conditions = Scope(raw=self.raw)
+            self.digest = resuming.digest(self.raw[n] for n in sorted(self.raw.variables, key=str))
             self.timing.use(self._table)
             for rule in self.rules:
                 rule.use(self.raw, self._table)

@@ -6,7 +6,6 @@ prepared trials, and single ones can be picked out there. `Timing` chooses the c
 
 import json
 from collections.abc import Callable, Sequence
-from itertools import product
 from typing import Any
 
 import ipywidgets as w
@@ -20,7 +19,7 @@ from mtssm.reading import kinds
 from mtssm.study import descriptive, layout, rules, trials
 from mtssm.study.measures import MEASURES, measures_for
 from mtssm.study.trajectory_types import TYPE
-from mtssm.widgets import parts
+from mtssm.widgets import parts, resuming
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.scripting import Code, Scope, call, item, join
@@ -213,7 +212,7 @@ class Paths(parts.Section):
         super().__init__(changed)
         self.data: xr.Dataset | None = None
         self.excluded: list[tuple[Any, Any]] = []
-        self.named_by: list[str] = []  # The columns of subject and trial when they were picked.
+        self.named_by: list[str] = []  # The `_identity` of those trials when they were picked.
         self.picked: tuple[Any, Any] | None = None
         self.colour = parts.choice("Colour by", width=240)
         self.subject = parts.choice("Paths of", width=200)
@@ -266,26 +265,31 @@ class Paths(parts.Section):
 
     def exclude(self) -> None:
         """Leave out the trial that is picked."""
-        if self.picked is not None and self.data is not None:
-            self.named_by = _naming_columns(self.data)
+        if self.picked is not None:
             self.excluded.append(self.picked)
             self.changed()
 
     def restore(self) -> None:
         """Put back all trials that were picked out."""
-        self.excluded = []
+        self.excluded, self.named_by = [], []
         self.changed()
 
+    def clear(self) -> None:
+        """Forget the picked trials, and what was drawn."""
+        self.excluded, self.named_by = [], []
+        with self.quietly():
+            self.colour.options = self.subject.options = ()
+
     def check(self, raw: xr.Dataset) -> None:
-        """Refuse data in which the picked trials cannot be told again."""
-        ids = (raw[dim].values.tolist() for dim in ("subject", "trial"))
-        gone = set(self.excluded) - set(product(*ids))
-        if self.excluded and (gone or self.named_by != _naming_columns(raw)):
+        """Refuse data in which the picked trials are not the ones that were picked."""
+        now = _identity(raw, self.excluded) if self.excluded else []
+        if now[: len(self.named_by)] != self.named_by or "" in now:
             picked = counted(len(self.excluded), "trial")
             raise MtssmError(
-                f"The subjects or trials have changed since you picked out {picked} "
-                "by eye. Undo the change under “Columns”, or press “Put back” and pick again."
+                f"The data have changed since you picked out {picked} by eye. Undo the change to "
+                "the files or under “Columns”, or press “Put back” and pick again."
             )
+        self.named_by = now
 
     def condition(self) -> Code | None:
         """Return the condition that only the trials picked out fail."""
@@ -300,9 +304,18 @@ class Paths(parts.Section):
         parts.show(self.restore_button, self.excluded)
 
 
-def _naming_columns(data: xr.Dataset) -> list[str]:
-    columns = json.loads(data.attrs.get("columns", "{}"))
-    return [str(columns.get(role)) for role in ("subject", "trial")]
+def _identity(raw: xr.Dataset, picked: list[tuple[Any, Any]]) -> list[str]:
+    """List the columns of subject and trial, and a digest of each path; "" if one is gone."""
+    columns = json.loads(raw.attrs.get("columns", "{}"))
+    identity = [str(columns.get(role)) for role in ("subject", "trial")]
+    for subject, trial in picked:
+        try:
+            one = raw.sel(subject=subject, trial=trial)
+        except KeyError:
+            return [""]
+        path = one["x"][int(one["first_sample"]) :][: int(one["n_samples"])]
+        identity.append(resuming.digest([path]))
+    return identity
 
 
 _CLOCKS = [("percent of each movement", "percent"), ("milliseconds (real time)", "ms")]
@@ -339,6 +352,7 @@ class Timing(parts.Section):
         self.watch(self.scale, action=self._rescale)
         sides = self.scale, self.towards, parts.hint(hint)
         self.children = [self.clock, self._percent, self._ms, *sides]
+        self._defaults = resuming.state(self)
 
     def _rescale(self) -> None:
         """Move to the side that `prepare` takes by default, unless a variable names the side."""
@@ -348,9 +362,10 @@ class Timing(parts.Section):
         self.changed()
 
     def clear(self) -> None:
-        """Forget a variable that names the side, which belongs to one study."""
+        """Go back to the defaults, for another study."""
         with self.quietly():
             parts.offer(self.towards, _SIDES)
+            resuming.restore(self, self._defaults)
 
     def use(self, table: pd.DataFrame) -> None:
         """Offer the variables of `choices.varying` that could name a side."""

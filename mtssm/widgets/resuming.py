@@ -5,13 +5,18 @@ A part of a panel names its choices in `kept`, in an order in which a user could
 through the same controls, so a file can do only what clicks can.
 """
 
+import hashlib
 import json
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from os.path import getmtime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from traitlets import TraitError
 
 from mtssm.errors import MtssmError
@@ -46,8 +51,10 @@ def restore(thing: Any, saved: Any) -> list[str]:
     elif isinstance(thing, dict):
         for key, value in saved.items():
             failed += restore(thing[key], value) if key in thing else [key] * bool(value)
+    elif isinstance(thing, Ticks):  # Their panel adds the other boxes.
+        thing.offer({option: str(option) for option in _tuples(saved)}, _tuples(saved))
     else:
-        value = list(_tuples(saved)) if isinstance(thing, Ticks) else _tuples(saved)
+        value = _tuples(saved)
         with suppress(TraitError):
             thing.value = value
         if thing.value != value:
@@ -58,6 +65,12 @@ def restore(thing: Any, saved: Any) -> list[str]:
 def _tuples(value: Any) -> Any:
     """Turn JSON's lists back into the tuples that the controls hold."""
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def digest(arrays: Iterable[ArrayLike]) -> str:
+    """Return a short text that tells these values from others."""
+    hashes = (pd.util.hash_array(np.ravel(array)).tobytes() for array in arrays)
+    return hashlib.sha256(b"".join(hashes)).hexdigest()[:16]
 
 
 def read(path: Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """All the panels as tabs, each fed by the one before it."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -104,9 +105,14 @@ class Workbench(parts.Panel):
     def _open_choices(self, path: Path) -> None:
         self._resuming = True
         try:
-            saved = resuming.read(path)
-            failed = self.load.resume(saved["sources"], saved["load"])
-            failed += resuming.restore(self.fitting, saved["fit"])
+            content, saved = path.read_bytes(), resuming.read(path)
+            try:
+                failed = self.load.resume(saved["sources"], saved["load"])
+                failed += self.fitting.resume(saved["fit"])
+                self._loaded()
+            except Exception:
+                self.load.clear()  # A study without its rules or its model must not look ready.
+                raise
         except MtssmError:
             raise
         except OSError as error:
@@ -116,31 +122,44 @@ class Workbench(parts.Panel):
         finally:
             self._resuming = False
         self._turn_to(0)
-        if failed:  # The file stays as it is, and further choices go to a new one.
+        # After either warning the file stays as it is, and further choices go to a new one.
+        if other := saved.get("data", self.load.digest) != self.load.digest:
+            files = [saved["sources"]["files"], *saved["sources"]["tables"]]
+            where = " or ".join(os.path.abspath(file) for file in files if file) or "the sample"
+            warn(f"These choices were made on other data than are now in {where}. Check each one.")
+        if failed:
             warn(f"These choices are no longer on offer, so check them: {'; '.join(failed)}.")
-        else:
-            self._file = path.resolve()
+        elif not other:
             self._keeping.value = parts.say("Your choices are back.", "done")
+            if path.parent.samefile(self._folder):
+                self._file, self._written = path.resolve(), content
 
     def _forget(self) -> None:
-        """Begin another study, which gets its own downloads and its own file of choices."""
-        self._file = None
-        self._written = self._keeping.value = ""
+        """Begin another study, with the defaults, its own downloads and its own file of choices."""
+        self._file, self._written, self._keeping.value = None, b"", ""
         if not self._resuming:
             self.status.value = ""
+        self.fitting.resume()
         self.explore.forget()
         parts.offer(self.earlier, resuming.earlier(self._folder))
         parts.show(self._offer, self.earlier.options)
 
     def _keep_choices(self) -> None:
-        self._keeping.value = ""
-        saved = {"format": resuming.FORMAT, "sources": self.load.sources}
+        saved = {"format": resuming.FORMAT, "sources": self.load.sources, "data": self.load.digest}
         saved |= {"load": resuming.state(self.load), "fit": resuming.state(self.fitting)}
-        if (text := json.dumps(saved, indent=1)) != self._written:
-            self._file = self._file or unused(self._folder / resuming.FILE)
-            with parts.reporting(self._keeping, ""), replacing(self._file) as temporary:
-                temporary.write_text(text + "\n", encoding="utf-8")
-            self._written = text
+        content = f"{json.dumps(saved, indent=1)}\n".encode()
+        with parts.reporting(self._keeping, ""):
+            if content == self._written:
+                return
+            file = self._file or unused(self._folder / resuming.FILE)
+            if file.exists() and file.read_bytes() != self._written:
+                theirs, file = file, unused(self._folder / resuming.FILE)
+                warn(
+                    f"{theirs.name} was changed elsewhere, so these choices now go to {file.name}."
+                )
+            with replacing(file) as temporary:
+                temporary.write_bytes(content)
+            self._file, self._written = file, content
 
     def _turn_to(self, tab: int) -> None:
         self.tabs.selected_index = tab
