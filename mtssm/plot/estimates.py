@@ -4,6 +4,7 @@ Each draws a table of `questions.effects`, as a dot on its 95% interval or a lin
 Where the data can be put on the same scale they stand beside it, so that a misfit shows.
 """
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import lowered
+from mtssm.common.wording import lowered, series
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
@@ -27,7 +28,7 @@ from mtssm.reading.kinds import label
 from mtssm.study.descriptive import level_coords
 
 Terms = str | Sequence[str] | None
-_MOST_NAMED = 40
+_MOST_NAMED, _LONG_NAME = 40, 60
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
 
@@ -63,13 +64,15 @@ def means(fit: Fit, factors: Names = None) -> Chart:
             f"plot.means takes one to three factors of the formula; got {names}. For a covariate, "
             "use mtssm.plot.trends."
         )
-    estimates, title = effects.means(opened, names), f"Means by {' and '.join(names)}"
+    estimates, title = effects.means(opened, names), f"Means by {series(names)}"
     grouped, axis_factor = len(names) > 1, names[:2][-1]
     levels, along = design.levels(names[0]), design.levels(axis_factor)
     codes = np.indices([len(design.levels(name)) for name in names]).reshape(len(names), -1)
     gap = 0.8 / len(levels) if grouped else 0.7
     position = codes[1] + gap * (codes[0] - (len(levels) - 1) / 2) if grouped else codes[0] * 1.0
     marks = _cells(opened, names, panel=2).assign(position=position)
+    if grouped:
+        marks["group"] = np.array(along, object)[codes[1]]
     points = observed.subject_points(opened, names)
     points = points.iloc[spaced(len(points), BUDGET - len(marks))].join(marks, on="cell")
     jitter = np.random.default_rng(0).uniform(0.12, 0.42, len(points))
@@ -77,17 +80,23 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     points["subject"] = points["subject"].map(label)
     marks = marks.assign(position=position - 0.1 * gap, **{n: estimates[n].values for n in BAND})
 
+    width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * grouped), 260, 640))
+    letters = max(width // len(along) // 9, 8)  # They must fit a journal's column too.
+    lines = max(len(textwrap.wrap(name, letters, break_long_words=False)) for name in along)
     scale, places = {"domain": [-0.6, len(along) - 0.4], "nice": False}, list(range(len(along)))
-    across = style.x("position", axis_factor, scale, values=places, labels=False, titlePadding=22)
+    axis: dict = {"values": places, "labels": False, "titlePadding": 10 + 12 * max(lines, 1)}
+    if len(names) == 3:  # Panels get their axis beneath the names.
+        axis |= {"domain": False, "ticks": False, "titlePadding": 4}
+    across = style.x("position", axis_factor, scale, **axis)
     up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
     colours = _colours(opened, names, legend=grouped)
-    width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * grouped), 260, 640))
     dots = _observed(across, up, colours, size=18, opacity=0.4)
     dots = dots.encode(tooltip=style.tips(subject="Subject", value="Mean"))
     tips = style.estimate_tips(level="Condition")
     mean = style.only("mean").encode(across, colours, tooltip=tips)
     ticks = alt.Chart(pd.DataFrame({"position": places, "name": drawable(along)}))
     ticks = ticks.mark_text(y="height", dy=14, fontSize=10, limit=width / len(along))
+    ticks = ticks.transform_calculate(name=style.in_lines("datum.name", letters))
     point = mean.mark_point(size=80, filled=True, opacity=1).encode(up)
     bar = style.interval(mean, up, strokeWidth=2.5)
     layers = [dots, bar, point, ticks.encode(across, text="name:N")]
@@ -297,7 +306,11 @@ def contrasts(
     pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options)
     table = pd.DataFrame({"contrast": pairs.index.map(str), **{n: pairs[n].values for n in BAND}})
     title = f"Difference in {lowered(pairs.attrs.get('axis', _FIRST_RELEASE_AXIS))}"
-    row = alt.Chart().encode(style.rows("contrast", list(table["contrast"])))
+    down, lines = style.rows("contrast", list(table["contrast"])), 1
+    if (letters := max(map(len, table["contrast"]))) > _LONG_NAME:  # Its end says where it holds.
+        lines = 1 + letters // (_LONG_NAME - 12)
+        down["axis"] |= style.wrapping(260) | {"labelOffset": -5 * (lines - 1)}
+    row = alt.Chart().encode(down)
     variable, by = pairs.attrs.get("variable"), pairs.attrs.get("by")
     return style.single(
         table,
@@ -306,7 +319,7 @@ def contrasts(
         f"Means with {pairs.attrs['intervals']}. Above 0, the first condition has more.",
         style.at_note(at),
         *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
-        size=(380, 24 * len(table) + 24),
+        size=(380, 12 * (lines + 1) * len(table) + 24),
     )
 
 

@@ -21,6 +21,7 @@ from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, warn
 from mtssm.plot import display
+from mtssm.plot.style import wrapping
 
 WIDTHS = {"column": 85, "page": 175}
 PAGE_HEIGHT = 230
@@ -36,7 +37,7 @@ _CONFIG = {
     "view": {"stroke": None},
 }
 _ORIGIN = "_mtssm_origin"
-_LAYOUT_ONLY = ["position", "corner", "average", "height", "rank"]
+_LAYOUT_ONLY = ["position", "panel_place", "corner", "average", "height", "rank"]
 
 
 def journal(chart: Any, width: str | float = "column", *, greyscale: bool = False) -> Any:
@@ -257,7 +258,7 @@ def _smallest(node: dict) -> dict[str, int]:
 
 
 def _pack(grid: dict, columns: int) -> None:
-    """Give a grid of panels more columns, headers that wrap, and each axis's title only once."""
+    """Give a grid of panels more columns, and each axis's title only once."""
     grid["spec"]["width"] *= grid["columns"] / columns
     titles = {}
     for layer in nodes(grid):
@@ -265,10 +266,8 @@ def _pack(grid: dict, columns: int) -> None:
             if name in ("x", "y") and (axis := channel.get("axis")):
                 titles[name] = axis.get("title")
                 axis |= {"title": None, "tickCount": 3, "labelSeparation": 2}
-    line = f"(.{{1,{max(int(grid['spec']['width'] / 4.4), 6)}}})( |$)"
-    wrapped = rf"split(trim(replace('' + datum.value, regexp('{line}', 'g'), '$1\n')), '\n')"
     below = {"titleOrient": "bottom", "titleFontSize": 8, "titleFontWeight": "normal"}
-    grid["facet"]["header"] |= {"labelExpr": wrapped, "title": titles.get("x"), **below}
+    grid["facet"]["header"] |= {"title": titles.get("x"), **below}
     beside = {"orient": "left", "anchor": "middle", "fontSize": 8, "fontWeight": "normal"}
     inner = {key: grid.pop(key) for key in list(grid) if key not in ("title", "data")}
     inner |= {"columns": columns, "title": {"text": titles.get("y") or "", **beside}}
@@ -288,7 +287,7 @@ def _fit_width(spec: dict, outer: dict, target: int) -> tuple[int, float]:
             if height > 110 and not _rows(node):
                 node["height"] = round(height * min(max(scale, 0.55), 1))
         for node in facets:
-            node["facet"]["header"]["labelLimit"] = node["spec"]["width"] + 12
+            node["facet"]["header"] |= wrapping(node["spec"]["width"] + 12, letter=4.4)
         return _measured(spec, outer, target)
 
     across = _across(spec)

@@ -109,6 +109,17 @@ def rows(field: str, names: Sequence[str], title: str | None = None) -> alt.Y:
     return alt.Y(f"{field}:N", **_axis(title, {"domain": list(names)}, axis))
 
 
+def wrapping(width: float, letter: float = _LETTER_WIDTH) -> dict[str, Any]:
+    """Return the options that break an axis's or a header's labels into lines of some width."""
+    return {"labelExpr": in_lines("datum.value", max(int(width / letter), 6)), "labelLimit": width}
+
+
+def in_lines(text: str, letters: int) -> str:
+    """Write the Vega expression that breaks some text into lines, at its spaces."""
+    line = f"(.{{1,{letters}}})( |$)"
+    return rf"split(trim(replace('' + {text}, regexp('{line}', 'g'), '$1\n')), '\n')"
+
+
 def time(found: xr.Dataset | None = None, field: str | None = None, tiny: bool = False) -> alt.X:
     """Return a result's axis of time; tiny panels get fewer ticks and a shorter title.
 
@@ -256,12 +267,12 @@ def panels(
     show_in_notebook()
     position, names = pd.factorize(table["panel"])
     columns = -(-len(names) // -(-len(names) // columns))  # as few as keep the number of rows
-    header = {"title": None, "labelFontSize": 11, "labelPadding": 3, "labelLimit": size[0] + 10}
+    header = {"title": None, "labelFontSize": 11, "labelPadding": 3, **wrapping(size[0] + 10)}
     view: dict[str, Any] = {} if framed else {"view": {"stroke": None}}
     facets = alt.FacetChart(
-        small(table.assign(position=position)),
+        small(table.assign(panel_place=position)),
         LayerChart(layer=list(layers), width=size[0], height=size[1], **view),
-        alt.Facet("panel:N", sort={"field": "position", "op": "min"}, header=header),
+        alt.Facet("panel:N", sort={"field": "panel_place", "op": "min"}, header=header),
         columns=columns,
         spacing=14,
         title=heading(title, notes, columns * (size[0] + 14) + 40),
