@@ -112,7 +112,7 @@ def test_lab_copies_the_notebooks_but_keeps_the_users_own(tmp_path, monkeypatch)
     mine.write_text("mine")
     lost.unlink()
     assert main(["lab", str(folder), "--no-browser", "--port", "9000"]) == 0
-    assert mine.read_text() == "mine" and lost.exists() and len(others) == 7
+    assert mine.read_text() == "mine" and lost.exists() and len(others) == 5
     os.chdir(tmp_path)
     assert main(["lab", "--port", "9999"]) == 0
     assert set(compiled) == {("gaussian", "exact")}

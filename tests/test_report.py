@@ -86,9 +86,11 @@ def test_the_typicality_report_has_the_known_results(typicality, raw_typicality,
     assert re.search(r"MAD\|Typical\|172.*\|744\|MAD\|Atypical\|34", found.text["Data"])
     assert "error_rate|Atypical|0.11" in found.text["Data"]
     assert "Typical|780|36|4.6|Atypical|360|40|11.1|" in found.text["Data"]
-    assert "10 ms (100 Hz)" in found.text["Methods"] and "[start procedure" in found.text["Methods"]
+    assert "ms (100 Hz)" in found.text["Methods"] and "[start procedure" in found.text["Methods"]
     assert "|dz|60|" in found.text["Results"]
-    assert "Side changes|expected|" in found.text["Checks"] and "jumpy" in found.text["Checks"]
+    assert (
+        "Side changes|expected|" in found.text["Checks"] and "0.55 a trial" in found.text["Checks"]
+    )
     assert "KH2017_raw.rda" in found.text["How this was made"]
     assert "mtssm.fit(data, '0 + Condition', seed=1, draws=250)" in found.text["How this was made"]
     assert date.today().isoformat() in found.text[""]
@@ -258,9 +260,8 @@ def test_practice_is_not_counted_as_excluded_and_every_report_counts_by_cell(raw
         assert f"{kind}, {group}|{counts}" in found["Data"]
     assert ("Errors (%)" if "alone" in source else "error_rate") in found["Data"]
     assert "|M|SD|" in found["Data"]
-    if source != "table":
-        assert f"or {1 - main['correct'].mean():.1%} (wrong)" in mtssm.methods(fit)
-        assert "36 in all" in mtssm.methods(fit)
+    assert f"or {1 - main['correct'].mean():.1%} (wrong)" in mtssm.methods(fit)
+    assert "36 in all" in mtssm.methods(fit)
 
 
 def test_the_grammar_that_altair_does_not_need_is_built_only_on_use():

@@ -197,7 +197,8 @@ def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataF
         if uneven := each[each["count"] < each["count"].max()].index.unique(0).size:
             warn(f"In d of {label}, {uneven} subject(s) lack a cell of the other factors.")
         means = each["mean"].unstack().reindex(columns=[level for (level,) in pair.weights])
-        moments = {"M": tuple(means.mean()), "SD": tuple(means.std())}
+        equally = means.groupby(groups or np.zeros(len(means))).mean().mean()  # as in d
+        moments = {"M": tuple(equally), "SD": tuple(means.std())}
         rows.append(_cohens_d(means.dropna(how="all"), groups, label) | moments)
     return pd.DataFrame(rows, pd.Index(question.labels, name="contrast"))
 

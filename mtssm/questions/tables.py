@@ -65,7 +65,7 @@ def readable(
 
 def standard_errors(table: pd.DataFrame) -> dict[str, str]:
     """Give the standard errors' columns their headings. An `sd` beside no estimate is a true SD."""
-    if not {"mean", "lower"} & set(table):
+    if not {"mean", "lower", "model_mean"} & set(table):
         return {}
     return {name: heading for name, heading in _STANDARD_ERRORS.items() if name in table}
 

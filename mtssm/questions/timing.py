@@ -134,8 +134,10 @@ def spans(course: xr.Dataset, *, sizes: bool = False) -> pd.DataFrame:
         raise MtssmError("spans takes a time course: mtssm.spans(mtssm.time_course(fit)).")
     time, means, rows = clock_of(course).values, course["mean"].values, []
     signs = np.where(course["excludes_zero"], np.sign(course["mean"]), 0).astype(int)
+    strides = np.diff(course["step"].values)
+    gaps = 1 + np.flatnonzero(strides > min(strides, default=0))  # where steps were left out
     for contrast, sign, curve in zip(course["contrast"].values, signs, means, strict=True):
-        edges = np.flatnonzero(np.diff(sign, prepend=0, append=0))
+        edges = np.union1d(np.flatnonzero(np.diff(sign, prepend=0, append=0)), gaps)
         for first, after in itertools.pairwise(edges):
             if sign[first]:
                 span = time[first], time[after - 1], sign[first], curve[first:after].mean()

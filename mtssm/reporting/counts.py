@@ -1,10 +1,4 @@
-"""The trials that a paper reports as excluded: in all, by reason, and by condition and group.
-
-Practice trials, and rows that are no trials, are *set aside*. They were never meant to be analysed,
-so they count neither as excluded nor towards the total.
-"""
-
-import re
+"""The trials that a paper reports as excluded: by reason, and by condition and group."""
 
 import numpy as np
 import pandas as pd
@@ -12,33 +6,11 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID
 from mtssm.fits.model_frame import ModelFrame
+from mtssm.reading import history
 from mtssm.study import layout, trials
-
-_PRACTICE = re.compile(r"prac|train(ing)?(?![a-z])|warm.?up|familiari|instruction|[uü]e?bung", re.I)
-_NO_TRIAL = re.compile(rf"^({_PRACTICE.pattern})\w*( trials?)?$|no samples were|stale row", re.I)
-_MOST_PHASES = 12
-
-
-def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: list[str]) -> np.ndarray:
-    """Mark the recorded trials that are practice, hold no trial, or belong to no condition."""
-    recorded = trials.recorded_mask(data)
-    used, aside = analysed[recorded], np.zeros(recorded.sum(), bool)
-    for name in trials.variables(data) if not used.all() else ():
-        if data[name].dtype.kind in "OU" or _PRACTICE.search(name) or name in factors:
-            column = trials.table(data, [name], recorded)[name]
-            if _PRACTICE.search(name) and column.nunique() <= 2:
-                aside |= ~column.isin(column[used]).to_numpy()
-            elif column.dtype == "category" and column.nunique() <= _MOST_PHASES:
-                marked = column.isin(filter(_PRACTICE.match, column.cat.categories)).to_numpy()
-                aside |= marked & ~marked[used].any()
-            # Fillers have no condition. A subject who has no group is excluded, though.
-            if name in factors and column.count() > used.sum():
-                aside |= column.isna().to_numpy() & np.any(analysed, 1)[np.nonzero(recorded)[0]]
-    if "exclusion" in data:
-        reasons = pd.Series(data["exclusion"].transpose(*GRID).values[recorded])
-        aside |= reasons.isin(filter(_NO_TRIAL.search, reasons.unique())).to_numpy()
-    recorded[recorded] = aside & ~used
-    return recorded
+from mtssm.study.practice import set_aside
+from mtssm.study.rules import exclusions
+from mtssm.study.selection import NOT_KEPT
 
 
 def aside_of(spec: ModelFrame) -> np.ndarray:
@@ -46,12 +18,41 @@ def aside_of(spec: ModelFrame) -> np.ndarray:
     return set_aside(spec.data, trials.analysed_mask(spec.data), list(spec.design.factors))
 
 
-def by_cell(data: xr.Dataset, analysed: np.ndarray, factors: list[str]) -> pd.DataFrame:
+def aside_earlier(data: xr.Dataset) -> list[tuple]:
+    """List the (subject, trial) of what was set aside when a table of measures was made."""
+    return list(map(tuple, history.latest(data, "measures").get("aside", ())))
+
+
+def by_reason(data: xr.Dataset, skipped: np.ndarray | bool = False) -> pd.DataFrame:
+    """Count the excluded `trials` and whole `subjects` by reason, apart from some `skipped`.
+
+    A table of trials has lost those that were excluded. Its log has their numbers, but no subjects.
+    """
+    counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
+    record = history.latest(data, "measures" if trials.ROW in data else "prepare")
+    if "exclusion" in data:
+        reasons = data["exclusion"].transpose(*GRID)
+        counts = exclusions(data.assign(exclusion=reasons.where(~np.array(skipped), "")), "reason")
+        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped].flat)]
+    elif trials.ROW in data and record:
+        screened = history.latest(data, "screen")["counts"]
+        for reason, count in record.get("excluded", screened.get("excluded", {})).items():
+            counts.loc[reason] = count, 0
+        if (dropped := screened["trials"] - trials.analysed_mask(data).sum()) > 0:
+            counts.loc["rows removed from the table of measures"] = dropped, 0
+    return counts.rename({NOT_KEPT: record.get("criterion") or "the analyst's criteria"})
+
+
+def by_cell(
+    data: xr.Dataset, analysed: np.ndarray, factors: list[str], aside: list[tuple]
+) -> pd.DataFrame:
     """Count each cell's `recorded` and `excluded` trials, with that `share` and the `errors` in %.
 
-    The errors are those of the subjects who were analysed.
+    The errors are those of the subjects who were analysed. `aside` is from `aside_earlier`.
     """
     cells = trials.recorded_mask(data) & ~set_aside(data, analysed, factors)
+    grid = pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])
+    cells &= ~grid.isin(aside).reshape(cells.shape)
     table = pd.DataFrame({"recorded": 1, "excluded": ~analysed[cells]})
     if layout.accuracy_variable(data):
         wrong = 100 - 100 * layout.correctness(data, None).values

@@ -98,8 +98,8 @@ def key(fit: Fit) -> str:
         f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
         "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
-        + f" M, SD and d are from the subjects' means of {opened.profile_scale.quantity}, and d "
-        "treats the stimuli as fixed."
+        + f" M, SD and d are from the subjects' means of {opened.profile_scale.quantity}, with "
+        "no regard to covariates; groups count equally in M, and d treats the stimuli as fixed."
         * bool(opened.spec.design.categories)
         + f" {contrasts.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
         + (f" Times are counted {clock.origin}." if clock and clock.name == "ms" else "")

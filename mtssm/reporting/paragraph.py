@@ -6,17 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
 from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
-from mtssm.reporting.counts import aside_of
+from mtssm.reporting.counts import aside_earlier, aside_of, by_reason
 from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
 from mtssm.study.measures import UNITS, is_measure, is_scaled
-from mtssm.study.rules import exclusions
-from mtssm.study.selection import NOT_KEPT
 
 REFERENCE = (
     "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "
@@ -89,26 +86,15 @@ def size(data: xr.Dataset, cells: np.ndarray) -> str:
 
 def left_out(spec: ModelFrame) -> pd.DataFrame:
     """Count the excluded `trials` and whole `subjects` by reason, apart from those set `aside`."""
-    counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
-    if "exclusion" in spec.data:
-        reasons, skipped = spec.data["exclusion"].transpose(*GRID), aside_of(spec)
-        counts = exclusions(spec.data.assign(exclusion=reasons.where(~skipped, "")), "reason")
-        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped])]
+    counts = by_reason(spec.data, aside_of(spec))
     if lacking := int((trials.analysed_mask(spec.data) & ~spec.cells).sum()):
         counts.loc["no value of the outcome"] = lacking, 0
-    return named(counts, spec.data)
-
-
-def left_out_earlier(data: xr.Dataset) -> pd.DataFrame:
-    """Count by reason the `trials` that a table of trials has lost, from its log."""
-    screened = history.latest(data, "screen").get("counts", {}) if trials.ROW in data else {}
-    counts = pd.Series(screened.get("excluded", {}), dtype=int)
-    return named(pd.DataFrame({"trials": counts, "subjects": 0}), data)
+    return counts
 
 
 def aside(spec: ModelFrame) -> str:
     """Say how many trials do not count as excluded, if any."""
-    if not (skipped := aside_of(spec).sum()):
+    if not (skipped := aside_of(spec).sum() + len(aside_earlier(spec.data))):
         return ""
     return f"Practice trials and rows outside the design, {skipped:,} in all, were not counted."
 
@@ -117,12 +103,6 @@ def removed(row: pd.Series) -> str:
     """Say how many trials and whole subjects a reason removed."""
     whole = f", including {counted(row['subjects'], 'whole subject')}" if row["subjects"] else ""
     return counted(row["trials"], "trial") + whole
-
-
-def named(counts: pd.DataFrame, data: xr.Dataset) -> pd.DataFrame:
-    """Name what an unnamed `keep` left out, as far as that was recorded."""
-    record = history.latest(data, "measures" if trials.ROW in data else "prepare")
-    return counts.rename({NOT_KEPT: record.get("criterion") or "the analyst's criteria"})
 
 
 def _trials(spec: ModelFrame) -> Iterator[str]:
@@ -136,9 +116,6 @@ def _trials(spec: ModelFrame) -> Iterator[str]:
             reasons = counts.index[0]
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
     yield from filter(None, [aside(spec)])
-    if len(earlier := left_out_earlier(spec.data)["trials"]):
-        reasons = "; ".join(f"{why}: {count:,}" for why, count in earlier.items())
-        yield f"We excluded {counted(int(earlier.sum()), 'trial')} beforehand ({reasons})."
 
 
 def _preparation(spec: ModelFrame) -> Iterator[str]:
@@ -147,8 +124,11 @@ def _preparation(spec: ModelFrame) -> Iterator[str]:
     measures = [name for name in UNITS if name in data and is_measure(data, name)]
     if not spec.over_steps and not measures:
         return
-    if interval := history.latest(data, "screen").get("interval"):
-        yield f"The median time between samples was {interval:.3g} ms ({1000 / interval:.0f} Hz)."
+    if interval := (screened := history.latest(data, "screen")).get("interval"):
+        low, high = screened.get("intervals", (1, 1))
+        varied = f"; {1000 / high:.0f} to {1000 / low:.0f} Hz in 80% of trials"
+        rate = f"{1000 / interval:.0f} Hz" + varied * (high > 1.15 * low)
+        yield f"The cursor was sampled about every {interval:.3g} ms ({rate})."
     for flag, done in _MENDED.items():
         mended, total = trials.count_flagged(data, flag, spec.cells)
         if mended:

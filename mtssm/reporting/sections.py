@@ -33,7 +33,7 @@ from mtssm.reporting import counts, findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
 from mtssm.side_model.result import HIGHEST_R_HAT, LOWEST_ESS
 from mtssm.study import trials
-from mtssm.study.measures import check_source, is_scaled
+from mtssm.study.measures import check_source, is_scaled, same_labels
 from mtssm.study.selection import select
 from mtssm.study.trajectory_types import TYPE
 from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, View, Viewer
@@ -176,7 +176,8 @@ class Sections:
         caption = "Trials analysed and excluded, each under its first reason. "
         caption += paragraph.aside(self.spec)
         special = {"index": "", "share": ("%", 1), "subjects": ("Whole subjects", 0)}
-        yield _table(frame, caption, "index trials share subjects", **special)
+        shown = "index trials share" + " subjects" * (trials.ROW not in self.spec.data)
+        yield _table(frame, caption, shown, **special)
         yield from self._cells()
         yield from self._placed("Data")
 
@@ -192,11 +193,21 @@ class Sections:
         data, analysed, cell = self.spec.data, self.spec.cells, ", ".join(names)
         if (kept := self._in_raw(names)) is not None and trials.ROW in data:
             data, analysed = self.raw, kept.values
+        cells = _by_cell(
+            counts.by_cell(data, analysed, names, counts.aside_earlier(self.spec.data))
+        )
         caption, shown = "Exclusions by condition.", "cell recorded excluded share"
-        if trials.ROW in data:
-            caption += " Trials that were left out before the table was made are not counted."
-        cells = _by_cell(counts.by_cell(data, analysed, names))
-        yield _table(cells, caption, shown + " errors" * (kept is None), cell=cell, **_SHARES)
+        if kept is None and "errors" in cells and (trials.ROW not in data or cells["errors"].any()):
+            caption += " Errors are a share of the analysed subjects' recorded trials."
+            shown += " errors"
+        if trials.ROW in data and len(counts.by_reason(data)):
+            yield Block("note", (
+                "The table of measures lacks the excluded trials. For exclusions and errors by "
+                "condition, pass raw= with the same conditions and labels as the table has."
+            ))  # fmt: skip
+        else:
+            caption += " Only the table's rows are counted." * (trials.ROW in data)
+            yield _table(cells, caption, shown, cell=cell, **_SHARES)
         if kept is not None:
             means = descriptives(self.raw, names, keep=kept, scale=is_scaled(self.spec.data))
             caption = " ".join(means.attrs["notes"])
@@ -216,6 +227,8 @@ class Sections:
         if self.raw is None or not (names and linked and set(names) <= known):
             return None
         check_source(select(self.raw, None), data)
+        if not same_labels(self.raw, data, names):
+            return None
         kept = xr.DataArray(self.spec.cells, {dim: data[dim] for dim in GRID}, GRID)
         return kept.reindex({dim: self.raw[dim] for dim in GRID}, fill_value=False)
 

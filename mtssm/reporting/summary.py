@@ -11,10 +11,10 @@ from mtssm.common.wording import counted
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
+from mtssm.reporting.counts import aside_earlier, by_reason
 from mtssm.reporting.findings import findings
 from mtssm.study import trials
 from mtssm.study.measures import is_measure
-from mtssm.study.rules import exclusions
 from mtssm.workflow.choices import describe_variables
 
 _MOST_VARIABLES = 15
@@ -77,11 +77,12 @@ def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
     kind = "Raw data" if raw else "Prepared data" if "angle" in data else "Table of trials"
     steps = f", at {counted(data.sizes['step'], 'time step')}" if "angle" in data else ""
     measures = [name for name in trials.variables(data) if is_measure(data, name)]
-    counts = exclusions(data, "reason") if "exclusion" in data else pd.DataFrame()
+    aside = len(aside_earlier(data))
     sections = {
         "Variables": _variables(data.drop_vars(measures)),
         "Measures": [", ".join(measures)] * bool(measures),
-        "Left out": _left_out(data, paragraph.named(counts, data)),
+        "Left out": _left_out(by_reason(data))
+        + [f"Practice and the like: {aside:,}"] * bool(aside),
         "Notes": trials.notes_of(data),
     }
     return Overview(f"{kind}: {paragraph.size(data, cells)}{steps}", sections)
@@ -97,7 +98,7 @@ def _of_fit(draws: StateDraws) -> Overview:
         "Findings": list(findings(draws)),
         "Model": [f"Outcome: {opened.scale.axis}", f"Intervals: {opened.intervals}"],
         "Variables": _variables(data.drop_vars(unused)),
-        "Left out": _left_out(data, paragraph.left_out(spec)) + [aside] * bool(aside),
+        "Left out": _left_out(paragraph.left_out(spec)) + [aside] * bool(aside),
         "Notes": trials.notes_of(data),
     }
     title = f"The {opened.name}, {attrs['formula']}, on {paragraph.size(data, spec.cells)}"
@@ -112,6 +113,5 @@ def _variables(data: xr.Dataset) -> list[str]:
     return lines[:_MOST_VARIABLES] + [f"Also: {textwrap.shorten(rest, 300)}"] * bool(rest)
 
 
-def _left_out(data: xr.Dataset, counts: pd.DataFrame) -> list[str]:
-    rows = [*paragraph.left_out_earlier(data).iterrows(), *counts.iterrows()]
-    return [f"{why}: {paragraph.removed(row)}" for why, row in rows]
+def _left_out(counts: pd.DataFrame) -> list[str]:
+    return [f"{why}: {paragraph.removed(row)}" for why, row in counts.iterrows()]

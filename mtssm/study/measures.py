@@ -9,7 +9,8 @@ trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[path
 """
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,9 +23,9 @@ from numpy.typing import ArrayLike
 from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, collected, warn
 from mtssm.reading import history
-from mtssm.reading.kinds import table_column
-from mtssm.reading.ragged import set_aside
-from mtssm.study import layout, plausibility, trajectory_types, trials
+from mtssm.reading.kinds import label, table_column
+from mtssm.reading.ragged import set_aside, trial_grid
+from mtssm.study import layout, plausibility, practice, trajectory_types, trials
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, select
 from mtssm.study.trajectories import Paths, hold_pauses, mirrored, resample, upward
@@ -247,12 +248,21 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
         warn(" ".join(renamed))
     table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
     record = _record("measures", values, selection, screening, scale)
-    record["criterion"] = criterion(selection, keep)
+    record |= {"criterion": criterion(selection, keep), **_left_out(selection)}
     table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
     table.attrs["log"] = history.extended(raw, screening.record, record)
     for message in plausibility.about_measures(table, ["MAD", "RT"]):
         warn(message)
     return table
+
+
+def _left_out(selection: Selection) -> history.Record:
+    """Record what gets no row: the excluded trials' number by reason, and the ids of practice."""
+    kept = {"n_samples": selection.n, "exclusion": selection.reason}
+    data = selection.variables.assign({name: selection.on_grid(v) for name, v in kept.items()})
+    aside = practice.set_aside(data, selection.active.reshape(selection.shape)).ravel()
+    ids = pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])[aside]
+    return {"aside": ids.tolist(), "excluded": Counter(filter(None, selection.reason[~aside]))}
 
 
 def own_name(raw: xr.Dataset, name: str) -> str:
@@ -500,6 +510,14 @@ def check_source(selection: Selection, data: xr.Dataset) -> None:
         if len(pairs) > pairs.nunique().max():  # Neither is a relabelling of the other.
             reason = "they have different stimuli"
             raise MtssmError(f"raw is not the data that these trials came from: {reason}.")
+
+
+def same_labels(raw: xr.Dataset, data: xr.Dataset, names: Iterable[str]) -> bool:
+    """Tell whether some data still have the raw data's values of some variables, if both do."""
+    shared = set(names) & set(trials.variables(raw)) & set(trials.variables(data))
+    sources, cells = (trial_grid(raw).reindex(_labels(data)), data), trials.analysed_mask(data)
+    before, after = (trials.table(source, shared, cells) for source in sources)
+    return all(list(map(label, before[name])) == list(map(label, after[name])) for name in shared)
 
 
 def is_measure(data: xr.Dataset, name: str) -> bool:

@@ -29,17 +29,22 @@ def delays(selection: Selection) -> Floats | None:
     return np.nan_to_num(first - zero).clip(0)
 
 
-def sampling_interval(selection: Selection) -> float | None:
-    """Return the median ms between samples, unless they have no clock or were resampled."""
+def sampling_interval(selection: Selection) -> history.Record:
+    """Record the trials' ms between samples, unless they have no clock or were resampled.
+
+    A trial's is its mean gap, pauses aside. A median gap is a multiple of a coarse clock's tick.
+    """
     first, n = selection.first[selection.active], selection.n[selection.active]
     if not (per_ms := _per_ms(selection)) or not np.ptp(n):
-        return None
+        return {}
     some = slice(None, None, 1 + len(n) // 200)
     paths = (
         selection.samples[2][k : k + size] for k, size in zip(first[some], n[some], strict=True)
     )
-    gaps = np.concatenate(list(map(np.diff, paths)))
-    return float(per_ms * np.median(gaps[gaps > 0]))
+    gaps = (steps for steps in map(np.diff, paths) if (steps > 0).any())
+    means = [g[(g >= 0) & (g < 2.5 * np.median(g[g > 0]))].mean() for g in gaps]
+    low, usual, high = per_ms * np.percentile(means or [0], [10, 50, 90])
+    return {"interval": usual, "intervals": [low, high]}
 
 
 def _per_ms(selection: Selection) -> int | None:

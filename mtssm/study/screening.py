@@ -216,7 +216,7 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     counts: history.Record = {str(f.name): np.count_nonzero(bits[usable] & f) for f in Flag}
     counts.update(trials=usable.sum(), excluded=Counter(selection.reason[selection.reason != ""]))
     record = history.record("screen", {"scale": scale}, counts, layout=layout._asdict())
-    record["interval"] = sampling_interval(selection)
+    record |= sampling_interval(selection)
     up = -1.0 if (height < 0)[moving].mean() > 1 - AHEAD else 1.0
     usual = subject_quantile(np.hypot(width, height), selection, 0.75)
     usual = usual[usable & has_enough_trials(selection)]

@@ -27,7 +27,7 @@ from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
 from mtssm.questions import effects
 from mtssm.questions.analyses import contrasts_of
 from mtssm.study.clock import USUAL_WINDOW, clock_of
-from mtssm.study.measures import is_scaled
+from mtssm.study.measures import is_scaled, same_labels
 from mtssm.workflow import choices
 from mtssm.workflow.scripting import NONE, Code, Scope, call, item, join, method, name
 
@@ -89,6 +89,7 @@ LACKING = {
     "the workbench, and fit it there.",
     "raw": "This view needs the raw data, which a fit does not hold. Load the study in the "
     "workbench, and fit it there.",
+    "labels": "This view needs raw data with the fit's labels. Recode the raw data, and fit again.",
 }
 
 
@@ -162,6 +163,7 @@ class Viewer:
             "profiles": opened.can("profiles"),
             "population": bool(self.fit.attrs.get("population")),
             "raw": raw is not None,
+            "labels": raw is None or same_labels(raw, data, self.levels),
             "fits": len(fits or ()) > 1,
         }
 
@@ -481,7 +483,7 @@ VIEWS = {
         "The table puts the t test on by-subject means beside the model's contrast.",
         ("factor", "measure"),
         _classic,
-        "factor paths raw",
+        "factor paths raw labels",
     ),
     MULTIVERSE: View(
         "Repeats your analysis with other outcomes, outlier rules and preparations, all on top of "
@@ -496,7 +498,7 @@ VIEWS = {
         "The classic measures of the analysed trials, and the error rate.",
         ("factor", "by"),
         lambda c: {"table": call("descriptives", RAW, _factors(c), keep=ANALYSED, **_scale(c))},
-        "factor paths raw",
+        "factor paths raw labels",
         report=Place("Data", 2),
         printed=True,
     ),
@@ -512,7 +514,7 @@ VIEWS = {
         "Shows whether a mean curve stands for bent paths, or for a few changes of mind.",
         ("factor",),
         lambda c: {"chart": call("plot.trajectory_types", RAW, c.factor, keep=ANALYSED)},
-        "factor paths raw",
+        "factor paths raw labels",
         report=Place("More on the data", 3, "The analysed paths by type, and the types' shares."),
     ),
     "Power of a future study": View(

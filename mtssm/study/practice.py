@@ -1,0 +1,55 @@
+"""Find the practice trials, the fillers and the rows that are no trials.
+
+These are *set aside*. They were never meant to be analysed, so a paper counts them neither as
+excluded nor towards the total. To hide a real exclusion is the worse mistake, so a name must say
+nothing but practice, and what it marks must be a part of an analysed subject's trials.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.common.arrays import GRID
+from mtssm.study import trials
+
+_PRACTICE = r"pra[ck]t?(i[cs]e)?|train(ing)?|warm ?up|familiari[sz]ation|instructions?|fillers?"
+_PRACTICE += "|(ü|ue?)bung"
+_PARTS = "(trial|block|phase|item|round|loop|session|row)s?|first|is|no|not|and|or|the"
+_ONLY_PRACTICE = re.compile(rf"({_PARTS}| )*({_PRACTICE})({_PRACTICE}|{_PARTS}| )*")
+_NO_TRIAL = re.compile("no samples were|stale row")
+_MOST_PHASES = 12
+
+
+def names_practice(name: object) -> bool:
+    """Tell whether a name is like "practice block 1", and not like "passed_practice"."""
+    return bool(_ONLY_PRACTICE.fullmatch(re.sub(r"[\W\d_]+", " ", str(name).lower())))
+
+
+def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: Sequence[str] = ()) -> np.ndarray:
+    """Mark the recorded trials that are practice, hold no trial, or have no level of a factor."""
+    recorded = trials.recorded_mask(data)
+    used, aside = analysed[recorded], np.zeros(recorded.sum(), bool)
+    stayed = np.any(analysed, 1)[np.nonzero(recorded)[0]]  # the trials of analysed subjects
+    marks = []
+    for name in trials.variables(data) if not used.all() else ():
+        if data[name].dtype.kind in "OU" or names_practice(name) or name in factors:
+            column = trials.table(data, [name], recorded)[name]
+            if names_practice(name) and column.nunique() <= 2:
+                marks.append(~column.isin(column[used]))
+            elif column.dtype == "category" and column.nunique() <= _MOST_PHASES:
+                marks += [column == level for level in filter(names_practice, column.unique())]
+            # A factor that only the analysed trials have may have been made from them.
+            if name in factors and column.count() > used.sum():
+                aside |= column.isna().to_numpy() & stayed
+    if "exclusion" in data:
+        reasons = pd.Series(data["exclusion"].transpose(*GRID).values[recorded]).astype(object)
+        marks += [reasons == reason for reason in filter(names_practice, reasons.unique())]
+        aside |= reasons.isin(filter(_NO_TRIAL.search, reasons.dropna().unique())).to_numpy()
+    for marked in marks:
+        if marked[stayed].any() and not marked[used].any():
+            aside |= marked.to_numpy()
+    recorded[recorded] = aside & ~used
+    return recorded

@@ -1,0 +1,113 @@
+"""The counts, means and rates that a paper takes from the findings and the methods."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mtssm
+from tests.test_report import Page
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
+
+
+@pytest.fixture(scope="module")
+def samples():
+    """288 simulated trials of 12 subjects, one row a sample."""
+    return mtssm.to_frame(mtssm.datasets.demo(subjects=12, stimuli=24))
+
+
+def methods(raw, keep=None, make=mtssm.measures):
+    return mtssm.methods(mtssm.fit(make(raw, keep=keep), "rt ~ type"))
+
+
+@pytest.mark.parametrize("make", [mtssm.prepare, mtssm.measures])
+@pytest.mark.parametrize("name", ["passed_practice", "musical_training", "training", "familiarity"])
+def test_no_name_hides_excluded_subjects(samples, name, make):
+    raw = mtssm.read(samples.assign(**{name: (samples["subject"] > 3).astype(int)}))
+    text = methods(raw, {"instructions": raw[name] == 1}, make)
+    assert "72 other trials, or 25.0%" in text and "Practice" not in text
+
+
+@pytest.mark.parametrize("make", [mtssm.prepare, mtssm.measures])
+@pytest.mark.parametrize(
+    ("name", "aside"),
+    [
+        *((name, True) for name in ["Practice phase", "first 4 trials (practice)", "1_practice"]),
+        *((name, True) for name in ["fillers", "trainingBlock", "Übung"]),
+        *((name, False) for name in ["seen in practice", "familiarity", "constraint"]),
+    ],
+)
+def test_a_rule_or_a_label_is_practice_if_it_says_nothing_else(samples, name, aside, make):
+    raw = mtssm.read(samples.assign(phase=np.where(samples["trial"] <= 4, name, "main")))
+    for keep in ({"early": raw["phase"] == "main"}, {name: raw["trial"] > 4}):
+        text = methods(raw if "early" in keep else raw.drop_vars("phase"), keep, make)
+        assert ("48 in all" in text, "48 other trials, or 16.7%" in text) == (aside, not aside)
+
+
+def test_a_table_of_measures_has_the_counts_of_prepared_data(samples, tmp_path):
+    raw = mtssm.read(samples)
+    table = mtssm.measures(raw, keep={"practice": raw["trial"] > 6, "error": raw["correct"] == 1})
+    main = samples[samples["trial"] > 6].groupby(["subject", "trial"]).first()
+    wrong = main["correct"] == 0
+    fit = mtssm.load(mtssm.save(mtssm.fit(table, "MAD ~ type"), tmp_path / "fit.nc"))
+    assert f"{wrong.sum()} other trials, or {wrong.mean():.1%} (error)" in mtssm.methods(fit)
+    data = Page(mtssm.report(fit, tmp_path / "a.html", raw=raw)).text["Data"]
+    for kind, errors in wrong.groupby(main["type"], observed=True):
+        assert f"|{kind}|{len(errors)}|{errors.sum()}|" in data
+    alone = Page(mtssm.report(fit, tmp_path / "a.html")).text["Data"]
+    assert "Errors (%)" not in alone and "pass raw=" in alone
+    fast = table["RT"] < 1200
+    text = mtssm.methods(mtssm.fit(table[fast], "MAD ~ type"))
+    assert f"{wrong.sum() + (~fast).sum()} other trials" in text
+
+
+def test_a_report_describes_the_fits_labels_and_not_the_raw_datas(samples, tmp_path):
+    raw = mtssm.read(samples)
+    data = mtssm.recode(mtssm.prepare(raw, steps=5), "type", {"HF": "NW", "NW": "HF"})
+    fit = mtssm.fit(mtssm.with_measure(data, raw, "MAD"), "MAD ~ type")
+    found = Page(mtssm.report(fit, tmp_path / "a.html", raw=raw)).text
+    before = mtssm.descriptives(raw, "type").loc["MAD", "M"]
+    said = re.search(r"\|NW\|([\d.]+)\|[\d.]+\|12\|96\|", found["Data"])
+    assert float(said[1]) == pytest.approx(before["HF"], abs=0.5)
+    assert "types' shares" not in found["More on the data"]
+
+
+def test_the_means_beside_a_test_weigh_unequal_groups_as_it_does():
+    rng, grid = np.random.default_rng(1), pd.MultiIndex.from_product([range(40), range(20)])
+    table = grid.to_frame(False, ["subject", "trial"])
+    hard, patient = table["trial"] % 2 == 1, table["subject"] >= 32
+    table["y"] = rng.normal(300 + hard * np.where(patient, 80, -25), 30)
+    table = table.assign(cond=np.where(hard, "hard", "easy"), group=np.where(patient, "pt", "ctl"))
+    fit = mtssm.fit(table, "y ~ cond * group")
+    said = [float(m) for m in re.findall(r"M = ([\d.]+)", mtssm.findings(fit)[0])]
+    assert said == pytest.approx(mtssm.means(fit, "cond")["mean"][["hard", "easy"]], abs=0.06)
+
+
+def test_a_span_does_not_bridge_steps_that_were_left_out():
+    data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    for steps, edges in ([4, 5, 12, 13], [[20, 25], [60, 65]]), ([4, 8, 12], [[20, 60]]):
+        found = mtssm.spans(mtssm.time_course(mtssm.fit(data.sel(step=steps), "deviation ~ type")))
+        assert found.query("contrast == 'NW - HF'")[["start", "end"]].values.tolist() == edges
+
+
+def test_the_sampling_rate_holds_on_coarse_clocks_and_says_when_it_varies(samples):
+    count = samples.groupby(["subject", "trial"]).cumcount()
+    for times in (np.round(count * 1000 / 60), 10 * np.round(count * 100 / 60)):
+        assert "(60 Hz)" in mtssm.methods(
+            mtssm.fit(mtssm.measures(mtssm.read(samples.assign(t=times))), "MAD ~ type")
+        )
+    mixed = samples.assign(t=count * np.where(samples["subject"] <= 4, 1000 / 60, 8))
+    assert "(125 Hz; 60 to 125 Hz in 80% of trials)" in methods(mtssm.read(mixed))
+
+
+def test_means_of_three_factors_stand_over_their_own_group(samples):
+    raw = mtssm.read(samples.assign(hand=np.where(samples["trial"] % 2, "left", "right")))
+    fit = mtssm.fit(mtssm.measures(raw), "MAD ~ type * group * hand")
+    means, chart = mtssm.means(fit, ["type", "group", "hand"])["mean"], mtssm.plot.means(fit)
+    drawn = chart.data.dropna(subset="mean")
+    assert len(drawn) == 12
+    for row in drawn.itertuples():
+        cell = row.level, "AB"[round(row.position)], row.panel.removeprefix("hand = ")
+        assert row.mean == pytest.approx(means[cell], abs=0.1) and row.group == cell[1]
