@@ -202,6 +202,15 @@ def test_choices_that_the_files_no_longer_offer_are_named():
     assert json.loads(Path("workbench.json").read_text())["fit"]["options"]["seed"] == 7
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [('"ms"', "null"), ('"outcome": "x"', '"outcome": null'), ("x ~ kind", "x ~ a")]
+)
+def test_a_garbled_choice_is_never_said_to_be_back(old, new):
+    Path("workbench.json").write_text((SAVED / "workbench_v1.json").read_text().replace(old, new))
+    bench = resumed()
+    assert "check them" in bench.status.value and "are back" not in html(bench)
+
+
 def tick_a_model(form):
     form.model.value = "path"
     form.factors.value, form.covariates.value = ["type", "group"], ["bigram"]
@@ -276,6 +285,7 @@ def test_the_model_waits_for_a_rule_that_new_subjects_block(bench):
     mtssm.to_frame(mtssm.datasets.demo(subjects=9, stimuli=12)).to_csv("all.csv", index=False)
     later = resumed()
     assert later.data is None and "no longer on offer" not in later.status.value
+    assert "Tick the ones" in later.load.outcome.value
     later.load.rules[0].ticks.boxes[9].value = True
     assert later.data is not None and state(later.fitting) == state(bench.fitting)
 
@@ -326,12 +336,14 @@ def test_another_study_starts_from_the_defaults(bench):
     bench.load.paths.subject.index = bench.explore.style.index = 1
     form, fresh = bench.fitting, Workbench()
     form.options["stimuli"].value, form.options["intervals"].value = "fixed", "model"
+    form.options["family"].value = "poisson"
     form.prior_sd.value, form.scaled.value, form.standardise.value = 2, True, False
     written = Path("workbench.json").read_text()
     for each in (bench, fresh):
         each.load.open_sample("demo")
     assert state([bench.load, form]) == state([fresh.load, fresh.fitting])
     assert bench.load.paths.subject.index == bench.explore.style.index == 0
+    assert form.options["family"].label == "as suits it"
     assert Path("workbench.json").read_text() == written
 
 

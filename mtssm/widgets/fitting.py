@@ -31,7 +31,7 @@ _MODELS = [
     ("One number a trial, such as MAD, RT or an error", "measure"),
 ]
 _CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
-_FAMILIES = [("as suits it", None), ("normal", "gaussian")]
+_FAMILIES = [("as suits it", ""), ("normal", "gaussian")]
 _FAMILIES += [("0 or 1 (logistic)", "binomial"), ("counts (Poisson)", "poisson")]
 _STIMULI = [("a sample of possible ones", "sample"), ("all there are", "fixed")]
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
@@ -168,12 +168,15 @@ class FitPanel(parts.Panel):
             parts.show(self._choices, data is not None)
             self._refresh()
 
-    def resume(self, state: dict[str, Any] | None = None) -> list[str]:
-        """Take the choices of a `resuming.state`, or else the defaults, for the next `use`.
+    def clear(self) -> None:
+        """Go back to the defaults, for the next `use`."""
+        self.resume(self._defaults)
 
-        The variables that they name need not be on offer. Other choices that fail are listed.
+    def resume(self, state: dict[str, Any]) -> list[str]:
+        """Take the choices of a `resuming.state` for the next `use`, and list those that failed.
+
+        The variables that they name need not be on offer.
         """
-        state = self._defaults if state is None else state
         with self.quietly():
             parts.offer(self.outcome, filter(None, [state["outcome"]]))
             for key in ("time_varying", "slopes"):

@@ -111,7 +111,7 @@ class Rule(parts.Section):
         marks = {v: set(map(self.marks.get, olds)) for v, olds in self._origins.items()}
         present = {old for olds in self._origins.values() for old in olds}
         if new := [value for value in marks if None in marks[value]]:
-            return f"{chosen!r} has new values: {listing(new, 4)}. Tick those to keep."
+            return f"{chosen!r} has new values: {listing(new, 4)}. Tick the ones that you want."
         if mixed := [value for value in marks if len(marks[value]) > 1]:
             return f"{mixed[0]!r} merges kept with left-out levels. Tick it, or undo the merge."
         if gone := [old for old, keep in self.marks.items() if not keep and old not in present]:

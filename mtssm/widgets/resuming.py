@@ -54,7 +54,8 @@ def restore(thing: Any, saved: Any) -> list[str]:
     elif isinstance(thing, Ticks):  # Their panel adds the other boxes.
         thing.offer({option: str(option) for option in _tuples(saved)}, _tuples(saved))
     else:
-        value = _tuples(saved)
+        # A list with options spells "nothing" as "", since for None it would show a blank.
+        value = "" if saved is None and getattr(thing, "options", ()) else _tuples(saved)
         with suppress(TraitError):
             thing.value = value
         if thing.value != value:
@@ -75,7 +76,7 @@ def digest(arrays: Iterable[ArrayLike]) -> str:
 
 def read(path: Path) -> dict[str, Any]:
     """Return a file's choices, if it has this version's format."""
-    saved = json.loads(path.read_text("utf-8"))
+    saved = json.loads(path.read_bytes())
     if saved["format"] > FORMAT:
         raise MtssmError(f"{path.name} was written by a newer mtssm. Update mtssm to resume it.")
     if saved["format"] != FORMAT:

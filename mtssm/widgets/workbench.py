@@ -110,6 +110,8 @@ class Workbench(parts.Panel):
                 failed = self.load.resume(saved["sources"], saved["load"])
                 failed += self.fitting.resume(saved["fit"])
                 self._loaded()
+                if self.fitting.formula.value != (formula := saved["fit"]["formula"]) and formula:
+                    failed.append(f"Formula {formula}")
             except Exception:
                 self.load.clear()  # A study without its rules or its model must not look ready.
                 raise
@@ -139,7 +141,7 @@ class Workbench(parts.Panel):
         self._file, self._written, self._keeping.value = None, b"", ""
         if not self._resuming:
             self.status.value = ""
-        self.fitting.resume()
+        self.fitting.clear()
         self.explore.forget()
         parts.offer(self.earlier, resuming.earlier(self._folder))
         parts.show(self._offer, self.earlier.options)
