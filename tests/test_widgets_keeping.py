@@ -395,6 +395,7 @@ def test_the_script_repeats_all_that_was_saved_and_another_study_starts_afresh(b
     "message",
     [
         'Simplify the formula, or fit with intervals="model".',
+        'With towards="right" no side is the distractor\'s, so deviation means nothing.',
         "It is slow. Fit again with draws=4000 or more.",
         'Use mtssm.compare_profiles(fit, "a"), or the path model: mtssm.fit(data, "x ~ C(a)").',
         "Look at them, and fit again without them using keep=.",

@@ -42,6 +42,7 @@ _PHRASES = {
     r"\bdraws=(\d+)": r"\1 draws (under “Advanced”)",
     r"""time_varying=(["']).*?\1""": "an effect that changes over time (under “Extensions”)",
     r"a reference=": "a level under “Compare”",
+    '(?<=[Ww]ith )towards="right"': "positive towards the right of the screen,",
     'width="page"': "the page width",
     r"^(start|end)=": r"The trials' \1 at ",
     "^every=": "A step of ",
