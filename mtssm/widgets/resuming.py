@@ -55,7 +55,7 @@ def restore(thing: Any, saved: Any) -> list[str]:
         thing.offer({option: str(option) for option in _tuples(saved)}, _tuples(saved))
     else:
         # A list with options spells "nothing" as "", since for None it would show a blank.
-        value = "" if saved is None and getattr(thing, "options", ()) else _tuples(saved)
+        value = "" if saved is None and getattr(thing, "options", None) else _tuples(saved)
         with suppress(TraitError):
             thing.value = value
         if thing.value != value:
