@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import warnings
@@ -16,7 +17,8 @@ from scipy.stats import gaussian_kde
 
 import mtssm
 from mtssm import MtssmError, plot
-from mtssm.plot import display
+from mtssm.plot import display, printing
+from tests import helpers
 
 ODD = ["<script>x</script>", "a.b[0]", 'it\'s "so" \\']
 ODD_NAME = "c.d[1] 'e\" \\"
@@ -357,3 +359,36 @@ def test_log_odds_alone_do_not_make_a_course_the_side_models(odd):
     assert "distractor" not in subtitle(plot.time_course(course))
     with pytest.raises(MtssmError, match="probability scale"):
         plot.time_course(course, scale="probability")
+
+
+def test_the_points_beside_attraction_are_the_trials_at_the_chosen_level():
+    data = mtssm.prepare(mtssm.datasets.demo(subjects=12, stimuli=24), steps=11)
+    data["early"] = data["trial"] <= 12
+    fit = helpers.fit(data, "0 + type + early")
+    curves = mtssm.attraction(fit, "type", at={"early": True}, draws=20)
+    sides = (data["angle"] >= np.pi / 2).where(data["early"] & (data["type"] == "NW"))
+    shares = sides.mean("trial").mean("subject")
+    assert curves["observed"].sel(level="NW").values == pytest.approx(shares.values, abs=0.01)
+    with pytest.warns(mtssm.MtssmWarning, match="still of all 12"):
+        caption = plot.caption(plot.attraction(curves.sel(subject=[1, 2])))
+    assert "over 12 subjects" in caption and "At early = True" in caption
+
+
+def test_one_subjects_chart_has_their_own_share_of_running_trials():
+    data = mtssm.prepare(mtssm.datasets.demo(subjects=6), every=50)
+    charts = plot.angles(data, "type", subject=2), plot.angles(data.sel(subject=[2]), "type")
+    chosen, alone = (
+        set(re.findall(r"datum.label, (\[.*?\])", chart.to_json())) for chart in charts
+    )
+    assert chosen == alone and chosen
+
+
+def test_types_take_new_labels_and_five_greys_and_means_keep_their_groups_labels():
+    raw = mtssm.datasets.demo(subjects=6)
+    chart = plot.relabel(plot.trajectory_types(raw, "type"), {"HF": "High"})
+    assert "High" in plot.labels(chart)
+    spec = plot.journal(chart, "page", greyscale=True).to_dict()
+    (bars,) = (node for node in printing.nodes(spec) if node.get("mark") == {"type": "bar"})
+    assert len(set(bars["encoding"]["color"]["scale"]["range"])) == 5
+    means = plot.means(helpers.fit(mtssm.measures(raw), "MAD ~ group * type"))
+    assert set(plot.numbers(plot.relabel(means, {"HF": "High"}))["group"]) == {"High", "LF", "NW"}

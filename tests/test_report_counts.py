@@ -111,3 +111,73 @@ def test_means_of_three_factors_stand_over_their_own_group(samples):
     for row in drawn.itertuples():
         cell = row.level, "AB"[round(row.position)], row.panel.removeprefix("hand = ")
         assert row.mean == pytest.approx(means[cell], abs=0.1) and row.group == cell[1]
+
+
+def people(cells):
+    """Simulate subjects by (group, sex): patients add 50, men 100 and hard trials 20."""
+    rng, who = np.random.default_rng(0), [cell for cell, n in cells.items() for _ in range(n)]
+    rows = [(s, *cell, c) for s, cell in enumerate(who) for c in ["easy", "hard"] * 6]
+    table = pd.DataFrame(rows, columns=["subject", "group", "sex", "cond"])
+    planted = table.eval("50 * (group == 'pat') + 100 * (sex == 'men') + 20 * (cond == 'hard')")
+    own = rng.normal(0, 5, len(who))[table["subject"]]
+    return table.assign(y=rng.normal(100 + planted + own, 5))
+
+
+def said_means(fit):
+    sentence = mtssm.findings(fit)[0]
+    return [float(m) for m in re.findall(r"M = ([\d.]+)", sentence)], sentence
+
+
+def test_m_and_d_compare_like_with_like_when_cells_are_empty():
+    table = people({("ctl", "women"): 10, ("ctl", "men"): 10, ("pat", "women"): 10})
+    means, sentence = said_means(fit := mtssm.fit(table, "y ~ group + sex"))
+    women = table[table["sex"] == "women"].groupby("group")["y"].mean()
+    assert means == pytest.approx(women[::-1], abs=0.06) and "the 20 comparable" in sentence
+    with pytest.warns(mtssm.MtssmWarning, match="leaves out 10 subject"):
+        assert mtssm.effect_sizes(fit, "group")["d"].item() > 5
+    table = people({("ctl", "women"): 12, ("pat", "men"): 12})
+    table = table[(table["group"] == "ctl") | (table["cond"] == "easy")]
+    controls = table[table["group"] == "ctl"].groupby("cond")["y"].mean()
+    means, _ = said_means(mtssm.fit(table, "y ~ cond + group"))
+    assert means == pytest.approx(controls[::-1], abs=0.06)
+
+
+def test_findings_say_when_a_covariate_turns_the_observed_means_round():
+    table = people({("ctl", "men"): 12, ("ctl", "women"): 3, ("pat", "women"): 12})
+    table["height"] = (table["sex"] == "men") + np.cos(table["subject"]) / 100
+    assert "point the other way" in said_means(mtssm.fit(table, "y ~ group + height"))[1]
+
+
+def test_a_merged_or_averaged_table_asks_for_its_exclusions(samples, tmp_path):
+    raw = mtssm.read(samples)
+    table = mtssm.measures(raw, keep=raw["correct"] == 1)
+    assert "[The trials that" not in mtssm.methods(mtssm.fit(table, "MAD ~ type"))
+    merged = table.merge(pd.DataFrame({"subject": range(1, 13), "age": 20}))
+    means = table.groupby(["subject", "type"], observed=True, as_index=False)[["MAD"]].mean()
+    for changed in (means, merged):
+        text = mtssm.methods(fit := mtssm.fit(changed, "MAD ~ type"))
+        assert "[The trials that" in text and "We excluded" not in text
+    assert "does not say" in Page(mtssm.report(fit, tmp_path / "a.html", raw=raw)).text["Data"]
+
+
+@pytest.mark.parametrize("make", [mtssm.prepare, mtssm.measures])
+def test_trials_with_no_condition_are_not_excluded(samples, make):
+    raw = mtssm.read(samples.assign(type=samples["type"].astype(object).replace("NW", None)))
+    text = methods(raw, {"few": raw["type"].notnull() & (raw["trial"] != 7)}, make)
+    seventh = (raw["type"].notnull() & (raw["trial"] == 7)).sum().item()
+    assert f"{seventh} other trials, or {seventh / 192:.1%}" in text and "96 in all" in text
+
+
+def test_an_edited_outcome_is_described_as_it_was_fitted(samples, tmp_path):
+    table = mtssm.measures(raw := mtssm.read(samples))
+    table["MAD"] = table["MAD"].clip(upper=300)
+    report = mtssm.report(mtssm.fit(table, "MAD ~ type"), tmp_path / "a.html", raw=raw)
+    said = re.findall(r"\|NW\|([\d.]+)\|[\d.]+\|12\|96\|", Page(report).text["Data"])[-1]
+    assert float(said) == pytest.approx(table.query("type == 'NW'")["MAD"].mean(), abs=0.5)
+
+
+def test_samples_in_pairs_or_written_twice_give_their_true_rate(samples):
+    count = samples.groupby(["subject", "trial"]).cumcount()
+    assert "(100 Hz)" in methods(mtssm.read(samples.loc[samples.index.repeat(2)]))
+    paired = methods(mtssm.read(samples.assign(t=count // 2 * 20 + count % 2)))
+    assert int(re.search(r"\((\d+) Hz", paired)[1]) == pytest.approx(100, abs=2)

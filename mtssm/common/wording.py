@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -66,3 +66,9 @@ def lowered(title: str) -> str:
     """Make one of mtssm's own titles part of a phrase. A name such as MAD keeps its capitals."""
     ours = "Deviation|Horizontal|Vertical|Angle|Speed|Share|Log-|Log c|Probability of|Count of"
     return title[0].lower() + title[1:] if re.match(ours, title) else title
+
+
+def at_note(at: Mapping[str, Any] | None) -> str:
+    """Say at which values other variables were held."""
+    values = [f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in (at or {}).items()]
+    return f"At {', '.join(values)}." if values else ""

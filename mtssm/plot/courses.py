@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import lowered
+from mtssm.common.wording import at_note, lowered
 from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, check_choice
+from mtssm.errors import MtssmError, check_choice, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.plot import style
 from mtssm.plot.display import Chart
@@ -54,7 +54,7 @@ def attraction(
         Draw only this subject.
     """
     shares = result(fit, probabilities.attraction, {"overall_mean"}, factor=factor, at=at)
-    title, notes, spans = "Attraction to the distractor", [style.at_note(at)], pd.DataFrame()
+    title, notes, spans = "Attraction to the distractor", [shares.attrs.get("at")], pd.DataFrame()
     clock = clock_of(shares)
     if window is not None and not (window is USUAL_WINDOW and clock.window):
         unbroken = clock._replace(values=np.linspace(clock.values[0], clock.values[-1], 10001))
@@ -68,9 +68,12 @@ def attraction(
     table = pd.concat([timed(shares, "overall_", level="level"), seen(shares, level="level")])
     colours, layers = style.condition_colour(shares), style.bracket(shares, spans) * len(spans)
     layers += style.over_time(shares, style.PROBABILITY, colours, observed=True)
+    subjects = shares.attrs.get("subjects", shares.sizes["subject"])
+    if subjects > shares.sizes["subject"]:
+        warn(f"The average is still of all {subjects} subjects. Draw yours with by_subject=True.")
     key = (
-        f"Lines: the model, averaged over {shares.sizes['subject']} subjects, with "
-        f"{shares.attrs['intervals']}. Points: the observed shares."
+        f"Lines: the model, averaged over {subjects} subjects, with {shares.attrs['intervals']}. "
+        "Points: the observed shares."
     )
     constant = _CONSTANT_EFFECT * bool(shares.attrs.get("constant"))
     return style.single(table, layers, title, key, constant, *notes, thinned)
@@ -124,7 +127,7 @@ def probability_curves(
     across = style.x("state", "Latent state z", {"nice": False}, tickCount=6)
     up = style.y("mean", style.PROBABILITY, {"domain": [0, 1]}, tickCount=5)
     layers = [style.guide(y=0.5), *style.ribbon(across, up, style.condition_colour(graph))]
-    text = "Probability by latent state", f"Bands: {graph.attrs['intervals']}.", style.at_note(at)
+    text = "Probability by latent state", f"Bands: {graph.attrs['intervals']}.", at_note(at)
     if "setting" not in graph.dims:
         return style.single(banded(graph, level="level", state="state"), layers, *text, thinned)
     names = [
@@ -196,7 +199,7 @@ def time_course(
         f"Line: the model, with a band that holds for all times at once ({attrs['intervals']}).",
         "Points: the data." * bool(len(data)),
         "Shaded: the band excludes 0." if len(spans) else "The band never excludes 0.",
-        style.at_note(at),
+        at_note(at),
         cut,
         thinned,
         size=style.SIZE if count == 1 else (240, 190),

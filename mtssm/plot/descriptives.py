@@ -474,7 +474,7 @@ def histogram(
     tips = style.tips(first="From", last="To", level="These are", trials="Trials")
     layer = alt.Chart().mark_rect(strokeWidth=0.5)
     layer = layer.encode(across, up, colour, x2="last:Q", y2="base:Q", tooltip=tips)
-    title = f"{(judged & ~passed).sum():,} of {judged.sum():,} trials are left out"
+    title = f"{(judged & ~passed).sum():,} of {judged.sum():,} trials left out"
     undrawn = (judged & ~passed & ~usable).sum()
     note = f"{undrawn:,} of those have no value, and are not drawn." * bool(undrawn)
     return style.single(table[table["trials"] > 0], [layer], title, note, size=(260, 90))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import lowered, series
+from mtssm.common.wording import at_note, lowered, series
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
@@ -317,7 +317,7 @@ def contrasts(
         [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)],
         "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by),
         f"Means with {pairs.attrs['intervals']}. Above 0, the first condition has more.",
-        style.at_note(at),
+        at_note(at),
         *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
         size=(380, 12 * (lines + 1) * len(table) + 24),
     )

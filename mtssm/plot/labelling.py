@@ -94,7 +94,8 @@ def _copied(item: Any, key: str, fields: set[str], replaced: Callable[[Any], dic
     if key in _NOT_DRAWN:
         return item
     if isinstance(item, pd.DataFrame):
-        return item.replace({name: replaced(item[name]) for name in item if name in fields})
+        texts = {name: replaced(item[name]) for name in item if name in (*fields, "group")}
+        return item.astype({name: object for name in texts if texts[name]}).replace(texts)
     if key == "datasets" and isinstance(item, dict):  # They no longer know their source.
         raise MtssmError("This figure was changed after plot.journal. Relabel it before that.")
     if isinstance(item, SchemaBase):

@@ -337,6 +337,7 @@ def to_grey(node: dict) -> None:
         mark |= {key: _grey(mark[key]) for key in {"color", "stroke", "fill"} & set(mark)}
     coloured = [layer for layer in layers if "color" in layer.get("encoding", {})]
     lines = any(layer["mark"]["type"] == "line" for layer in coloured)
+    dashed = any("strokeDash" in layer["encoding"] for layer in coloured)
     for layer in coloured:
         colour = layer["encoding"]["color"]
         if "value" in colour:
@@ -347,11 +348,14 @@ def to_grey(node: dict) -> None:
             colour["scale"]["range"] = ["#ffffff", *[_ZERO] * signed, "#000000"]
             node["view"] = {"fill": _ZERO if signed else "#ffffff"}
         elif colour.get("scale", {}).get("domain"):
-            _grey_levels(layer, lines)
+            _grey_levels(layer, lines, dashed)
 
 
-def _grey_levels(layer: dict, lines: bool) -> None:
-    """Give each level a grey, and a line style or a symbol. A legend prefers the `lines`."""
+def _grey_levels(layer: dict, lines: bool, dashed: bool) -> None:
+    """Give each level a grey, and a symbol or, unless `dashed` has a meaning, a line style.
+
+    A legend prefers the `lines`.
+    """
     mark, channels = layer["mark"], layer["encoding"]
     colour = channels["color"]
     domain = colour["scale"]["domain"]
@@ -359,7 +363,8 @@ def _grey_levels(layer: dict, lines: bool) -> None:
     def scale(values: tuple) -> dict:
         return {"domain": domain, "range": list(islice(cycle(values), len(domain)))}
 
-    colour["scale"] = scale(_GREYS)
+    ramp = tuple("#" + f"{200 * k // max(len(domain) - 1, 1):02x}" * 3 for k in range(len(domain)))
+    colour["scale"] = scale(ramp if mark["type"] == "bar" else _GREYS)  # Bars differ in no more.
     if len(domain) == 1:
         return
     if legend := colour.get("legend"):
@@ -367,7 +372,7 @@ def _grey_levels(layer: dict, lines: bool) -> None:
         if lines:
             legend |= {"symbolType": "stroke", "symbolSize": 500, "symbolStrokeWidth": 2}
     if mark["type"] == "line" and not mark.get("filled"):
-        channels["strokeDash"] = colour | {"scale": scale(_DASHES)}
+        channels |= {} if dashed else {"strokeDash": colour | {"scale": scale(_DASHES)}}
     elif mark["type"] in ("point", "circle"):
         mark |= {"type": "point", "filled": mark.get("filled", mark["type"] == "circle")}
         channels["shape"] = colour | {"scale": scale(_SHAPES)}
@@ -380,4 +385,5 @@ def _grey(colour: str | None) -> str | None:
     if not isinstance(colour, str) or not re.fullmatch("#[0-9a-fA-F]{6}", colour):
         return colour
     red, green, blue = bytes.fromhex(colour[1:])
-    return "#" + f"{min(round(0.3 * red + 0.59 * green + 0.11 * blue), 170):02x}" * 3
+    lightness = min(round(0.3 * red + 0.59 * green + 0.11 * blue), 170)
+    return colour if red == green == blue else "#" + f"{lightness:02x}" * 3

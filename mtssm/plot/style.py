@@ -287,9 +287,3 @@ def split(table: pd.DataFrame, layers: Layers, title: str, *notes: str, size: Si
         return single(table, layers, title, *notes, size=size)
     small_size = (round(0.68 * size[0]), round(0.8 * size[1]))
     return panels(table, layers, title, *notes, size=small_size, columns=2)
-
-
-def at_note(at: Mapping[str, Any] | None) -> str:
-    """Say at which values other variables were held."""
-    values = [f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in (at or {}).items()]
-    return f"At {', '.join(values)}." if values else ""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.wording import at_note
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.fitted import Fit, StateDraws
@@ -172,7 +173,7 @@ def window_attraction(
         f"Bars: {attrs['intervals']}.",
         _OWN_STATES,
         _SHARED_EFFECT if len(levels) > 1 else "",
-        style.at_note(at),
+        at_note(at),
         size=(400, (len(order) + 2) * min(max(12, 5 * len(levels) + 2), 40)),
     )
 

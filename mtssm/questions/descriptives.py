@@ -197,18 +197,28 @@ def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataF
         if uneven := each[each["count"] < each["count"].max()].index.unique(0).size:
             warn(f"In d of {label}, {uneven} subject(s) lack a cell of the other factors.")
         means = each["mean"].unstack().reindex(columns=[level for (level,) in pair.weights])
-        equally = means.groupby(groups or np.zeros(len(means))).mean().mean()  # as in d
-        moments = {"M": tuple(equally), "SD": tuple(means.std())}
-        rows.append(_cohens_d(means.dropna(how="all"), groups, label) | moments)
+        used = _comparable(means := means.dropna(how="all"), groups, label)
+        equally = used.groupby(groups or np.zeros(len(used))).mean().mean()  # as in d
+        moments = {"M": tuple(equally), "SD": tuple(used.std()), "partial": len(used) < len(means)}
+        rows.append(_cohens_d(used, groups, label) | moments)
     return pd.DataFrame(rows, pd.Index(question.labels, name="contrast"))
+
+
+def _comparable(means: pd.DataFrame, groups: list[str], label: str) -> pd.DataFrame:
+    """Keep the subjects who have both levels or, if none has, the groups that have both."""
+    kept, kind, why = means.notna().all(axis=1), "dz", "with only one level"
+    if not kept.any() and groups:
+        kept = means.notna().groupby(groups).transform("any").all(axis=1)
+        kind, why = "ds", f"whose {' and '.join(groups)} occurs with only one level"
+    if kept.any() and not kept.all():
+        warn(f"{kind} of {label} leaves out {(~kept).sum()} subject(s) {why}.")
+    return means[kept] if kept.any() else means
 
 
 def _cohens_d(means: pd.DataFrame, groups: list[str], label: str) -> dict[str, Any]:
     """Standardise the difference of two columns, which are NaN where a subject lacks the level."""
     b, a = (column.dropna() for _, column in means.items())
     paired = (b - a).dropna()
-    if 0 < len(paired) < len(means):
-        warn(f"dz of {label} leaves out {len(means) - len(paired)} subject(s) with only one level.")
     estimate = variance = squares = df = 0.0
     for sign, scores in [(1, paired)] if len(paired) else [(1, b), (-1, a)]:
         each = scores.groupby(groups or np.zeros(len(scores)))

@@ -5,7 +5,6 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
-from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
 from mtssm.study import layout, trials
 from mtssm.study.practice import set_aside
@@ -13,46 +12,72 @@ from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
 
 
-def aside_of(spec: ModelFrame) -> np.ndarray:
-    """Mark what a fit's own data set aside."""
-    return set_aside(spec.data, trials.analysed_mask(spec.data), list(spec.design.factors))
+def knows_exclusions(data: xr.Dataset) -> bool:
+    """Tell whether data say what was excluded. pandas drops a table's log when it is merged."""
+    if trials.ROW not in data or not history.latest(data, "measures"):
+        return trials.ROW not in data
+    # Fewer rows with no trial numbers may be means.
+    return _removed(data) == 0 or (_removed(data) > 0 and bool(data.attrs.get("trial_ids", 1)))
 
 
-def aside_earlier(data: xr.Dataset) -> list[tuple]:
-    """List the (subject, trial) of what was set aside when a table of measures was made."""
-    return list(map(tuple, history.latest(data, "measures").get("aside", ())))
+def _removed(table: xr.Dataset) -> int:
+    return history.latest(table, "screen")["counts"]["trials"] - trials.analysed_mask(table).sum()
 
 
-def by_reason(data: xr.Dataset, skipped: np.ndarray | bool = False) -> pd.DataFrame:
-    """Count the excluded `trials` and whole `subjects` by reason, apart from some `skipped`.
+def _logged(data: xr.Dataset, key: str) -> list:
+    """Return a part of `practice.left_out`, for a table of measures."""
+    if trials.ROW not in data or not knows_exclusions(data):
+        return []
+    older = history.latest(data, "screen")["counts"].get("excluded", {}).items()
+    record: dict = {"aside": [], "excluded": [(reason, [], count) for reason, count in older]}
+    return (record | history.latest(data, "measures"))[key]
+
+
+def aside_in(source: xr.Dataset, data: xr.Dataset, factors: list[str]) -> np.ndarray:
+    """Mark what some data set aside. For a table of measures, `source` may be its raw data."""
+    if trials.ROW in data:
+        marked = trials.ids(source).isin(list(map(tuple, _logged(data, "aside"))))
+        return marked.reshape(source.sizes["subject"], -1)
+    if "angle" not in data:  # Raw data have no rules yet.
+        return np.zeros_like(trials.recorded_mask(data))
+    return set_aside(data, trials.analysed_mask(data), factors)
+
+
+def count_aside(data: xr.Dataset, factors: list[str]) -> int:
+    """Count the practice trials and the like."""
+    if trials.ROW not in data:
+        return int(aside_in(data, data, factors).sum())
+    fillers = (count for _, blank, count in _logged(data, "excluded") if {*blank} & {*factors})
+    return len(_logged(data, "aside")) + sum(fillers)
+
+
+def by_reason(data: xr.Dataset, factors: list[str]) -> pd.DataFrame:
+    """Count the excluded `trials` and whole `subjects` by reason, apart from those set aside.
 
     A table of trials has lost those that were excluded. Its log has their numbers, but no subjects.
     """
     counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
-    record = history.latest(data, "measures" if trials.ROW in data else "prepare")
     if "exclusion" in data:
-        reasons = data["exclusion"].transpose(*GRID)
-        counts = exclusions(data.assign(exclusion=reasons.where(~np.array(skipped), "")), "reason")
-        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped].flat)]
-    elif trials.ROW in data and record:
-        screened = history.latest(data, "screen")["counts"]
-        for reason, count in record.get("excluded", screened.get("excluded", {})).items():
-            counts.loc[reason] = count, 0
-        if (dropped := screened["trials"] - trials.analysed_mask(data).sum()) > 0:
-            counts.loc["rows removed from the table of measures"] = dropped, 0
+        reasons, skipped = data["exclusion"].transpose(*GRID), aside_in(data, data, factors)
+        counts = exclusions(data.assign(exclusion=reasons.where(~skipped, "")), "reason")
+        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped])]
+    for reason, blank, count in _logged(data, "excluded"):
+        if not {*blank} & {*factors}:
+            counts.loc[reason] = counts["trials"].get(reason, 0) + count, 0
+    if trials.ROW in data and knows_exclusions(data) and _removed(data):
+        counts.loc["rows removed from the table of measures"] = _removed(data), 0
+    record = history.latest(data, "measures" if trials.ROW in data else "prepare")
     return counts.rename({NOT_KEPT: record.get("criterion") or "the analyst's criteria"})
 
 
 def by_cell(
-    data: xr.Dataset, analysed: np.ndarray, factors: list[str], aside: list[tuple]
+    data: xr.Dataset, analysed: np.ndarray, factors: list[str], aside: np.ndarray
 ) -> pd.DataFrame:
     """Count each cell's `recorded` and `excluded` trials, with that `share` and the `errors` in %.
 
-    The errors are those of the subjects who were analysed. `aside` is from `aside_earlier`.
+    The errors are those of the subjects who were analysed.
     """
-    cells = trials.recorded_mask(data) & ~set_aside(data, analysed, factors)
-    grid = pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])
-    cells &= ~grid.isin(aside).reshape(cells.shape)
+    cells = trials.recorded_mask(data) & ~aside
     table = pd.DataFrame({"recorded": 1, "excluded": ~analysed[cells]})
     if layout.accuracy_variable(data):
         wrong = 100 - 100 * layout.correctness(data, None).values

@@ -266,7 +266,10 @@ class _Writer:
             moments = [
                 f"{n}: M = {number(m, digits)}, SD = {number(s, digits)}" for n, m, s in each
             ]
+            moments += [f"of the {observed.subjects} comparable subjects"] * observed.partial
             size += f", {observed.kind} = {number(observed.d)} ({'; '.join(moments)})"
+            if self.clear(row) and observed.d * row["mean"] < 0:
+                size += ". These observed means point the other way: they ignore the other terms"
         if not self.clear(row):
             return f"{quantity} did not differ clearly between {b} and {a}: {size}."
         word = self.scale.words[int(row["mean"] < 0)]

@@ -10,7 +10,7 @@ from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
-from mtssm.reporting.counts import aside_earlier, aside_of, by_reason
+from mtssm.reporting.counts import by_reason, count_aside, knows_exclusions
 from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
 from mtssm.study.measures import UNITS, is_measure, is_scaled
@@ -86,7 +86,7 @@ def size(data: xr.Dataset, cells: np.ndarray) -> str:
 
 def left_out(spec: ModelFrame) -> pd.DataFrame:
     """Count the excluded `trials` and whole `subjects` by reason, apart from those set `aside`."""
-    counts = by_reason(spec.data, aside_of(spec))
+    counts = by_reason(spec.data, list(spec.design.factors))
     if lacking := int((trials.analysed_mask(spec.data) & ~spec.cells).sum()):
         counts.loc["no value of the outcome"] = lacking, 0
     return counts
@@ -94,7 +94,7 @@ def left_out(spec: ModelFrame) -> pd.DataFrame:
 
 def aside(spec: ModelFrame) -> str:
     """Say how many trials do not count as excluded, if any."""
-    if not (skipped := aside_of(spec).sum() + len(aside_earlier(spec.data))):
+    if not (skipped := count_aside(spec.data, list(spec.design.factors))):
         return ""
     return f"Practice trials and rows outside the design, {skipped:,} in all, were not counted."
 
@@ -116,6 +116,8 @@ def _trials(spec: ModelFrame) -> Iterator[str]:
             reasons = counts.index[0]
         yield f"We excluded {counted(total, 'other trial')}, or {share:.1%} ({reasons})."
     yield from filter(None, [aside(spec)])
+    if not knows_exclusions(spec.data):
+        yield "[The trials that were excluded before this table was made, and why.]"
 
 
 def _preparation(spec: ModelFrame) -> Iterator[str]:

@@ -27,7 +27,6 @@ from mtssm.questions.effects import coefficients_note, effects, individual_effec
 from mtssm.questions.multiverse import Multiverse
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
-from mtssm.reading import history
 from mtssm.reading.ragged import RENUMBERED
 from mtssm.reporting import counts, findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
@@ -190,39 +189,51 @@ class Sections:
     def _cells(self) -> Blocks:
         """Give the exclusions, the errors and the descriptives by condition and group."""
         names = [name for name in self._split(self.factors, 3) if name in self.spec.design.frame]
-        data, analysed, cell = self.spec.data, self.spec.cells, ", ".join(names)
-        if (kept := self._in_raw(names)) is not None and trials.ROW in data:
-            data, analysed = self.raw, kept.values
-        cells = _by_cell(
-            counts.by_cell(data, analysed, names, counts.aside_earlier(self.spec.data))
-        )
-        caption, shown = "Exclusions by condition.", "cell recorded excluded share"
-        if kept is None and "errors" in cells and (trials.ROW not in data or cells["errors"].any()):
-            caption += " Errors are a share of the analysed subjects' recorded trials."
-            shown += " errors"
-        if trials.ROW in data and len(counts.by_reason(data)):
+        kept, cell, columns = self._in_raw(names), ", ".join(names), "cell M SD subjects trials"
+        yield from self._exclusions(names, kept)
+        if not names:
+            return
+        own, repeated = outcome_by_cell(self.opened, names), False
+        if kept is not None:
+            means = descriptives(self.raw, names, keep=kept, scale=is_scaled(self.spec.data))
+            caption = " ".join(["As measured from the raw data.", *means.attrs["notes"]])
+            means = means[means.index.isin(MAIN_MEASURES, 0)].reset_index("measure")
+            repeated = np.isclose(own["M"].to_numpy()[:, None], means["M"]).any(1).all()
+            yield _table(_by_cell(means), caption, f"measure {columns}", cell=cell)
+        if not repeated:
+            caption = f"M and SD of the subjects' means of {self.opened.profile_scale.quantity}."
+            yield _table(_by_cell(own), caption, columns, cell=cell)
+
+    def _exclusions(self, names: list[str], kept: xr.DataArray | None) -> Blocks:
+        data, factors = self.spec.data, list(self.spec.design.factors)
+        source, analysed, is_table = data, self.spec.cells, trials.ROW in data
+        if is_table and kept is not None:
+            source, analysed = self.raw, kept.values
+        elif is_table and len(counts.by_reason(data, factors)):
             yield Block("note", (
                 "The table of measures lacks the excluded trials. For exclusions and errors by "
                 "condition, pass raw= with the same conditions and labels as the table has."
             ))  # fmt: skip
-        else:
-            caption += " Only the table's rows are counted." * (trials.ROW in data)
-            yield _table(cells, caption, shown, cell=cell, **_SHARES)
-        if kept is not None:
-            means = descriptives(self.raw, names, keep=kept, scale=is_scaled(self.spec.data))
-            caption = " ".join(means.attrs["notes"])
-            means = means[means.index.isin(MAIN_MEASURES, 0)].reset_index("measure")
-        elif names:
-            means = outcome_by_cell(self.opened, names)
-            caption = f"M and SD of the subjects' means of {self.opened.profile_scale.quantity}."
-        if names:
-            yield _table(_by_cell(means), caption, "measure cell M SD subjects trials", cell=cell)
+            return
+        if not counts.knows_exclusions(data):
+            yield Block("note", (
+                "Only this table's rows are counted here: it does not say which trials were "
+                "excluded before. A table from mtssm.measures does, unless it is merged or "
+                "averaged. To add variables, use mtssm.attach on the raw data."
+            ))  # fmt: skip
+        cells = counts.by_cell(source, analysed, names, counts.aside_in(source, data, factors))
+        caption, shown = "Exclusions by condition.", "cell recorded excluded share"
+        if kept is None and "errors" in cells and (not is_table or cells["errors"].any()):
+            caption += " Errors are a share of the analysed subjects' recorded trials."
+            shown += " errors"
+        yield _table(_by_cell(cells), caption, shown, cell=", ".join(names), **_SHARES)
 
     def _in_raw(self, names: list[str]) -> xr.DataArray | None:
         """Mark the fit's trials in the raw data, if those have them and their conditions."""
         data, paths = self.spec.data, self.opened.can("paths")
         # Only a table that `measures` made still has the ids of the raw data's trials.
-        linked = paths or (history.latest(data, "measures") and RENUMBERED not in data.notes)
+        numbered = data.attrs.get("trial_ids", 1) and RENUMBERED not in trials.notes_of(data)
+        linked = paths or (counts.knows_exclusions(data) and numbered)
         known = {*(self.raw or {}), *[TYPE] * paths}
         if self.raw is None or not (names and linked and set(names) <= known):
             return None

@@ -11,7 +11,7 @@ from mtssm.common.wording import counted
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
-from mtssm.reporting.counts import aside_earlier, by_reason
+from mtssm.reporting.counts import by_reason, count_aside
 from mtssm.reporting.findings import findings
 from mtssm.study import trials
 from mtssm.study.measures import is_measure
@@ -77,11 +77,11 @@ def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
     kind = "Raw data" if raw else "Prepared data" if "angle" in data else "Table of trials"
     steps = f", at {counted(data.sizes['step'], 'time step')}" if "angle" in data else ""
     measures = [name for name in trials.variables(data) if is_measure(data, name)]
-    aside = len(aside_earlier(data))
+    aside = count_aside(data, [])
     sections = {
         "Variables": _variables(data.drop_vars(measures)),
         "Measures": [", ".join(measures)] * bool(measures),
-        "Left out": _left_out(by_reason(data))
+        "Left out": _left_out(by_reason(data, []))
         + [f"Practice and the like: {aside:,}"] * bool(aside),
         "Notes": trials.notes_of(data),
     }

@@ -5,10 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats, logistic
+from mtssm.common.wording import at_note
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits.draws import band
 from mtssm.fits.fitted import Fit, StateDraws
+from mtssm.reading.kinds import level_named
 from mtssm.side_model.posterior import Posterior
 from mtssm.study.clock import USUAL_WINDOW, clock_of, step_coords, usual_window, window_steps
 from mtssm.study.descriptive import level_coords, subject_band
@@ -43,9 +45,9 @@ def attraction(
     Dataset
         `mean`, `lower` and `upper` on (subject, level, step), and their average over subjects,
         `overall_mean`, `overall_lower` and `overall_upper`, on (level, step), beside the share
-        that was `observed`. The coordinate `percent` or `ms` gives the steps as time.
-        With a between-subject factor, each level averages its
-        own subjects, and the others are NaN.
+        that was `observed` at any levels in `at`, whatever the covariates. The coordinate `percent`
+        or `ms` gives the steps as time. With a between-subject factor, each level averages its own
+        subjects, and the others are NaN.
 
     See Also
     --------
@@ -150,11 +152,15 @@ def _attraction(
     if window is None:
         result = result.assign_coords(step_coords(spec.data))
         codes = np.zeros_like(spec.subject) if factor is None else spec.column(factor).cat.codes
-        shares = subject_band(posterior.values, np.asarray(codes), spec.subject)
+        sides = posterior.values.astype(float)
+        for name in set(at or ()) & set(spec.design.factors) - {factor}:
+            level = level_named(settings[0][name], spec.design.levels(name))
+            sides[spec.column(name) != level] = np.nan
+        shares = subject_band(sides, np.asarray(codes), spec.subject)
         result["observed"] = ("level", "step"), shares[0]
     constant = int(factor is not None and [factor] not in posterior.timed)
     attrs = {"factor": factor or "", "intervals": posterior.intervals, "constant": constant}
-    return result.assign_attrs(attrs)
+    return result.assign_attrs(attrs, subjects=len(spec.subjects), at=at_note(at))
 
 
 def probability_curves(

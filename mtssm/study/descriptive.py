@@ -108,6 +108,7 @@ def by_condition(
         used = np.flatnonzero(cells.any(1))
         chosen = used[find_subject(data["subject"].values[used], subject)]
         cells[np.arange(len(cells)) != chosen] = False
+    timed = data if subject is None else data.isel(subject=cells.any(1))
     factors = [factor] if isinstance(factor, str) else factor or []
     code, coords, attrs = conditions(data, factors, cells)
     who, which = np.nonzero(cells)
@@ -123,7 +124,7 @@ def by_condition(
         variables[name] = ("row", "step"), values
         variables[f"{name}_mean"] = ("level", "step"), mean
         variables[f"{name}_reach"] = ("level", "step"), reach
-    return xr.Dataset(variables, coords | clock.step_coords(data), attrs)
+    return xr.Dataset(variables, coords | clock.step_coords(timed), attrs)
 
 
 def outline(found: xr.Dataset) -> xr.Dataset:

@@ -9,7 +9,6 @@ trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[path
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -248,21 +247,15 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
         warn(" ".join(renamed))
     table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
     record = _record("measures", values, selection, screening, scale)
-    record |= {"criterion": criterion(selection, keep), **_left_out(selection)}
+    record["criterion"] = criterion(selection, keep)
+    n, reason = selection.on_grid(selection.n), selection.on_grid(selection.reason)
+    screened = selection.variables.assign(n_samples=n, exclusion=reason)
+    record |= practice.left_out(screened, selection.active.reshape(selection.shape))
     table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
     table.attrs["log"] = history.extended(raw, screening.record, record)
     for message in plausibility.about_measures(table, ["MAD", "RT"]):
         warn(message)
     return table
-
-
-def _left_out(selection: Selection) -> history.Record:
-    """Record what gets no row: the excluded trials' number by reason, and the ids of practice."""
-    kept = {"n_samples": selection.n, "exclusion": selection.reason}
-    data = selection.variables.assign({name: selection.on_grid(v) for name, v in kept.items()})
-    aside = practice.set_aside(data, selection.active.reshape(selection.shape)).ravel()
-    ids = pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])[aside]
-    return {"aside": ids.tolist(), "excluded": Counter(filter(None, selection.reason[~aside]))}
 
 
 def own_name(raw: xr.Dataset, name: str) -> str:

@@ -18,7 +18,7 @@ from mtssm.study.selection import Selection
 
 _MOST, _LEAST_TRIALS = 0.9, 8
 _UNEQUAL_REACHES, _LONG_GAP = 1.25, 10
-_SHORTEST_MS, _LONGEST_MS = 50, 120_000
+_SHORTEST_MS, _LONGEST_MS, _PAUSE_MS = 50, 120_000, 100
 
 
 def delays(selection: Selection) -> Floats | None:
@@ -38,11 +38,13 @@ def sampling_interval(selection: Selection) -> history.Record:
     if not (per_ms := _per_ms(selection)) or not np.ptp(n):
         return {}
     some = slice(None, None, 1 + len(n) // 200)
-    paths = (
-        selection.samples[2][k : k + size] for k, size in zip(first[some], n[some], strict=True)
-    )
-    gaps = (steps for steps in map(np.diff, paths) if (steps > 0).any())
-    means = [g[(g >= 0) & (g < 2.5 * np.median(g[g > 0]))].mean() for g in gaps]
+    means = []
+    for start, size in zip(first[some], n[some], strict=True):
+        dx, dy, gaps = (np.diff(values[start : start + size]) for values in selection.samples)
+        if (gaps > 0).any():
+            counted = (gaps > 0) | ((gaps == 0) & np.hypot(dx, dy)[gaps == 0].any())  # no copies
+            pause = max(_PAUSE_MS / per_ms, 3 * np.median(gaps[gaps > 0]))
+            means.append(gaps[counted & (gaps < pause)].mean())
     low, usual, high = per_ms * np.percentile(means or [0], [10, 50, 90])
     return {"interval": usual, "intervals": [low, high]}
 

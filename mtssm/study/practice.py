@@ -6,6 +6,7 @@ nothing but practice, and what it marks must be a part of an analysed subject's 
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.reading import history
 from mtssm.study import trials
 
 _PRACTICE = r"pra[ck]t?(i[cs]e)?|train(ing)?|warm ?up|familiari[sz]ation|instructions?|fillers?"
@@ -28,6 +30,32 @@ def names_practice(name: object) -> bool:
     return bool(_ONLY_PRACTICE.fullmatch(re.sub(r"[\W\d_]+", " ", str(name).lower())))
 
 
+def no_level(data: xr.Dataset, analysed: np.ndarray, factor: str) -> np.ndarray:
+    """Mark the analysed subjects' trials that were left out, and have no level of a factor."""
+    recorded = trials.recorded_mask(data)
+    sizes = dict(zip(GRID, recorded.shape, strict=True))
+    blank = pd.isna(data.variables[factor].set_dims(sizes).values)
+    # A factor that only the analysed trials have may have been made from them.
+    derived = not (recorded & ~analysed & ~blank).any()
+    return recorded & ~analysed & blank & analysed.any(1, keepdims=True) & (not derived)
+
+
+def left_out(data: xr.Dataset, analysed: np.ndarray) -> history.Record:
+    """Record what a table of the analysed trials lacks.
+
+    `aside` has ids. `excluded` counts the others by their reason and by the variables in which they
+    have `no_level`, since a table does not know which will be factors.
+    """
+    aside = set_aside(data, analysed)
+    lost = trials.recorded_mask(data) & ~analysed & ~aside
+    names = np.array(trials.variables(data), object)
+    blanks = np.transpose([no_level(data, analysed, name)[lost] for name in names])
+    reasons = data["exclusion"].transpose(*GRID).values[lost]
+    kinds = Counter(zip(reasons, (tuple(names[blank]) for blank in blanks), strict=True))
+    excluded = [(*kind, count) for kind, count in kinds.items()]
+    return {"aside": trials.ids(data)[aside.ravel()].tolist(), "excluded": excluded}
+
+
 def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: Sequence[str] = ()) -> np.ndarray:
     """Mark the recorded trials that are practice, hold no trial, or have no level of a factor."""
     recorded = trials.recorded_mask(data)
@@ -35,15 +63,14 @@ def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: Sequence[str] = (
     stayed = np.any(analysed, 1)[np.nonzero(recorded)[0]]  # the trials of analysed subjects
     marks = []
     for name in trials.variables(data) if not used.all() else ():
-        if data[name].dtype.kind in "OU" or names_practice(name) or name in factors:
+        if data[name].dtype.kind in "OU" or names_practice(name):
             column = trials.table(data, [name], recorded)[name]
             if names_practice(name) and column.nunique() <= 2:
                 marks.append(~column.isin(column[used]))
             elif column.dtype == "category" and column.nunique() <= _MOST_PHASES:
                 marks += [column == level for level in filter(names_practice, column.unique())]
-            # A factor that only the analysed trials have may have been made from them.
-            if name in factors and column.count() > used.sum():
-                aside |= column.isna().to_numpy() & stayed
+        if name in factors:
+            aside |= no_level(data, analysed, name)[recorded]
     if "exclusion" in data:
         reasons = pd.Series(data["exclusion"].transpose(*GRID).values[recorded]).astype(object)
         marks += [reasons == reason for reason in filter(names_practice, reasons.unique())]

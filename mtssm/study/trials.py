@@ -155,6 +155,11 @@ def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool
             )
 
 
+def ids(data: xr.Dataset) -> pd.MultiIndex:
+    """Return the (subject, trial) of every cell, in the order of the grid."""
+    return pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])
+
+
 def locate(data: xr.Dataset, cells: NDArray[np.bool_], row: int) -> str:
     """Name the subject and the trial of a row of `table`."""
     subject, trial = np.argwhere(cells)[row]
@@ -180,6 +185,7 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
         )
     attrs = {"notes": list(data.attrs.get("notes", [])), "measured": int("measured" in data.attrs)}
     attrs |= {"files": list(data.attrs.get("files", [])), "log": history.extended(data)}
+    attrs["trial_ids"] = int("trial" in frame)
     grid = Grid(frame, [])
     frame = set_aside(frame, ("trial", "step", *_BOOKKEEPING), attrs["notes"])  # type: ignore[arg-type]
     rows = grid.spread(np.arange(len(frame)) + 1, 0)

@@ -307,7 +307,7 @@ def _course(c: Chosen) -> Steps:
     asked, options = _question(c, c.varying) if single else ([list(c.varying)], {})
     course = call("time_course", FIT, *asked, by=options.get("by"))
     chart = call("plot.time_course", FOUND, scale=c.scale)
-    return {"found": course, "table": call("spans", FOUND), "chart": chart}
+    return {"found": course, "table": call("spans", FOUND, sizes=True), "chart": chart}
 
 
 def _checks(c: Chosen) -> Steps:
@@ -389,7 +389,7 @@ VIEWS = {
         report=Place("Results", 4),
     ),
     "Time course of an effect": View(
-        "The table lists the spans of time in which the band excludes 0.",
+        "The table lists the spans of time in which the band excludes 0, with the mean over each.",
         ("varying", "by", "scale"),
         _course,
         "time_varying",
