@@ -91,7 +91,7 @@ def report(
             "Power": sections.power(power),
             "How this was made": provenance(of.opened, script),
         }
-        temporary.write_text(_render(of.opened, main, appendix), "utf-8")
+        temporary.write_text(_render(of.opened, main, appendix, sections.MULTIVERSE), "utf-8")
     return Path(path).expanduser()
 
 
@@ -102,25 +102,25 @@ def _check_table(argument: str, table: object, source: str, columns: str) -> Non
         raise MtssmError(f"{argument} must be the table that mtssm.{source} returns.")
 
 
-def _render(opened: Fitted, *parts: dict[str, Iterator[Block]]) -> str:
+def _render(opened: Fitted, main: dict, appendix: dict, last: str) -> str:
     import jinja2
 
     fit, source = opened.fit, files(__package__).joinpath("report.html").read_text("utf-8")
     trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
     shown = [*fit.attrs["warnings"], *notes_of(opened.spec.data)]
+    sections = main | appendix
     with ThreadPoolExecutor(1) as queue:  # It hands each figure to the painter.
-        main, appendix = (
-            {title: blocks for title in part if (blocks := _collect(part[title], shown, queue))}
-            for part in parts
-        )
+        # The multiverse takes longest, and the other figures can be drawn meanwhile.
+        order = sorted(sections, key=lambda title: title == last)
+        made = {title: _collect(sections[title], shown, queue) for title in order}
         return template.render(
             formula=fit.attrs["formula"],
             size=paragraph.size(opened.spec.data, opened.spec.cells),
             simulated=paragraph.simulated(opened.spec.data),
             date=date.today().isoformat(),
-            sections=main | appendix,
-            appendix=next(iter(appendix)),
+            sections={title: made[title] for title in sections if made[title]},
+            appendix=next(title for title in appendix if made[title]),
         )
 
 
