@@ -196,8 +196,7 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
         pairs = [key.partition("=") for key in keys.split(",")] if keys else []
         raw = mtssm.attach(raw, table, {a.strip(): (b or a).strip() for a, _, b in pairs})
     if args.files and args.formula is None:
-        lines = (f"  {name}: {holds}" for name, holds in describe_variables(raw).items())
-        print("The trial variables:", *lines, sep="\n")
+        print(describe_variables(raw))
         raise MtssmError('Say what to fit with these variables, as in --formula "0 + condition".')
     names = ("steps", "rest", "every", "align", "towards", "scale")
     options = {name: getattr(args, name) for name in names}
@@ -207,8 +206,7 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
 def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
     viewer = Viewer(fit, raw)
     draws, opened = viewer.draws, viewer.opened
-    fitted = size(opened.spec.data, opened.spec.cells)
-    print(f"Fitted {fit.attrs['formula']} to {fitted}, with seed {fit.attrs['seed']}.")
+    print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
     for reason, row in left_out(opened.spec).iterrows():
         print(f"Excluded {removed(row)}: {reason}")
     print(skipped := aside(opened.spec), end="\n" * bool(skipped))

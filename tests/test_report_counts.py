@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import mtssm
+from mtssm.fits.fitted import Fitted
+from mtssm.reporting import paragraph
+from mtssm.workflow.choices import describe_variables
 from tests.test_report import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
@@ -181,3 +184,10 @@ def test_samples_in_pairs_or_written_twice_give_their_true_rate(samples):
     assert "(100 Hz)" in methods(mtssm.read(samples.loc[samples.index.repeat(2)]))
     paired = methods(mtssm.read(samples.assign(t=count // 2 * 20 + count % 2)))
     assert int(re.search(r"\((\d+) Hz", paired)[1]) == pytest.approx(100, abs=2)
+
+
+def test_the_released_calls_for_a_size_and_a_list_of_variables_still_work(samples):
+    raw = mtssm.read(samples)
+    spec = Fitted.of(mtssm.fit(mtssm.measures(raw), "MAD ~ type")).spec
+    assert paragraph.size(spec) == "288 trials of 12 subjects and 24 stimuli"
+    assert describe_variables(raw).startswith("The trial variables:\n  type: 'HF', 'LF', 'NW'\n")

@@ -116,7 +116,7 @@ def _render(opened: Fitted, main: dict, appendix: dict, last: str) -> str:
         made = {title: _collect(sections[title], shown, queue) for title in order}
         return template.render(
             formula=fit.attrs["formula"],
-            size=paragraph.size(opened.spec.data, opened.spec.cells),
+            size=paragraph.size(opened.spec),
             simulated=paragraph.simulated(opened.spec.data),
             date=date.today().isoformat(),
             sections={title: made[title] for title in sections if made[title]},

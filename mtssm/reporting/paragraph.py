@@ -75,7 +75,12 @@ def simulated(data: xr.Dataset) -> bool:
     return bool(history.latest(data, "simulate"))
 
 
-def size(data: xr.Dataset, cells: np.ndarray) -> str:
+def size(spec: ModelFrame) -> str:
+    """Count the trials, the subjects and the stimuli that were fitted."""
+    return size_of(spec.data, spec.cells)
+
+
+def size_of(data: xr.Dataset, cells: np.ndarray) -> str:
     """Count some trials, with their subjects and stimuli."""
     kind = "simulated trial" if simulated(data) else "trial"
     text = f"{counted(int(cells.sum()), kind)} of {counted(int(cells.any(1).sum()), 'subject')}"
@@ -107,7 +112,7 @@ def removed(row: pd.Series) -> str:
 
 def _trials(spec: ModelFrame) -> Iterator[str]:
     counts = left_out(spec)
-    yield f"We analysed {size(spec.data, spec.cells)}."
+    yield f"We analysed {size(spec)}."
     if len(counts):
         total = int(counts["trials"].sum())
         share = total / (total + spec.cells.sum())

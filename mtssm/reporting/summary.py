@@ -15,7 +15,7 @@ from mtssm.reporting.counts import by_reason, count_aside
 from mtssm.reporting.findings import findings
 from mtssm.study import trials
 from mtssm.study.measures import is_measure
-from mtssm.workflow.choices import describe_variables
+from mtssm.workflow.choices import variable_contents
 
 _MOST_VARIABLES = 15
 
@@ -85,7 +85,7 @@ def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
         + [f"Practice and the like: {aside:,}"] * bool(aside),
         "Notes": trials.notes_of(data),
     }
-    return Overview(f"{kind}: {paragraph.size(data, cells)}{steps}", sections)
+    return Overview(f"{kind}: {paragraph.size_of(data, cells)}{steps}", sections)
 
 
 def _of_fit(draws: StateDraws) -> Overview:
@@ -101,13 +101,13 @@ def _of_fit(draws: StateDraws) -> Overview:
         "Left out": _left_out(paragraph.left_out(spec)) + [aside] * bool(aside),
         "Notes": trials.notes_of(data),
     }
-    title = f"The {opened.name}, {attrs['formula']}, on {paragraph.size(data, spec.cells)}"
+    title = f"The {opened.name}, {attrs['formula']}, on {paragraph.size(spec)}"
     return Overview(title, sections)
 
 
 def _variables(data: xr.Dataset) -> list[str]:
     """List the variables that vary, the likeliest conditions first."""
-    described = describe_variables(data)
+    described = variable_contents(data)
     lines = [f"{name}: {holds}" for name, holds in described.items()]
     rest = ", ".join(list(described)[_MOST_VARIABLES:])
     return lines[:_MOST_VARIABLES] + [f"Also: {textwrap.shorten(rest, 300)}"] * bool(rest)

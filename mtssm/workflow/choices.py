@@ -149,7 +149,13 @@ def crossed(names: Iterable[str]) -> str:
     return " \N{MULTIPLICATION SIGN} ".join(names)
 
 
-def describe_variables(raw: xr.Dataset) -> dict[str, str]:
+def describe_variables(raw: xr.Dataset) -> str:
+    """List the variables that a formula could use, each with what it holds."""
+    lines = (f"  {name}: {holds}" for name, holds in variable_contents(raw).items())
+    return "\n".join(["The trial variables:", *lines])
+
+
+def variable_contents(raw: xr.Dataset) -> dict[str, str]:
     """Say what each variable that a formula could use holds, under its name in a formula."""
     table, described = varying(raw), {}
     table = table[likely(table)]
