@@ -103,8 +103,8 @@ def test_nothing_above_the_models_asks_which_one_made_a_fit():
         if asks_which_model(node)
     ]
     assert asking == []
-    models = ("mtssm.side_model", "mtssm.path_model")
-    assert not [path for part, path, n in imports() if part == "questions" and n.startswith(models)]
+    named = {name for part, _, name in imports() if part == "questions" and "_model" in name}
+    assert named == {"mtssm.models.suits_side_model"}  # It asks about data, and not about a fit.
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,8 @@ def test_the_methods_of_a_measure_describe_no_scaling(raw):
     data = mtssm.with_measure(mtssm.prepare(raw, keep=keep), raw, "MAD")
     for source in (data, mtssm.measures(raw, keep=keep)):
         text = mtssm.methods(helpers.fit(source, "MAD ~ kind"))
-        assert "mousetrap" in text and "In 48 of the 120" in text and "16.7% (subject = 5" in text
+        assert "mousetrap" in text and "In 48 of the 120" in text
+        assert "24 other trials, or 16.7% (subject = 5" in text
         assert "scaled" not in text and "interpolated" not in text
     assert "scaled to end" in mtssm.methods(helpers.fit(data, "x ~ kind"))
 

@@ -86,7 +86,8 @@ def test_the_typicality_report_has_the_known_results(typicality, raw_typicality,
     assert re.search(r"MAD\|Typical\|172.*\|744\|MAD\|Atypical\|34", found.text["Data"])
     assert "error_rate|Atypical|0.11" in found.text["Data"]
     assert "Typical|780|36|4.6|Atypical|360|40|11.1|" in found.text["Data"]
-    assert "ms (100 Hz)" in found.text["Methods"] and "[start procedure" in found.text["Methods"]
+    assert "every 9.98 ms (100 Hz)" in found.text["Methods"]
+    assert "[start procedure" in found.text["Methods"]
     assert "|dz|60|" in found.text["Results"]
     assert (
         "Side changes|expected|" in found.text["Checks"] and "0.55 a trial" in found.text["Checks"]
