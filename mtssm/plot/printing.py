@@ -371,8 +371,8 @@ def _grey_levels(layer: dict, lines: bool, dashed: bool) -> None:
         legend.pop("symbolType", None)
         if lines:
             legend |= {"symbolType": "stroke", "symbolSize": 500, "symbolStrokeWidth": 2}
-    if mark["type"] == "line" and not mark.get("filled"):
-        channels |= {} if dashed else {"strokeDash": colour | {"scale": scale(_DASHES)}}
+    if mark["type"] == "line" and not mark.get("filled") and not dashed:
+        channels["strokeDash"] = colour | {"scale": scale(_DASHES)}
     elif mark["type"] in ("point", "circle"):
         mark |= {"type": "point", "filled": mark.get("filled", mark["type"] == "circle")}
         channels["shape"] = colour | {"scale": scale(_SHAPES)}

@@ -197,7 +197,8 @@ def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataF
         if uneven := each[each["count"] < each["count"].max()].index.unique(0).size:
             warn(f"In d of {label}, {uneven} subject(s) lack a cell of the other factors.")
         means = each["mean"].unstack().reindex(columns=[level for (level,) in pair.weights])
-        used = _comparable(means := means.dropna(how="all"), groups, label)
+        means = means.dropna(how="all")
+        used = _comparable(means, groups, label)
         equally = used.groupby(groups or np.zeros(len(used))).mean().mean()  # as in d
         moments = {"M": tuple(equally), "SD": tuple(used.std()), "partial": len(used) < len(means)}
         rows.append(_cohens_d(used, groups, label) | moments)
@@ -226,7 +227,7 @@ def _cohens_d(means: pd.DataFrame, groups: list[str], label: str) -> dict[str, A
         variance += (1 / each.size() / each.ngroups**2).sum()
         squares += np.square(scores - each.transform("mean")).sum()
         df += len(scores) - each.ngroups
-    row = {"kind": "dz" if len(paired) else "ds", "subjects": len(paired) or len(means)}
+    row = {"kind": "dz" if len(paired) else "ds", "subjects": len(means)}
     if not squares > 1e-20 * estimate**2:
         warn(f"There is no d of {label}: it needs 2 or more subjects whose means differ.")
         return dict.fromkeys(["d", "lower", "upper"], np.nan) | row

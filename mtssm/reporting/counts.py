@@ -14,10 +14,12 @@ from mtssm.study.selection import NOT_KEPT
 
 def knows_exclusions(data: xr.Dataset) -> bool:
     """Tell whether data say what was excluded. pandas drops a table's log when it is merged."""
-    if trials.ROW not in data or not history.latest(data, "measures"):
-        return trials.ROW not in data
-    # Fewer rows with no trial numbers may be means.
-    return _removed(data) == 0 or (_removed(data) > 0 and bool(data.attrs.get("trial_ids", 1)))
+    if trials.ROW not in data:
+        return True
+    if not history.latest(data, "measures"):
+        return False
+    removed = _removed(data)  # Fewer rows with no trial numbers may be means.
+    return removed == 0 or (removed > 0 and bool(data.attrs.get("trial_ids", 1)))
 
 
 def _removed(table: xr.Dataset) -> int:

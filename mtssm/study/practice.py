@@ -30,14 +30,13 @@ def names_practice(name: object) -> bool:
     return bool(_ONLY_PRACTICE.fullmatch(re.sub(r"[\W\d_]+", " ", str(name).lower())))
 
 
-def no_level(data: xr.Dataset, analysed: np.ndarray, factor: str) -> np.ndarray:
-    """Mark the analysed subjects' trials that were left out, and have no level of a factor."""
-    recorded = trials.recorded_mask(data)
-    sizes = dict(zip(GRID, recorded.shape, strict=True))
+def no_level(data: xr.Dataset, analysed: np.ndarray, unused: np.ndarray, factor: str) -> np.ndarray:
+    """Mark the analysed subjects' `unused` trials that have no level of a factor."""
+    sizes = dict(zip(GRID, unused.shape, strict=True))
     blank = pd.isna(data.variables[factor].set_dims(sizes).values)
     # A factor that only the analysed trials have may have been made from them.
-    derived = not (recorded & ~analysed & ~blank).any()
-    return recorded & ~analysed & blank & analysed.any(1, keepdims=True) & (not derived)
+    derived = blank[unused].all()
+    return unused & blank & analysed.any(1, keepdims=True) & (not derived)
 
 
 def left_out(data: xr.Dataset, analysed: np.ndarray) -> history.Record:
@@ -46,10 +45,10 @@ def left_out(data: xr.Dataset, analysed: np.ndarray) -> history.Record:
     `aside` has ids. `excluded` counts the others by their reason and by the variables in which they
     have `no_level`, since a table does not know which will be factors.
     """
-    aside = set_aside(data, analysed)
-    lost = trials.recorded_mask(data) & ~analysed & ~aside
+    aside, unused = set_aside(data, analysed), trials.recorded_mask(data) & ~analysed
+    lost = unused & ~aside
     names = np.array(trials.variables(data), object)
-    blanks = np.transpose([no_level(data, analysed, name)[lost] for name in names])
+    blanks = np.transpose([no_level(data, analysed, unused, name)[lost] for name in names])
     reasons = data["exclusion"].transpose(*GRID).values[lost]
     kinds = Counter(zip(reasons, (tuple(names[blank]) for blank in blanks), strict=True))
     excluded = [(*kind, count) for kind, count in kinds.items()]
@@ -70,7 +69,7 @@ def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: Sequence[str] = (
             elif column.dtype == "category" and column.nunique() <= _MOST_PHASES:
                 marks += [column == level for level in filter(names_practice, column.unique())]
         if name in factors:
-            aside |= no_level(data, analysed, name)[recorded]
+            aside |= no_level(data, analysed, recorded & ~analysed, name)[recorded]
     if "exclusion" in data:
         reasons = pd.Series(data["exclusion"].transpose(*GRID).values[recorded]).astype(object)
         marks += [reasons == reason for reason in filter(names_practice, reasons.unique())]

@@ -258,8 +258,6 @@ def _individuals(c: Chosen) -> Steps:
 
 def _attraction(c: Chosen) -> Steps:
     curves, window = call("attraction", DRAWS, c.factor, at=c.at), c.window if c.shade else NONE
-    if c.at:  # Only a chart made from the fit can say at which values it was drawn.
-        return {"chart": call("plot.attraction", DRAWS, c.factor, window=window, at=c.at)}
     return {"chart": call("plot.attraction", curves, window=window)}
 
 
