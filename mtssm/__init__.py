@@ -17,7 +17,7 @@ from mtssm.fits.fitted import StateDraws, describe_intervals
 from mtssm.models import fit
 from mtssm.questions.alternatives import two_step
 from mtssm.questions.checks import check, check_summary, replicates
-from mtssm.questions.clusters import cluster_profiles
+from mtssm.questions.clusters import cluster_profiles, members
 from mtssm.questions.descriptives import descriptives, effect_sizes
 from mtssm.questions.effects import contrasts, effects, individual_effects, means, summary, trends
 from mtssm.questions.error_rates import false_positives, power

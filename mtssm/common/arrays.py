@@ -41,7 +41,7 @@ def t_reach(standard_error: Any, df: Any, level: float = 0.975) -> Any:
 
 def logistic(logit: Floats) -> Floats:
     """Turn log-odds into probabilities."""
-    return 0.5 + 0.5 * np.tanh(0.5 * logit)
+    return np.tanh(0.5 * logit) * 0.5 + 0.5
 
 
 def cluster_degrees_of_freedom(matrix: Floats, cluster: Integers) -> int:

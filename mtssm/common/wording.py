@@ -2,7 +2,10 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 
@@ -72,3 +75,25 @@ def at_note(at: Mapping[str, Any] | None) -> str:
     """Say at which values other variables were held."""
     values = [f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in (at or {}).items()]
     return f"At {', '.join(values)}." if values else ""
+
+
+@dataclass(frozen=True, repr=False)
+class Overview:
+    """A title, and lines of plain text under headings. It shows as HTML, and prints as text."""
+
+    title: str
+    sections: dict[str, list[str]]
+
+    def __repr__(self) -> str:
+        parts = [self.title]
+        for heading, lines in self.sections.items():
+            items = (textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in lines)
+            parts += ["\n".join([heading, *items])] * bool(lines)
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        for heading, lines in self.sections.items():
+            items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+            parts += [f"<p><em>{heading}</em></p><ul>{items}</ul>"] * bool(lines)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -24,6 +24,12 @@ def band(draws: Floats, dims: tuple[str, ...], prefix: str = "") -> dict[str, tu
     return {prefix + name: (dims, values) for name, values in parts}
 
 
+def band_about(mean: Floats, draws: Floats) -> dict[str, Floats]:
+    """Give an estimate the interval of some draws, stretched to hold it if need be."""
+    lower, upper = bounds(draws)
+    return {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
+
+
 def beside_replicates(
     layout: Mapping[str, tuple], observed: tuple, replicates: Sequence[tuple]
 ) -> dict[str, tuple]:

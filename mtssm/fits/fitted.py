@@ -18,6 +18,7 @@ import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers
 from mtssm.design.contrasts import ContrastMatrix
+from mtssm.design.matrix import Settings
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.aliases import aliases
 from mtssm.fits.model_frame import ModelFrame
@@ -129,6 +130,8 @@ class Fitted(ABC):
         Whether plain contrasts come with p unasked, and whether a sentence gives t.
     courses_on_request : bool
         Whether only the effects that the user named have a time course.
+    resamples : bool
+        Whether a subject's intervals come from resampling their trials.
     """
 
     KINDS: ClassVar[dict[str, type["Fitted"]]] = {}
@@ -139,7 +142,7 @@ class Fitted(ABC):
     default_prior = 0.0, np.inf
     interval_label = "95% CI"
     pairs_have_p = reports_t = True
-    courses_on_request = False
+    courses_on_request = resamples = False
 
     def __init_subclass__(cls) -> None:
         Fitted.KINDS[cls.kind] = cls
@@ -178,6 +181,17 @@ class Fitted(ABC):
         """Sentences that a reader of the estimates needs, beyond their scale."""
         return []
 
+    def more_findings(self) -> Iterator[str]:
+        """Yield a sentence on each estimate that is no effect of the formula."""
+        yield from ()
+
+    def shares(self, draws: Any, settings: Settings, thin: int = 1) -> dict[str, Floats]:
+        """Give `mean`, `lower` and `upper` on `mean_scale`, if `as_means` cannot reach that scale.
+
+        With `thin`, only every so many of the draws are used.
+        """
+        return {}
+
     @property
     def mean_scale(self) -> Scale:
         """What `as_means` and `observed` measure."""
@@ -201,7 +215,7 @@ class Fitted(ABC):
         """A phrase that names the intervals."""
         return self.name_intervals(self.fit)
 
-    @property
+    @cached_property
     def window(self) -> str:
         """The times that an overall size is averaged over, unless they are the whole movement."""
         return clock_of(self.spec.data).window if self.spec.over_steps else ""
@@ -246,9 +260,13 @@ class Fitted(ABC):
     def curve_draws(self, rows: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the curves of weighted sums of the coefficients, as (count, rows, steps)."""
 
-    @abstractmethod
     def observed(self, group: Integers) -> Floats:
         """Return what the data show in each group of trials, on the scale of the means."""
+        return np.bincount(group, np.nanmean(self.values, 1)) / np.bincount(group)
+
+    def mean_profiles(self, draws: Any) -> dict[str, Floats]:
+        """Return the estimates that go with `profiles`, on (subjects, steps)."""
+        return {prefix: curves.mean(0) for prefix, curves in draws.curves.items()}
 
     @abstractmethod
     def profiles(self, draws: Any) -> dict[str, Floats]:
@@ -334,7 +352,7 @@ class StateDraws:
     @cached_property
     def paths(self) -> tuple[Floats, Floats]:
         """For a side fit, draws of theta and their states on (draws, subjects, steps)."""
-        return self.posterior.paths(self.draws, np.random.default_rng(self.seed))
+        return self.posterior.state_paths(self.draws, self.seed)
 
     @cached_property
     def between(self) -> pd.DataFrame:
@@ -345,6 +363,11 @@ class StateDraws:
     def curves(self) -> dict[str, Floats]:
         """The profiles under "", and any latent states under "state_": (draws, subjects, steps)."""
         return self.posterior.profiles(self)
+
+    @cached_property
+    def estimates(self) -> dict[str, Floats]:
+        """The estimates that go with `curves`, on (subjects, steps)."""
+        return self.posterior.mean_profiles(self)
 
     @property
     def profiles(self) -> tuple[Floats, Floats]:

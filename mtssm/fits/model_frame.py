@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, Integers, by_cluster, constant_within
+from mtssm.common.arrays import Floats, Integers, by_cluster, constant_within, number_rows
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
 from mtssm.design.formula import quote
@@ -206,6 +206,15 @@ class ModelFrame(ABC):
     def by_unit(self, unit: Integers) -> pd.DataFrame:
         """Return the `constant` variables, with one row a subject or a stimulus."""
         return self.design.frame[self.constant(unit)].iloc[by_cluster(np.arange(len(unit)), unit)]
+
+    def subject_means(self, values: Floats, chosen: NDArray[np.bool_] | None = None) -> Floats:
+        """Average each subject's trials, or the chosen ones. The factors' cells count equally."""
+        codes = [self.design.column(name).cat.codes.to_numpy() for name in self.design.factors]
+        cell, first = number_rows(np.column_stack([self.subject, *codes]))
+        rows = slice(None) if chosen is None else chosen
+        cells = pd.DataFrame(values[rows]).groupby(cell[rows]).mean()
+        means = cells.groupby(self.subject[first][cells.index]).mean()
+        return means.reindex(range(len(self.subjects))).to_numpy()
 
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Yield each fact that changes what the findings mean, with any advice about it."""

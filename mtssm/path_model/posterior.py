@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats, Integers
+from mtssm.common.arrays import GRID, Floats
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
 from mtssm.design.contrasts import ContrastMatrix
@@ -120,10 +120,6 @@ class Posterior(Fitted):
     def _course(self, rows: Floats) -> Course:
         self._need_steps("time course", "mtssm.contrasts(fit) gives its effects")
         return result.curves_of(self.fit).course(self._from_data, rows)
-
-    def observed(self, group: Integers) -> Floats:
-        """Return the mean outcome in each group of trials."""
-        return np.bincount(group, self.values.mean(1)) / np.bincount(group)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
         """Draw each subject's curve in the average condition.

@@ -18,7 +18,7 @@ from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits import draws as summaries
-from mtssm.fits.fitted import Fit, Fitted, term_draws
+from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
 from mtssm.plot import style
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
@@ -29,6 +29,7 @@ from mtssm.study.descriptive import level_coords
 
 Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60
+_SHARES = "Both are shares of the whole movement, from 0 to 1."
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
 
@@ -55,7 +56,8 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     >>> print(mtssm.plot.caption(mtssm.plot.means(fit)))
     Means by type and group. Large dots: the model, ...
     """
-    opened = Fitted.of(fit)
+    draws = StateDraws.of(fit)
+    opened = draws.posterior
     design = opened.spec.design
     factors = list(design.factors)[:3] if factors is None else factors
     names = variables(design, "factors", factors)
@@ -64,7 +66,8 @@ def means(fit: Fit, factors: Names = None) -> Chart:
             f"plot.means takes one to three factors of the formula; got {names}. For a covariate, "
             "use mtssm.plot.trends."
         )
-    estimates, title = effects.means(opened, names), f"Means by {series(names)}"
+    found, title = effects.means(draws, names), f"Means by {series(names)}"
+    estimates = effects.on_one_scale(found)
     grouped, axis_factor = len(names) > 1, names[:2][-1]
     levels, along = design.levels(names[0]), design.levels(axis_factor)
     codes = np.indices([len(design.levels(name)) for name in names]).reshape(len(names), -1)
@@ -102,7 +105,7 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     layers = [dots, bar, point, ticks.encode(across, text="name:N")]
     table = pd.concat([marks, points.drop(columns="cell")])
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
-    notes = estimates.attrs["notes"]
+    notes = estimates.attrs["notes"] if estimates is found else [_SHARES]
     return style.split(table, layers, title, key, *notes, size=(width, style.HEIGHT))
 
 
@@ -122,7 +125,7 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
     names = variables(opened.spec.design, "by", opened.choose(None) if by is None else by)
     if len(names) > 2:
         raise MtssmError(f"At most two factors can be drawn; got {names}.")
-    name, lines, points, what = observed.along_covariate(opened, covariate, names)
+    name, lines, points, what = observed.along_covariate(fit, covariate, names)
     points = points.iloc[spaced(len(points), BUDGET - len(lines))]
     table = pd.concat([lines[["cell", "covariate", *BAND]], points])
     table = table.join(_cells(opened, names, panel=1), on="cell").drop(columns="cell")
@@ -286,6 +289,7 @@ def contrasts(
     at: Setting | None = None,
     reference: Reference = None,
     weights: Weights = None,
+    window: tuple[float, float] | None = None,
 ) -> Chart:
     """Draw the differences between conditions as a forest plot.
 
@@ -293,7 +297,7 @@ def contrasts(
     ----------
     fit : DataTree or DataFrame
         From `mtssm.fit`, or the table from `mtssm.contrasts`.
-    factor, by, at, reference, weights
+    factor, by, at, reference, weights, window
         As for `mtssm.contrasts`; by default the formula's first factor.
     """
     source = fit_of(fit)
@@ -303,7 +307,7 @@ def contrasts(
             "shows a covariate, and mtssm.plot.posterior(fit) the coefficients."
         )
     options = {"factor": factor, "by": by, "at": at, "reference": reference, "weights": weights}
-    pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options)
+    pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options, window=window)
     table = pd.DataFrame({"contrast": pairs.index.map(str), **{n: pairs[n].values for n in BAND}})
     title = f"Difference in {lowered(pairs.attrs.get('axis', _FIRST_RELEASE_AXIS))}"
     down, lines = style.rows("contrast", list(table["contrast"])), 1
@@ -317,6 +321,7 @@ def contrasts(
         [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)],
         "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by),
         f"Means with {pairs.attrs['intervals']}. Above 0, the first condition has more.",
+        f"Averaged {pairs.attrs['window']}." if pairs.attrs.get("window") else "",
         at_note(at),
         *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
         size=(380, 12 * (lines + 1) * len(table) + 24),

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import at_note
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
 from mtssm.fits.fitted import Fit, StateDraws
@@ -20,12 +19,14 @@ from mtssm.reading.kinds import label
 from mtssm.side_model import probabilities
 from mtssm.study import descriptive
 
-_STABLE = 0.8
+_STABLE, _PADDED = 0.8, {"padding": 8, "nice": False}
 _SHARED_EFFECT = (
-    "The model gives every subject the same effect, so the order of the conditions is no evidence "
-    "that each subject shows it. For that, see the path model's individual effects."
+    "The model leans on the effect that all subjects share, so the order of the conditions is no "
+    "evidence that each subject shows it. For that, see the path model's individual effects."
 )
-_OWN_STATES = "That does not cover the subjects' own states, whose bands are too narrow."
+_MISFIT = "In this window the model's average misses the data."
+_RESAMPLED = "95% intervals from resampling each subject's trials."
+_OWN_STATES = "the model's own 95% intervals, which are too narrow for real subjects."
 
 
 def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probability") -> Chart:
@@ -66,19 +67,28 @@ def each_subject(
     attrs, levels = about(found), {"level": "level"} if "level" in found.dims else {}
     table = timed(found, prefix, subject="subject", **levels)
     colours = style.condition_colour(found) if levels else None
-    lines = style.ribbon(style.time(found, tiny=tiny), _profile_axis(attrs, prefix, tiny), colours)
+    channels = style.time(found, tiny=tiny), _profile_axis(attrs, prefix, tiny), colours
     layers = [] if spans is None or spans.empty else style.bracket(found, spans, tiny)
-    layers += [style.guide(y=0)] * bool(prefix) + lines
-    latent = attrs["latent_states"]
-    bands = f"{attrs['intervals']}. {_OWN_STATES}" if latent else "95% at each moment."
+    layers += [style.guide(y=0)] * bool(prefix) + style.ribbon(*channels)
+    bands = _of_subjects(attrs) if attrs["latent_states"] else "95% at each moment."
     shared_effect = _SHARED_EFFECT * (found.sizes.get("level", 1) > 1)
     notes = (shared_effect, *notes, f"Bands: {bands}", thinned)
     if not tiny:
+        name = "subject_observed" if levels else "observed"
+        if name in found and not prefix:
+            table = pd.concat([table, seen(found.assign(observed=found[name]), **levels)])
+            layers.append(style.dots(*channels))
+            notes = (*notes, "Points: the subject's own trials.")
         return style.single(table, layers, f"{title}, subject {label(subject)}", *notes)
     notes = ("" if prefix else f"{attrs['axis']}.", *notes)
     table = table.rename(columns={"subject": "panel"})
     columns, size = (10, (76, 62)) if found.sizes["subject"] > 36 else (6, (110, 80))
     return style.panels(table, layers, f"{title} by subject", *notes, size=size, columns=columns)
+
+
+def _of_subjects(attrs: dict[str, Any]) -> str:
+    """Name the intervals that a side fit gives its subjects."""
+    return _RESAMPLED if attrs.get("resampled") else _OWN_STATES
 
 
 def _profile_axis(attrs: dict[str, Any], prefix: str, tiny: bool) -> alt.Y:
@@ -158,27 +168,34 @@ def window_attraction(
         alt.YOffset("place:O", sort="ascending"),  # else Vega-Lite writes the levels into code
         tooltip=style.estimate_tips(subject="Subject", level="Condition"),
     )
-    across = style.x("mean", "Mean probability of the distractor's side", grid=True)
+    across = style.x("mean", "Mean probability of the distractor's side", _PADDED, grid=True)
     stripes = alt.Chart(small(pd.DataFrame({"subject": [everyone, *order[::2]]})))
     layers = [
         stripes.mark_rect(color="#f0f0f0").encode(rows),
         style.interval(row, across, strokeWidth=1.5),
         row.mark_circle(size=30, opacity=1).encode(across),
     ]
+    if "observed" in table:
+        circles = row.mark_point(size=24, strokeWidth=1, opacity=1)
+        circles = circles.transform_filter("isValid(datum.observed)")
+        layers.append(circles.encode(style.showing(across, "observed")))
     table = pd.concat([overall.assign(subject=everyone), table])
     return style.single(
         table.assign(place=table["level"].map(attrs["places"])),
         layers,
         f"Attraction {attrs['when']}",
-        f"Bars: {attrs['intervals']}.",
-        _OWN_STATES,
+        "Dots: the model." + " Open circles: the observed shares." * ("observed" in table),
+        f"Bars: {_of_subjects(attrs)} For all subjects: {attrs['intervals']}.",
+        _MISFIT * any(attrs.get("missed", ())),
         _SHARED_EFFECT if len(levels) > 1 else "",
-        at_note(at),
+        attrs.get("at", ""),
         size=(400, (len(order) + 2) * min(max(12, 5 * len(levels) + 2), 40)),
     )
 
 
-def clusters(fit: Fit | xr.Dataset, clusters: int | None = None) -> Chart:
+def clusters(
+    fit: Fit | xr.Dataset, clusters: int | None = None, *, window: tuple[float, float] | None = None
+) -> Chart:
     """Draw the subjects' profiles by cluster, with each cluster's mean.
 
     Parameters
@@ -187,8 +204,10 @@ def clusters(fit: Fit | xr.Dataset, clusters: int | None = None) -> Chart:
         From `mtssm.fit`, or the result of `mtssm.cluster_profiles`.
     clusters : int, optional
         The number of clusters; by default the suggested one, or that of a finished result.
+    window : (float, float), optional
+        As for `mtssm.cluster_profiles`.
     """
-    tree = result(fit, cluster_profiles, {"cuts"})
+    tree = result(fit, cluster_profiles, {"cuts"}, window=window)
     tree = tree if clusters is None else cluster_profiles(tree, clusters)
     sizes = np.bincount(tree["cluster"])[1:]
     tree, thinned = thin(tree, "step", tree.sizes["subject"] + len(sizes))
@@ -210,8 +229,12 @@ def clusters(fit: Fit | xr.Dataset, clusters: int | None = None) -> Chart:
         faint.encode(*shared, dashes, detail="subject:N", tooltip=tips),
         style.only("average").mark_line(strokeWidth=3.5).encode(*shared),
     ]
-    dashed = f", dashed if in their cluster in under {_STABLE:.0%} of posterior paths"
+    dashed = f", dashed if in their cluster in under {_STABLE:.0%} of draws"
     key = f"Thick lines: means. Thin lines: subjects{'' if tree['stable'].all() else dashed}."
+    if "window" in tree.attrs:
+        edges = pd.DataFrame([tree.attrs["window"]], columns=["start", "end"])
+        layers += style.bracket(tree, edges)
+        key += f" Dotted: only the profiles {tree.attrs['when']} were compared."
     table = pd.concat([each.astype({"stable": int}), means])
     return style.single(table, layers, "Clusters of profiles", tree.attrs["finding"], key, thinned)
 

@@ -26,21 +26,51 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers
-from mtssm.common.wording import p_is
-from mtssm.errors import MtssmError, check_count
+from mtssm.common.arrays import GRID, Floats, Integers
+from mtssm.common.wording import Overview, counted, p_is
+from mtssm.errors import MtssmError, check_count, listing
 from mtssm.fits.fitted import Fit, StateDraws
+from mtssm.fits.model_frame import ModelFrame
 from mtssm.questions.profiles import ALPHA
-from mtssm.study.clock import step_coords
+from mtssm.study import trials
+from mtssm.study.clock import clock_of, step_coords, window_steps
 
 MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _MOST_PATHS = 4, 200
+_OF_SUBJECT = "subject: "  # before the name of a variable that `members` lists
 
 
-def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.Dataset:
+class Clusters(xr.Dataset):
+    """A Dataset that shows as a summary. A part of it shows as any Dataset does."""
+
+    __slots__ = ()
+
+    def _summary(self) -> Overview | None:
+        whole = self.sizes.get("subject") == self.attrs.get("subjects")
+        if not (whole and {"cluster", "stability", "cuts"} <= set(self) and "count" in self.dims):
+            return None
+        lines = [
+            f"{cluster}: {counted(len(rows), 'subject')}, mean stability "
+            f"{rows['stability'].mean():.2f} ({listing(rows.index, 20)})"
+            for cluster, rows in members(self).groupby("cluster")
+        ]
+        title = f"Clusters of {self.sizes['subject']} subjects' profiles {self.attrs['when']}"
+        return Overview(title.strip(), {"Finding": [self.attrs["finding"]], "Members": lines})
+
+    def __repr__(self) -> str:
+        return repr(summary) if (summary := self._summary()) else super().__repr__()
+
+    def _repr_html_(self) -> str:
+        return summary._repr_html_() if (summary := self._summary()) else super()._repr_html_()
+
+
+def cluster_profiles(
+    fit: Fit | xr.Dataset, clusters: int | None = None, *, window: tuple[float, float] | None = None
+) -> xr.Dataset:
     """Cluster the subjects by the similarity of their profiles.
 
     Parameters
@@ -50,18 +80,21 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
     clusters : int, optional
         The number of clusters, up to 8. By default it is the number with the best silhouette,
         or 1 if the profiles may well come from one population with a single mode.
+    window : (float, float), optional
+        Compare the profiles within this part of the movement alone, in percent or in ms.
 
     Returns
     -------
     Dataset
         On (subject): `cluster`, numbered from 1 by falling mean, and its `stability`, the
-        share of posterior paths whose own clustering puts the subject there. Also the `profile`
+        share of drawn profiles whose own clustering puts the subject there. Also the `profile`
         on (subject, step), and for each `count` of clusters the mean `silhouette`, `cuts` and
         `cut_stability`. The attributes hold the `suggested` number, the `p` of a single
-        population with one mode, and the `finding` as a sentence.
+        population with one mode, and the `finding`: what was asked for, and what the data support.
 
     See Also
     --------
+    members : Who is in which cluster, as a table.
     mtssm.compare_profiles : A test of groups that are known beforehand.
     mtssm.plot.clusters : The profiles by cluster.
 
@@ -85,7 +118,9 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
     [1, 2, 3]
     """
     finished = isinstance(fit, xr.Dataset) and "cuts" in fit.data_vars
-    tree: Any = fit if finished else _explore(StateDraws.of(fit))  # type: ignore[arg-type]
+    if finished and window is not None:
+        raise MtssmError("window cannot change finished clusters. Pass it with the fit itself.")
+    tree: Any = fit if finished else _explore(StateDraws.of(fit), window)  # type: ignore[arg-type]
     clusters = tree.attrs["suggested"] if clusters is None else clusters
     check_count("clusters", clusters, 1)
     if clusters > tree.sizes["count"]:
@@ -94,10 +129,59 @@ def cluster_profiles(fit: Fit | xr.Dataset, clusters: int | None = None) -> xr.D
             f"subjects; got {clusters}."
         )
     chosen = tree.sel(count=clusters, drop=True)
-    return tree.assign(cluster=chosen["cuts"], stability=chosen["cut_stability"])
+    finding = support = tree.attrs.get("support", tree.attrs["finding"])
+    if clusters != tree.attrs["suggested"]:
+        score = f" (silhouette {float(chosen['silhouette']):.2f})" * (clusters > 1)
+        asked = f"Cut into {counted(clusters, 'cluster')}, as asked{score}."
+        finding = f"{asked} What the data support: {support[0].lower()}{support[1:]}"
+    tree = tree.assign(cluster=chosen["cuts"], stability=chosen["cut_stability"])
+    return tree.assign_attrs(finding=finding, support=support)
 
 
-def _explore(draws: StateDraws) -> xr.Dataset:
+def members(clusters: xr.Dataset) -> pd.DataFrame:
+    """List who is in which cluster, and how surely.
+
+    Parameters
+    ----------
+    clusters : Dataset
+        From `cluster_profiles`.
+
+    Returns
+    -------
+    DataFrame
+        One row a subject: the `cluster`, its `stability`, and every variable that differs only
+        between subjects. A variable with one of those two names gets the prefix `source_`.
+
+    See Also
+    --------
+    mtssm.compare_profiles : Whether the profiles go with such a variable.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> mtssm.members(mtssm.cluster_profiles(fit, 2)).columns.tolist()
+    ['cluster', 'stability', 'group']
+    """
+    if not isinstance(clusters, xr.Dataset) or not {"cluster", "stability"} <= set(clusters):
+        raise MtssmError("members takes clusters: mtssm.members(mtssm.cluster_profiles(fit)).")
+    columns = {name: clusters[name].values for name in ("cluster", "stability")}
+    for stored in (str(name) for name in clusters if str(name).startswith(_OF_SUBJECT)):
+        name = stored.removeprefix(_OF_SUBJECT)
+        columns[f"source_{name}" if name in columns else name] = clusters[stored].values
+    return pd.DataFrame(columns, clusters.indexes["subject"])
+
+
+def _subject_variables(spec: ModelFrame) -> dict[str, tuple]:
+    """Return the variables that differ between subjects and within none, as the data have them."""
+    names = [name for name in trials.variables(spec.data) if name not in GRID]
+    table = trials.table(spec.data, names, spec.cells)
+    alike = (table.groupby(spec.subject).nunique() <= 1).all() & (table.nunique() > 1)
+    first = table.loc[:, alike].groupby(spec.subject).first()
+    return {f"{_OF_SUBJECT}{name}": ("subject", first[name].to_numpy()) for name in first}
+
+
+def _explore(draws: StateDraws, window: tuple[float, float] | None) -> xr.Dataset:
     """Cluster into every number of clusters, and judge each."""
     spec, subjects = draws.posterior.spec, draws.posterior.spec.subjects
     if len(subjects) < _LEAST_SUBJECTS:
@@ -105,8 +189,9 @@ def _explore(draws: StateDraws) -> xr.Dataset:
             f"Clustering needs at least {_LEAST_SUBJECTS} subjects; got {len(subjects)}. "
             "mtssm.plot.profiles(fit) shows each of them."
         )
-    paths = draws.profiles[1]
-    curves, most = paths.mean(0), min(MOST_CLUSTERS, len(subjects) - 1)
+    paths, clock = draws.profiles[1], clock_of(spec.data)
+    inside = slice(None) if window is None else window_steps(clock, window)
+    curves, most = draws.estimates[""][:, inside], min(MOST_CLUSTERS, len(subjects) - 1)
     cuts, distances = _cuts(curves, most)
     scores = _silhouettes(cuts, distances)
     scale, rng = draws.posterior.profile_scale, np.random.default_rng([draws.seed, 2])
@@ -120,17 +205,20 @@ def _explore(draws: StateDraws) -> xr.Dataset:
             finding += " But subjects spread evenly over a range often look like this too."
         if alone := int((np.bincount(cuts[suggested - 1]) == 1).sum()):
             finding += f" But {alone} of them hold(s) a single subject, who may be an outlier."
-    some = paths[:: -(-len(paths) // _MOST_PATHS)]
+    some = paths[:: -(-len(paths) // _MOST_PATHS), :, inside]
     stability = np.mean([list(map(_agrees, cuts, _cuts(path, most)[0])) for path in some], axis=0)
     variables = {
-        "profile": (("subject", "step"), curves),
+        "profile": (("subject", "step"), draws.estimates[""]),
         "silhouette": ("count", np.append(np.nan, scores)),
         "cuts": (("count", "subject"), [_ranked(cut, curves.mean(1)) for cut in cuts]),
         "cut_stability": (("count", "subject"), stability),
+        **_subject_variables(spec),
     }
     coords = {"subject": subjects, "count": np.arange(most) + 1, **step_coords(spec.data)}
     attrs = {"suggested": suggested, "p": float(p), "finding": finding, "axis": scale.axis}
-    return xr.Dataset(variables, coords, attrs)
+    attrs |= {"subjects": len(subjects), "when": "" if window is None else clock.during(window)}
+    attrs |= {} if window is None else {"window": list(map(float, window))}
+    return Clusters(variables, coords, attrs)
 
 
 def _cuts(curves: Floats, most: int) -> tuple[Integers, Floats]:

@@ -20,8 +20,14 @@ from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.questions import tables
 from mtssm.questions.profiles import compare_profiles
 from mtssm.questions.tables import ESTIMATE, about_rows, answer, blind_note, labelled
+from mtssm.questions.windows import in_window
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
+SHARES = {"mean": "share", "lower": "share_lower", "upper": "share_upper"}
+_ABOUT_SHARES = (
+    "share: how much of the movement is spent on the distractor's side, from 0 to 1. In code, the "
+    "columns mean, sd, lower and upper hold log-odds at a latent state of 0, which are no shares."
+)
 
 
 def summary(fit: Fit) -> pd.DataFrame:
@@ -167,6 +173,7 @@ def contrasts(
     weights: Weights = None,
     adjust: str | None = None,
     p: bool | None = None,
+    window: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
     """Compare each pair of a factor's levels; with several factors, compare those differences.
 
@@ -195,6 +202,10 @@ def contrasts(
     p : bool, optional
         Whether to add `t`, `df` and `p`. By default they are added, except to the plain pairs of
         one factor of a side fit.
+    window : (float, float), optional
+        Compare within this part of the movement alone, in percent or, for data in real time, in ms.
+        Each trial's mean there gets a mixed model of its own with the fit's terms, so the answer is
+        the data's even if the fit's effect is constant. A side fit's is a difference of shares.
 
     Returns
     -------
@@ -222,7 +233,7 @@ def contrasts(
     >>> mtssm.contrasts(fit, "type", reference="HF", adjust="holm").index.tolist()
     ['LF - HF', 'NW - HF']
     """
-    opened = Fitted.of(fit)
+    opened = Fitted.of(fit) if window is None else in_window(Fitted.of(fit), window)
     design = opened.spec.design
     names = coding.variables(design, "factor", opened.choose(None) if factor is None else factor)
     question = coding.differences(design, names, by, at, reference, weights)
@@ -277,8 +288,9 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     -------
     DataFrame
         Indexed by the factors' levels: `mean`, `sd`, the 95% interval `lower` to `upper`, and the
-        numbers of `trials` and `subjects` in the cell, at the levels in `at`. The side model's
-        means are log-odds where the latent state is 0.
+        numbers of `trials` and `subjects` in the cell, at the levels in `at`. A side fit adds the
+        `share` of the movement spent on the distractor's side, with `share_lower` and
+        `share_upper`, and shows these. Its first four columns are log-odds at a latent state of 0.
 
     See Also
     --------
@@ -297,7 +309,8 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     >>> mtssm.means(fit)["trials"].to_dict()
     {'HF': 384, 'LF': 384, 'NW': 384}
     """
-    opened = Fitted.of(fit)
+    draws = StateDraws.of(fit)
+    opened = draws.posterior
     design = opened.spec.design
     factors = list(design.factors) if factors is None else factors
     names = coding.variables(design, "factors", factors)
@@ -321,8 +334,22 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     else:
         table = table.rename_axis(names[0] if names else None)
     unidentified = [name for name in names if name in opened.unidentified_terms]
-    notes = blind_note(opened, unidentified), opened.scale.meaning * bool(opened.scale.ratio)
-    return labelled(table, opened, *notes, axis=opened.mean_scale.axis)
+    notes = [blind_note(opened, unidentified), opened.scale.meaning * bool(opened.scale.ratio)]
+    about: dict = {"axis": opened.mean_scale.axis}
+    if shares := opened.shares(draws, question.settings):
+        table = table.assign(**{SHARES[name]: values for name, values in shares.items()})
+        about["shown"] = [*SHARES.values(), "trials", "subjects"]
+        notes = [_ABOUT_SHARES]
+    return labelled(table, opened, *notes, **about)
+
+
+def on_one_scale(table: pd.DataFrame) -> pd.DataFrame:
+    """Return `means` with `mean`, `lower` and `upper` on the scale that its axis names."""
+    if "shown" not in table.attrs:
+        return table
+    shown = table[table.attrs["shown"]].rename(columns={new: old for old, new in SHARES.items()})
+    shown.attrs = {name: value for name, value in table.attrs.items() if name != "shown"}
+    return shown
 
 
 def _trials_at(design: Design, at: Setting) -> np.ndarray:

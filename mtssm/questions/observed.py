@@ -10,14 +10,14 @@ from mtssm.design import contrasts
 from mtssm.design.contrasts import Names
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, warn
-from mtssm.fits.fitted import Fit, Fitted
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.questions.effects import cell_of, covariate_of
 from mtssm.questions.tables import answer
 from mtssm.study import outcomes, trials
 from mtssm.study.clock import step_coords
 from mtssm.study.descriptive import conditions, subject_band, usual_factor
 
-_POINTS, _BINS = 25, 10
+_POINTS, _BINS, _THINNING = 25, 10, 2
 
 
 def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, list[str]]:
@@ -93,9 +93,11 @@ def _groups(cell: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def along_covariate(
-    opened: Fitted, name: str | None, by: list[str]
+    opened: Fit, name: str | None, by: list[str]
 ) -> tuple[str, pd.DataFrame, pd.DataFrame, str]:
     """Return a covariate, the model's line in each `cell`, the data's points and their kind."""
+    draws = StateDraws.of(opened)
+    opened = draws.posterior
     spec, design = opened.spec, opened.spec.design
     name = covariate_of(design, name)
     values, cell, lines = design.frame[name].to_numpy(), cell_of(design, by), []
@@ -105,6 +107,7 @@ def along_covariate(
             settings = [{**setting, name: value} for value in grid]
             question = contrasts.ContrastMatrix(list(grid), settings, np.eye(_POINTS), [], [])
             line = opened.as_means(answer(opened, question, "covariate"))
+            line = line.assign(**opened.shares(draws, settings, thin=_THINNING))
             lines.append(line.reset_index().assign(cell=k))
     if name in spec.between and len(spec.subjects) > 1:
         unit, what = spec.subject, "subjects"

@@ -14,7 +14,7 @@ import xarray as xr
 from mtssm.common.arrays import Floats, by_cluster, constant_within, t_reach
 from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError, check_count, listing, warn
-from mtssm.fits.draws import band
+from mtssm.fits.draws import band_about
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import kinds
@@ -52,7 +52,8 @@ def profiles(fit: Fit) -> xr.Dataset:
     Dataset
         On (subject, step): the `mean` and the pointwise 95% interval `lower` to `upper` of the
         path model's outcome, or of the side model's probability of the distractor's side. The
-        side model adds its latent state as `state_mean`, `state_lower` and `state_upper`.
+        subject's `observed` mean stands beside them. The side model adds its latent state as
+        `state_mean`, `state_lower` and `state_upper`.
 
     See Also
     --------
@@ -69,10 +70,15 @@ def profiles(fit: Fit) -> xr.Dataset:
     """
     draws = StateDraws.of(fit)
     opened = draws.posterior
-    bands = [band(curves, ("subject", "step"), prefix) for prefix, curves in draws.curves.items()]
-    variables = {name: variable for part in bands for name, variable in part.items()}
+    variables = {
+        prefix + name: (("subject", "step"), values)
+        for prefix, curves in draws.curves.items()
+        for name, values in band_about(draws.estimates[prefix], curves).items()
+    }
+    variables["observed"] = ("subject", "step"), opened.spec.subject_means(opened.values)
     coords = {"subject": opened.spec.subjects, **step_coords(opened.spec.data)}
     attrs = {"intervals": opened.intervals, **chart_attrs(opened, opened.profile_scale)}
+    attrs["resampled"] = int(opened.resamples)
     return xr.Dataset(variables, coords, attrs)
 
 
@@ -114,7 +120,7 @@ def compare_profiles(
     spec = draws.posterior.spec
     name, values = _by_subject(spec, variable)
     levels, matrix, rows, df = _regression(name, values)
-    curves = draws.profiles[1].mean(0)
+    curves = draws.estimates[""]
     scale, rng = draws.posterior.profile_scale, np.random.default_rng(seed)
     least = _LEAST_SD if scale.share else max(_LEAST_SHARE * curves.std(0).max(), 1e-300)
     statistic, step_p = _max_statistic_test(curves, matrix, permutations, rng, least)

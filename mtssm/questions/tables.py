@@ -45,6 +45,8 @@ def readable(
     `digits` fixes the decimals of some columns. `typeset` is for print, with true minus signs.
     """
     text = pd.DataFrame(table).copy()
+    if set(shown := table.attrs.get("shown", [None])) <= set(table):
+        text = text[shown]
     decimals: dict[Any, Any] = dict(_DIGITS)
     if "sd" in text:
         decimals |= dict.fromkeys([*ESTIMATE, "unshrunk"], text["sd"].map(digits_for).to_numpy())

@@ -124,7 +124,12 @@ class _Writer:
         spec, terms = self.opened.spec, list(self.design.effects())
         if not terms:
             level = answer(self.opened, contrasts.cells(self.design, [])).iloc[0]
-            yield f"The overall level of {self.quantity} was {self.size(level, test=False)}."
+            overall = f"The overall level of {self.quantity} was {self.size(level, test=False)}."
+            if share := self.opened.shares(self.draws, [{}]):
+                mean, limits = estimate(pd.DataFrame(share).iloc[0]).split(" ", 1)
+                size = f"{mean}, {self.opened.interval_label} {limits}"
+                overall = f"Over the movement, {self.opened.mean_scale.quantity} was {size}."
+            yield overall
         distinct: dict[str, None] = {}  # The parts of a curve lead to the same simple effects.
         for k, (term, (_, row)) in enumerate(zip(terms, self.table.iterrows(), strict=True)):
             if {name for p in term for name in p.variables} <= set(self.opened.unidentified_terms):
@@ -135,6 +140,7 @@ class _Writer:
                 first, *rest = self.interaction(term, row)
             distinct |= dict.fromkeys([first + self.about_duration(k, term), *rest])
         yield from distinct
+        yield from self.opened.more_findings()
         yield from self.courses()
         if self.opened.timed and self.durations is not None and any(self.durations["p"] < _ALPHA):
             yield "Caution: as durations differed, these times may reflect speed alone."
@@ -267,7 +273,9 @@ class _Writer:
                 f"{n}: M = {number(m, digits)}, SD = {number(s, digits)}" for n, m, s in each
             ]
             moments += [f"of the {observed.subjects} comparable subjects"] * observed.partial
-            size += f", {observed.kind} = {number(observed.d)} ({'; '.join(moments)})"
+            # M is on another scale than the difference.
+            shares = "in shares of the movement, " * self.opened.profile_scale.share
+            size += f", {observed.kind} = {number(observed.d)} ({shares}{'; '.join(moments)})"
             if self.clear(row) and observed.d * row["mean"] < 0:
                 size += ". These observed means point the other way: they ignore the other terms"
         if not self.clear(row):

@@ -16,14 +16,20 @@ import xarray as xr
 
 from mtssm import plot
 from mtssm.common.arrays import GRID
-from mtssm.common.wording import digits_for, estimate, lowered, p_is, side
+from mtssm.common.wording import digits_for, lowered, p_is
 from mtssm.design import contrasts
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.questions import analyses
 from mtssm.questions.checks import check, check_summary
 from mtssm.questions.descriptives import MAIN_MEASURES, descriptives, outcome_by_cell
-from mtssm.questions.effects import coefficients_note, effects, individual_effects, summary
+from mtssm.questions.effects import (
+    coefficients_note,
+    effects,
+    individual_effects,
+    on_one_scale,
+    summary,
+)
 from mtssm.questions.multiverse import Multiverse
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
@@ -265,7 +271,7 @@ class Sections:
     def _means(self, view: View) -> Blocks:
         if names := self._split(self.seen, 3):
             yield Block("heading", "Means")
-            means = _by_cell(self._viewer.compute(view, "table", factor=names))
+            means = _by_cell(on_one_scale(self._viewer.compute(view, "table", factor=names)))
             caption = f"The model's means in {lowered(means.attrs['axis'])}. {self.limits}"
             caption += " They can overlap where a contrast is clear."
             columns = "cell mean lower upper trials subjects"
@@ -353,27 +359,11 @@ class Sections:
             yield Block("text", test.attrs["finding"])
             yield figure(partial(plot.compare_profiles, test), f"Mean profiles by {names[0]}.")
         yield from self._placed(STATES)
-        if self.opened.can("latent_states"):
-            yield from self._extensions(self.spec)
 
     def _profiles(self, view: View) -> Blocks:
         if len(self.spec.subjects) <= _MOST_SUBJECTS:
             caption = "Each subject's profile, with the conditions held at their average."
             yield self._figure(view, caption)
-
-    def _extensions(self, spec: Any) -> Blocks:
-        if not (spec.slopes or spec.sigma == "estimate"):
-            return
-        extra = summary(self.opened).iloc[len(spec.design.terms) :]
-        for k, level in enumerate(spec.slope_levels[1:]):
-            row = extra.iloc[k]
-            how = ("not clearly different from", "steeper than", "flatter than")[side(row, 1)]
-            slope = f"The slope on the latent state for {spec.slopes} = {level} was {estimate(row)}"
-            yield Block("text", f"{slope}, {how} the slope of 1 for {spec.slope_levels[0]}.")
-        if spec.sigma == "estimate":
-            sigma = estimate(extra.iloc[-1])
-            text = f"Sigma, the SD of a state's change from one step to the next, was {sigma}."
-            yield Block("text", f"{text} The basic model fixes it at 1.")
 
     def beside(self) -> Blocks:
         """Set the first few effects beside those of other models, measures and rules."""

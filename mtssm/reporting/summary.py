@@ -1,13 +1,11 @@
 """What a person wants to see of a study or a fit in a cell, in place of a tree of arrays."""
 
 import textwrap
-from dataclasses import dataclass
-from html import escape
 
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import counted
+from mtssm.common.wording import Overview, counted
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
@@ -18,28 +16,6 @@ from mtssm.study.measures import is_measure
 from mtssm.workflow.choices import variable_contents
 
 _MOST_VARIABLES = 15
-
-
-@dataclass(frozen=True, repr=False)
-class Overview:
-    """A title, and lines of plain text under headings. It shows as HTML, and prints as text."""
-
-    title: str
-    sections: dict[str, list[str]]
-
-    def __repr__(self) -> str:
-        parts = [self.title]
-        for heading, lines in self.sections.items():
-            items = (textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in lines)
-            parts += ["\n".join([heading, *items])] * bool(lines)
-        return "\n\n".join(parts)
-
-    def _repr_html_(self) -> str:
-        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
-        for heading, lines in self.sections.items():
-            items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-            parts += [f"<p><em>{heading}</em></p><ul>{items}</ul>"] * bool(lines)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:

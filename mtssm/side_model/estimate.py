@@ -87,12 +87,15 @@ def estimate(
 
 
 def summarise(draws: Floats, unadjusted: Floats, df: float) -> dict[str, Floats]:
-    """Give each column of some draws its mean, sd, interval, t and df. A df of 0 is infinite."""
+    """Give each column of some draws its mean, sd, interval, t and df. A df of 0 is infinite.
+
+    t is the mean over the sd. For draws with the tails of a t, the sd is the scale of the t that
+    has the interval's end nearer to 0, so that p and the interval agree.
+    """
     mean, (lower, upper) = draws.mean(0), interval(draws, unadjusted)
-    each_df = np.full(len(mean), df or np.inf)
-    # t comes from the interval's end that is nearer to 0, so that p and the interval agree.
-    reach = np.where(mean > 0, mean - lower, upper - mean).clip(1e-300)
-    sd, t = draws.std(0, ddof=1), t_reach(mean / reach, each_df)
+    reach = np.where(mean > 0, mean - lower, upper - mean)
+    sd = reach / t_reach(1, df) if df else draws.std(0, ddof=1)
+    t, each_df = mean / sd.clip(1e-300), np.full(len(mean), df or np.inf)
     return {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "t": t, "df": each_df}
 
 

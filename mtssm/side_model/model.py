@@ -5,7 +5,7 @@ All parameters stand in one vector theta, in blocks:
     coef        beta = X coef
     course      the weights of the smooth courses of time-varying effects
     population  the increments of the course that all subjects' states share
-    slope       the log slope of each level but the first
+    slope       the log of each later level's slope over the first's
     sigma       the log of the states' step size
 
 Only the first is present in the basic model. `Model.parameters` turns theta into the parts of
@@ -13,6 +13,9 @@ Only the first is present in the basic model. `Model.parameters` turns theta int
     logit pi[trial, n] = beta[trial] + slope[trial] * (z[n] + population[n]) + course[trial, n].
 
 Both kinds of smooth course are sums of cubic B-splines with independent weights.
+
+The slopes' weighted geometric mean is 1. If one level's were held at 1, the others could shrink
+to make up for a sigma that is too large, and any labels would seem to have slopes.
 """
 
 from dataclasses import dataclass, replace
@@ -60,6 +63,7 @@ class Model:
     population_basis: Floats | None = None  # (steps, splines)
     slope_level: Integers | None = None  # (trials,), 0 for the reference
     slope_levels: int = 1
+    slope_weights: Floats | None = None  # (levels,); without them, the first level's slope is 1
 
     @cached_property
     def blocks(self) -> dict[str, slice]:
@@ -120,9 +124,15 @@ class Model:
         return columns @ weights @ self.course_basis.T
 
     def slopes(self, theta: Floats) -> Floats:
-        """Return the slopes as (points, levels), with 1 for the first level."""
-        logs = theta[:, self.blocks.get("slope", slice(0))]
-        return np.hstack([np.ones((len(theta), 1)), positive("slope", logs)])
+        """Return the slopes as (points, levels)."""
+        logs = np.log(positive("slope", theta[:, self.blocks.get("slope", slice(0))]))
+        return np.exp(logs @ self.slope_coding.T)
+
+    @cached_property
+    def slope_coding(self) -> Floats:
+        """What turns theta's log ratios into log slopes, as (levels, levels - 1)."""
+        centre = 0 if self.slope_weights is None else self.slope_weights[1:]
+        return np.eye(self.slope_levels)[:, 1:] - centre
 
     def for_states(self, theta: Floats) -> Floats:
         """Hold draws of the slopes and of sigma within a factor of 1.65 of their medians.
@@ -216,6 +226,13 @@ class Model:
         """Give some columns, on (trials, columns), effects that vary over the steps."""
         basis = effect_basis(step_information(self.side))
         return replace(self, course_columns=columns, course_basis=basis)
+
+    def with_slopes(self, level: Integers, centred: bool = True) -> Self:
+        """Give each level a slope. A level's weight in their mean is its share of information."""
+        levels = range(level.max() + 1)
+        each = [step_information(self.side[level == k]).sum() * (level == k).sum() for k in levels]
+        weights = (np.array(each) + 1) / (sum(each) + len(each)) if centred else None
+        return replace(self, slope_level=level, slope_levels=len(levels), slope_weights=weights)
 
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Return the model of some trials, repeats allowed, under new subjects and stimuli."""

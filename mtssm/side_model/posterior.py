@@ -3,26 +3,30 @@
 `Posterior` gives the side model's answers to `Fitted`, its methods paragraph among them.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers, logistic
+from mtssm.common.arrays import Floats, logistic
 from mtssm.common.parallel import Team
-from mtssm.common.wording import counted, series
+from mtssm.common.wording import counted, estimate, p_is, series, side
 from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import simultaneous_band
 from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
 from mtssm.fits.model_frame import PLURALS
-from mtssm.side_model import checks, result
+from mtssm.side_model import checks, result, shares
 from mtssm.side_model.estimate import joint, summarise
 from mtssm.side_model.filters.counts import MISSING
+from mtssm.side_model.individuals import ROUGH, States
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, EXTENSION_PRIOR_SD, Model
 from mtssm.side_model.specification import Specification, check_side
 from mtssm.study.outcomes import SIDE, Scale
@@ -35,7 +39,7 @@ LOG_ODDS = Scale(
     ("stronger", "weaker"),
     odds=True,
 )
-_OBSERVED_SD = 2.0
+_MOST_CELLS = 32
 
 
 class Logit(NamedTuple):
@@ -59,13 +63,16 @@ class Posterior(Fitted):
     verdicts = staticmethod(checks.verdicts)
     default_prior = 0.0, DEFAULT_PRIOR_SD
     pairs_have_p = reports_t = False
+    mean_scale = SIDE
     courses_on_request = True
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
         self.spec = Specification.of(fit)
         robust = len(fit.attrs["clusters"])
+        self.resamples = fit.attrs["intervals"] == "robust"
         self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
+        self._states: dict[tuple[int, int], States] = {}
         self.theta = result.to_theta(self.spec, group(fit, "posterior"))
         self.model_theta = result.to_theta(self.spec, group(fit, "model_posterior"))
 
@@ -94,9 +101,46 @@ class Posterior(Fitted):
 
     @property
     def how_to_read(self) -> list[str]:
-        """Where a contrast holds, if the levels have slopes."""
-        note = "With slopes, a contrast holds where the latent state is 0."
-        return [note] if self.spec.slopes else []
+        """Why an odds ratio exceeds that of the means."""
+        return [
+            "An odds ratio is for one subject at one moment, so it lies further from 1 than that "
+            "of the mean shares."
+        ]
+
+    @cached_property
+    def window(self) -> str:
+        """Also where an effect holds, if the levels have slopes."""
+        held = "with the latent state at 0" * bool(self.spec.slopes)
+        return ", ".join(filter(None, [super().window or "over the steps" * bool(held), held]))
+
+    def more_findings(self) -> Iterator[str]:
+        """State the slopes and sigma, if they were estimated."""
+        spec, blocks = self.spec, self.spec.model.blocks
+        if "slope" in blocks:
+            first, *later = spec.slope_levels
+            if len(later) > 1:
+                test = joint(self.theta[:, blocks["slope"]], self.fit.attrs["df"])
+                how = "depended" if test.p < 0.05 else "did not depend clearly"
+                yield f"The slope on the latent state {how} on {spec.slopes}, {p_is(test.p)}."
+            for level, row in zip(later, self._slopes().to_dict("records"), strict=True):
+                how = ("did not differ clearly", "was steeper", "was flatter")[side(row, 1)]
+                pair = f"for {level} than for {first}" if side(row, 1) else ""
+                pair = pair or f"between {level} and {first}"
+                ratio, limits = estimate(row).split(" ", 1)
+                yield (
+                    f"For {spec.slopes}, the slope on the latent state {how} {pair}: their ratio "
+                    f"was {ratio}, {self.interval_label} {limits}."
+                )
+        if "sigma" in blocks:
+            sigma = estimate(self.coefficients().iloc[-1])
+            yield f"Sigma, the SD of a state's change from one step to the next, was {sigma}."
+
+    def _slopes(self) -> pd.DataFrame:
+        """Summarise the slopes' ratios as logs, so that reversing the levels only inverts them."""
+        block = self.spec.model.blocks["slope"]
+        logs = pd.DataFrame(self._summarise(self.theta[:, block], self.model_theta[:, block]))
+        ratios = np.exp(logs[["mean", "lower", "upper"]])
+        return ratios.assign(sd=ratios["mean"] * logs["sd"])
 
     @property
     def timed(self) -> list[list[str]]:
@@ -118,6 +162,12 @@ class Posterior(Fitted):
         both = [term_draws(self.fit, name) for name in ("posterior", "model_posterior")]
         columns = self._summarise(*(part.values.reshape(-1, part.shape[-1]) for part in both))
         table = pd.DataFrame(columns, both[0].indexes["term"]).drop(columns=["t", "df"])
+        first = len(self.spec.design.terms)
+        if self.spec.slopes:
+            slopes = self._slopes()[list(table)]
+            table.iloc[first : first + len(slopes)] = slopes.to_numpy()
+        if "sigma" in self.spec.model.blocks:  # It is not tested against 0.
+            table.iloc[-1, table.columns.get_loc("sd")] = float(both[0][..., -1].std(ddof=1))
         diagnostics = group(self.fit, "diagnostics").to_dataframe()
         for column in ("r_hat", "ess"):  # A user's column called "sigma" comes first in both.
             table[column] = diagnostics.loc[diagnostics.index.isin(table.index), column].to_numpy()
@@ -173,37 +223,56 @@ class Posterior(Fitted):
                 f"time_varying={name!r}, or fit the path model, where every effect has a course."
             )
 
-    def observed(self, group: Integers) -> Floats:
-        """Return the shift that best explains each group's sides, given its subjects' states."""
-        seen, side = self.spec.model.side != MISSING, self.spec.model.side
-        z = np.asarray(self.fit["states"]["smoothed_mean"])[self.spec.subject]
-        hits, shift = np.bincount(group, (side == 1).sum(1)), np.zeros(group.max() + 1)
-        centre = self.trial_shifts.mean()
-        for _ in range(12):  # Newton's method; a weak prior keeps a group with no hit finite.
-            pi = logistic(z + centre + shift[group, None]) * seen
-            slope = hits - np.bincount(group, pi.sum(1)) - shift / _OBSERVED_SD**2
-            curvature = np.bincount(group, (pi * (1 - pi)).sum(1)) + 1 / _OBSERVED_SD**2
-            shift += (slope / curvature).clip(-1.5, 1.5)
-        return centre + shift
+    def shares(self, draws: Any, settings: Settings, thin: int = 1) -> dict[str, Floats]:
+        """Give the share of the movement that is spent on the distractor's side."""
+        return shares.over_movement(self, self.states(draws.draws, draws.seed), settings, thin)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
-        """Draw the probabilities in the average condition, and the states.
+        """Draw the probabilities in the average condition, and the states."""
+        theta, z = self._alike.state_paths(draws.draws, draws.seed)
+        return {"": self._alike.probability(theta, z, [{}]), "state_": z}
 
-        A between-subject term takes part of the level from the states and pulls each subject
-        towards its own group. So the states are drawn as if all subjects had the average value
-        of such variables, which leaves every difference between subjects in the states.
+    def mean_profiles(self, draws: Any) -> dict[str, Floats]:
+        """Average the model's own paths, which no pseudo-trials pull towards a half."""
+        states = self._alike.states(draws.draws, draws.seed)
+        pi = self._alike.probability(states.theta, states.model_paths, [{}])
+        return {"": pi.mean(0, float), "state_": states.model_paths.mean(0)}
+
+    @cached_property
+    def _alike(self) -> "Posterior":
+        """The fit as if all subjects had the average value of the between-subject variables.
+
+        Such a term takes part of the level from the states and pulls each subject towards its own
+        group. Without it, every difference between subjects is left in the states.
         """
-        posterior = self
-        if self.spec.between:
-            posterior = Posterior(self.fit)
-            posterior.spec.model = self._without_between()
-            theta, z = posterior.paths(draws.draws, np.random.default_rng(draws.seed))
-        else:
-            theta, z = draws.paths
-        logit = posterior.logit(theta, [{}])
-        if self.spec.slopes in self.spec.between:
-            logit = logit._replace(slope=np.ones_like(logit.slope))
-        return {"": logistic(logit.at(0, z)), "state_": z}
+        if not self.spec.between:
+            return self
+        posterior = Posterior(self.fit)
+        posterior.spec.model = self._without_between()
+        return posterior
+
+    def probability(
+        self, theta: Floats, z: Floats, settings: Settings, steps: Any = slice(None), shift: Any = 0
+    ) -> Floats:
+        """Return pi on (draws, subjects, steps), at one setting or at one for each subject.
+
+        With robust intervals it is the mean over the cells of the other factors within subjects,
+        as an observed share is. The paper's takes their mean logit. `shift` is added to the logits.
+        """
+        taken = {*settings[0], *self.spec.between}
+        others = {n: levels for n, levels in self.spec.design.factors.items() if n not in taken}
+        if not self.resamples or math.prod(map(len, others.values())) > _MOST_CELLS:
+            others = {}
+        cells = [dict(zip(others, levels, strict=True)) for levels in product(*others.values())]
+        total: Any = 0
+        z = z[..., steps].astype(ROUGH if self.resamples else float, copy=False)
+        for cell in cells:
+            level, course, slope = self.logit(theta, [{**one, **cell} for one in settings])
+            level = level[..., None] + (course if course.shape[-1] == 1 else course[..., steps])
+            logit = level.astype(z.dtype) + shift
+            logit = logit + (slope[..., None].astype(z.dtype) * z if self.spec.slopes else z)
+            total += logistic(logit)
+        return np.divide(total, len(cells))
 
     def _without_between(self) -> Model:
         spec = self.spec
@@ -214,6 +283,7 @@ class Posterior(Fitted):
             model = replace(model, course_columns=spec.course_columns(within))
         if spec.slopes in spec.between:
             model = replace(model, slope_level=np.zeros(len(within), np.int64))
+            model = replace(model, slope_weights=np.eye(model.slope_levels)[0])
         return model
 
     def individuals(self, question: ContrastMatrix, of: str) -> NoReturn:
@@ -237,6 +307,18 @@ class Posterior(Fitted):
         with Team() as team:
             return theta, self.spec.model.paths(theta, team, rng)
 
+    def states(self, draws: int, seed: int) -> States:
+        """Draw `paths` once, ready to be resampled."""
+        if (draws, seed) not in self._states:
+            drawn = self.paths(draws, np.random.default_rng(seed))
+            self._states[draws, seed] = States(self.spec.model, *drawn, seed)
+        return self._states[draws, seed]
+
+    def state_paths(self, draws: int, seed: int) -> tuple[Floats, Floats]:
+        """Return draws of theta with the paths to report: resampled, if intervals are robust."""
+        states = self.states(draws, seed)
+        return states.theta, states.paths if self.resamples else states.model_paths
+
     def settings(self, factor: str | None, at: Setting | None) -> tuple[list[str], Settings]:
         """Return a factor's levels and the setting of each; without a factor, one called "all"."""
         question = cells(self.spec.design, [] if factor is None else [factor], at)
@@ -251,12 +333,15 @@ class Posterior(Fitted):
         if spec.slopes in given:
             slopes = slopes[:, pd.Index(spec.slope_levels).get_indexer(given[spec.slopes])]
         else:
-            slopes = slopes.mean(1, keepdims=True).repeat(len(settings), 1)
+            used = [0] if model.slope_level is None else np.unique(model.slope_level)
+            slopes = slopes[:, used].mean(1, keepdims=True).repeat(len(settings), 1)
         return Logit(shift, model.courses(theta, spec.course_columns(given)), slopes)
 
 
 def paths(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> xr.DataArray:
     """Draw whole paths of the latent states, each under its own draw of the coefficients.
+
+    With robust intervals, each path also comes from its own resampling of the subject's trials.
 
     Parameters
     ----------
@@ -278,7 +363,7 @@ def paths(fit: xr.DataTree, *, draws: int = 200, seed: int = 0) -> xr.DataArray:
     profiles : Each subject's curve with its band.
     """
     posterior = Posterior.only(fit, "The latent state", "mtssm.profiles(fit) gives its subjects.")
-    z = posterior.paths(draws, np.random.default_rng(seed))[1]
+    z = posterior.state_paths(draws, seed)[1].astype(float)
     coords = {"subject": posterior.spec.subjects, "step": posterior.steps}
     return xr.DataArray(z, coords, ("draw", "subject", "step"), name="state")
 
@@ -303,8 +388,12 @@ def _describe_model(spec: Specification) -> Iterator[str]:
     if spec.population:
         yield "A smooth course shared by all subjects was added to the states."
     if spec.slopes:
-        slope = f"a slope, which was fixed at 1 for {spec.slope_levels[0]}"
-        yield f"Each level of {spec.slopes} multiplied the state by {slope}."
+        first = spec.slope_levels[0]
+        yield f"Each level of {spec.slopes} multiplied the state by a slope" + (
+            f". The slopes' weighted geometric mean was 1, and we report their ratios to {first}'s."
+            if spec.centred_slopes
+            else f", which was fixed at 1 for {first}."
+        )
     if (basis := spec.model.course_basis) is not None:
         yield (
             f"We let the effect of {series(spec.time_varying)} change over the movement, as a sum "
@@ -356,6 +445,7 @@ def _describe_estimation(fit: xr.DataTree) -> Iterator[str]:
             yield "Informative priors were applied after that widening, to the corrected evidence."
         if "stimulus" not in clusters:
             yield "The intervals do not allow for variation between stimuli."
+        yield "Intervals for single subjects come from a Bayesian bootstrap of their trials."
     else:
         yield (
             "We report posterior means and the model's own central 95% intervals, which treat the "

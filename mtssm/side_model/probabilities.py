@@ -7,15 +7,16 @@ import xarray as xr
 from mtssm.common.arrays import Floats, logistic
 from mtssm.common.wording import at_note
 from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, unknown
+from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fits.draws import band
 from mtssm.fits.fitted import Fit, StateDraws
-from mtssm.reading.kinds import level_named
 from mtssm.side_model.posterior import Posterior
+from mtssm.side_model.shares import Condition
 from mtssm.study.clock import USUAL_WINDOW, clock_of, step_coords, usual_window, window_steps
 from mtssm.study.descriptive import level_coords, subject_band
 
 COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
+_ALPHA = 0.05
 
 
 def attraction(
@@ -27,6 +28,9 @@ def attraction(
     seed: int = 0,
 ) -> xr.Dataset:
     """Give the probability of being on the distractor's side, by subject, condition and step.
+
+    With robust intervals, a subject's trials are the units of evidence. Their estimate moves from
+    the effect that all share towards their own data, as far as subjects are seen to differ.
 
     Parameters
     ----------
@@ -43,11 +47,11 @@ def attraction(
     Returns
     -------
     Dataset
-        `mean`, `lower` and `upper` on (subject, level, step), and their average over subjects,
-        `overall_mean`, `overall_lower` and `overall_upper`, on (level, step), beside the share
-        that was `observed` at any levels in `at`, whatever the covariates. The coordinate `percent`
-        or `ms` gives the steps as time. With a between-subject factor, each level averages its own
-        subjects, and the others are NaN.
+        On (subject, level, step): `mean`, `lower` and `upper`, beside the subject's own share,
+        `subject_observed`. On (level, step): the model's average over subjects, `overall_mean`,
+        `overall_lower` and `overall_upper`, beside the share that was `observed`. Observed shares
+        are at any levels in `at`, whatever the covariates. The coordinate `percent` or `ms` gives
+        the steps as time. A level of a between-subject factor has only its own subjects.
 
     See Also
     --------
@@ -82,6 +86,9 @@ def window_attraction(
 ) -> pd.DataFrame:
     """Give the mean attraction within a window of the movement, by subject and condition.
 
+    It warns if the model misses the data there, as a constant effect does where the real one has
+    not begun or is over.
+
     Parameters
     ----------
     fit, factor, at, draws, seed
@@ -92,28 +99,34 @@ def window_attraction(
     Returns
     -------
     DataFrame
-        `mean`, `lower` and `upper` by (subject, level). ``attrs["overall"]`` has the average over
-        subjects, as a dict by level.
+        By (subject, level): `mean`, `lower` and `upper`, and the share of the window that the
+        subject was `observed` to spend on the distractor's side. ``attrs["overall"]`` has the
+        same for the model's average over subjects, as a dict by level.
 
     See Also
     --------
     attraction : The whole curves.
+    mtssm.contrasts : With `window`, a test of the difference there.
     """
     states = StateDraws.of(fit, draws, seed)
     window = usual_window(states.posterior.spec.data, window)
     means = _attraction(states, factor, at, window).isel(step=0)
     places = means["place"].to_series().to_dict()
     means = means.drop_vars("place")
-    columns = ["mean", "lower", "upper"]
-    table = means[columns].to_dataframe(["subject", "level"]).dropna()
-    overall = means[[f"overall_{name}" for name in columns]].to_dataframe()
-    clock = clock_of(states.posterior.spec.data)
+    columns = ["mean", "lower", "upper", "observed"]
+    each = means[[*columns[:3], "subject_observed"]].to_dataframe(["subject", "level"])
+    table = each.set_axis(columns, axis=1).dropna(subset="mean")
+    overall = means[[*(f"overall_{name}" for name in columns[:3]), "observed"]].to_dataframe()
+    overall = overall.set_axis(columns, axis=1)
     table.attrs = means.attrs | {
-        "overall": overall.set_axis(columns, axis=1).to_dict("index"),
+        "overall": overall.to_dict("index"),
         "places": places,
         "window": tuple(map(float, window)),
-        "when": f"from {clock.at(window[0])} to {clock.at(window[1])} {clock.origin}",
+        "when": clock_of(states.posterior.spec.data).during(window),
     }
+    if any(table.attrs["missed"]):
+        table.attrs["misfit"] = _about_misfit(overall, table.attrs)
+        warn(table.attrs["misfit"])
     return table
 
 
@@ -121,46 +134,50 @@ def _attraction(
     draws: StateDraws, factor: str | None, at: Setting | None, window: tuple[float, float] | None
 ) -> xr.Dataset:
     instead = (
-        "mtssm.curves(fit) gives its outcome over time, and mtssm.time_course(fit) its effects. "
-        "For a window, fit those steps alone: data.sel(step=slice(30, 50))."
+        "mtssm.curves(fit) gives its outcome over time, mtssm.time_course(fit) its effects, and "
+        "mtssm.contrasts(fit, window=(30, 50)) those in a window."
     )
     posterior = Posterior.only(draws, "The probability of the distractor's side", instead)
     factor, spec = posterior.choose(factor), posterior.spec
     levels, settings = posterior.settings(factor, at)
-    inside = slice(None) if window is None else window_steps(clock_of(spec.data), window)
-    theta, z = draws.paths
-    by_subject = draws.between.to_dict("records") or [{}]
-    # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others too.
-    weights = np.random.default_rng([draws.seed, 1]).exponential(size=(len(z), 1, z.shape[1]))
+    steps = None if window is None else window_steps(clock_of(spec.data), window)
+    states = posterior.states(draws.draws, draws.seed)
+    conditions = [Condition(posterior, states, setting, steps) for setting in settings]
     parts = []
-    for level, setting in zip(levels, settings, strict=True):
-        shift, course, slope = posterior.logit(theta, [{**row, **setting} for row in by_subject])
-        course = course if course.shape[-1] == 1 else course[..., inside]
-        pi = logistic(shift[..., None] + course + slope[..., None] * z[..., inside])
-        if window is not None:
-            pi = pi.mean(-1, keepdims=True)
-        member = np.ones(z.shape[1], bool)
-        if factor in draws.between:
-            member = (draws.between[factor] == level).to_numpy()
-        share = weights * member / (weights * member).sum(-1, keepdims=True)
-        overall = band((share @ pi)[:, 0], ("step",), "overall_")
-        overall["overall_mean"] = (("step",), pi.mean(0)[member].mean(0))
-        each = xr.Dataset(band(pi, ("subject", "step"))).where(xr.DataArray(member, dims="subject"))
-        parts.append(each.assign(overall))
+    for condition in conditions:
+        each = {name: (("subject", "step"), v) for name, v in condition.by_subject().items()}
+        overall = {f"overall_{name}": ("step", v) for name, v in condition.overall().items()}
+        parts.append(xr.Dataset(each | overall))
     result = xr.concat(parts, "level").transpose("subject", "level", "step")
+    result = result.rename(observed="subject_observed", overall_observed="observed")
     result = result.assign_coords(subject=spec.subjects, **level_coords(spec.data, factor, levels))
-    if window is None:
-        result = result.assign_coords(step_coords(spec.data))
-        codes = np.zeros_like(spec.subject) if factor is None else spec.column(factor).cat.codes
-        sides = posterior.values.astype(float)
-        for name in set(at or ()) & set(spec.design.factors) - {factor}:
-            level = level_named(settings[0][name], spec.design.levels(name))
-            sides[spec.column(name) != level] = np.nan
-        shares = subject_band(sides, np.asarray(codes), spec.subject)
-        result["observed"] = ("level", "step"), shares[0]
     constant = int(factor is not None and [factor] not in posterior.timed)
     attrs = {"factor": factor or "", "intervals": posterior.intervals, "constant": constant}
-    return result.assign_attrs(attrs, subjects=len(spec.subjects), at=at_note(at))
+    if window is None:
+        result = result.assign_coords(step_coords(spec.data))
+    else:
+        attrs["missed"] = [c.misses(_ALPHA / max(len(levels) - 1, 1)) for c in conditions]
+    about = {"subjects": len(spec.subjects), "resampled": int(posterior.resamples)}
+    return result.assign_attrs(attrs, **about, at=at_note(at))
+
+
+def _about_misfit(overall: pd.DataFrame, attrs: dict) -> str:
+    """Say which levels the model misses in a window, and what to do."""
+    missed = [
+        f"{row.mean:.2f} for {row.Index}, where the data have {row.observed:.2f}"
+        for row in overall[attrs["missed"]].head(3).itertuples()
+    ]
+    cause = "Its courses are too smooth for this window, or the formula lacks a term."
+    if attrs["constant"]:
+        cause = (
+            "It takes the effect to be the same at all times, and so shows it in every window. "
+            f"Fit with time_varying={attrs['factor']!r} to let it change."
+        )
+    test = f"mtssm.contrasts(fit, {attrs['factor']!r}, window={attrs['window']})"
+    return (
+        f"The model misses the data {attrs['when']}: it gives {'; '.join(missed)}. {cause} For a "
+        f"test in this window, use {test}."
+    )
 
 
 def probability_curves(

@@ -15,6 +15,7 @@ from mtssm.common.parallel import Team
 from mtssm.errors import listing
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
+from mtssm.side_model.individuals import least_variance
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, RANGES, positive
 from mtssm.side_model.simulation import SIDES, concentrations, label_angles
 from mtssm.side_model.specification import Specification
@@ -41,11 +42,12 @@ def groups(
     constants = team.meanwhile(lambda: _constants(spec))
     result = estimate(model, team, rng, chains, draws, burn, sampler, adjusted)
     diagnosing = team.meanwhile(lambda: _diagnostics(spec, result.chains.theta))
-    states, diagnostics = _states(spec, result.draws, team), diagnosing()
+    states, diagnostics = _states(spec, result.draws, team, adjusted), diagnosing()
     coef = result.chains.theta[..., model.blocks["coef"]]
     attrs = spec.attrs | {
         "model": "side",
         "course_scale": "formula",
+        "slope_scale": "centred",
         "intervals": intervals,
         "clusters": result.clusters,
         "df": float(result.df),
@@ -72,23 +74,24 @@ def _draws(spec: Specification, result: Estimate) -> dict[str, xr.Dataset]:
     }
 
 
-def _states(spec: Specification, draws: Floats, team: Team) -> xr.Dataset:
+def _states(spec: Specification, draws: Floats, team: Team, adjusted: bool) -> xr.Dataset:
     """Average the filter and the smoother over draws, adding the variance between the draws."""
     flat = spec.model.for_states(draws.reshape(-1, draws.shape[-1]))
     points = flat[np.linspace(0, len(flat) - 1, _STATE_DRAWS).astype(int)]
     points += flat.mean(0) - points.mean(0)
 
-    def moments(batch: Floats) -> list[tuple[Floats, Floats]]:
+    def moments(batch: Floats) -> list[tuple[Floats, ...]]:
         team.advance(0)
         states, total = spec.model.states(batch), partial(np.einsum, "dsn->sn")
         both = states[:2], states[2:]
-        return [(total(z), total(var) + np.einsum("dsn,dsn->sn", z, z)) for z, var in both]
+        return [(total(z), total(var), np.einsum("dsn,dsn->sn", z, z)) for z, var in both]
 
     averages = np.sum(team.map(moments, np.split(points, len(points) // LANES)), 0) / len(points)
-    variables = {}
-    for name, (mean, square) in zip(("filtered", "smoothed"), averages, strict=True):
+    variables, least = {}, least_variance(spec.model) if adjusted else 0
+    for name, (mean, variance, square) in zip(("filtered", "smoothed"), averages, strict=True):
         variables[f"{name}_mean"] = (("subject", "step"), mean)
-        variables[f"{name}_sd"] = (("subject", "step"), np.sqrt(square - mean**2))
+        sd = np.sqrt(np.maximum(variance, least) + square - mean**2)
+        variables[f"{name}_sd"] = (("subject", "step"), sd)
     return xr.Dataset(variables, {"subject": spec.subjects, "step": spec.data["step"].values})
 
 

@@ -62,8 +62,11 @@ def shifts(model: Model, mode: Mode, crossed: Integers) -> tuple[Shifts, Shifts]
     scores -= information @ scores.sum(0)
     by_subject = root.T @ by_subject @ root
     # The filter's own Hessian has the last word for subjects, since it alone knows of sigma.
-    moves = _one_step(mode.scores @ root, by_subject) @ lower.T @ mode.root @ mode.root.T
-    across = Shifts(_one_step(scores, information) @ root.T, _effective_clusters(information))
+    by_filter = lower.T @ mode.root @ mode.root.T
+    moves = _one_step(mode.scores @ root, by_subject) @ by_filter
+    # It also knows that the states are uncertain, which leaves less information on their slopes.
+    back = by_filter if "slope" in model.blocks else root.T
+    across = Shifts(_one_step(scores, information) @ back, _effective_clusters(information))
     return Shifts(moves, _effective_clusters(by_subject)), across
 
 
@@ -111,8 +114,8 @@ class _Linearised:
         if model.population_basis is not None:
             x[:, model.blocks["population"]] = slope[:, :, None] * model.population_basis.T
         if model.slope_level is not None:
-            member = model.slope_level[trials, None] == np.arange(1, model.slope_levels)
-            x[:, model.blocks["slope"]] = (member * slope)[:, :, None] * z
+            coding = model.slope_coding[model.slope_level[trials]]
+            x[:, model.blocks["slope"]] = (coding * slope)[:, :, None] * z
         return x
 
 

@@ -30,6 +30,8 @@ _LARGEST_PRIOR_LOGIT = 100.0
 class Specification(ModelFrame):
     """A model with its labels. The arguments are those of `mtssm.fit`."""
 
+    centred_slopes = True
+
     def __init__(
         self,
         data: xr.Dataset,
@@ -74,6 +76,7 @@ class Specification(ModelFrame):
         spec = cls(observed(fit), fit.attrs["formula"], **options)
         if spec.timed and "course_scale" not in fit.attrs:
             spec.design.calls = {}  # Such a fit gave freq itself a course, and not log(freq).
+        spec.centred_slopes = "slope_scale" in fit.attrs  # Else the first level's was held at 1.
         return spec.with_priors_of(fit)
 
     def caveats(self) -> Iterator[tuple[str, str]]:
@@ -146,7 +149,7 @@ class Specification(ModelFrame):
             model = replace(model, population_basis=population_basis(side.shape[1]))
         if self.slopes:
             level = self.design.column(self.slopes).cat.codes.to_numpy(np.int64)
-            model = replace(model, slope_level=level, slope_levels=len(self.slope_levels))
+            model = model.with_slopes(level, self.centred_slopes)
         return model.with_courses(self.course_columns(self.design.frame)) if self.timed else model
 
 

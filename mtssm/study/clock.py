@@ -49,6 +49,10 @@ class Clock(NamedTuple):
             return f"over {len(self.values)} chosen steps {span}"
         return "" if self.name == "percent" and (first, last) == (0, 100) else span
 
+    def during(self, window: tuple[float, float]) -> str:
+        """Write a window as "from 30% to 50% of the movement"."""
+        return f"from {self.at(float(window[0]))} to {self.at(float(window[1]))} {self.origin}"
+
     def at(self, time: float) -> str:
         """Write a time with its unit."""
         return number(round(time), 0) + self.unit

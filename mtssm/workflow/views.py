@@ -102,6 +102,7 @@ _STATE_CHECKS = [
 ]
 _PATH_CHECKS = [("mean course", "average"), ("spread over time", "spread")]
 _PATH_CHECKS += [("distribution", "distribution"), ("spread of each subject", "subject_spread")]
+_MEANS = {"table": "means", "chart": "plot.means"}
 _ADJUST = [("none", ""), ("Holm", "holm"), ("Bonferroni", "bonferroni")]
 
 
@@ -235,7 +236,7 @@ def _factors(c: Chosen) -> str | list[str]:
 
 
 def _means(c: Chosen) -> Steps:
-    return {"table": call("means", FIT, _factors(c)), "chart": call("plot.means", FIT, _factors(c))}
+    return {part: call(name, DRAWS, _factors(c)) for part, name in _MEANS.items()}
 
 
 def _effect_sizes(c: Chosen) -> Steps:
@@ -244,7 +245,7 @@ def _effect_sizes(c: Chosen) -> Steps:
 
 def _trends(c: Chosen) -> Steps:
     table = call("trends", FIT, c.covariate, by=_factors(c), adjust=c.adjust)
-    return {"table": table, "chart": call("plot.trends", FIT, c.covariate, by=_factors(c))}
+    return {"table": table, "chart": call("plot.trends", DRAWS, c.covariate, by=_factors(c))}
 
 
 def _onsets(c: Chosen) -> Steps:
@@ -263,8 +264,13 @@ def _attraction(c: Chosen) -> Steps:
 
 def _window(c: Chosen) -> Steps:
     table = call("window_attraction", DRAWS, c.factor, c.window, at=c.at)
-    chart = call("plot.window_attraction", DRAWS, c.factor, c.window, at=c.at)
-    return {"table": table, "chart": chart if c.at else call("plot.window_attraction", TABLE)}
+    return {"table": table, "chart": call("plot.window_attraction", TABLE)}
+
+
+def _window_contrasts(c: Chosen) -> Steps:
+    by = None if c.by == c.factor else c.by
+    table = call("contrasts", FIT, c.factor, by=by, adjust=c.adjust, window=c.window)
+    return {"table": table, "chart": call("plot.contrasts", TABLE)}
 
 
 def _probability(c: Chosen) -> Steps:
@@ -296,8 +302,11 @@ def _subject(c: Chosen) -> Steps:
 def _clusters(c: Chosen) -> Steps:
     suggested = call("cluster_profiles", DRAWS)
     clusters = call("cluster_profiles", suggested, c.clusters) if c.clusters else suggested
-    table = method(item(FOUND, ["cluster", "stability"]), "to_dataframe")
-    return {"found": clusters, "table": table, "chart": call("plot.clusters", FOUND)}
+    return {
+        "found": clusters,
+        "table": call("members", FOUND),
+        "chart": call("plot.clusters", FOUND),
+    }
 
 
 def _course(c: Chosen) -> Steps:
@@ -407,6 +416,12 @@ VIEWS = {
         "", ("factor", "window", "shade", "at"), _attraction, report=Place("Results", 5)
     ),
     "Attraction in a window": _of_states("", ("factor", "window", "at"), _window),
+    "Contrasts in a window": View(
+        "The difference in this window alone. Choose the window before you look at the data.",
+        ("factor", "by", "window", "adjust"),
+        _window_contrasts,
+        "factor profiles",
+    ),
     "Probability curves": _of_states("", ("factor", "at"), _probability),
     "Probability curves by covariate": _of_states(
         "", ("factor", "covariate"), _probability_by_covariate, "covariate"
@@ -441,7 +456,7 @@ VIEWS = {
         "", (), _profiles, "profiles", report=Place(STATES, 2, can="latent_states")
     ),
     "Clusters of subjects": View(
-        "“stability” is the share of posterior paths that keep a subject in their cluster.",
+        "“stability” is how often a subject stays in their cluster over the drawn profiles.",
         ("clusters",),
         _clusters,
         "profiles",

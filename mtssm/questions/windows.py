@@ -1,0 +1,48 @@
+"""A fit's terms, asked of one window of the movement alone.
+
+A constant effect shows in every window, and a smooth course leaks into its neighbours. So each
+trial is reduced to its mean over the window, and those means get a linear mixed model of their own.
+No step outside the window enters it.
+"""
+
+import numpy as np
+import pandas as pd
+
+from mtssm import models
+from mtssm.common.arrays import GRID
+from mtssm.errors import MtssmError, collected, warn
+from mtssm.fits.fitted import Fitted
+from mtssm.study.clock import clock_of, window_steps
+
+_MEAN = "mean_in_window"
+
+
+def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
+    """Fit the same terms to each trial's mean over a window."""
+    spec, attrs = opened.spec, opened.fit.attrs
+    if not spec.over_steps:
+        raise MtssmError(
+            f"{spec.outcome_name} is one number a trial, so it has no window. Leave out window=, "
+            'or fit an outcome with steps, such as "deviation".'
+        )
+    clock, scale = clock_of(spec.data), opened.profile_scale
+    means = pd.DataFrame(opened.values[:, window_steps(clock, window)]).mean(axis=1)
+    when = clock.during(window)
+    if means.nunique() < 2:
+        problem = f"All trials are alike in {scale.quantity} {when}, so there is no difference"
+        raise MtssmError(f"{problem} to test. Choose a window in which they vary.")
+    if unseen := int(means.isna().sum()):
+        warn(f"{unseen} trial(s) have no sample {when}, and are left out.")
+    if not np.allclose(spec.coef_sd, opened.default_prior[1]) or spec.coef_mean.any():
+        warn("The fit's priors are about the whole movement, so they are left out in a window.")
+    values = np.full(spec.cells.shape, np.nan)
+    values[spec.cells] = means
+    data = spec.data.assign({_MEAN: (GRID, values)})
+    # The side model's states stand in for an intercept, so its formula need not have one.
+    formula = f"{_MEAN} ~ {spec.design.formula.lstrip('~ ')} + 1"
+    options = {name: attrs[name] for name in ("stimuli", "intervals") if name in attrs}
+    with collected():  # The fit has given its warnings about the design already.
+        fit = models.fit(data, formula, chains=1, draws=10, seed=0, progress=False, **options)
+    inside = Fitted.of(fit)
+    inside.scale, inside.window = scale, when
+    return inside
