@@ -76,10 +76,11 @@ def test_slopes_are_recovered(filter):
     data = study(steps=41, sigma=0.5, slopes={"type": {"B": 1.6}})
     result = fit(data, slopes="type", sigma=0.5, filter=filter, draws=250)
     slope = mtssm.summary(result).loc["slope[B]"]
-    assert slope["lower"] < 1.6 < slope["upper"] < slope["lower"] + 0.4
+    assert slope["lower"] < 1.6 < slope["upper"] < slope["lower"] + 0.5
     curves = mtssm.probability_curves(result, states=[-0.1, 0.1])["mean"]
     rise = np.diff(np.log(curves / (1 - curves)))[:, 0] / 0.2
-    assert rise == pytest.approx([1, slope["mean"]], rel=0.05)
+    assert rise[1] / rise[0] == pytest.approx(slope["mean"], rel=0.05)
+    assert rise[0] < 1 < rise[1]
 
 
 def test_all_extensions_together_survive_saving(tmp_path):

@@ -14,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import mtssm
+from mtssm.questions.effects import on_one_scale
 from mtssm.widgets import Workbench
 from tests import generated
 from tests.generated import COLUMNS, CURVES, ONSETS
@@ -218,6 +220,34 @@ def test_means_count_the_trials_that_they_are_of(seed):
     assert found["trials"].to_dict() == counts.to_dict()
 
 
+@over([seed for seed in SEEDS if generate(seed).model != "table"])
+def test_a_window_shows_the_planted_effects_only_once_they_have_begun(seed):
+    study = generate(seed)
+    early, late = ((0, 90), (420, 570)) if study.model.endswith("in ms") else ((0, 15), (50, 80))
+    before, after = (mtssm.contrasts(study.fit, "cue", window=w) for w in (early, late))
+    truth = [study.means["cue"][b] - study.means["cue"][a] for b, a in pairs_of(study.fit, "cue")]
+    assert (after["mean"] * np.sign(truth) > -3 * after["sd"]).all() and after["p"].min() < 0.05
+    assert study.model == "side in ms" or (before["t"].abs() < 4).all()
+
+
+@over([seed for seed in SEEDS if generate(seed).side])
+def test_the_side_models_shares_are_the_datas(seed):
+    study = generate(seed)
+    draws, side = mtssm.StateDraws(study.fit), study.data["angle"] > np.pi / 2
+    shares = side.where(study.data["angle"].notnull()).mean("step")
+    table = xr.merge([shares, study.data[["cue", "load"]]]).to_dataframe().dropna()
+    own = (
+        table.groupby(["subject", "cue", "load"])["angle"].mean().groupby(["subject", "cue"]).mean()
+    )
+    means = mtssm.means(draws, "cue")
+    assert means["share"].values == pytest.approx(own.groupby("cue").mean()[means.index], abs=0.06)
+    whole = (0, 600) if study.model.endswith("in ms") else (0, 100)
+    windows = mtssm.window_attraction(draws, "cue", whole)
+    assert windows["observed"].dropna().sort_index().values == pytest.approx(own.values)
+    assert ((windows["lower"] < windows["mean"]) & (windows["mean"] < windows["upper"])).all()
+    assert mtssm.members(mtssm.cluster_profiles(draws, 2))["cluster"].nunique() == 2
+
+
 # The words against the tables
 
 
@@ -384,6 +414,7 @@ def test_the_report_gives_the_findings_and_the_tables_own_numbers(seed, tmp_path
     assert not re.search(r"\bnan\b|No variable of the formula varies", page)
 
     tables = [mtssm.summary(study.fit), mtssm.means(study.fit), mtssm.means(study.fit, "cue")]
+    tables = [on_one_scale(table) for table in tables]
     if raw is not None:
         rules = {"all": None, "3 sd": mtssm.within_sd(raw, "RT", 3)}
         outcomes = ["side", "deviation", "MAD", "AUC"]

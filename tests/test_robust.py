@@ -122,10 +122,11 @@ def test_a_sound_design_raises_no_warning(demo_fit):
 @pytest.mark.parametrize("sd", [0.03, 0.25, 1])
 def test_a_prior_acts_on_the_corrected_evidence(demo, sd):
     term, options = "type[T.NW]", {"seed": 1, "progress": False}
-    flat = mtssm.summary(mtssm.fit(demo, "type", **options)).loc[term]
+    flat = mtssm.fit(demo, "type", **options)
     found = mtssm.fit(demo, "type", priors={term: (0, sd)}, **options)
-    row, precision = mtssm.summary(found).loc[term], flat["sd"] ** -2 + sd**-2 - 5.0**-2
-    assert row["sd"] <= sd and row["sd"] == pytest.approx(precision**-0.5, rel=0.05)
-    assert row["mean"] == pytest.approx(flat["mean"] / flat["sd"] ** 2 / precision, rel=0.1)
-    assert row["upper"] - row["lower"] == pytest.approx(3.95 * row["sd"], rel=0.07)
+    wide, narrow = (fit["posterior"]["coef"].sel(term=term).values for fit in (flat, found))
+    row, precision = mtssm.summary(found).loc[term], wide.std() ** -2 + sd**-2 - 5.0**-2
+    assert narrow.std() <= sd and narrow.std() == pytest.approx(precision**-0.5, rel=0.05)
+    assert row["mean"] == pytest.approx(wide.mean() / wide.var() / precision, rel=0.1)
+    assert row["upper"] - row["lower"] == pytest.approx(3.95 * narrow.std(), rel=0.07)
     assert "applied after that widening" in mtssm.methods(found)

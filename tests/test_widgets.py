@@ -271,7 +271,7 @@ def test_each_view_shows_what_its_code_makes(explorers, raw, kind):
             assert len(mtssm.plot.numbers(panel.chart)) > 0, name
         if panel.table is not None:
             pd.testing.assert_frame_equal(again["table"], panel.table)
-    assert len(lacking) == (5 if kind == "measure" else 0), lacking  # It has no courses.
+    assert len(lacking) == (6 if kind == "measure" else 0), lacking  # It has no courses.
 
 
 def test_questions_about_an_interaction_can_be_clicked(explorers):

@@ -18,7 +18,19 @@ from mtssm.fits.fitted import Fit, Fitted
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
-from mtssm.plot.tables import BAND, about, banded, has, result, seen, steady, thin, timed, which
+from mtssm.plot.tables import (
+    BAND,
+    about,
+    banded,
+    has,
+    long,
+    result,
+    seen,
+    steady,
+    thin,
+    timed,
+    which,
+)
 from mtssm.questions import observed, timing
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
@@ -129,7 +141,12 @@ def probability_curves(
     layers = [style.guide(y=0.5), *style.ribbon(across, up, style.condition_colour(graph))]
     text = "Probability by latent state", f"Bands: {graph.attrs['intervals']}.", at_note(at)
     if "setting" not in graph.dims:
-        return style.single(banded(graph, level="level", state="state"), layers, *text, thinned)
+        table, key = banded(graph, level="level", state="state"), ""
+        if "observed" in graph:
+            points = long(graph, observed="observed", level="level", state="state").dropna()
+            table, key = pd.concat([table, points]), "Points: the observed shares at such states."
+            layers.append(style.dots(across, up, style.condition_colour(graph)))
+        return style.single(table, layers, *text, key, thinned)
     names = [
         f"{setting} {graph.attrs['covariate']} ({value:.4g})"
         for setting, value in zip(graph["setting"].values, graph["value"].values, strict=True)

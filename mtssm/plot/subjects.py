@@ -25,8 +25,7 @@ _SHARED_EFFECT = (
     "evidence that each subject shows it. For that, see the path model's individual effects."
 )
 _MISFIT = "In this window the model's average misses the data."
-_RESAMPLED = "95% intervals from resampling each subject's trials."
-_OWN_STATES = "the model's own 95% intervals, which are too narrow for real subjects."
+_OWN_STATES = "That does not cover the subjects' own states, whose bands are too narrow."
 
 
 def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probability") -> Chart:
@@ -88,7 +87,9 @@ def each_subject(
 
 def _of_subjects(attrs: dict[str, Any]) -> str:
     """Name the intervals that a side fit gives its subjects."""
-    return _RESAMPLED if attrs.get("resampled") else _OWN_STATES
+    if attrs.get("resampled"):
+        return f"{attrs['intervals']}, with each subject's trials resampled."
+    return f"{attrs['intervals']}. {_OWN_STATES}"
 
 
 def _profile_axis(attrs: dict[str, Any], prefix: str, tiny: bool) -> alt.Y:
@@ -185,7 +186,7 @@ def window_attraction(
         layers,
         f"Attraction {attrs['when']}",
         "Dots: the model." + " Open circles: the observed shares." * ("observed" in table),
-        f"Bars: {_of_subjects(attrs)} For all subjects: {attrs['intervals']}.",
+        f"Bars: {_of_subjects(attrs)}",
         _MISFIT * any(attrs.get("missed", ())),
         _SHARED_EFFECT if len(levels) > 1 else "",
         attrs.get("at", ""),

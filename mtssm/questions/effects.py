@@ -24,10 +24,8 @@ from mtssm.questions.windows import in_window
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
 SHARES = {"mean": "share", "lower": "share_lower", "upper": "share_upper"}
-_ABOUT_SHARES = (
-    "share: how much of the movement is spent on the distractor's side, from 0 to 1. In code, the "
-    "columns mean, sd, lower and upper hold log-odds at a latent state of 0, which are no shares."
-)
+_ABOUT_SHARES = "Shares are of the movement that is spent on the distractor's side, from 0 to 1."
+_ABOUT_LOG_ODDS = "In code, mean, sd, lower and upper are log-odds at a latent state of 0."
 
 
 def summary(fit: Fit) -> pd.DataFrame:
@@ -338,18 +336,18 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     about: dict = {"axis": opened.mean_scale.axis}
     if shares := opened.shares(draws, question.settings):
         table = table.assign(**{SHARES[name]: values for name, values in shares.items()})
-        about["shown"] = [*SHARES.values(), "trials", "subjects"]
-        notes = [_ABOUT_SHARES]
+        about["hidden"] = ESTIMATE
+        about["rows"], notes = _ABOUT_SHARES, [_ABOUT_LOG_ODDS]
     return labelled(table, opened, *notes, **about)
 
 
 def on_one_scale(table: pd.DataFrame) -> pd.DataFrame:
     """Return `means` with `mean`, `lower` and `upper` on the scale that its axis names."""
-    if "shown" not in table.attrs:
+    if "hidden" not in table.attrs:
         return table
-    shown = table[table.attrs["shown"]].rename(columns={new: old for old, new in SHARES.items()})
-    shown.attrs = {name: value for name, value in table.attrs.items() if name != "shown"}
-    return shown
+    shares = tables.shown(table).rename(columns={new: old for old, new in SHARES.items()})
+    shares.attrs = {name: value for name, value in table.attrs.items() if name != "hidden"}
+    return shares
 
 
 def _trials_at(design: Design, at: Setting) -> np.ndarray:

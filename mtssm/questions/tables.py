@@ -26,11 +26,18 @@ class Estimates(pd.DataFrame):
     """A DataFrame that says, when shown, which intervals it holds. Its offspring are plain."""
 
     def __repr__(self) -> str:
-        return "\n".join([readable(self).to_string(max_rows=60, min_rows=20), *footnotes(self)])
+        text = readable(shown(self)).to_string(max_rows=60, min_rows=20)
+        return "\n".join([text, *footnotes(self)])
 
     def _repr_html_(self) -> str:
         notes = "<br>".join(map(escape, footnotes(self)))
-        return f"{readable(self).to_html(max_rows=60)}<p><small>{notes}</small></p>"
+        return f"{readable(shown(self)).to_html(max_rows=60)}<p><small>{notes}</small></p>"
+
+
+def shown(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the columns that a table keeps only for programs, on another scale."""
+    hidden = table.attrs.get("hidden")
+    return table.drop(columns=hidden, errors="ignore") if hidden else table
 
 
 def readable(
@@ -45,8 +52,6 @@ def readable(
     `digits` fixes the decimals of some columns. `typeset` is for print, with true minus signs.
     """
     text = pd.DataFrame(table).copy()
-    if set(shown := table.attrs.get("shown", [None])) <= set(table):
-        text = text[shown]
     decimals: dict[Any, Any] = dict(_DIGITS)
     if "sd" in text:
         decimals |= dict.fromkeys([*ESTIMATE, "unshrunk"], text["sd"].map(digits_for).to_numpy())

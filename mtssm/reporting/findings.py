@@ -128,7 +128,7 @@ class _Writer:
             if share := self.opened.shares(self.draws, [{}]):
                 mean, limits = estimate(pd.DataFrame(share).iloc[0]).split(" ", 1)
                 size = f"{mean}, {self.opened.interval_label} {limits}"
-                overall = f"Over the movement, {self.opened.mean_scale.quantity} was {size}."
+                overall = f"The overall level of {self.opened.mean_scale.quantity} was {size}."
             yield overall
         distinct: dict[str, None] = {}  # The parts of a curve lead to the same simple effects.
         for k, (term, (_, row)) in enumerate(zip(terms, self.table.iterrows(), strict=True)):

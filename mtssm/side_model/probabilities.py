@@ -16,7 +16,7 @@ from mtssm.study.clock import USUAL_WINDOW, clock_of, step_coords, usual_window,
 from mtssm.study.descriptive import level_coords, subject_band
 
 COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}
-_ALPHA = 0.05
+_ALPHA, _STATE_BIN, _FEW_SAMPLES = 0.05, 3, 200
 
 
 def attraction(
@@ -173,7 +173,8 @@ def _about_misfit(overall: pd.DataFrame, attrs: dict) -> str:
             "It takes the effect to be the same at all times, and so shows it in every window. "
             f"Fit with time_varying={attrs['factor']!r} to let it change."
         )
-    test = f"mtssm.contrasts(fit, {attrs['factor']!r}, window={attrs['window']})"
+    first, last = attrs["window"]
+    test = f"mtssm.contrasts(fit, {attrs['factor']!r}, window=({first:g}, {last:g}))"
     return (
         f"The model misses the data {attrs['when']}: it gives {'; '.join(missed)}. {cause} For a "
         f"test in this window, use {test}."
@@ -206,7 +207,8 @@ def probability_curves(
     Dataset
         `mean`, `lower` and `upper` on (level, state), or with a covariate on (setting, level,
         state), where the coordinate `value` holds the covariate at "low", "middle" and "high".
-        A time-varying effect stands at its average.
+        A time-varying effect stands at its average. With no other arguments than `factor`, the
+        share that was `observed` at some states stands beside them.
     """
     posterior = Posterior.only(fit, "The latent state", "Use mtssm.means and mtssm.trends.")
     factor, design = posterior.choose(factor), posterior.spec.design
@@ -224,7 +226,27 @@ def probability_curves(
     pi = logistic(logit.shift[..., None] + logit.slope[..., None] * z)
     attrs = {"factor": factor or "", "intervals": posterior.intervals}
     labels = level_coords(posterior.spec.data, factor, levels) | {"state": z}
-    return xr.Dataset(band(pi, ("level", "state")), labels, attrs)
+    graph = xr.Dataset(band(pi, ("level", "state")), labels, attrs)
+    if at or states is not None:
+        return graph
+    return graph.assign(observed=(("level", "state"), _shares_by_state(posterior, factor, z)))
+
+
+def _shares_by_state(posterior: Posterior, factor: str | None, z: Floats) -> Floats:
+    """Give each level's share where the subject's state was near every third value of z."""
+    spec, gap = posterior.spec, _STATE_BIN * (z[1] - z[0])
+    state = np.asarray(posterior.fit["states"]["smoothed_mean"])[spec.subject]
+    place = np.rint((state - z[0]) / gap).astype(int) * _STATE_BIN
+    level = np.zeros(len(state), int) if factor is None else spec.column(factor).cat.codes.values
+    sides = posterior.values
+    used = ~np.isnan(sides) & (place >= 0) & (place < len(z))
+    cell, size = (
+        (level.astype(int)[:, None] * len(z) + place)[used],
+        (int(level.max()) + 1) * len(z),
+    )
+    counts = np.bincount(cell, minlength=size)
+    shares = np.bincount(cell, sides[used], size) / np.where(counts < _FEW_SAMPLES, np.nan, counts)
+    return shares.reshape(-1, len(z))
 
 
 def population_profile(fit: Fit) -> xr.Dataset:

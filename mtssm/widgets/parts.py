@@ -18,7 +18,7 @@ import pandas as pd
 from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, collected
-from mtssm.questions.tables import readable
+from mtssm.questions.tables import readable, shown
 from mtssm.workflow.data_checks import plainly
 from mtssm.workflow.scripting import Code, Scope
 
@@ -59,7 +59,7 @@ def tabulate(table: pd.DataFrame) -> str:
     if table.empty:
         return ""
     plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
-    frame = table if plain else table.reset_index(allow_duplicates=True)
+    frame = shown(table) if plain else shown(table).reset_index(allow_duplicates=True)
     sides = ["" if kind.kind in "iuf" else ' class="text"' for kind in frame.dtypes]
     frame = readable(frame)
     if len(frame) < _MOST_COLUMNS < frame.shape[1]:  # Too wide to see whole, so on its side.
