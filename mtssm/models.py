@@ -104,7 +104,8 @@ def fit(
     sigma : float or "estimate"
         The sd of a state's change from one step to the next.
     slopes : str, optional
-        A factor of the formula whose levels also scale the state; its first level has slope 1.
+        A factor of the formula whose levels also scale the state. Each level's slope is reported
+        as a ratio to the first's.
     burn : int, optional
         The adaptive sampler's burn-in; by default a third of the rest, and at least 500.
 

@@ -223,3 +223,33 @@ def test_clusters_say_what_was_asked_and_what_the_data_support(demo):
     assert table["group"].tolist() == demo["group"].values[:, 0].tolist()
     with pytest.raises(MtssmError, match="cannot change finished"):
         mtssm.cluster_profiles(found, window=(0, 20))
+
+
+def test_a_split_of_the_subjects_averages_each_part_alone(simulated):
+    data = simulated[0].assign(age=("subject", sticky.trial_shares(simulated[0]).mean(1)))
+    name = f"C(age > {float(data['age'].median()):.4f})"
+    draws = mtssm.StateDraws(helpers.fit(data, f"0 + type + {name}"), draws=96)
+    rows = pd.DataFrame(mtssm.window_attraction(draws, name, sticky.WINDOW).attrs["overall"]).T
+    np.testing.assert_allclose(rows["mean"], rows["observed"], atol=0.02)
+    assert rows["mean"].diff().iloc[1] > 0.15 and np.diff(mtssm.means(draws, name)["share"]) > 0.08
+    for ask in (mtssm.means, mtssm.attraction):
+        with pytest.warns(MtssmWarning, match="says? little about age"):
+            ask(helpers.fit(data, "0 + type + age"), at={"age": 0.1})
+
+
+def test_gaps_late_in_one_condition_bias_no_share(simulated):
+    data, _, whole = simulated
+    gaps = (data["type"] == "B") & (data["step"] > 50) & (data["trial"] % 3 > 0)
+    holed = mtssm.StateDraws(helpers.fit(data.assign(angle=data["angle"].where(~gaps))), draws=96)
+    found, expected = (mtssm.contrasts(f, window=(30, 100)).iloc[0] for f in (holed, whole))
+    assert found["mean"] == pytest.approx(expected["mean"], abs=0.02)
+    row = mtssm.window_attraction(holed, window=(30, 100)).attrs["overall"]["B"]
+    assert row["observed"] == pytest.approx(row["mean"], abs=0.02)
+    sizes = [mtssm.effect_sizes(fit)["d"].iloc[0] for fit in (holed, whole)]
+    assert sizes[0] == pytest.approx(sizes[1], abs=0.25)
+
+
+def test_shares_say_what_they_are_of(demo):
+    fit = helpers.fit(demo.sel(step=slice(30, 70)), "0 + type + bigram", slopes="type")
+    for text in (repr(mtssm.means(fit)), mtssm.plot.caption(mtssm.plot.means(fit))):
+        assert "from 30% to 70%." in text and "holds bigram at the mean" in text

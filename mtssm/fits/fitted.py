@@ -262,7 +262,7 @@ class Fitted(ABC):
 
     def observed(self, group: Integers) -> Floats:
         """Return what the data show in each group of trials, on the scale of the means."""
-        return np.bincount(group, np.nanmean(self.values, 1)) / np.bincount(group)
+        return np.bincount(group, self.spec.trial_means(self.values)) / np.bincount(group)
 
     def mean_profiles(self, draws: Any) -> dict[str, Floats]:
         """Return the estimates that go with `profiles`, on (subjects, steps)."""

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from mtssm.common.arrays import Floats, Integers, by_cluster, constant_within, number_rows
 from mtssm.common.parallel import Team
-from mtssm.common.wording import series
+from mtssm.common.wording import at_note, series
 from mtssm.design.formula import quote
-from mtssm.design.matrix import Design
+from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import history, kinds
 from mtssm.study import trials
@@ -188,6 +188,12 @@ class ModelFrame(ABC):
         """The formula's variables that are constant within subjects."""
         return self.constant(self.subject)
 
+    @cached_property
+    def constant_categories(self) -> list[str]:
+        """The factors, and the calls such as C(age > 50), that are constant within subjects."""
+        codes = {name: self.design.column(name).cat.codes for name in self.design.categories}
+        return [name for name, c in codes.items() if constant_within(c.to_numpy(), self.subject)]
+
     @property
     def unidentified(self) -> list[str]:
         """The variables whose main effects the coefficients cannot give."""
@@ -207,10 +213,34 @@ class ModelFrame(ABC):
         """Return the `constant` variables, with one row a subject or a stimulus."""
         return self.design.frame[self.constant(unit)].iloc[by_cluster(np.arange(len(unit)), unit)]
 
+    @cached_property
+    def condition(self) -> Integers:
+        """Number each trial's cell of the formula's factors."""
+        codes = [self.design.column(name).cat.codes for name in self.design.factors]
+        return number_rows(np.column_stack([np.zeros(len(self.subject)), *codes]))[0]
+
+    def held(self, at: Setting | None) -> str:
+        """Say where a model's means hold the other variables, which no observed mean does."""
+        free = [n for n in self.design.covariates if n not in (*(at or ()), *self.between)]
+        free = [name for name in free if not all(p.levels for p in self.design.using(name))]
+        means = f"The model holds {series(free)} at the mean." if free else ""
+        return f"{at_note(at)} {means}".strip()
+
+    def trial_means(self, values: Floats) -> Floats:
+        """Average each trial over the steps, NaN if it has none.
+
+        A trial with gaps is taken to lie as far from its condition's curve in them as elsewhere.
+        Its plain mean would depend on when the gaps are.
+        """
+        if not np.isnan(values).any():
+            return values.mean(1)
+        table = pd.DataFrame(values)
+        usual = table.groupby(self.condition).transform("mean").fillna(table.mean())
+        return (usual.mean(axis=1) + (table - usual).mean(axis=1)).to_numpy()
+
     def subject_means(self, values: Floats, chosen: NDArray[np.bool_] | None = None) -> Floats:
         """Average each subject's trials, or the chosen ones. The factors' cells count equally."""
-        codes = [self.design.column(name).cat.codes.to_numpy() for name in self.design.factors]
-        cell, first = number_rows(np.column_stack([self.subject, *codes]))
+        cell, first = number_rows(np.column_stack([self.subject, self.condition]))
         rows = slice(None) if chosen is None else chosen
         cells = pd.DataFrame(values[rows]).groupby(cell[rows]).mean()
         means = cells.groupby(self.subject[first][cells.index]).mean()

@@ -29,7 +29,6 @@ from mtssm.study.descriptive import level_coords
 
 Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60
-_SHARES = "Both are shares of the whole movement, from 0 to 1."
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
 
@@ -105,7 +104,8 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     layers = [dots, bar, point, ticks.encode(across, text="name:N")]
     table = pd.concat([marks, points.drop(columns="cell")])
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
-    notes = estimates.attrs["notes"] if estimates is found else [_SHARES]
+    notes = [found.attrs.get("rows"), *found.attrs["notes"] * (estimates is found)]
+    notes += [f"Averaged {found.attrs['window']}."] * bool(found.attrs["window"])
     return style.split(table, layers, title, key, *notes, size=(width, style.HEIGHT))
 
 
@@ -165,7 +165,7 @@ def _colours(opened: Fitted, names: list[str], legend: bool = True) -> alt.Color
 def _places(opened: Fitted, factor: str) -> dict[str, int]:
     """Return each level of a factor with its place in the whole study, which sets its colour."""
     levels, data = opened.spec.design.levels(factor), opened.spec.data
-    _, places = level_coords(data, factor if factor in data.variables else None, levels)["place"]
+    _, places = level_coords(data, factor, levels)["place"]
     return dict(zip(levels, places, strict=True))
 
 

@@ -174,7 +174,7 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
 def outcome_by_cell(opened: Fitted, names: list[str]) -> pd.DataFrame:
     """Give the columns of `descriptives` for a fit's own outcome."""
     variables = opened.spec.design.frame[names].assign(subject=opened.spec.subject)
-    return _describe(pd.DataFrame(opened.values).mean(axis=1).to_frame(), variables, names)[0]
+    return _describe(pd.DataFrame(opened.spec.trial_means(opened.values)), variables, names)[0]
 
 
 def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataFrame:
@@ -185,7 +185,7 @@ def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataF
     spec.check_testable(names)
     factors = dict.fromkeys([*names, *question.split, *design.factors])
     keys = [design.column(name).to_numpy(object) for name in factors]
-    cells = pd.DataFrame(opened.values).mean(axis=1).groupby([spec.subject, *keys]).mean()
+    cells = pd.Series(spec.trial_means(opened.values)).groupby([spec.subject, *keys]).mean()
     cells = cells.rename_axis([0, *factors])  # No variable can have the subjects' name, 0.
     groups = [name for name in factors if name in spec.between and name not in names]
     rows = []

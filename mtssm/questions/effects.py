@@ -21,10 +21,11 @@ from mtssm.questions import tables
 from mtssm.questions.profiles import compare_profiles
 from mtssm.questions.tables import ESTIMATE, about_rows, answer, blind_note, labelled
 from mtssm.questions.windows import in_window
+from mtssm.study.clock import clock_of
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
 SHARES = {"mean": "share", "lower": "share_lower", "upper": "share_upper"}
-_ABOUT_SHARES = "Shares are of the movement that is spent on the distractor's side, from 0 to 1."
+_ABOUT_SHARES = "Shares are of the time spent on the distractor's side, from 0 to 1."
 _ABOUT_LOG_ODDS = "In code, mean, sd, lower and upper are log-odds at a latent state of 0."
 
 
@@ -331,13 +332,15 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
         table.index = pd.MultiIndex(levels, list(codes), names=names)
     else:
         table = table.rename_axis(names[0] if names else None)
-    unidentified = [name for name in names if name in opened.unidentified_terms]
+    held = [name for name in others if design.is_numeric(name)]
+    unidentified = [name for name in (*names, *held) if name in opened.unidentified_terms]
     notes = [blind_note(opened, unidentified), opened.scale.meaning * bool(opened.scale.ratio)]
     about: dict = {"axis": opened.mean_scale.axis}
     if shares := opened.shares(draws, question.settings):
         table = table.assign(**{SHARES[name]: values for name, values in shares.items()})
         about["hidden"] = ESTIMATE
-        about["rows"], notes = _ABOUT_SHARES, [_ABOUT_LOG_ODDS]
+        about["rows"], notes = f"{_ABOUT_SHARES} {opened.spec.held(at)}".strip(), [_ABOUT_LOG_ODDS]
+        about["window"] = clock_of(opened.spec.data).window
     return labelled(table, opened, *notes, **about)
 
 

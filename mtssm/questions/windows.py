@@ -14,7 +14,7 @@ from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.study.clock import clock_of, window_steps
 
-_MEAN = "mean_in_window"
+_MEAN = "window_mean"  # It is lengthened until no variable can have that name.
 
 
 def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
@@ -26,7 +26,7 @@ def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
             'or fit an outcome with steps, such as "deviation".'
         )
     clock, scale = clock_of(spec.data), opened.profile_scale
-    means = pd.DataFrame(opened.values[:, window_steps(clock, window)]).mean(axis=1)
+    means = pd.Series(spec.trial_means(opened.values[:, window_steps(clock, window)]))
     when = clock.during(window)
     if means.nunique() < 2:
         problem = f"All trials are alike in {scale.quantity} {when}, so there is no difference"
@@ -37,10 +37,11 @@ def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
         warn("The fit's priors are about the whole movement, so they are left out in a window.")
     values = np.full(spec.cells.shape, np.nan)
     values[spec.cells] = means
-    data = spec.data.assign({_MEAN: (GRID, values)})
+    name = _MEAN + "_" * max(len(str(taken)) for taken in spec.data.variables)
+    data = spec.data.assign({name: (GRID, values)})
     # The side model's states stand in for an intercept, so its formula need not have one.
-    formula = f"{_MEAN} ~ {spec.design.formula.lstrip('~ ')} + 1"
-    options = {name: attrs[name] for name in ("stimuli", "intervals") if name in attrs}
+    formula = f"{name} ~ {spec.design.formula.lstrip('~ ')} + 1"
+    options = {key: attrs[key] for key in ("stimuli", "intervals") if key in attrs}
     with collected():  # The fit has given its warnings about the design already.
         fit = models.fit(data, formula, chains=1, draws=10, seed=0, progress=False, **options)
     inside = Fitted.of(fit)

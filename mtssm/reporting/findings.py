@@ -274,7 +274,7 @@ class _Writer:
             ]
             moments += [f"of the {observed.subjects} comparable subjects"] * observed.partial
             # M is on another scale than the difference.
-            shares = "in shares of the movement, " * self.opened.profile_scale.share
+            shares = "in shares of the time, " * self.opened.profile_scale.share
             size += f", {observed.kind} = {number(observed.d)} ({shares}{'; '.join(moments)})"
             if self.clear(row) and observed.d * row["mean"] < 0:
                 size += ". These observed means point the other way: they ignore the other terms"

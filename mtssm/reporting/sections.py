@@ -85,15 +85,17 @@ class Sections:
     def __init__(self, draws: StateDraws, raw: Any) -> None:
         self.draws, self.opened, self.fit, self.raw = draws, draws.posterior, draws.fit, raw
         self.spec, self.unit = self.opened.spec, lowered(self.opened.scale.axis)
-        self.limits = f"Lower and upper: {self.opened.intervals}."
-        if self.opened.window:
-            self.limits += f" Sizes are averaged {self.opened.window}."
+        self.limits = self._limits(self.opened.window)
         levels = self.spec.design.factors
         self.crowded = [name for name in levels if len(levels[name]) > MOST_LEVELS]
         self.factors = [name for name in levels if name not in self.crowded]
         self.factor = next(iter(self.factors), None)
         self.seen = [name for name in self.factors if name not in self.opened.unidentified_terms]
         self._viewer = Viewer(draws, raw)
+
+    def _limits(self, window: str) -> str:
+        averaged = f" Sizes are averaged {window}." * bool(window)
+        return f"Lower and upper: {self.opened.intervals}.{averaged}"
 
     def _placed(self, section: str) -> Blocks:
         """Give the views that the catalogue puts in a section, as far as this fit has them."""
@@ -272,8 +274,9 @@ class Sections:
         if names := self._split(self.seen, 3):
             yield Block("heading", "Means")
             means = _by_cell(on_one_scale(self._viewer.compute(view, "table", factor=names)))
-            caption = f"The model's means in {lowered(means.attrs['axis'])}. {self.limits}"
-            caption += " They can overlap where a contrast is clear."
+            caption = f"The model's means in {lowered(means.attrs['axis'])}. "
+            caption += f"{self._limits(means.attrs['window'])} They can overlap where a contrast "
+            caption += f"is clear. {means.attrs.get('rows', '')}"
             columns = "cell mean lower upper trials subjects"
             yield _table(means, caption, columns, cell=", ".join(names))
             yield self._figure(view, "The means, beside the subjects'.", factor=names)

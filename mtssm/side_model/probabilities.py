@@ -5,7 +5,6 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats, logistic
-from mtssm.common.wording import at_note
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown, warn
 from mtssm.fits.draws import band
@@ -140,6 +139,11 @@ def _attraction(
     posterior = Posterior.only(draws, "The probability of the distractor's side", instead)
     factor, spec = posterior.choose(factor), posterior.spec
     levels, settings = posterior.settings(factor, at)
+    for name in (n for n in at or () if n in spec.unidentified and spec.design.is_numeric(n)):
+        warn(
+            f"at= says little about {name}: the side model cannot tell a difference between "
+            f"subjects from their own states. Use mtssm.compare_profiles(fit, {name!r})."
+        )
     steps = None if window is None else window_steps(clock_of(spec.data), window)
     states = posterior.states(draws.draws, draws.seed)
     conditions = [Condition(posterior, states, setting, steps) for setting in settings]
@@ -158,7 +162,7 @@ def _attraction(
     else:
         attrs["missed"] = [c.misses(_ALPHA / max(len(levels) - 1, 1)) for c in conditions]
     about = {"subjects": len(spec.subjects), "resampled": int(posterior.resamples)}
-    return result.assign_attrs(attrs, **about, at=at_note(at))
+    return result.assign_attrs(attrs, **about, at=spec.held(at))
 
 
 def _about_misfit(overall: pd.DataFrame, attrs: dict) -> str:

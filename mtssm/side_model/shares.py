@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, t_reach
+from mtssm.common.arrays import Floats, by_cluster, t_reach
 from mtssm.design.matrix import Setting, Settings
 from mtssm.fits.draws import band_about
 from mtssm.side_model.individuals import OwnEffects, States
@@ -37,9 +37,10 @@ class Condition:
         self.members = np.ones(len(self.spec.subjects), bool)
         for name, level in self.spec.design.grid([setting]).iloc[0].items():
             if name in self.spec.design.categories:
-                self.trials &= (self.spec.design.column(name) == level).to_numpy()
-                if name in between:
-                    self.members &= (between[name] == level).to_numpy()
+                chosen = (self.spec.design.column(name) == level).to_numpy()
+                self.trials &= chosen
+                if name in self.spec.constant_categories:
+                    self.members &= by_cluster(chosen, self.spec.subject)
 
     def _probability(self, theta: Floats, z: Floats, shift: Any = 0) -> Floats:
         return self.posterior.probability(theta, z, self.settings, self.steps, shift)
@@ -57,9 +58,8 @@ class Condition:
         """Each subject's own share, NaN without any trial."""
         sides = self.posterior.values[:, self.steps]
         if self.averaged:
-            seen = ~np.isnan(sides)
-            sides = (np.nansum(sides, 1) / np.where(seen.any(1), seen.sum(1), np.nan))[:, None]
-        return self.spec.subject_means(sides, self.trials)
+            sides = self.spec.trial_means(sides)[:, None]
+        return self.spec.subject_means(sides, self.trials).clip(0, 1)
 
     def by_subject(self) -> dict[str, Floats]:
         """Give `mean`, `lower`, `upper` and `observed` on (subjects, steps or 1)."""

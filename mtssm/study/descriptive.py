@@ -22,7 +22,7 @@ def level_coords(data: xr.Dataset, factor: str | None, levels: Sequence[str]) ->
     Trials that were left out count too, so a level keeps its place, and its colour, in a subset.
     """
     every = list(levels)
-    if factor is not None:
+    if factor is not None and factor in data.variables:  # A call such as C(x > 0) is not.
         column = kinds.typed_column(data, factor, data[factor].values.ravel())
         declared = kinds.declared_levels(data, factor) if column.dtype == "category" else []
         every = list(dict.fromkeys([*declared, *kinds.as_factor(column).cat.categories, *levels]))
