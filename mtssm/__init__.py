@@ -7,7 +7,6 @@ mtssm.contrasts(fit, "Condition")
 """
 
 import importlib
-from importlib.metadata import version
 from types import ModuleType
 
 from mtssm import moved  # isort: skip  (It must see every later import.)
@@ -45,8 +44,9 @@ from mtssm.study.measures import bimodality, dip_test, measures, with_measure
 from mtssm.study.preparation import prepare
 from mtssm.study.rules import exclusions, min_accuracy, trial_values, usual_start, within_sd
 from mtssm.study.trial_variables import attach, recode
+from mtssm.version import __version__
+from mtssm.workflow.folders import take_home
 
-__version__ = version("mtssm")
 moved.share_path(export, "mtssm.export")
 
 __all__ = moved.exported(globals(), "datasets")

@@ -6,6 +6,7 @@ import io
 import itertools
 import os
 import shlex
+import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,14 +18,14 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common.files import check_writable
+from mtssm.common import painter
+from mtssm.common.files import check_writable, user_path
 from mtssm.common.wording import lowered
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected
 from mtssm.models import FAMILIES
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.tables import readable
-from mtssm.reporting import painter
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import aside, left_out, removed, size
 from mtssm.saving.netcdf import check_name
@@ -61,14 +62,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     # After "lab", every word but the folder is JupyterLab's.
     ours = 1 if argv[:1] == ["lab"] and not {"-h", "--help"} & set(argv) else len(argv)
     args, passed_on = parser.parse_known_args(argv[:ours])
-    for stream in (sys.stdout, sys.stderr):  # A label that the console cannot show is escaped.
+    for stream in (sys.stdout, sys.stderr):  # See `wording.spell_plainly`.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="mtssm")
     if args.command == "fit" and passed_on:
         parser.error(f"unrecognized arguments: {' '.join(passed_on)}")
     try:
         if args.command == "fit":
-            _fit(args, shlex.join(["mtssm", *argv]))
+            join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+            _fit(args, join(["mtssm", *argv]))
         else:
             _lab(*_folder_among(args.folder, passed_on + argv[ours:]))
     except (MtssmError, OSError) as error:
@@ -153,12 +155,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _fit(args: argparse.Namespace, command: str) -> None:
-    inputs = {Path(file).resolve() for file in (*args.files, *args.attach)}
+    inputs = {user_path(file).resolve() for file in (*args.files, *args.attach)}
     for path in filter(None, (args.report, args.save)):
-        if Path(path).resolve() in inputs:
+        if user_path(path).resolve() in inputs:
             raise MtssmError(f"{path} is one of the data files. Write the result elsewhere.")
         check_writable(path)
-    if args.report and not args.report.lower().endswith((".html", ".htm")):
+    if args.report and user_path(args.report).suffix.lower() not in (".html", ".htm"):
         raise MtssmError(f"--report takes the name of an .html file to write; got {args.report!r}.")
     if args.save:
         check_name(args.save)
@@ -275,8 +277,8 @@ def _folder_among(folder: str, options: list[str]) -> tuple[Path, list[str]]:
         is_flag = before.lstrip("-") in LabApp.flags
         valued = before.startswith("-") and "=" not in before and not is_flag
         if not word.startswith("-") and not valued:
-            return Path(word), options[:k] + options[k + 1 :]
-    return Path(folder), options
+            return user_path(word), options[:k] + options[k + 1 :]
+    return user_path(folder), options
 
 
 def _lab(folder: Path, options: list[str]) -> None:

@@ -1,7 +1,6 @@
 """`fit`: the one way in to both models. The formula says which is meant."""
 
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from mtssm.side_model import result as side_result
 from mtssm.side_model.specification import Specification as SideSpecification
 from mtssm.side_model.specification import why_sideless
 from mtssm.study.trials import from_table
+from mtssm.version import __version__
 
 MOST_CHAINS = 10_000
 
@@ -177,7 +177,7 @@ def fit(
             _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
             options = burn, sampler, intervals
             groups, attrs = side_result.groups(side, team, rng, chains, draws, *options)
-    attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": version("mtssm")}
+    attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": __version__}
     attrs["factors"] = [name for name in design.factors if name not in design.coded]
     for message in attrs["warnings"]:
         warn(message)

@@ -1,11 +1,8 @@
 """A private JupyterLab on loopback, and a Chromium that can reach nothing else."""
 
-import json
 import os
 import secrets
 import shutil
-import socket
-import subprocess
 import sys
 import time
 from contextlib import contextmanager
@@ -15,17 +12,13 @@ from pathlib import Path
 import nbformat
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE = 300  # seconds; the kernels may have to be compiled on a busy machine
+from tests.server import PATIENCE, server
+
 CHART = ".vega-embed svg.marks:visible"
 _FLAGS = [
     *("--disable-gpu", "--disable-quic", "--disable-background-networking"),
     *("--disable-component-update", "--disable-sync", "--no-first-run", "--no-proxy-server"),
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-_QUIET = [
-    "--LabApp.news_url=None",
-    "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    "--LabApp.extension_manager=readonly",
 ]
 
 
@@ -107,55 +100,12 @@ def new_marks(page, old):
     return found
 
 
-def _announced_url(runtime):
-    """The server's address, or None until its file is written whole and, later, it listens."""
-    try:
-        server = json.loads(next(runtime.glob("jpserver-*.json")).read_text())
-        socket.create_connection(("127.0.0.1", server["port"])).close()
-    except (StopIteration, json.JSONDecodeError, ConnectionRefusedError):
-        return None
-    return server["url"]
-
-
 @contextmanager
-def _server(home, folder, token):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    private = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
-    private += ["JUPYTERLAB_SETTINGS_DIR", "JUPYTERLAB_WORKSPACES_DIR"]
-    env = os.environ | {name: str(home / name) for name in private} | {"JUPYTER_TOKEN": token}
-    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}", *_QUIET]
-    options.append("--LabApp.expose_app_in_browser=True")
-    notices = home / "JUPYTERLAB_SETTINGS_DIR" / "@jupyterlab" / "apputils-extension"
-    notices.mkdir(parents=True)
-    (notices / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
-    log = home / "server.log"
-    with log.open("w") as out:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "jupyterlab", *options], cwd=folder, env=env, stderr=out
-        )
-    try:
-        deadline = time.monotonic() + PATIENCE
-        # The server takes another port if this one was snatched in the meantime.
-        while not (url := _announced_url(home / "JUPYTER_RUNTIME_DIR")):
-            assert process.poll() is None and time.monotonic() < deadline, log.read_text()
-            time.sleep(0.1)
-        yield url
-    finally:
-        process.terminate()
-        try:
-            process.wait(60)
-        except subprocess.TimeoutExpired:
-            process.kill()
-
-
-@contextmanager
-def running(home, **context_options):
+def running(home, start=(sys.executable,), prefix="/", **context_options):
     """Start both under the folder `home`, and yield a `Lab`."""
     folder, token = home / "notebooks", secrets.token_hex(16)
     folder.mkdir()
-    with _server(home, folder, token) as url, sync_playwright() as playwright:
+    with server(home, folder, token, start, prefix) as url, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium(), args=_FLAGS)
         options = {"viewport": {"width": 1400, "height": 1600}} | context_options
         lab = Lab(folder, url, token, browser.new_context(**options))

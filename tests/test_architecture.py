@@ -20,7 +20,7 @@ from mtssm.errors import collected, muted, warn
 
 PACKAGE = Path(mtssm.__file__).parent
 LAYERS = [
-    {"errors", "moved"},
+    {"errors", "moved", "version"},
     {"common"},
     {"reading", "saving"},
     {"datasets", "study"},

@@ -15,8 +15,8 @@ import pytest
 
 import mtssm
 from mtssm import MtssmError
+from mtssm.common import painter
 from mtssm.common.wording import number
-from mtssm.reporting import painter
 from mtssm.workflow.views import MULTIVERSE
 from tests import helpers
 

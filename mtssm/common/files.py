@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -15,12 +16,27 @@ class MissingFileError(MtssmError, FileNotFoundError):
     """A path that leads nowhere."""
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """Take a path as people paste it: with ~, or in the quotes of Windows's "Copy as path"."""
+    return Path(unquoted(os.fspath(path))).expanduser()
+
+
+def unquoted(path: str) -> str:
+    """Take the quotes off a path, unless a file has them in its name."""
+    quoted = re.fullmatch(r"""\s*(?:"([^"]+)"|'(.+)')\s*""", path)
+    return quoted[1] or quoted[2] if quoted and not os.path.lexists(path) else path
+
+
 def missing_file(path: Path) -> MissingFileError:
     """Build the error for a path that does not exist, with the nearest name beside it."""
-    beside = os.listdir(path.parent) if path.parent.is_dir() else []
+    beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []
     nearest = difflib.get_close_matches(path.name, beside, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     start = "" if path.is_absolute() else f" Relative paths start from {Path.cwd()}."
+    if re.search(r"[\a\b\f\n\r\t\v]", str(path)):  # "C:\temp" holds a tab.
+        hint += " In Python a backslash changes the next letter: write an r before the quotes."
+    elif os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", str(path)):
+        hint += " That is a path on Windows, and this Python runs elsewhere: upload the files."
     return MissingFileError(f"No file or folder matches {str(path)!r}.{hint}{start}")
 
 
@@ -40,7 +56,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     if not isinstance(path, str | os.PathLike):
         raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
-    target = Path(path).expanduser().resolve()
+    target = user_path(path).resolve()
     if target.is_dir():
         raise MtssmError(f"Cannot write {path}: it is a folder. Add a file name.")
     if not target.parent.is_dir():
@@ -58,10 +74,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise MtssmError(
-            f"Cannot write {path}: {error.strerror or error}. Nothing was overwritten. Check that "
-            "the disk has room, that you may write there, and that no program has the file open."
-        ) from error
+        raise _unwritable(path, error) from error
+
+
+def _unwritable(path: str | os.PathLike[str], error: OSError) -> MtssmError:
+    fix = "Check that the disk has room, that you may write there, and that no program has it open."
+    if isinstance(error, PermissionError) and os.path.isfile(user_path(path)):
+        fix = "If Excel or another program has the file open, close it. Or choose another name."
+    cause = str(error.strerror or error).rstrip(".")
+    return MtssmError(f"Cannot write {path}: {cause}. Nothing was overwritten. {fix}")
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -71,4 +92,6 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         """Ends the block before anything is replaced."""
 
     with suppress(TriedError), replacing(path):
+        if os.name == "nt" and user_path(path).exists():  # There an open file cannot be replaced.
+            user_path(path).open("rb+").close()
         raise TriedError

@@ -1,12 +1,42 @@
 """Numbers, lists and estimates as words."""
 
+import codecs
 import math
 import re
+import sys
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
+
+_PLAIN = str.maketrans({
+    "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "x", "\N{INFINITY}": "inf",
+    "\N{HORIZONTAL ELLIPSIS}": "...", "“": '"', "”": '"',
+})  # fmt: skip
+
+
+def spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    """Handle an error of encoding: our own signs become ASCII, and other letters are escaped."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_PLAIN)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def printable(text: str) -> str:
+    """Respell what the output cannot take, as a pipe on Windows cannot take a true minus sign."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "mtssm").decode(encoding)
+
+
+codecs.register_error("mtssm", spell_plainly)
+
+
+class Sentence(str):
+    """Text for a paper, which `print` can write to any output."""
+
+    def __str__(self) -> str:
+        return printable(str.__str__(self))
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -89,7 +119,7 @@ class Overview:
         for heading, lines in self.sections.items():
             items = (textwrap.fill(f"- {line}", 100, subsequent_indent="  ") for line in lines)
             parts += ["\n".join([heading, *items])] * bool(lines)
-        return "\n\n".join(parts)
+        return printable("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(self.title)}</strong></p>"]

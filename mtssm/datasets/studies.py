@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.files import user_path
 from mtssm.errors import MtssmError, unknown
 from mtssm.reading.ragged import assemble
 
@@ -164,7 +165,7 @@ def _intact(path: Path) -> bool:
 
 def _find(name: str) -> Path | None:
     folder = os.environ.get("MTSSM_DATA")
-    if folder and (path := Path(folder).expanduser() / name).exists():
+    if folder and (path := user_path(folder) / name).exists():
         if not _intact(path):
             cause = f"{path} is unreadable or is not the published file: its SHA-256 does not match"
             raise MtssmError(f"{cause}. Remove it, or replace it with {_url(name)}")

@@ -8,14 +8,16 @@ are Altair's, guarded against both.
 
 import functools
 import json
+import os
 import re
-import sys
-from pathlib import Path
+import struct
 from typing import Any
 
 import altair as alt
 from altair.utils.schemapi import SchemaBase
 
+from mtssm.common import painter
+from mtssm.common.files import replacing, user_path
 from mtssm.errors import MtssmError, check_choice, check_count
 
 Chart = alt.LayerChart | alt.VConcatChart
@@ -39,8 +41,7 @@ def offline(format: str = "svg") -> None:
 @functools.cache
 def show_in_notebook() -> None:
     """Once, and only in a Jupyter kernel, replace the default renderer, which needs a CDN."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel") and alt.renderers.active == "default" and not alt.renderers.options:
+    if painter.in_notebook() and alt.renderers.active == "default" and not alt.renderers.options:
         offline()
 
 
@@ -74,6 +75,10 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
 IN_POINTS = "mtssm_points"
 """Marks, in a chart's `usermeta`, that its sizes are in points."""
 
+_PICTURES = {"svg": {}, "png": {"scale_factor": "scale", "ppi": "ppi"}, "pdf": {}}
+"""What the painter draws, with the options of `save` as it names them."""
+
+_VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 SVG_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -129,12 +134,34 @@ class _Guarded:
     def to_html(self, *args: Any, **options: Any) -> str:
         return super().to_html(*args, **_safely(options))  # type: ignore[misc]
 
-    def save(self, *args: Any, **options: Any) -> None:
-        super().save(*args, **_safely(options))  # type: ignore[misc]
-        file, about = args[0] if args else options["fp"], self.usermeta  # type: ignore[attr-defined]
-        if isinstance(about, dict) and about.get(IN_POINTS) and str(file).endswith(".svg"):
-            svg = Path(file).read_text("utf-8")  # A bare number would mean 1/96 of an inch.
-            Path(file).write_text(SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
+    def save(self, fp: Any, *args: Any, **options: Any) -> None:
+        if not isinstance(fp, str | os.PathLike):
+            return super().save(fp, *args, **_safely(options))  # type: ignore[misc]
+        kind, about = user_path(fp).suffix[1:], self.usermeta  # type: ignore[attr-defined]
+        with replacing(fp) as file:
+            if kind in _PICTURES and not args and set(options) <= set(_PICTURES[kind]):
+                drawn = self._picture(kind, **{_PICTURES[kind][n]: v for n, v in options.items()})
+                file.write_bytes(drawn.encode() if kind == "svg" else drawn)
+            else:
+                super().save(file, *args, **_safely(options))  # type: ignore[misc]
+            if isinstance(about, dict) and about.get(IN_POINTS) and kind == "svg":
+                svg = file.read_text("utf-8")  # A bare number would mean 1/96 of an inch.
+                file.write_text(SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
+
+    def _picture(self, kind: str, **options: Any) -> Any:
+        with alt.data_transformers.enable("default", max_rows=None):
+            spec = self.to_dict()
+        return painter.draw(kind, spec, vl_version=_VEGA_LITE, **options)
+
+    def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:
+        kind = alt.renderers.active
+        if kind not in ("svg", "png") or alt.renderers.options:
+            return super()._repr_mimebundle_(*args, **options)  # type: ignore[misc]
+        drawn = self._picture(kind)
+        if kind == "svg":
+            return {"image/svg+xml": drawn}
+        width, height = struct.unpack(">II", drawn[16:24])
+        return {"image/png": drawn}, {"image/png": {"width": width, "height": height}}
 
     def __or__(self, other: Any) -> Any:
         return guarded(super().__or__(other))  # type: ignore[misc]

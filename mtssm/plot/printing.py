@@ -19,6 +19,7 @@ import altair as alt
 import pandas as pd
 from altair.utils.schemapi import debug_mode
 
+from mtssm.common import painter
 from mtssm.errors import MtssmError, warn
 from mtssm.plot import display
 from mtssm.plot.style import wrapping
@@ -216,9 +217,7 @@ def _for_print(node: dict, target: int) -> None:
 
 def _measured(spec: dict, outer: dict, target: int) -> tuple[int, float]:
     """Draw a figure, and return the points of width that are left over, and its height in mm."""
-    import vl_convert
-
-    svg = vl_convert.vegalite_to_svg({"vconcat": [spec], "padding": 2, **outer})
+    svg = painter.draw("svg", {"vconcat": [spec], "padding": 2, **outer})
     width, height = map(float, display.SVG_SIZE.findall(svg[:500])[0])
     return math.floor(target - width), height / _POINTS_PER_MM
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common.arrays import Floats
-from mtssm.common.wording import digits_for, number, p_value, series
+from mtssm.common.wording import digits_for, number, p_value, printable, series
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import check_choice, warn
 from mtssm.fits.fitted import Fitted
@@ -27,7 +27,7 @@ class Estimates(pd.DataFrame):
 
     def __repr__(self) -> str:
         text = readable(shown(self)).to_string(max_rows=60, min_rows=20)
-        return "\n".join([text, *footnotes(self)])
+        return printable("\n".join([text, *footnotes(self)]))
 
     def _repr_html_(self) -> str:
         notes = "<br>".join(map(escape, footnotes(self)))

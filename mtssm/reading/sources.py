@@ -22,7 +22,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from mtssm.common.files import missing_file
+from mtssm.common.files import missing_file, user_path
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import limits, names, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError
@@ -80,7 +80,7 @@ def content(source: Path | Member) -> bytes:
                     return packed.read()
     except _BROKEN as error:
         cause = getattr(error, "strerror", None) or error
-        fix = "Close it in other programs, or copy it again."
+        fix = "Close it in other programs, such as Excel, or copy it again."
         raise MtssmError(f"It cannot be opened ({cause}). {fix}") from None
     return data
 
@@ -106,7 +106,7 @@ def find(source: Any, log: Log) -> dict[str, Item]:
     paths: dict[Path, Path] = {}
     for item in items:
         if isinstance(item, str | os.PathLike) and os.fspath(item):
-            paths |= {path.resolve(): path for path in _expand(Path(item).expanduser(), log)}
+            paths |= {path.resolve(): path for path in _expand(user_path(item), log)}
         elif not isinstance(item, pd.DataFrame):
             kinds = "a file, a folder, a pattern such as 'data/*.csv', a DataFrame"
             got = item if item == "" else type(item).__name__

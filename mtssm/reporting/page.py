@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -16,11 +17,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import models
-from mtssm.common.files import replacing
+from mtssm.common import painter
+from mtssm.common.files import replacing, user_path
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, collected
 from mtssm.fits.fitted import Fitted, StateDraws, check_fit
-from mtssm.reporting import painter, paragraph
+from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block
 from mtssm.study.trials import notes_of
 
@@ -76,10 +78,11 @@ def report(
         raise MtssmError("raw must be what mtssm.read returned, before mtssm.prepare.")
     _check_table("comparison", comparison, "compare", "elpd elpd_diff dse")
     _check_table("power", power, "power", "subjects stimuli contrast power lower upper")
-    with replacing(path) as temporary:
-        if Path(path).suffix.lower() not in (".html", ".htm"):
+    with replacing(path) as temporary, ExitStack() as at_end:
+        if temporary.suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
         painter.start()
+        at_end.callback(painter.stop)
         from mtssm.reporting import sections  # It loads Altair.
 
         of = sections.Sections(StateDraws(fit), raw)
@@ -92,7 +95,7 @@ def report(
             "How this was made": provenance(of.opened, script),
         }
         temporary.write_text(_render(of.opened, main, appendix, sections.MULTIVERSE), "utf-8")
-    return Path(path).expanduser()
+    return user_path(path)
 
 
 def _check_table(argument: str, table: object, source: str, columns: str) -> None:

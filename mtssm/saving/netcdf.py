@@ -20,8 +20,10 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import memory
-from mtssm.common.files import missing_file, replacing
-from mtssm.errors import MtssmError
+from mtssm.common.files import missing_file, replacing, unquoted, user_path
+from mtssm.common.wording import series
+from mtssm.errors import MtssmError, warn
+from mtssm.version import outdated
 
 FORMAT = 1
 _VERSION, _MANIFEST = "mtssm_format", "mtssm_manifest"
@@ -82,12 +84,12 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
         content = tree.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
         temporary.write_bytes(content)
-    return Path(path).expanduser()
+    return user_path(path)
 
 
 def check_name(path: str | os.PathLike[str]) -> None:
     """Refuse the name of a data file or a table."""
-    if str(path).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
+    if unquoted(str(path)).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
         fix = "For a table, use mtssm.export."
         raise MtssmError(f"save writes netCDF, so {path} should end in .nc. {fix}")
 
@@ -103,7 +105,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Returns
     -------
     Dataset or DataTree
-        Identical to what was saved.
+        Identical to what was saved. A warning says if a fit has a fault that was mended later.
 
     Raises
     ------
@@ -114,7 +116,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     if not isinstance(path, str | os.PathLike):
         raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
-    path = Path(path).expanduser()
+    path = user_path(path)
     if not path.exists():
         raise missing_file(path)
     fix = "Use mtssm.read for a recorder's files, and xarray.open_dataset for other netCDF files."
@@ -136,9 +138,10 @@ def load(path: str | os.PathLike[str]) -> Any:
                 most = _MOST_COMPRESSION * path.stat().st_size
                 described = manifest["groups"].items()
                 groups = {name: _unpack(file, name, how, most) for name, how in described}
-        if manifest["tree"]:
-            return xr.DataTree.from_dict(groups, name=manifest["name"])
-        return groups["/"]
+        if not manifest["tree"]:
+            return groups["/"]
+        saved = xr.DataTree.from_dict(groups, name=manifest["name"])
+        faults = list(outdated(saved))
     except MtssmError:
         raise
     except MemoryError:
@@ -151,6 +154,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         cause = f"{path} is truncated or damaged, or another program has changed it ({error})."
         fix = "Copy it again, or save it again from the original."
         raise MtssmError(f"{cause} {fix}") from None
+    if faults:
+        made = f"{path.name} was fitted by mtssm {saved.attrs['mtssm_version']}"
+        warn(f"{made}, and {series(faults)}. Fit it again; the manual's page on versions says why.")
+    return saved
 
 
 def _pack(group: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:

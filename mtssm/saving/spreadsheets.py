@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common.files import replacing
+from mtssm.common.files import replacing, unquoted, user_path
 from mtssm.errors import MtssmError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -40,7 +40,7 @@ def export(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> Pat
             f"export(table, path) takes a DataFrame; got a {type(table).__name__}. Make one with "
             "mtssm.summary or mtssm.to_frame, or keep the whole object with mtssm.save."
         )
-    suffix = os.path.splitext(str(path))[1].lower()
+    suffix = os.path.splitext(unquoted(str(path)))[1].lower()
     if suffix not in (".csv", ".tsv", ".xlsx"):
         raise MtssmError(f"The file name must end in .csv, .tsv or .xlsx; got {str(path)!r}.")
     flat = _flat(pd.DataFrame(table))
@@ -49,7 +49,7 @@ def export(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> Pat
             _write_workbook(flat, temporary)
         else:
             _write_text(flat, temporary, "," if suffix == ".csv" else "\t")
-    return Path(path).expanduser()
+    return user_path(path)
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -326,7 +326,11 @@ def dip_test(values: ArrayLike) -> pd.Series:
     >>> list(mtssm.dip_test(table["MAD"]).index)
     ['dip', 'p']
     """
-    from diptest import diptest
+    try:
+        from diptest import diptest
+    except ImportError:  # It has no wheel for Linux on ARM, so mtssm installs without it there.
+        fix = "Run pip install diptest, which needs a C++ compiler, or use mtssm.bimodality."
+        raise MtssmError(f"dip_test needs the package diptest. {fix}") from None
 
     finite = _finite_values(values, "dip_test")
     # A tie alone makes a dip of half its share, and a dip of 0.5 / sqrt(n) is significant.

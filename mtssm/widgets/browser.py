@@ -17,7 +17,7 @@ class Browser(anywidget.AnyWidget):
     folder. The browser can ask only for a file that was offered.
     """
 
-    _esm = Path(__file__).with_name("browser.js").read_text()
+    _esm = Path(__file__).with_name("browser.js").read_text("utf-8")
     names = traitlets.List[str]().tag(sync=True)
     picks = traitlets.Bool().tag(sync=True)
 

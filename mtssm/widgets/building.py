@@ -41,7 +41,7 @@ SIMULATED = ("demo", "free_choice")
 class Upload(anywidget.AnyWidget):
     """Buttons that upload files or a folder of any size, and pass on where they were stored."""
 
-    _esm = Path(__file__).with_name("upload.js").read_text()
+    _esm = Path(__file__).with_name("upload.js").read_text("utf-8")
     suffixes = traitlets.List([*SUFFIXES, *PACKED]).tag(sync=True)
     labels = traitlets.List[str]().tag(sync=True)  # of the buttons for files and for a folder
 

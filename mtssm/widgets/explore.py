@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common.files import replacing
+from mtssm.common.files import replacing, unquoted
 from mtssm.errors import MtssmError, check_choice
 from mtssm.questions.tables import standard_errors
 from mtssm.study.clock import in_ms
@@ -159,7 +159,7 @@ class Saver(w.VBox):
         """Write one file, and return its path; None if that failed."""
         check_choice("kind", kind, _KINDS)
         _, _, usual, suffix = _KINDS[kind]
-        stem = self.name.value.strip() or usual.format(self.name.placeholder)
+        stem = unquoted(self.name.value.strip()) or usual.format(self.name.placeholder)
         wanted, path = Path(re.sub(rf"\.({'|'.join(_KINDS)})$", "", stem) + f".{suffix}"), None
         with parts.reporting(self.status, "Saving…"):
             free = unused(wanted)

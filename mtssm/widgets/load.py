@@ -10,6 +10,7 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
+from mtssm.common.files import unquoted
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, check_choice
 from mtssm.reading import history
@@ -105,7 +106,7 @@ class LoadPanel(parts.Panel):
     def read(self, source: str) -> None:
         """Read a file, a folder or a pattern, as the Read button does."""
         self.clear()
-        self._source = str(source)
+        self._source = unquoted(str(source))
         self._read_files()
 
     def open_sample(self, study: str) -> None:
@@ -158,7 +159,7 @@ class LoadPanel(parts.Panel):
     def attach(self, path: str) -> None:
         """Join a table, as its upload does. Its keys are guessed, and shown in `sheets`."""
         with parts.reporting(self.building, "Reading the table…"):
-            self.sheets.append(Sheet(str(path), self._build, self._detach))
+            self.sheets.append(Sheet(unquoted(str(path)), self._build, self._detach))
         if not self.building.value:
             self._build()
 

@@ -7,7 +7,9 @@ the rest by a search. Long work runs in a `Job`, which has a thread of its own.
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,11 @@ _HEADINGS = {
     "elpd_diff": "behind the best",
     "dse": "error of that",
 }
+_OLD_WIDGETS = (
+    "The panels need ipywidgets 8.1 or newer, and this is {}. All of mtssm's functions and charts "
+    'work without them. For the panels, run %pip install "ipywidgets>=8.1" and restart the kernel; '
+    "or, if this is Colab, open JupyterLab on your own computer with `mtssm lab`."
+)
 _CSS = Path(__file__).with_name("panels.css").read_text("utf-8")
 
 
@@ -82,10 +89,13 @@ def tabulate(table: pd.DataFrame) -> str:
     return f'<div class="scroll{" wide" * wide}">{whole}</div>{say(more, "hint")}'
 
 
-def failure(error: Exception, worded: Callable[[str], str] = plainly) -> str:
+def failure(error: BaseException, worded: Callable[[str], str] = plainly) -> str:
     """Return an error as a paragraph. One that mtssm did not expect is named by its kind."""
     known = isinstance(error, MtssmError)
-    return say(worded(str(error)) if known else f"{type(error).__name__}: {error}", "error")
+    text = worded(str(error)) if known else f"{type(error).__name__}: {error}"
+    if isinstance(error, MemoryError):
+        text = "There is not enough memory. Shut down other notebooks' kernels, and try again."
+    return say(text, "error")
 
 
 @contextmanager
@@ -195,6 +205,8 @@ class _Watcher(w.VBox):
     """A column of widgets, whose controls can be set without setting off their actions."""
 
     def __init__(self, style: str) -> None:
+        if tuple(map(int, w.__version__.split(".")[:2])) < (8, 1):
+            raise MtssmError(_OLD_WIDGETS.format(w.__version__))
         super().__init__()
         self.add_class(style)
         self.lock, self._muted = threading.RLock(), False
@@ -440,8 +452,14 @@ class Job(w.Box):
         self.status.value = say("Starting. The very first run takes longer.", "working")
         scope = Scope(**names)
         scope.extra = {"progress": self._report}
-        self._thread = threading.Thread(target=self._work, args=(code, scope, finish), daemon=True)
-        self._thread.start()
+        # Some kernels can send to the browser only within the context of the click.
+        work = partial(copy_context().run, self._work, code, scope, finish)
+        self._thread = threading.Thread(target=work, daemon=True)
+        try:
+            self._thread.start()
+        except RuntimeError as error:  # A container may have no room for a thread.
+            self._thread = None
+            self._end(failure(error))
 
     def cancel(self) -> None:
         """Stop the work at its next report of progress."""
@@ -474,14 +492,22 @@ class Job(w.Box):
             finish(result)
         except _CancelledError:
             outcome = say("Cancelled.", "warning")
-        except Exception as error:  # Nobody else would see it in this thread.
+        except BaseException as error:  # Nobody else would see it in this thread.
             outcome = failure(error)
         finally:
+            self._end(outcome)
+
+    def _end(self, outcome: str) -> None:
+        """Free the controls and say how it went. If one of them fails, the others still change."""
+        try:
             self._set_running(False)
+        finally:
             self.status.value = outcome
 
     def _set_running(self, running: bool) -> None:
-        self.running = self.start_button.disabled = running
-        self.bar.value = 0.0
-        show(self.cancel_button, running)
-        show(self.bar, running)
+        self.running = running
+        with ExitStack() as each:
+            each.callback(show, self.bar, running)
+            each.callback(show, self.cancel_button, running)
+            each.callback(setattr, self.bar, "value", 0.0)
+            each.callback(setattr, self.start_button, "disabled", running)

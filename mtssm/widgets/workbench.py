@@ -9,7 +9,7 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.common.files import replacing
+from mtssm.common.files import replacing, user_path
 from mtssm.errors import MtssmError, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.widgets import parts, resuming
@@ -20,6 +20,8 @@ from mtssm.widgets.load import LoadPanel
 from mtssm.widgets.playground import Playground
 from mtssm.workflow import scripting
 from mtssm.workflow.folders import unused
+
+_ON_BINDER = "Binder deletes everything after ten idle minutes. Pack your work, and download it."
 
 
 class Workbench(parts.Panel):
@@ -54,11 +56,16 @@ class Workbench(parts.Panel):
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
         self.load.on_forget = self._forget
         self._file: Path | None = None
+        self._saved_fit: xr.DataTree | None = None
         self._folder, self._resuming = Path.cwd(), False
         self.earlier, self.status = parts.choice("Earlier work", width=560), w.HTML()
         resume = parts.button("Resume", lambda: self.resume(self.earlier.value), primary=True)
         self._offer, self._keeping = parts.row(self.earlier, resume), w.HTML()
-        self.arrange(self._top, self._offer, self.status, self._keeping, self.tabs)
+        pack = parts.button("Pack my work", self.take_home)
+        self._packed = Browser(failed=self._failed)
+        self._home = parts.row(pack, self._packed, parts.hint(_ON_BINDER))
+        parts.show(self._home, any(name.startswith("BINDER_") for name in os.environ))
+        self.arrange(self._top, self._home, self._offer, self.status, self._keeping, self.tabs)
         self._forget()
         self._loaded()
 
@@ -90,9 +97,22 @@ class Workbench(parts.Panel):
         path : str or Path
             A workbench's choices (``.json``), or a saved fit (``.nc``) to explore.
         """
-        path = Path(path)
+        path = user_path(path)
         with parts.reporting(self.status, "Resuming…"):
             (self._open_fit if path.suffix == ".nc" else self._open_choices)(path)
+
+    def take_home(self) -> None:
+        """Save the current fit, and offer the whole folder as one download. Binder has a button."""
+        with parts.reporting(self.status, "Packing…"):
+            if self.fit is not None and self.fit is not self._saved_fit:
+                mtssm.save(self.fit, unused("fit.nc"))
+                self._saved_fit = self.fit
+            self._packed.clear()
+            self._packed.offer(mtssm.take_home().path)
+            parts.show(self._home, True)
+
+    def _failed(self, text: str) -> None:
+        self.status.value = parts.say(text, "error")
 
     def _open_fit(self, path: Path) -> None:
         if not isinstance(fit := mtssm.load(path), xr.DataTree):

@@ -4,13 +4,20 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
+from html import escape
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+from zipfile import ZIP_DEFLATED, ZipFile
 
+from mtssm.common.files import replacing
+from mtssm.common.wording import counted
 from mtssm.errors import MtssmError
 
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"|?*\ud800-\udfff]')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_ARCHIVE, _LARGEST_ARCHIVE = re.compile(r"my-work(-\d+)?\.zip"), 2e9
 
 
 def _numbered(path: Path) -> Iterator[Path]:
@@ -68,6 +75,60 @@ def store_upload(files: Iterable[tuple[str, bytes]], parent: str | Path = "uploa
             "names, that the disk has room and that you may write there."
         ) from error
     return folder / next(iter(contents)) if len(contents) == 1 else folder
+
+
+class Archive(NamedTuple):
+    """A zip file, which a notebook shows as a link to download it."""
+
+    path: Path
+    files: int
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"{self.path} ({counted(self.files, 'file')})"
+
+    def _repr_html_(self) -> str:
+        link = f'<a href="{quote(self.path.name)}" download>Download {escape(self.path.name)}</a>'
+        return f"<p>{link} ({counted(self.files, 'file')})</p>"
+
+
+def take_home() -> Archive:
+    """Pack the working folder into one zip file, to download before a server forgets it.
+
+    It holds the notebooks as they were last saved, the uploads, the workbench's choices and every
+    file that you saved. A fit that was not saved is not in it. Hidden files, Python environments
+    and earlier such archives are left out, and no file is replaced.
+
+    Returns
+    -------
+    Archive
+        Its `path`, and the number of `files`. A notebook shows it as a link.
+
+    See Also
+    --------
+    save : Write a fit to a file.
+
+    Examples
+    --------
+    >>> file = mtssm.save(mtssm.datasets.demo(subjects=2), "study.nc")
+    >>> mtssm.take_home().path.name
+    'my-work.zip'
+    """
+    files = []
+    for folder, inner, names in os.walk("."):
+        inner[:] = [n for n in inner if n[0] != "." and not Path(folder, n, "pyvenv.cfg").exists()]
+        files += [Path(folder, n) for n in names if n[0] != "." and not _ARCHIVE.fullmatch(n)]
+    files = sorted(filter(Path.is_file, files))
+    if (size := sum(file.stat().st_size for file in files)) > _LARGEST_ARCHIVE:
+        problem = f"{Path.cwd()} holds {size / 1e9:.1f} GB, which is too much for one download."
+        raise MtssmError(f"{problem} Work in a folder that has only this study.")
+    path = unused("my-work.zip")
+    with replacing(path) as new, ZipFile(new, "w", ZIP_DEFLATED, strict_timestamps=False) as packed:
+        for file in files:
+            packed.write(file)
+    return Archive(path, len(files))
 
 
 def _holds(folder: Path, contents: dict[Path, bytes]) -> bool:

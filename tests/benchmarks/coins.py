@@ -43,11 +43,15 @@ def slopes(name, by, _, rng):
     return [excludes(table.loc["slope[tails]"], 1) for table in rows]
 
 
+def population(name, by, _, rng):
+    fit = fitter(name, by, rng)("0 + coin", population=True)
+    return [excludes(mtssm.contrasts(fit).iloc[0])]
+
+
 def others(name, by, _, rng):
     fit = fitter(name, by, rng)
     plain, timed = fit("0 + coin"), fit("0 + coin", time_varying="coin")
     found = [bool(mtssm.time_course(timed)["excludes_zero"].any())]
-    found += [excludes(mtssm.contrasts(fit("0 + coin", population=True)).iloc[0])]
     found += [excludes(mtssm.contrasts(plain, window=(30, 50)).iloc[0])]
     for small, large in (fit("1"), plain), (plain, fit("0 + coin", slopes="coin")), (plain, timed):
         behind = mtssm.compare({"small": small, "large": large}).loc["small"]
@@ -87,7 +91,10 @@ def main():
     print("A slope, with sigma at 1 and estimated (200 runs)")
     for cell in cells:
         report(", by ".join(cell), rates(slopes, 200, *cell))
-    print("A course, a contrast with population=True, a window; and compare's preference for")
+    print("A contrast with population=True (200 runs)")
+    for cell in cells:
+        report(", by ".join(cell), rates(population, 200, *cell))
+    print("A course, a window; and compare's preference for")
     print("the labels, their slopes and their course (60 runs)")
     for cell in cells:
         report(", by ".join(cell), rates(others, 60, *cell))

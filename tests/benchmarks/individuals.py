@@ -35,7 +35,7 @@ def judge(label, cases, formula, factor, least):
     error = robust["error"] / model["error"]
     text = (
         f"holds {robust['holds']:.0%} (model's own {model['holds']:.0%}), width "
-        f"{robust['width']:.2f} (bootstrap {robust['bootstrap']:.2f}), squared error {error:.2f} x"
+        f"{robust['width']:.2f} (bootstrap {robust['bootstrap']:.2f}), squared error {error:.3f} x"
     )
     met = robust["holds"] >= least and robust["width"] <= robust["bootstrap"] and error <= 1
     line(label, text, met)
