@@ -1,16 +1,26 @@
 """Old caches, odd consoles and odd labels lose neither the process nor the result."""
 
+import ast
 import os
+import runpy
 import shutil
 import subprocess
 import sys
+import threading
+import zipfile
+from contextvars import ContextVar
 from pathlib import Path
 
+import altair as alt
+import psutil
 import pytest
 
 import mtssm
 from mtssm.cli import main
+from mtssm.common import memory, painter
 from mtssm.side_model.filters import driver
+from mtssm.widgets import parts
+from mtssm.workflow.scripting import Code
 from tests import helpers
 
 
@@ -91,3 +101,91 @@ def test_fits_use_the_filters_as_they_were_loaded_and_compile_no_others():
     for name in ("gaussian", "exact"):
         mtssm.attraction(mtssm.fit(data, "type", filter=name, progress=False))
         assert len(driver.load(name).signatures) == 1
+
+
+@pytest.mark.parametrize("version", [0, 1])
+def test_the_guard_counts_what_other_kernels_have_taken(version, tmp_path, monkeypatch):
+    limit, usage, prefix = memory._ACCOUNTS[version]
+    (tmp_path / "memory").mkdir()
+    (tmp_path / limit).write_text("2000000000\n")
+    (tmp_path / usage).write_text("1950000000\n")
+    stat = f"anon 1\n{prefix}inactive_file 60000000\n{prefix}active_file 40000000\n"
+    (tmp_path / limit).with_name("memory.stat").write_text(stat)
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    assert memory.room() == 1.5e8
+    with pytest.raises(mtssm.MtssmError, match=r"the limit here is 0\.15 GB"):
+        helpers.fit(helpers.study(), draws=100_000)
+    (tmp_path / limit).write_text("max\n")
+    assert memory.room() > 2e8
+
+
+def test_a_report_leaves_no_process_behind(tmp_path):
+    before = set(psutil.Process().children())
+    mtssm.report(helpers.fit(helpers.trials(), "score ~ type"), tmp_path / "report.html")
+    assert set(psutil.Process().children()) <= before
+
+
+def test_a_notebook_draws_elsewhere_what_altair_would_draw(tmp_path, monkeypatch):
+    monkeypatch.setattr(painter, "in_notebook", lambda: True)
+    monkeypatch.setattr(painter, "available_cores", lambda: 1)
+    chart = mtssm.plot.angles(helpers.study(), "type")
+    chart.save(tmp_path / "ours.png", ppi=144)
+    process = painter._started[os.getpid()]
+    alt.LayerChart.save(chart, tmp_path / "altair.png", ppi=144)
+    assert (tmp_path / "ours.png").read_bytes() == (tmp_path / "altair.png").read_bytes()
+    with alt.renderers.enable("png"):
+        assert chart._repr_mimebundle_() == alt.LayerChart._repr_mimebundle_(chart)
+    painter._countdown.join()
+    assert process.poll() is not None and not painter._started
+
+
+def test_a_path_from_windows_says_what_went_wrong():
+    with pytest.raises(mtssm.MtssmError, match="write an r before the quotes"):
+        mtssm.read("C:\temp\new")
+    with pytest.raises(
+        mtssm.MtssmError, match="upload the files" if os.name != "nt" else "No file"
+    ):
+        mtssm.read(r'"C:\Users\me\data"')
+
+
+def test_an_old_python_is_told_what_to_get(monkeypatch):
+    source = (Path(__file__).parents[1] / "start.py").read_text("utf-8")
+    ast.parse(source, feature_version=(3, 6))
+    start = runpy.run_path(str(Path(__file__).parents[1] / "start.py"))
+    monkeypatch.setattr(sys, "version_info", (3, 9, 6))
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(SystemExit, match=r"needs Python 3\.11 to 3\.1\d.*python\.org"):
+        start["find_python"]()
+
+
+def test_taking_work_home_packs_each_file_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.ipynb", "uploads/é.csv", ".hidden/x", "env/pyvenv.cfg"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_bytes(name.encode())
+    first, second = mtssm.take_home(), mtssm.take_home()
+    assert (first.path.name, second.path.name) == ("my-work.zip", "my-work-2.zip")
+    with zipfile.ZipFile(second) as packed:
+        assert packed.namelist() == ["a.ipynb", "uploads/é.csv"]
+        assert packed.read("a.ipynb") == b"a.ipynb"
+
+
+@pytest.mark.parametrize("error", [LookupError("shell_parent"), MemoryError(), SystemExit()])
+@pytest.mark.parametrize("where", ["call", "progress", "finish"])
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+def test_whatever_goes_wrong_in_a_job_ends_it_and_is_said(error, where):
+    def step(name):
+        if name == where and threading.current_thread() is not threading.main_thread():
+            raise error
+
+    def compute(scope):
+        step("call")
+        assert clicked.get() == "here"  # ipykernel 7.0 keeps the browser's address in such a one.
+
+    clicked, job = ContextVar("clicked"), parts.Job("Go", print)
+    clicked.set("here")
+    job.bar.observe(lambda _: step("progress"), "value")
+    job.start(Code("", compute), {}, lambda _: step("finish"))
+    job.wait()
+    assert not (job.running or job.start_button.disabled) and job.bar.layout.display == "none"
+    assert 'class="error"' in job.status.value and "Assertion" not in job.status.value

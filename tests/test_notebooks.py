@@ -283,7 +283,7 @@ def test_binder_pins_every_dependency():
     lines = (ROOT / "binder" / "requirements.txt").read_text().splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
     binder = {"sys_platform": "linux", "platform_system": "Linux", "platform_machine": "x86_64"}
-    needed = set()
+    needed = {"notebook"}
     for wanted in map(Requirement, project["dependencies"]):
         if wanted.marker and not wanted.marker.evaluate(binder):
             continue

@@ -1,9 +1,14 @@
 """One pass through every dependency. CI also runs this with the oldest versions allowed."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
+import ipywidgets
 import pandas as pd
 import pytest
 import xarray as xr
@@ -12,6 +17,7 @@ import mtssm
 from mtssm.widgets import Workbench
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
+RESULTS = {"0.4.0": [1.102, 0.7268, 0.068, 0.0444, 0.1176]}
 
 
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
@@ -62,9 +68,63 @@ def test_missing_text_that_pandas_3_saved_is_missing_in_any_version(tmp_path):
 
 def test_the_workbench_fits_and_draws(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    bench = Workbench()
-    bench.load.open_sample("demo")
+    if ipywidgets.__version__.startswith("7."):  # As in Colab.
+        with pytest.raises(mtssm.MtssmError, match=r"need ipywidgets 8\.1 or newer"):
+            Workbench()
+        return
+    bench, file, script = Workbench(), tmp_path / "new" / "table.csv", {}
+    file.parent.mkdir()
+    mtssm.export(mtssm.to_frame(mtssm.datasets.demo()), file)
+    bench.load.read(f'"{file}"')  # On Windows it has a drive, and \n and \t in it.
     bench.fitting.model.value = "path"
     bench.fitting.run()
     assert bench.fitting.wait().attrs["formula"] == "deviation ~ type"
     assert bench.explore.chart is not None
+    exec(bench.code, script)
+    assert mtssm.findings(script["fit"]) == mtssm.findings(bench.fit)
+
+
+def test_a_pasted_path_works_with_its_quotes(tmp_path):
+    folder = tmp_path / "Zoë's new [1] study"
+    folder.mkdir()
+    raw = mtssm.datasets.demo(subjects=4, stimuli=6)
+    file = mtssm.export(mtssm.to_frame(raw), f'"{folder / "trials.csv"}"')
+    (folder / "~$trials.xlsx").write_bytes(b"what Excel leaves beside an open file")
+    for source in (file, folder, folder / "*.csv"):
+        assert mtssm.read(f' "{source}" ').sizes["subject"] == 4
+    saved = f'"{folder / "raw.nc"}"'
+    assert mtssm.save(raw, saved) == folder / "raw.nc" and mtssm.load(saved).identical(raw)
+
+
+def test_a_pipe_in_a_legacy_encoding_gets_plain_minus_signs(tmp_path):
+    code = """import mtssm
+from mtssm.cli import main
+fit = mtssm.fit(mtssm.measures(mtssm.datasets.demo()), "MAD ~ group")
+print(mtssm.findings(fit), mtssm.overview(fit), mtssm.methods(fit))
+main(["fit", "--formula", "MAD ~ group", "--report", '"my report.html"'])"""
+    strict = ["-X", "warn_default_encoding", "-W", "error::EncodingWarning:mtssm"]
+    env = os.environ | ({} if os.name == "nt" else {"PYTHONIOENCODING": "cp1252"})
+    command = [sys.executable, *strict, "-c", code]
+    done = subprocess.run(command, cwd=tmp_path, env=env, input=b"", capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count(b"95% CI [-") == 3 and b"\\u" not in done.stdout
+    assert "[\N{MINUS SIGN}" in (tmp_path / "my report.html").read_text("utf-8")
+
+
+def test_a_file_that_another_program_holds_open_stays_whole(tmp_path, monkeypatch):
+    table, file = pd.DataFrame({"a": [1]}), tmp_path / "table.xlsx"
+    before = mtssm.export(table, file).read_bytes()
+    if os.name != "nt":  # Only Windows forbids this.
+        monkeypatch.setattr(Path, "replace", Mock(side_effect=PermissionError(13, "Access denied")))
+    with file.open("rb"), pytest.raises(mtssm.MtssmError, match="Excel or another program"):
+        mtssm.export(table + 1, file)
+    assert file.read_bytes() == before and list(tmp_path.iterdir()) == [file]
+
+
+def test_every_system_gets_the_same_numbers():
+    data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    fits = [mtssm.fit(data, f, seed=1, progress=False) for f in ("0 + type", "deviation ~ type")]
+    found = [mtssm.contrasts(fit).loc["NW - HF", n] for fit in fits for n in ("mean", "lower")]
+    found += [mtssm.means(fits[0])["share"].iloc[0]]
+    # If a change moves these, raise the version, and list it in docs/versions.md.
+    assert found == pytest.approx(RESULTS[mtssm.__version__], rel=0.01)

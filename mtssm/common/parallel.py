@@ -129,7 +129,7 @@ def repeat(
     """Run each job `runs` times, every run on a random stream of its own; return results by job."""
     check_count("The number of runs", runs, 1)
     check_count("seed", seed, 0)
-    if executor is None:
+    if executor is None and available_cores() > 1:
         # Unlike the standard process pool, loky's needs no __main__ guard and suits notebooks.
         from loky import get_reusable_executor
 

@@ -32,13 +32,6 @@ def printable(text: str) -> str:
 codecs.register_error("mtssm", spell_plainly)
 
 
-class Sentence(str):
-    """Text for a paper, which `print` can write to any output."""
-
-    def __str__(self) -> str:
-        return printable(str.__str__(self))
-
-
 def counted(count: int, one: str, several: str = "") -> str:
     """Write "1 trial" or "1,200 trials"."""
     return f"{count:,} {one if count == 1 else several or one + 's'}"

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import Sentence, digits_for, estimate, number, p_is, series, side
+from mtssm.common.wording import digits_for, estimate, number, p_is, printable, series, side
 from mtssm.design import contrasts
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
@@ -41,7 +41,7 @@ class Findings(list):
     """A list of sentences that shows as a list."""
 
     def __repr__(self) -> str:
-        return "\n".join(f"- {sentence!s}" for sentence in self)
+        return printable("\n".join(f"- {sentence}" for sentence in self))
 
     def _repr_html_(self) -> str:
         return f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in self)}</ul>"
@@ -87,8 +87,7 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     if adjust is not None:
         check_choice("adjust", adjust, ("holm", "bonferroni"))
     sentences = _Writer(StateDraws.of(fit), adjust).sentences()
-    sentences = (s[0].upper() + s[1:] if s.startswith(_OPENINGS) else s for s in sentences)
-    return Findings(map(Sentence, sentences))
+    return Findings(s[0].upper() + s[1:] if s.startswith(_OPENINGS) else s for s in sentences)
 
 
 def key(fit: Fit) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import Sentence, counted
+from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
@@ -67,7 +67,7 @@ def methods(fit: xr.DataTree, *, prompts: bool = False) -> str:
     """
     opened = Fitted.of(fit)
     parts = [PROMPTS] * prompts, _trials(opened.spec), _preparation(opened.spec), opened.methods()
-    return Sentence(" ".join(sentence for part in parts for sentence in part))
+    return " ".join(sentence for part in parts for sentence in part)
 
 
 def simulated(data: xr.Dataset) -> bool:

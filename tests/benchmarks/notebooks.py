@@ -6,6 +6,7 @@ several of them share counts once. This needs Linux.
 
 import os
 import secrets
+import sys
 import tempfile
 import threading
 import time
@@ -28,8 +29,9 @@ NOTEBOOKS = sorted((Path(__file__).resolve().parents[2] / "notebooks").glob("*.i
 
 
 def client_for(book):
-    """Make a client whose kernel is of this Python, whatever else is installed."""
-    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    """Make a client whose kernel is of this Python, and under binder/start that of postBuild."""
+    folders = [str(Path(sys.prefix, "share/jupyter/kernels"))] * ("MTSSM_KERNELS" in os.environ)
+    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=folders))
     return NotebookClient(book, manager, timeout=600, record_timing=False)
 
 
