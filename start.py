@@ -55,15 +55,22 @@ def install(extras):
     done = os.path.join(VENV, "installed" + extras)
     changed = os.path.getmtime(os.path.join(HERE, "pyproject.toml"))
     if os.path.exists(done) and os.path.getmtime(done) >= changed and succeeds([PYTHON, "-V"]):
-        return
+        with open(done, "rb") as file:
+            if file.read() == os.fsencode(HERE):  # Else the folder was moved or copied.
+                return
     minors = supported()
     usable = "import pip, sys; sys.exit(sys.version_info[1] not in %r)" % minors
     if not succeeds([PYTHON, "-c", usable]):
         if os.path.exists(VENV):
             sys.exit("%s is broken, or of another Python. Delete it, and try again." % VENV)
-        subprocess.check_call([*find_python(), "-m", "venv", VENV])
+        try:
+            subprocess.check_call([*find_python(), "-m", "venv", VENV])
+        except (KeyboardInterrupt, subprocess.CalledProcessError):
+            shutil.rmtree(VENV, ignore_errors=True)
+            raise
     subprocess.check_call([PYTHON, "-m", "pip", "install", "--prefer-binary", "-e", HERE + extras])
-    open(done, "wb").close()
+    with open(done, "wb") as file:
+        file.write(os.fsencode(HERE))
 
 
 def main(arguments):

@@ -6,12 +6,13 @@ asks for the fork, passes interrupts on, and lives exactly as long as the fork d
 nobody to ask, it becomes an ordinary kernel.
 """
 
+import fcntl
 import json
 import os
 import signal
 import socket
 import sys
-import threading
+import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -66,6 +67,7 @@ def become_kernel(line: socket.socket) -> None:
     """Take over the stand-in's streams, folder, environment and arguments."""
     import ipywidgets
     import numpy as np
+    import pandas as pd
     from ipykernel.kernelapp import IPKernelApp
 
     os.setsid()
@@ -77,13 +79,12 @@ def become_kernel(line: socket.socket) -> None:
     os.environ.clear()
     os.environ.update(environment)
     line.sendall(str(os.getpid()).encode())
-
-    def follow() -> None:
-        with suppress(OSError):
-            line.recv(1)
-        os.killpg(0, signal.SIGKILL)
-
-    threading.Thread(target=follow, daemon=True).start()
+    # When the stand-in ends, the line closes, and Linux kills this group even if Python is busy.
+    fcntl.fcntl(line, fcntl.F_SETOWN, -os.getpid())
+    fcntl.fcntl(line, fcntl.F_SETSIG, signal.SIGKILL)
+    fcntl.fcntl(line, fcntl.F_SETFL, fcntl.fcntl(line, fcntl.F_GETFL) | os.O_ASYNC)
+    sys.path.insert(sys.path.index(sysconfig.get_path("purelib")), "")
+    pd.set_option("display.max_columns", 20)  # It was imported where it saw a terminal.
     np.random.seed()  # noqa: NPY002  (Else all kernels would draw the same numbers.)
     app = IPKernelApp.instance(parent_handle=os.getppid())
     app.initialize(sys.argv[1:])

@@ -31,12 +31,17 @@ def test_a_visitor_fits_interrupts_restarts_and_takes_the_work_home(tmp_path, mo
         packed = zipfile.ZipFile(io.BytesIO(download(page, "my-work.zip")))
         assert {"visit.ipynb", "workbench.json", "fit.nc"} == set(packed.namelist())
 
-        waiting = "import time\nprint('ready', 1 + 1, flush=True)\ntime.sleep(600)"
+        (lab.folder / "mine.py").write_text("two = 2", "utf-8")
+        waiting = "import mine, time\nprint('ready', mine.two, flush=True)\ntime.sleep(600)"
         page = lab.notebook("other", "import mtssm\nmtssm.take_home()", waiting)
         expect(page.get_by_text("ready 2")).to_be_visible()
         assert zipfile.is_zipfile(io.BytesIO(download(page, "my-work-2.zip")))
         command(page, "notebook:interrupt-kernel")
         expect(page.get_by_text("KeyboardInterrupt").first).to_be_visible()
+        busy = "sum(range(10**13))"  # It never lets another thread run.
+        kernel = "window.jupyterapp.shell.currentWidget.sessionContext.session.kernel"
+        page.evaluate(f"code => {{ {kernel}.requestExecute({{code}}); }}", busy)
+        page.wait_for_function(f"() => {kernel}.status === 'busy'")
         lab.restart(page)
         expect(page.get_by_role("link", name="Download my-work-3.zip")).to_be_visible()
         assert lab.blocked == []

@@ -148,6 +148,16 @@ def test_a_path_from_windows_says_what_went_wrong():
         mtssm.read(r'"C:\Users\me\data"')
 
 
+def test_odd_names_are_written_or_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = helpers.stimuli()
+    assert mtssm.export(table, "~results.csv").resolve() == tmp_path / "~results.csv"
+    with pytest.raises(mtssm.MtssmError, match="several files"):
+        mtssm.read('"a.csv"\n"b.csv"')
+    with pytest.raises(mtssm.MtssmError, match="download it" if os.name != "nt" else "no folder"):
+        mtssm.export(table, r"C:\Users\nobody at all\table.csv")
+
+
 def test_an_old_python_is_told_what_to_get(monkeypatch):
     source = (Path(__file__).parents[1] / "start.py").read_text("utf-8")
     ast.parse(source, feature_version=(3, 6))
@@ -160,13 +170,13 @@ def test_an_old_python_is_told_what_to_get(monkeypatch):
 
 def test_taking_work_home_packs_each_file_once(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("a.ipynb", "uploads/é.csv", ".hidden/x", "env/pyvenv.cfg"):
+    for name in ("a.ipynb", "uploads/é.csv", "uploads/my-work.zip", ".hidden/x", "env/pyvenv.cfg"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_bytes(name.encode())
     first, second = mtssm.take_home(), mtssm.take_home()
     assert (first.path.name, second.path.name) == ("my-work.zip", "my-work-2.zip")
     with zipfile.ZipFile(second) as packed:
-        assert packed.namelist() == ["a.ipynb", "uploads/é.csv"]
+        assert packed.namelist() == ["a.ipynb", "uploads/my-work.zip", "uploads/é.csv"]
         assert packed.read("a.ipynb") == b"a.ipynb"
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from mtssm.errors import MtssmError
 
+_ELSEWHERE = "That is a path on Windows, and this Python runs elsewhere"
+
 
 class MissingFileError(MtssmError, FileNotFoundError):
     """A path that leads nowhere."""
@@ -18,7 +20,7 @@ class MissingFileError(MtssmError, FileNotFoundError):
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """Take a path as people paste it: with ~, or in the quotes of Windows's "Copy as path"."""
-    return Path(unquoted(os.fspath(path))).expanduser()
+    return Path(os.path.expanduser(unquoted(os.fspath(path))))
 
 
 def unquoted(path: str) -> str:
@@ -27,16 +29,22 @@ def unquoted(path: str) -> str:
     return quoted[1] or quoted[2] if quoted and not os.path.lexists(path) else path
 
 
+def _of_windows(path: Path) -> bool:
+    return os.name != "nt" and bool(re.match(r"[A-Za-z]:[\\/]", str(path)))
+
+
 def missing_file(path: Path) -> MissingFileError:
     """Build the error for a path that does not exist, with the nearest name beside it."""
     beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []
     nearest = difflib.get_close_matches(path.name, beside, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     start = "" if path.is_absolute() else f" Relative paths start from {Path.cwd()}."
-    if re.search(r"[\a\b\f\n\r\t\v]", str(path)):  # "C:\temp" holds a tab.
+    if re.search(r'"\s+"', str(path)):
+        hint += " For several files, give their folder, or in Python a list."
+    elif re.search(r"[\a\b\f\n\r\t\v]", str(path)):  # "C:\temp" holds a tab.
         hint += " In Python a backslash changes the next letter: write an r before the quotes."
-    elif os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", str(path)):
-        hint += " That is a path on Windows, and this Python runs elsewhere: upload the files."
+    elif _of_windows(path):
+        hint += f" {_ELSEWHERE}: upload the files."
     return MissingFileError(f"No file or folder matches {str(path)!r}.{hint}{start}")
 
 
@@ -56,6 +64,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     if not isinstance(path, str | os.PathLike):
         raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
+    if _of_windows(user_path(path)):
+        raise MtssmError(f"Cannot write {path}. {_ELSEWHERE}: give a plain name, and download it.")
     target = user_path(path).resolve()
     if target.is_dir():
         raise MtssmError(f"Cannot write {path}: it is a folder. Add a file name.")

@@ -139,7 +139,8 @@ class _Guarded:
             return super().save(fp, *args, **_safely(options))  # type: ignore[misc]
         kind, about = user_path(fp).suffix[1:], self.usermeta  # type: ignore[attr-defined]
         with replacing(fp) as file:
-            if kind in _PICTURES and not args and set(options) <= set(_PICTURES[kind]):
+            plain = kind in _PICTURES and not (args or alt.renderers.options)
+            if plain and set(options) <= set(_PICTURES[kind]):
                 drawn = self._picture(kind, **{_PICTURES[kind][n]: v for n, v in options.items()})
                 file.write_bytes(drawn.encode() if kind == "svg" else drawn)
             else:

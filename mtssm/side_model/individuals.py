@@ -28,6 +28,7 @@ import scipy
 from numpy.typing import NDArray
 
 from mtssm.common.arrays import Floats, logistic
+from mtssm.common.parallel import Team
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import Model
 
@@ -137,19 +138,25 @@ class States:
         fading = np.sqrt(np.array([share, 1 - share]) / _COMMON).clip(max=1)
         draws, first = len(self.theta), self.model.first_trial
         shifts = np.empty((draws, len(first) - 1, len(share)), ROUGH)
-        for subject, trials in enumerate(map(slice, first, first[1:])):
+
+        def resample(subject: int) -> None:
+            trials = slice(first[subject], first[subject + 1])
             hit, pi, used = hits[trials], fitted[trials], chosen[trials]
             usual = pi[used].mean(0) if used.any() else pi.mean(0)
             strayed = np.vstack([hit * (1 - pi), fading[0] * (1 - usual)], dtype=ROUGH)
             stayed = np.vstack([(seen[trials] & ~hit) * pi, fading[1] * usual], dtype=ROUGH)
             # A trial has the same weights whichever others are chosen with it.
             rng = np.random.default_rng([self.seed, 3, subject])
-            weights = rng.standard_exponential((draws, len(strayed)), ROUGH) * np.append(used, True)
+            weights = rng.standard_exponential((draws, len(strayed)), ROUGH)
+            weights[:, np.flatnonzero(~used)] = 0
             sums = []
             for side in (strayed, stayed):
                 weights[:, -1] = rng.standard_gamma(0.5, draws) + 1e-9
                 sums.append(weights @ side)
             shifts[:, subject] = np.log(sums[0] / sums[1])
+
+        with Team() as team:
+            team.map(resample, range(len(first) - 1))
         return shifts
 
     def own_effects(self, chosen: NDArray[np.bool_]) -> OwnEffects:
@@ -177,5 +184,5 @@ def least_variance(model: Model) -> Floats:
     Neighbouring steps hold the same trials on the same sides, so smoothing cannot go below it.
     """
     starts = model.first_trial[:-1]
-    counts = (np.add.reduceat(model.side == side, starts, dtype=float) for side in (0, 1))
+    counts = (np.add.reduceat(model.side == side, starts, dtype=np.int32) for side in (0, 1))
     return sum(1 / (count + 0.5) for count in counts)  # type: ignore[return-value]

@@ -266,8 +266,8 @@ class Posterior(Fitted):
         cells = [dict(zip(others, levels, strict=True)) for levels in product(*others.values())]
         total: Any = 0
         z = z[..., steps].astype(ROUGH if self.resamples else float, copy=False)
-        for cell in cells:
-            level, course, slope = self.logit(theta, [{**one, **cell} for one in settings])
+        parts = self.logit(theta, [{**one, **cell} for cell in cells for one in settings])
+        for level, course, slope in zip(*(np.split(p, len(cells), 1) for p in parts), strict=True):
             level = level[..., None] + (course if course.shape[-1] == 1 else course[..., steps])
             logit = level.astype(z.dtype) + shift
             logit = logit + (slope[..., None].astype(z.dtype) * z if self.spec.slopes else z)

@@ -10,7 +10,7 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.common.files import unquoted
+from mtssm.common.files import unquoted, user_path
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, check_choice
 from mtssm.reading import history
@@ -134,7 +134,7 @@ class LoadPanel(parts.Panel):
 
     def _replay(self, sources: dict[str, Any], state: dict[str, Any]) -> list[str]:
         for path in [sources["files"], *sources["tables"]]:
-            if path and not (Path(path).expanduser().exists() or glob(path, recursive=True)):
+            if path and not (user_path(path).exists() or glob(path, recursive=True)):
                 raise MtssmError(f"{path} is gone. Put it back, or load the study again.")
         if sources["sample"]:
             self.open_sample(sources["sample"])

@@ -56,7 +56,7 @@ class Workbench(parts.Panel):
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
         self.load.on_forget = self._forget
         self._file: Path | None = None
-        self._saved_fit: xr.DataTree | None = None
+        self._saved: tuple[xr.DataTree | None, Path] = None, Path()
         self._folder, self._resuming = Path.cwd(), False
         self.earlier, self.status = parts.choice("Earlier work", width=560), w.HTML()
         resume = parts.button("Resume", lambda: self.resume(self.earlier.value), primary=True)
@@ -104,9 +104,9 @@ class Workbench(parts.Panel):
     def take_home(self) -> None:
         """Save the current fit, and offer the whole folder as one download. Binder has a button."""
         with parts.reporting(self.status, "Packing…"):
-            if self.fit is not None and self.fit is not self._saved_fit:
-                mtssm.save(self.fit, unused("fit.nc"))
-                self._saved_fit = self.fit
+            fit, file = self._saved
+            if self.fit is not None and not (self.fit is fit and file.exists()):
+                self._saved = self.fit, mtssm.save(self.fit, unused("fit.nc"))
             self._packed.clear()
             self._packed.offer(mtssm.take_home().path)
             parts.show(self._home, True)

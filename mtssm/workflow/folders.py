@@ -11,9 +11,9 @@ from typing import NamedTuple
 from urllib.parse import quote
 from zipfile import ZIP_DEFLATED, ZipFile
 
-from mtssm.common.files import replacing
+from mtssm.common.files import replacing, user_path
 from mtssm.common.wording import counted
-from mtssm.errors import MtssmError
+from mtssm.errors import MtssmError, listing, warn
 
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"|?*\ud800-\udfff]')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -27,7 +27,7 @@ def _numbered(path: Path) -> Iterator[Path]:
 
 def unused(path: str | os.PathLike[str]) -> Path:
     """Return the path if nothing is there, or else the first free one of name-2, name-3, ..."""
-    return next(p for p in _numbered(Path(path).expanduser()) if not os.path.lexists(p))
+    return next(p for p in _numbered(user_path(path)) if not os.path.lexists(p))
 
 
 def _safe_name(name: str) -> Path:
@@ -119,15 +119,17 @@ def take_home() -> Archive:
     files = []
     for folder, inner, names in os.walk("."):
         inner[:] = [n for n in inner if n[0] != "." and not Path(folder, n, "pyvenv.cfg").exists()]
-        files += [Path(folder, n) for n in names if n[0] != "." and not _ARCHIVE.fullmatch(n)]
-    files = sorted(filter(Path.is_file, files))
+        files += [Path(folder, name) for name in names if name[0] != "."]
+        if links := [Path(folder, name) for name in inner if Path(folder, name).is_symlink()]:
+            warn(f"The links to other folders are not packed: {listing(links)}. Copy them in.")
+    files = sorted(file for file in files if file.is_file() and not _ARCHIVE.fullmatch(str(file)))
     if (size := sum(file.stat().st_size for file in files)) > _LARGEST_ARCHIVE:
         problem = f"{Path.cwd()} holds {size / 1e9:.1f} GB, which is too much for one download."
         raise MtssmError(f"{problem} Work in a folder that has only this study.")
     path = unused("my-work.zip")
     with replacing(path) as new, ZipFile(new, "w", ZIP_DEFLATED, strict_timestamps=False) as packed:
         for file in files:
-            packed.write(file)
+            packed.write(file, os.fsencode(file).decode(errors="replace"))
     return Archive(path, len(files))
 
 
