@@ -42,6 +42,7 @@ from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
 from mtssm.study.measures import bimodality, dip_test, measures, with_measure
 from mtssm.study.preparation import prepare
+from mtssm.study.roles import set_roles
 from mtssm.study.rules import exclusions, min_accuracy, trial_values, usual_start, within_sd
 from mtssm.study.trial_variables import attach, recode
 from mtssm.version import __version__

@@ -16,7 +16,7 @@ def outdated(fit: Any) -> Iterator[str]:
         return
     if attrs.get("model", "side") != "side":
         if "intervals" not in attrs:
-            yield "its intervals are not robust, and are too narrow if groups differ in spread"
+            yield "its intervals are not robust, so too narrow if groups differ in spread"
         return
     if attrs["slopes"]:
         yield "its slopes can show an effect where there is none"

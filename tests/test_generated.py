@@ -434,6 +434,44 @@ def test_the_report_gives_the_findings_and_the_tables_own_numbers(seed, tmp_path
     assert checked > len(tables[0])
 
 
+# Names, units, rules and sizes
+
+
+@over(SEEDS[::2])
+def test_a_covariate_named_like_a_measure_is_still_the_users(seed):
+    study = generate(seed, model="path", curve="line")
+    raw, terms = study.raw.rename(freq="AD"), study.terms.replace("freq", "AD")
+    expected = mtssm.effects(mtssm.fit(mtssm.measures(study.raw), f"MAD ~ {study.terms}"))
+    data, table = mtssm.with_measure(mtssm.prepare(raw, steps=5), raw, "MAD"), mtssm.measures(raw)
+    for source, spelled in (data, terms), (table, terms.replace("AD", "source_AD")):
+        found = mtssm.effects(mtssm.fit(source, f"MAD ~ {spelled}"))
+        np.testing.assert_allclose(found["F"], expected["F"], rtol=1e-3)
+    with pytest.raises(mtssm.MtssmError, match="source_AD"):
+        mtssm.fit(table, f"MAD ~ {terms}")
+
+
+@over(SEEDS)
+def test_the_counts_add_up_whatever_the_rules_are_called_and_whatever_follows(seed):
+    raw, rng = generate(seed).raw, np.random.default_rng(seed)
+    names = rng.choice(["instructions", "training", "practice", "slow", "wrong"], 2, replace=False)
+    keep = {str(name): rng.random(raw["n_samples"].shape) > 0.1 for name in names}
+    data = mtssm.prepare(raw, keep=keep, steps=5)
+    data = data.where(data["freq"] < np.nanquantile(data["freq"], 0.9)) if seed % 2 else data
+    text = mtssm.methods(mtssm.fit(data.isel(subject=slice(seed % 3, None)), "deviation ~ cue"))
+    counted = re.findall(r"We (?:analysed|excluded) (\d+)", text)
+    assert sum(map(int, counted)) == len(generate(seed).table) and "Practice" not in text
+
+
+@over(SEEDS)
+def test_the_means_in_a_sentence_differ_by_its_contrast_though_terms_are_confounded(seed):
+    study = generate(seed, model="table", load="own labels", formula="cue + load + {}", levels=2)
+    table = study.table[(study.table["cue"] == "red") | (study.table["freq"] > 38)]
+    fit = replace(study, table=table).fit
+    row, sentence = mtssm.contrasts(fit, "cue").iloc[0], mtssm.findings(fit)[0]
+    first, second = map(value, re.findall(rf"M = ({NUMBER})", sentence))
+    assert first - second == pytest.approx(row["mean"], abs=row["sd"]), sentence
+
+
 # Nothing raises but MtssmError
 
 
@@ -450,7 +488,9 @@ def test_every_question_is_answered_or_refused_with_a_reason(seed):
     answered = 0
     for ask, name, options in calls:
         with suppress(mtssm.MtssmError):
-            assert "nan" not in repr(ask(fit, name, **options)).split() or ask is mtssm.time_course
+            found = ask(fit, name, **options)
+            # An effect that is never clear has no onset.
+            assert ask is mtssm.onsets or np.isfinite(np.asarray(found["mean"])).all(), (ask, name)
             answered += 1
     assert answered >= 4
 

@@ -131,7 +131,7 @@ def test_extensions_groups_comparison_and_power(data, fit, page):
     assert found["Findings"].count("their ratio was") == 2 and "The course around which" in states
     assert f"{ranking.index[1]}|{number(ranking['elpd'].iloc[1], 1)}|" in found["Model comparison"]
     assert "NW - HF|20|18|0.75|0.30|0.80|" in found["Power"]
-    for part in ("estimated SD", "shared by all", "at 1 for HF", "10 B-splines", "log slopes"):
+    for part in ("estimated SD", "shared by all", "ratios to HF", "10 B-splines", "log slopes"):
         assert part in found["Methods"] and part not in mtssm.methods(fit)
 
 

@@ -72,7 +72,7 @@ def convert(kind: str, spec: dict, **options: Any) -> Any:
             process.stdin.flush()
             if (drawn := pickle.load(process.stdout)) is not None:
                 return drawn
-        except (KeyError, OSError, EOFError, pickle.PickleError):
+        except (KeyError, OSError, ValueError, EOFError, pickle.PickleError):
             stop()
         except BaseException:  # After Ctrl-C its next answer would be this chart's.
             stop()

@@ -16,6 +16,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from mtssm.common import memory
 from mtssm.common.arrays import Floats, Integers
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.design.matrix import Settings
@@ -41,12 +42,9 @@ def group(fit: xr.DataTree, name: str) -> xr.Dataset:
 
 
 def snapshot(data: xr.Dataset) -> xr.Dataset:
-    """Copy data for a fit to keep. Only the large arrays, which users do not edit, are shared."""
-    copy = _respell(data, "/", _SLASH).copy()
-    for variable in copy.variables.values():
-        if "step" not in variable.dims and not isinstance(variable, xr.IndexVariable):
-            variable.values = variable.values.copy()
-    return copy
+    """Copy data for a fit to keep, so that no later change to them reaches it."""
+    memory.require(data.nbytes, "The fit's own copy of the data", "Prepare fewer steps.")
+    return _respell(data, "/", _SLASH).copy(deep=True)
 
 
 def observed(fit: xr.DataTree) -> xr.Dataset:

@@ -24,6 +24,7 @@ from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import history, kinds
 from mtssm.study import trials
+from mtssm.study.measures import check_unambiguous
 from mtssm.study.plausibility import about_measures
 
 PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
@@ -116,6 +117,7 @@ class ModelFrame(ABC):
             )
         self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
         self.design = Design(data, terms, cells)
+        check_unambiguous(data, self.design.frame)
         self.subjects = data["subject"].to_numpy()[cells.any(1)]
         self.subject: Integers = np.nonzero(cells[cells.any(1)])[0]
 
@@ -195,13 +197,19 @@ class ModelFrame(ABC):
         return [name for name, c in codes.items() if constant_within(c.to_numpy(), self.subject)]
 
     @property
+    def of_subjects(self) -> list[str]:
+        """Every name by which a question can ask for something that is constant within subjects."""
+        calls = [n for n, p in self.design.calls.items() if set(p.variables) <= set(self.between)]
+        return list(dict.fromkeys([*self.between, *self.constant_categories, *calls]))
+
+    @property
     def unidentified(self) -> list[str]:
         """The variables whose main effects the coefficients cannot give."""
-        return self.between if self.untestable else []
+        return self.of_subjects if self.untestable else []
 
     def check_testable(self, names: list[str]) -> None:
         """Refuse a difference that lies wholly between subjects, if the outcome has lost those."""
-        if self.untestable and names and set(names) <= set(self.between):
+        if self.untestable and names and set(names) <= set(self.of_subjects):
             raise MtssmError(f"{' x '.join(names)} cannot be tested. {self.untestable}")
 
     def constant(self, unit: Integers) -> list[str]:
@@ -251,6 +259,12 @@ class ModelFrame(ABC):
         if len(self.subjects) == 1:
             fact = "There is a single subject, so the result describes that person and no one else."
             yield fact, ""
+        if len(twice := pd.Index(self.subjects)[pd.Index(self.subjects).duplicated()]):
+            yield (
+                f"The subjects {listing(twice, 3)} occur twice, as after joining two studies, and "
+                "each counts as two people.",
+                'If they are the same people, join along "trial". If not, give them other ids.',
+            )
         for kind, unit in (("subject", self.subject), ("stimulus", self.stimulus)):
             if unit is not None and (alone := _alone(self.design.matrix, unit)).any():
                 yield (

@@ -13,6 +13,11 @@ maximise the result. With w the trials' variances and A = Z'WZ + Sigma^-1, the l
 Its gradient is exact, and allows for w moving with the mode. At the optimum the model is a linear
 mixed model of a *working response* with weights w, and so it has that model's degrees of freedom
 and robust intervals. Those are what hold when counts are overdispersed.
+
+If a cell has few events or none, that optimum runs away, in beta and in Sigma. Such a `rare` model
+gets two weak priors. Half an event is added for each coefficient, and spread over the trials by
+their leverage, which in a table of cells is Firth's (1993) correction. And each grouping's sd on
+the link's scale gets a half-normal prior.
 """
 
 from collections.abc import Callable
@@ -32,6 +37,7 @@ from mtssm.path_model.model import Model
 
 _ITERATIONS, _HALVINGS, _CLOSE, _FLAT, _NUDGE = 100, 30, 1e-9, 0.02, 0.05
 _SEARCHES, _LARGEST_LINK, _LARGEST_ERROR = 8, 30, 12
+_USUAL_SD = 0.5
 _SEARCH = {"jac": True, "method": "L-BFGS-B", "options": {"ftol": 0, "gtol": _FLAT, "maxcor": 30}}
 
 
@@ -95,7 +101,13 @@ class Laplace:
     describe that point, and the next call starts from its mode.
     """
 
-    def __init__(self, products: Products, outcome: Floats, family: Family) -> None:
+    def __init__(
+        self, products: Products, outcome: Floats, family: Family, rare: bool = False
+    ) -> None:
+        if rare:
+            leverage = np.square(products.matrix).sum(1)
+            outcome = (outcome + leverage / 2) / (1 + leverage * (family.largest == 1))
+        self.rare = rare
         self.products, self.outcome, self.family = products, outcome, family
         self.random = Products(products.matrix[:, :0], *products.groupings)
         self.modes = [np.zeros((*grouping.shape, 1)) for grouping in products.groupings]
@@ -137,6 +149,9 @@ class Laplace:
             loss += mixed.OFF_ZERO * np.linalg.slogdet(blurred @ inverse)[1]
             slope = len(modes) * inverse - inverse @ squares @ inverse
             slope += 2 * mixed.OFF_ZERO * (np.linalg.inv(blurred) - inverse)
+            if self.rare:
+                weight = len(modes) / len(self.outcome) / _USUAL_SD**2
+                loss, slope = loss + weight * sigma.trace() / 2, slope + weight * np.eye(len(sigma))
             gradient.append(np.tensordot(self.bases[k], slope @ roots[k]))
         return loss + system.log_determinant / 2, np.concatenate(gradient)
 
@@ -203,12 +218,13 @@ class GeneralisedModel(Model):
     """A GLMM. What it inherits describes the linear model of its working response."""
 
     family: str = "binomial"
+    rare: bool = False
 
     @cached_property
     def optimum(self) -> tuple[Laplace, Floats]:
         """The loss at its minimum, and the covariance of the coefficients."""
         products = Products(self.matrix @ self.basis_transform, *self.groupings)
-        laplace = Laplace(products, self.values[:, 0], FAMILIES[self.family])
+        laplace = Laplace(products, self.values[:, 0], FAMILIES[self.family], self.rare)
         covariance = laplace.minimise()
         variances = (products.matrix @ covariance * products.matrix).sum(1)
         certain = laplace.weights.mean() < _FLAT * laplace.precision  # given the random effects

@@ -24,6 +24,7 @@ from mtssm.study import trials
 from mtssm.study.outcomes import Scale
 
 _MOST_OF_THE_EVENTS, _OVERDISPERSED = 0.5, 1.3
+_FEW_EVENTS = 10
 
 
 class Specification(specification.Specification):
@@ -45,26 +46,31 @@ class Specification(specification.Specification):
                 f"family={family!r} takes one number a trial, of {likelihood.values}, but {name!r} "
                 f"{fault}. Choose another outcome, or leave out family=."
             )
+        self.rare = self._rare_cells(values)
+
+    def _rare_cells(self, values: Floats) -> list[str]:
+        """Describe each cell of a term that has few trials with the rarer value."""
+        found, binary = [], FAMILIES[self.family].largest == 1
         for term in self.design.products:
             cells = {p.name: self.design.column(p.name) for p in term if p.levels}
-            means = pd.Series(values).groupby([*cells.values()] or 0 * values, observed=True).mean()
-            for levels, mean in means[means.isin([0, likelihood.largest])].items():
+            each = pd.Series(values).groupby([*cells.values()] or 0 * values, observed=True)
+            events = np.minimum(each.sum(), each.size() - each.sum()) if binary else each.sum()
+            for levels, count in events[events < _FEW_EVENTS].items() if cells else ():
                 where = " and ".join(map("{} = {}".format, cells, np.atleast_1d(levels)))
-                raise MtssmError(
-                    f"{name!r} is {mean:g} in every trial with {where}, so its {likelihood.unit} "
-                    "there are infinite. Merge or leave out that level, drop the interaction, or "
-                    "leave out family= to compare plain means."
-                )
+                found.append(f"{count:.0f} with {where}")
+        return list(dict.fromkeys(found))
 
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        return super().of(fit, **options | {"family": fit.attrs["family"]})
+        spec = super().of(fit, **options | {"family": fit.attrs["family"]})
+        spec.rare = spec.rare if fit.attrs.get("weak_priors") else []
+        return spec
 
     @cached_property
     def model(self) -> GeneralisedModel:
         """The model in plain arrays."""
-        return GeneralisedModel(*self.arrays, family=self.family)
+        return GeneralisedModel(*self.arrays, family=self.family, rare=bool(self.rare))
 
     @property
     def trial_sd(self) -> float:
@@ -80,6 +86,12 @@ class Specification(specification.Specification):
         by_subject = np.bincount(self.subject, events)
         if likelihood.largest == 1:
             yield from super().about_values()
+        if self.rare:
+            yield (
+                f"Events are rare ({'; '.join(self.rare[:3])}), so weak priors keep the estimates "
+                "finite. Their direction can be trusted more than their size.",
+                "",
+            )
         if len(by_subject) > 3 and by_subject.max() > _MOST_OF_THE_EVENTS * events.sum():
             yield (
                 f"Subject {self.subjects[by_subject.argmax()]} has {by_subject.max():.0f} of the "

@@ -35,6 +35,7 @@ from mtssm.path_model.specification import Specification
 from mtssm.reading.kinds import label
 
 _COVARIATE_BINS, _PRIOR_DF, _LEAST_UNITS, _TINY = 5, 4, 2, 1e-8
+_LEAST_SHARING = 5  # With fewer subjects, a stimulus's mean is too much their own noise.
 
 
 class LeastSquares(NamedTuple):
@@ -63,6 +64,9 @@ def individuals(
     unit, count = source.grouping.unit, source.grouping.shape[0]
     outcome = (model.values.mean(1) - model.products.matrix @ plain) / size
     separate = _least_squares(model, k, outcome, _cells(spec))
+    if spec.fixed_stimuli and spec.stimuli is not None:
+        outcome = outcome - _stimulus_means(spec, separate.residuals)
+        separate = _least_squares(model, k, outcome, _cells(spec))
     point = weighted_reml(model.products, outcome, 1 / separate.variance)
     system, shifts, noise = point.system, point.derivatives, point.residual * size**2
     slopes = question.weights @ spec.slopes[of].at(spec.design.grid(question.settings))
@@ -81,8 +85,9 @@ def individuals(
         average = rows @ (plain + size * unweighted.effects.coef[:, 0])
         raw = average + size * separate.effects(direction)
         tables.append(pd.DataFrame({"contrast": name, **table, "unshrunk": raw}, names))
-        reliabilities.append(_reliability(model, k, separate, direction))
-    columns = ["mean", "lower", "upper"]
+        determined = np.isfinite(raw).sum() >= _LEAST_UNITS
+        reliabilities.append([*_reliability(model, k, separate, direction), determined])
+    columns = ["mean", "lower", "upper", "determined"]
     return pd.concat(tables), pd.DataFrame(reliabilities, question.labels, columns)
 
 
@@ -104,6 +109,15 @@ def _least_squares(model: Model, k: int, outcome: Floats, cell: Integers) -> Lea
     fitted = products.spreads[k].T @ np.concatenate(inverses @ covariances @ inverses)
     df = 1 - 2 * leverage + (fitted * columns).sum(1) / variance
     return LeastSquares(departures, inverses @ blocks, influence, residuals, variance, df)
+
+
+def _stimulus_means(spec: Specification, residuals: Floats) -> Floats:
+    """Return what each trial's stimulus adds for everyone. Left in, it would pass for noise."""
+    stimulus = spec.stimuli.cat.codes.to_numpy()  # type: ignore[union-attr]
+    shared = pd.Series(spec.subject).groupby(stimulus).transform("nunique") >= _LEAST_SHARING
+    return (pd.Series(residuals).groupby(stimulus).transform("mean") * shared).to_numpy() * (
+        stimulus >= 0
+    )
 
 
 def _cells(spec: Specification) -> Integers:

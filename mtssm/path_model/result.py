@@ -75,6 +75,7 @@ def groups(
         "lme4": spec.lme4,
         "clusters": kinds,
         "intervals": spec.intervals,
+        "weak_priors": int(bool(spec.rare)),
         "warnings": list(spec.cautions()),
     }
     return datasets, attrs

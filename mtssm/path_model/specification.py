@@ -1,7 +1,7 @@
 """From data and a formula with an outcome to a `Model`, and what a user must be told about it."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -42,6 +42,7 @@ class Specification(ModelFrame):
     """A path model with its labels. The arguments are those of `mtssm.fit`."""
 
     kind, family = "path", "gaussian"
+    rare: Sequence[str] = ()  # The cells with so few events that the model has weak priors.
 
     def __init__(
         self,

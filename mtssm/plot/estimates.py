@@ -189,7 +189,9 @@ def individual_effects(
     estimates = result(fit, effects.individual_effects, needs, variable=variable, **options)
     kind, attrs = estimates.index.name, estimates.attrs
     shares, limits = attrs["reliability"], attrs["reliability_interval"]
-    reliability = {n: effects.reliability_text(shares[n], *limits[n]) for n in shares}
+    known = attrs.get("determined", dict.fromkeys(shares, True))
+    texts = (effects.reliability_text(*(shares[n], *limits[n], known[n])) for n in shares)
+    reliability = dict(zip(shares, texts, strict=True))
     panels = {name: f"{name}: reliability {text}" for name, text in reliability.items()}
     table = pd.DataFrame({n: estimates[n].values for n in ("contrast", *BAND, "unshrunk")})
     table["unit"] = estimates.index.map(label)

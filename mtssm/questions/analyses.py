@@ -26,6 +26,7 @@ from mtssm.errors import MtssmError, collected, listing, unknown
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.models import specify_each
 from mtssm.questions.tables import tested
+from mtssm.reading import history
 from mtssm.reading.ragged import sample_variables
 from mtssm.study import trials
 from mtssm.study.measures import measures, with_measure
@@ -150,6 +151,8 @@ class Study:
             data = masked(self.own, kept)
         elif options is None:
             table = measures(self.raw, keep=kept, scale=self.scale)  # type: ignore[arg-type]
+            for name in history.latest(table, "measures")["ambiguous"]:  # As in prepared data,
+                table[name] = table.pop(f"source_{name}")  # a name is the user's.
             if any(name.isidentifier() and name not in table for name in outcomes):
                 return table  # An error can then offer every column.
             return table[[n for n in table if n in (*GRID, "stimulus") or _may_use(named, n)]]

@@ -13,19 +13,23 @@ import scipy
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.common.wording import series
 from mtssm.design import contrasts
 from mtssm.design.contrasts import Names
-from mtssm.errors import MtssmError, warn
+from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fit, Fitted
+from mtssm.questions.effects import cell_of
 from mtssm.questions.tables import Estimates, about_rows, labelled
 from mtssm.study import trials
-from mtssm.study.layout import accuracy_variable, correctness
+from mtssm.study.layout import accuracy_variable
 from mtssm.study.measures import MEASURES, measures
-from mtssm.study.rules import selects_by_answer
+from mtssm.study.roles import about_accuracy, correctness
+from mtssm.study.rules import selects_by_answer, trial_values
 from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
-_FEW_LABELS = 8
+_FEW_LABELS, _SLIGHT_BIAS = 8, 0.1
+CONFOUNDED = "with which the plain means are confounded"
 _ABOUT_MEANS = "M and SD are of the subjects' means. Lengths are in {} and times in ms."
 _LENGTHS = {False: "the recording's unit", True: "shares of each trial's start-end distance"}
 _ABOUT_D = (
@@ -45,8 +49,9 @@ def descriptives(
         From `mtssm.read`.
     by : str or list of str
         The trial variables whose levels make the cells.
-    keep : DataArray or dict, optional
-        The trials to describe, as in `prepare`. The error rate ignores a rule on accuracy and
+    keep : DataArray, dict or Dataset, optional
+        The trials to describe, as in `prepare`; or prepared data, for their rules.
+        The error rate ignores a rule on accuracy and
         obeys the others, such as one on practice trials. So give each rule its own entry in a
         dict. Of a rule that mixes the two, it obeys only what leaves out a whole subject, trial
         number or label.
@@ -86,6 +91,10 @@ def descriptives(
         wrong = pd.DataFrame({"error_rate": 1 - correctness(raw, None).values[cells]})
         parts |= _describe(wrong, trials.table(raw, [*names, "subject"], cells), names)
         notes.append(note)
+    if caution := about_accuracy(raw):
+        warn(caution)
+    if clashing := [name for name in numeric if name in raw and f"source_{name}" in values]:
+        notes.append(f"{series(clashing)}: as mtssm measures it, and not your column.")
     table = Estimates(pd.concat(parts, names=["measure"]))
     table.attrs = {"notes": notes}
     return table
@@ -112,8 +121,10 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
         if selects_by_answer(raw, passed) and not passed[recorded].all():
             continue
         # A comparison carries the name of its variable.
-        on_another = getattr(rules_of(keep)[rule], "name", None) in others
-        if on_another or {0, 1} & set(right) <= set(right[passed[recorded]]):
+        compared = getattr(rules_of(keep)[rule], "name", None)
+        if (compared in others and _explains(raw, compared, passed, recorded)) or {0, 1} & set(
+            right
+        ) <= set(right[passed[recorded]]):
             counted &= passed
         else:
             # Which errors would the rest of the rule keep? Not those of a kind that it never does.
@@ -129,12 +140,25 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
     return counted, note
 
 
+def _explains(raw: xr.Dataset, name: str, passed: np.ndarray, recorded: np.ndarray) -> bool:
+    """Tell whether a variable's values alone say which trials pass a rule."""
+    with collected():
+        known = name in trials.variables(raw)
+        values = trials.table(raw, [name], recorded)[name] if known else None
+        values = pd.Series(trial_values(raw, name).values[recorded]) if values is None else values
+    inside, outside = values[passed[recorded]], values[~passed[recorded]]
+    if values.dtype == "category" or values.nunique() <= _FEW_LABELS:
+        return not outside.isin(inside).any()
+    return not outside.between(inside.min(), inside.max()).any()
+
+
 def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd.DataFrame:
     """Give Cohen's d for each pair of a factor's levels, from the subjects' means.
 
     The means are of the fit's outcome as observed: over the steps for a course, and as shares for
     the side model and a logistic fit. The levels of other factors count equally, the SD is pooled
-    within any groups of subjects, and covariates are ignored. d treats the stimuli as fixed.
+    within any groups of subjects. If the formula's other terms are confounded with the pair, their
+    effects are taken out first, with a warning. d treats the stimuli as fixed.
 
     Parameters
     ----------
@@ -166,9 +190,14 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
     opened = Fitted.of(fit)
     names = contrasts.variables(opened.spec.design, "factor", opened.choose(factor))
     question = contrasts.differences(opened.spec.design, names, by)
-    table = standardised(opened, question)[["d", "lower", "upper", "kind", "subjects"]]
+    table = standardised(opened, question)
+    notes = [_ABOUT_D]
+    if len(adjusted := table.index[table["adjusted"]]):
+        notes.append(f"{series(adjusted)}: adjusted for the other terms, {CONFOUNDED}.")
+        warn(f"d of {notes[-1]}")
+    table = table[["d", "lower", "upper", "kind", "subjects"]]
     about = {"intervals": "95% intervals from the noncentral t distribution", "axis": "Cohen's d"}
-    return labelled(table, opened, _ABOUT_D, rows=about_rows("contrasts", question), **about)
+    return labelled(table, opened, *notes, rows=about_rows("contrasts", question), **about)
 
 
 def outcome_by_cell(opened: Fitted, names: list[str]) -> pd.DataFrame:
@@ -183,26 +212,51 @@ def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataF
     if len(names) > 1 or any(map(design.is_numeric, question.split)):
         raise MtssmError("d is for one factor, at the levels of other factors in by=.")
     spec.check_testable(names)
-    factors = dict.fromkeys([*names, *question.split, *design.factors])
+    factors = dict.fromkeys([*names, *question.split, *design.categories])
     keys = [design.column(name).to_numpy(object) for name in factors]
-    cells = pd.Series(spec.trial_means(opened.values)).groupby([spec.subject, *keys]).mean()
+    outcome = spec.trial_means(opened.values)
+    trial = pd.DataFrame({"plain": outcome})
+    trial["adjusted"] = outcome - _other_terms(opened, [*names, *question.split], outcome)
+    cells = trial.groupby([spec.subject, *keys]).mean()
     cells = cells.rename_axis([0, *factors])  # No variable can have the subjects' name, 0.
-    groups = [name for name in factors if name in spec.between and name not in names]
+    groups = [name for name in spec.constant_categories if name not in names]
     rows = []
     for label, (*where, pair) in zip(question.labels, question.choices, strict=True):
         chosen = cells
         for choice in where:
             chosen = chosen[chosen.index.get_level_values(choice.variable) == choice.label]
-        each = chosen.groupby([0, *groups, *names]).agg(["mean", "count"])
-        if uneven := each[each["count"] < each["count"].max()].index.unique(0).size:
+        each = chosen.groupby([0, *groups, *names])
+        if uneven := (sizes := each.size())[sizes < sizes.max()].index.unique(0).size:
             warn(f"In d of {label}, {uneven} subject(s) lack a cell of the other factors.")
-        means = each["mean"].unstack().reindex(columns=[level for (level,) in pair.weights])
-        means = means.dropna(how="all")
-        used = _comparable(means, groups, label)
-        equally = used.groupby(groups or np.zeros(len(used))).mean().mean()  # as in d
-        moments = {"M": tuple(equally), "SD": tuple(used.std()), "partial": len(used) < len(means)}
-        rows.append(_cohens_d(used, groups, label) | moments)
+        levels = [level for (level,) in pair.weights]
+        plain = _size(each["plain"].mean(), levels, groups, label)
+        with collected():
+            adjusted = _size(each["adjusted"].mean(), levels, groups, label)
+        bias = np.subtract(*plain["M"]) - np.subtract(*adjusted["M"])
+        confounded = bool(abs(bias) > _SLIGHT_BIAS * adjusted["spread"])
+        rows.append((adjusted if confounded else plain) | {"adjusted": confounded})
     return pd.DataFrame(rows, pd.Index(question.labels, name="contrast"))
+
+
+def _other_terms(opened: Fitted, names: list[str], outcome: np.ndarray) -> np.ndarray:
+    """Return what the terms add to each trial, beyond the mean of its cell of some factors."""
+    design = opened.spec.design
+    if opened.scale is opened.profile_scale:
+        coef = opened.estimates(np.eye(len(design.terms)))["mean"]
+    else:  # The coefficients are not on the scale of the outcome.
+        matrix = np.column_stack([design.matrix, np.ones(len(outcome))])
+        coef = np.linalg.lstsq(matrix, outcome)[0][:-1]
+    means = contrasts.cells(design, names).rows(design) @ coef
+    return design.matrix @ coef - means[cell_of(design, names)]
+
+
+def _size(means: pd.Series, levels: list[str], groups: list[str], label: str) -> dict[str, Any]:
+    """Give d, M and SD from the subjects' means by level."""
+    table = means.unstack().reindex(columns=levels).dropna(how="all")
+    used = _comparable(table, groups, label)
+    equally = used.groupby(groups or np.zeros(len(used))).mean().mean()  # as in d
+    moments = {"M": tuple(equally), "SD": tuple(used.std()), "partial": len(used) < len(table)}
+    return _cohens_d(used, groups, label) | moments
 
 
 def _comparable(means: pd.DataFrame, groups: list[str], label: str) -> pd.DataFrame:
@@ -230,7 +284,7 @@ def _cohens_d(means: pd.DataFrame, groups: list[str], label: str) -> dict[str, A
     row = {"kind": "dz" if len(paired) else "ds", "subjects": len(means)}
     if not squares > 1e-20 * estimate**2:
         warn(f"There is no d of {label}: it needs 2 or more subjects whose means differ.")
-        return dict.fromkeys(["d", "lower", "upper"], np.nan) | row
+        return dict.fromkeys(["d", "lower", "upper", "spread"], np.nan) | row
     d, scale = estimate / np.sqrt(squares / df), np.sqrt(variance)
     lower, upper = scale * scipy.special.nctdtrinc(df, [0.975, 0.025], d / scale)
-    return {"d": d, "lower": lower, "upper": upper} | row
+    return {"d": d, "lower": lower, "upper": upper, "spread": np.sqrt(squares / df)} | row

@@ -461,10 +461,11 @@ def covariate_of(design: Design, name: str | None) -> str:
     return name
 
 
-def reliability_text(share: float, lower: float, upper: float) -> str:
+def reliability_text(share: float, lower: float, upper: float, determined: bool = True) -> str:
     """Write a reliability with its interval, or say why there is none."""
     if np.isnan(share):
-        return "unknown, as no trials repeat"
+        confounded = "one's own trials cannot tell this effect from the other terms"
+        return f"unknown, as {'no trials repeat' if determined else confounded}"
     return f"{share:.2f} [{lower:.2f}, {upper:.2f}]"
 
 
@@ -535,5 +536,6 @@ def individual_effects(
     ]
     limits = {n: (float(row["lower"]), float(row["upper"])) for n, row in shares.iterrows()}
     about = {"reliability": shares["mean"].to_dict(), "reliability_interval": limits}
+    about["determined"] = shares["determined"].to_dict()
     rows = about_rows(f"each {of}'s effects", question) if names else ""
     return labelled(table, opened, *notes, **about, variable=" x ".join(names), rows=rows)

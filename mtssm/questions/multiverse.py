@@ -4,6 +4,7 @@ This module settles the choices: outcomes, rules and preparations. `analyses` fi
 and `agreement` tests them together and says what they show.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -27,7 +28,16 @@ from mtssm.questions.analyses import OUTCOMES, SIDE, Contrast, Study
 from mtssm.questions.tables import ESTIMATE
 from mtssm.reading import history, names
 from mtssm.study import trials
-from mtssm.study.measures import check_source, is_scaled, lacking, measures_for, with_measure
+from mtssm.study.measures import (
+    MEASURES,
+    check_source,
+    is_measure,
+    is_scaled,
+    lacking,
+    measures_for,
+    own_name,
+    with_measure,
+)
 from mtssm.study.outcomes import courses
 from mtssm.study.rules import trial_values, within_sd
 from mtssm.study.selection import select
@@ -226,8 +236,11 @@ class Multiverse:
 
     def possible(self, outcomes: Sequence[str]) -> list[str]:
         """Keep those outcomes that the data of a fit allow, and that answer the same question."""
+        source: Any = self.study.raw if self.own is None else self.own.spec.data
+        theirs = {name for name in MEASURES if name in source and not is_measure(source, name)}
+        outcomes = [re.sub(r"\w+", lambda n: own_name(theirs, n[0]), text) for text in outcomes]
         if self.own is None:
-            return list(outcomes)
+            return outcomes
         data, paths = self.own.spec.data, self.own.can("paths")
         stepped = [*[SIDE] * (paths and suits_side_model(data)), *courses(data)]
         if data.attrs.get("towards") == "right":

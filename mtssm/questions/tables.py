@@ -22,8 +22,26 @@ _DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}
 _STANDARD_ERRORS = {"sd": "SE", "model_sd": "model_SE"}
 
 
-class Estimates(pd.DataFrame):
-    """A DataFrame that says, when shown, which intervals it holds. Its offspring are plain."""
+class Derived(pd.DataFrame):
+    """What pandas makes of a table of estimates. It shows as any table does, but for its SE."""
+
+    @property
+    def _constructor(self) -> type:
+        return Derived
+
+    def headed(self) -> pd.DataFrame:
+        """Return a plain table in which standard errors are called so."""
+        return pd.DataFrame(self).rename(columns=standard_errors(self))
+
+    def __repr__(self) -> str:
+        return repr(Derived.headed(shown(self)))
+
+    def _repr_html_(self) -> str | None:
+        return Derived.headed(shown(self))._repr_html_()
+
+
+class Estimates(Derived):
+    """A DataFrame that says, when shown, which intervals it holds."""
 
     def __repr__(self) -> str:
         text = readable(shown(self)).to_string(max_rows=60, min_rows=20)
@@ -37,7 +55,7 @@ class Estimates(pd.DataFrame):
 def shown(table: pd.DataFrame) -> pd.DataFrame:
     """Leave out the columns that a table keeps only for programs, on another scale."""
     hidden = table.attrs.get("hidden")
-    return table.drop(columns=hidden, errors="ignore") if hidden else table
+    return table.drop(columns=hidden, errors="ignore") if hidden and "share" in table else table
 
 
 def readable(

@@ -6,7 +6,7 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID
 from mtssm.reading import history
-from mtssm.study import layout, trials
+from mtssm.study import layout, roles, trials
 from mtssm.study.practice import set_aside
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
@@ -60,9 +60,14 @@ def by_reason(data: xr.Dataset, factors: list[str]) -> pd.DataFrame:
     """
     counts = pd.DataFrame({"trials": [], "subjects": []}, dtype=int)
     if "exclusion" in data:
-        reasons, skipped = data["exclusion"].transpose(*GRID), aside_in(data, data, factors)
-        counts = exclusions(data.assign(exclusion=reasons.where(~skipped, "")), "reason")
-        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons.values[skipped])]
+        reasons, skipped = trials.reasons(data), aside_in(data, data, factors)
+        rest = data.drop_vars(trials.FAILED, errors="ignore")
+        counts = exclusions(rest.assign(exclusion=(GRID, np.where(skipped, "", reasons))), "reason")
+        counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons[skipped])]
+        prepared = history.latest(data, "prepare").get("counts", {}).get("recorded", 0)
+        if (gone := prepared - trials.recorded_mask(data).sum()) > 0:  # as after `sel` or `where`
+            row = counts.reindex([trials.EMPTIED], fill_value=0).iloc[0]
+            counts.loc[trials.EMPTIED] = row + np.array([gone, 0])
     for reason, blank, count in _logged(data, "excluded"):
         if not {*blank} & {*factors}:
             counts.loc[reason] = counts["trials"].get(reason, 0) + count, 0
@@ -82,7 +87,7 @@ def by_cell(
     cells = trials.recorded_mask(data) & ~aside
     table = pd.DataFrame({"recorded": 1, "excluded": ~analysed[cells]})
     if layout.accuracy_variable(data):
-        wrong = 100 - 100 * layout.correctness(data, None).values
+        wrong = 100 - 100 * roles.correctness(data, None).values
         table["errors"] = np.where(analysed.any(1, keepdims=True), wrong, np.nan)[cells]
     keys = [trials.as_factor(column) for _, column in trials.table(data, factors, cells).items()]
     each = table.groupby(keys or np.full(len(table), "all"), observed=True)

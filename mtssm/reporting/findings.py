@@ -22,7 +22,7 @@ from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice, collected
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.questions.alternatives import duration_effects
-from mtssm.questions.descriptives import standardised
+from mtssm.questions.descriptives import CONFOUNDED, standardised
 from mtssm.questions.effects import effects, profile_test, slope_place
 from mtssm.questions.tables import adjusted, answer
 from mtssm.questions.timing import NEVER_CLEAR, onsets, spans, time_course
@@ -98,8 +98,8 @@ def key(fit: Fit) -> str:
         f"{opened.scale.meaning} Intervals: {opened.intervals}. “Clearly” means p < .05; an "
         "unclear difference is not evidence of none. Each effect averages over the levels of other "
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
-        + f" M, SD and d are from the subjects' means of {opened.profile_scale.quantity}, with "
-        "no regard to covariates; groups count equally in M, and d treats the stimuli as fixed."
+        + f" M, SD and d are from the subjects' means of {opened.profile_scale.quantity}, "
+        "adjusted only where it says so; groups count equally in M, and d takes stimuli as fixed."
         * bool(opened.spec.design.categories)
         + f" {contrasts.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
         + (f" Times are counted {clock.origin}." if clock and clock.name == "ms" else "")
@@ -273,11 +273,12 @@ class _Writer:
                 f"{n}: M = {number(m, digits)}, SD = {number(s, digits)}" for n, m, s in each
             ]
             moments += [f"of the {observed.subjects} comparable subjects"] * observed.partial
+            moments += [f"adjusted for the other terms, {CONFOUNDED}"] * observed.adjusted
             # M is on another scale than the difference.
             shares = "in shares of the time, " * self.opened.profile_scale.share
             size += f", {observed.kind} = {number(observed.d)} ({shares}{'; '.join(moments)})"
             if self.clear(row) and observed.d * row["mean"] < 0:
-                size += ". These observed means point the other way: they ignore the other terms"
+                size += ". These means point the other way: they weigh the subjects equally"
         if not self.clear(row):
             return f"{quantity} did not differ clearly between {b} and {a}: {size}."
         word = self.scale.words[int(row["mean"] < 0)]

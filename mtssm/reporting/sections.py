@@ -203,7 +203,12 @@ class Sections:
             return
         own, repeated = outcome_by_cell(self.opened, names), False
         if kept is not None:
-            means = descriptives(self.raw, names, keep=kept, scale=is_scaled(self.spec.data))
+            data = self.spec.data
+            whole = (
+                self.opened.can("paths") and (self.spec.cells == trials.analysed_mask(data)).all()
+            )
+            rules = data if whole else kept
+            means = descriptives(self.raw, names, keep=rules, scale=is_scaled(data))
             caption = " ".join(["As measured from the raw data.", *means.attrs["notes"]])
             means = means[means.index.isin(MAIN_MEASURES, 0)].reset_index("measure")
             repeated = np.isclose(own["M"].to_numpy()[:, None], means["M"]).any(1).all()

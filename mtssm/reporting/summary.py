@@ -2,6 +2,7 @@
 
 import textwrap
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,7 +12,7 @@ from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
 from mtssm.reporting.counts import by_reason, count_aside
 from mtssm.reporting.findings import findings
-from mtssm.study import trials
+from mtssm.study import practice, roles, trials
 from mtssm.study.measures import is_measure
 from mtssm.workflow.choices import variable_contents
 
@@ -56,6 +57,7 @@ def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
     aside = count_aside(data, [])
     sections = {
         "Variables": _variables(data.drop_vars(measures)),
+        "Roles": _roles(data, cells),
         "Measures": [", ".join(measures)] * bool(measures),
         "Left out": _left_out(by_reason(data, []))
         + [f"Practice and the like: {aside:,}"] * bool(aside),
@@ -74,6 +76,7 @@ def _of_fit(draws: StateDraws) -> Overview:
         "Findings": list(findings(draws)),
         "Model": [f"Outcome: {opened.scale.axis}", f"Intervals: {opened.intervals}"],
         "Variables": _variables(data.drop_vars(unused)),
+        "Roles": _roles(data, trials.analysed_mask(data)),
         "Left out": _left_out(paragraph.left_out(spec)) + [aside] * bool(aside),
         "Notes": trials.notes_of(data),
     }
@@ -87,6 +90,11 @@ def _variables(data: xr.Dataset) -> list[str]:
     lines = [f"{name}: {holds}" for name, holds in described.items()]
     rest = ", ".join(list(described)[_MOST_VARIABLES:])
     return lines[:_MOST_VARIABLES] + [f"Also: {textwrap.shorten(rest, 300)}"] * bool(rest)
+
+
+def _roles(data: xr.Dataset, analysed: np.ndarray) -> list[str]:
+    sources = practice.marks(data, analysed)
+    return [*roles.described(data), *(f"Practice: {source}" for source in sources)]
 
 
 def _left_out(counts: pd.DataFrame) -> list[str]:

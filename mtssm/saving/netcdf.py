@@ -21,7 +21,6 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.common.files import missing_file, replacing, unquoted, user_path
-from mtssm.common.wording import series
 from mtssm.errors import MtssmError, warn
 from mtssm.version import outdated
 
@@ -156,7 +155,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise MtssmError(f"{cause} {fix}") from None
     if faults:
         made = f"{path.name} was fitted by mtssm {saved.attrs['mtssm_version']}"
-        warn(f"{made}, and {series(faults)}. Fit it again; the manual's page on versions says why.")
+        warn(f"{made}: {'; '.join(faults)}. Fit it again; the manual's page on versions says why.")
     return saved
 
 

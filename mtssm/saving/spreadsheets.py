@@ -43,7 +43,8 @@ def export(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> Pat
     suffix = os.path.splitext(unquoted(str(path)))[1].lower()
     if suffix not in (".csv", ".tsv", ".xlsx"):
         raise MtssmError(f"The file name must end in .csv, .tsv or .xlsx; got {str(path)!r}.")
-    flat = _flat(pd.DataFrame(table))
+    headed = getattr(type(table), "headed", pd.DataFrame)  # mtssm's own tables head `sd` as SE.
+    flat = _flat(headed(table))
     with replacing(path) as temporary:
         if suffix == ".xlsx":
             _write_workbook(flat, temporary)

@@ -150,7 +150,7 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
     """Yield what the design and the data say about how far the result can be trusted."""
     yield from spec.about_design()
     yield from spec.about_subjects(adjusted)
-    for name in spec.unidentified:
+    for name in (name for name in spec.unidentified if name in spec.between):
         yield (
             f"{name!r} differs only between subjects. The model can tell its effect from the "
             "subjects' own states only at the first steps, so its coefficient says little. "

@@ -102,7 +102,7 @@ class Specification(ModelFrame):
     @property
     def unidentified(self) -> list[str]:
         """The between-subject variables, whose effects the subjects' states absorb."""
-        return self.between if len(self.subjects) > 1 else []
+        return self.of_subjects if len(self.subjects) > 1 else []
 
     def influence(self, rows: Floats, team: Team, seed: int) -> Influence:
         """Sample, and measure the shifts by the jackknife."""

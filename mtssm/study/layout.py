@@ -24,10 +24,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats
+from mtssm.common.arrays import Floats
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.reading import history, kinds, parsing
-from mtssm.study import trajectories, trials
+from mtssm.reading import history
+from mtssm.study import roles, trajectories, trials
 from mtssm.study.selection import Selection
 
 SIDEWAYS = 0.05
@@ -239,7 +239,6 @@ def caveats(data: xr.Dataset, outcome: str) -> list[str]:
 
 
 _SIDES = {"right": 1.0, "r": 1.0, "1": 1.0, "left": -1.0, "l": -1.0, "-1": -1.0}
-_ACCURACY = {"1": 1.0, "true": 1.0, "0": -1.0, "false": -1.0}
 
 
 def positive_sides(selection: Selection, towards: str) -> tuple[Floats, bool]:
@@ -253,54 +252,32 @@ def positive_sides(selection: Selection, towards: str) -> tuple[Floats, bool]:
     cells = selection.active.reshape(selection.shape)
     column = trials.factor(data, towards, cells)
     labels = [label.strip().casefold() for label in column.cat.categories]
-    accuracy = _is_accuracy(towards) and set(labels) <= set(_ACCURACY)
-    meanings = _ACCURACY if accuracy else _SIDES
-    if odd := [label for label in labels if label not in meanings]:
+    if _is_accuracy(data, towards) and set(labels) <= set(roles.TRUTH):
+        sides[selection.active] = 2 * roles.correctness(data, towards).values[cells] - 1
+        return sides, True
+    if odd := [label for label in labels if label not in _SIDES]:
         raise MtssmError(
             f"towards needs a variable that says left or right (or L and R, or -1 and 1), but "
             f"{towards!r} has {listing(odd, 4)}. Translate it first: mtssm.recode(raw, "
             f'{towards!r}, {{{column.cat.categories[0]!r}: "left", ...}}).'
         )
-    sides[selection.active] = np.array([meanings[label] for label in labels])[column.cat.codes]
-    return sides, accuracy
+    sides[selection.active] = np.array([_SIDES[label] for label in labels])[column.cat.codes]
+    return sides, False
 
 
-def _is_accuracy(name: str) -> bool:
-    return name.casefold() in ("correct", "corr", "acc", "accuracy", "is_correct", "iscorrect")
+def _is_accuracy(data: xr.Dataset, name: str) -> bool:
+    return roles.names_accuracy(name) or name == accuracy_variable(data)
 
 
 def positive_side(data: xr.Dataset) -> str:
     """Say what positive x points to in prepared data."""
     towards = data.attrs.get("towards", "choice")
-    if _is_accuracy(towards):
+    if _is_accuracy(data, towards):
         return "the correct response"
     known = {"choice": "the response that was chosen", "right": "the right of the screen"}
     return known.get(towards, f"the side that {towards} names")
 
 
 def accuracy_variable(data: xr.Dataset) -> str | None:
-    """Name the trial variable that says by its name and its values whether an answer was right."""
-    for name in filter(_is_accuracy, trials.variables(data)):
-        values = pd.Series(data[name].values.ravel()).dropna().unique()
-        labels = {kinds.label(value).casefold() for value in values.tolist()} - parsing.MISSING
-        if labels and labels <= set(_ACCURACY):
-            return name
-    return None
-
-
-def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
-    """Return 1 for a right answer, 0 for a wrong one and NaN for neither, on (subject, trial)."""
-    if (variable := variable or accuracy_variable(data)) is None:
-        raise MtssmError(
-            "No variable is known to say which answers were right. Name one that is 1 or 0 with "
-            f"variable=. There are {listing(trials.variables(data), 30)}."
-        )
-    shape = tuple(data.sizes[dim] for dim in GRID)
-    column = trials.as_factor(trials.table(data, [variable], np.ones(shape, bool))[variable]).cat
-    known = [_ACCURACY.get(level.casefold(), np.nan) for level in column.categories]
-    if np.isnan(known).all():
-        problem = f"{variable!r} must be 1 or 0, but it has {listing(column.categories, 4)}."
-        advice = "Translate it first with mtssm.recode."
-        raise MtssmError(f"{problem} {advice}")
-    values = (np.array([*known, np.nan])[column.codes] + 1) / 2
-    return xr.DataArray(values.reshape(shape), {dim: data[dim] for dim in GRID}, GRID)
+    """Name the trial variable that says whether an answer was right."""
+    return found.name if (found := roles.accuracy(data)) else None

@@ -9,7 +9,7 @@ trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[path
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -124,6 +124,7 @@ def changes_of_mind(paths: Paths) -> np.ndarray:
 
 
 ENTROPY_STEPS = 101
+_SAMPLED, _LEAST_RANGE = 24, 0.05
 
 _LENGTH, _SPEED = "screen units", "screen units/ms"
 _ACCELERATION = _SPEED + "\N{SUPERSCRIPT TWO}"
@@ -180,6 +181,21 @@ def measures_for(data: xr.Dataset) -> dict[str, Measure]:
     return {name: m for name, m in ordered if m.description and (timed or not m.timed)}
 
 
+class Measures(pd.DataFrame):
+    """A DataFrame that keeps its record of exclusions and units when another is merged into it."""
+
+    @property
+    def _constructor(self) -> type:
+        return Measures
+
+    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Any:
+        super().__finalize__(other, method, **options)
+        if method == "merge":
+            left = other.input_objs[0] if hasattr(other, "input_objs") else other.left
+            self.attrs = dict(left.attrs)
+        return self
+
+
 def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.DataFrame:
     """Compute MAD, AUC, flips, times, speeds, sample entropy and the type of each trial.
 
@@ -195,7 +211,9 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
     `trajectory_type` is the nearest of mousetrap's prototypes: straight, curved, or a continuous
     (cCoM), discrete (dCoM) or double (dCoM2) change of mind. `changed_mind` is 1 for those three
     and else 0. Neither depends on `keep`. If the study has a variable of either name, it stays, and
-    mtssm's column is called `mtssm_trajectory_type` or `mtssm_changed_mind`.
+    mtssm's column is called `mtssm_trajectory_type` or `mtssm_changed_mind`. A variable named
+    like another measure, such as `RT`, becomes `source_RT`. The measure is then also `mtssm_RT`,
+    and a formula must use one of those two.
 
     Parameters
     ----------
@@ -238,6 +256,9 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
     notes += filter(None, [trajectory_types.untyped_note(values[own_name(raw, TYPE)])])
     renamed: list[str] = []
     variables = set_aside(tabulate(selection.variables, selection.active), tuple(values), renamed)
+    ambiguous = [name for name in values if name in selection.variables]
+    values = values.assign(**{own_name(raw, name): values[name] for name in ambiguous})
+    renamed += [f"In a formula, write source_{n} or {own_name(raw, n)}." for n in ambiguous]
     renamed += [
         f"The column {name!r} is yours. mtssm's is called {own_name(raw, name)!r} here."
         for name in (TYPE, CHANGED)
@@ -245,11 +266,12 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
     ]
     if renamed:
         warn(" ".join(renamed))
-    table = pd.concat([variables, values.reset_index(drop=True)], axis=1)
-    record = _record("measures", values, selection, screening, scale)
+    table = Measures(pd.concat([variables, values.reset_index(drop=True)], axis=1))
+    record = _record("measures", values, selection, screening, scale) | {"ambiguous": ambiguous}
     record["criterion"] = criterion(selection, keep)
     n, reason = selection.on_grid(selection.n), selection.on_grid(selection.reason)
     screened = selection.variables.assign(n_samples=n, exclusion=reason)
+    screened[trials.FAILED] = selection.failed(keep)
     record |= practice.left_out(screened, selection.active.reshape(selection.shape))
     table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
     table.attrs["log"] = history.extended(raw, screening.record, record)
@@ -258,9 +280,24 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
     return table
 
 
-def own_name(raw: xr.Dataset, name: str) -> str:
-    """Name a column of types so that a user's variable of the same name keeps it."""
+def own_name(raw: Container, name: str) -> str:
+    """Name a measure so that a user's variable of the same name keeps it."""
     return f"mtssm_{name}" if name in raw else name
+
+
+def measure_named(name: str) -> str:
+    """Undo `own_name`."""
+    return bare if (bare := name.removeprefix("mtssm_")) in UNITS else name
+
+
+def check_unambiguous(data: xr.Dataset, names: Iterable[str]) -> None:
+    """Refuse a name that a table of measures has given to a measure in place of the user's."""
+    for name in set(names) & set(history.latest(data, "measures").get("ambiguous", ())):
+        if f"source_{name}" in data:
+            raise MtssmError(
+                f"{name!r} could be your own column or mtssm's measure. Write source_{name} for "
+                f"yours, or mtssm_{name} for the measure."
+            )
 
 
 def bimodality(values: ArrayLike) -> float:
@@ -431,9 +468,31 @@ def _record(
 ) -> history.Record:
     counts = {"trials": screening.record["counts"]["trials"]}
     facts = plausibility.timing_facts(selection, values.get("initiation_time"))
-    lengths = [name for name in values if _LENGTH in UNITS.get(name, "") and not scale]
+    units = {name: unit for name in values if (unit := UNITS.get(measure_named(name)))}
+    lengths = [name for name in units if _LENGTH in units[name] and not scale]
+    facts["samples"] = {name: _sample(values[name].to_numpy()) for name in units}
     facts |= {"layout": screening.layout._asdict(), "reaches": screening.reaches, "scale": scale}
     return history.record(step, {}, counts, measures=list(values), lengths=lengths, **facts)
+
+
+def _sample(values: np.ndarray) -> list[float]:
+    """Return some of a measure's values, from the least to the greatest, to know it again by."""
+    distinct = np.unique(values[np.isfinite(values)])
+    places = np.linspace(0, len(distinct) - 1, min(len(distinct), _SAMPLED)).astype(int)
+    return [float(f"{value:.7g}") for value in distinct[places]]
+
+
+def _as_measured(data: xr.Dataset, name: str) -> bool:
+    """Tell whether a variable still holds a measure's values, or a part or means of them."""
+    sample = np.array(history.of_measure(data, name).get("samples", {}).get(name, []))
+    values = pd.to_numeric(np.ravel(data[name]), errors="coerce").astype(float)
+    if not len(sample) or not len(values := values[np.isfinite(values)]):
+        return True
+    slack = 1e-6 * np.abs(sample).max()
+    inside = sample[0] - slack <= values.min() and values.max() <= sample[-1] + slack
+    same = np.isclose(values[values != 0, None], sample, rtol=1e-6, atol=0).any()
+    overlap = np.ptp(values) > _LEAST_RANGE * np.ptp(sample) and not data.attrs.get("trial_ids", 1)
+    return bool(inside and (same or overlap))
 
 
 def is_scaled(data: xr.Dataset | pd.DataFrame) -> bool:
@@ -442,9 +501,10 @@ def is_scaled(data: xr.Dataset | pd.DataFrame) -> bool:
 
 
 def unit_of(data: xr.Dataset, name: str) -> str:
-    """Return the unit in which some data hold a measure."""
+    """Return the unit in which some data hold a measure, or none once its values were changed."""
     scaled = history.of_measure(data, name).get("scale")
-    return UNITS[name].replace(_LENGTH, "reaches") if scaled else UNITS[name]
+    unit = UNITS.get(measure_named(name), "") * (name not in data or _as_measured(data, name))
+    return unit.replace(_LENGTH, "reaches") if scaled else unit
 
 
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
@@ -527,7 +587,7 @@ def is_measure(data: xr.Dataset, name: str) -> bool:
 def lacking(data: xr.Dataset, outcome: str) -> list[str]:
     """List the classic measures that an outcome names and that the data do not hold."""
     names = dict.fromkeys(re.findall(r"\w+", outcome))
-    return [name for name in names if name in (*UNITS, TYPE) and name not in data]
+    return [name for name in names if measure_named(name) in (*UNITS, TYPE) and name not in data]
 
 
 def with_measure(
@@ -557,18 +617,36 @@ def with_measure(
     ('subject', 'trial')
     >>> fit = mtssm.fit(data, "MAD ~ type")
     """
-    if not (wanted := lacking(data, outcome)):
+    wanted = lacking(data, outcome)
+    if scale:  # All lengths are measured again, so that none is left in another unit.
+        held = [name for step in history.records(data) for name in step.get("lengths", ())]
+        wanted += [
+            n for n in map(str, data) if n in held and n in history.of_measure(data, n)["lengths"]
+        ]
+        for name in re.findall(r"\w+", outcome):
+            if _LENGTH in UNITS.get(name, "") and name not in wanted and not is_measure(data, name):
+                warn(f"{name!r} is your own column, which is not scaled. Ours is mtssm_{name}.")
+    if not wanted:
         return data
     trials.check_study(data, "with_measure")
-    grid = measures_on_grid(raw, "sample_entropy" in wanted, data, scale)
+    if theirs := [name for name in wanted if name in UNITS and name != CHANGED and name in raw]:
+        raise MtssmError(
+            f"raw has your own {theirs[0]!r}, which these data lack. Prepare them again to use it, "
+            f"or write mtssm_{theirs[0]} for the measure."
+        )
+    grid = measures_on_grid(raw, "sample_entropy" in map(measure_named, wanted), data, scale)
     grid = grid.rename({own_name(raw, CHANGED): CHANGED})
-    if untimed := [name for name in wanted if name not in grid]:
+    if untimed := [name for name in wanted if measure_named(name) not in grid]:
         raise MtssmError(f"{untimed[0]} needs timestamps, and these data have none.")
     cells = trials.analysed_mask(data)
     if {TYPE, CHANGED} & set(wanted):
         check_types(grid, cells)
-    record = history.latest(grid, "with_measure") | {"measures": wanted}
+    record, sources = history.latest(grid, "with_measure"), {n: measure_named(n) for n in wanted}
+    record["lengths"] = [name for name in wanted if sources[name] in record["lengths"]]
+    record["samples"] = {name: record["samples"].get(sources[name], []) for name in wanted}
+    record["measures"] = wanted
     record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
-    for name in wanted:
-        data = data.assign({name: (GRID, np.where(cells, grid[name], np.nan), grid[name].attrs)})
+    for name, source in sources.items():
+        values = GRID, np.where(cells, grid[source], np.nan), grid[source].attrs
+        data = data.assign({name: values})
     return data.assign_attrs(measured=1, log=history.extended(data, record))

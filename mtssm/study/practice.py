@@ -2,7 +2,8 @@
 
 These are *set aside*. They were never meant to be analysed, so a paper counts them neither as
 excluded nor towards the total. To hide a real exclusion is the worse mistake, so a name must say
-nothing but practice, and what it marks must be a part of an analysed subject's trials.
+nothing but practice, and what it marks must be a part of an analysed subject's trials. A rule must
+also go by the design. If the user has set the role, nothing is guessed.
 """
 
 import re
@@ -13,15 +14,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
+from mtssm.common.arrays import GRID, constant_within
 from mtssm.reading import history
-from mtssm.study import trials
+from mtssm.study import roles, trials
 
 _PRACTICE = r"pra[ck]t?(i[cs]e)?|train(ing)?|warm ?up|familiari[sz]ation|instructions?|fillers?"
 _PRACTICE += "|(ü|ue?)bung"
 _PARTS = "(trial|block|phase|item|round|loop|session|row)s?|first|is|no|not|and|or|the"
 _ONLY_PRACTICE = re.compile(rf"({_PARTS}| )*({_PRACTICE})({_PRACTICE}|{_PARTS}| )*")
 _NO_TRIAL = re.compile("no samples were|stale row")
+_MAY_BE_A_FAULT = re.compile("instruction", re.I)  # As a rule's name: they were not followed.
 _MOST_PHASES = 12
 
 
@@ -58,24 +60,55 @@ def left_out(data: xr.Dataset, analysed: np.ndarray) -> history.Record:
 def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: Sequence[str] = ()) -> np.ndarray:
     """Mark the recorded trials that are practice, hold no trial, or have no level of a factor."""
     recorded = trials.recorded_mask(data)
-    used, aside = analysed[recorded], np.zeros(recorded.sum(), bool)
-    stayed = np.any(analysed, 1)[np.nonzero(recorded)[0]]  # the trials of analysed subjects
-    marks = []
-    for name in trials.variables(data) if not used.all() else ():
+    aside = np.zeros_like(recorded)
+    for name in set(factors) & set(trials.variables(data)):
+        aside |= no_level(data, analysed, recorded & ~analysed, name)
+    if "exclusion" in data:
+        reasons = trials.reasons(data)
+        for reason in filter(_NO_TRIAL.search, pd.unique(reasons.ravel())):
+            aside |= reasons == reason
+    for marked in marks(data, analysed).values():
+        aside |= marked
+    return aside & recorded & ~analysed
+
+
+def marks(data: xr.Dataset, analysed: np.ndarray) -> dict[str, np.ndarray]:
+    """Mark the practice trials, by the variable, the label or the rule that says so."""
+    recorded = trials.recorded_mask(data)
+    if (name := roles.practice(data)) is not None:
+        return {str(name): roles.truth(data, str(name)).values == 1} if name else {}
+    if not (recorded & ~analysed).any():
+        return {}
+    found = {}
+    for name in trials.variables(data):
         if data[name].dtype.kind in "OU" or names_practice(name):
             column = trials.table(data, [name], recorded)[name]
             if names_practice(name) and column.nunique() <= 2:
-                marks.append(~column.isin(column[used]))
+                found[name] = ~column.isin(column[analysed[recorded]])
             elif column.dtype == "category" and column.nunique() <= _MOST_PHASES:
-                marks += [column == level for level in filter(names_practice, column.unique())]
-        if name in factors:
-            aside |= no_level(data, analysed, recorded & ~analysed, name)[recorded]
-    if "exclusion" in data:
-        reasons = pd.Series(data["exclusion"].transpose(*GRID).values[recorded]).astype(object)
-        marks += [reasons == reason for reason in filter(names_practice, reasons.unique())]
-        aside |= reasons.isin(filter(_NO_TRIAL.search, reasons.dropna().unique())).to_numpy()
-    for marked in marks:
-        if marked[stayed].any() and not marked[used].any():
-            aside |= marked.to_numpy()
-    recorded[recorded] = aside & ~used
-    return recorded
+                levels = filter(names_practice, column.unique())
+                found |= {f"{name} = {level}": column == level for level in levels}
+    for rule, failed in trials.failures(data).items() if "exclusion" in data else ():
+        named = names_practice(rule) and not _MAY_BE_A_FAULT.search(rule)
+        if named and _by_design(data, failed, recorded):
+            found[f"the rule {rule!r}"] = failed[recorded]
+    on_grid = {source: recorded.copy() for source in found}
+    for source, marked in on_grid.items():
+        marked[recorded] = found[source]
+    stayed = analysed.any(1)
+    return {s: m for s, m in on_grid.items() if m[stayed].any() and not m[analysed].any()}
+
+
+def _by_design(data: xr.Dataset, failed: np.ndarray, recorded: np.ndarray) -> bool:
+    """Tell whether a rule goes by a trial's place, label or stimulus, and not by how it went."""
+    if trials.FAILED not in data:
+        return True  # Its mask is not known.
+    if not (failed & (np.cumsum(recorded & ~failed, 1) > 0)).any():
+        return True  # It takes each subject's first trials.
+    right = found.name if (found := roles.accuracy(data)) else None
+    columns = trials.table(data, set(trials.variables(data)) - {"subject", right}, recorded)
+    for name, column in columns.items():
+        labels = name == "trial" or column.dtype == "category" or column.nunique() <= _MOST_PHASES
+        if labels and constant_within(failed[recorded], column.factorize(False, False)[0]):
+            return True
+    return False

@@ -22,8 +22,8 @@ from mtssm.reading import history, ragged
 from mtssm.study import layout, trajectories
 from mtssm.study.plausibility import delays
 from mtssm.study.screening import Screening, screen_trials
-from mtssm.study.selection import Selection, criterion, is_number, select
-from mtssm.study.trials import FLAGS, RUN_MS, STEP_MS, notes_of
+from mtssm.study.selection import Selection, criterion, is_number, rules_of, select
+from mtssm.study.trials import FAILED, FLAGS, RUN_MS, STEP_MS, notes_of, recorded_mask
 
 MOST_STEPS, MOST_TIMED_STEPS = 100_000, 1000
 _LONG_SHARE, _LONG_RANGES = 0.99, 3
@@ -222,7 +222,7 @@ def prepare(
     check_timing(every, align, until, unit)
     if every is not None and (steps != 101 or rest != "trim"):
         raise MtssmError("every replaces steps and rest. Use align= to say where time begins.")
-    for name in ["angle", "step", FLAGS, *(("ms", RUN_MS) if every else ())]:
+    for name in ["angle", "step", FLAGS, FAILED, *(("ms", RUN_MS) if every else ())]:
         if name in raw.variables:
             advice = f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
             raise MtssmError(f"prepare needs the name {name!r} for its own result. {advice}")
@@ -232,7 +232,7 @@ def prepare(
     clock: Normalised | Timed = Normalised(int(steps), rest == "trim")
     attrs: dict[str, Any] = {"rest": rest} | ({} if towards == "choice" else {"towards": towards})
     if isinstance(keep, Mapping):
-        attrs["rules"] = list(keep)
+        attrs["rules"] = list(rules_of(keep))
     if every is not None:
         align = align or "start"
         clock, more_notes = timed(selection, screening.level, every, align, until, unit, scale)
@@ -246,10 +246,12 @@ def prepare(
     elif unit != "step" and STEP_MS not in data:
         data[STEP_MS] = GRID, lasted / (clock.steps - 1)
     data["exclusion"] = GRID, selection.reason.reshape(selection.shape)
+    data[FAILED] = selection.failed(keep)
     data[FLAGS] = GRID, screening.flags.reshape(selection.shape)
     arguments = attrs | {"steps": clock.steps, "until": until, "towards": towards, "scale": scale}
     details = {"layout": screening.kept_layout._asdict(), "criterion": criterion(selection, keep)}
-    record = history.record("prepare", arguments, {"trials": selection.active.sum()}, **details)
+    counts = {"trials": selection.active.sum(), "recorded": recorded_mask(data).sum()}
+    record = history.record("prepare", arguments, counts, **details)
     attrs |= {"notes": notes_of(raw) + notes, "steps": clock.steps}
     attrs["log"] = history.extended(raw, screening.record, record)
     data.attrs = copy.deepcopy(raw.attrs) | attrs

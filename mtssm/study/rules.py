@@ -8,9 +8,8 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
-from mtssm.reading import names
-from mtssm.study import layout, screening, trials
-from mtssm.study.measures import UNITS, check_types, measures_on_grid
+from mtssm.study import layout, roles, screening, trials
+from mtssm.study.measures import UNITS, check_types, measure_named, measures_on_grid
 from mtssm.study.plausibility import about_measures
 from mtssm.study.selection import is_number, select
 from mtssm.study.trajectory_types import CHANGED, TYPE
@@ -80,6 +79,7 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
         return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)
     if variable in (TYPE, CHANGED) and variable in grid:
         return grid[variable].broadcast_like(grid[list(GRID)]).transpose(*GRID)
+    variable = measure_named(variable)
     if variable in (*UNITS, TYPE):
         measured = measures_on_grid(raw, variable == "sample_entropy")
         if variable in (TYPE, CHANGED):
@@ -116,8 +116,9 @@ def min_accuracy(
     share : float
         From 0 to 1.
     variable : str, optional
-        A trial variable that is 1 or true for a right answer; by default the one called correct,
-        accuracy or the like. Trials with no value do not count.
+        A trial variable that is 1 or true for a right answer or, if it is called error or the like,
+        for a wrong one. By default it is the one with that role; see `mtssm.set_roles`. Trials with
+        another value or none do not count.
     among : optional
         The trials that count, as `keep` in `mtssm.prepare`, such as all but the practice trials.
         By default all do.
@@ -136,11 +137,18 @@ def min_accuracy(
     if not (is_number(share) and 0 <= share <= 1):
         raise MtssmError(f"share must be from 0 to 1, such as 0.8 for 80%; got {share!r}.")
     selection = select(raw, None)
-    right = every = layout.correctness(selection.variables, variable)
+    right = every = roles.correctness(selection.variables, variable)
     for _, passed in selection.passing(among):
         right = right.where(passed.reshape(selection.shape))
     if every.notnull().any() and right.isnull().all():
         raise MtssmError("among= leaves no answer to judge. Check the comparison that it makes.")
+    if note := roles.about_accuracy(selection.variables, variable):
+        warn(note)
+    if right.mean() < 0.5 < share:
+        warn(
+            f"Only {right.mean():.0%} of the answers count as right. If 1 marks an error in that "
+            "variable, say so: raw = mtssm.set_roles(raw, error=...)."
+        )
     if (every == 0).any() and not (right == 0).any():
         warn(
             "Every answer that among= leaves is right, so every subject passes. Give it only the "
@@ -153,7 +161,7 @@ def selects_by_answer(raw: xr.Dataset, condition: Any) -> bool:
     """Tell whether a condition keeps exactly the right answers, or exactly the wrong ones."""
     with collected():
         selection = select(raw, None)
-    right = layout.correctness(selection.variables, None).values.ravel()
+    right = roles.correctness(selection.variables, None).values.ravel()
     ((_, passed),) = selection.passing(condition)
     agrees = (passed == right)[np.isfinite(right)]
     return bool(agrees.all() or not agrees.any())
@@ -221,11 +229,10 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     if not isinstance(data, xr.Dataset) or "exclusion" not in data:
         needs = "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned"
         raise MtssmError(f"{needs}; got a {type(data).__name__} with no record of exclusions.")
-    reasons = data["exclusion"]
-    reasons = reasons.expand_dims([dim for dim in GRID if dim not in reasons.dims])
-    values = reasons.transpose(*GRID).values
-    excluded = pd.notna(values) & (values != "")
-    ids = {dim: reasons[dim].values[k] for dim, k in zip(GRID, np.nonzero(excluded), strict=True)}
+    values = trials.reasons(data)
+    excluded = values != ""
+    places = zip(GRID, np.nonzero(excluded), strict=True)
+    ids = {dim: np.atleast_1d(data[dim].values)[k] for dim, k in places}
     table = pd.DataFrame({**ids, "reason": pd.Series(values[excluded], dtype=str)})
     if by == "trial":
         return table
@@ -234,8 +241,7 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
         raise MtssmError(f"Counting needs subjects and trials. {advice}")
     rules = trials.listed_attr(data, "rules")
     order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
-    counts = pd.crosstab(table["subject"], table["reason"])
-    counts = counts.reindex(index=data.indexes["subject"], columns=order, fill_value=0)
+    counts = pd.DataFrame({why: (values == why).sum(1) for why in order}, data.indexes["subject"])
     recorded = trials.recorded_mask(data)
     kept = pd.Series((recorded & ~excluded).sum(1), counts.index)
     if by == "subject":
@@ -255,10 +261,9 @@ def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.D
 
     table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
     if layout.accuracy_variable(data):
-        table["errors"] = 1 - summary(layout.correctness(data, None)).mean(axis=1)
-    times = [n for n in names.known("rt", trials.variables(data)) if data[n].dtype.kind in "iuf"]
-    if times:
-        table[f"median {times[0]}"] = summary(data[times[0]]).median(axis=1)
+        table["errors"] = 1 - summary(roles.correctness(data, None)).mean(axis=1)
+    if time := roles.response_time(data):
+        table[f"median {time}"] = summary(data[time]).median(axis=1)
     elif trials.RUN_MS in data:
         table["median ms"] = summary(data[trials.RUN_MS]).median(axis=1)
     elif trials.STEP_MS in data:

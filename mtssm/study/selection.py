@@ -4,8 +4,10 @@
 it into a `Selection`, on which screening then works; a trial keeps the first reason it was given.
 """
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
 from typing import Any, TypeGuard
 
@@ -13,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
+from mtssm.common.arrays import GRID, number_rows
 from mtssm.common.wording import series
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.reading import history, kinds, ragged
@@ -63,11 +65,21 @@ class Selection:
         """Yield each rule of `keep` with the cells that meet it."""
         grid = self.on_grid(self.n)
         for rule, condition in rules_of(keep).items():
+            if isinstance(keep, xr.Dataset):  # It may hold only some of the trials.
+                condition = condition.reindex_like(grid, fill_value=False)
             try:
                 yield rule, _mask(condition, grid).ravel()
             except MtssmError as error:
                 prefix = "" if rule == NOT_KEPT else f"The rule {rule!r}: "
                 raise MtssmError(f"{prefix}{error}") from None
+
+    def failed(self, keep: Any) -> xr.DataArray:
+        """Return `trials.FAILED`."""
+        passed = dict(self.passing(keep))
+        table = np.column_stack([(self.n > 0) | (self.reason != ""), *passed.values()])
+        kind, first = number_rows(table)
+        lists = [json.dumps(list(compress(passed, ~row[1:]))) * int(row[0]) for row in table[first]]
+        return self.on_grid(np.array(lists, object)[kind])
 
     def on_grid(self, values: np.ndarray) -> xr.DataArray:
         """Label one value for each cell with its subject and trial."""
@@ -128,6 +140,11 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
 
 def rules_of(keep: Any) -> dict[str, Any]:
     """Return `keep` as conditions by the reason that a trial gets if it fails them."""
+    if isinstance(keep, xr.Dataset) and "angle" in keep:  # The trials of some prepared data.
+        masks = {rule: ~failed for rule, failed in trials.failures(keep).items()}
+        masks[trials.EMPTIED] = trials.analysed_mask(keep)
+        labels = {dim: keep[dim] for dim in GRID}
+        return {rule: xr.DataArray(mask, labels, GRID) for rule, mask in masks.items()}
     if not isinstance(keep, Mapping):
         return {} if keep is None else {NOT_KEPT: keep}
     if not all(isinstance(reason, str) and reason.strip() for reason in keep):

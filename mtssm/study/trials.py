@@ -6,6 +6,7 @@ one row a trial in the order of the grid. What screening noticed stays with each
 so that the counts in the notes follow any later selection.
 """
 
+import json
 from collections.abc import Iterable
 from enum import IntFlag, auto
 
@@ -85,8 +86,11 @@ RUN_MS = "ms_running"
 """In data prepared in ms, for how long each trial ran on their clock."""
 ROW = "row_of_table"
 """In data made from a table, each trial's row from 1, and 0 where there is no trial."""
+FAILED = "rules_failed"
+"""In prepared data, every rule that each trial failed, as a JSON list; "" where there is none."""
+EMPTIED = "removed after preparing"
 
-_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS)
+_BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS, FAILED)
 
 
 def angles(data: xr.Dataset) -> Floats:
@@ -106,7 +110,22 @@ def angles(data: xr.Dataset) -> Floats:
             f"'angle' must be on (subject, trial, step); got {data['angle'].dims}. To select one "
             "subject or trial, give a list, as in data.sel(subject=[1])."
         )
+    if "exclusion" in data and "step" in data.variables["exclusion"].dims:
+        raise MtssmError(
+            "The trial variables now vary over the steps, as after data.where(data.step < 50). "
+            "Choose steps with data.sel(step=slice(0, 49)) instead."
+        )
+    if "ms" in data.variables and RUN_MS in data and _on_two_clocks(data):
+        raise MtssmError(
+            "These data join trials on different clocks, such as percent and ms. Prepare each part "
+            "with the same options, or read all the files together and prepare once."
+        )
     return data.variables["angle"].transpose(*GRID, "step").to_numpy()
+
+
+def _on_two_clocks(data: xr.Dataset) -> bool:
+    ms = data.variables["ms"]
+    return STEP_MS in data or ms.dims != ("step",) or bool(ms.isnull().any())
 
 
 def analysed_mask(data: xr.Dataset) -> NDArray[np.bool_]:
@@ -222,10 +241,36 @@ def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
         kept = data["n_samples"].transpose(*GRID).values > 0
     else:
         kept = analysed_mask(data)
-    if "exclusion" not in data:
-        return kept
-    reasons = data["exclusion"].transpose(*GRID).values
-    return kept | (pd.notna(reasons) & (reasons != ""))
+    return kept | (reasons(data) != "") if "exclusion" in data else kept
+
+
+def _text(data: xr.Dataset, name: str) -> NDArray:
+    """Return a variable of labels on the grid, with "" where it is missing."""
+    sizes = {dim: data.sizes.get(dim, 1) for dim in GRID}
+    values = data.variables[name].set_dims(sizes).transpose(*GRID).values.astype(object)
+    return np.where(pd.isna(values), "", values)
+
+
+def reasons(data: xr.Dataset) -> NDArray:
+    """Return why each trial is left out, also if its path was emptied after preparing."""
+    if "angle" not in data or not set(GRID) <= set(data.dims):
+        return _text(data, "exclusion")
+    empty, given = ~analysed_mask(data), _text(data, "exclusion")
+    known = _text(data, FAILED) != "" if FAILED in data else False
+    return np.where(known & empty & (given == ""), EMPTIED, given)
+
+
+def failures(data: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
+    """Mark the trials that fail each rule. Data that lack this know only a trial's first reason."""
+    if FAILED not in data:
+        given = _text(data, "exclusion")
+        return {reason: given == reason for reason in filter(None, pd.unique(given.ravel()))}
+    text = _text(data, FAILED)
+    masks = {rule: np.zeros(text.shape, bool) for rule in listed_attr(data, "rules")}
+    for rules in filter(None, pd.unique(text.ravel())):
+        for rule in json.loads(rules):
+            masks[rule] = masks.get(rule, False) | (text == rules)
+    return masks
 
 
 def check_study(data: object, function: str) -> None:

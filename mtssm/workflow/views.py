@@ -510,7 +510,7 @@ VIEWS = {
     "Descriptives": View(
         "The classic measures of the analysed trials, and the error rate.",
         ("factor", "by"),
-        lambda c: {"table": call("descriptives", RAW, _factors(c), keep=ANALYSED, **_scale(c))},
+        lambda c: {"table": call("descriptives", RAW, _factors(c), keep=name("data"), **_scale(c))},
         "factor paths raw labels",
         report=Place("Data", 2),
         printed=True,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import mtssm
 from mtssm.common.parallel import repeat
@@ -52,6 +52,43 @@ def counts(rng):
         b=rng.choice(["p", "q"], len(table)),
         y=rng.poisson(mean * rng.gamma(1, 1, len(table))),
     )
+
+
+def rare(rng, rates, between=False, spread=0.7, own=0.0):
+    """Errors of 30 subjects and 80 stimuli, with 1200 trials in each of two conditions."""
+    table, subject, stimulus = crossed(30, 80)
+    hard = (subject if between else stimulus) % 2
+    level = rng.normal(-(spread**2) / 2, spread, 30)[subject] + rng.normal(0, 0.3, 80)[stimulus]
+    level += logit(rates)[hard] + rng.normal(0, own, 30)[subject] * (hard - 0.5)
+    return table.assign(
+        stimulus=stimulus, a=np.where(hard, "q", "p"), y=rng.binomial(1, expit(level))
+    )
+
+
+def rare_effect(options, team, rng):
+    """Tell whether the difference is found, and give its log odds ratio."""
+    with collected():
+        fit = mtssm.fit(rare(rng, **options), "y ~ a", family="binomial", draws=10)
+    row = mtssm.contrasts(fit).iloc[0]
+    return row["p"] < 0.05, row["mean"]
+
+
+RARE = {
+    "2 errors against 48": {"rates": (2 / 1200, 0.04)},
+    "0 against 48": {"rates": (1e-9, 0.04)},
+    "2 against 48, between subjects": {"rates": (2 / 1200, 0.04), "between": True},
+    "6 against 6, and subjects' effects differ": {"rates": (0.005, 0.005), "own": 0.8},
+    "10 against 10, between subjects": {"rates": (0.008, 0.008), "between": True, "spread": 1.2},
+}
+
+
+def rare_events():
+    for label, options in RARE.items():
+        found, sizes = np.transpose(repeat([partial(rare_effect, options)], 200, 0, None, False)[0])
+        ratios = np.exp(np.quantile(sizes, [0.5, 0, 1]))
+        text = "found in {:.1%}; odds ratio {:.1f} ({:.1f} to {:.1f})".format(found.mean(), *ratios)
+        null = len(set(options["rates"])) == 1
+        line(label, text, found.mean() <= 0.075 if null else found.mean() >= 0.9)
 
 
 @dataclass
@@ -127,3 +164,4 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         beside_glmer(Path(folder))
     false_positives()
+    rare_events()
