@@ -137,17 +137,8 @@ def test_a_saved_fit_opens_whole_and_answers_as_a_fresh_one(tmp_path):
 
 def test_what_cannot_be_fitted_or_asked_says_why(logistic, demo):
     table = outcomes()
-    empty = table.assign(
-        error=table["error"] * ((table["type"] == "B") | (table["group"] == "old"))
-    )
     rare = table.index % 41 == 0
     for data, formula, family, message in [
-        (
-            empty,
-            "error ~ type * group",
-            "binomial",
-            "0 in every trial with type = A and group = young",
-        ),
         (table.assign(error=table["freq"] > 0), "error ~ freq", "binomial", "no finite estimate"),
         (table.assign(error=table["subject"] < 9), "error ~ group", "binomial", "no finite"),
         (

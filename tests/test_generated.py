@@ -394,7 +394,7 @@ def test_each_finding_is_a_row_of_a_table_in_words(seed):
             check_claim(sentence, rows[0], study)
             covered |= rows[0].variables
         else:
-            assert not re.search(r"\[.*\d\]|\bt\(|\bnan\b", sentence), f"Unchecked: {sentence}"
+            assert not re.search(r"\[.*\d\]|\bt\(|\bn/a\b", sentence), f"Unchecked: {sentence}"
     assert covered >= set(sized(study))
 
 
@@ -411,7 +411,7 @@ def test_the_report_gives_the_findings_and_the_tables_own_numbers(seed, tmp_path
     page = re.sub(r'base64,[^"]*', "", page)
     assert set(mtssm.findings(study.fit)) <= set(cells_of(page, "li"))
     assert f"{len(study.table):,} trials" in page
-    assert not re.search(r"\bnan\b|No variable of the formula varies", page)
+    assert not re.search(r"\b(nan|n/a)\b|No variable of the formula varies", page)
 
     tables = [mtssm.summary(study.fit), mtssm.means(study.fit), mtssm.means(study.fit, "cue")]
     tables = [on_one_scale(table) for table in tables]
@@ -427,6 +427,7 @@ def test_the_report_gives_the_findings_and_the_tables_own_numbers(seed, tmp_path
         heads = cells_of(table, "th")
         for cells in np.reshape(cells_of(table, "td"), (-1, len(heads))):
             shown = dict(zip(heads, cells, strict=True))
+            assert all(shown.get(head, "-") for head in ("M", "SD", "SE")), shown
             if all(texts := [shown.get(head) for head in ("Estimate", "Lower", "Upper")]):
                 test = f"p = {shown.get('p')}".replace("= <", "<")
                 assert any(holds(r, texts) and has_its_test(test, r) for r in known), shown

@@ -145,17 +145,20 @@ def test_m_and_d_compare_like_with_like_when_cells_are_empty():
     assert means == pytest.approx(controls[::-1], abs=0.06)
 
 
-def test_findings_say_when_a_covariate_turns_the_observed_means_round():
+def test_means_that_a_covariate_turns_round_are_adjusted():
     table = people({("ctl", "men"): 12, ("ctl", "women"): 3, ("pat", "women"): 12})
     table["height"] = (table["sex"] == "men") + np.cos(table["subject"]) / 100
-    assert "point the other way" in said_means(mtssm.fit(table, "y ~ group + height"))[1]
+    means, sentence = said_means(fit := mtssm.fit(table, "y ~ group + height"))
+    plain = table.groupby("group")["y"].mean()
+    assert plain["pat"] < plain["ctl"] and "adjusted for the other terms" in sentence
+    assert means[0] - means[1] == pytest.approx(mtssm.contrasts(fit)["mean"].item(), abs=0.5)
 
 
 def test_a_merged_or_averaged_table_asks_for_its_exclusions(samples, tmp_path):
     raw = mtssm.read(samples)
     table = mtssm.measures(raw, keep=raw["correct"] == 1)
     assert "[The trials that" not in mtssm.methods(mtssm.fit(table, "MAD ~ type"))
-    merged = table.merge(pd.DataFrame({"subject": range(1, 13), "age": 20}))
+    merged = pd.DataFrame({"subject": range(1, 13), "age": 20}).merge(table)
     means = table.groupby(["subject", "type"], observed=True, as_index=False)[["MAD"]].mean()
     for changed in (means, merged):
         text = mtssm.methods(fit := mtssm.fit(changed, "MAD ~ type"))

@@ -57,6 +57,17 @@ def test_a_users_column_named_like_a_measure_is_never_taken_for_it(raw, name, fo
     assert t(table, f"mtssm_{name}") == pytest.approx(t(mtssm.measures(raw), name), rel=1e-4)
 
 
+def test_the_users_column_is_not_swapped_for_a_measure_elsewhere(raw, data):
+    mine = raw.assign(AD=("subject", np.arange(24) % 2))
+    fewer = mtssm.measures(mine)[["subject", "stimulus", "MAD", "AD"]]
+    with pytest.warns(MtssmWarning, match="'AD' is mtssm's measure here"):
+        mtssm.fit(fewer, "MAD ~ AD")
+    assert list(mtssm.descriptives(mine, "AD").loc["MAD", "trials"]) == [576, 576]
+    fit = helpers.fit(data.assign(AD=mine["AD"]), "deviation ~ type")
+    ours = mtssm.two_step(mine, fit, "type", measure="mtssm_AD")
+    assert ours["t"].equals(mtssm.two_step(raw, fit, "type", measure="AD")["t"])
+
+
 def test_a_multiverse_tells_the_users_column_from_the_measure(raw):
     mine = raw.assign(AD=("subject", np.random.default_rng(0).normal(size=24)))
     options = {"rules": {}, "preparations": {}, "progress": False}
@@ -87,6 +98,15 @@ def test_scaling_measures_again_what_was_there_unscaled(raw, data):
     assert "reaches" in mtssm.findings(mtssm.fit(found, "MAD ~ type"))[1]
 
 
+def test_scaling_undoes_no_edit(raw, data):
+    both = mtssm.with_measure(data, raw, "MAD + AUC")
+    edited = both.assign(MAD=both["MAD"].where(both["MAD"] < 300), AUC=both["AUC"].clip(max=1e5))
+    with pytest.warns(MtssmWarning, match="changed the values of 'AUC'"):
+        found = mtssm.with_measure(edited, raw, "AD", scale=True)
+    assert found["AUC"].equals(edited["AUC"]) and found["MAD"].max() < 1
+    assert found["MAD"].count() == edited["MAD"].count()
+
+
 @pytest.mark.parametrize("name", ["error", "Incorrect", "slip"])
 def test_a_column_of_errors_gives_what_one_of_right_answers_does(raw, name):
     other = raw.drop_vars("correct").assign({name: 1 - raw["correct"]})
@@ -109,6 +129,24 @@ def test_another_code_of_accuracy_is_named(raw):
     with pytest.warns(MtssmWarning, match="no error rate, since 'correct' has"):
         mtssm.descriptives(raw.assign(correct=2 * raw["correct"] - 1), "type")
     assert "error_rate" not in mtssm.descriptives(mtssm.set_roles(raw, correct=False), "type").index
+
+
+def test_a_column_with_one_value_gives_no_silent_error_rate(raw, right):
+    bare = raw.drop_vars("correct")
+    for flags in (xr.where(right, np.nan, 1), 0 * raw["correct"]):
+        with pytest.warns(MtssmWarning, match="no error rate, since 'error'"):
+            assert "error_rate" not in mtssm.descriptives(bare.assign(error=flags), "type").index
+    with pytest.warns(MtssmWarning, match="31 blank"):
+        mtssm.descriptives(bare.assign(correct=raw["correct"].where(right)), "type")
+
+
+def test_prepared_data_lend_their_roles_and_their_selection(raw, right, data):
+    odd = raw.rename(correct="error")
+    assert error_rate(odd, mtssm.set_roles(mtssm.prepare(odd, steps=5), correct="error")) < 0.03
+    for rule in (raw["rt"] < 1200, raw["subject"] > 5):
+        for fewer in (data.where(rule), data.where(rule, drop=True)):
+            assert error_rate(raw, fewer) == error_rate(raw, {"wrong": right, "rule": rule})
+    assert error_rate(raw, data.where(right)) == pytest.approx(31 / 1152)
 
 
 @pytest.mark.parametrize("formula", ["type + {}", "within_z(rt) ~ type + {}"])
@@ -137,6 +175,7 @@ def test_a_rules_name_alone_hides_no_exclusion(raw, right, make):
     assert found(raw, {"instructions": raw["trial"] > 3}) == [1080, 72, 0]
     fast = raw["rt"] < 1300
     assert found(raw, {"training": fast}) == [fast.sum(), (~fast).sum(), 0]
+    assert found(raw.assign(error=1 - raw["correct"]), {"training": right}) == [1121, 31, 0]
     main = raw["trial"] > 12
     expected = [(main & right).sum(), (main & ~right).sum(), 288]
     assert found(raw, {"wrong": right, "practice": main}) == expected
@@ -154,9 +193,19 @@ def test_the_counts_add_up_after_any_selection(data):
     assert len(mtssm.exclusions(emptied)) == 1152 - (slow & (data["correct"] == 1)).sum()
 
 
+def test_practice_that_is_removed_later_is_still_practice(raw, right):
+    main = raw["trial"] > 8
+    data = mtssm.prepare(raw, keep={"wrong": right, "practice": main}, steps=5)
+    for fewer in (data.sel(trial=slice(9, None)), data.where(main), data.where(raw["rt"] < 1200)):
+        analysed, excluded, practice = counts(fit := mtssm.fit(fewer, "rt ~ type"))
+        assert (analysed + excluded, practice) == (960, 192)
+        assert "practice: 0" not in mtssm.methods(fit)
+
+
 def test_joined_studies_and_merged_tables_keep_their_counts(raw, right, data):
     twice = helpers.fit(xr.concat([data, data], "subject", data_vars="all"), "deviation ~ type")
     assert counts(twice) == [2242, 62, 0] and "occur twice" in str(mtssm.findings(twice))
+    assert "[These data were joined from parts" in mtssm.methods(twice)
     table, people = mtssm.measures(raw, keep=right), pd.DataFrame({"subject": range(25), "age": 20})
     for merged in (table.merge(people), pd.merge(table, people).query("age > 0")):
         assert counts(mtssm.fit(merged, "MAD ~ type")) == [1121, 31, 0]
@@ -219,6 +268,11 @@ def test_fixed_stimuli_that_differ_much_leave_the_reliability():
     assert fixed.attrs["reliability"]["B - A"] == pytest.approx(0.63, abs=0.15)
     assert fixed.attrs["reliability"] == pytest.approx(sample.attrs["reliability"], abs=0.03)
     np.testing.assert_allclose(fixed["mean"], sample["mean"], atol=0.05)
+    lists = table.assign(
+        stimulus=table["stimulus"].astype(str) + (table["subject"] // 4).astype(str)
+    )
+    with pytest.warns(MtssmWarning, match="Fewer than 5 subjects share"):
+        mtssm.individual_effects(mtssm.fit(lists, "score ~ type", stimuli="fixed"), "type")
     own = mtssm.individual_effects(mtssm.fit(crossover(), "y ~ drug + period"), "drug")
     assert "cannot tell this effect from the other terms" in own.attrs["notes"][0]
 
@@ -232,9 +286,18 @@ def test_few_errors_against_many_are_found_with_a_sensible_size(few):
     fit = mtssm.fit(table, "error ~ a", family="binomial")
     row, firth = mtssm.contrasts(fit).iloc[0], 48.5 / 1152.5 * (1200.5 - few) / (few + 0.5)
     assert row["p"] < 0.01 and row["mean"] == pytest.approx(np.log(firth), abs=0.3)
-    assert f"rare ({few} with a = easy)" in str(mtssm.findings(fit)) and "Firth" in mtssm.methods(
-        fit
-    )
+    assert f"rare ({few} with a = easy)" in str(mtssm.findings(fit))
+    assert "Firth" in mtssm.methods(fit)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize(("small", "events"), [(2, 3), (4, 3), (10, 2)])
+def test_no_event_in_a_small_cell_is_no_evidence(family, small, events):
+    subject, trial = np.indices((30, 200)).reshape(2, -1)
+    table = pd.DataFrame({"subject": subject, "a": np.where(trial < small, "catch", "usual")})
+    table["y"] = 1 * ((trial == 50) & (subject < events))
+    row = mtssm.contrasts(mtssm.fit(table, "y ~ a", family=family)).iloc[0]
+    assert row["p"] > 0.5 and row["mean"] > -0.05
 
 
 def test_a_standard_error_is_headed_so_wherever_the_table_goes(demo_fit, tmp_path):

@@ -24,7 +24,7 @@ from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import history, kinds
 from mtssm.study import trials
-from mtssm.study.measures import check_unambiguous
+from mtssm.study.measures import about_names
 from mtssm.study.plausibility import about_measures
 
 PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
@@ -117,7 +117,7 @@ class ModelFrame(ABC):
             )
         self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
         self.design = Design(data, terms, cells)
-        check_unambiguous(data, self.design.frame)
+        self._about_names = list(about_names(data, self.design.frame))
         self.subjects = data["subject"].to_numpy()[cells.any(1)]
         self.subject: Integers = np.nonzero(cells[cells.any(1)])[0]
 
@@ -285,6 +285,7 @@ class ModelFrame(ABC):
         design = self.design
         yield from history.remarks(self.data, design.frame)
         yield from about_measures(self.data, design.frame)
+        yield from self._about_names
         terms = [(p, len(term) > 1) for term in design.products for p in term]
         for name in dict.fromkeys(p.name for p, _ in terms if design.is_numeric(p.name)):
             values = np.unique(design.column(name))

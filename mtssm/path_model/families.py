@@ -15,9 +15,9 @@ mixed model of a *working response* with weights w, and so it has that model's d
 and robust intervals. Those are what hold when counts are overdispersed.
 
 If a cell has few events or none, that optimum runs away, in beta and in Sigma. Such a `rare` model
-gets two weak priors. Half an event is added for each coefficient, and spread over the trials by
-their leverage, which in a table of cells is Firth's (1993) correction. And each grouping's sd on
-the link's scale gets a half-normal prior.
+gets two weak priors. For each coefficient, so many trials with the overall rate are added that they
+hold half an event. That is Firth's (1993) amount, but it pulls towards no effect, where his would
+raise the rate of a small cell. And each grouping's sd on the link's scale gets a half-normal prior.
 """
 
 from collections.abc import Callable
@@ -105,8 +105,10 @@ class Laplace:
         self, products: Products, outcome: Floats, family: Family, rare: bool = False
     ) -> None:
         if rare:
-            leverage = np.square(products.matrix).sum(1)
-            outcome = (outcome + leverage / 2) / (1 + leverage * (family.largest == 1))
+            usual = outcome.mean()
+            rarer = min(usual, family.largest - usual)
+            added = np.square(products.matrix).sum(1) / 2 / rarer  # trials, by their leverage
+            outcome = (outcome + added * usual) / (1 + added)
         self.rare = rare
         self.products, self.outcome, self.family = products, outcome, family
         self.random = Products(products.matrix[:, :0], *products.groupings)

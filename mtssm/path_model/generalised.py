@@ -24,7 +24,7 @@ from mtssm.study import trials
 from mtssm.study.outcomes import Scale
 
 _MOST_OF_THE_EVENTS, _OVERDISPERSED = 0.5, 1.3
-_FEW_EVENTS = 10
+_FEW_EVENTS, _LOW_RATE = 5, 0.01
 
 
 class Specification(specification.Specification):
@@ -55,7 +55,8 @@ class Specification(specification.Specification):
             cells = {p.name: self.design.column(p.name) for p in term if p.levels}
             each = pd.Series(values).groupby([*cells.values()] or 0 * values, observed=True)
             events = np.minimum(each.sum(), each.size() - each.sum()) if binary else each.sum()
-            for levels, count in events[events < _FEW_EVENTS].items() if cells else ():
+            few = events < (_LOW_RATE * each.size()).clip(_FEW_EVENTS, 2 * _FEW_EVENTS)
+            for levels, count in events[few].items() if cells else ():
                 where = " and ".join(map("{} = {}".format, cells, np.atleast_1d(levels)))
                 found.append(f"{count:.0f} with {where}")
         return list(dict.fromkeys(found))
@@ -89,7 +90,7 @@ class Specification(specification.Specification):
         if self.rare:
             yield (
                 f"Events are rare ({'; '.join(self.rare[:3])}), so weak priors keep the estimates "
-                "finite. Their direction can be trusted more than their size.",
+                "finite. They pull towards no effect, and the sizes are rough.",
                 "",
             )
         if len(by_subject) > 3 and by_subject.max() > _MOST_OF_THE_EVENTS * events.sum():

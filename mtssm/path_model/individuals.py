@@ -26,7 +26,7 @@ import scipy
 
 from mtssm.common.arrays import Floats, Integers, cluster_degrees_of_freedom, number_rows
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import MtssmError, listing, warn
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model.inference import t_interval
 from mtssm.path_model.mixed import Effects, weighted_reml
@@ -114,10 +114,14 @@ def _least_squares(model: Model, k: int, outcome: Floats, cell: Integers) -> Lea
 def _stimulus_means(spec: Specification, residuals: Floats) -> Floats:
     """Return what each trial's stimulus adds for everyone. Left in, it would pass for noise."""
     stimulus = spec.stimuli.cat.codes.to_numpy()  # type: ignore[union-attr]
-    shared = pd.Series(spec.subject).groupby(stimulus).transform("nunique") >= _LEAST_SHARING
-    return (pd.Series(residuals).groupby(stimulus).transform("mean") * shared).to_numpy() * (
-        stimulus >= 0
-    )
+    subjects = pd.Series(spec.subject).groupby(stimulus).transform("nunique")[stimulus >= 0]
+    if subjects.between(2, _LEAST_SHARING - 1).mean() > 0.5:
+        warn(
+            f"Fewer than {_LEAST_SHARING} subjects share most stimuli, so differences between the "
+            'stimuli count as noise and lower the reliability. stimuli="sample" allows for them.'
+        )
+    means = pd.Series(residuals).groupby(stimulus).transform("mean")
+    return (means * (subjects >= _LEAST_SHARING)).fillna(0).to_numpy()
 
 
 def _cells(spec: Specification) -> Integers:

@@ -215,8 +215,9 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     yield f"Coefficients had {'weak' if spec.rare else 'flat'} priors{exceptions}."
     if spec.rare:
         yield (
-            "As events were rare, we added half an event for each coefficient, after Firth (1993), "
-            "and gave the random effects' SDs half-normal priors with a scale of 0.5."
+            "As events were rare, we added trials at the overall rate that held half an event for "
+            "each coefficient (cf. Firth, 1993), and gave the random effects' SDs half-normal "
+            "priors with a scale of 0.5."
         )
     laplace = "maximum likelihood under Laplace's approximation,"
     how = laplace if family else "restricted maximum likelihood"

@@ -23,7 +23,7 @@ from mtssm.questions.tables import ESTIMATE, labelled
 from mtssm.study import trials
 from mtssm.study.clock import durations, in_ms
 from mtssm.study.layout import why_missing
-from mtssm.study.measures import MEASURES, is_measure, measures_on_grid, tabulate
+from mtssm.study.measures import MEASURES, is_measure, measures_on_grid, own_name, tabulate
 
 REPORTED_MEASURES = ("MAD", "AUC", "RT")
 _DURATION_NOISE = 0.05
@@ -81,6 +81,7 @@ def t_tests(
 ) -> pd.DataFrame:
     """Test each pair of a factor's levels on the subjects' means of a column of `measured`."""
     available = dict(trials.drop(columns=list(GRID)).select_dtypes("number")) | dict(found)
+    available |= {own_name(trials, name): found[name] for name in found}
     if not isinstance(measure, str) or measure not in available:
         variables = sorted(available.keys() - set(found))
         raise unknown("measure", measure, [*found, "sample_entropy", *variables])

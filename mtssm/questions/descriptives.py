@@ -20,10 +20,11 @@ from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions.effects import cell_of
 from mtssm.questions.tables import Estimates, about_rows, labelled
+from mtssm.reading import history
 from mtssm.study import trials
 from mtssm.study.layout import accuracy_variable
 from mtssm.study.measures import MEASURES, measures
-from mtssm.study.roles import about_accuracy, correctness
+from mtssm.study.roles import about_accuracy, correctness, with_roles_of
 from mtssm.study.rules import selects_by_answer, trial_values
 from mtssm.study.selection import rules_of, select
 
@@ -80,12 +81,15 @@ def descriptives(
     if not (names := contrasts.names_of("by", by)):
         raise MtssmError('Name the variable whose levels make the cells, as in by="condition".')
     values, notes = measures(raw, keep=keep, scale=scale), [_ABOUT_MEANS.format(_LENGTHS[scale])]
+    raw = with_roles_of(raw, keep) if isinstance(keep, xr.Dataset) else raw
+    theirs = history.latest(values, "measures")["ambiguous"]
+    cells_by = values.assign(**{name: values[f"source_{name}"] for name in theirs})
     trials.table(raw, [name for name in names if name not in values], trials.recorded_mask(raw))
-    if unplaced := values[names].isna().any(axis=1).sum():
+    if unplaced := cells_by[names].isna().any(axis=1).sum():
         warn(f"{unplaced} trial(s) have no value of {' or '.join(names)}, and are in no cell.")
     numeric = [name for name in MEASURES if name in values.select_dtypes(["number", "bool"])]
     numeric.sort(key=lambda name: MEASURES[name].place)
-    parts = _describe(values[numeric], values, names)
+    parts = _describe(values[numeric], cells_by, names)
     if accuracy_variable(raw) and set(names) <= set(trials.variables(raw)):
         cells, note = _answered_trials(raw, keep)
         wrong = pd.DataFrame({"error_rate": 1 - correctness(raw, None).values[cells]})
@@ -116,15 +120,23 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
     right, counted = correctness(raw, None).values[recorded], recorded.copy()
     note = "The error rate is a share, and counts the trials that a rule on accuracy leaves out."
     others = {*trials.variables(raw), *MEASURES} - {accuracy_variable(raw)}
-    for rule, passed in selection.passing(keep):
-        passed = passed.reshape(selection.shape)
-        if selects_by_answer(raw, passed) and not passed[recorded].all():
+    masks, held = dict(selection.passing(keep)), recorded
+    if isinstance(keep, xr.Dataset):  # Errors have no path in prepared data, but are still there.
+        present = xr.DataArray(trials.recorded_mask(keep), {dim: keep[dim] for dim in GRID}, GRID)
+        masks[trials.EMPTIED] = held = present.reindex_like(
+            raw[list(GRID)], fill_value=False
+        ).values
+    for rule, passed in masks.items():
+        passed, known = (
+            passed.reshape(selection.shape),
+            recorded & (held | (rule == trials.EMPTIED)),
+        )
+        if passed[known].all() or selects_by_answer(raw, passed, known):
             continue
         # A comparison carries the name of its variable.
         compared = getattr(rules_of(keep)[rule], "name", None)
-        if (compared in others and _explains(raw, compared, passed, recorded)) or {0, 1} & set(
-            right
-        ) <= set(right[passed[recorded]]):
+        keeps_both = {0, 1} & set(right) <= set(right[passed[recorded]])
+        if keeps_both or (compared in others and _explains(raw, compared, passed, recorded)):
             counted &= passed
         else:
             # Which errors would the rest of the rule keep? Not those of a kind that it never does.

@@ -7,7 +7,7 @@ import xarray as xr
 from mtssm.common.arrays import GRID
 from mtssm.reading import history
 from mtssm.study import layout, roles, trials
-from mtssm.study.practice import set_aside
+from mtssm.study.practice import names_practice, set_aside
 from mtssm.study.rules import exclusions
 from mtssm.study.selection import NOT_KEPT
 
@@ -24,6 +24,22 @@ def knows_exclusions(data: xr.Dataset) -> bool:
 
 def _removed(table: xr.Dataset) -> int:
     return history.latest(table, "screen")["counts"]["trials"] - trials.analysed_mask(table).sum()
+
+
+def joined(data: xr.Dataset) -> bool:
+    """Tell whether prepared data have outgrown their log, which is then that of the first part."""
+    grid = history.latest(data, "prepare").get("grid", ())
+    return any(data.sizes[dim] > size for dim, size in zip(GRID, grid, strict=False))
+
+
+def _gone(data: xr.Dataset) -> tuple[int, int]:
+    """Count the trials that `sel` or `where` took from prepared data: the practice, and others."""
+    logged = history.latest(data, "prepare").get("counts", {})
+    gone = logged.get("recorded", 0) - trials.recorded_mask(data).sum()
+    if gone <= 0 or joined(data):
+        return 0, 0
+    practice = np.clip(logged.get("aside", 0) - aside_in(data, data, []).sum(), 0, gone)
+    return int(practice), int(gone - practice)
 
 
 def _logged(data: xr.Dataset, key: str) -> list:
@@ -48,7 +64,7 @@ def aside_in(source: xr.Dataset, data: xr.Dataset, factors: list[str]) -> np.nda
 def count_aside(data: xr.Dataset, factors: list[str]) -> int:
     """Count the practice trials and the like."""
     if trials.ROW not in data:
-        return int(aside_in(data, data, factors).sum())
+        return int(aside_in(data, data, factors).sum()) + _gone(data)[0]
     fillers = (count for _, blank, count in _logged(data, "excluded") if {*blank} & {*factors})
     return len(_logged(data, "aside")) + sum(fillers)
 
@@ -64,8 +80,10 @@ def by_reason(data: xr.Dataset, factors: list[str]) -> pd.DataFrame:
         rest = data.drop_vars(trials.FAILED, errors="ignore")
         counts = exclusions(rest.assign(exclusion=(GRID, np.where(skipped, "", reasons))), "reason")
         counts = counts[(counts["trials"] > 0) | ~counts.index.isin(reasons[skipped])]
-        prepared = history.latest(data, "prepare").get("counts", {}).get("recorded", 0)
-        if (gone := prepared - trials.recorded_mask(data).sum()) > 0:  # as after `sel` or `where`
+        practice, gone = _gone(data)
+        if practice:  # Their rule is no longer known by its trials.
+            counts = counts[(counts["trials"] > 0) | ~counts.index.map(names_practice).astype(bool)]
+        if gone:
             row = counts.reindex([trials.EMPTIED], fill_value=0).iloc[0]
             counts.loc[trials.EMPTIED] = row + np.array([gone, 0])
     for reason, blank, count in _logged(data, "excluded"):

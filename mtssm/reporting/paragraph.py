@@ -10,7 +10,7 @@ from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history
-from mtssm.reporting.counts import by_reason, count_aside, knows_exclusions
+from mtssm.reporting.counts import by_reason, count_aside, joined, knows_exclusions
 from mtssm.study import layout, trials
 from mtssm.study.clock import clock_of, in_ms
 from mtssm.study.measures import UNITS, is_measure, is_scaled
@@ -123,6 +123,8 @@ def _trials(spec: ModelFrame) -> Iterator[str]:
     yield from filter(None, [aside(spec)])
     if not knows_exclusions(spec.data):
         yield "[The trials that were excluded before this table was made, and why.]"
+    if joined(spec.data):
+        yield "[These data were joined from parts. Add any trials that were removed after that.]"
 
 
 def _preparation(spec: ModelFrame) -> Iterator[str]:

@@ -231,8 +231,8 @@ class Sections:
         if not counts.knows_exclusions(data):
             yield Block("note", (
                 "Only this table's rows are counted here: it does not say which trials were "
-                "excluded before. A table from mtssm.measures does, unless it is merged or "
-                "averaged. To add variables, use mtssm.attach on the raw data."
+                "excluded before. A table from mtssm.measures does, unless it is averaged or "
+                "joined to another. To add variables, use mtssm.attach on the raw data."
             ))  # fmt: skip
         cells = counts.by_cell(source, analysed, names, counts.aside_in(source, data, factors))
         caption, shown = "Exclusions by condition.", "cell recorded excluded share"

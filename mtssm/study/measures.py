@@ -9,7 +9,7 @@ trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[path
 """
 
 import re
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.common.arrays import GRID
-from mtssm.errors import MtssmError, collected, warn
+from mtssm.errors import MtssmError, collected, listing, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid
@@ -290,14 +290,16 @@ def measure_named(name: str) -> str:
     return bare if (bare := name.removeprefix("mtssm_")) in UNITS else name
 
 
-def check_unambiguous(data: xr.Dataset, names: Iterable[str]) -> None:
-    """Refuse a name that a table of measures has given to a measure in place of the user's."""
+def about_names(data: xr.Dataset, names: Iterable[str]) -> Iterator[str]:
+    """Refuse a measure's name that was the user's too, or warn if their column is gone."""
     for name in set(names) & set(history.latest(data, "measures").get("ambiguous", ())):
         if f"source_{name}" in data:
             raise MtssmError(
                 f"{name!r} could be your own column or mtssm's measure. Write source_{name} for "
                 f"yours, or mtssm_{name} for the measure."
             )
+        if _as_measured(data, name):
+            yield f"{name!r} is mtssm's measure here. Your own column was source_{name}."
 
 
 def bimodality(values: ArrayLike) -> float:
@@ -620,9 +622,10 @@ def with_measure(
     wanted = lacking(data, outcome)
     if scale:  # All lengths are measured again, so that none is left in another unit.
         held = [name for step in history.records(data) for name in step.get("lengths", ())]
-        wanted += [
-            n for n in map(str, data) if n in held and n in history.of_measure(data, n)["lengths"]
-        ]
+        held = [n for n in map(str, data) if n in held]
+        wanted += _unedited(
+            data, raw, [n for n in held if n in history.of_measure(data, n)["lengths"]]
+        )
         for name in re.findall(r"\w+", outcome):
             if _LENGTH in UNITS.get(name, "") and name not in wanted and not is_measure(data, name):
                 warn(f"{name!r} is your own column, which is not scaled. Ours is mtssm_{name}.")
@@ -647,6 +650,18 @@ def with_measure(
     record["measures"] = wanted
     record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
     for name, source in sources.items():
-        values = GRID, np.where(cells, grid[source], np.nan), grid[source].attrs
+        kept = cells & data[name].notnull().transpose(*GRID).values if name in data else cells
+        values = GRID, np.where(kept, grid[source], np.nan), grid[source].attrs
         data = data.assign({name: values})
     return data.assign_attrs(measured=1, log=history.extended(data, record))
+
+
+def _unedited(data: xr.Dataset, raw: xr.Dataset, names: list[str]) -> list[str]:
+    """List the unscaled measures whose values are as measured, but for gaps. Warn of the others."""
+    if not names:
+        return []
+    grid = measures_on_grid(raw, False, data.drop_attrs(deep=False))
+    edited = [n for n in names if (abs(data[n] - grid[measure_named(n)]) > 1e-6).any()]
+    if edited:
+        warn(f"You changed the values of {listing(edited)}, so they stay as they are, unscaled.")
+    return [name for name in names if name not in edited]

@@ -12,7 +12,7 @@ from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
-from mtssm.study.measures import UNITS, check_unambiguous, is_measure, unit_of
+from mtssm.study.measures import UNITS, about_names, is_measure, unit_of
 from mtssm.study.plausibility import about_measures
 from mtssm.study.screening import level_trials
 
@@ -91,11 +91,11 @@ def outcome(data: xr.Dataset, text: str, sized: bool = True) -> Outcome:
     if transform and transform not in TRANSFORMS:
         raise unknown("transform of an outcome called", transform, [*TRANSFORMS, "within_z"])
     trials.explain_stray(data, name)
-    check_unambiguous(data, [name])
+    cautions = list(about_names(data, [name]))
     if name not in by_trial and name not in courses(data):
         _refuse(data, name, text)
     plain = _by_trial(data, name, cells) if name in by_trial else _over_steps(data, name, cells)
-    plain.cautions.extend(about_measures(data, [name], sized))
+    plain.cautions.extend([*cautions, *about_measures(data, [name], sized)])
     return _transformed(data, plain, transform) if transform else plain
 
 

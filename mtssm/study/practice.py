@@ -105,8 +105,12 @@ def _by_design(data: xr.Dataset, failed: np.ndarray, recorded: np.ndarray) -> bo
         return True  # Its mask is not known.
     if not (failed & (np.cumsum(recorded & ~failed, 1) > 0)).any():
         return True  # It takes each subject's first trials.
-    right = found.name if (found := roles.accuracy(data)) else None
-    columns = trials.table(data, set(trials.variables(data)) - {"subject", right}, recorded)
+    if found := roles.accuracy(data):
+        right = roles.correctness(data, None).values[recorded]
+        if (right == 0).any() and (failed[recorded] != right)[np.isfinite(right)].all():
+            return False  # It takes the errors, which a second variable may mark too.
+    names = set(trials.variables(data)) - {"subject", found.name if found else None}
+    columns = trials.table(data, names, recorded)
     for name, column in columns.items():
         labels = name == "trial" or column.dtype == "category" or column.nunique() <= _MOST_PHASES
         if labels and constant_within(failed[recorded], column.factorize(False, False)[0]):

@@ -21,6 +21,7 @@ from mtssm.errors import MtssmError, check_choice, check_count, warn
 from mtssm.reading import history, ragged
 from mtssm.study import layout, trajectories
 from mtssm.study.plausibility import delays
+from mtssm.study.practice import set_aside
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, is_number, rules_of, select
 from mtssm.study.trials import FAILED, FLAGS, RUN_MS, STEP_MS, notes_of, recorded_mask
@@ -250,11 +251,12 @@ def prepare(
     data[FLAGS] = GRID, screening.flags.reshape(selection.shape)
     arguments = attrs | {"steps": clock.steps, "until": until, "towards": towards, "scale": scale}
     details = {"layout": screening.kept_layout._asdict(), "criterion": criterion(selection, keep)}
-    counts = {"trials": selection.active.sum(), "recorded": recorded_mask(data).sum()}
-    record = history.record("prepare", arguments, counts, **details)
-    attrs |= {"notes": notes_of(raw) + notes, "steps": clock.steps}
-    attrs["log"] = history.extended(raw, screening.record, record)
     data.attrs = copy.deepcopy(raw.attrs) | attrs
+    counts = {"trials": selection.active.sum(), "recorded": recorded_mask(data).sum()}
+    counts["aside"] = set_aside(data, selection.active.reshape(selection.shape)).sum()
+    record = history.record("prepare", arguments, counts, grid=selection.shape, **details)
+    data.attrs |= {"notes": notes_of(raw) + notes, "steps": clock.steps}
+    data.attrs["log"] = history.extended(raw, screening.record, record)
     return data
 
 

@@ -90,6 +90,12 @@ def set_roles(
     return data.assign_attrs(log=history.extended(data, record))
 
 
+def with_roles_of(raw: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """Give raw data the roles that were set on data prepared from them."""
+    record = history.record("set_roles", _set(raw) | _set(data), {})
+    return raw.assign_attrs(log=history.extended(raw, record))
+
+
 def _set(data: xr.Dataset) -> dict[str, Any]:
     """Return the roles that the user gave, but for variables that are gone."""
     given = history.latest(data, "set_roles").get("arguments", {})
@@ -126,6 +132,8 @@ def accuracy(data: xr.Dataset) -> Accuracy | None:
         counts, other = _codes(data, candidate.name), _other_codes(data, candidate.name)
         # Beside 1 alone, a code such as -1 or 2 may well be the wrong answer.
         both = {TRUTH.get(code) for code in counts.index} >= {0, 1}
+        if candidate.inverted and not both:
+            continue  # It may flag a fault of the program, or be blank for right answers.
         if len(counts) and other.sum() <= _MOST_OTHER_CODES * counts.sum() * both:
             return candidate
     return None
@@ -165,8 +173,15 @@ def about_accuracy(data: xr.Dataset, variable: str | None = None) -> str:
             f"{variable!r} is {listing(other.index, 3)} in {other.sum():,} trial(s), which count "
             "as neither right nor wrong. If they are errors, say so with mtssm.recode."
         )
+    if variable and len(codes := _codes(data, variable)) == 1:
+        blank = np.isnan(truth(data, variable).values) & trials.recorded_mask(data)
+        if blank.any():
+            return (
+                f"{variable!r} is {listing(codes.index)} or blank, and the {blank.sum():,} blank "
+                "trial(s) count as neither right nor wrong. If they are the other, fill them in."
+            )
     unused = [] if variable or "accuracy" in _set(data) else _candidates(data)
-    for name in (name for name, _ in unused if len(_other_codes(data, name))):
+    for name in (name for name, _ in unused if len(_codes(data, name))):
         return (
             f"There is no error rate, since {name!r} has {listing(_codes(data, name).index, 4)} "
             "and not 1 and 0. If it says which answers were right, translate it with mtssm.recode."

@@ -142,7 +142,7 @@ def min_accuracy(
         right = right.where(passed.reshape(selection.shape))
     if every.notnull().any() and right.isnull().all():
         raise MtssmError("among= leaves no answer to judge. Check the comparison that it makes.")
-    if note := roles.about_accuracy(selection.variables, variable):
+    if note := roles.about_accuracy(raw, variable):
         warn(note)
     if right.mean() < 0.5 < share:
         warn(
@@ -157,13 +157,13 @@ def min_accuracy(
     return ~(xr.DataArray(right.to_pandas().mean(axis=1)) < share - 1e-12)
 
 
-def selects_by_answer(raw: xr.Dataset, condition: Any) -> bool:
+def selects_by_answer(raw: xr.Dataset, condition: Any, among: np.ndarray | bool = True) -> bool:
     """Tell whether a condition keeps exactly the right answers, or exactly the wrong ones."""
     with collected():
         selection = select(raw, None)
     right = roles.correctness(selection.variables, None).values.ravel()
     ((_, passed),) = selection.passing(condition)
-    agrees = (passed == right)[np.isfinite(right)]
+    agrees = (passed == right)[np.isfinite(right) & np.ravel(among)]
     return bool(agrees.all() or not agrees.any())
 
 

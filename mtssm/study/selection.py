@@ -65,8 +65,8 @@ class Selection:
         """Yield each rule of `keep` with the cells that meet it."""
         grid = self.on_grid(self.n)
         for rule, condition in rules_of(keep).items():
-            if isinstance(keep, xr.Dataset):  # It may hold only some of the trials.
-                condition = condition.reindex_like(grid, fill_value=False)
+            if isinstance(keep, xr.Dataset):  # Its rules know nothing of trials that it lacks.
+                condition = condition.reindex_like(grid, fill_value=rule != trials.EMPTIED)
             try:
                 yield rule, _mask(condition, grid).ravel()
             except MtssmError as error:

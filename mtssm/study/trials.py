@@ -276,9 +276,10 @@ def failures(data: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
 def check_study(data: object, function: str) -> None:
     """Refuse anything but raw or prepared data with their subjects and trials."""
     if not isinstance(data, xr.Dataset) or not {"n_samples", "angle", ROW} & set(data.data_vars):
+        again = "measure them" if isinstance(data, pd.DataFrame) else "fit"
         raise MtssmError(
             f"{function} takes what mtssm.read or mtssm.prepare returned; got a "
-            f"{type(data).__name__}. For a fit, change the data and fit again."
+            f"{type(data).__name__}. Change those data, and {again} again."
         )
     if not set(GRID) <= set(data.dims):
         raise MtssmError(

@@ -54,10 +54,10 @@ def counts(rng):
     )
 
 
-def rare(rng, rates, between=False, spread=0.7, own=0.0):
-    """Errors of 30 subjects and 80 stimuli, with 1200 trials in each of two conditions."""
+def rare(rng, rates, between=False, spread=0.7, own=0.0, every=2):
+    """Errors of 30 subjects and 80 stimuli, of which one in `every` is in the first condition."""
     table, subject, stimulus = crossed(30, 80)
-    hard = (subject if between else stimulus) % 2
+    hard = np.sign((subject if between else stimulus) % every)
     level = rng.normal(-(spread**2) / 2, spread, 30)[subject] + rng.normal(0, 0.3, 80)[stimulus]
     level += logit(rates)[hard] + rng.normal(0, own, 30)[subject] * (hard - 0.5)
     return table.assign(
@@ -67,8 +67,10 @@ def rare(rng, rates, between=False, spread=0.7, own=0.0):
 
 def rare_effect(options, team, rng):
     """Tell whether the difference is found, and give its log odds ratio."""
+    while not (table := rare(rng, **options))["y"].any():
+        pass
     with collected():
-        fit = mtssm.fit(rare(rng, **options), "y ~ a", family="binomial", draws=10)
+        fit = mtssm.fit(table, "y ~ a", family="binomial", draws=10)
     row = mtssm.contrasts(fit).iloc[0]
     return row["p"] < 0.05, row["mean"]
 
@@ -77,6 +79,8 @@ RARE = {
     "2 errors against 48": {"rates": (2 / 1200, 0.04)},
     "0 against 48": {"rates": (1e-9, 0.04)},
     "2 against 48, between subjects": {"rates": (2 / 1200, 0.04), "between": True},
+    "3 against 3": {"rates": (0.0025, 0.0025)},
+    "0.3% of 120 against 0.3% of 2280": {"rates": (0.003, 0.003), "every": 20},
     "6 against 6, and subjects' effects differ": {"rates": (0.005, 0.005), "own": 0.8},
     "10 against 10, between subjects": {"rates": (0.008, 0.008), "between": True, "spread": 1.2},
 }
