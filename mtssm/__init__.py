@@ -8,9 +8,9 @@ mtssm.contrasts(fit, "Condition")
 
 import importlib
 from types import ModuleType
+from typing import TYPE_CHECKING
 
-from mtssm import moved  # isort: skip  (It must see every later import.)
-from mtssm import datasets
+from mtssm import datasets, moved
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.fits.fitted import StateDraws, describe_intervals
 from mtssm.models import fit
@@ -48,9 +48,73 @@ from mtssm.study.trial_variables import attach, recode
 from mtssm.version import __version__
 from mtssm.workflow.folders import take_home
 
+if TYPE_CHECKING:  # Editors complete these without running anything.
+    from mtssm import plot, published, widgets
+
 moved.share_path(export, "mtssm.export")
 
-__all__ = moved.exported(globals(), "datasets")
+__all__ = [
+    "MtssmError",
+    "MtssmWarning",
+    "StateDraws",
+    "attach",
+    "attraction",
+    "bimodality",
+    "check",
+    "check_summary",
+    "cluster_profiles",
+    "compare",
+    "compare_profiles",
+    "contrasts",
+    "curves",
+    "datasets",
+    "describe_intervals",
+    "descriptives",
+    "dip_test",
+    "effect_sizes",
+    "effects",
+    "exclusions",
+    "export",
+    "false_positives",
+    "findings",
+    "fit",
+    "individual_effects",
+    "load",
+    "means",
+    "measures",
+    "members",
+    "methods",
+    "min_accuracy",
+    "multiverse",
+    "onsets",
+    "overview",
+    "paths",
+    "population_profile",
+    "power",
+    "prepare",
+    "probability_curves",
+    "profiles",
+    "read",
+    "recode",
+    "replicates",
+    "report",
+    "save",
+    "set_roles",
+    "simulate",
+    "simulation_study",
+    "spans",
+    "summary",
+    "take_home",
+    "time_course",
+    "to_frame",
+    "trends",
+    "trial_values",
+    "two_step",
+    "usual_start",
+    "window_attraction",
+    "with_measure",
+    "within_sd",
+]
 
 _ON_FIRST_USE = ("plot", "published", "widgets")
 

@@ -24,6 +24,8 @@ from mtssm.datasets import fetch
 from mtssm.datasets.studies import TYPES, fetch_all
 from mtssm.errors import MtssmError, check_count
 
+__all__ = ["PRINTED", "array", "filter_states", "log_likelihood", "mismatch", "table"]
+
 FIRST_VARIANCE = 0.5
 STEP_VARIANCE = 2 * 5.5
 PRIOR_SD = 100

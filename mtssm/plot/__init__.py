@@ -40,4 +40,46 @@ moved.share_path(
     *("attraction", "population_profile", "probability_curves", "time_course"),
 )
 
-__all__ = moved.exported(globals(), "PALETTE")
+__all__ = [
+    "PALETTE",
+    "angles",
+    "attraction",
+    "autocorrelation",
+    "caption",
+    "checks",
+    "clusters",
+    "compare_profiles",
+    "contrasts",
+    "curves",
+    "heatmap",
+    "histogram",
+    "individual_effects",
+    "journal",
+    "labels",
+    "means",
+    "measure",
+    "multiverse",
+    "numbers",
+    "offline",
+    "onsets",
+    "playground",
+    "population_profile",
+    "posterior",
+    "power",
+    "probability_curves",
+    "profiles",
+    "ranks",
+    "relabel",
+    "resize",
+    "rose",
+    "states",
+    "time_course",
+    "trace",
+    "trajectories",
+    "trajectory_types",
+    "trends",
+    "window_attraction",
+]
+
+
+__getattr__ = moved.old_names(__name__)

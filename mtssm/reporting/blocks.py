@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mtssm import moved
 from mtssm.errors import MtssmError
 from mtssm.questions.tables import readable
 
@@ -46,3 +47,6 @@ def figure(draw: Callable[[], Any], caption: str) -> Block:
             return Block("figure", draw().to_dict(validate=False), caption)
     except MtssmError as error:
         return Block("note", f"A figure is left out. {error}")
+
+
+__getattr__ = moved.old_names(__name__)

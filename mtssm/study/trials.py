@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from mtssm import moved
 from mtssm.common.arrays import GRID, Floats
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.reading import history
@@ -302,3 +303,6 @@ def stray_advice(name: object, dim: object) -> str:
         f"raw.drop_dims({dim!r}), "
         'and join the table by its ids: raw = mtssm.attach(raw, table, on={"subject": "ID"}).'
     )
+
+
+__getattr__ = moved.old_names(__name__)

@@ -4,6 +4,7 @@ Each panel shows itself as a cell's last value, and shows the Python that does t
 """
 
 from mtssm.common import lazy_grammar  # isort: skip
+from mtssm import moved
 from mtssm.widgets.explore import ExplorePanel
 from mtssm.widgets.fitting import FitPanel
 from mtssm.widgets.load import LoadPanel
@@ -11,3 +12,6 @@ from mtssm.widgets.playground import Playground
 from mtssm.widgets.workbench import Workbench
 
 __all__ = ["ExplorePanel", "FitPanel", "LoadPanel", "Playground", "Workbench"]
+
+
+__getattr__ = moved.old_names(__name__)

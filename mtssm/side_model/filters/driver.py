@@ -19,7 +19,7 @@ from mtssm.side_model.filters.lanes import LANES, kernel, room_for
 
 
 class Parameters(NamedTuple):
-    """The logit's parts (see `mtssm.filters.counts`) at several parameter values."""
+    """The logit's parts (see `mtssm.side_model.filters.counts`) at several parameter values."""
 
     beta: Floats  # (values, rows)
     offset: Floats  # (values, groups, steps), or (values, groups, 1) if constant in time

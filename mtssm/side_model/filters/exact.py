@@ -301,7 +301,7 @@ def run(
     states: Floats,
     smooth: bool,
 ) -> None:
-    """Filter every subject for every batch; `mtssm.filters.driver` gives the shapes."""
+    """Filter every subject for every batch; `mtssm.side_model.filters.driver` gives the shapes."""
     steps = counts.hits.shape[1]
     grids = np.empty((steps, 4), np.int64)
     room = room_for(3, 1000)

@@ -188,7 +188,7 @@ def run(
     states: Floats,
     smooth: bool,
 ) -> None:
-    """Filter every subject for every batch; `mtssm.filters.driver` gives the shapes."""
+    """Filter every subject for every batch; `mtssm.side_model.filters.driver` gives the shapes."""
     for batch in range(len(beta)):
         for subject in range(len(counts.first_bundle) - 1):
             own = states[subject if smooth else 0]
