@@ -359,7 +359,7 @@ class StateDraws:
 
     @cached_property
     def curves(self) -> dict[str, Floats]:
-        """The profiles under "", and any latent states under "state_": (draws, subjects, steps)."""
+        """The profiles under "", and any states under `"state_"`: (draws, subjects, steps)."""
         return self.posterior.profiles(self)
 
     @cached_property

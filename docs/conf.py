@@ -1,17 +1,21 @@
-"""MkDocs hooks that make the front page, the reference and the gallery from their sources."""
+"""Sphinx's settings. The reference and the gallery are made anew, in `generated`, by each build."""
 
 import importlib
 import inspect
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mkdocs.structure.files import File, Files
-
 import mtssm
 
-ROOT = Path(__file__).parents[1]
+project, release, author = "mtssm", mtssm.__version__, "The mtssm developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_show_copyright = "furo", False
+myst_heading_anchors = 3
+default_role = "code"
+napoleon_use_ivar = True
+autodoc_typehints = "none"  # The docstrings give the types in words.
+
+GENERATED = Path(__file__).with_name("generated")
 MODULES = ("mtssm", "mtssm.plot", "mtssm.widgets", "mtssm.datasets", "mtssm.published")
 NOT_CHARTS = {"PALETTE", "caption", "labels", "numbers", "offline", "relabel", "resize"}
 
@@ -73,18 +77,22 @@ CHARTS = {
 """The arguments that draw each chart, by section."""
 
 
-def reference(name: str) -> str:
-    """Ask mkdocstrings for each public function and class of a module."""
-    module = importlib.import_module(name)
-    names = [member for member in module.__all__ if callable(getattr(module, member))]
-    return f"# {name}\n\n" + "".join(f"::: {name}.{member}\n\n" for member in names)
+def write_reference(name: str) -> None:
+    """Write the page of a module's public functions and classes."""
+    module, parts = importlib.import_module(name), [f"{name}\n{'=' * len(name)}"]
+    for member in module.__all__:
+        if inspect.isclass(value := getattr(module, member)):
+            parts.append(f".. autoclass:: {name}.{member}\n   :members:")
+        elif callable(value):
+            parts.append(f".. autofunction:: {name}.{member}")
+    (GENERATED / f"{name}.rst").write_text("\n\n".join(parts), "utf-8")
 
 
-def gallery() -> Iterator[tuple[str, str]]:
-    """Run each chart's line. Yield the pictures and then the page, by their paths."""
+def write_gallery() -> None:
+    """Run each chart's line, and write the page with the pictures."""
     shown = {name for section in CHARTS.values() for name in section}
     if missing := set(mtssm.plot.__all__) - NOT_CHARTS - shown:
-        raise LookupError(f"Add {sorted(missing)} to CHARTS in docs/pages.py.")
+        raise LookupError(f"Add {sorted(missing)} to CHARTS in docs/conf.py.")
     variables: dict[str, Any] = {}
     exec(SETUP, variables)
     parts = ["# Gallery", "Every chart, of simulated studies.", f"```python\n{SETUP}```"]
@@ -92,25 +100,25 @@ def gallery() -> Iterator[tuple[str, str]]:
         parts.append(f"## {title}")
         for name, arguments in section.items():
             line = f"mtssm.plot.{name}({arguments})"
-            chart = eval(line, variables).to_dict(validate=False)
-            yield f"gallery/{name}.svg", mtssm.common.painter.convert("svg", chart)
+            eval(line, variables).save(GENERATED / f"{name}.svg")
             summary = inspect.getdoc(getattr(mtssm.plot, name)).splitlines()[0]
             parts += [f"### {name}", summary, f"```python\n{line}\n```"]
-            parts.append(f"![{summary}](gallery/{name}.svg)")
-    yield "gallery.md", "\n\n".join(parts)
+            parts.append(f"![{summary}]({name}.svg)")
+    (GENERATED / "gallery.md").write_text("\n\n".join(parts), "utf-8")
 
 
-def on_files(files: Files, config: Any) -> Files:
-    """Add the pages that are made, and the notebooks to download."""
-    made = {f"reference/{name.split('.')[-1]}.md": reference(name) for name in MODULES}
-    made["index.md"] = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    for notebook in ROOT.glob("notebooks/*.ipynb"):
-        made[f"notebooks/{notebook.name}"] = notebook.read_text("utf-8")
-    for path, content in (made | dict(gallery())).items():
-        files.append(File.generated(config, path, content=content))
-    return files
+def add_readme(app: Any, page: str, source: list[str]) -> None:
+    """Begin the front page with the README, whose links start one folder higher."""
+    if page == "index":
+        readme = (GENERATED.parents[1] / "README.md").read_text("utf-8")
+        readme = readme.replace("](docs/", "](").replace("](notebooks/", "](../notebooks/")
+        source[0] = f"{readme}\n{source[0]}"
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Point links to the notebooks at the site's copies."""
-    return re.sub(r"\]\(\.\./notebooks/", "](notebooks/", markdown)
+def setup(app: Any) -> None:
+    """Make the generated pages before Sphinx reads any."""
+    app.connect("source-read", add_readme)
+    GENERATED.mkdir(exist_ok=True)
+    for name in MODULES:
+        write_reference(name)
+    write_gallery()
