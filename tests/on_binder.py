@@ -8,7 +8,7 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from tests.lab import CHART, button, command, running
-from tests.test_browser import download
+from tests.widgets.test_browser import download
 
 START = Path(__file__).parents[1] / "binder" / "start"
 SHARING = """import ipykernel, os, sys
@@ -38,10 +38,15 @@ def test_a_visitor_fits_interrupts_restarts_and_takes_the_work_home(tmp_path, mo
         assert zipfile.is_zipfile(io.BytesIO(download(page, "my-work-2.zip")))
         command(page, "notebook:interrupt-kernel")
         expect(page.get_by_text("KeyboardInterrupt").first).to_be_visible()
-        busy = "sum(range(10**13))"  # It never lets another thread run.
+        # No other thread runs during this, not even the one that would report the kernel as busy.
+        busy = "open('busy', 'w').close(); sum(range(10**13))"
         kernel = "window.jupyterapp.shell.currentWidget.sessionContext.session.kernel"
-        page.evaluate(f"code => {{ {kernel}.requestExecute({{code}}); }}", busy)
-        page.wait_for_function(f"() => {kernel}.status === 'busy'")
+        for _ in range(120):  # A request right after an error is aborted.
+            page.evaluate(f"code => {{ {kernel}.requestExecute({{code}}); }}", busy)
+            page.wait_for_timeout(500)
+            if (lab.folder / "busy").exists():
+                break
+        assert (lab.folder / "busy").exists()
         lab.restart(page)
         expect(page.get_by_role("link", name="Download my-work-3.zip")).to_be_visible()
         assert lab.blocked == []

@@ -14,7 +14,7 @@ from mtssm.path_model.families import FAMILIES, Laplace
 from mtssm.widgets import Workbench
 from tests import generated, helpers, real
 from tests.helpers import fit
-from tests.test_mixed import model_of
+from tests.path_model.test_mixed import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
 
@@ -129,7 +129,7 @@ def test_overdispersed_counts_fail_the_check_and_widen_the_interval():
 
 
 def test_a_saved_fit_opens_whole_and_answers_as_a_fresh_one(tmp_path):
-    old = mtssm.load(Path(__file__).parent / "saved" / "logistic_fit_v1.nc")
+    old = mtssm.load(Path(__file__).parents[1] / "saved" / "logistic_fit_v1.nc")
     fresh = fit(old["observed_data"].to_dataset(), old.attrs["formula"], family="binomial")
     np.testing.assert_allclose(mtssm.means(old), mtssm.means(fresh), rtol=0.02)
     assert mtssm.load(mtssm.save(fresh, tmp_path / "fit.nc")).identical(fresh)

@@ -11,7 +11,7 @@ import mtssm
 from mtssm import MtssmError, MtssmWarning
 from tests import helpers, real
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import mtssm
 from mtssm.widgets import LoadPanel, Workbench, parts
 from mtssm.widgets.preparation import ACCURACY
 from mtssm.workflow.data_checks import plainly
-from tests.test_widgets import csv, execute, fitted, keep_only, upload
+from tests.widgets.test_panels import csv, execute, fitted, keep_only, upload
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
 

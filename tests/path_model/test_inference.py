@@ -10,10 +10,10 @@ import mtssm
 from mtssm.fits.fitted import Fitted
 from tests import helpers, oracles, real, unequal
 from tests.helpers import fit
-from tests.test_mixed import model_of
+from tests.path_model.test_mixed import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.mark.parametrize("seed", range(3))

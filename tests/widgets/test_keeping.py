@@ -15,10 +15,10 @@ from mtssm.widgets import Workbench
 from mtssm.widgets.preparation import ACCURACY, Paths
 from mtssm.widgets.resuming import state
 from mtssm.workflow.data_checks import plainly
-from tests.test_widgets import execute, fitted, html, keep_only
+from tests.widgets.test_panels import execute, fitted, html, keep_only
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
-SAVED = Path(__file__).with_name("saved")
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import mtssm
 from mtssm import MtssmError, MtssmWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mtssm.errors.MtssmWarning")
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parents[1] / "files"
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from mtssm.common.files import replacing
 from mtssm.errors import MtssmError
 from mtssm.saving.netcdf import load, save
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 GRID = ("subject", "trial")
 
 

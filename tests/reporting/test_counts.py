@@ -10,7 +10,7 @@ import mtssm
 from mtssm.fits.fitted import Fitted
 from mtssm.reporting import paragraph
 from mtssm.workflow.choices import describe_variables
-from tests.test_report import Page
+from tests.reporting.test_report import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
 

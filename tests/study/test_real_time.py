@@ -158,7 +158,7 @@ def test_the_report_and_the_command_line_speak_in_ms(choices, tmp_path, capsys):
 
 
 def test_saved_data_in_ms_open_whole():
-    old = mtssm.load(Path(__file__).parent / "saved" / "timed_v1.nc")
+    old = mtssm.load(Path(__file__).parents[1] / "saved" / "timed_v1.nc")
     assert old["ms"].values[:2].tolist() == [0, 100] and old.attrs["towards"] == "right"
     assert mtssm.curves(old, "pressure", False)["running"][0] == 1
 
