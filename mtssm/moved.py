@@ -31,7 +31,7 @@ def old_names(module: str) -> Callable[[str], Any]:
 def exported(namespace: dict[str, Any], *more: str) -> list[str]:
     """List the functions and classes of mtssm in a namespace."""
     homes = {name: getattr(value, "__module__", "") for name, value in namespace.items()}
-    names = [name for name, home in homes.items() if str(home).startswith("mtssm.")]
+    names = [name for name, home in homes.items() if home.startswith("mtssm.")]
     return sorted([*(name for name in names if not name.startswith("_")), *more])
 
 

@@ -62,9 +62,14 @@ def digits_for(precision: float) -> int:
 
 def estimate(row: Any) -> str:
     """Write a row's mean with its interval."""
+    return " ".join(mean_and_interval(row))
+
+
+def mean_and_interval(row: Any) -> tuple[str, str]:
+    """Write the two apart, for a sentence that puts words between them."""
     digits = digits_for((row["upper"] - row["lower"]) / 2)
     mean, lower, upper = (number(row[name], digits) for name in ("mean", "lower", "upper"))
-    return f"{mean} [{lower}, {upper}]"
+    return mean, f"[{lower}, {upper}]"
 
 
 def side(row: Any, of: float = 0) -> int:

@@ -25,7 +25,7 @@ from mtssm.study import trials
 from mtssm.study.layout import accuracy_variable
 from mtssm.study.measures import MEASURES, measures
 from mtssm.study.roles import about_accuracy, correctness, with_roles_of
-from mtssm.study.rules import selects_by_answer, trial_values
+from mtssm.study.rules import goes_by_answer, trial_values
 from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
@@ -97,7 +97,7 @@ def descriptives(
         notes.append(note)
     if caution := about_accuracy(raw):
         warn(caution)
-    if clashing := [name for name in numeric if name in raw and f"source_{name}" in values]:
+    if clashing := [name for name in numeric if name in theirs]:
         notes.append(f"{series(clashing)}: as mtssm measures it, and not your column.")
     table = Estimates(pd.concat(parts, names=["measure"]))
     table.attrs = {"notes": notes}
@@ -117,21 +117,18 @@ def _describe(values: pd.DataFrame, variables: pd.DataFrame, names: list[str]) -
 def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
     """Mark the trials that an error rate counts, and say which they are."""
     selection, recorded = select(raw, None), trials.recorded_mask(raw)
-    right, counted = correctness(raw, None).values[recorded], recorded.copy()
+    answers = correctness(raw, None).values
+    right, counted, held = answers[recorded], recorded.copy(), recorded
     note = "The error rate is a share, and counts the trials that a rule on accuracy leaves out."
     others = {*trials.variables(raw), *MEASURES} - {accuracy_variable(raw)}
-    masks, held = dict(selection.passing(keep)), recorded
+    masks = {rule: passed.reshape(selection.shape) for rule, passed in selection.passing(keep)}
     if isinstance(keep, xr.Dataset):  # Errors have no path in prepared data, but are still there.
-        present = xr.DataArray(trials.recorded_mask(keep), {dim: keep[dim] for dim in GRID}, GRID)
-        masks[trials.EMPTIED] = held = present.reindex_like(
-            raw[list(GRID)], fill_value=False
-        ).values
+        present = trials.on_grid(keep, trials.recorded_mask(keep))
+        masks[trials.EMPTIED] = present.reindex_like(raw[list(GRID)], fill_value=False).values
+        held = recorded & masks[trials.EMPTIED]
     for rule, passed in masks.items():
-        passed, known = (
-            passed.reshape(selection.shape),
-            recorded & (held | (rule == trials.EMPTIED)),
-        )
-        if passed[known].all() or selects_by_answer(raw, passed, known):
+        known = recorded if rule == trials.EMPTIED else held
+        if passed[known].all() or goes_by_answer(passed[known], answers[known]):
             continue
         # A comparison carries the name of its variable.
         compared = getattr(rules_of(keep)[rule], "name", None)
@@ -155,9 +152,10 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
 def _explains(raw: xr.Dataset, name: str, passed: np.ndarray, recorded: np.ndarray) -> bool:
     """Tell whether a variable's values alone say which trials pass a rule."""
     with collected():
-        known = name in trials.variables(raw)
-        values = trials.table(raw, [name], recorded)[name] if known else None
-        values = pd.Series(trial_values(raw, name).values[recorded]) if values is None else values
+        if name in trials.variables(raw):
+            values = trials.table(raw, [name], recorded)[name]
+        else:
+            values = pd.Series(trial_values(raw, name).values[recorded])
     inside, outside = values[passed[recorded]], values[~passed[recorded]]
     if values.dtype == "category" or values.nunique() <= _FEW_LABELS:
         return not outside.isin(inside).any()

@@ -175,7 +175,7 @@ class Multiverse:
         spec, data = opened.spec, opened.spec.data
         self.own, self.design, self.seed = opened, spec.design, int(opened.fit.attrs["seed"])
         self.stimuli = "fixed" if spec.fixed_stimuli else self.stimuli
-        kept = xr.DataArray(trials.analysed_mask(data), {dim: data[dim] for dim in GRID}, GRID)
+        kept = trials.on_grid(data, trials.analysed_mask(data))
         if raw is not None and opened.can("paths"):
             check_source(selection := select(raw, None), data)
             labels = {dim: selection.variables[dim] for dim in GRID}

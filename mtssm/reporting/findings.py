@@ -15,7 +15,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import digits_for, estimate, number, p_is, printable, series, side
+from mtssm.common.wording import (
+    digits_for,
+    mean_and_interval,
+    number,
+    p_is,
+    printable,
+    series,
+    side,
+)
 from mtssm.design import contrasts
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
@@ -126,7 +134,7 @@ class _Writer:
             level = answer(self.opened, contrasts.cells(self.design, [])).iloc[0]
             overall = f"The overall level of {self.quantity} was {self.size(level, test=False)}."
             if share := self.opened.shares(self.draws, [{}]):
-                mean, limits = estimate(pd.DataFrame(share).iloc[0]).split(" ", 1)
+                mean, limits = mean_and_interval(pd.DataFrame(share).iloc[0])
                 size = f"{mean}, {self.opened.interval_label} {limits}"
                 overall = f"The overall level of {self.opened.mean_scale.quantity} was {size}."
             yield overall
@@ -358,7 +366,7 @@ class _Writer:
         return f"F({row['df1']:.0f}, {df2}) = {row['F']:.2f}, {p_is(row['p'])}"
 
     def size(self, row: Any, test: bool = True) -> str:
-        mean, limits = estimate(row).split(" ", 1)
+        mean, limits = mean_and_interval(row)
         parts = [f"{mean} {self.scale.unit}".strip(), f"{self.opened.interval_label} {limits}"]
         if not test:
             return ", ".join(parts)

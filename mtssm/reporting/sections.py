@@ -253,7 +253,7 @@ class Sections:
         check_source(select(self.raw, None), data)
         if not same_labels(self.raw, data, names):
             return None
-        kept = xr.DataArray(self.spec.cells, {dim: data[dim] for dim in GRID}, GRID)
+        kept = trials.on_grid(data, self.spec.cells)
         return kept.reindex({dim: self.raw[dim] for dim in GRID}, fill_value=False)
 
     def _trajectories(self, view: View) -> Blocks:

@@ -16,7 +16,7 @@ import xarray as xr
 
 from mtssm.common.arrays import Floats, logistic
 from mtssm.common.parallel import Team
-from mtssm.common.wording import counted, estimate, p_is, series, side
+from mtssm.common.wording import counted, estimate, mean_and_interval, p_is, series, side
 from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import MtssmError, check_count
@@ -126,7 +126,7 @@ class Posterior(Fitted):
                 how = ("did not differ clearly", "was steeper", "was flatter")[side(row, 1)]
                 pair = f"for {level} than for {first}" if side(row, 1) else ""
                 pair = pair or f"between {level} and {first}"
-                ratio, limits = estimate(row).split(" ", 1)
+                ratio, limits = mean_and_interval(row)
                 yield (
                     f"For {spec.slopes}, the slope on the latent state {how} {pair}: their ratio "
                     f"was {ratio}, {self.interval_label} {limits}."

@@ -529,7 +529,7 @@ def measures_on_grid(
         if like is not None:
             check_source(selection, like)
             scale = scale or is_scaled(like)
-            analysed = xr.DataArray(trials.analysed_mask(like), _labels(like), GRID)
+            analysed = trials.on_grid(like, trials.analysed_mask(like))
             selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
         values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy, scale)
     record = _record("with_measure", values, selection, screening, scale)
@@ -621,11 +621,7 @@ def with_measure(
     """
     wanted = lacking(data, outcome)
     if scale:  # All lengths are measured again, so that none is left in another unit.
-        held = [name for step in history.records(data) for name in step.get("lengths", ())]
-        held = [n for n in map(str, data) if n in held]
-        wanted += _unedited(
-            data, raw, [n for n in held if n in history.of_measure(data, n)["lengths"]]
-        )
+        wanted += _unedited_lengths(data, raw)
         for name in re.findall(r"\w+", outcome):
             if _LENGTH in UNITS.get(name, "") and name not in wanted and not is_measure(data, name):
                 warn(f"{name!r} is your own column, which is not scaled. Ours is mtssm_{name}.")
@@ -656,8 +652,9 @@ def with_measure(
     return data.assign_attrs(measured=1, log=history.extended(data, record))
 
 
-def _unedited(data: xr.Dataset, raw: xr.Dataset, names: list[str]) -> list[str]:
+def _unedited_lengths(data: xr.Dataset, raw: xr.Dataset) -> list[str]:
     """List the unscaled measures whose values are as measured, but for gaps. Warn of the others."""
+    names = [n for n in map(str, data) if n in history.of_measure(data, n).get("lengths", ())]
     if not names:
         return []
     grid = measures_on_grid(raw, False, data.drop_attrs(deep=False))

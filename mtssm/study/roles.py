@@ -148,7 +148,7 @@ def truth(data: xr.Dataset, name: str) -> xr.DataArray:
         problem = f"{name!r} must be 1 or 0, but it has {listing(column.categories, 4)}."
         raise MtssmError(f"{problem} Translate it first with mtssm.recode.")
     values = np.array([*known, np.nan])[column.codes]
-    return xr.DataArray(values.reshape(shape), {dim: data[dim] for dim in GRID}, GRID)
+    return trials.on_grid(data, values.reshape(shape))
 
 
 def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:

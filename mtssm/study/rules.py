@@ -157,13 +157,18 @@ def min_accuracy(
     return ~(xr.DataArray(right.to_pandas().mean(axis=1)) < share - 1e-12)
 
 
-def selects_by_answer(raw: xr.Dataset, condition: Any, among: np.ndarray | bool = True) -> bool:
+def selects_by_answer(raw: xr.Dataset, condition: Any) -> bool:
     """Tell whether a condition keeps exactly the right answers, or exactly the wrong ones."""
     with collected():
         selection = select(raw, None)
     right = roles.correctness(selection.variables, None).values.ravel()
     ((_, passed),) = selection.passing(condition)
-    agrees = (passed == right)[np.isfinite(right) & np.ravel(among)]
+    return goes_by_answer(passed, right)
+
+
+def goes_by_answer(passed: np.ndarray, right: np.ndarray) -> bool:
+    """Tell the same of a rule's mask, given each trial's `roles.correctness`."""
+    agrees = (passed == right)[np.isfinite(right)]
     return bool(agrees.all() or not agrees.any())
 
 

@@ -83,8 +83,7 @@ class Selection:
 
     def on_grid(self, values: np.ndarray) -> xr.DataArray:
         """Label one value for each cell with its subject and trial."""
-        labels = {dim: self.variables[dim] for dim in GRID}
-        return xr.DataArray(values.reshape(self.shape), labels, GRID)
+        return trials.on_grid(self.variables, values.reshape(self.shape))
 
     def recorded_limit(self, name: str) -> np.ndarray | None:
         """Return each cell's `START` or `END` on the samples' clock, if reading found one."""
@@ -143,8 +142,7 @@ def rules_of(keep: Any) -> dict[str, Any]:
     if isinstance(keep, xr.Dataset) and "angle" in keep:  # The trials of some prepared data.
         masks = {rule: ~failed for rule, failed in trials.failures(keep).items()}
         masks[trials.EMPTIED] = trials.analysed_mask(keep)
-        labels = {dim: keep[dim] for dim in GRID}
-        return {rule: xr.DataArray(mask, labels, GRID) for rule, mask in masks.items()}
+        return {rule: trials.on_grid(keep, mask) for rule, mask in masks.items()}
     if not isinstance(keep, Mapping):
         return {} if keep is None else {NOT_KEPT: keep}
     if not all(isinstance(reason, str) and reason.strip() for reason in keep):

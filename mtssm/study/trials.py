@@ -175,6 +175,11 @@ def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool
             )
 
 
+def on_grid(data: xr.Dataset, values: np.ndarray) -> xr.DataArray:
+    """Label an array on (subject, trial) with the ids of some data."""
+    return xr.DataArray(values, {dim: data[dim] for dim in GRID}, GRID)
+
+
 def ids(data: xr.Dataset) -> pd.MultiIndex:
     """Return the (subject, trial) of every cell, in the order of the grid."""
     return pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])
@@ -242,7 +247,14 @@ def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
         kept = data["n_samples"].transpose(*GRID).values > 0
     else:
         kept = analysed_mask(data)
-    return kept | (reasons(data) != "") if "exclusion" in data else kept
+    if "exclusion" not in data:
+        return kept
+    return kept | (_text(data, "exclusion") != "") | _was_recorded(data)
+
+
+def _was_recorded(data: xr.Dataset) -> NDArray[np.bool_] | bool:
+    """Mark the cells that held a trial when the rules were applied, as far as the data say."""
+    return _text(data, FAILED) != "" if FAILED in data else False
 
 
 def _text(data: xr.Dataset, name: str) -> NDArray:
@@ -257,8 +269,7 @@ def reasons(data: xr.Dataset) -> NDArray:
     if "angle" not in data or not set(GRID) <= set(data.dims):
         return _text(data, "exclusion")
     empty, given = ~analysed_mask(data), _text(data, "exclusion")
-    known = _text(data, FAILED) != "" if FAILED in data else False
-    return np.where(known & empty & (given == ""), EMPTIED, given)
+    return np.where(_was_recorded(data) & empty & (given == ""), EMPTIED, given)
 
 
 def failures(data: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
