@@ -10,7 +10,7 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import takewhile
@@ -22,8 +22,89 @@ _PACKAGE = str(Path(__file__).parent) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
+class Remedy(str):
+    """A clause of advice in Python's words, with the `settings` that it asks for.
+
+    The workbench and the command line put their own clause in its place, such as "set “Draws” to
+    4000 under “Advanced”" or "use --draws 4000", and keep its capital and its closing mark. So it
+    begins with a verb, or is a whole sentence. Where they lack a setting, they mark the clause as
+    being for Python.
+
+    Parameters
+    ----------
+    python : str
+        The clause, as in "Fit again with draws=4000."
+    **settings
+        Each argument with its value, or with `...` if the value is for the user to choose. All
+        are asked for together; alternatives are separate remedies. Any argument of `read`,
+        `prepare` or `fit` can be named (`keep=...`, `scale=False`, `family="gaussian"`,
+        `formula=...` for another model), and `on`, `into`, `reference`, `contrast` and `width`.
+        `scale_measures=True` is the `scale` of `measures`. A function is named in the same way:
+        `recode=...`, `attach=...`, `exclusions=...`, `load=...`. A result is named by its key in
+        `workflow.views.VIEWS`: `view="Means"`. Advice that only Python can follow has none.
+    """
+
+    settings: dict[str, object]
+
+    def __new__(cls, python: str, /, **settings: object) -> "Remedy":
+        """Make the clause."""
+        remedy = super().__new__(cls, python)
+        remedy.settings = settings
+        return remedy
+
+
+class Message(str):
+    """The text of an error, a warning or a note, which keeps its cause and its remedies apart.
+
+    As a string it is its `parts` with spaces between them. The first is the cause; the others are
+    each a `Remedy`, or words that hold everywhere. Formatting or joining gives a plain string,
+    which is shown as it is, so extend a message by making it a part of another.
+
+    Examples
+    --------
+    >>> remedy = Remedy('fit with intervals="model".', intervals="model")
+    >>> error = MtssmError(Message("There are too few subjects.", "Drop a term, or", remedy))
+    >>> print(error)
+    There are too few subjects. Drop a term, or fit with intervals="model".
+    >>> Message("In block 2:", error.message).remedies[0].settings
+    {'intervals': 'model'}
+    """
+
+    parts: list[str]
+
+    def __new__(cls, *parts: str) -> "Message":
+        """Join the parts that are not empty."""
+        message = super().__new__(cls, " ".join(filter(None, parts)))
+        message.parts = [one for part in parts for one in getattr(part, "parts", [part]) if one]
+        return message
+
+    @property
+    def remedies(self) -> list[Remedy]:
+        """The parts that ask for something to be done."""
+        return [part for part in self.parts if isinstance(part, Remedy)]
+
+
+def worded(message: str, clause: Callable[[dict[str, object]], str | None]) -> str:
+    """Word each remedy of a message by `clause`, which gives None for settings that it lacks."""
+
+    def reworded(remedy: Remedy) -> str:
+        python = remedy.rstrip(".,;")
+        own = clause(remedy.settings) if remedy.settings else None
+        if own and (python[0].isupper() or python.startswith("mtssm.")):
+            own = own[0].upper() + own[1:]
+        return (own or f"{python} (in Python)") + remedy[len(python) :]
+
+    parts = getattr(message, "parts", [message])
+    return " ".join(reworded(part) if isinstance(part, Remedy) else part for part in parts)
+
+
 class MtssmError(ValueError):
     """Input that mtssm cannot use. The message gives the place, the cause and the fix."""
+
+    @property
+    def message(self) -> str:
+        """The text as it was raised: unlike `str(error)`, a `Message` keeps its remedies."""
+        return self.args[0] if self.args and isinstance(self.args[0], Message) else str(self)
 
 
 class MtssmWarning(UserWarning):
