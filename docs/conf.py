@@ -2,8 +2,13 @@
 
 import importlib
 import inspect
+import re
+from collections import ChainMap
 from pathlib import Path
 from typing import Any
+
+from docutils import nodes
+from sphinx.addnodes import pending_xref
 
 import mtssm
 
@@ -17,6 +22,7 @@ autodoc_typehints = "none"  # The docstrings give the types in words.
 
 GENERATED = Path(__file__).with_name("generated")
 MODULES = ("mtssm", "mtssm.plot", "mtssm.widgets", "mtssm.datasets", "mtssm.published")
+PUBLIC = {f"{name}.{one}" for name in MODULES for one in importlib.import_module(name).__all__}
 NOT_CHARTS = {"PALETTE", "caption", "labels", "numbers", "offline", "relabel", "resize"}
 
 SETUP = """\
@@ -115,9 +121,32 @@ def add_readme(app: Any, page: str, source: list[str]) -> None:
         source[0] = f"{readme}\n{source[0]}"
 
 
+def figure(mark: re.Match[str]) -> str:
+    """Return a picture of the gallery, with the line that draws it as its caption."""
+    name = mark[1]
+    arguments = ChainMap(*CHARTS.values())[name]
+    caption = f"`mtssm.plot.{name}({arguments})`, from the [gallery](generated/gallery.md#{name})."
+    return f"```{{figure}} generated/{name}.svg\n:alt: The chart {name}\n\n{caption}\n```"
+
+
+def add_figures(app: Any, page: str, source: list[str]) -> None:
+    """Put a picture in place of each `<!-- gallery: name -->`, which only the site shows."""
+    source[0] = re.sub(r"^<!-- gallery: (\w+) -->$", figure, source[0], flags=re.M)
+
+
+def link_names(app: Any, page: nodes.document) -> None:
+    """Link each public name that is written in full, such as `mtssm.fit`, to its reference."""
+    for code in list(page.findall(nodes.literal)):
+        if code.astext() in PUBLIC and not isinstance(code.parent, nodes.reference | pending_xref):
+            target = {"refdomain": "py", "reftype": "obj", "reftarget": code.astext()}
+            code.replace_self(pending_xref("", code.deepcopy(), **target))
+
+
 def setup(app: Any) -> None:
     """Make the generated pages before Sphinx reads any."""
     app.connect("source-read", add_readme)
+    app.connect("source-read", add_figures)
+    app.connect("doctree-read", link_names)
     GENERATED.mkdir(exist_ok=True)
     for name in MODULES:
         write_reference(name)

@@ -53,3 +53,19 @@ def test_the_api_page_lists_every_public_name():
     text = PAGES["api.md"].read_text("utf-8")
     names = [*mtssm.__all__, *mtssm.plot.__all__, *mtssm.widgets.__all__, *mtssm.datasets.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_guides_stay_under_12000_words():
+    guides = ("data.md", "model.md", "results.md", "notebooks.md")
+    assert sum(len(PAGES[name].read_text("utf-8").split()) for name in guides) < 12_000
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if name != "architecture.md"])
+def test_names_in_the_text_are_public(page):
+    modules = {"mtssm": mtssm} | {
+        f"mtssm.{name}": getattr(mtssm, name)
+        for name in ("plot", "widgets", "datasets", "published")
+    }
+    public = {f"{path}.{name}" for path, module in modules.items() for name in module.__all__}
+    named = set(re.findall(r"`(mtssm(?:\.\w+)+)", PAGES[page].read_text("utf-8")))
+    assert named - public - {*modules, "mtssm.__version__"} == set()
