@@ -84,7 +84,8 @@ Capability = Literal[
     "profiles",  # Each subject has a curve over the steps.
     "individuals",  # It has random effects and variance components.
     "onsets",
-    "latent_states",  # With them come attraction and probability curves.
+    "attraction",  # It gives the probability of the distractor's side over time.
+    "latent_states",  # With them come the probability curves.
     "chains",  # It was sampled by MCMC.
     "comparison",  # `mtssm.compare` takes it.
 ]
@@ -130,6 +131,10 @@ class Fitted(ABC):
         Whether only the effects that the user named have a time course.
     resamples : bool
         Whether a subject's intervals come from resampling their trials.
+    charted : dict
+        What a menu calls each statistic of `check` that has a chart.
+    main_view : str
+        The view that the workbench opens first.
     """
 
     KINDS: ClassVar[dict[str, type["Fitted"]]] = {}
@@ -141,12 +146,15 @@ class Fitted(ABC):
     interval_label = "95% CI"
     pairs_have_p = reports_t = True
     courses_on_request = resamples = False
+    charted: dict[str, str]
+    main_view = "Means"
 
     def __init_subclass__(cls) -> None:
         Fitted.KINDS[cls.kind] = cls
 
     def __init__(self, fit: xr.DataTree) -> None:
         self.fit = fit
+        self.known_courses: dict[str, dict[str, Floats]] = {}
 
     @classmethod
     def of(cls, source: Any) -> "Fitted":
@@ -178,6 +186,15 @@ class Fitted(ABC):
     def how_to_read(self) -> list[str]:
         """Sentences that a reader of the estimates needs, beyond their scale."""
         return []
+
+    @property
+    def grave_faults(self) -> list[str]:
+        """What must be read before any of this fit's results, ahead of its warnings."""
+        return []
+
+    def convergence(self) -> tuple[bool, str]:
+        """Tell whether the estimation can be trusted, with a sentence if there is any doubt."""
+        return True, ""
 
     def more_findings(self) -> Iterator[str]:
         """Yield a sentence on each estimate that is no effect of the formula."""

@@ -49,6 +49,9 @@ class Posterior(Fitted):
         super().__init__(fit)
         self.spec = self.specification.of(fit)
         self.scale = self.profile_scale = self.spec.outcome.scale
+        over_time = {"average": "mean course", "spread": "spread over time"}
+        self.charted = over_time if self.spec.over_steps else {}
+        self.charted |= {"distribution": "distribution", "subject_spread": "spread of each subject"}
         self._from_data = result.fixed_effects_of(fit)
         self.law = self._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)
 

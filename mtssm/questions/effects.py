@@ -17,7 +17,7 @@ from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.formula import quote
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Term
 from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
 from mtssm.questions import tables
 from mtssm.questions.profiles import compare_profiles
 from mtssm.questions.tables import ESTIMATE, about_rows, answer, blind_note, labelled
@@ -51,6 +51,19 @@ def summary(fit: Fit) -> pd.DataFrame:
     opened = Fitted.of(fit)
     caution = opened.spec.untestable * bool(opened.unidentified_terms)
     return labelled(opened.coefficients(), opened, coefficients_note(opened), caution)
+
+
+def about_coefficients(opened: Fitted) -> str:
+    """Say how to read the rows of `summary`."""
+    design = opened.spec.design
+    blind = [name for name in opened.unidentified_terms if name in design.frame]
+    return (
+        "A term with [T.] is a difference from the factor's baseline level. "
+        * any("[T." in term for term in design.terms)
+        + "Slopes and sigma have their own scales. "
+        * (term_draws(opened.fit).sizes["term"] > len(design.terms))
+        + f"Those of {' and '.join(blind)} say little; see the findings. " * bool(blind)
+    )
 
 
 def coefficients_note(opened: Fitted) -> str:

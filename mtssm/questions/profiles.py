@@ -33,7 +33,7 @@ BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
 
 def chart_attrs(opened: Fitted, scale: Scale) -> dict[str, Any]:
     """Return the attributes that tell a chart what a result measures; see `plot.tables.about`."""
-    flags = {"share": scale.share, "odds": scale.odds, "latent_states": opened.can("latent_states")}
+    flags = {"share": scale.share, "odds": scale.odds, "latent_states": opened.can("attraction")}
     return {"axis": scale.axis} | {name: int(flag) for name, flag in flags.items()}
 
 

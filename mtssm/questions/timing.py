@@ -27,7 +27,7 @@ from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions.effects import unmodelled
 from mtssm.questions.profiles import chart_attrs
 from mtssm.questions.tables import ESTIMATE, blind_note, labelled
-from mtssm.study.clock import Clock, clock_of, step_coords
+from mtssm.study.clock import Clock, clock_of, in_ms, step_coords
 
 _MOST_COURSES = 1000
 
@@ -91,7 +91,7 @@ def time_course(
             f"That would be {len(question.labels):,} courses, and at most {_MOST_COURSES:,} are "
             "given. Name a reference= to compare the other levels with."
         )
-    parts = opened.course(question) | {"observed": plain_course(opened, question)}
+    parts = _course(opened, question)
     about = {"variable": " x ".join(names), "by": " and ".join(question.split)}
     about["note"] = contrasts.HIGH_AND_LOW * any(map(design.is_numeric, names))
     blind_note(opened, names)
@@ -101,6 +101,14 @@ def time_course(
     coords = {"contrast": question.labels, **step_coords(opened.spec.data)}
     course = xr.Dataset(variables, coords, about)
     return course.assign(excludes_zero=(course["lower"] > 0) | (course["upper"] < 0))
+
+
+def _course(opened: Fitted, question: ContrastMatrix) -> dict[str, Floats]:
+    """Return the model's course and the data's. An open fit computes each only once."""
+    known, key = opened.known_courses, repr((question.settings, question.weights.tolist()))
+    if key not in known:
+        known[key] = opened.course(question) | {"observed": plain_course(opened, question)}
+    return {name: values.copy() for name, values in known[key].items()}
 
 
 def plain_course(opened: Fitted, question: ContrastMatrix) -> Floats:
@@ -217,7 +225,7 @@ def onsets(
             "variable or a reference=, or prepare the data with a larger every=."
         )
     draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
-    courses, clock = _stacked([opened.course(q) for q in questions]), clock_of(opened.spec.data)
+    courses, clock = _stacked(opened, questions), clock_of(opened.spec.data)
     dated = [_onset_draws(courses, k, draws[:, k], clock) for k in range(len(rows))]
     times, remarks = [onset for onset, _ in dated], [remark for _, remark in dated]
     table = [[*_summarise_onset(onset), np.nan] for onset in times]
@@ -236,13 +244,20 @@ def onsets(
     return labelled(frame, opened, *notes, rows=f"{named}.", axis=axis, **about)
 
 
+def dates_onsets(opened: Fitted) -> bool:
+    """Tell whether onsets are worth giving unasked: in real time that runs forwards."""
+    data = opened.spec.data
+    return opened.can("onsets") and in_ms(data) and data.attrs.get("align") != "end"
+
+
 def onset_notes(titles: list[str], remarks: list[str]) -> list[str]:
     """Put in sentences what `onsets` remarked on each effect."""
     return [f"{title} {remark}." for title, remark in zip(titles, remarks, strict=True) if remark]
 
 
-def _stacked(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
+def _stacked(opened: Fitted, questions: list[ContrastMatrix]) -> dict[str, Floats]:
     """Join the rows of several questions' courses."""
+    parts = [_course(opened, question) for question in questions]
     return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -286,8 +301,7 @@ def effects_of(
 def scaled_courses(opened: Fitted, variable: Names, by: Names) -> xr.Dataset:
     """Return the course of each effect of `onsets` as a share of its peak, on (level, step)."""
     questions = effects_of(opened, variable, by, None, None)
-    parts = [opened.course(q) | {"observed": plain_course(opened, q)} for q in questions]
-    courses = _stacked(parts)
+    courses = _stacked(opened, questions)
     peak = np.take_along_axis(courses["mean"], np.abs(courses["mean"]).argmax(1)[:, None], 1)
     clear = ((courses["lower"] > 0) | (courses["upper"] < 0)).any(1, keepdims=True)
     peak = np.where(clear, peak, np.abs(peak).max())  # What is never clear stays small.

@@ -28,14 +28,14 @@ from mtssm.design import contrasts
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice, collected
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.questions.alternatives import duration_effects
 from mtssm.questions.descriptives import CONFOUNDED, standardised
 from mtssm.questions.effects import effects, profile_test, slope_place
 from mtssm.questions.tables import adjusted, answer
-from mtssm.questions.timing import NEVER_CLEAR, onsets, spans, time_course
+from mtssm.questions.timing import NEVER_CLEAR, dates_onsets, onsets, spans, time_course
 from mtssm.study import layout
-from mtssm.study.clock import Clock, clock_of, in_ms
+from mtssm.study.clock import Clock, clock_of
 
 MOST_PAIRS, MOST_SIMPLE, _MOST_AGAINST_ONE = 6, 12, 24
 _ALPHA = 0.05
@@ -380,17 +380,9 @@ class _Writer:
         return ", ".join([*parts, corrected + p_is(row.get("p_adjusted", row["p"]))])
 
 
-def dates_onsets(opened: Fitted) -> bool:
-    """Tell whether onsets are worth giving unasked: in real time that runs forwards."""
-    data = opened.spec.data
-    return opened.can("onsets") and in_ms(data) and data.attrs.get("align") != "end"
-
-
 def course_of(draws: StateDraws, names: list[str]) -> xr.Dataset:
-    """Return an effect's time course, computed once."""
-    if (place := ("course", *names)) not in draws.tests:
-        draws.tests[place] = time_course(draws.posterior, names)
-    return draws.tests[place]
+    """Return an effect's time course."""
+    return time_course(draws.posterior, names)
 
 
 def about_course(course: xr.Dataset, lead: str = "The", unit: str = "") -> Iterator[str]:

@@ -31,6 +31,13 @@ _STATISTICS = {
     "mean_changes": (),
     "mean_angle": ("subject",),
 }
+CHARTED = {
+    "share": "trials on the distractor's side",
+    "angles": "angles",
+    "changes": "side changes",
+    "mean_angle": "mean angle of each subject",
+    "reconstruction": "reconstruction",
+}
 
 
 class Sampled(Protocol):

@@ -19,7 +19,7 @@ from mtssm.common.parallel import Team
 from mtssm.common.wording import counted, estimate, mean_and_interval, p_is, series, side
 from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting, Settings
-from mtssm.errors import MtssmError, check_count
+from mtssm.errors import Message, MtssmError, Remedy, check_count
 from mtssm.fits.draws import simultaneous_band
 from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
 from mtssm.fits.model_frame import PLURALS
@@ -65,6 +65,7 @@ class Posterior(Fitted):
     pairs_have_p = reports_t = False
     mean_scale = SIDE
     courses_on_request = True
+    charted, main_view = checks.CHARTED, "Contrasts"
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
@@ -93,7 +94,7 @@ class Posterior(Fitted):
     @property
     def capabilities(self) -> set[Capability]:
         """The same for every side fit."""
-        return {"paths", "profiles", "latent_states", "chains", "comparison"}
+        return {"paths", "profiles", "attraction", "latent_states", "chains", "comparison"}
 
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
@@ -106,6 +107,28 @@ class Posterior(Fitted):
             "An odds ratio is for one subject at one moment, so it lies further from 1 than that "
             "of the mean shares."
         ]
+
+    @property
+    def grave_faults(self) -> list[str]:
+        """That the intervals are too narrow, unless they were widened."""
+        fault = Message(
+            "These are the model's own intervals. On real data they are far too narrow, and "
+            "often exclude 0 when there is no effect. Do not test effects with them.",
+            "There are too few trials to widen them."
+            if self.resamples
+            else Remedy('Fit again with intervals="robust".', intervals="robust"),
+        )
+        return [] if len(self.fit.attrs["clusters"]) else [fault]
+
+    def convergence(self) -> tuple[bool, str]:
+        """Judge the chains."""
+        r_hat, ess = self.fit["diagnostics"]["r_hat"].max(), self.fit["diagnostics"]["ess"].min()
+        good = bool(r_hat <= result.HIGHEST_R_HAT and ess >= result.LOWEST_ESS)
+        return good, (
+            f"The chains {'mixed well' if good else 'are too short'}: the largest R-hat is "
+            f"{r_hat:.3f} (at most {result.HIGHEST_R_HAT} is wanted), and the smallest effective "
+            f"sample size is {ess:.0f} (at least {result.LOWEST_ESS} is wanted)."
+        )
 
     @cached_property
     def window(self) -> str:
