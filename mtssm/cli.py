@@ -22,7 +22,7 @@ from mtssm.common import painter
 from mtssm.common.files import check_writable, user_path
 from mtssm.common.wording import lowered
 from mtssm.design.formula import split
-from mtssm.errors import MtssmError, collected
+from mtssm.errors import MtssmError, collected, worded
 from mtssm.models import FAMILIES
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.tables import readable
@@ -69,12 +69,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(passed_on)}")
     try:
         if args.command == "fit":
-            join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
-            _fit(args, join(["mtssm", *argv]))
+            _fit(args, _quoted(["mtssm", *argv]))
         else:
             _lab(*_folder_among(args.folder, passed_on + argv[ours:]))
     except (MtssmError, OSError) as error:
-        print(f"mtssm: error: {error}", file=sys.stderr)
+        print(f"mtssm: error: {_flagged(getattr(error, 'message', str(error)))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("mtssm: stopped", file=sys.stderr)
@@ -92,7 +91,32 @@ def _warnings_printed() -> Iterator[list[str]]:
             yield messages
         finally:
             for message in dict.fromkeys(messages):
-                print(f"Warning: {message}", file=sys.stderr)
+                print(f"Warning: {_flagged(message)}", file=sys.stderr)
+
+
+def _flagged(message: str) -> str:
+    """Word the remedies of a message as flags, where `mtssm fit` has them."""
+    return worded(message, _flags)
+
+
+def _flags(settings: dict[str, object]) -> str | None:
+    known = settings.keys() <= vars(_parser().parse_args(["fit"])).keys()
+    return " and ".join(itertools.starmap(_flag, settings.items())) if known else None
+
+
+def _flag(name: str, value: object) -> str:
+    if name == "scale":
+        name, value = "no_scale", value is False or value is ...
+    flag = f"--{name.replace('_', '-')}"
+    if value is None or value is False:
+        return f"leave out {flag}"
+    if isinstance(value, list):
+        return f"repeat {flag}"
+    return f"use {flag}" if value is ... or value is True else f"use {flag} {_quoted([str(value)])}"
+
+
+def _quoted(words: list[str]) -> str:
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -171,7 +195,7 @@ def _fit(args: argparse.Namespace, command: str) -> None:
             driver.load("gaussian", meanwhile="exact")  # The side model's report needs both.
     with _warnings_printed() as warned:
         raw, data = _load(args)
-    print(*(note for note in notes_of(data) if note not in warned), sep="\n")
+    print(*(_flagged(note) for note in notes_of(data) if note not in warned), sep="\n")
     options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
     with _warnings_printed():
         data = mtssm.with_measure(data, raw, formula, scale=args.scale_measures)
@@ -242,7 +266,7 @@ def _print_effect_sizes(viewer: Viewer) -> None:
             table = mtssm.effect_sizes(viewer.opened, factor)
             _print_table(f"Effect sizes of {factor}", table)
             notes = table.attrs["notes"]
-    print(*notes, sep="\n")
+    print(*map(_flagged, notes), sep="\n")
 
 
 def _print_descriptives(viewer: Viewer) -> None:
@@ -250,14 +274,14 @@ def _print_descriptives(viewer: Viewer) -> None:
     if len(levels) <= _MOST_LEVELS and factor in {*viewer.scope.names["raw"].variables, *MEASURES}:
         table = viewer.compute(VIEWS["Descriptives"], "table")
         _print_table("Descriptives", table[table.index.isin(MAIN_MEASURES, 0)])
-        print(*table.attrs["notes"], sep="\n")
+        print(*map(_flagged, table.attrs["notes"]), sep="\n")
 
 
 def _print_coefficients(viewer: Viewer) -> None:
     opened = viewer.opened
     table = mtssm.summary(opened)
     _print_table(f"Coefficients, in {lowered(opened.scale.axis)}", table)
-    print(*table.attrs["notes"], f"lower, upper: {opened.intervals}.", sep="\n")
+    print(*map(_flagged, table.attrs["notes"]), f"lower, upper: {opened.intervals}.", sep="\n")
 
 
 _PRINTERS = {

@@ -26,21 +26,22 @@ class Remedy(str):
     """A clause of advice in Python's words, with the `settings` that it asks for.
 
     The workbench and the command line put their own clause in its place, such as "set “Draws” to
-    4000 under “Advanced”" or "use --draws 4000", and keep its capital and its closing mark. So it
-    begins with a verb, or is a whole sentence. Where they lack a setting, they mark the clause as
-    being for Python.
+    4000 under “Advanced”" or "use --draws 4000", and keep its closing mark. So it begins with a
+    verb, or is a whole sentence, and what it is for stands outside it. Where they lack a setting,
+    they mark the clause as being for Python.
 
     Parameters
     ----------
     python : str
         The clause, as in "Fit again with draws=4000."
     **settings
-        Each argument with its value, or with `...` if the value is for the user to choose. All
-        are asked for together; alternatives are separate remedies. Any argument of `read`,
-        `prepare` or `fit` can be named (`keep=...`, `scale=False`, `family="gaussian"`,
-        `formula=...` for another model), and `on`, `into`, `reference`, `contrast` and `width`.
-        `scale_measures=True` is the `scale` of `measures`. A function is named in the same way:
-        `recode=...`, `attach=...`, `exclusions=...`, `load=...`. A result is named by its key in
+        Each argument with its value, or with `...` if the value is for the user to choose. A list
+        stands for several columns in a row, and None for leaving the argument out. All are asked
+        for together; alternatives are separate remedies. Any argument of `read`, `prepare` or `fit`
+        can be named (`keep=...`, `scale=False`, `family="gaussian"`, `formula=...` for another
+        model), and `on`, `into`, `reference`, `contrast` and `width`. `scale_measures=True` is the
+        `scale` of `measures`. A function is named in the same way: `recode=...`, `attach=...`,
+        `exclusions=...`, `load=...`, `demo=...`. A result is named by its key in
         `workflow.views.VIEWS`: `view="Means"`. Advice that only Python can follow has none.
     """
 
@@ -58,7 +59,8 @@ class Message(str):
 
     As a string it is its `parts` with spaces between them. The first is the cause; the others are
     each a `Remedy`, or words that hold everywhere. Formatting or joining gives a plain string,
-    which is shown as it is, so extend a message by making it a part of another.
+    which is shown as it is, so extend a message by making it a part of another. It keeps its parts
+    in a list, in `attrs` and in a pickle, but not in a NumPy array, in JSON or in a saved file.
 
     Examples
     --------
@@ -78,6 +80,14 @@ class Message(str):
         message.parts = [one for part in parts for one in getattr(part, "parts", [part]) if one]
         return message
 
+    def __deepcopy__(self, memo: dict) -> "Message":
+        return self  # xarray and pandas copy the attrs that hold notes at nearly every step.
+
+    @property
+    def cause(self) -> str:
+        """What is the matter."""
+        return self.parts[0]
+
     @property
     def remedies(self) -> list[Remedy]:
         """The parts that ask for something to be done."""
@@ -86,16 +96,15 @@ class Message(str):
 
 def worded(message: str, clause: Callable[[dict[str, object]], str | None]) -> str:
     """Word each remedy of a message by `clause`, which gives None for settings that it lacks."""
-
-    def reworded(remedy: Remedy) -> str:
-        python = remedy.rstrip(".,;")
-        own = clause(remedy.settings) if remedy.settings else None
-        if own and (python[0].isupper() or python.startswith("mtssm.")):
-            own = own[0].upper() + own[1:]
-        return (own or f"{python} (in Python)") + remedy[len(python) :]
-
-    parts = getattr(message, "parts", [message])
-    return " ".join(reworded(part) if isinstance(part, Remedy) else part for part in parts)
+    text = ""
+    for part in getattr(message, "parts", [message]):
+        if isinstance(part, Remedy):
+            python, own = part.rstrip(".,;:"), clause(part.settings)
+            if own and text[-1:] in ".?":
+                own = own[0].upper() + own[1:]
+            part = (own or f"{python} (in Python)") + part[len(python) :]
+        text += f" {part}" if text else part
+    return text
 
 
 class MtssmError(ValueError):

@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.files import user_path
-from mtssm.errors import MtssmError, unknown
+from mtssm.errors import Message, MtssmError, Remedy, unknown
 from mtssm.reading.ragged import assemble
 
 TYPES = {500: "HF", 501: "LF", 502: "NW", 503: "PW"}
@@ -210,4 +210,5 @@ def _advice(names: list[str], error: Exception) -> str:
         place = f"{_cache()}, or in any folder that you name in the environment variable MTSSM_DATA"
     addresses = "".join(f"\n  {_url(name)}" for name in names)
     fix = f"Get these on a computer that is online:{addresses}\nand put them in {place}."
-    return f"Could not download {names[0]}: {cause}. {fix} mtssm.datasets.demo() needs no download."
+    demo = "To go on without a download,", Remedy("use mtssm.datasets.demo().", demo=...)
+    return Message(f"Could not download {names[0]}: {cause}.", fix, *demo)

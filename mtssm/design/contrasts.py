@@ -15,7 +15,7 @@ import numpy as np
 
 from mtssm.common.arrays import Floats
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Settings
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label, level_named
 
 Names = str | Sequence[str] | None
@@ -209,10 +209,9 @@ def _slope(design: Design, name: str, at: Setting) -> Choice:
     jumps = np.abs(far - 2 * near) > 0.1 * np.abs(far).max()
     cuts = ["<" in p.spelled or ">" in p.spelled for p in design.using(name)]
     if jumps.any() or (cuts and all(cuts)):
-        raise MtssmError(
-            f"The formula cuts {name!r} into parts, so it has no slope at {value:.4g}. "
-            "mtssm.effects(fit) gives the effect of each term."
-        )
+        cause = f"The formula cuts {name!r} into parts, so it has no slope at {value:.4g}."
+        other = Remedy("see mtssm.effects(fit).", view="Main effects and interactions")
+        raise MtssmError(Message(cause, "For the effect of each term,", other))
     return Choice(name, (name,), {(value + step,): 0.5 / step, (value - step,): -0.5 / step})
 
 
@@ -240,11 +239,10 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
             by_cell[tuple(checked)] = float(weight)
         size = sum(map(abs, by_cell.values()))
         if not size or abs(sum(by_cell.values())) > 1e-6 * size:
-            raise MtssmError(
-                f"The weights of {title!r} must add up to 0 and not all be 0; they add up to "
-                f"{sum(by_cell.values()):g}. Write thirds as 1/3. mtssm.means gives the levels "
-                "themselves."
-            )
+            cause = f"The weights of {title!r} must add up to 0 and not all be 0; they add up to"
+            cause += f" {sum(by_cell.values()):g}."
+            other = "For the levels themselves,", Remedy("see mtssm.means.", view="Means")
+            raise MtssmError(Message(cause, "Write thirds as 1/3.", *other))
         choices.append(Choice(str(title), tuple(names), by_cell, " x ".join(names)))
     return choices
 
@@ -256,8 +254,8 @@ def _contrast_matrix(
     split = [level_choices(design, name) for name in by]
     if (count := math.prod(map(len, [*compared, *split]))) > MOST_ROWS:
         problem = f"That would be {count:,} rows, and at most {MOST_ROWS:,} are given."
-        advice = "Name a reference= to compare the other levels with, or fewer variables."
-        raise MtssmError(f"{problem} {advice}")
+        fix = Remedy("Name a reference= to compare the other levels with,", reference=...)
+        raise MtssmError(Message(problem, fix, "or name fewer variables."))
     places: dict[tuple, int] = {}
     labels, entries, rows = [], [], list(itertools.product(*split, *compared))
     for row, choices in enumerate(rows):

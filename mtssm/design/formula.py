@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtssm.common.arrays import Floats
-from mtssm.errors import MtssmError, unknown
+from mtssm.errors import Message, MtssmError, Remedy, unknown
 
 MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr", *MATHS)
@@ -25,17 +25,20 @@ _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.USub, ast.UAdd)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _HIGHEST_POWER, _LARGEST_BASIS, _MOST_CROSSED = 5, 30, 8
 _QUOTED = r"""`(?:[^`]|``)*`|'[^']*'|"[^"]*\""""
+_RECODE = Remedy("give its labels numbers with mtssm.recode.", recode=...)
+_REFERENCE = Remedy("give reference= to mtssm.contrasts.", reference=...)
+_BINOMIAL = Remedy('fit with family="binomial".', family="binomial")
 _FROM_R = {
-    **dict.fromkeys(["factor", "as.factor", "ordered", "as.character"], "write C(x)"),
+    **dict.fromkeys(["factor", "as.factor", "ordered", "as.character"], "write C(x)."),
     **dict.fromkeys(
         ["as.numeric", "as.integer", "as.double"],
-        "write x alone if it holds numbers, and else give its labels numbers with mtssm.recode",
+        Message("write x alone if it holds numbers, and else", _RECODE),
     ),
-    "relevel": 'write C(x, contr.treatment("first")), or give reference= to mtssm.contrasts',
-    "ns": "write cr(x, df=3)",
-    "ifelse": "write the comparison itself, as in C(x > 5)",
-    "interaction": "write a:b",
-    "cbind": 'give one row a trial with an outcome of 0 or 1, and family="binomial"',
+    "relevel": Message('write C(x, contr.treatment("first")), or', _REFERENCE),
+    "ns": "write cr(x, df=3).",
+    "ifelse": "write the comparison itself, as in C(x > 5).",
+    "interaction": "write a:b.",
+    "cbind": Message("give one row a trial with an outcome of 0 or 1, and", _BINOMIAL),
 }
 _STAND_IN = "_mtssm_column"
 
@@ -67,7 +70,8 @@ def split(text: str) -> tuple[str, str]:
         raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
     for call in re.findall(r"(?<![\w.])([\w.]+)\s*\(", re.sub(_QUOTED, "_", text)):
         if call in _FROM_R:
-            raise MtssmError(f"{call}() in the formula {text!r} is R's. Here, {_FROM_R[call]}.")
+            cause = f"{call}() in the formula {text!r} is R's."
+            raise MtssmError(Message(cause, "Here,", _FROM_R[call]))
     marks = [match for match in re.finditer(f"{_QUOTED}|~", text) if match[0] == "~"]
     if not marks:
         return "", text.strip()
@@ -227,11 +231,11 @@ class _Checker:
         """Build the error for this call."""
         if "^" in self.spelled:
             return MtssmError(f"In {self.spelled!r}, ^ is R's power. Here, write it as I(x**2).")
-        return MtssmError(
-            f"{self.spelled!r} is not allowed in a formula, which may hold only columns, "
-            f"arithmetic and {', '.join(TRANSFORMS)}. Put `backticks` round a name with dots or "
-            'symbols, or compute the variable first: data["name"] = ("subject", "trial"), values.'
-        )
+        cause = f"{self.spelled!r} is not allowed in a formula, which may hold only columns,"
+        cause += f" arithmetic and {', '.join(TRANSFORMS)}."
+        quoted = "Put `backticks` round a name with dots or symbols, or"
+        computed = 'compute the variable first: data["name"] = ("subject", "trial"), values.'
+        return MtssmError(Message(cause, quoted, Remedy(computed)))
 
 
 Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None

@@ -21,7 +21,7 @@ from mtssm.common import memory
 from mtssm.common.arrays import GRID, Floats
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import level_named
 from mtssm.study import trials
 
@@ -175,14 +175,14 @@ class Design:
     def levels(self, factor: str) -> list[str]:
         """Return a factor's levels, or say why it is not a factor of the formula."""
         if factor in self.covariates:
-            advice = (
-                f"mtssm.trends(fit, {factor!r}) gives its slope. If its numbers are codes for "
-                f"conditions, write C({quote(factor)}) in the formula."
-            )
+            problem = f"{factor!r} is numeric, so the formula treats it as a covariate."
             if calls := [p.name for p in self.using(factor) if p.levels]:
                 advice = f"Ask for {calls[0]!r} to compare the levels that the formula makes of it."
-            problem = f"{factor!r} is numeric, so the formula treats it as a covariate."
-            raise MtssmError(f"{problem} {advice}")
+                raise MtssmError(f"{problem} {advice}")
+            slope = f"mtssm.trends(fit, {factor!r}) gives its slope."
+            codes = f"If its numbers are codes for conditions, write C({quote(factor)})"
+            fix = Remedy(slope, view="Slopes of a covariate")
+            raise MtssmError(Message(problem, fix, codes, "in the formula."))
         if factor not in self.categories:
             raise unknown("factor in the formula called", factor, self.categories)
         return self.categories[factor]
@@ -382,14 +382,15 @@ class Design:
             if len(empty := np.argwhere(counts == 0)):
                 cell = [f"{p.name} = {p.levels[k]}" for p, k in zip(crossed, empty[0], strict=True)]
                 first, second = (p.variables[0] for p in crossed[:2])
-                raise MtssmError(
-                    f"The design is empty for {' with '.join(cell)}"
-                    + f" and {len(empty) - 1} more cell(s)" * (len(empty) > 1)
-                    + ", so the interaction cannot be estimated. Write "
-                    f"{' + '.join(p.spelled for p in crossed)}, or leave out a level with keep= "
-                    "in mtssm.prepare, or fit one factor of the cells that exist: data['cell'] = "
-                    f"data[{first!r}] + ' ' + data[{second!r}], then mtssm.contrasts(fit, 'cell')."
+                more = f" and {len(empty) - 1} more cell(s)" * (len(empty) > 1)
+                cause = f"The design is empty for {' with '.join(cell)}{more}, so the interaction"
+                added = f"Write {' + '.join(p.spelled for p in crossed)}, or"
+                fewer = Remedy("leave out a level with keep= in mtssm.prepare,", keep=...)
+                joined = Remedy(
+                    f"or fit one factor of the cells that exist: data['cell'] = data[{first!r}] + "
+                    f"' ' + data[{second!r}], then mtssm.contrasts(fit, 'cell')."
                 )
+                raise MtssmError(Message(f"{cause} cannot be estimated.", added, fewer, joined))
 
 
 def _spelled_terms(names: Sequence[str], spelled: dict[str, str]) -> list[str]:

@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import names, parsing, recorders
-from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.log import Log, NoTrajectoriesError, placed
 
 _SUMMARY = re.compile(r"flips|reversals|(?<![a-z])(max|min|mean)(?![a-z])", re.IGNORECASE)
 _NUMBER_LAST = re.compile(r"(?P<stem>.*?[^\W\d_])[\W_]*(?P<number>\d{1,7})\W*")
@@ -67,7 +67,7 @@ def survey(cells: pd.DataFrame) -> Runs:
         try:
             listed = _listed(name, _examples(cells[name]))
         except MtssmError as error:
-            raise MtssmError(f"Column {name!r}: {error}") from None
+            raise MtssmError(placed(f"Column {name!r}", error.message)) from None
         runs |= {name: Series("long", [name])} if listed is None else listed
     for stem, columns in _numbered([name for name in runs if runs[name].layout == "long"]):
         if stem in runs and len(columns) >= 10:
@@ -102,16 +102,16 @@ def choose(cells: pd.DataFrame, found: Runs, given: names.Given, log: Log) -> di
     x = x or _best(cells, pairs, found, asked["t"], log)
     y = asked["y"] or pairs.get(x)
     if y is None or y == x:
-        fix = f"Name the y column that goes with {x!r}, with y=."
-        raise NoTrajectoriesError(f"{fix} {_hint(found)}")
+        fix = Remedy(f"Name the y column that goes with {x!r}, with y=.", y=...)
+        raise NoTrajectoriesError(Message(f"{x!r} has no y beside it.", fix, _hint(found)))
     chosen = {"x": x, "y": y}
     if t := asked["t"] or _clock(x, y, found):
         chosen["t"] = t
     layouts = {found[name].layout for name in chosen.values()}
     if len(layouts) > 1 and "wide" in layouts:
-        alike = "alike: all numbered, as in X_1, X_2, or none"
-        fix = "Name others with x=, y= and t=."
-        raise NoTrajectoriesError(f"The columns {listing(chosen.values())} must be {alike}. {fix}")
+        cause = f"The columns {listing(chosen.values())} must be alike: all numbered, as in X_1,"
+        fix = Remedy("Name others with x=, y= and t=.", x=..., y=..., t=...)
+        raise NoTrajectoriesError(Message(f"{cause} X_2, or none.", fix))
     return chosen
 
 
@@ -225,13 +225,13 @@ def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None,
             if cause := explain(list(runs)):
                 raise NoTrajectoriesError(cause)
         if list(cells.columns[:2]) == ["column 1", "column 2"]:
-            raise NoTrajectoriesError(
-                "It has no header row. Name its columns by their position, as in x='column 1', "
-                f"y='column 2', t='column 3', trial='column 4'. Its first row is "
-                f"{listing(cells.iloc[0])}."
-            )
-        fix = f"Name their columns with x=, y= and t=. {_hint(runs)}"
-        raise NoTrajectoriesError(f"No cursor positions were found. {fix}")
+            example = "x='column 1', y='column 2', t='column 3', trial='column 4'"
+            how = "It has no header row. Name its columns by their position:"
+            fix = Remedy(f"pass, for example, {example}.", x=..., y=..., t=..., trial=...)
+            first = f"Its first row is {listing(cells.iloc[0])}."
+            raise NoTrajectoriesError(Message(how, fix, first))
+        fix = Remedy("Name their columns with x=, y= and t=.", x=..., y=..., t=...)
+        raise NoTrajectoriesError(Message("No cursor positions were found.", fix, _hint(runs)))
     best = [x for x in pairs if ranks[x] == top]
     if t is not None:
         best = [x for x in best if _clock(x, pairs[x], runs) == t] or best
@@ -240,13 +240,14 @@ def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None,
         best = [min(best, key=len)]
     if len(best) > 1:
         likeliest = max(reversed(best), key=lambda x: merit(runs[x]))
-        raise MtssmError(
-            f"It has more than one tracked screen or cursor: {listing(best)}. Say which to read, "
-            f"for example x={likeliest!r}, whose paths look most like choices; y and t follow from "
-            "it. If one movement runs over several, list them in order: x=[first, second]."
-        )
+        cause = f"It has more than one tracked screen or cursor: {listing(best)}."
+        fix = Remedy(f"Say which to read, for example x={likeliest!r},", x=likeliest)
+        why = "whose paths look most like choices; y and t follow from it."
+        joined = Remedy("list them in order: x=[first, second].", x=[..., ...])
+        raise MtssmError(Message(cause, fix, why, "If one movement runs over several,", joined))
     if others := [x for x in pairs if x != best[0] and runs[x].layout == "lists"]:
-        log.note(f"The positions in {listing(others)} were passed over; x= selects them.")
+        cause = f"The positions in {listing(others)} were passed over."
+        log.note(Message(cause, "To read those,", Remedy("pass x=.", x=...)))
     return best[0]
 
 

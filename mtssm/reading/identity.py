@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from mtssm import moved
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import names, parsing, records, variables
 from mtssm.reading.log import Log
 from mtssm.reading.names import FILE, FOLDER, VOCABULARY
 
 _PERSON = re.compile(rf"(?<![a-z])({'|'.join(VOCABULARY['id_words']['person'])})(?![a-z])")
+_BY_FILE = Remedy(f"pass subject={FILE!r}.", subject=FILE)
 _THING = "|".join(VOCABULARY["id_words"]["thing"])
 
 
@@ -33,13 +34,14 @@ def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | N
     other = _likely(cells, given)
     if other is not None and known is not None:
         rival = f"{other!r} looks like the ids of several people"
-        fix = f"If it is, pass subject={other!r}."
-        log.warn(f"Every row has the same {known!r}, but {rival}. {fix}")
+        fix = Remedy(f"pass subject={other!r}.", subject=other)
+        log.warn(Message(f"Every row has the same {known!r}, but {rival}.", "If it is,", fix))
     elif other is not None:
         by_list = other == records.RESULT
         what = "Each list of records in it" if by_list else f"Each value of {other!r}"
-        fix = f"If that is wrong, name a column with subject=, or pass subject={FILE!r}."
-        log.warn(f"No column has a usual name for subjects. {what} was taken to be one. {fix}")
+        cause = f"No column has a usual name for subjects. {what} was taken to be one."
+        fix = Remedy("name a column with subject=,", subject=...)
+        log.warn(Message(cause, "If that is wrong,", fix, "or", _BY_FILE))
     return known or other
 
 
@@ -97,12 +99,13 @@ def _trimmed(column: pd.Series, typed: bool) -> pd.Series:
 def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
     """Refuse trials of nobody, and tell of those that were given the table's only id."""
     if ids.isna().any():
-        fix = f"Fill it in or delete the row, or pass subject={FILE!r} to go by the file's name."
-        raise MtssmError(f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}. {fix}")
+        cause = f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}."
+        fix = Remedy(f"pass subject={FILE!r} to go by the file's name.", subject=FILE)
+        raise MtssmError(Message(cause, "Fill it in or delete the row, or", fix))
     if rounded := [v for v in parsing.factorize(ids)[1] if variables.is_rounded(str(v))]:
         cause = f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}"
-        fix = "Read the file as the recorder saved it."
-        log.warn(f"{cause}, so different people may now share one. {fix}")
+        effect = "different people may now share one"
+        log.warn(f"{cause}, so {effect}. Read the file as the recorder saved it.")
     if blank.any():
         tell = log.note if blank.all() else log.warn
         tell(f"Trials without a {ids.name!r} were given the only one that their table has.")
@@ -112,18 +115,18 @@ def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
     """Where files stand for subjects, warn if a file is rather one trial, or several people."""
     sizes = trials["subject"].value_counts()
     if len(sizes) > 2 and sizes.median() == 1:
-        log.warn(
+        cause = (
             "No column names the subjects, so each file was taken for one, but each has a single "
-            "trial. The intervals would treat trials as people. Put each person's files in a "
-            f"folder of their own, and pass subject={FOLDER!r}."
+            "trial. The intervals would treat trials as people."
         )
+        fix = Remedy(f"pass subject={FOLDER!r}.", subject=FOLDER)
+        log.warn(Message(cause, "Put each person's files in a folder of their own, and", fix))
     marks = trials.drop(columns="stimulus", errors="ignore").astype(str)
     if "trial" in trials and marks.duplicated().mean() > 0.4:
-        log.warn(
-            "No column names the subjects, and the trial numbers restart within a file. If each "
-            "run is another person, they were read as one: name their column with subject=, or "
-            "give each a file of their own."
-        )
+        cause = "No column names the subjects, and the trial numbers restart within a file."
+        effect = "If each run is another person, they were read as one:"
+        fix = Remedy("name their column with subject=,", subject=...)
+        log.warn(Message(cause, effect, fix, "or give each a file of their own."))
 
 
 def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
@@ -141,8 +144,8 @@ def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
         what = "trial numbers" if marks[0] == "trial" else "stimuli"
         more = f", as do the files of {len(twice) - 1} more id(s)" * (len(twice) > 1)
         shared = f"share the subject id {str(twice[0])!r} and repeat the same {what}{more}"
-        fix = f"If they are not, pass subject={FILE!r}."
-        log.warn(f"{listing(sharing, 4)} {shared}. They were read as one person. {fix}")
+        cause = f"{listing(sharing, 4)} {shared}. They were read as one person."
+        log.warn(Message(cause, "If they are not,", _BY_FILE))
     sizes, repeats = codes.groupby(ids).size(), codes.duplicated(key).groupby(ids).mean()
     doubled = (sizes > 1.7 * sizes.median()) & (repeats > repeats.median() + 0.25) & (share <= 0.25)
     if doubled.any():

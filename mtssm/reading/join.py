@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import identity, names, ragged, recorders, records, sources, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
@@ -49,10 +49,12 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
                 part.recording.trials[limit] *= 1000
         files = listing(part.name for part in by_unit["s"])
         cause = f"The times in {files} look like seconds and the others like milliseconds"
-        log.warn(f"{cause}, so they were converted. time_unit= sets one for all.")
+        fix = Remedy("pass time_unit=.", time_unit=...)
+        log.warn(Message(f"{cause}, so they were converted.", "To give all one unit,", fix))
     unit = next((unit for unit in ("step", "ms", "s") if unit in by_unit), "ms")
     if asked is None and unit != "step":
-        log.note(f"Times were taken to be in {unit}; time_unit= overrides that.")
+        fix = Remedy("pass time_unit=.", time_unit=...)
+        log.note(Message(f"Times were taken to be in {unit}.", "If that is wrong,", fix))
     return unit
 
 
@@ -155,21 +157,22 @@ def _subjects(parts: list[Part], typed: bool, given: Given, log: Log) -> pd.Seri
     if unnamed or not typed:
         subjects = variables.ids(subjects)
     if len(unnamed) == len(parts):
-        fix = "subject= names a column."
-        log.note(f"No subject column was read, so subjects go by their files. {fix}")
+        cause = "No subject column was read, so subjects go by their files."
+        log.note(Message(cause, "To name one,", Remedy("pass subject=.", subject=...)))
     elif unnamed:
         log.warn(f"{listing(unnamed)} have no subject id, so their names stand for it.")
     elif len(parts) > 2 and subjects.nunique() == 1:
-        fix = f"If each is another person, pass subject={FILE!r} to go by the file names."
-        log.warn(f"All {len(parts)} files have the subject {str(subjects[0])!r}. {fix}")
+        cause = f"All {len(parts)} files have the subject {str(subjects[0])!r}."
+        fix = Remedy(f"pass subject={FILE!r} to go by the file names.", subject=FILE)
+        log.warn(Message(cause, "If each is another person,", fix))
 
     alike = defaultdict(list)
     for subject in subjects.unique():
         alike[re.sub(r"^0+(?=\d)", "", variables.spelling(str(subject)))].append(subject)
     if twins := [group for group in alike.values() if len(group) > 1]:
         cause = f"The subject ids {listing(twins[0])} differ only by case, spaces or leading zeros"
-        fix = "If they are one person, make them equal in the files."
-        log.warn(f"{cause}, and were kept apart. {fix}")
+        advice = "If they are one person, make them equal in the files."
+        log.warn(f"{cause}, and were kept apart. {advice}")
     return subjects.rename("subject")
 
 
@@ -193,7 +196,7 @@ def _by_folder(part: Part, given: Given, log: Log) -> str:
     if part.folders:
         return "/".join(part.folders)
     if given.subject == FOLDER:
-        need = f"subject={FOLDER!r} needs a folder for each subject"
+        need = f"The subject {FOLDER!r} needs a folder for each subject"
         raise MtssmError(f"{need}, but {part.name} is in none of its own.")
     log.warn(
         "Each file is a trial and names no subject, so the first number in its name was taken for "

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common.arrays import number_rows
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import limits, names, parsing, recorders, variables
 from mtssm.reading.detect import Series
-from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.log import Log, NoTrajectoriesError, placed
 from mtssm.reading.names import FILE, Given
 
 OTHER = "+"
@@ -86,7 +86,7 @@ def from_lists(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Reco
             reasons[row] = f"the cell in row {number}, column {column!r}, {problem}"
             continue
         except MtssmError as error:
-            raise MtssmError(f"Row {number}, column {column!r}: {error}") from None
+            raise MtssmError(placed(f"Row {number}, column {column!r}", error.message)) from None
         if np.isnan(values["x"]).all() and np.isnan(values["y"]).all():
             continue
         values, before = _new_part(values, before), values
@@ -205,8 +205,9 @@ def add_samples(recording: Recording, role: str, cells: pd.Series, name: str, lo
             log.warn(f"In the column {name!r}, cells that are no number count as missing, {first}.")
         return
     if np.isnan(values).all():
-        fix = f"Name another column with {role}=."
-        raise MtssmError(f"The column {name!r} holds no numbers: row {row} has {text!r}. {fix}")
+        cause = f"The column {name!r} holds no numbers: row {row} has {text!r}."
+        fix = Remedy(f"Name another column with {role}=.", **{role: ...})
+        raise MtssmError(Message(cause, fix))
     trials, firsts = np.unique(recording.owners()[places], return_index=True)
     for trial, place in zip(trials, places[firsts], strict=True):
         row, text = cells.index[place], str(cells.iloc[place])[:30]
@@ -265,11 +266,11 @@ def _group_rows(
     mixed = len(starts) > runs.max(initial=0) + 1
     if mixed and np.median(np.diff(starts, append=len(cells))) >= 3:
         mixed = False
-        log.warn(
-            f"Values of {trial!r} come back later in the table, and each run of rows was read as "
-            "a trial of its own. If they belong to different subjects, name that column with "
-            "subject=; if to one trial, sort the table by subject, trial and time."
-        )
+        cause = f"Values of {trial!r} come back later in the table, and each run of rows was read"
+        fix = Remedy("name that column with subject=;", subject=...)
+        whose = "If they belong to different subjects,"
+        other = "if to one trial, sort the table by subject, trial and time."
+        log.warn(Message(f"{cause} as a trial of its own.", whose, fix, other))
     elif mixed:
         key = np.repeat(runs, np.diff(starts, append=len(cells)))
         order = np.argsort(key, kind="stable")
@@ -311,21 +312,22 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: Given) ->
     likely = [name for name in others if 1 < len(_starts(_codes(cells[name]))) <= len(cells) / 2]
     hint = f"Likely candidates: {listing(likely)}." if likely else ""
     if candidates and (_codes(cells[candidates[0]]) < 0).all():
-        raise MtssmError(f"The column {candidates[0]!r} is empty. Name another with trial=. {hint}")
+        fix = Remedy("Name another with trial=.", trial=...)
+        raise MtssmError(Message(f"The column {candidates[0]!r} is empty.", fix, hint))
     if candidates:
-        raise NoTrajectoriesError(
+        cause = (
             f"The column {candidates[0]!r} changes on every row, so each trial would have one "
             "sample. Either only the final position of each trial was saved, and the experiment "
             "has to be set to save the mouse on every frame (in PsychoPy: Save mouse state), or "
-            "that column numbers the samples, and trial= has to name the one that numbers the "
-            f"trials. {hint}".strip()
+            "that column numbers the samples. To name the one that numbers the trials,"
         )
-    raise MtssmError(
-        "Each row holds one position, but no column is known to number the trials. Name it with "
-        f"trial=, or several as a list, or pass trial={FILE!r} if each file is one trial. "
-        f"{hint or f'The columns are {listing(cells.columns, 40)}.'} If a row is a whole trial, "
-        "only its final position was saved, and there is no trajectory to read."
-    )
+        raise NoTrajectoriesError(Message(cause, Remedy("pass trial=.", trial=...), hint))
+    cause = "Each row holds one position, but no column is known to number the trials."
+    named = Remedy("Name it with trial=, or several as a list,", trial=...)
+    by_file = "or", Remedy(f"pass trial={FILE!r}", trial=FILE), "if each file is one trial."
+    hint = hint or f"The columns are {listing(cells.columns, 40)}."
+    final = "only its final position was saved, and there is no trajectory to read."
+    raise MtssmError(Message(cause, named, *by_file, hint, "If a row is a whole trial,", final))
 
 
 def _time_column(cells: pd.DataFrame, starts: np.ndarray, columns: dict[str, str]) -> str | None:

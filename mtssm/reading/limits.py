@@ -1,7 +1,7 @@
 """How much `read` takes on. Each limit lies far above real studies."""
 
 from mtssm.common import memory
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 
 FILE_BYTES = 1_000_000_000
 TRIAL_SAMPLES = 1_000_000
@@ -22,5 +22,6 @@ def check_size(size: int) -> None:
 def check_samples(count: int) -> None:
     """Refuse a trial with more samples than the limit."""
     if count > TRIAL_SAMPLES:
-        fix = "Remove that trial, or check that trial= names the column that tells trials apart."
-        raise MtssmError(f"A trial has {count:,} samples; the limit is {TRIAL_SAMPLES:,}. {fix}")
+        cause = f"A trial has {count:,} samples; the limit is {TRIAL_SAMPLES:,}."
+        fix = Remedy("check that trial= names the column that tells trials apart.", trial=...)
+        raise MtssmError(Message(cause, "Remove that trial, or", fix))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mtssm.common import memory
-from mtssm.errors import MtssmError, listing, warn
+from mtssm.errors import Message, MtssmError, listing, warn
 
 
 class NoTrajectoriesError(MtssmError):
@@ -16,7 +16,7 @@ class Log:
     """Sentences for ``attrs["notes"]``. Those that may change a result are also warnings."""
 
     def __init__(self) -> None:
-        self.place = ""
+        self.place, self.attaching = "", False
         self._places: dict[str, dict[str, None]] = {}  # Only warnings have any, if only "".
         self._lists: dict[str, dict[str, None]] = {}
         self._counts: Counter[str] = Counter()
@@ -51,11 +51,17 @@ class Log:
         notes, waiting = [], [sentence for each in self.remarks().values() for sentence in each]
         for sentence, places in self._places.items():
             where = listing(filter(None, places), 5)
-            notes.append(f"{where}: {sentence}" if where else sentence)
+            notes.append(placed(where, sentence) if where else sentence)
             if places and sentence not in waiting:
                 warn(notes[-1])
         notes += [f"{what}: {listing(items)}." for what, items in self._lists.items()]
         return notes + [f"{what}: {number}." for what, number in self._counts.items()]
+
+
+def placed(place: str, message: str) -> Message:
+    """Put a place in front of a message's cause."""
+    cause, *advice = Message(message).parts
+    return Message(f"{place}: {cause}", *advice)
 
 
 @contextmanager
@@ -65,7 +71,7 @@ def naming(place: str, log: Log) -> Iterator[None]:
     try:
         yield
     except MtssmError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise type(error)(placed(place, error.message)) from None
     except MemoryError:
         room = f"the {memory.room() / 1e9:.1f} GB of memory that are the limit here"
         fix = "Split it, for example by subject, or keep only the columns that you need."

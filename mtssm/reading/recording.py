@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import detect, identity, layouts, names, parsing, recorders, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
@@ -205,8 +205,8 @@ def add_clock(recording: Recording, log: Log) -> None:
             return
     recording.samples["t"], recording.time_unit = steps, "step"
     effect = "the samples count as equal steps and there are no durations"
-    fix = "If a column holds the times, name it with t=."
-    log.warn(f"No timestamps were found, so {effect}. {fix}")
+    fix = "If a column holds the times,", Remedy("name it with t=.", t=...)
+    log.warn(Message(f"No timestamps were found, so {effect}.", *fix))
 
 
 def skip_unset_stamps(recording: Recording, log: Log) -> None:
@@ -249,14 +249,13 @@ def check_frames(recording: Recording, name: str, log: Log) -> None:
     cause = f"{name!r} rises by exactly 1 a sample"
     if counter or not names.is_time(name):
         recording.time_unit = "step"
-        log.warn(
-            f"{cause}, so it counts frames and not ms, and there are no durations. If you know a "
-            "frame's length in ms: raw['t'] *= 1000 / 60, and raw.attrs['time_unit'] = 'ms'. If it "
-            "does count ms, pass time_unit='ms'."
-        )
+        cause += ", so it counts frames and not ms, and there are no durations."
+        convert = Remedy("raw['t'] *= 1000 / 60, and raw.attrs['time_unit'] = 'ms'.")
+        unit = "If it does count ms,", Remedy("pass time_unit='ms'.", time_unit="ms")
+        log.warn(Message(cause, "If you know a frame's length in ms:", convert, *unit))
     elif np.median(recording.counts) >= 10:
-        fix = "If it counts frames, multiply raw['t'] by a frame's length in ms."
-        log.warn(f"{cause}, and was read as ms, which makes the trials very short. {fix}")
+        fix = Remedy("If it counts frames, multiply raw['t'] by a frame's length in ms.")
+        log.warn(Message(f"{cause}, and was read as ms, which makes the trials very short.", fix))
 
 
 def infer_unit(recording: Recording, log: Log) -> str | None:
@@ -270,7 +269,7 @@ def infer_unit(recording: Recording, log: Log) -> str | None:
     if usual >= 1000:
         cause = "The samples are 1000 or more time units apart, which was read as milliseconds."
         fix = "If the clock counts micro- or nanoseconds, divide raw['t'] before using durations."
-        log.warn(f"{cause} {fix}")
+        log.warn(Message(cause, Remedy(fix)))
     brief = steps.sum() / len(recording.counts) < 100
     return "s" if usual < 0.75 and brief else "ms"
 
@@ -319,10 +318,9 @@ def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
         stale[:] = False
     recording.exclude(stale, "it repeats the previous trial's trajectory (a stale row)")
     if stale.mean() > 0.4 and stale.sum() > 3:
-        log.warn(
-            "Many rows repeat the path of the row before, and are excluded as stale. If they are "
-            "trials of another phase, their own paths are in other columns; name those with x=."
-        )
+        cause = "Many rows repeat the path of the row before, and are excluded as stale."
+        when = "If they are trials of another phase, their own paths are in other columns;"
+        log.warn(Message(cause, when, Remedy("name those with x=.", x=...)))
     if (repeats & ~stale).any():
         log.warn(
             "Many trials have exactly the same samples, and were kept. Unless the data are "

@@ -23,9 +23,9 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from mtssm.common.files import missing_file, user_path
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import limits, names, recorders
-from mtssm.reading.log import Log, NoTrajectoriesError
+from mtssm.reading.log import Log, NoTrajectoriesError, placed
 
 _PACKED = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _BROKEN = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
@@ -59,7 +59,7 @@ def members(path: Path, wanted: Callable[[PurePosixPath], bool]) -> list[Member]
             limits.check_size(sum(one.file_size for one in named.values()))
             return [Member(path, name, archive.read(one)) for name, one in named.items()]
     except MtssmError as error:
-        raise MtssmError(f"{path.name}: {error}") from None
+        raise MtssmError(placed(path.name, error.message)) from None
     except (*_BROKEN, NotImplementedError) as error:
         fix = "Unpack it, and read the folder."
         raise MtssmError(f"{path.name}: The archive cannot be opened ({error}). {fix}") from None
@@ -233,15 +233,16 @@ _STRAY = re.compile("[\udc80-\udcff]")
 
 def to_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
     """Decode by the file's own mark, else by `encoding`, else as UTF-8, else by a guess."""
-    encoding = _marked(data) or encoding
+    encoding = (marked := _marked(data)) or encoding
     if encoding is None and data.count(0, 0, 2000) > 20 + min(len(data), 2000) // 10:
         raise NoTrajectoriesError("It is not a text file. Export the data as CSV, xlsx or Parquet.")
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
         except UnicodeError as error:
-            fix = "Give another encoding=, or save it again as UTF-8."
-            raise MtssmError(f"It is not valid {encoding} ({error}). {fix}") from None
+            fix = "Copy it again," if marked else _encoding("Give another encoding=,", log)
+            cause = f"It is not valid {encoding} ({error})."
+            raise MtssmError(Message(cause, fix, "or save it again as UTF-8.")) from None
     elif not data.isascii():
         try:
             data.decode()
@@ -287,15 +288,21 @@ def _guess(data: bytes, log: Log) -> str:
     as_utf8 = sample.decode(errors="surrogateescape")
     stray = len(_STRAY.findall(as_utf8))
     if 2 * stray <= sum(not letter.isascii() for letter in as_utf8):
-        fix = "If the labels look wrong, name its code page with encoding=."
-        log.warn(f"The file mixes UTF-8 with other bytes, which were read as cp1252. {fix}")
+        fix = "If the labels look wrong,", _encoding("name its code page with encoding=.", log)
+        log.warn(Message("The file mixes UTF-8 with other bytes, which were read as cp1252.", *fix))
         return _STRAY.sub(_western, data.decode(errors="surrogateescape"))
 
     name = _code_page(sample)
-    examples = "'cp1250', 'shift_jis', 'gbk', 'big5' or 'cp949'"
-    fix = f"If accents or characters in the labels look wrong, pass encoding=, such as {examples}."
-    log.warn(f"The file is not UTF-8 and was read as {name}. {fix}")
+    when = "If accents or characters in the labels look wrong,"
+    examples = "such as 'cp1250', 'shift_jis', 'gbk', 'big5' or 'cp949'."
+    other = _encoding("pass encoding=,", log)
+    log.warn(Message(f"The file is not UTF-8 and was read as {name}.", when, other, examples))
     return data.decode(name, errors="backslashreplace")
+
+
+def _encoding(advice: str, log: Log) -> Remedy:
+    """Ask for an encoding. Only Python can give one for a table that is attached."""
+    return Remedy(advice) if log.attaching else Remedy(advice, encoding=...)
 
 
 def _code_page(sample: bytes) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, check_choice, listing
+from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing
 from mtssm.reading import detect, history, join, names, ragged, sources, tables, trial_limits
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.names import Given
@@ -111,11 +111,11 @@ def read(
             trial_limits.settle(part.recording, start, end, log)
     reasons = np.concatenate([recording.reasons for recording in recordings])
     if (reasons == ONE_POSITION).all():
-        raise MtssmError(
-            f"{parts[0].name}: Every trial has one position in {recordings[0].columns['x']!r}. "
-            "Only the final position was saved, so there is no trajectory. Set the experiment to "
-            "save the mouse on every frame, or name the column of whole paths with x=."
-        )
+        cause = f"{parts[0].name}: Every trial has one position in {recordings[0].columns['x']!r}."
+        cause += " Only the final position was saved, so there is no trajectory."
+        fix = "Set the experiment to save the mouse on every frame, or"
+        other = Remedy("name the column of whole paths with x=.", x=...)
+        raise MtssmError(Message(cause, fix, other))
     if (reasons != "").all():
         log.warn(f"Every trial is excluded, the first because {reasons[0]}.")
     unit = join.common_unit(parts, time_unit, log)
@@ -127,7 +127,7 @@ def read(
     raw = join.with_signals(raw, recordings, log)
     if guessed := [f"{role}={name!r}" for role, name in roles.items() if not getattr(given, role)]:
         log.note(f"Columns that were recognised: {', '.join(guessed)}.")
-    log.count("Trials excluded while reading (see mtssm.exclusions)", (reasons != "").sum())
+    log.count("Trials excluded while reading", (reasons != "").sum())
     notes = log.close() + raw.attrs["notes"]
     files = sources.file_names(part.file for part in parts)
     counts = {"trials": len(reasons), "excluded": (reasons != "").sum()}
@@ -198,7 +198,7 @@ def _parts(
             with naming(table.place, log):
                 recording = extract(table, given, log, counted)
         except NoTrajectoriesError as error:
-            skipped[table.place] = str(error)
+            skipped[table.place] = error.message
         else:
             origin = table.place, table.file, table.sheet
             parts.append(join.Part(*origin, table.typed, recording, table.nested))
@@ -206,8 +206,8 @@ def _parts(
     if not parts:
         # In a folder, the data file is likelier to be the one that offers candidates.
         telling = max(skipped.values(), key=lambda problem: ("Likely" in problem, len(problem)))
-        others = f" The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
-        raise MtssmError(telling + others)
+        others = f"The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
+        raise MtssmError(Message(telling, others))
     folders = sources.folders({part.file: items[part.file] for part in parts})
     for part in parts:
         part.folders = folders.get(part.file, ())

@@ -18,7 +18,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mtssm.errors import MtssmError, listing, muted
+from mtssm.errors import Message, MtssmError, Remedy, listing, muted
 from mtssm.reading import delimited, kinds, limits, names, recorders, records, sources, variables
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.names import FILE, Given
@@ -27,8 +27,9 @@ Skip = Callable[[str, str], object]
 
 _JSON = re.compile(rb'\s*(\[\s*[\[{\]]|\{\s*")')
 _COMMENTS = re.compile(rb"(?:\s*+(?://|#).*+)++")
+_LOAD = Remedy("open it with mtssm.load.", load=...)
 _FOREIGN = {
-    b"\x89HDF": "It is a netCDF or HDF5 file. If mtssm.save wrote it, open it with mtssm.load.",
+    b"\x89HDF": Message("It is a netCDF or HDF5 file. If mtssm.save wrote it,", _LOAD),
     b"MATLAB": "It is a MATLAB file. Export the trials as CSV, or pass them as a DataFrame.",
 }
 
@@ -58,7 +59,7 @@ def load_all(
             with naming(file, log):
                 loaded = load(item, given, encoding, log)
         except NoTrajectoriesError as error:
-            skip(file, str(error))
+            skip(file, error.message)
         else:
             yield from (replace(t, file=file, sheet=t.sheet * (len(loaded) > 1)) for t in loaded)
 
@@ -243,13 +244,14 @@ class Sheet:
 def read_sheet(source: Any, keys: list[str], encoding: str | None, log: Log) -> Sheet:
     """Stack the tables of a source that have these key columns."""
     sources.check_encoding(encoding)
+    log.attaching = True
     given = names.Keys(keys=tuple(key for key in keys if key != FILE))
     items = sources.find(source, log)
 
     def skip(file: str, problem: str) -> None:
         if len(items) == 1:
             raise NoTrajectoriesError(problem)
-        log.warn(f"Skipped {problem}")
+        log.warn(Message("Skipped", problem))
 
     keyed: list[Table] = []
     others: list[Table] = []
@@ -269,8 +271,8 @@ def read_sheet(source: Any, keys: list[str], encoding: str | None, log: Log) -> 
         keyed = [table for table in keyed if list(table.cells) == list(first.cells)]
     if others:
         skipped = listing(table.place for table in others)
-        fix = "To attach that too, pass it as a DataFrame."
-        log.warn(f"{skipped}: skipped, for having other columns than {first.place!r}. {fix}")
+        cause = f"{skipped}: skipped, for having other columns than {first.place!r}."
+        log.warn(Message(cause, Remedy("To attach that too, pass it as a DataFrame.")))
     more = f" and {len(keyed) - 1} more" * (len(keyed) > 1)
     name = "The table" if first.place == "DataFrame" else first.place + more
     places = np.array(row_places([(table.place, table.cells) for table in keyed]), object)

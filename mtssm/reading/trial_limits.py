@@ -10,17 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common.arrays import Floats, Integers
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.reading import names, parsing
 from mtssm.reading.layouts import Recording
 from mtssm.reading.log import Log
 
 START, END = "start_of_trial", "end_of_trial"
 _MOST, _LONGEST_WAIT = 0.8, 100
-_FROM_FIRST_SAMPLE = (
-    "{!r} was counted from each trial's first sample. If the recorder logs nothing until the mouse "
-    "moves, that is too late: say when the trials began with start=."
-)
+_TOO_LATE = "If the recorder logs nothing until the mouse moves, that is too late:"
 
 
 def samples_until(t: Floats, first: Integers, counts: Integers, end: Floats) -> Integers:
@@ -69,15 +66,17 @@ def settle(recording: Recording, start: str | int | None, end: str | None, log: 
             break
     if start is not None and zero is None:
         raise MtssmError(
-            f"start={start!r} is not shortly before each trial's first sample. It must be a time "
-            "on the samples' own clock, and in their unit."
+            f"The start {start!r} is not shortly before each trial's first sample. It must be a "
+            "time on the samples' own clock, and in their unit."
         )
     for times in map(times_in, ends):
         if end is not None:
             if not is_end(times):
                 times = times + (begin if zero is None else zero)
                 if zero is None:
-                    log.warn(_FROM_FIRST_SAMPLE.format(end))
+                    cause = f"{end!r} was counted from each trial's first sample."
+                    fix = Remedy("say when the trials began with start=.", start=...)
+                    log.warn(Message(cause, _TOO_LATE, fix))
             _cut(recording, end, times, is_end(times), log)
         elif is_end(times):
             recording.trials[END] = times
@@ -86,8 +85,8 @@ def settle(recording: Recording, start: str | int | None, end: str | None, log: 
 def _cut(recording: Recording, end: str, times: Floats, plausible: bool, log: Log) -> None:
     if not plausible:
         raise MtssmError(
-            f"end={end!r} does not fall within the trials. It must be a time on the samples' own "
-            "clock, or the time since the trial began, and in the samples' unit."
+            f"The end {end!r} does not fall within the trials. It must be a time on the samples' "
+            "own clock, or the time since the trial began, and in the samples' unit."
         )
     filled = recording.counts > 1
     counts = samples_until(recording.samples["t"], recording.starts(), recording.counts, times)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.errors import listing
+from mtssm.errors import Message, Remedy, listing
 from mtssm.reading import parsing
 from mtssm.reading.log import Log
 
@@ -194,8 +194,9 @@ def _check_stops(column: pd.Series, log: Log) -> None:
     labels = {cell for cell in column.to_numpy() if isinstance(cell, str)}
     if twins := [label for label in labels if label.endswith(".") and label[:-1] in labels]:
         pair = f"{min(twins)!r} and {min(twins)[:-1]!r}"
-        fix = "If they are one label, merge them with mtssm.recode."
-        log.warn(f"In the column {column.name!r}, {pair} were kept apart. {fix}", column.name)
+        fix = "If they are one label,", Remedy("merge them with mtssm.recode.", recode=...)
+        cause = f"In the column {column.name!r}, {pair} were kept apart."
+        log.warn(Message(cause, *fix), column.name)
 
 
 def unify(trials: pd.DataFrame, log: Log) -> pd.DataFrame:

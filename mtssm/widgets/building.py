@@ -26,6 +26,7 @@ from mtssm.reading.sources import PACKED, SUFFIXES
 from mtssm.study import trials
 from mtssm.widgets import parts
 from mtssm.workflow import choices
+from mtssm.workflow.controls import VALUES, options
 from mtssm.workflow.folders import store_upload
 from mtssm.workflow.scripting import Code, call, name
 
@@ -108,16 +109,7 @@ class Picker(w.VBox):
         self.entries.options = options
 
 
-_ROLES = {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
-_ROLES |= {"x": "x position", "y": "y position", "t": "Time"}
-_ROLES |= {"start": "Trial's start", "end": "Cut off at"}
-_UNITS = [("(guess)", ""), ("ms", "ms"), ("s", "s")]
-_FILE, _FOLDER = ("the file's name", "file"), ("the folder's name", "folder")
-_BY_PLACE: dict[str, list] = {
-    "subject": [_FILE, _FOLDER],
-    "trial": [_FILE],
-    "start": [("the clock's 0", 0)],
-}
+_ROLES = (*names.ROLES, "start", "end")
 _PREVIEWED = 30
 
 
@@ -128,9 +120,9 @@ class Columns(w.VBox):
 
     def __init__(self, panel: parts.Panel, changed: Callable[[], None]) -> None:
         self._panel, self._names = panel, []  # type: ignore[var-annotated]
-        self.roles = {role: parts.labelled(parts.Shortlist, text) for role, text in _ROLES.items()}
-        self.time_unit = parts.choice("Unit of time", _UNITS)
-        self.encoding = parts.labelled(w.Text, "Encoding", placeholder="(guess), or cp1250")
+        self.roles = {role: parts.setting(role, kind=parts.Shortlist) for role in _ROLES}
+        self.time_unit = parts.setting("time_unit")
+        self.encoding = parts.setting("encoding", kind=w.Text, placeholder="(guess), or cp1250")
         self.search, self.preview = parts.search_box("Find a column", self._narrow), w.HTML()
         self._table, self._used = pd.DataFrame(), []  # type: ignore[var-annotated]
         controls = [*self.roles.values(), self.time_unit, self.encoding]
@@ -143,9 +135,9 @@ class Columns(w.VBox):
     @property
     def given(self) -> dict[str, Any]:
         """The arguments, None where they are to be guessed."""
-        options = {"time_unit": self.time_unit.value, "encoding": self.encoding.value.strip()}
-        options = {role: control.value for role, control in self.roles.items()} | options
-        return {name: None if value == "" else value for name, value in options.items()}
+        given = {role: control.value for role, control in self.roles.items()}
+        given |= {"time_unit": self.time_unit.value, "encoding": self.encoding.value.strip()}
+        return {name: None if value == "" else value for name, value in given.items()}
 
     def clear(self) -> None:
         """Forget all choices."""
@@ -163,11 +155,11 @@ class Columns(w.VBox):
         used |= {role: "the recorder's" for role in limits if limits[role] in (raw or ())}
         with self._panel.quietly():
             for role, control in self.roles.items() if names else ():
-                guess = used.get(role) or (_FILE[0] if role == "subject" else "none")
+                guess = used.get(role) or (VALUES[role]["file"] if role == "subject" else "none")
                 label = f"{guess} (guessed)" if used and not given[role] else "(guess)"
                 few = len(names) <= parts.IN_SIGHT
                 likely = names if few else choices.likely_columns(role, names)
-                control.fill([(label, ""), *_BY_PLACE.get(role, [])], names, likely)
+                control.fill([(label, ""), *options(role)], names, likely)
         self._narrow()
 
     def _narrow(self) -> None:
@@ -243,7 +235,7 @@ class Recoding(Step):
         self.variable = self.picker.list
         hint = "all; or letters 1-5; or a pattern"
         self.part = parts.labelled(w.Text, "Part of each code", 340, placeholder=hint)
-        self.into = parts.labelled(w.Text, "As a new variable", 340, placeholder="(replace it)")
+        self.into = parts.setting("into", 340, w.Text, placeholder="(replace it)")
         self.labels: dict[str, w.Text] = {}
         self.order: list[str] = []  # As the arrows left it.
         self._levels: list[str] = []

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -13,14 +12,14 @@ import xarray as xr
 import mtssm
 from mtssm.common.wording import lowered
 from mtssm.design import formula as formulas
-from mtssm.errors import MtssmError, listing
+from mtssm.errors import Message, MtssmError, listing
 from mtssm.models import suits_side_model
 from mtssm.reporting import findings
 from mtssm.study import descriptive, outcomes, trials
 from mtssm.study.measures import lacking
 from mtssm.widgets import parts, resuming
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.data_checks import plainly
+from mtssm.workflow.controls import LABELS
 from mtssm.workflow.scripting import Code
 
 _KEPT_FITS = 8
@@ -31,29 +30,17 @@ _MODELS = [
     ("One number a trial, such as MAD, RT or an error", "measure"),
 ]
 _CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
-_FAMILIES = [("as suits it", ""), ("normal", "gaussian")]
-_FAMILIES += [("0 or 1 (logistic)", "binomial"), ("counts (Poisson)", "poisson")]
-_STIMULI = [("a sample of possible ones", "sample"), ("all there are", "fixed")]
+_COUNTS = {"chains": 4, "draws": 1000, "seed": 1}
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
 
 
 def _options() -> dict[str, Any]:
     """Make the control for each option of `fit`. All but the seed start at its default."""
-    choice, number = parts.choice, partial(parts.labelled, w.IntText, width=160)
-    return {
-        "time_varying": choice("Effect that changes over time", [_NONE]),
-        "slopes": choice("Factor that scales the state", [_NONE]),
-        "population": parts.tick("Subjects share a population profile"),
-        "sigma": choice("Step size of the state (sigma)", [("1", 1.0), ("estimate", "estimate")]),
-        "intervals": choice("Intervals", [("robust", "robust"), ("the model's own", "model")]),
-        "sampler": choice("Sampler", [("independence", "independence"), ("adaptive", "adaptive")]),
-        "filter": choice("Filter", [("Gaussian", "gaussian"), ("exact (slower)", "exact")]),
-        "chains": number("Chains", value=4),
-        "draws": number("Draws", value=1000),
-        "seed": number("Seed", value=1),
-        "stimuli": choice("The stimuli are", _STIMULI),
-        "family": choice("Distribution of the outcome", _FAMILIES),
-    }
+    made = {name: parts.setting(name, options=[_NONE]) for name in ("time_varying", "slopes")}
+    made["population"] = parts.tick(LABELS["population"])
+    made |= {name: parts.setting(name) for name in ("sigma", "intervals", "sampler", "filter")}
+    made |= {name: parts.setting(name, 160, w.IntText, value=n) for name, n in _COUNTS.items()}
+    return made | {name: parts.setting(name) for name in ("stimuli", "family")}
 
 
 class FitPanel(parts.Panel):
@@ -100,7 +87,7 @@ class FitPanel(parts.Panel):
         self.interactions = parts.Ticks(lambda _: self._ticked(), 100)
         self.model = w.RadioButtons(options=_MODELS, layout={"width": "auto"})
         self.outcome, self._unlisted = parts.choice("Outcome", width=380), w.HTML()
-        self.scaled = parts.tick("Lengths as shares of each reach, so that screens do not matter")
+        self.scaled = parts.tick(f"{LABELS['scale_measures']}, so that screens do not matter")
         self.actions = parts.row()  # The workbench puts its button here.
         self.standardise = parts.tick("Standardise them", True)
         self.formula = parts.labelled(w.Text, "Formula", 640, continuous_update=True)
@@ -291,7 +278,7 @@ class FitPanel(parts.Panel):
         try:
             formulas.parse(self._sides()[1], [*self._table, *lacking(data, self.formula.value)])
         except MtssmError as error:
-            return f"{plainly(str(error))} {advice}"
+            return Message(error.message, advice)
         if self.model.value == "side" and not suits_side_model(data):
             return f"The side model does not suit the choices under “Time and sides”. {advice}"
         return ""
@@ -362,12 +349,12 @@ class FitPanel(parts.Panel):
 
 def _results(fit: xr.DataTree) -> str:
     shown = [parts.say(f"Fitted {fit.attrs['formula']}.", "done")]
-    shown += [parts.say(plainly(text), "warning") for text in fit.attrs["warnings"]]
+    shown += [parts.say(text, "warning") for text in fit.attrs["warnings"]]
     draws = mtssm.StateDraws(fit)
     shown.append(parts.heading("Findings"))
     shown += map(parts.say, mtssm.findings(draws))
     shown.append(parts.say(findings.key(draws), "hint"))
     table = mtssm.summary(fit)
-    hint = " ".join([f"In {lowered(table.attrs['axis'])}.", *map(plainly, table.attrs["notes"])])
+    hint = Message(f"In {lowered(table.attrs['axis'])}.", *table.attrs["notes"])
     inside = parts.say(hint, "hint") + parts.tabulate(table)
     return "".join([*shown, f"<details><summary>Coefficients</summary>{inside}</details>"])

@@ -19,7 +19,7 @@ from mtssm.widgets import parts, resuming
 from mtssm.widgets.building import SAMPLES, Columns, Picker, Recoding, Sheet, Upload
 from mtssm.widgets.preparation import Paths, Rule, Timing
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.data_checks import doubts, plainly
+from mtssm.workflow.data_checks import doubts
 from mtssm.workflow.scripting import Code, Scope, call, name
 
 PICKED = "picked out by eye"
@@ -198,7 +198,7 @@ class LoadPanel(parts.Panel):
             self._browse.value = False
             first_table = call("workflow.choices.first_table", self._source, given["encoding"])
             self.reading.use(names, self._scope(first_table), self._read and self._read[1])
-        choose = names or given["encoding"] or "ncoding" in self.status.value
+        choose = names or given["encoding"]
         parts.show(self.reading, choose)
         if self._read is None and choose:
             self.sections.selected_index = 0
@@ -219,7 +219,7 @@ class LoadPanel(parts.Panel):
             # A sheet in the study's folder is skipped by reading, and that is no longer news.
             attached = [repr(Path(sheet.path).name) for sheet in self.sheets]
             messages = [text for text in messages if not any(f": {a}. " in text for a in attached)]
-            self.status.value = "".join(parts.say(plainly(text), "warning") for text in messages)
+            self.status.value = "".join(parts.say(text, "warning") for text in messages)
             with parts.reporting(self.building, "Working…") as more:
                 codes, recorded = [code], raw
                 for step in (*self.sheets, *self.recodings):
@@ -229,7 +229,7 @@ class LoadPanel(parts.Panel):
                 self.added = [str(n) for n in raw.data_vars if n not in recorded]
                 self.definitions = {"raw": replace(codes[-1], earlier=tuple(codes[:-1]))}
                 notes = [note for note in trials.notes_of(raw) if note not in self._warnings]
-                self.notes.value = "".join(parts.say(plainly(note)) for note in notes)
+                self.notes.value = "".join(parts.say(note) for note in notes)
         if self.raw is not None:
             self._conditions = Scope(raw=self.raw)
             self.digest = resuming.digest(self.raw[n] for n in sorted(self.raw.variables, key=str))

@@ -1,8 +1,9 @@
 """The pieces that the panels share: text, controls, layout, long lists and background jobs.
 
-All text passes through `escape` here, and nowhere else. A panel sets its own controls `quietly`, so
-that only the user's changes run an action. A list of many names shows the likely ones, and finds
-the rest by a search. Long work runs in a `Job`, which has a thread of its own.
+All text passes through `escape` here, and nowhere else, and `say` words its remedies as clicks. A
+panel sets its own controls `quietly`, so that only the user's changes run an action. A list of many
+names shows the likely ones, and finds the rest by a search. Long work runs in a `Job`, which has a
+thread of its own.
 """
 
 import threading
@@ -21,7 +22,7 @@ from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, collected
 from mtssm.questions.tables import readable, shown
-from mtssm.workflow.data_checks import plainly
+from mtssm.workflow.controls import LABELS, options, plainly
 from mtssm.workflow.scripting import Code, Scope
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
@@ -48,7 +49,7 @@ _CSS = Path(__file__).with_name("panels.css").read_text("utf-8")
 
 def say(text: str, kind: str = "") -> str:
     """Return a paragraph: plain, or a "hint", "working", "done", "warning" or "error"."""
-    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+    return f'<p class="{kind}">{escape(plainly(text))}</p>' if text else ""
 
 
 def heading(text: str, hint: str = "") -> str:
@@ -91,8 +92,9 @@ def tabulate(table: pd.DataFrame) -> str:
 
 def failure(error: BaseException, worded: Callable[[str], str] = plainly) -> str:
     """Return an error as a paragraph. One that mtssm did not expect is named by its kind."""
-    known = isinstance(error, MtssmError)
-    text = worded(str(error)) if known else f"{type(error).__name__}: {error}"
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, MtssmError):
+        text = worded(error.message)
     if isinstance(error, MemoryError):
         text = "There is not enough memory. Shut down other notebooks' kernels, and try again."
     return say(text, "error")
@@ -145,6 +147,12 @@ def labelled(kind: type, label: str, width: int | None = None, **traits: Any) ->
 def choice(label: str, options: Iterable[Any] = (), width: int | None = None) -> w.Dropdown:
     """Make a list to choose from."""
     return labelled(w.Dropdown, label, width, options=list(options))
+
+
+def setting(name: str, width: int | None = None, kind: type = w.Dropdown, **traits: Any) -> Any:
+    """Make the control for an argument, under the label by which advice names it."""
+    listed = {"options": options(name)} if kind is w.Dropdown else {}
+    return labelled(kind, LABELS[name], width, **listed | traits)
 
 
 def tick(label: str, value: bool = False) -> w.Checkbox:
@@ -487,9 +495,12 @@ class Job(w.Box):
     def _work(self, code: Code, scope: Scope, finish: Callable[[Any], None]) -> None:
         outcome = ""
         try:
-            result = scope(code)
+            with collected() as messages:
+                result = scope(code)
             self._report(1.0)
             finish(result)
+            kept = getattr(result, "attrs", {}).get("warnings", ())  # They are shown with it.
+            outcome = "".join(say(m, "warning") for m in dict.fromkeys(messages) if m not in kept)
         except _CancelledError:
             outcome = say("Cancelled.", "warning")
         except BaseException as error:  # Nobody else would see it in this thread.

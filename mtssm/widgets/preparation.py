@@ -22,6 +22,7 @@ from mtssm.study.trajectory_types import TYPE
 from mtssm.widgets import parts, resuming
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import choices, scripting
+from mtssm.workflow.controls import options
 from mtssm.workflow.scripting import Code, Scope, call, item, join
 
 _MOST_BOXES, _MOST_NAMED = 300, 3
@@ -319,11 +320,6 @@ def _identity(raw: xr.Dataset, picked: list[tuple[Any, Any]]) -> list[str]:
 
 
 _CLOCKS = [("percent of each movement", "percent"), ("milliseconds (real time)", "ms")]
-_REST = [("when the cursor moves", ""), ("at the first sample", "keep")]
-_ALIGN = [("the trial's start", ""), ("the first movement", "movement")]
-_ALIGN += [("the response, backwards", "end"), ("the recorder's time 0", "zero")]
-_SIDES = [("the chosen response", ""), ("the right of the screen", "right")]
-_SIZES = [("scaled to their ends (two buttons)", True), ("as recorded (a slider or line)", False)]
 
 
 class Timing(parts.Section):
@@ -334,13 +330,11 @@ class Timing(parts.Section):
     def __init__(self, changed: Callable[[], None]) -> None:
         super().__init__(changed)
         self.clock = parts.choice("Count time in", _CLOCKS)
-        self.steps = parts.labelled(w.IntText, "Time steps", 170, value=101)
-        self.rest = parts.choice("The clock starts", _REST)
-        self.every = parts.labelled(w.FloatText, "A step every (ms)", 200, value=10)
-        self.align = parts.choice("Counted from", _ALIGN)
-        self.until = parts.labelled(w.FloatText, "Up to (ms; 0 for the usual)", 260, value=0)
-        self.towards = parts.choice("Positive is towards", _SIDES, 340)
-        self.scale = parts.choice("Paths are", _SIZES, 340)
+        self.steps = parts.setting("steps", 170, w.IntText, value=101)
+        self.every = parts.setting("every", 200, w.FloatText, value=10)
+        self.until = parts.setting("until", 260, w.FloatText, value=0)
+        self.rest, self.align = parts.setting("rest"), parts.setting("align")
+        self.towards, self.scale = parts.setting("towards", 340), parts.setting("scale", 340)
         self._percent = w.VBox([self.steps, self.rest])
         self._ms = w.VBox([self.every, self.align, self.until])
         hint = (
@@ -364,7 +358,7 @@ class Timing(parts.Section):
     def clear(self) -> None:
         """Go back to the defaults, for another study."""
         with self.quietly():
-            parts.offer(self.towards, _SIDES)
+            parts.offer(self.towards, options("towards"))
             resuming.restore(self, self._defaults)
 
     def use(self, table: pd.DataFrame) -> None:
@@ -372,7 +366,8 @@ class Timing(parts.Section):
         two = choices.likely(name for name in table if table[name].nunique() == 2)
         with self.quietly():
             named = [(f"the side that {name} gives", name) for name in two if name != "right"]
-            parts.offer(self.towards, parts.with_choice(self.towards, [*_SIDES, *named]))
+            sides = [*options("towards"), *named]
+            parts.offer(self.towards, parts.with_choice(self.towards, sides))
 
     def options(self) -> dict[str, Any]:
         """Show the controls of the chosen clock, and return the arguments that are not defaults."""

@@ -152,8 +152,9 @@ def test_a_raw_opensesame_file_gets_short_lists_and_an_honest_verdict(shared):
     assert found and all("font_" in name and name in load.reading.preview.value for name in found)
 
 
-def test_advice_is_put_in_the_workbenchs_terms():
-    assert plainly("Times were taken to be in ms; time_unit= overrides that.") == (
-        "Times were taken to be in ms. You can choose under “Columns”."
+def test_advice_is_put_in_the_workbenchs_terms(table):
+    (note,) = (note for note in mtssm.read(table).attrs["notes"] if "time_unit=" in note)
+    assert plainly(note) == (
+        "Times were taken to be in ms. If that is wrong, use “Unit of time” under “Columns”."
     )
     assert plainly("Row 3 has x=1. It was skipped.") == "Row 3 has x=1. It was skipped."

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import mtssm
+from mtssm.errors import Message, Remedy
 from mtssm.widgets import Workbench
 from mtssm.widgets.preparation import ACCURACY, Paths
 from mtssm.widgets.resuming import state
@@ -394,13 +395,17 @@ def test_the_script_repeats_all_that_was_saved_and_another_study_starts_afresh(b
 @pytest.mark.parametrize(
     "message",
     [
-        'Simplify the formula, or fit with intervals="model".',
-        'With towards="right" no side is the distractor\'s, so deviation means nothing.',
-        "It is slow. Fit again with draws=4000 or more.",
-        'Use mtssm.compare_profiles(fit, "a"), or the path model: mtssm.fit(data, "x ~ C(a)").',
-        "Look at them, and fit again without them using keep=.",
-        'The name is taken. Name a new variable: into="my_x".',
-        "If they are one label, merge them with mtssm.recode.",
+        Message("Simplify it, or", Remedy('fit with intervals="model".', intervals="model")),
+        Message("No side is the distractor's.", Remedy("Name it with towards=.", towards=...)),
+        Message("It is slow.", Remedy("Fit again with draws=4000", draws=4000), "or more."),
+        Message(
+            Remedy('Use mtssm.compare_profiles(fit, "a"),', view="Groups of subjects"),
+            "or",
+            Remedy('fit the path model: mtssm.fit(data, "x ~ C(a)").', formula="x ~ C(a)"),
+        ),
+        Message("Look at them, and", Remedy("fit again without them using keep=.", keep=...)),
+        Message("The name is taken.", Remedy('Name a new variable: into="my_x".', into="my_x")),
+        Message("If they are one label,", Remedy("merge them with mtssm.recode.", recode=...)),
     ],
 )
 def test_messages_give_clicks(message):

@@ -16,7 +16,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.reading import names, parsing, variables
 from mtssm.reading.layouts import Recording
 from mtssm.reading.log import Log
@@ -152,8 +152,8 @@ def apply_codes(recording: Recording, log: Log) -> None:
         recording.exclude(labels == code, reason)
     if (coded := np.isin(labels, list(CODES))).any():
         recording.trials = recording.trials.assign(**{column: recording.trials[column].mask(coded)})
-        hint = "mtssm.exclusions gives its codes"
-        log.warn(f"Trials that Analyzer had excluded stay excluded; {hint}.")
+        hint = "For its codes,", Remedy("see mtssm.exclusions.", exclusions=...)
+        log.warn(Message("Trials that Analyzer had excluded stay excluded.", *hint))
 
 
 def add_bins(recording: Recording, width: int, log: Log) -> None:
