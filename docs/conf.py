@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import re
-from collections import ChainMap
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,8 @@ import mtssm
 project, release, author = "mtssm", mtssm.__version__, "The mtssm developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright = "furo", False
+html_static_path, html_css_files = ["site.css"], ["site.css"]
+smartquotes = False  # Readers copy values such as "trim" from the reference.
 myst_heading_anchors = 3
 default_role = "code"
 napoleon_use_ivar = True
@@ -122,10 +123,9 @@ def add_readme(app: Any, page: str, source: list[str]) -> None:
 
 
 def figure(mark: re.Match[str]) -> str:
-    """Return a picture of the gallery, with the line that draws it as its caption."""
+    """Return a picture of the gallery, with a caption that leads to its code."""
     name = mark[1]
-    arguments = ChainMap(*CHARTS.values())[name]
-    caption = f"`mtssm.plot.{name}({arguments})`, from the [gallery](generated/gallery.md#{name})."
+    caption = f"From `mtssm.plot.{name}`; the [gallery](generated/gallery.md#{name}) has the code."
     return f"```{{figure}} generated/{name}.svg\n:alt: The chart {name}\n\n{caption}\n```"
 
 
