@@ -15,10 +15,10 @@ project, release, author = "mtssm", mtssm.__version__, "The mtssm developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright = "furo", False
 html_static_path, html_css_files = ["site.css"], ["site.css"]
-smartquotes = False  # Readers copy values such as "trim" from the reference.
+smartquotes_action = "De"  # Quotes stay straight, since readers copy values such as "trim".
 myst_heading_anchors = 3
 default_role = "code"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # A line may name several.
 autodoc_typehints = "none"  # The docstrings give the types in words.
 
 GENERATED = Path(__file__).with_name("generated")
@@ -142,10 +142,19 @@ def link_names(app: Any, page: nodes.document) -> None:
             code.replace_self(pending_xref("", code.deepcopy(), **target))
 
 
+def class_signature(app: Any, kind: str, name: str, value: Any, *_: Any) -> tuple[str, None] | None:
+    """Give a panel the arguments of its `__init__`, which its base class's `__new__` hides."""
+    if kind != "class" or not name.startswith("mtssm.widgets."):
+        return None
+    arguments = list(inspect.signature(value.__init__).parameters.values())[1:]
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in arguments])), None
+
+
 def setup(app: Any) -> None:
     """Make the generated pages before Sphinx reads any."""
     app.connect("source-read", add_readme)
     app.connect("source-read", add_figures)
+    app.connect("autodoc-process-signature", class_signature)
     app.connect("doctree-read", link_names)
     GENERATED.mkdir(exist_ok=True)
     for name in MODULES:
