@@ -14,7 +14,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 import mtssm
@@ -22,24 +21,22 @@ from mtssm.common import painter
 from mtssm.common.files import check_writable, user_path
 from mtssm.common.wording import lowered
 from mtssm.design.formula import split
-from mtssm.errors import MtssmError, collected, worded
+from mtssm.errors import Message, MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
 from mtssm.questions.descriptives import MAIN_MEASURES
 from mtssm.questions.tables import readable
+from mtssm.reading.names import ROLES
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import aside, left_out, removed, size
 from mtssm.saving.netcdf import check_name
 from mtssm.side_model.filters import driver
-from mtssm.study.measures import MEASURES
 from mtssm.study.trials import notes_of
 from mtssm.workflow.choices import describe_variables
 from mtssm.workflow.exclusions import keep_where
-from mtssm.workflow.views import VIEWS, Viewer
+from mtssm.workflow.views import View, Viewer, once
 
 _FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family"
 _DEMO_FORMULA = "0 + type + bigram"
-_MOST_LEVELS = 12
-_COLUMNS = ("subject", "trial", "stimulus", "x", "y", "t")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -144,7 +141,7 @@ def _parser() -> argparse.ArgumentParser:
 
     title = "reading (guessed if left out; repeat an option to join columns)"
     add = fit.add_argument_group(title).add_argument
-    for column in _COLUMNS:
+    for column in ROLES:
         several: dict[str, Any] = {"action": "append"} if column != "stimulus" else {}
         add(f"--{column}", metavar="COLUMN", help=f"the column that holds the {column}", **several)
     about = "when trials began, if before their first sample: 0 on their clock, or a column"
@@ -211,7 +208,7 @@ def _fit(args: argparse.Namespace, command: str) -> None:
 
 def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     if args.files:
-        columns = {name: getattr(args, name) for name in (*_COLUMNS, "encoding", "start", "end")}
+        columns = {name: getattr(args, name) for name in (*ROLES, "encoding", "start", "end")}
         raw, keep = mtssm.read(args.files, **columns), args.keep
     else:
         print("No file was given, so this is the simulated demo study.")
@@ -238,59 +235,32 @@ def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
     print(skipped := aside(opened.spec), end="\n" * bool(skipped))
     print(f"\nFindings\n{mtssm.findings(draws)}\n\n{key(draws)}")
     for name, view in viewer.available().items():
-        if view.printed and name in _PRINTERS:
-            _PRINTERS[name](viewer)
-        elif view.printed:
-            _print_table(name, viewer.compute(view, "table"))
+        if view.printed:
+            _print_view(name, view, viewer)
+    for factor in (name for name in viewer.levels if name not in viewer.factors):
+        print(f"{factor} has too many pairs of levels to print; see mtssm.contrasts.")
 
 
-def _print_table(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{readable(table).to_string()}")
-
-
-def _print_contrasts(viewer: Viewer) -> None:
-    opened = viewer.opened
-    for factor, levels in opened.spec.design.factors.items():
-        if factor in opened.unidentified_terms:
+def _print_view(name: str, view: View, viewer: Viewer) -> None:
+    """Print a view's table for each choice that its entry asks for, and then the tables' notes."""
+    notes: list[str] = []
+    for values in (view.printed if callable(view.printed) else once)(viewer):
+        if "factor" in view.controls and viewer.chosen(**values).factor not in viewer.factors:
             continue
-        if len(levels) <= _MOST_LEVELS:
-            _print_table(f"Contrasts of {factor}", mtssm.contrasts(opened, factor, p=False))
-        else:
-            print(f"\n{factor} has too many pairs of levels to print; see mtssm.contrasts.")
-
-
-def _print_effect_sizes(viewer: Viewer) -> None:
-    spec, notes = viewer.opened.spec, []
-    for factor, levels in viewer.levels.items():
-        if len(levels) <= _MOST_LEVELS and not (spec.untestable and factor in spec.between):
-            table = mtssm.effect_sizes(viewer.opened, factor)
-            _print_table(f"Effect sizes of {factor}", table)
-            notes = table.attrs["notes"]
-    print(*map(_flagged, notes), sep="\n")
-
-
-def _print_descriptives(viewer: Viewer) -> None:
-    factor, levels = next(iter(viewer.levels.items()))
-    if len(levels) <= _MOST_LEVELS and factor in {*viewer.scope.names["raw"].variables, *MEASURES}:
-        table = viewer.compute(VIEWS["Descriptives"], "table")
-        _print_table("Descriptives", table[table.index.isin(MAIN_MEASURES, 0)])
-        print(*map(_flagged, table.attrs["notes"]), sep="\n")
-
-
-def _print_coefficients(viewer: Viewer) -> None:
-    opened = viewer.opened
-    table = mtssm.summary(opened)
-    _print_table(f"Coefficients, in {lowered(opened.scale.axis)}", table)
-    print(*map(_flagged, table.attrs["notes"]), f"lower, upper: {opened.intervals}.", sep="\n")
-
-
-_PRINTERS = {
-    "Contrasts": _print_contrasts,
-    "Coefficients": _print_coefficients,
-    "Descriptives": _print_descriptives,
-    "Effect sizes": _print_effect_sizes,
-}
-"""The views that are printed as more than one plain table."""
+        title = " of ".join([name, *map(str, values.values())])
+        try:
+            table = viewer.compute(view, "table", **values)
+        except MtssmError as error:
+            warn(Message(f"“{title}” is left out.", error.message))
+            continue
+        if table.index.names[0] == "measure":
+            table = table[table.index.isin(MAIN_MEASURES, 0)]
+        print(f"\n{title}\n{readable(table).to_string()}")
+        notes += table.attrs.get("notes", ())
+        if intervals := table.attrs.get("intervals"):
+            notes.append(f"In {lowered(table.attrs['axis'])}; lower, upper: {intervals}.")
+    for note in dict.fromkeys(notes):
+        print(_flagged(note))
 
 
 def _folder_among(folder: str, options: list[str]) -> tuple[Path, list[str]]:

@@ -25,8 +25,8 @@ def test_without_a_file_the_demo_study_is_analysed(demo, capsys):
     assert main(["fit", "--seed", "1"]) == 0
     out = capsys.readouterr().out
     fit = mtssm.fit(demo, "0 + type + bigram", seed=1, progress=False)
-    row = readable(mtssm.contrasts(fit, "type")).loc["NW - HF"]
-    assert ["NW", "-", "HF", *row] in [s.split() for s in out.splitlines()]
+    row = readable(mtssm.contrasts(fit, "type", p=True)).loc["NW - HF"]
+    assert f"NW - HF {' '.join(row)}".split() in [s.split() for s in out.splitlines()]
     assert "simulated" in out and "robust 95% intervals" in out
 
 
@@ -54,7 +54,7 @@ def test_small_contrasts_keep_their_digits(tmp_path, capsys):
     row = mtssm.contrasts(mtssm.load(saved), "type", p=False).loc["NW - HF"]
     line = next(s for s in capsys.readouterr().out.splitlines() if s.startswith("NW - HF"))
     assert abs(row["mean"]) < 0.0005
-    assert list(map(float, line.split()[3:])) == pytest.approx(list(row), abs=row["sd"] / 10)
+    assert list(map(float, line.split()[3:7])) == pytest.approx(list(row), abs=row["sd"] / 10)
 
 
 def test_paths_can_keep_their_unit(file, tmp_path):

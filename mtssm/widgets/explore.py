@@ -216,10 +216,8 @@ class Labels(parts.Section):
     def __init__(self, changed: Callable[[], None]) -> None:
         super().__init__(changed)
         self.edits: dict[str, str] = {}
-        self.old, self.new = (
-            parts.choice("Change a label", width=380),
-            parts.labelled(w.Text, "to", 380),
-        )
+        self.old = parts.choice("Change a label", width=380)
+        self.new = parts.labelled(w.Text, "to", 380)
         self.watch(self.old, action=self._chosen)
         self.watch(self.new, action=self._typed)
         self.children = [parts.row(self.old, self.new)]
@@ -349,7 +347,7 @@ class ExplorePanel(parts.Panel):
                 self.watch(self._show, *self.controls.named.values(), *self.controls.held.values())
                 parts.offer(self.view, [n for n, view in views.VIEWS.items() if view.suits(opened)])
                 # A quick view, since this runs while a fit is being handed over.
-                first = "Contrasts" if opened.can("latent_states") else "Means"
+                first = opened.main_view
                 self.view.value = first if self.controls.levels else "Coefficients"
                 for second in list(self.controls.levels)[1:2] * (first == "Means"):
                     self.controls.visible(views.VIEWS[first].controls)
