@@ -54,11 +54,8 @@ def adjusted_p(p: Floats, correlation: Floats, seed: int = 0) -> Floats:
     values, axes = np.linalg.eigh(correlation)
     count = int(np.clip(400_000 // len(p), 2000, 20_000))
     scores = rng.standard_normal((count, len(p))) @ (axes * np.sqrt(values.clip(0)) @ axes.T)
-    draws, shares, adjusted = (
-        np.arange(count),
-        (rng.permutation(count) + 0.5) / count,
-        np.ones(len(p)),
-    )
+    draws, adjusted = np.arange(count), np.ones(len(p))
+    shares = (rng.permutation(count) + 0.5) / count
     for k in range(len(p)):
         left, rest, limit = len(p) - k, scores[:, k:], -scipy.special.ndtri(p[k] / 2)
         chosen, beyond = draws % left, -scipy.special.ndtri(shares * p[k] / 2)

@@ -26,10 +26,9 @@ from mtssm.errors import MtssmError, collected, listing, unknown
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.models import specify_each
 from mtssm.questions.tables import tested
-from mtssm.reading import history
 from mtssm.reading.ragged import sample_variables
 from mtssm.study import trials
-from mtssm.study.measures import measures, with_measure
+from mtssm.study.measures import Measured, add_measures, measure
 from mtssm.study.outcomes import COURSES
 from mtssm.study.preparation import prepare
 from mtssm.study.screening import is_separate_task, skip_stale_starts
@@ -135,6 +134,7 @@ class Study:
     terms: str
     own: xr.Dataset | None = None
     scale: bool = False  # as in `measures`
+    measured: Measured | None = None  # of `own`, if the caller has that already
 
     def needs_steps(self, outcome: str) -> bool:
         """Tell whether an outcome comes from prepared paths, so that their preparation matters."""
@@ -146,21 +146,24 @@ class Study:
 
     def data(self, options: Mapping | None, outcomes: Sequence[str], kept: xr.DataArray) -> Data:
         """Prepare some trials with the options of `prepare`; for None, measure them."""
-        named = " ".join([self.terms, *outcomes])
+        named, known = " ".join([self.terms, *outcomes]), None
         if options is None and self.own is not None:
-            data = masked(self.own, kept)
-        elif options is None:
-            table = measures(self.raw, keep=kept, scale=self.scale)  # type: ignore[arg-type]
-            for name in history.latest(table, "measures")["ambiguous"]:  # As in prepared data,
-                table[name] = table.pop(f"source_{name}")  # a name is the user's.
-            if any(name.isidentifier() and name not in table for name in outcomes):
-                return table  # An error can then offer every column.
-            return table[[n for n in table if n in (*GRID, "stimulus") or _may_use(named, n)]]
+            data, known = masked(self.own, kept), self.measured if kept is self.kept else None
         elif self.raw is None:
             raise MtssmError("Another preparation needs the raw data.")
+        elif options is None:
+            entropy = "sample_entropy" in self.terms or not set(outcomes) <= set(OUTCOMES)
+            measured = measure(select(self.raw, kept), entropy=entropy, scale=self.scale)
+            table = measured.table()
+            for name in measured.ambiguous:  # As in prepared data, a name is the user's.
+                table[name] = table.pop(f"source_{name}")
+            if any(name.isidentifier() and name not in table for name in outcomes):
+                return table  # An error can then offer every column.
+            used = [name for name in table if name.replace("`", "``") in named]
+            return table[[name for name in table if name in (*GRID, "stimulus", *used)]]
         else:
             data = prepare(self.raw, keep=kept, **options)
-        return data if self.raw is None else with_measure(data, self.raw, named, scale=self.scale)
+        return data if self.raw is None else add_measures(data, self.raw, named, self.scale, known)
 
     def loaders(
         self, options: Mapping | None, outcomes: Sequence[str], masks: Mapping[str, xr.DataArray]
@@ -208,11 +211,6 @@ def _judged_alone(whole: Selection, kept: xr.DataArray) -> bool:
     selection = whole.whole_study()
     selection.exclude(~kept.values.ravel(), NOT_KEPT)
     return is_separate_task(selection, whole)
-
-
-def _may_use(text: str, column: str) -> bool:
-    """Tell whether a formula could name a column."""
-    return column.replace("`", "``") in text
 
 
 def check_preparations(preparations: Mapping[str, Any]) -> None:
@@ -282,13 +280,10 @@ def _answers(
         if rows:
             estimates, by_kind, trial_sd = spec.influence(np.array([*rows.values()]), team, seed)
             units = np.concatenate([spec.unit_labels(kind) for kind in by_kind])
-            shifts, cautions = (
-                np.vstack([*by_kind.values()]),
-                [*spec.cautions()] if cautious else [],
-            )
-            for j, (k, row) in enumerate(
-                zip(rows, tested(estimates).to_dict("records"), strict=True)
-            ):
+            shifts = np.vstack([*by_kind.values()])
+            cautions = [*spec.cautions()] if cautious else []
+            records = tested(estimates).to_dict("records")
+            for j, (k, row) in enumerate(zip(rows, records, strict=True)):
                 numbers = {"trials": len(spec.subject), **row, "trial_sd": trial_sd}
                 answers[k] = Answer(numbers, pd.Series(shifts[:, j], units), "", cautions)
     except MtssmError as error:

@@ -20,10 +20,9 @@ from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions.effects import cell_of
 from mtssm.questions.tables import Estimates, about_rows, labelled
-from mtssm.reading import history
 from mtssm.study import trials
 from mtssm.study.layout import accuracy_variable
-from mtssm.study.measures import MEASURES, measures
+from mtssm.study.measures import MEASURES, Measured, measure
 from mtssm.study.roles import about_accuracy, correctness, with_roles_of
 from mtssm.study.rules import goes_by_answer, trial_values
 from mtssm.study.selection import rules_of, select
@@ -80,38 +79,44 @@ def descriptives(
     """
     if not (names := contrasts.names_of("by", by)):
         raise MtssmError('Name the variable whose levels make the cells, as in by="condition".')
-    values, notes = measures(raw, keep=keep, scale=scale), [_ABOUT_MEANS.format(_LENGTHS[scale])]
+    return describe(raw, names, keep, measure(select(raw, keep), entropy=True, scale=scale))
+
+
+def describe(raw: xr.Dataset, names: list[str], keep: Any, measured: Measured) -> pd.DataFrame:
+    """Give the `descriptives` of the trials of `keep`, which are `measured` already."""
+    values, notes = measured.table(), [_ABOUT_MEANS.format(_LENGTHS[measured.scale])]
     raw = with_roles_of(raw, keep) if isinstance(keep, xr.Dataset) else raw
-    theirs = history.latest(values, "measures")["ambiguous"]
+    theirs = measured.ambiguous
     cells_by = values.assign(**{name: values[f"source_{name}"] for name in theirs})
     trials.table(raw, [name for name in names if name not in values], trials.recorded_mask(raw))
     if unplaced := cells_by[names].isna().any(axis=1).sum():
         warn(f"{unplaced} trial(s) have no value of {' or '.join(names)}, and are in no cell.")
-    numeric = [name for name in MEASURES if name in values.select_dtypes(["number", "bool"])]
+    numeric = [name for name in MEASURES if name in values and values[name].dtype.kind in "biuf"]
     numeric.sort(key=lambda name: MEASURES[name].place)
-    parts = _describe(values[numeric], cells_by, names)
+    parts = [_describe(values[numeric], cells_by, names)]
     if accuracy_variable(raw) and set(names) <= set(trials.variables(raw)):
         cells, note = _answered_trials(raw, keep)
         wrong = pd.DataFrame({"error_rate": 1 - correctness(raw, None).values[cells]})
-        parts |= _describe(wrong, trials.table(raw, [*names, "subject"], cells), names)
+        parts.append(_describe(wrong, trials.table(raw, [*names, "subject"], cells), names))
         notes.append(note)
     if caution := about_accuracy(raw):
         warn(caution)
     if clashing := [name for name in numeric if name in theirs]:
         notes.append(f"{series(clashing)}: as mtssm measures it, and not your column.")
-    table = Estimates(pd.concat(parts, names=["measure"]))
+    table = Estimates(pd.concat(parts))
     table.attrs = {"notes": notes}
     return table
 
 
-def _describe(values: pd.DataFrame, variables: pd.DataFrame, names: list[str]) -> dict:
-    """Summarise the subjects' means in each cell, with a table for each column of values."""
+def _describe(values: pd.DataFrame, variables: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Summarise the subjects' means in each cell, by `measure`, which is a column of values."""
     keys = [trials.as_factor(variables[name]).rename(name) for name in names]
     each = values.groupby([*keys, variables["subject"].to_numpy()], observed=True)
     means = each.mean().groupby(level=names, observed=True)
     columns = {"M": means.mean(), "SD": means.std(), "subjects": means.count()}
     columns["trials"] = each.count().groupby(level=names, observed=True).sum()
-    return {name: pd.DataFrame({key: columns[key][name] for key in columns}) for name in values}
+    index = pd.concat(dict.fromkeys(values, means.size()), names=["measure"]).index
+    return pd.DataFrame({key: part.to_numpy().ravel("F") for key, part in columns.items()}, index)
 
 
 def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
@@ -123,8 +128,7 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
     others = {*trials.variables(raw), *MEASURES} - {accuracy_variable(raw)}
     masks = {rule: passed.reshape(selection.shape) for rule, passed in selection.passing(keep)}
     if isinstance(keep, xr.Dataset):  # Errors have no path in prepared data, but are still there.
-        present = trials.on_grid(keep, trials.recorded_mask(keep))
-        masks[trials.EMPTIED] = present.reindex_like(raw[list(GRID)], fill_value=False).values
+        masks[trials.EMPTIED] = trials.lined_up(keep, trials.recorded_mask(keep), raw).values
         held = recorded & masks[trials.EMPTIED]
     for rule, passed in masks.items():
         known = recorded if rule == trials.EMPTIED else held
@@ -213,7 +217,7 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
 def outcome_by_cell(opened: Fitted, names: list[str]) -> pd.DataFrame:
     """Give the columns of `descriptives` for a fit's own outcome."""
     variables = opened.spec.design.frame[names].assign(subject=opened.spec.subject)
-    return _describe(pd.DataFrame(opened.spec.trial_means(opened.values)), variables, names)[0]
+    return _describe(pd.DataFrame(opened.spec.trial_means(opened.values)), variables, names).loc[0]
 
 
 def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataFrame:

@@ -30,6 +30,7 @@ from mtssm.reading import history, names
 from mtssm.study import trials
 from mtssm.study.measures import (
     MEASURES,
+    Measured,
     check_source,
     is_measure,
     is_scaled,
@@ -39,7 +40,7 @@ from mtssm.study.measures import (
     with_measure,
 )
 from mtssm.study.outcomes import courses
-from mtssm.study.rules import trial_values, within_sd
+from mtssm.study.rules import measure_values, near_own_mean, trial_values
 from mtssm.study.selection import select
 
 PREPARATIONS = {"rest trimmed": {"rest": "trim"}, "rest kept": {"rest": "keep"}}
@@ -141,12 +142,21 @@ def multiverse(
 
 
 class Multiverse:
-    """A study and a formula's terms, from which any number of contrasts can be had at once."""
+    """A study and a formula's terms, from which any number of contrasts can be had at once.
+
+    With a fit, `measured` takes what `measure_like` gave for its data, to save measuring again.
+    """
 
     own: Fitted | None = None
 
     def __init__(
-        self, raw: Any, terms: Any, keep: Any = None, stimuli: str = "sample", seed: int = 0
+        self,
+        raw: Any,
+        terms: Any,
+        keep: Any = None,
+        stimuli: str = "sample",
+        seed: int = 0,
+        measured: Measured | None = None,
     ) -> None:
         check_choice("stimuli", stimuli, ("sample", "fixed"))
         check_count("seed", seed, 0)
@@ -156,7 +166,7 @@ class Multiverse:
         elif keep is not None:
             raise MtssmError("A fit brings its own trials. Leave out keep=, or add rules=.")
         else:
-            self._from_fit(raw, Fitted.of(terms))
+            self._from_fit(raw, Fitted.of(terms), measured)
 
     def _from_terms(self, raw: xr.Dataset, terms: str, keep: Any) -> None:
         outcome, terms = split(terms)
@@ -171,18 +181,18 @@ class Multiverse:
             kept = kept & data[name].notnull() if name in trials.variables(data) else kept
         self.design = Design(data, terms, kept.values)
 
-    def _from_fit(self, raw: xr.Dataset | None, opened: Fitted) -> None:
+    def _from_fit(self, raw: xr.Dataset | None, opened: Fitted, measured: Measured | None) -> None:
         spec, data = opened.spec, opened.spec.data
         self.own, self.design, self.seed = opened, spec.design, int(opened.fit.attrs["seed"])
         self.stimuli = "fixed" if spec.fixed_stimuli else self.stimuli
         kept = trials.on_grid(data, trials.analysed_mask(data))
-        if raw is not None and opened.can("paths"):
+        raw = raw if opened.can("paths") else None
+        if raw is not None:
             check_source(selection := select(raw, None), data)
-            labels = {dim: selection.variables[dim] for dim in GRID}
-            kept = kept.reindex(labels, fill_value=False)
+            kept = trials.lined_up(data, kept.values, selection.variables)
             added = data[[name for name in trials.variables(data) if name in data.data_vars]]
-            raw = raw.assign(added.reindex(labels).data_vars)
-        self.study = Study(raw if opened.can("paths") else None, kept, spec.design.formula, data)
+            raw = raw.assign(added.reindex({dim: kept[dim] for dim in GRID}).data_vars)
+        self.study = Study(raw, kept, spec.design.formula, data, measured=measured)
 
     def outlier_rules(self, *limits: float) -> dict[str, Any]:
         """Return no rule, and a rule on response times for each limit in sd, if there are times."""
@@ -191,9 +201,13 @@ class Multiverse:
             return rules
         numeric = [name for name in trials.variables(raw) if raw[name].dtype.kind in "iuf"]
         for time in ["RT"] if "RT" in measures_for(raw) else names.known("rt", numeric)[:1]:
-            timed = raw.assign({time: trial_values(raw, time)})  # Measured once for all limits.
+            # A trial's time is the same whatever is kept, unless its task is screened alone.
+            if (known := self.study.measured) and not (known.screening.alone or time in raw):
+                times = measure_values(known.on_grid(), time)
+            else:
+                times = trial_values(raw, time)
             for k in limits:
-                rules[f"{time} within {k:g} sd"] = within_sd(timed, time, k, among=self.study.kept)
+                rules[f"{time} within {k:g} sd"] = near_own_mean(times, self.study.kept.values, k)
         return rules
 
     def _choices(self, outcomes: Any, rules: Any, preparations: Any) -> tuple[Mapping, ...]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats
+from mtssm.common.arrays import Floats
 from mtssm.common.wording import number
 from mtssm.errors import MtssmError
 from mtssm.study import trials
@@ -81,7 +81,7 @@ def in_ms(found: xr.Dataset) -> bool:
 
 def durations(data: xr.Dataset) -> Floats:
     """Return how long each trial of data in ms ran on their clock."""
-    return data[trials.RUN_MS].transpose(*GRID).values[trials.analysed_mask(data)]
+    return trials.grid_values(data, trials.RUN_MS)[trials.analysed_mask(data)]
 
 
 def clock_of(found: xr.Dataset) -> Clock:

@@ -2,7 +2,7 @@
 
 The kernels take paths that start at (0, 0) at time 0 and end at the top left. A deviation is the
 distance from the straight line between start and end, positive above it, on the side of the other
-response. `_measure` is the one route from raw samples: it mends, screens, mirrors and measures.
+response. `measure` is the one route from raw samples: it mends, screens, mirrors and measures.
 
 To add a measure, give it an entry in `MEASURES` whose `compute` turns `Paths` into one number a
 trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[paths.last] / 2)``.
@@ -10,8 +10,8 @@ trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[path
 
 import re
 from collections.abc import Callable, Container, Iterable, Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid
 from mtssm.study import layout, plausibility, practice, trajectory_types, trials
 from mtssm.study.screening import Screening, screen_trials
-from mtssm.study.selection import Selection, criterion, select
+from mtssm.study.selection import NOT_KEPT, Selection, criterion, select
 from mtssm.study.trajectories import Paths, hold_pauses, mirrored, resample, upward
 from mtssm.study.trajectory_types import CHANGED, TYPE, TYPES
 
@@ -196,6 +196,72 @@ class Measures(pd.DataFrame):
         return self
 
 
+@dataclass(frozen=True)
+class Measured:
+    """What `measure` found. Whoever needs it in several forms measures once, and passes this on."""
+
+    selection: Selection
+    screening: Screening
+    values: pd.DataFrame  # a row for each active cell, which is its index
+    points: np.ndarray  # `trajectory_types.shapes`
+    scale: bool
+
+    @property
+    def ambiguous(self) -> list[str]:
+        """The measures whose names the study has for variables of its own."""
+        return [name for name in self.values if name in self.selection.variables]
+
+    @cached_property
+    def _facts(self) -> history.Record:
+        values, screening = self.values, self.screening
+        facts = plausibility.timing_facts(self.selection, values.get("initiation_time"))
+        units = {name: unit for name in values if (unit := UNITS.get(measure_named(name)))}
+        facts["lengths"] = [name for name in units if _LENGTH in units[name] and not self.scale]
+        facts["samples"] = {name: _sample(values[name].to_numpy()) for name in units}
+        facts |= {"layout": screening.layout._asdict(), "reaches": screening.reaches}
+        return facts | {"scale": self.scale, "measures": list(values)}
+
+    def record(self, step: str) -> history.Record:
+        """Describe the measuring as a step of the log."""
+        named = {"ambiguous": self.ambiguous} if step == "measures" else {}
+        return history.record(step, {}, {"trials": len(self.values)}, **self._facts, **named)
+
+    def table(self) -> pd.DataFrame:
+        """Return the table of `measures` with its warnings, but no record of what is left out."""
+        raw, values, screening = self.selection.variables, self.values, self.screening
+        notes = [note for note in trials.notes_of(raw) if note in history.SIMULATED]
+        notes += screening.announce(layout.measure_notes(screening.layout))
+        notes += filter(None, [trajectory_types.untyped_note(values[own_name(raw, TYPE)])])
+        renamed: list[str] = []
+        variables = set_aside(tabulate(raw, self.selection.active), tuple(values), renamed)
+        ours = {name: own_name(raw, name) for name in self.ambiguous}
+        values = values.assign(**{new: values[name] for name, new in ours.items()})
+        renamed += [f"In a formula, write source_{name} or {new}." for name, new in ours.items()]
+        renamed += [
+            f"The column {name!r} is yours. mtssm's is called {own_name(raw, name)!r} here."
+            for name in (TYPE, CHANGED)
+            if name in raw
+        ]
+        if renamed:
+            warn(" ".join(renamed))
+        table = Measures(pd.concat([variables, values.reset_index(drop=True)], axis=1))
+        table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
+        table.attrs["log"] = history.extended(raw, screening.record, self.record("measures"))
+        for message in plausibility.about_measures(table, ["MAD", "RT"]):
+            warn(message)
+        return table
+
+    def on_grid(self) -> xr.Dataset:
+        """Lay the measures out on (subject, trial), as numbers; the type is a coordinate."""
+        raw, shape = self.selection.variables, self.selection.shape
+        values = self.values.reindex(range(len(self.selection.n)))
+        types = self.selection.on_grid(values.pop(own_name(raw, TYPE)).to_numpy(object))
+        numbers = {name: (GRID, values[name].to_numpy(float).reshape(shape)) for name in values}
+        grid = xr.Dataset(numbers, types.coords)
+        grid.coords[TYPE] = types.assign_attrs(levels=list(TYPES))
+        return grid.assign_attrs(log=history.extended(grid, self.record("with_measure")))
+
+
 def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.DataFrame:
     """Compute MAD, AUC, flips, times, speeds, sample entropy and the type of each trial.
 
@@ -249,34 +315,14 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
     >>> list(means.index)
     ['HF', 'LF', 'NW']
     """
-    selection = select(raw, keep)
-    values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), True, scale)
-    notes = [note for note in trials.notes_of(raw) if note in history.SIMULATED]
-    notes += screening.announce(layout.measure_notes(screening.layout))
-    notes += filter(None, [trajectory_types.untyped_note(values[own_name(raw, TYPE)])])
-    renamed: list[str] = []
-    variables = set_aside(tabulate(selection.variables, selection.active), tuple(values), renamed)
-    ambiguous = [name for name in values if name in selection.variables]
-    values = values.assign(**{own_name(raw, name): values[name] for name in ambiguous})
-    renamed += [f"In a formula, write source_{n} or {own_name(raw, n)}." for n in ambiguous]
-    renamed += [
-        f"The column {name!r} is yours. mtssm's is called {own_name(raw, name)!r} here."
-        for name in (TYPE, CHANGED)
-        if name in raw
-    ]
-    if renamed:
-        warn(" ".join(renamed))
-    table = Measures(pd.concat([variables, values.reset_index(drop=True)], axis=1))
-    record = _record("measures", values, selection, screening, scale) | {"ambiguous": ambiguous}
-    record["criterion"] = criterion(selection, keep)
+    measured = measure(selection := select(raw, keep), entropy=True, scale=scale)
+    table = measured.table()
+    record = measured.record("measures") | {"criterion": criterion(selection, keep)}
     n, reason = selection.on_grid(selection.n), selection.on_grid(selection.reason)
     screened = selection.variables.assign(n_samples=n, exclusion=reason)
     screened[trials.FAILED] = selection.failed(keep)
     record |= practice.left_out(screened, selection.active.reshape(selection.shape))
-    table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
-    table.attrs["log"] = history.extended(raw, screening.record, record)
-    for message in plausibility.about_measures(table, ["MAD", "RT"]):
-        warn(message)
+    table.attrs["log"] = history.extended(raw, measured.screening.record, record)
     return table
 
 
@@ -399,17 +445,15 @@ def _finite_values(values: ArrayLike, function: str) -> pd.Series:
 
 def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
     """Tabulate the ids and trial variables of the active cells."""
-    shape = {dim: data.sizes[dim] for dim in GRID}
     names = [*GRID, *(name for name in data.variables if name not in GRID)]
-    names = [name for name in names if set(data[name].dims) <= set(GRID)]
-    values = {name: data[name].variable.set_dims(shape).values.ravel()[active] for name in names}
+    names = [name for name in names if set(data.variables[name].dims) <= set(GRID)]
+    values = {name: trials.grid_values(data, name).ravel()[active] for name in names}
     return pd.DataFrame({name: table_column(data, name, values[name]) for name in names})
 
 
-def _measure(
-    selection: Selection, time_unit: str, entropy: bool, scale: bool = False
-) -> tuple[pd.DataFrame, Screening]:
-    """Screen a selection, and measure the trials that stay. The index gives their cells."""
+def measure(selection: Selection, *, entropy: bool = False, scale: bool = False) -> Measured:
+    """Screen a selection, and measure the trials that stay. Sample entropy takes the longest."""
+    time_unit = selection.variables.attrs.get("time_unit", "ms")
     if not isinstance(scale, bool | np.bool_):
         raise MtssmError(f"scale must be True or False; got {scale!r}.")
     screening, per_ms = screen_trials(selection, scale=False), 1000 if time_unit == "s" else 1
@@ -424,13 +468,13 @@ def _measure(
             values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
             moves.append(np.diff(resample(paths, np.zeros(len(cells)), ENTROPY_STEPS)[0]))
             moves[-1] /= reach[:, None]
-        for name, measure in MEASURES.items():
-            if measure.timed and not timed:
+        for name, entry in MEASURES.items():
+            if entry.timed and not timed:
                 values.pop(name, None)
-            elif measure.compute:
-                values[name] = np.where(sideless & measure.sided, np.nan, measure.compute(paths))
-            if name in values and _LENGTH in measure.unit:
-                values[name] = values[name] / reach ** (1 + measure.unit.startswith("squared"))
+            elif entry.compute:
+                values[name] = np.where(sideless & entry.sided, np.nan, entry.compute(paths))
+            if name in values and _LENGTH in entry.unit:
+                values[name] = values[name] / reach ** (1 + entry.unit.startswith("squared"))
         tables.append(pd.DataFrame(values, cells))
     table = pd.concat(tables)
     if timed and (waited := plausibility.delays(selection)) is not None:
@@ -446,7 +490,7 @@ def _measure(
     # The factor comes first, so that the numbers stay side by side.
     table.insert(0, own_name(selection.variables, TYPE), types)
     table[own_name(selection.variables, CHANGED)] = changed
-    return table, screening
+    return Measured(selection, screening, table, points, scale)
 
 
 def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
@@ -463,18 +507,6 @@ def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
     sign = np.where(sideless & (geometry(paths)["MAD"] < 0), -1.0, 1.0)
     upright = np.abs(height) > np.abs(width)
     return mirrored(paths, np.where(upright, sign, 1), np.where(upright, 1, sign))
-
-
-def _record(
-    step: str, values: pd.DataFrame, selection: Selection, screening: Screening, scale: bool
-) -> history.Record:
-    counts = {"trials": screening.record["counts"]["trials"]}
-    facts = plausibility.timing_facts(selection, values.get("initiation_time"))
-    units = {name: unit for name in values if (unit := UNITS.get(measure_named(name)))}
-    lengths = [name for name in units if _LENGTH in units[name] and not scale]
-    facts["samples"] = {name: _sample(values[name].to_numpy()) for name in units}
-    facts |= {"layout": screening.layout._asdict(), "reaches": screening.reaches, "scale": scale}
-    return history.record(step, {}, counts, measures=list(values), lengths=lengths, **facts)
 
 
 def _sample(values: np.ndarray) -> list[float]:
@@ -512,32 +544,33 @@ def unit_of(data: xr.Dataset, name: str) -> str:
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
     """Measure the active trials, in the order of the grid; NaN for one with no usable path."""
     cells = np.flatnonzero(selection.active)
-    values = _measure(replace(selection, reason=selection.reason.copy()), time_unit, entropy)[0]
-    return values.reindex(cells).reset_index(drop=True)
+    variables = selection.variables.assign_attrs(time_unit=time_unit)
+    copy = replace(selection, variables=variables, reason=selection.reason.copy())
+    return measure(copy, entropy=entropy).values.reindex(cells).reset_index(drop=True)
+
+
+def measure_like(
+    raw: xr.Dataset, like: xr.Dataset | None, entropy: bool = False, scale: bool = False
+) -> Measured:
+    """Measure all trials, or those of data that were prepared from `raw`, without warnings.
+
+    The measures are scaled if those in `like` are.
+    """
+    with collected():
+        selection = select(raw, None)
+    if like is not None:
+        check_source(selection, like)
+        analysed = trials.lined_up(like, trials.analysed_mask(like), selection.variables)
+        selection.exclude(~analysed.values.ravel(), NOT_KEPT)
+        scale = scale or is_scaled(like)
+    return measure(selection, entropy=entropy, scale=scale)
 
 
 def measures_on_grid(
     raw: xr.Dataset, entropy: bool, like: xr.Dataset | None = None, scale: bool = False
 ) -> xr.Dataset:
-    """Lay the measures out on (subject, trial), without the warnings that `prepare` gives too.
-
-    With `like`, which must have been prepared from `raw`, they lie on its subjects and trials,
-    and are scaled if its own are. All variables are numbers; the trajectory type is a coordinate.
-    """
-    with collected():
-        selection = select(raw, None)
-        if like is not None:
-            check_source(selection, like)
-            scale = scale or is_scaled(like)
-            analysed = trials.on_grid(like, trials.analysed_mask(like))
-            selection = select(raw, analysed.reindex_like(selection.variables, fill_value=False))
-        values, screening = _measure(selection, raw.attrs.get("time_unit", "ms"), entropy, scale)
-    record = _record("with_measure", values, selection, screening, scale)
-    values = values.reindex(range(len(selection.n)))
-    types = selection.on_grid(values.pop(own_name(raw, TYPE)).to_numpy(object))
-    grid = xr.Dataset({name: selection.on_grid(values[name].to_numpy(float)) for name in values})
-    grid.coords[TYPE] = types.assign_attrs(levels=list(TYPES))
-    grid.attrs["log"] = history.extended(grid, record)
+    """Lay the measures of `measure_like` out on the grid of `like`, or else of `raw`."""
+    grid = measure_like(raw, like, entropy, scale).on_grid()
     return grid if like is None else grid.reindex(_labels(like))
 
 
@@ -619,6 +652,13 @@ def with_measure(
     ('subject', 'trial')
     >>> fit = mtssm.fit(data, "MAD ~ type")
     """
+    return add_measures(data, raw, outcome, scale)
+
+
+def add_measures(
+    data: xr.Dataset, raw: xr.Dataset, outcome: str, scale: bool, measured: Measured | None = None
+) -> xr.Dataset:
+    """Do as `with_measure`, with what `measure_like` has `measured` of these data, if it serves."""
     wanted = lacking(data, outcome)
     if scale:  # All lengths are measured again, so that none is left in another unit.
         wanted += _unedited_lengths(data, raw)
@@ -633,8 +673,11 @@ def with_measure(
             f"raw has your own {theirs[0]!r}, which these data lack. Prepare them again to use it, "
             f"or write mtssm_{theirs[0]} for the measure."
         )
-    grid = measures_on_grid(raw, "sample_entropy" in map(measure_named, wanted), data, scale)
-    grid = grid.rename({own_name(raw, CHANGED): CHANGED})
+    entropy = "sample_entropy" in map(measure_named, wanted)
+    if measured is None or entropy or scale > measured.scale:
+        measured = measure_like(raw, data, entropy, scale)
+    grid = measured.on_grid().reindex(_labels(data))
+    grid = grid.rename({own_name(measured.selection.variables, CHANGED): CHANGED})
     if untimed := [name for name in wanted if measure_named(name) not in grid]:
         raise MtssmError(f"{untimed[0]} needs timestamps, and these data have none.")
     cells = trials.analysed_mask(data)
@@ -646,7 +689,7 @@ def with_measure(
     record["measures"] = wanted
     record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
     for name, source in sources.items():
-        kept = cells & data[name].notnull().transpose(*GRID).values if name in data else cells
+        kept = cells & pd.notna(trials.grid_values(data, name)) if name in data else cells
         values = GRID, np.where(kept, grid[source], np.nan), grid[source].attrs
         data = data.assign({name: values})
     return data.assign_attrs(measured=1, log=history.extended(data, record))

@@ -204,7 +204,7 @@ def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tu
         return change * 1000, "per s"
     if trials.STEP_MS not in data:
         return change * (data.attrs.get("steps", data.sizes["step"]) - 1), "per movement"
-    return change * 1000 / data[trials.STEP_MS].transpose(*GRID).values[cells, None], "per s"
+    return change * 1000 / trials.grid_values(data, trials.STEP_MS)[cells, None], "per s"
 
 
 def _about_level(data: xr.Dataset) -> list[str]:

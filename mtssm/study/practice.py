@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, constant_within
+from mtssm.common.arrays import constant_within
 from mtssm.reading import history
 from mtssm.study import roles, trials
 
@@ -29,13 +29,16 @@ _MOST_PHASES = 12
 
 def names_practice(name: object) -> bool:
     """Tell whether a name is like "practice block 1", and not like "passed_practice"."""
-    return bool(_ONLY_PRACTICE.fullmatch(re.sub(r"[\W\d_]+", " ", str(name).lower())))
+    return bool(_ONLY_PRACTICE.fullmatch(_words(name)))
+
+
+def _words(name: object) -> str:
+    return re.sub(r"[\W\d_]+", " ", str(name).lower())
 
 
 def no_level(data: xr.Dataset, analysed: np.ndarray, unused: np.ndarray, factor: str) -> np.ndarray:
     """Mark the analysed subjects' `unused` trials that have no level of a factor."""
-    sizes = dict(zip(GRID, unused.shape, strict=True))
-    blank = pd.isna(data.variables[factor].set_dims(sizes).values)
+    blank = pd.isna(trials.grid_values(data, factor))
     # A factor that only the analysed trials have may have been made from them.
     derived = blank[unused].all()
     return unused & blank & analysed.any(1, keepdims=True) & (not derived)
@@ -51,7 +54,7 @@ def left_out(data: xr.Dataset, analysed: np.ndarray) -> history.Record:
     lost = unused & ~aside
     names = np.array(trials.variables(data), object)
     blanks = np.transpose([no_level(data, analysed, unused, name)[lost] for name in names])
-    reasons = data["exclusion"].transpose(*GRID).values[lost]
+    reasons = trials.grid_values(data, "exclusion")[lost]
     kinds = Counter(zip(reasons, (tuple(names[blank]) for blank in blanks), strict=True))
     excluded = [(*kind, count) for kind, count in kinds.items()]
     return {"aside": trials.ids(data)[aside.ravel()].tolist(), "excluded": excluded}
@@ -81,7 +84,11 @@ def marks(data: xr.Dataset, analysed: np.ndarray) -> dict[str, np.ndarray]:
         return {}
     found = {}
     for name in trials.variables(data):
-        if data[name].dtype.kind in "OU" or names_practice(name):
+        values = data.variables[name].values
+        labels = pd.unique(values.ravel()).tolist() if values.dtype.kind in "OU" else []
+        if not re.search(_PRACTICE, _words(" ".join(map(str, [name, *labels])))):
+            continue  # To type a variable takes far longer than this search.
+        if labels or names_practice(name):
             column = trials.table(data, [name], recorded)[name]
             if names_practice(name) and column.nunique() <= 2:
                 found[name] = ~column.isin(column[analysed[recorded]])

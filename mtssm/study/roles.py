@@ -5,6 +5,7 @@ it, and `overview` shows what was decided.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -102,15 +103,16 @@ def _set(data: xr.Dataset) -> dict[str, Any]:
     return {role: v for role, v in given.items() if not isinstance(v, str) or v in data.variables}
 
 
-def _codes(data: xr.Dataset, name: str) -> pd.Series:
+def _codes(data: xr.Dataset, name: str) -> dict[str, int]:
     """Count each value of a variable, as text."""
-    counts = pd.Series(data[name].values.ravel()).value_counts()
-    counts = counts.groupby([kinds.label(value).casefold() for value in counts.index]).sum()
-    return counts[~counts.index.isin(parsing.MISSING)]
+    counts: Counter[str] = Counter()
+    for value, count in pd.Series(data.variables[name].values.ravel()).value_counts().items():
+        counts[kinds.label(value).casefold()] += count
+    return {code: counts[code] for code in sorted(counts) if code not in parsing.MISSING}
 
 
-def _other_codes(data: xr.Dataset, name: str) -> pd.Series:
-    return (counts := _codes(data, name))[~counts.index.isin(TRUTH)]
+def _other_codes(data: xr.Dataset, name: str) -> dict[str, int]:
+    return {code: count for code, count in _codes(data, name).items() if code not in TRUTH}
 
 
 def names_accuracy(name: str) -> bool:
@@ -129,12 +131,13 @@ def accuracy(data: xr.Dataset) -> Accuracy | None:
     if "accuracy" in (given := _set(data)):
         return Accuracy(given["accuracy"], given["inverted"]) if given["accuracy"] else None
     for candidate in _candidates(data):
-        counts, other = _codes(data, candidate.name), _other_codes(data, candidate.name)
+        counts = _codes(data, candidate.name)
+        other = sum(count for code, count in counts.items() if code not in TRUTH)
         # Beside 1 alone, a code such as -1 or 2 may well be the wrong answer.
-        both = {TRUTH.get(code) for code in counts.index} >= {0, 1}
+        both = {TRUTH.get(code) for code in counts} >= {0, 1}
         if candidate.inverted and not both:
             continue  # It may flag a fault of the program, or be blank for right answers.
-        if len(counts) and other.sum() <= _MOST_OTHER_CODES * counts.sum() * both:
+        if counts and other <= _MOST_OTHER_CODES * sum(counts.values()) * both:
             return candidate
     return None
 
@@ -170,20 +173,20 @@ def about_accuracy(data: xr.Dataset, variable: str | None = None) -> str:
         variable = variable or found.name
     if variable and len(other := _other_codes(data, variable)):
         return (
-            f"{variable!r} is {listing(other.index, 3)} in {other.sum():,} trial(s), which count "
-            "as neither right nor wrong. If they are errors, say so with mtssm.recode."
+            f"{variable!r} is {listing(other, 3)} in {sum(other.values()):,} trial(s), which "
+            "count as neither right nor wrong. If they are errors, say so with mtssm.recode."
         )
     if variable and len(codes := _codes(data, variable)) == 1:
         blank = np.isnan(truth(data, variable).values) & trials.recorded_mask(data)
         if blank.any():
             return (
-                f"{variable!r} is {listing(codes.index)} or blank, and the {blank.sum():,} blank "
+                f"{variable!r} is {listing(codes)} or blank, and the {blank.sum():,} blank "
                 "trial(s) count as neither right nor wrong. If they are the other, fill them in."
             )
     unused = [] if variable or "accuracy" in _set(data) else _candidates(data)
     for name in (name for name, _ in unused if len(_codes(data, name))):
         return (
-            f"There is no error rate, since {name!r} has {listing(_codes(data, name).index, 4)} "
+            f"There is no error rate, since {name!r} has {listing(_codes(data, name), 4)} "
             "and not 1 and 0. If it says which answers were right, translate it with mtssm.recode."
         )
     return ""

@@ -43,9 +43,13 @@ def within_sd(raw: xr.Dataset, variable: str, k: float = 3, *, among: Any = None
     """
     if not (is_number(k) and k > 0):
         raise MtssmError(f"k must be a positive number of standard deviations; got {k!r}.")
-    values = numeric_values(raw, variable)
-    selection = select(raw, among)
-    used = values.where(selection.active.reshape(selection.shape)).to_pandas()
+    values, selection = numeric_values(raw, variable), select(raw, among)
+    return near_own_mean(values, selection.active.reshape(selection.shape), k)
+
+
+def near_own_mean(values: xr.DataArray, among: np.ndarray, k: float) -> xr.DataArray:
+    """Apply the rule of `within_sd` to some values on the grid."""
+    used = values.where(among).to_pandas()
     mean, sd = (xr.DataArray(part) for part in (used.mean(axis=1), used.std(axis=1)))
     return ~(abs(values - mean) > k * sd)
 
@@ -75,25 +79,28 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
     """
     grid = select(raw, None).variables
     numeric = [name for name in trials.variables(grid) if grid[name].dtype.kind in "biuf"]
-    if variable in numeric:
-        return grid[variable].astype(float).broadcast_like(grid[list(GRID)]).transpose(*GRID)
-    if variable in (TYPE, CHANGED) and variable in grid:
-        return grid[variable].broadcast_like(grid[list(GRID)]).transpose(*GRID)
+    if variable in numeric or (variable in (TYPE, CHANGED) and variable in grid):
+        own = grid[variable].broadcast_like(grid[list(GRID)]).transpose(*GRID)
+        return own.astype(float) if variable in numeric else own
     variable = measure_named(variable)
     if variable in (*UNITS, TYPE):
         measured = measures_on_grid(raw, variable == "sample_entropy")
         if variable in (TYPE, CHANGED):
             check_types(measured, measured["MAD"].notnull().values)
         if variable in measured:
-            reason = layout.why_missing(measured, variable)
-            if reason and measured[variable].isnull().all():
-                raise MtssmError(f"No trial has a value of {variable!r}. {reason} Choose another.")
-            for message in about_measures(measured, [variable], sized=False):
-                warn(message)
-            return measured.reset_coords(TYPE)[variable]
+            return measure_values(measured, variable)
     trials.explain_stray(raw, variable)
     known = [name for name in (*numeric, *UNITS, TYPE) if name not in GRID]
     raise unknown("numeric variable or measure", variable, known)
+
+
+def measure_values(grid: xr.Dataset, name: str) -> xr.DataArray:
+    """Return one of the `measures_on_grid` for a rule, with its warnings."""
+    if (reason := layout.why_missing(grid, name)) and grid[name].isnull().all():
+        raise MtssmError(f"No trial has a value of {name!r}. {reason} Choose another.")
+    for message in about_measures(grid, [name], sized=False):
+        warn(message)
+    return grid.reset_coords(TYPE)[name]
 
 
 def numeric_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
@@ -260,18 +267,17 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
 
 
 def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.DataFrame:
-    def summary(values: xr.DataArray) -> pd.DataFrame:
-        values = values.broadcast_like(data["exclusion"]).transpose(*GRID)
-        return values.where(recorded).to_pandas()  # type: ignore[return-value]
-
-    table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
-    if layout.accuracy_variable(data):
-        table["errors"] = 1 - summary(roles.correctness(data, None)).mean(axis=1)
+    columns = {}
+    if roles.accuracy(data):
+        columns["errors"] = 1 - roles.correctness(data, None).values
     if time := roles.response_time(data):
-        table[f"median {time}"] = summary(data[time]).median(axis=1)
+        columns[f"median {time}"] = trials.grid_values(data, time)
     elif trials.RUN_MS in data:
-        table["median ms"] = summary(data[trials.RUN_MS]).median(axis=1)
+        columns["median ms"] = trials.grid_values(data, trials.RUN_MS)
     elif trials.STEP_MS in data:
-        lasted = data[trials.STEP_MS] * (data.attrs["steps"] - 1)
-        table["median ms"] = summary(lasted).median(axis=1)
+        columns["median ms"] = trials.grid_values(data, trials.STEP_MS) * (data.attrs["steps"] - 1)
+    table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
+    for name, values in columns.items():
+        each = pd.DataFrame(values, kept.index).where(recorded)
+        table[name] = each.mean(axis=1) if name == "errors" else each.median(axis=1)
     return table

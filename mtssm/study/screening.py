@@ -165,6 +165,7 @@ class Screening(NamedTuple):
     lost: str  # a warning of the kept trials that have no usable path
     doubts: tuple[str, ...] = ()  # signs that the wrong columns or rows were read
     reaches: tuple[float, float] = (1, 1)  # the subjects' shortest and longest usual reach
+    alone: bool = False  # whether the kept trials were judged as a task of their own
 
     def announce(self, layout_notes: list[str]) -> list[str]:
         """Warn of what was found in the kept trials, and return the notes for the data."""
@@ -184,7 +185,7 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     study, asked = selection.whole_study(), selection.active
     responded = end_at_response_time(study)
     marks = {Flag.stale_start: skip_stale_starts(study)}
-    if is_separate_task(selection, study):
+    if alone := is_separate_task(selection, study):
         study.exclude(~asked, "another task")
         marks[Flag.stale_start] |= skip_stale_starts(study)
     marks[Flag.cut] = end_at_response(study) | responded
@@ -222,7 +223,7 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     usual = subject_quantile(np.hypot(width, height), selection, 0.75)
     usual = usual[usable & has_enough_trials(selection)]
     reaches = (usual.min(), usual.max()) if len(usual) and layout.has_buttons else (1, 1)
-    doubts = _warning_of_lost(selection, asked), tuple(about_paths(selection)), reaches
+    doubts = _warning_of_lost(selection, asked), tuple(about_paths(selection)), reaches, alone
     return Screening(layout, kept_layout, sideless, level, up, offsets, bits, record, *doubts)
 
 

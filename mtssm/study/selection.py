@@ -63,8 +63,8 @@ class Selection:
 
     def passing(self, keep: Any) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each rule of `keep` with the cells that meet it."""
-        grid = self.on_grid(self.n)
         for rule, condition in rules_of(keep).items():
+            grid = self.on_grid(self.n)
             if isinstance(keep, xr.Dataset):  # Its rules know nothing of trials that it lacks.
                 condition = condition.reindex_like(grid, fill_value=rule != trials.EMPTIED)
             try:
@@ -89,8 +89,7 @@ class Selection:
         """Return each cell's `START` or `END` on the samples' clock, if reading found one."""
         if name not in self.variables or self.variables[name].dtype.kind not in "iuf":
             return None
-        column = self.variables[name].broadcast_like(self.on_grid(self.n))
-        return column.transpose(*GRID).values.ravel()
+        return trials.grid_values(self.variables, name).ravel()
 
     def exclude(self, mask: np.ndarray, reason: str) -> None:
         """Leave out the trials in `mask`. A trial keeps the first reason that it was given."""
@@ -113,7 +112,7 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     """Check `raw` and apply `keep`, without changing either."""
     _check_raw(raw)
     grid = ragged.trial_grid(raw)
-    n, first, reason = (ragged.by_cell(grid, name) for name in ragged.BY_TRIAL)
+    n, first, reason = (trials.grid_values(grid, name).ravel() for name in ragged.BY_TRIAL)
     if np.any((first + n)[n > 0] > raw.sizes["sample"]):
         problem = "raw has lost some of its samples, as after selecting along 'sample'."
         advice = "Read the files again, and select along 'subject' and 'trial' only."

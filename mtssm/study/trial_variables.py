@@ -224,17 +224,16 @@ def _add(
     values, free = ragged.plain(column, bool((rows < 0).any()))[rows], name
     if (rows < 0).any():
         values[rows < 0] = np.nan
-    new = xr.Variable(GRID, values)
+    values = xr.Variable(GRID, values).values
     while free in data.variables or free in (*ragged.RESERVED, "ms", "exclusion"):
         if free in trials.variables(data):
-            old = data.variables[free].set_dims(dict(new.sizes)).transpose(*GRID).values
-            known = pd.notna(new.values)
-            if pd.Series(old[known]).map(_text).equals(pd.Series(new.values[known]).map(_text)):
+            old, known = trials.grid_values(data, free), pd.notna(values)
+            if pd.Series(old[known]).map(_text).equals(pd.Series(values[known]).map(_text)):
                 return
         free = f"attached_{free}"
     if free != name:
         log.warn(f"The column {name!r} of {source} is called {free!r} here: its name is taken.")
-    data[free] = new.dims, new.values, kinds.kind_attrs(free, column.dtype)
+    data[free] = GRID, values, kinds.kind_attrs(free, column.dtype)
 
 
 def recode(

@@ -7,7 +7,7 @@ so that the counts in the notes follow any later selection.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from enum import IntFlag, auto
 
 import numpy as np
@@ -77,7 +77,7 @@ def count_flagged(data: xr.Dataset, flag: Flag, cells: np.ndarray) -> tuple[int,
     """
     if FLAGS not in data:
         return count_when_screened(data, flag)
-    values = data[FLAGS].transpose(*GRID).values[cells].astype(int)
+    values = grid_values(data, FLAGS)[cells].astype(int)
     return int(np.count_nonzero(values & flag)), len(values)
 
 
@@ -132,7 +132,7 @@ def _on_two_clocks(data: xr.Dataset) -> bool:
 def analysed_mask(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of the (subject, trial) grid hold a trial with any angle."""
     if isinstance(data, xr.Dataset) and ROW in data:
-        return data.variables[ROW].transpose(*GRID).to_numpy() > 0
+        return grid_values(data, ROW) > 0
     return np.logical_not(np.isnan(angles(data)).all(-1))
 
 
@@ -142,16 +142,20 @@ def variables(data: xr.Dataset) -> list[str]:
     return [name for name in on_grid if name not in _BOOKKEEPING]
 
 
+def grid_values(data: xr.Dataset, name: Hashable) -> NDArray:
+    """Return a variable on (subject, trial), repeated along any of the two that it lacks."""
+    sizes = {dim: data.sizes.get(dim, 1) for dim in GRID}
+    return np.asarray(data.variables[name].set_dims(sizes).values)
+
+
 def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> pd.DataFrame:
     """Return trial variables at some cells; factors are categorical and covariates are floats."""
-    known, sizes = variables(data), dict(zip(GRID, cells.shape, strict=True))
-    columns = {}
+    known, columns = variables(data), {}
     for name in names:
         if name not in known:
             explain_stray(data, name)
             raise unknown("trial variable", name, known)
-        values = data.variables[name].set_dims(sizes).transpose(*GRID).values
-        columns[name] = typed_column(data, name, np.asarray(values)[cells])
+        columns[name] = typed_column(data, name, grid_values(data, name)[cells])
     return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
 
 
@@ -178,6 +182,11 @@ def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool
 def on_grid(data: xr.Dataset, values: np.ndarray) -> xr.DataArray:
     """Label an array on (subject, trial) with the ids of some data."""
     return xr.DataArray(values, {dim: data[dim] for dim in GRID}, GRID)
+
+
+def lined_up(data: xr.Dataset, cells: NDArray[np.bool_], other: xr.Dataset) -> xr.DataArray:
+    """Mark some of the data's cells on the grid of other data, by their ids."""
+    return on_grid(data, cells).reindex({dim: other[dim] for dim in GRID}, fill_value=False)
 
 
 def ids(data: xr.Dataset) -> pd.MultiIndex:
@@ -243,10 +252,7 @@ def scaled(data: xr.Dataset) -> bool:
 
 def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
     """Tell which cells of raw or prepared data hold a trial, be it left out or not."""
-    if "n_samples" in data:
-        kept = data["n_samples"].transpose(*GRID).values > 0
-    else:
-        kept = analysed_mask(data)
+    kept = grid_values(data, "n_samples") > 0 if "n_samples" in data else analysed_mask(data)
     if "exclusion" not in data:
         return kept
     return kept | (_text(data, "exclusion") != "") | _was_recorded(data)
@@ -259,8 +265,7 @@ def _was_recorded(data: xr.Dataset) -> NDArray[np.bool_] | bool:
 
 def _text(data: xr.Dataset, name: str) -> NDArray:
     """Return a variable of labels on the grid, with "" where it is missing."""
-    sizes = {dim: data.sizes.get(dim, 1) for dim in GRID}
-    values = data.variables[name].set_dims(sizes).transpose(*GRID).values.astype(object)
+    values = grid_values(data, name).astype(object)
     return np.where(pd.isna(values), "", values)
 
 
