@@ -24,7 +24,7 @@ import scipy
 
 from mtssm.common.arrays import Floats
 from mtssm.common.wording import counted, number, p_is, series
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError
 from mtssm.questions.analyses import OUTCOMES, SIDE, Answer
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import Estimates
@@ -44,7 +44,7 @@ def tabulate(answers: Mapping[tuple, Answer]) -> pd.DataFrame:
         [answer.numbers for answer in answers.values()], columns=_NUMBERS, dtype=float
     )
     table = pd.DataFrame(list(answers), columns=CHOICES).join(numbers)
-    return table.assign(reason=[answer.reason for answer in answers.values()])
+    return table.assign(reason=[str(answer.reason) for answer in answers.values()])
 
 
 def adjusted_p(p: Floats, correlation: Floats, seed: int = 0) -> Floats:
@@ -73,8 +73,9 @@ def summarised(
     seed: int,
 ) -> pd.DataFrame:
     """Add the joint test and the common scale, and say what they show."""
+    reasons = {answer.reason: answer.reason for answer in answers.values()}  # with their remedies
     if not (fitted := table["p"].notna()).any():
-        raise MtssmError(f"No analysis of {title} can be fitted. {table['reason'][0]}")
+        raise MtssmError(Message(f"No analysis of {title} can be fitted.", next(iter(reasons))))
     correlation = _correlation([a.shifts for a in answers.values() if a.shifts is not None])
     table.loc[fitted, "p_adjusted"] = adjusted_p(table["p"][fitted].to_numpy(), correlation, seed)
     outcome = table["outcome"][fitted].to_numpy()
@@ -94,11 +95,11 @@ def summarised(
     importance = _importance(table[fitted])
     finding = _finding(table, title, p, turned)
     comparison = _comparison(evidence, between, importance) if len(evidence) > 1 else ""
-    failures = [
-        f"{counted(len(rows), 'analysis', 'analyses')} of {series(rows['outcome'].unique())} could "
-        f"not be fitted. {reason}"
-        for reason, rows in table[~fitted].groupby("reason", sort=False)
-    ]
+    for reason, rows in table[~fitted].groupby("reason", sort=False):
+        which = (
+            f"{counted(len(rows), 'analysis', 'analyses')} of {series(rows['outcome'].unique())}"
+        )
+        cautions = [*cautions, Message(f"{which} could not be fitted.", reasons[reason])]
     table = Estimates(table)
     table.attrs = {
         "contrast": title,
@@ -110,7 +111,7 @@ def summarised(
         "evidence": evidence.to_dict(),
         "correlation": between.fillna(1).to_dict(),
         "importance": importance.to_dict(),
-        "warnings": list(dict.fromkeys([*cautions, *failures])),
+        "warnings": list(dict.fromkeys(cautions)),
         "notes": list(filter(None, [finding, comparison, *notes, _KEY])),
     }
     return table

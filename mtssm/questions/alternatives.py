@@ -14,7 +14,7 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID
 from mtssm.design.contrasts import level_pairs
-from mtssm.errors import MtssmError, collected, muted, unknown, warn
+from mtssm.errors import Message, MtssmError, Remedy, collected, muted, unknown, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import fit
 from mtssm.questions.descriptives import descriptives
@@ -59,10 +59,9 @@ def two_step(raw: xr.Dataset, fit: Fit, factor: str, *, measure: str = "MAD") ->
     variables, values = measured(raw, opened, measure == "sample_entropy")
     tests = t_tests(opened, factor, measure, variables, values)
     if measure in variables and measure in values and not is_measure(opened.spec.data, measure):
-        warn(
-            f"The t test is on {measure} as mtssm measures it, and not on your variable of that "
-            f'name. To test yours, rename it first: raw.rename({measure}="my_{measure}").'
-        )
+        cause = f"The t test is on {measure} as mtssm measures it, and not on your variable of that"
+        remedy = Remedy(f'rename it first: raw.rename({measure}="my_{measure}").')
+        warn(Message(f"{cause} name. To test yours,", remedy))
     note = "In a row B - A, mean_b is the mean of B and mean_a that of A."
     return labelled(tests.join(model[ESTIMATE].add_prefix("model_")), opened, note)
 
@@ -134,7 +133,7 @@ def other_fits(
         try:
             other = _same_terms(opened, source, outcome)
         except MtssmError as error:
-            warn(f"“{title}” is left out. {error}")
+            warn(Message(f"“{title}” is left out.", error.message))
         else:
             yield title, other
 
@@ -155,7 +154,7 @@ def duration_effects(opened: Fitted) -> pd.DataFrame | None:
     spec = opened.spec
     if not (spec.over_steps and in_ms(spec.data)) or np.ptp(durations(spec.data)) < 1:
         return None
-    lasted = np.where(spec.cells, spec.data[trials.RUN_MS].transpose(*GRID), np.nan)
+    lasted = np.where(spec.cells, trials.grid_values(spec.data, trials.RUN_MS), np.nan)
     # A little noise lets durations be fitted that the terms would otherwise explain wholly.
     lasted += np.random.default_rng(0).normal(0, _DURATION_NOISE, lasted.shape)
     data = spec.data.assign({"duration of the trial": (GRID, lasted)})

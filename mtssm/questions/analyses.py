@@ -22,7 +22,7 @@ from mtssm.common.arrays import GRID, Floats
 from mtssm.common.parallel import Team
 from mtssm.design import contrasts
 from mtssm.design.matrix import Design
-from mtssm.errors import MtssmError, collected, listing, unknown
+from mtssm.errors import Message, MtssmError, collected, listing, unknown
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.models import specify_each
 from mtssm.questions.tables import tested
@@ -197,7 +197,7 @@ class Study:
             try:
                 met = [cells.reshape(whole.shape) for _, cells in whole.passing(rule)]
             except MtssmError as error:
-                raise MtssmError(f"In rules, {name!r}: {error}") from None
+                raise MtssmError(Message(f"In rules, {name!r}:", error.message)) from None
             kept = self.kept.copy(data=np.logical_and.reduce([self.kept.values, *met]))
             if same := [other for other in masks if np.array_equal(masks[other], kept)]:
                 notes.append(f"“{name}” keeps the same trials as “{same[0]}”, and is not run.")
@@ -268,14 +268,14 @@ def _answers(
     cautious: bool,
 ) -> list[Answer]:
     if isinstance(spec, MtssmError):
-        return [Answer(reason=str(spec))] * len(wanted)
+        return [Answer(reason=spec.message)] * len(wanted)
     answers, rows = {}, {}
     for k, contrast in enumerate(wanted):
         key = id(spec.design), tuple(spec.unidentified), k
         try:
             rows[k] = known[key] = known[key] if key in known else contrast.row(spec)
         except MtssmError as error:
-            answers[k] = Answer(reason=str(error))
+            answers[k] = Answer(reason=error.message)
     try:
         if rows:
             estimates, by_kind, trial_sd = spec.influence(np.array([*rows.values()]), team, seed)
@@ -287,5 +287,5 @@ def _answers(
                 numbers = {"trials": len(spec.subject), **row, "trial_sd": trial_sd}
                 answers[k] = Answer(numbers, pd.Series(shifts[:, j], units), "", cautions)
     except MtssmError as error:
-        answers |= dict.fromkeys(rows, Answer(reason=str(error)))
+        answers |= dict.fromkeys(rows, Answer(reason=error.message))
     return [answers[k] for k in range(len(wanted))]

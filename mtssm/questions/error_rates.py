@@ -37,7 +37,7 @@ from mtssm.common.arrays import Floats, Integers
 from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design import contrasts
 from mtssm.design.formula import split
-from mtssm.errors import MtssmError, check_choice, check_count, warn
+from mtssm.errors import Message, MtssmError, Remedy, check_choice, check_count, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import FEW_CLUSTERS, KNOWN_DF, ModelFrame, Refit, VarianceParts
 from mtssm.models import specify
@@ -128,7 +128,8 @@ def power(
         pilot = spec.refit.variance_parts(question.rows(spec.design), team)
     _warn_of_limits(spec)
     if not pilot.two_way and set(question.compared) <= set(spec.between):
-        warn(f"The side model cannot size an effect between subjects. Plan for {spec.as_path!r}.")
+        remedy = Remedy(f"Plan for {spec.as_path!r}.", formula=...)
+        warn(Message("The side model cannot size an effect between subjects.", remedy))
         pilot = pilot._replace(assumed=pilot.assumed[::-1])  # Only more subjects narrow it.
     if effect is not None:
         pilot = pilot._replace(estimate=np.full(len(pilot.estimate), float(effect)))
@@ -182,13 +183,14 @@ def _sizes(
     unit = spec.subject if name == "subjects" else spec.stimulus
     if unit is None:
         if given is not None:
-            raise MtssmError("The pilot names no stimuli. Use mtssm.read(..., stimulus=...).")
+            remedy = Remedy("Use mtssm.read(..., stimulus=...).", stimulus=...)
+            raise MtssmError(Message("The pilot names no stimuli.", remedy))
         return [0]
     by_subject = name == "stimuli" and _nested(spec)
     if given is None:
         return [round((unit.max() + 1) / (len(spec.subjects) if by_subject else 1))]
     if by_subject:
-        warn("Subjects have stimuli of their own, so stimuli= counts those of one subject.")
+        warn("Subjects have stimuli of their own, so a number of stimuli is that of one subject.")
     factors = set(compared) & set(spec.design.factors) & set(spec.constant(unit))
     cells = math.prod(len(spec.design.levels(factor)) for factor in factors)
     sizes = np.ravel(given).tolist() or [given]

@@ -20,7 +20,16 @@ from mtssm.common.parallel import Progress, run_tasks
 from mtssm.design import contrasts
 from mtssm.design.formula import parse, split
 from mtssm.design.matrix import Design
-from mtssm.errors import MtssmError, check_choice, check_count, collected, listing, warn
+from mtssm.errors import (
+    Message,
+    MtssmError,
+    Remedy,
+    check_choice,
+    check_count,
+    collected,
+    listing,
+    warn,
+)
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import suits_side_model
 from mtssm.questions import agreement, analyses
@@ -134,7 +143,8 @@ def multiverse(
     first, *others = analyses.find_contrasts(universe.design, contrast)
     if others:
         choices = listing((other.label for other in others), 6)
-        warn(f"The multiverse is of {first.title}. For another, give contrast=: {choices}.")
+        remedy = Remedy("give contrast=:", contrast=...)
+        warn(Message(f"The multiverse is of {first.title}.", "For another,", remedy, f"{choices}."))
     (table,) = universe.run([first], outcomes, rules, preparations, progress, executor)
     for message in table.attrs["warnings"]:
         warn(message)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mtssm.common.arrays import Floats
 from mtssm.common.parallel import Team
-from mtssm.errors import listing
+from mtssm.errors import Message, Remedy, listing
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.individuals import least_variance
@@ -151,11 +151,12 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
     yield from spec.about_design()
     yield from spec.about_subjects(adjusted)
     for name in (name for name in spec.unidentified if name in spec.between):
-        yield (
+        yield Message(
             f"{name!r} differs only between subjects. The model can tell its effect from the "
-            "subjects' own states only at the first steps, so its coefficient says little. "
-            f"Use mtssm.compare_profiles(fit, {name!r}) for this question, or the path model: "
-            f"mtssm.fit(data, {spec.as_path!r})."
+            "subjects' own states only at the first steps, so its coefficient says little.",
+            Remedy(f"Use mtssm.compare_profiles(fit, {name!r})", view="Groups of subjects"),
+            "for this question, or the path model:",
+            Remedy(f"mtssm.fit(data, {spec.as_path!r}).", formula=...),
         )
     if spec.slopes in spec.time_varying:
         yield (
@@ -170,11 +171,13 @@ def about_chains(spec: Specification, diagnostics: xr.Dataset, coef: Floats) -> 
     """Yield what the chains say: poor mixing, and terms that the data hardly inform."""
     r_hat, ess = diagnostics["r_hat"].to_series(), diagnostics["ess"].to_series()
     if r_hat.max() > HIGHEST_R_HAT or ess.min() < LOWEST_ESS:
-        yield (
+        draws = max(4 * coef.shape[1], 1000)
+        yield Message(
             f"The chains are too short to trust: R-hat reaches {r_hat.max():.3f} for "
             f"{r_hat.idxmax()!r} (at most {HIGHEST_R_HAT} is wanted), and the effective sample "
             f"size (ESS) falls to {ess.min():.0f} for {ess.idxmin()!r} (at least {LOWEST_ESS} is "
-            f"wanted). Fit again with draws={max(4 * coef.shape[1], 1000)} or more."
+            "wanted).",
+            Remedy(f"Fit again with draws={draws} or more.", draws=draws),
         )
     vague = (spec.coef_sd == DEFAULT_PRIOR_SD) & (coef.std((0, 1)) > 0.4 * DEFAULT_PRIOR_SD)
     if vague.any():

@@ -26,7 +26,7 @@ import xarray as xr
 
 from mtssm import moved
 from mtssm.common.arrays import Floats
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.study import roles, trajectories, trials
 from mtssm.study.selection import Selection
@@ -147,25 +147,31 @@ def classify(width: np.ndarray, height: np.ndarray, usual_width: np.ndarray) -> 
 
 def scaling_notes(layout: Layout) -> list[str]:
     """Warn if a layout does not suit paths that are scaled to their own ends."""
+    if layout.kind == "two":
+        return []
     if layout.kind == "vertical":
-        return [
+        note = Message(
             "The responses seem to lie above and below each other, but the model assumes left "
-            "and right. If so, exchange the x and y columns in mtssm.read."
-        ]
-    if layout.positions > 2:
-        return [
+            "and right. If so,",
+            Remedy("exchange the x and y columns in mtssm.read.", x=..., y=...),
+        )
+    elif layout.positions > 2:
+        note = Message(
             f"The trials end at {layout.positions} response positions, but the model assumes two, "
             "left and right of the start. Each trial's distractor is taken to be the mirror image "
-            "of its response; use keep to choose the trials for which that is true. To leave the "
-            "paths as they are, prepare them with scale=False."
-        ]
-    if layout.kind != "two":
-        return [
+            "of its response;",
+            Remedy("use keep", keep=...),
+            "to choose the trials for which that is true. To leave the paths as they are,",
+            Remedy("prepare them with scale=False.", scale=False),
+        )
+    else:
+        note = Message(
             "The trials do not end at two response positions, but spread along a line or over an "
             "area. Each path is scaled to its own end, which suits only two buttons, and can make "
-            "a late difference look early. For a rating scale, prepare the paths with scale=False."
-        ]
-    return []
+            "a late difference look early. For a rating scale,",
+            Remedy("prepare the paths with scale=False.", scale=False),
+        )
+    return [note]
 
 
 def measure_notes(layout: Layout) -> list[str]:
@@ -257,11 +263,10 @@ def positive_sides(selection: Selection, towards: str) -> tuple[Floats, bool]:
         sides[selection.active] = 2 * roles.correctness(data, towards).values[cells] - 1
         return sides, True
     if odd := [label for label in labels if label not in _SIDES]:
-        raise MtssmError(
-            f"towards needs a variable that says left or right (or L and R, or -1 and 1), but "
-            f"{towards!r} has {listing(odd, 4)}. Translate it first: mtssm.recode(raw, "
-            f'{towards!r}, {{{column.cat.categories[0]!r}: "left", ...}}).'
-        )
+        needs = "towards needs a variable that says left or right (or L and R, or -1 and 1)"
+        call = f'mtssm.recode(raw, {towards!r}, {{{column.cat.categories[0]!r}: "left", ...}})'
+        remedy = Remedy(f"Translate it first: {call}.", recode=...)
+        raise MtssmError(Message(f"{needs}, but {towards!r} has {listing(odd, 4)}.", remedy))
     sides[selection.active] = np.array([_SIDES[label] for label in labels])[column.cat.codes]
     return sides, False
 

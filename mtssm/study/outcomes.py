@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mtssm.common.arrays import GRID, Floats
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
 from mtssm.study.measures import UNITS, about_names, is_measure, unit_of
@@ -42,6 +42,7 @@ _POSITION, _SPEED = f"In a position, {_LENGTH}.", f"In a speed, {_LENGTH}."
 _ANGLE = "An angle above 1.57 points to the distractor's side."
 _UNSCALED = "Lengths are from the start, in the recording's unit, which is usually a pixel."
 _BINARY = "The outcome is 0 or 1, so a mean is a share and an effect a difference in shares."
+_USE_X = Remedy('Use the horizontal position, as in "x ~ condition",', formula=...)
 _PATHS = {
     "deviation": Scale(
         "the deviation towards the distractor",
@@ -104,16 +105,17 @@ def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
     if name in UNITS:
         problem = f"{name!r} is a classic measure, which comes from the raw samples."
         call = f'mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...")'
-        raise MtssmError(f"{problem} Fit the table of measures: {call}.")
-    if name == "deviation" and not trials.scaled(data):
         raise MtssmError(
-            "A deviation needs paths that are scaled to their ends, and these were prepared with "
-            'scale=False. Use the horizontal position, as in "x ~ condition".'
+            Message(problem, Remedy(f"Fit the table of measures: {call}.", formula=...))
         )
+    if name == "deviation" and not trials.scaled(data):
+        problem = "A deviation needs paths that are scaled to their ends, and these are not."
+        remedy = Remedy("prepare them without scale=False.", scale=True)
+        raise MtssmError(Message(problem, _USE_X, "or", remedy))
     if name in _PATHS:
         problem = f"{name!r} is a course over the movement, which a table of trials does not hold."
         call = f'mtssm.fit(mtssm.prepare(raw), "{text} ~ ...")'
-        raise MtssmError(f"{problem} Fit the prepared data: {call}.")
+        raise MtssmError(Message(problem, Remedy(f"Fit the prepared data: {call}.", formula=...)))
     numeric = [n for n in trials.variables(data) if n not in GRID and data[n].dtype.kind in "biuf"]
     raise unknown("outcome", name, [*courses(data), *numeric])
 
@@ -123,11 +125,12 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
     if column.dtype == "category":
         numbers = {"False": 0.0, "True": 1.0, "0": 0.0, "1": 1.0}
         if not set(column.cat.categories) <= set(numbers):
-            raise MtssmError(
+            labels = column.cat.categories
+            raise MtssmError(Message(
                 f"The outcome {name!r} must hold numbers, but it has labels such as "
-                f"{listing(column.cat.categories, 4)}. To model the share of one label, make a 0/1 "
-                f"variable: data['chosen'] = data[{name!r}] == {column.cat.categories[0]!r}."
-            )
+                f"{listing(labels, 4)}. To model the share of one label, make a 0/1 variable:",
+                Remedy(f"data['chosen'] = data[{name!r}] == {labels[0]!r}.", recode=...),
+            ))  # fmt: skip
         column = column.astype(object).map(numbers)
     values = column.to_numpy(float)
     reason = f"{layout.why_missing(data, name)} ".lstrip()
@@ -139,10 +142,9 @@ def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
         cells = cells.copy()
         cells[cells] = known
     if name in courses(data):
-        cautions.append(
-            f"The outcome is your own trial variable {name!r}, and not the course that mtssm "
-            f'computes. For that, rename yours: data.rename({name}="my_{name}").'
-        )
+        own = f"The outcome is your own trial variable {name!r}, and not the course that mtssm"
+        remedy = Remedy(f'rename yours: data.rename({name}="my_{name}").')
+        cautions.append(Message(f"{own} computes. For that,", remedy))
     unit = unit_of(data, name) if is_measure(data, name) else ""
     scale = Scale(name, f"{name} ({unit})" if unit else name, unit)
     if np.isin(values[known], (0, 1)).all():
@@ -161,10 +163,9 @@ def _course_scale(data: xr.Dataset, name: str) -> Scale:
         meaning = f"Positive x is towards {layout.positive_side(data)}. {meaning}"
     elif name in ("deviation", "angle") and "towards" in data.attrs:
         if data.attrs["towards"] == "right":
-            raise MtssmError(
-                f'With towards="right" no side is the distractor\'s, so {name} means nothing. Use '
-                '"x ~ ...", or name the correct side with towards= in mtssm.prepare.'
-            )
+            cause = f"With positive x to the right, no side is the distractor's, so {name} means"
+            remedy = Remedy("name the correct side with towards= in mtssm.prepare.", towards=...)
+            raise MtssmError(Message(f"{cause} nothing.", _USE_X, "or", remedy))
         meaning = f"{meaning} The target is {layout.positive_side(data)}."
     return scale._replace(meaning=meaning)
 
@@ -185,10 +186,10 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
         unit = unit if trials.scaled(data) else f"{UNITS['MAD']} {unit}"
         scale = scale._replace(unit=unit, axis=f"{scale.axis} ({unit})")
     if (gaps := ~np.isfinite(values).all(1)).any():
+        cause = f"{name!r} is missing at some steps of {trials.affected(data, cells, gaps)}."
+        remedy = Remedy("choose steps that all trials have with data.sel(step=slice(a, b)).")
         raise MtssmError(
-            f"{name!r} is missing at some steps of {trials.affected(data, cells, gaps)}. Whole "
-            "paths are needed: leave those trials out, or choose steps that all trials have with "
-            "data.sel(step=slice(a, b))."
+            Message(cause, "Whole paths are needed: leave those trials out, or", remedy)
         )
     return Outcome(name, values, cells, True, scale, cautions)
 
@@ -210,11 +211,9 @@ def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tu
 def _about_level(data: xr.Dataset) -> list[str]:
     level, total = level_trials(data)
     if level > total / 2:
-        raise MtssmError(
-            "The responses are level with the start, so a path has no side of the direct line to "
-            "bend to, and deviation means nothing. Use the horizontal position, as in "
-            '"x ~ condition", or the side model.'
-        )
+        cause = "The responses are level with the start, so a path has no side of the direct line"
+        cause += " to bend to, and deviation means nothing."
+        raise MtssmError(Message(cause, _USE_X, "or the side model."))
     warning = (
         f"In {level} of {total} prepared trials the response is level with the start, and there "
         'the deviation means little. See whether "x ~ ..." agrees, or leave those trials out.'

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
+from mtssm.errors import Message, Remedy
 from mtssm.reading import history, names
 from mtssm.reading.trial_limits import START
 from mtssm.study.selection import Selection
@@ -67,14 +68,16 @@ def about_paths(selection: Selection) -> Iterator[str]:
     read = history.latest(selection.variables, "read").get("arguments", {}).get("columns", {})
     unusual = not names.known("subject", [read.get("subject", "subject")])
     if spread["start"] > max(3 * spread["end"], 0.1 * np.nanmedian(reach)):
-        yield (
+        yield Message(
             "The trials start in many places and end in one, as the way back to a start button "
-            "does. If the file has another tracker, name it with x= in mtssm.read."
+            "does. If the file has another tracker,",
+            Remedy("name it with x= in mtssm.read.", x=...),
         )
     elif unusual and by_subject.size().min() >= 4 and set(by_subject.mean()) == {0, 1}:
-        yield (
+        yield Message(
             "Each subject gives the same response in every trial. If the subjects' column holds "
-            "the response, name the right one with subject= in mtssm.read."
+            "the response,",
+            Remedy("name the right one with subject= in mtssm.read.", subject=...),
         )
     steps = [np.abs(points[np.minimum(first + k + 1, last)] - points[first + k]) for k in range(2)]
     if np.mean((np.max(steps, 0) > reach / 2) & (last - first > 10)) > _MOST:
@@ -84,17 +87,17 @@ def about_paths(selection: Selection) -> Iterator[str]:
         )
     per_ms, usual = _per_ms(selection), np.nanmedian(t[last] - t[first])
     if per_ms and np.median(last - first) > 10 and not _SHORTEST_MS < usual * per_ms < _LONGEST_MS:
-        yield (
-            f"The median trial lasts {usual * per_ms:,.0f} ms. If that is wrong, name the column "
-            "of times with t=, or their unit with time_unit=, in mtssm.read."
-        )
+        advice = "name the column of times with t=, or their unit with time_unit=, in mtssm.read."
+        cause = f"The median trial lasts {usual * per_ms:,.0f} ms. If that is wrong,"
+        yield Message(cause, Remedy(advice, t=..., time_unit=...))
     gaps = np.maximum(t[first + 1] - t[first], t[last] - t[last - 1])
     moving = np.nanmedian(t[last - 1] - t[first + 1])
     if (odd := gaps > _LONG_GAP * moving).any() and np.median(last - first) > 10:
-        yield (
+        yield Message(
             f"In {odd.sum()} trial(s), the first or the last sample lies over {_LONG_GAP} times a "
             "usual trial's duration from the next. Unless someone waited that long, its timestamp "
-            "is wrong. Leave those trials out with a rule on RT in keep."
+            "is wrong.",
+            Remedy("Leave those trials out with a rule on RT in keep.", keep=...),
         )
 
 
@@ -109,21 +112,24 @@ def about_measures(
     data: xr.Dataset | pd.DataFrame, used: Iterable, sized: bool = True
 ) -> list[str]:
     """Warn of what makes some measures, if mtssm measured them, unfit for comparing."""
-    warnings = []
-    for name in used:
-        record = history.of_measure(data, name)
-        shortest, longest = record.get("reaches", (1, 1)) if sized else (1, 1)
-        if name in record.get("lengths", ()) and longest > _UNEQUAL_REACHES * shortest:
-            warnings.append(
-                f"The subjects' reaches differ in size, from {shortest:.4g} to {longest:.4g}, as "
-                "when their screens do. MAD, AUC and other lengths grow with the reach, so "
-                "subjects and groups can differ by their screens alone. Measure with scale=True."
-            )
-        hidden = name in ("RT", "idle_time", "MAD_time") and not record.get("from_zero")
-        if record.get("no_wait") and (hidden or name == "initiation_time"):
-            warnings.append(
-                "In nearly every trial the cursor moves from its first sample on, so "
-                "initiation_time is 0. If the recorder logs nothing until the mouse moves, RT is "
-                "too short as well. Say when the trials began with start= in mtssm.read."
-            )
-    return list(dict.fromkeys(warnings))
+    return list(dict.fromkeys(text for name in used for text in _about_measure(data, name, sized)))
+
+
+def _about_measure(data: xr.Dataset | pd.DataFrame, name: str, sized: bool) -> Iterator[str]:
+    record = history.of_measure(data, name)
+    shortest, longest = record.get("reaches", (1, 1)) if sized else (1, 1)
+    if name in record.get("lengths", ()) and longest > _UNEQUAL_REACHES * shortest:
+        yield Message(
+            f"The subjects' reaches differ in size, from {shortest:.4g} to {longest:.4g}, as "
+            "when their screens do. MAD, AUC and other lengths grow with the reach, so "
+            "subjects and groups can differ by their screens alone.",
+            Remedy("Measure with scale=True.", scale_measures=True),
+        )
+    hidden = name in ("RT", "idle_time", "MAD_time") and not record.get("from_zero")
+    if record.get("no_wait") and (hidden or name == "initiation_time"):
+        yield Message(
+            "In nearly every trial the cursor moves from its first sample on, so "
+            "initiation_time is 0. If the recorder logs nothing until the mouse moves, RT is "
+            "too short as well.",
+            Remedy("Say when the trials began with start= in mtssm.read.", start=...),
+        )

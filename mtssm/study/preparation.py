@@ -17,7 +17,7 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.common.arrays import GRID, Floats
-from mtssm.errors import MtssmError, check_choice, check_count, warn
+from mtssm.errors import Message, MtssmError, Remedy, check_choice, check_count, warn
 from mtssm.reading import history, ragged
 from mtssm.study import layout, trajectories
 from mtssm.study.plausibility import delays
@@ -70,12 +70,13 @@ def check_timing(every: object, align: object, until: object, time_unit: str) ->
         if value is not None and not (is_number(value) and 0 < value < np.inf):
             raise MtssmError(f"{name} must be a positive number of ms; got {value!r}.")
     if every is None and (align is not None or until is not None):
-        raise MtssmError("align and until are for real time. Give the step too, as in every=10.")
+        remedy = Remedy("Give the step too, as in every=10.", every=10)
+        raise MtssmError(Message("align and until are for real time.", remedy))
     if every is not None and time_unit == "step":
-        raise MtssmError(
-            "These data have no real clock: no timestamps were read, so their samples only count "
-            "as steps. Name the column of times with t= in mtssm.read, or leave out every=."
-        )
+        cause = "no timestamps were read, so their samples only count as steps"
+        read = Remedy("Name the column of times with t= in mtssm.read,", t=...)
+        drop = Remedy("leave out every=.", every=None)
+        raise MtssmError(Message(f"These data have no real clock: {cause}.", read, "or", drop))
 
 
 def timed(
@@ -108,18 +109,19 @@ def timed(
     span = until or min(nearly_all, high + _LONG_RANGES * (high - low))
     steps = int(np.ceil(span / every - 1e-9)) + 1
     if not 3 <= steps <= MOST_TIMED_STEPS:
-        raise MtssmError(
-            f"every={every:g} gives {steps:,} steps for {span:.0f} ms, and from 3 to "
-            f"{MOST_TIMED_STEPS:,} are possible. Change every, which is in ms, or set until=."
-        )
+        cause = f"A step every {every:g} ms gives {steps:,} steps for {span:.0f} ms"
+        limits = f"from 3 to {MOST_TIMED_STEPS:,} are possible"
+        remedy = Remedy("Change every, which is in ms, or set until=.", every=..., until=...)
+        raise MtssmError(Message(f"{cause}, and {limits}.", remedy))
     ms: Floats = np.arange(steps, dtype=float) * every
     cut = int((durations > ms[-1] + 1e-6).sum())
     lost = "beginnings" if align == "end" else "ends"
-    notes = [
+    note: str = Message(
         f"The steps cover {ms[-1]:g} ms. {cut} of {len(durations)} trials last longer, and their "
-        f"{lost} are not in the data; until= sets the length."
-    ]
-    return Timed(0.0 - ms[::-1] if align == "end" else ms, per_ms, zero, lasts), notes * bool(cut)
+        f"{lost} are not in the data;",
+        Remedy("until= sets the length.", until=...),
+    )
+    return Timed(0.0 - ms[::-1] if align == "end" else ms, per_ms, zero, lasts), [note] * bool(cut)
 
 
 def _check_zero(align: str, first: Floats, lasts: Floats, per_ms: float) -> None:
@@ -127,16 +129,17 @@ def _check_zero(align: str, first: Floats, lasts: Floats, per_ms: float) -> None
     early, late = np.quantile(first, [0.1, 0.9]) / per_ms
     restarts = first.min() >= 0 and late < 3 * np.median(lasts) / per_ms
     if align == "zero" and not restarts:
-        raise MtssmError(
-            'align="zero" needs a clock that starts again with each trial, but these trials begin '
-            f'at times up to {first.max():g}. Use align="start".'
+        needs = (
+            "Counting from the recorder's time 0 needs a clock that starts again with each trial"
         )
+        cause = f"{needs}, but these trials begin at times up to {first.max():g}."
+        raise MtssmError(Message(cause, Remedy('Use align="start".', align="start")))
     if align == "start" and restarts and late - early > _VARIED_START_MS:
-        warn(
+        cause = (
             f"Time is counted from each trial's first sample, but that comes up to {late:.0f} ms "
-            "after the recorder's time 0. If the recorder logs nothing until the mouse moves, use "
-            'align="zero".'
+            "after the recorder's time 0. If the recorder logs nothing until the mouse moves,"
         )
+        warn(Message(cause, Remedy('use align="zero".', align="zero")))
 
 
 def prepare(
@@ -226,7 +229,8 @@ def prepare(
     for name in ["angle", "step", FLAGS, FAILED, *(("ms", RUN_MS) if every else ())]:
         if name in raw.variables:
             advice = f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
-            raise MtssmError(f"prepare needs the name {name!r} for its own result. {advice}")
+            cause = f"prepare needs the name {name!r} for its own result."
+            raise MtssmError(Message(cause, Remedy(advice)))
     screening = screen_trials(selection, scale=scale)
     notes = screening.announce(layout.scaling_notes(screening.kept_layout) if scale else [])
     sides = layout.positive_sides(selection, towards)

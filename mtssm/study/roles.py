@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history, kinds, names, parsing
 from mtssm.study import trials
 
@@ -149,7 +149,9 @@ def truth(data: xr.Dataset, name: str) -> xr.DataArray:
     known = [TRUTH.get(level.casefold(), np.nan) for level in column.categories]
     if np.isnan(known).all():
         problem = f"{name!r} must be 1 or 0, but it has {listing(column.categories, 4)}."
-        raise MtssmError(f"{problem} Translate it first with mtssm.recode.")
+        raise MtssmError(
+            Message(problem, Remedy("Translate it first with mtssm.recode.", recode=...))
+        )
     values = np.array([*known, np.nan])[column.codes]
     return trials.on_grid(data, values.reshape(shape))
 
@@ -160,9 +162,10 @@ def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
     if variable and (found is None or found.name != variable):
         found = Accuracy(variable, bool(_WRONG.fullmatch(variable)))
     if found is None:
+        cause = "No variable is known to say which answers were right."
+        remedy = Remedy("Name one that is 1 or 0 with variable=, or with mtssm.set_roles.")
         raise MtssmError(
-            "No variable is known to say which answers were right. Name one that is 1 or 0 with "
-            f"variable=, or with mtssm.set_roles. There are {listing(trials.variables(data), 30)}."
+            Message(cause, remedy, f"There are {listing(trials.variables(data), 30)}.")
         )
     return abs(found.inverted - truth(data, found.name))
 
@@ -172,9 +175,10 @@ def about_accuracy(data: xr.Dataset, variable: str | None = None) -> str:
     if found := accuracy(data):
         variable = variable or found.name
     if variable and len(other := _other_codes(data, variable)):
-        return (
+        return Message(
             f"{variable!r} is {listing(other, 3)} in {sum(other.values()):,} trial(s), which "
-            "count as neither right nor wrong. If they are errors, say so with mtssm.recode."
+            "count as neither right nor wrong. If they are errors,",
+            Remedy("say so with mtssm.recode.", recode=...),
         )
     if variable and len(codes := _codes(data, variable)) == 1:
         blank = np.isnan(truth(data, variable).values) & trials.recorded_mask(data)
@@ -185,9 +189,10 @@ def about_accuracy(data: xr.Dataset, variable: str | None = None) -> str:
             )
     unused = [] if variable or "accuracy" in _set(data) else _candidates(data)
     for name in (name for name, _ in unused if len(_codes(data, name))):
-        return (
+        return Message(
             f"There is no error rate, since {name!r} has {listing(_codes(data, name), 4)} "
-            "and not 1 and 0. If it says which answers were right, translate it with mtssm.recode."
+            "and not 1 and 0. If it says which answers were right,",
+            Remedy("translate it with mtssm.recode.", recode=...),
         )
     return ""
 

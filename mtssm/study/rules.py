@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
-from mtssm.errors import MtssmError, check_choice, collected, unknown, warn
+from mtssm.errors import Message, MtssmError, Remedy, check_choice, collected, unknown, warn
 from mtssm.study import layout, roles, screening, trials
 from mtssm.study.measures import UNITS, check_types, measure_named, measures_on_grid
 from mtssm.study.plausibility import about_measures
@@ -152,10 +152,9 @@ def min_accuracy(
     if note := roles.about_accuracy(raw, variable):
         warn(note)
     if right.mean() < 0.5 < share:
-        warn(
-            f"Only {right.mean():.0%} of the answers count as right. If 1 marks an error in that "
-            "variable, say so: raw = mtssm.set_roles(raw, error=...)."
-        )
+        cause = f"Only {right.mean():.0%} of the answers count as right."
+        remedy = Remedy("say so: raw = mtssm.set_roles(raw, error=...).")
+        warn(Message(cause, "If 1 marks an error in that variable,", remedy))
     if (every == 0).any() and not (right == 0).any():
         warn(
             "Every answer that among= leaves is right, so every subject passes. Give it only the "

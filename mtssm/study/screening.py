@@ -17,7 +17,7 @@ import xarray as xr
 
 from mtssm import moved
 from mtssm.common.arrays import Floats
-from mtssm.errors import MtssmError, warn
+from mtssm.errors import Message, MtssmError, Remedy, warn
 from mtssm.reading import history
 from mtssm.reading.trial_limits import END, samples_until
 from mtssm.study import trajectories, trials
@@ -250,10 +250,12 @@ def _require_side(study: Selection, layout: Layout, width: np.ndarray, ahead: np
 def _warning_of_lost(selection: Selection, asked: np.ndarray) -> str:
     if not (lost := np.sum(asked & ~selection.active)):
         return ""
-    return (
-        f"{lost} of {asked.sum()} trials have no usable path: {tally(selection.reason[asked])}. "
-        "mtssm.exclusions lists them for the prepared data."
-    ) + WENT_BACK * int(np.mean(selection.reason[asked] == AT_START) > _OFTEN)
+    reasons = selection.reason[asked]
+    return Message(
+        f"{lost} of {asked.sum()} trials have no usable path: {tally(reasons)}.",
+        Remedy("mtssm.exclusions lists them for the prepared data.", exclusions=...),
+        WENT_BACK if np.mean(reasons == AT_START) > _OFTEN else "",
+    )
 
 
 def screen(selection: Selection, *, sides: bool = True) -> tuple[np.ndarray, list[str]]:

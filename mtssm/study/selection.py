@@ -17,16 +17,18 @@ import xarray as xr
 
 from mtssm.common.arrays import GRID, number_rows
 from mtssm.common.wording import series
-from mtssm.errors import MtssmError, listing, warn
+from mtssm.errors import Message, MtssmError, Remedy, listing, warn
 from mtssm.reading import history, kinds, ragged
 from mtssm.study import trajectories, trials
 
 NOT_KEPT = "left out by keep"
 AT_START = "ends at or near its start"
-WENT_BACK = (
-    " If the hand went back to the start after the click, cut the trials at the column that has "
-    "the response's time, with end= in mtssm.read."
+WENT_BACK = Message(
+    "If the hand went back to the start after the click,",
+    Remedy("cut the trials with end= in mtssm.read,", end=...),
+    "at the column that has the response's time.",
 )
+_CHECK_KEEP = Remedy("Check that the value in the keep comparison occurs in that column.", keep=...)
 _FEW_VALUES = 8
 _Block = tuple[np.ndarray, trajectories.Paths]
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
@@ -70,8 +72,8 @@ class Selection:
             try:
                 yield rule, _mask(condition, grid).ravel()
             except MtssmError as error:
-                prefix = "" if rule == NOT_KEPT else f"The rule {rule!r}: "
-                raise MtssmError(f"{prefix}{error}") from None
+                prefix = "" if rule == NOT_KEPT else f"The rule {rule!r}:"
+                raise MtssmError(Message(prefix, error.message)) from None
 
     def failed(self, keep: Any) -> xr.DataArray:
         """Return `trials.FAILED`."""
@@ -103,9 +105,9 @@ class Selection:
         """Refuse to go on with no trial."""
         if not self.active.any():
             reasons = tally(self.reason) or "the data hold no trial"
-            hint = " Check that the value in the keep comparison occurs in that column."
-            hint = hint if NOT_KEPT in self.reason else WENT_BACK * (AT_START in self.reason)
-            raise MtssmError(f"No trial is left to analyse: {reasons}.{hint}")
+            hint = WENT_BACK if AT_START in self.reason else ""
+            hint = _CHECK_KEEP if NOT_KEPT in self.reason else hint
+            raise MtssmError(Message(f"No trial is left to analyse: {reasons}.", hint))
 
 
 def select(raw: xr.Dataset, keep: Any) -> Selection:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
-from mtssm.errors import MtssmError, listing, unknown, warn
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown, warn
 from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log
 from mtssm.reading.tables import Sheet, read_sheet
@@ -108,10 +108,11 @@ def _match(ours: pd.DataFrame, sheet: Sheet, keys: dict[str, str], log: Log) -> 
     if index.has_duplicates:
         same = index == index[index.duplicated()][0]
         first = " with ".join(f"{k} {v!r}" for k, v in zip(keys, written[1][same][0], strict=True))
+        places = " and in ".join(sheet.places[keyed][same][:2])
+        cause = f"{first} stands in {places}, and {index.duplicated().sum()} row(s) repeat a key"
+        remedy = Remedy("add the column that tells them apart to on=.", on=...)
         raise MtssmError(
-            f"{sheet.name}: {first} stands in {' and in '.join(sheet.places[keyed][same][:2])}, "
-            f"and {index.duplicated().sum()} row(s) repeat a key in all. Keep one row for each, or "
-            "add the column that tells them apart to on=."
+            Message(f"{sheet.name}: {cause} in all. Keep one row for each, or", remedy)
         )
     row = index.get_indexer(pd.MultiIndex.from_frame(ours))
     _report(sheet, keys, written, row, log)
@@ -134,11 +135,9 @@ def _keys(data: xr.Dataset, sheet: Sheet, wanted: dict[str, str]) -> dict[str, s
     if not wanted:
         usual = {role: matches[0] for role in GRID if (matches := names.known(role, columns))}
         if "subject" not in usual:
-            raise MtssmError(
-                f"{sheet.name} has no column that is known to hold subject ids. Say what to join "
-                f'on, as in on={{"subject": {columns[0]!r}}}. Its columns are '
-                f"{listing(columns, 30)}."
-            )
+            cause = f"{sheet.name} has no column that is known to hold subject ids."
+            remedy = Remedy(f'Say what to join on, as in on={{"subject": {columns[0]!r}}}.', on=...)
+            raise MtssmError(Message(cause, remedy, f"Its columns are {listing(columns, 30)}."))
         return usual
     keys = {}
     for ours, theirs in wanted.items():
@@ -201,10 +200,9 @@ def _report(sheet: Sheet, keys: dict[str, str], written: tuple, row: np.ndarray,
 
     what = " and ".join(keys)
     if (row < 0).all():
-        raise MtssmError(
-            f"{sheet.name}: No row matches any trial on {what}. The data have {some(lacking)}, and "
-            f"the table has {some(unused) or 'no rows'}. Name other columns with on=."
-        )
+        cause = f"{sheet.name}: No row matches any trial on {what}."
+        held = f"The data have {some(lacking)}, and the table has {some(unused) or 'no rows'}."
+        raise MtssmError(Message(cause, held, Remedy("Name other columns with on=.", on=...)))
     log.note(f"{sheet.name} was attached by {what}.")
     if len(lacking):
         log.warn(
@@ -287,7 +285,8 @@ def recode(
     if not isinstance(name, str) or not isinstance(target, str):
         raise MtssmError(f"recode takes one variable at a time, by its name; got {name!r}.")
     if target in (*ragged.RESERVED, "exclusion") or (target != name and target in data.variables):
-        raise MtssmError(f'The name {target!r} is taken. Name a new variable: into="my_{target}".')
+        remedy = Remedy(f'Name a new variable: into="my_{target}".', into=...)
+        raise MtssmError(Message(f"The name {target!r} is taken.", remedy))
     if mapping is None and part is None:
         ways = 'a dict such as {1: "easy"}, a list of levels, or part='
         raise MtssmError(f"Say how to recode: {ways}.")

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from mtssm import moved
 from mtssm.common.arrays import GRID, Floats
-from mtssm.errors import MtssmError, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.reading.kinds import as_factor, typed_column
 from mtssm.reading.ragged import Grid, set_aside
@@ -53,15 +53,17 @@ _FLAG_NOTES = {
     Flag.starts_elsewhere: (
         "{} of {} trials start away from their subject's usual start, by over 25% of the way to a "
         "response; a browser cannot put the cursor back. Their paths are measured from where they "
-        'begin. To leave them out, add "starts elsewhere": mtssm.usual_start(raw) to keep.'
+        "begin. To leave them out,"
     ),
     Flag.straight_ahead: "{} of {} trials end straight ahead of the start, and count as responses.",
 }
+_USUAL_START = Remedy('add "starts elsewhere": mtssm.usual_start(raw) to keep.', keep=...)
 
 
 def flag_notes(flag: Flag, flagged: int, total: int) -> list[str]:
     """Write the note for a flag, if any trial has it."""
-    return [_FLAG_NOTES[flag].format(flagged, total)] if flagged else []
+    remedy = _USUAL_START if flag is Flag.starts_elsewhere else ""
+    return [Message(_FLAG_NOTES[flag].format(flagged, total), remedy)] if flagged else []
 
 
 def count_when_screened(data: xr.Dataset, flag: Flag) -> tuple[int, int]:
@@ -97,10 +99,9 @@ _BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, 
 def angles(data: xr.Dataset) -> Floats:
     """Return the angles as (subjects, trials, steps), or say that the data are not prepared."""
     if isinstance(data, pd.DataFrame) or ROW in getattr(data, "variables", ()):
-        raise MtssmError(
-            "This needs the cursor's paths, and a table of trials has none. Use the result of "
-            'mtssm.prepare, or name a column of the table as the outcome: "MAD ~ condition".'
-        )
+        cause = "This needs the cursor's paths, and a table of trials has none."
+        advice = "Use the result of mtssm.prepare, or name a column of the table as the outcome"
+        raise MtssmError(Message(cause, Remedy(f'{advice}: "MAD ~ condition".', formula=...)))
     if not isinstance(data, xr.Dataset) or "angle" not in data:
         raise MtssmError(
             f"Expected prepared data, with an 'angle' variable; got a {type(data).__name__} "
@@ -173,10 +174,9 @@ def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool
     for name, column in frame.items():
         bad = column.isna() if column.dtype == "category" else ~np.isfinite(column)
         if bad.any():
-            raise MtssmError(
-                f"{name!r} is missing or infinite in {affected(data, cells, bad)}. Fill it in, "
-                f"or leave those trials out: mtssm.prepare(raw, keep=raw[{name!r}].notnull())."
-            )
+            cause = f"{name!r} is missing or infinite in {affected(data, cells, bad)}."
+            advice = f"leave those trials out: mtssm.prepare(raw, keep=raw[{name!r}].notnull())."
+            raise MtssmError(Message(cause, "Fill it in, or", Remedy(advice, keep=...)))
 
 
 def on_grid(data: xr.Dataset, values: np.ndarray) -> xr.DataArray:
@@ -228,7 +228,8 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
 
 def listed_attr(data: xr.Dataset, name: str) -> list[str]:
     """Return an attribute that is a list. A saved file gives a list of one back as its item."""
-    return np.atleast_1d(data.attrs.get(name, [])).tolist()
+    value = data.attrs.get(name, [])
+    return list(value) if isinstance(value, list) else np.atleast_1d(value).tolist()
 
 
 def notes_of(data: xr.Dataset) -> list[str]:
