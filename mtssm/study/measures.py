@@ -1,177 +1,35 @@
-"""The classic measures of a cursor path, as the R package mousetrap defines them.
+"""Measure a study's trials, and put the measures in a table, on the grid or into prepared data.
 
-The kernels take paths that start at (0, 0) at time 0 and end at the top left. A deviation is the
-distance from the straight line between start and end, positive above it, on the side of the other
-response. `measure` is the one route from raw samples: it mends, screens, mirrors and measures.
-
-To add a measure, give it an entry in `MEASURES` whose `compute` turns `Paths` into one number a
-trial, such as ``Measure("ms", "half the time", True, lambda paths: paths.t[paths.last] / 2)``.
+`measure` is the one route from raw samples: it mends, screens, mirrors and measures. What each
+measure is stands in `classic`. A record in the log tells later steps which variables are measures.
 """
 
 import re
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mtssm import moved
 from mtssm.common.arrays import GRID
 from mtssm.errors import MtssmError, collected, listing, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid
-from mtssm.study import layout, plausibility, practice, trajectory_types, trials
+from mtssm.study import classic, layout, plausibility, practice, trajectory_types, trials
+from mtssm.study.classic import LENGTH, MEASURES, UNITS, Measure
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import NOT_KEPT, Selection, criterion, select
-from mtssm.study.trajectories import Paths, hold_pauses, mirrored, resample, upward
+from mtssm.study.trajectories import Paths, mirrored, resample, upward
 from mtssm.study.trajectory_types import CHANGED, TYPE, TYPES
-
-WINDOW = 3
-"""Number of steps in the stretches that sample entropy compares."""
-
-COMMITTED = 0.25
-"""A path is clearly on one side once it has gone this share of the way to that response."""
-
-TOLERANCE = 0.2
-"""Two stretches match if no step differs by more than this many of the study's sds."""
-
-
-def geometry(paths: Paths) -> dict[str, np.ndarray]:
-    """Compute each path's extent, deviations, area, changes of direction and length."""
-    x, y = paths.x, paths.y
-    width, height = paths.spread(x[paths.last]), paths.spread(y[paths.last])
-    deviation = (x * height - y * width) / np.hypot(width, height)
-    dx, dy = paths.change(x), paths.change(y)
-
-    columns = {}
-    for name, values in (("xpos", x), ("ypos", y)):
-        columns[f"{name}_max"] = paths.each(np.maximum, values)
-        columns[f"{name}_min"] = paths.each(np.minimum, values)
-    for name, size in (("MAD", abs(deviation)), ("MD_above", deviation), ("MD_below", -deviation)):
-        peak = _peak(paths, size)
-        columns[name], columns[f"{name}_time"] = deviation[peak], paths.t[peak]
-    return columns | {
-        "AD": paths.each(np.add, deviation) / paths.n,
-        "AUC": paths.each(np.add, x * dy - y * dx) / 2,  # the shoelace formula
-        "xpos_flips": _turns(paths, dx),
-        "ypos_flips": _turns(paths, dy),
-        "xpos_reversals": _turns(paths, x),
-        "ypos_reversals": _turns(paths, y),
-        "total_dist": paths.each(np.add, np.hypot(dx, dy)),
-    }
-
-
-def timing(paths: Paths) -> dict[str, np.ndarray]:
-    """Compute each path's durations and its extremes of speed and acceleration."""
-    paths = hold_pauses(paths)
-    gap, distance = paths.change(paths.t), np.hypot(paths.change(paths.x), paths.change(paths.y))
-    since = paths.t[np.maximum(np.arange(gap.size) - 1, paths.spread(paths.first))]
-    columns = {
-        "RT": paths.t[paths.last],
-        "initiation_time": since[paths.find(distance > 0)],
-        "idle_time": paths.each(np.add, gap * (distance == 0)),
-    }
-
-    # A speed belongs to the interval that ends at a sample, and is dated at the interval's start.
-    # An acceleration is the change to the next speed. Both are 0 at a trial's first sample.
-    gap[paths.first] = np.inf
-    velocity = distance / gap
-    acceleration = (np.roll(velocity, -1) - velocity) / gap + 0.0
-    acceleration[paths.last] = 0
-    for name, values, time in (("vel", velocity, since), ("acc", acceleration, paths.t)):
-        for end, size in (("max", values), ("min", -values)):
-            peak = _peak(paths, size)
-            columns[f"{name}_{end}"], columns[f"{name}_{end}_time"] = values[peak], time[peak]
-    return columns
-
-
-def _peak(paths: Paths, values: np.ndarray) -> np.ndarray:
-    """Locate the first sample at which each trial reaches its maximum."""
-    return paths.find(values == paths.spread(paths.each(np.maximum, values)))
-
-
-def _turns(paths: Paths, values: np.ndarray) -> np.ndarray:
-    """Count each trial's changes of sign, passing over zeros."""
-    trial = paths.spread(np.arange(paths.n.size))[values != 0]
-    positive = values[values != 0] > 0
-    changed = (positive[1:] != positive[:-1]) & (trial[1:] == trial[:-1])
-    return np.bincount(trial[1:][changed], minlength=paths.n.size)
-
-
-def sample_entropy(moves: np.ndarray, tolerance: float) -> np.ndarray:
-    """Compute, for each row, -log P(two matching stretches also match one step further).
-
-    The result is NaN where no two stretches match that far.
-    """
-    short, long = np.zeros((2, len(moves)))
-    for lag in range(1, moves.shape[1] - WINDOW):
-        close = np.abs(moves[:, lag:] - moves[:, :-lag]) <= tolerance
-        starts = close.shape[1] - WINDOW
-        match = np.logical_and.reduce([close[:, k : k + starts] for k in range(WINDOW)])
-        short += match.sum(axis=1)
-        long += (match & close[:, WINDOW:]).sum(axis=1)
-    return np.log(np.divide(short, long, out=np.full(len(moves), np.nan), where=long > 0))
-
-
-def changes_of_mind(paths: Paths) -> np.ndarray:
-    """Count how often each path, having gone clearly to one side, goes clearly to the other."""
-    reach = paths.spread(COMMITTED * np.abs(paths.x[paths.last]))
-    return _turns(paths, np.where(np.abs(paths.x) >= reach, paths.x, 0))
-
 
 ENTROPY_STEPS = 101
 _SAMPLED, _LEAST_RANGE = 24, 0.05
-
-_LENGTH, _SPEED = "screen units", "screen units/ms"
-_ACCELERATION = _SPEED + "\N{SUPERSCRIPT TWO}"
-_OTHER_PEAKS = ("MD_above", "MD_below", "vel_max", "vel_min", "acc_max", "acc_min")
-
-
-class Measure(NamedTuple):
-    """One number for each trial, computed from its path."""
-
-    unit: str  # a screen unit is the recording's own, usually a pixel
-    description: str = ""  # menus offer the measures that have one
-    timed: bool = False  # whether it needs timestamps
-    compute: Callable[[Paths], np.ndarray] | None = None  # None for those of mousetrap
-    sided: bool = False  # whether `compute` needs a response on the opposite side
-    place: int = 99  # in menus
-    family: str = "gaussian"  # the one that suits it
-
-
-_count = partial(Measure, "", family="poisson")
-MEASURES = {
-    "MAD": Measure(_LENGTH, "largest deviation", place=1),
-    **dict.fromkeys(["MD_above", "MD_below"], Measure(_LENGTH)),
-    "AD": Measure(_LENGTH, "average deviation", place=3),
-    "total_dist": Measure(_LENGTH, "length of the path", place=11),
-    **dict.fromkeys(["xpos_max", "xpos_min", "ypos_max", "ypos_min"], Measure(_LENGTH)),
-    "AUC": Measure("squared screen units", "area under the path", place=2),
-    "xpos_flips": _count("changes of direction", place=8),
-    "xpos_reversals": _count("crossings of the midline", place=9),
-    **dict.fromkeys(["ypos_flips", "ypos_reversals"], _count()),
-    "RT": Measure("ms", "response time", timed=True, place=4),
-    "initiation_time": Measure("ms", "time to first movement", timed=True, place=5),
-    "idle_time": Measure("ms", "time without movement", timed=True, place=7),
-    "MAD_time": Measure("ms", "time of the largest deviation", timed=True, place=6),
-    **{f"{peak}_time": Measure("ms", timed=True) for peak in _OTHER_PEAKS},
-    "vel_max": Measure(_SPEED, "top speed", timed=True, place=12),
-    "vel_min": Measure(_SPEED, timed=True),
-    "acc_max": Measure(_ACCELERATION, "top acceleration", timed=True, place=13),
-    "acc_min": Measure(_ACCELERATION, timed=True),
-    "sample_entropy": Measure("", "irregularity", place=14),
-    "changes_of_mind": _count(
-        "turns to the other response", compute=changes_of_mind, sided=True, place=10
-    ),
-    CHANGED: Measure("", "a change of mind, by the path's type", place=10, family="binomial"),
-}
-"""Every measure. An entry with `compute` is all that a new one needs."""
-
-UNITS = {name: measure.unit for name, measure in MEASURES.items()}
 
 
 def measures_for(data: xr.Dataset) -> dict[str, Measure]:
@@ -216,7 +74,7 @@ class Measured:
         values, screening = self.values, self.screening
         facts = plausibility.timing_facts(self.selection, values.get("initiation_time"))
         units = {name: unit for name in values if (unit := UNITS.get(measure_named(name)))}
-        facts["lengths"] = [name for name in units if _LENGTH in units[name] and not self.scale]
+        facts["lengths"] = [name for name in units if LENGTH in units[name] and not self.scale]
         facts["samples"] = {name: _sample(values[name].to_numpy()) for name in units}
         facts |= {"layout": screening.layout._asdict(), "reaches": screening.reaches}
         return facts | {"scale": self.scale, "measures": list(values)}
@@ -462,7 +320,7 @@ def measure(selection: Selection, *, entropy: bool = False, scale: bool = False)
         sideless = screening.sideless[cells]
         paths = _oriented(paths, sideless, screening.layout.unsigned)
         paths = replace(paths, t=paths.t * per_ms)
-        values = geometry(paths) | (timing(paths) if timed else {})
+        values = classic.geometry(paths) | (classic.timing(paths) if timed else {})
         reach = np.hypot(paths.x[paths.last], paths.y[paths.last]) ** scale
         if entropy:
             values["sample_entropy"] = np.zeros(len(cells))  # Its tolerance needs all the blocks.
@@ -473,7 +331,7 @@ def measure(selection: Selection, *, entropy: bool = False, scale: bool = False)
                 values.pop(name, None)
             elif entry.compute:
                 values[name] = np.where(sideless & entry.sided, np.nan, entry.compute(paths))
-            if name in values and _LENGTH in entry.unit:
+            if name in values and LENGTH in entry.unit:
                 values[name] = values[name] / reach ** (1 + entry.unit.startswith("squared"))
         tables.append(pd.DataFrame(values, cells))
     table = pd.concat(tables)
@@ -481,8 +339,9 @@ def measure(selection: Selection, *, entropy: bool = False, scale: bool = False)
         times = [name for name in table if UNITS[name] == "ms"]
         table[times] += per_ms * waited[table.index, None]
     if entropy:
-        tolerance = TOLERANCE * np.concatenate(moves).std(ddof=1)
-        table["sample_entropy"] = np.concatenate([sample_entropy(m, tolerance) for m in moves])
+        tolerance = classic.TOLERANCE * np.concatenate(moves).std(ddof=1)
+        entropies = [classic.sample_entropy(block, tolerance) for block in moves]
+        table["sample_entropy"] = np.concatenate(entropies)
     table[table.columns.intersection(screening.layout.meaningless)] = np.nan
     points = trajectory_types.shapes(selection, screening)
     types = trajectory_types.nearest_prototype(points)[table.index]
@@ -504,7 +363,7 @@ def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
     paths = mirrored(paths, across, upward(paths, np.abs(height) < layout.LEVEL * np.abs(width)))
     if not unsigned:
         return paths
-    sign = np.where(sideless & (geometry(paths)["MAD"] < 0), -1.0, 1.0)
+    sign = np.where(sideless & (classic.geometry(paths)["MAD"] < 0), -1.0, 1.0)
     upright = np.abs(height) > np.abs(width)
     return mirrored(paths, np.where(upright, sign, 1), np.where(upright, 1, sign))
 
@@ -538,7 +397,7 @@ def unit_of(data: xr.Dataset, name: str) -> str:
     """Return the unit in which some data hold a measure, or none once its values were changed."""
     scaled = history.of_measure(data, name).get("scale")
     unit = UNITS.get(measure_named(name), "") * (name not in data or _as_measured(data, name))
-    return unit.replace(_LENGTH, "reaches") if scaled else unit
+    return unit.replace(LENGTH, "reaches") if scaled else unit
 
 
 def measure_active(selection: Selection, time_unit: str, entropy: bool) -> pd.DataFrame:
@@ -663,7 +522,7 @@ def add_measures(
     if scale:  # All lengths are measured again, so that none is left in another unit.
         wanted += _unedited_lengths(data, raw)
         for name in re.findall(r"\w+", outcome):
-            if _LENGTH in UNITS.get(name, "") and name not in wanted and not is_measure(data, name):
+            if LENGTH in UNITS.get(name, "") and name not in wanted and not is_measure(data, name):
                 warn(f"{name!r} is your own column, which is not scaled. Ours is mtssm_{name}.")
     if not wanted:
         return data
@@ -705,3 +564,6 @@ def _unedited_lengths(data: xr.Dataset, raw: xr.Dataset) -> list[str]:
     if edited:
         warn(f"You changed the values of {listing(edited)}, so they stay as they are, unscaled.")
     return [name for name in names if name not in edited]
+
+
+__getattr__ = moved.old_names(__name__)

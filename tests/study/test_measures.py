@@ -14,7 +14,8 @@ from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.questions.alternatives import two_step
 from mtssm.reading.ragged import assemble
 from mtssm.study import trajectories
-from mtssm.study.measures import bimodality, measures, sample_entropy
+from mtssm.study.classic import sample_entropy
+from mtssm.study.measures import bimodality, measures
 from mtssm.study.preparation import prepare
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
