@@ -198,7 +198,9 @@ class Multiverse:
         kept = trials.on_grid(data, trials.analysed_mask(data))
         raw = raw if opened.can("paths") else None
         if raw is not None:
-            check_source(selection := select(raw, None), data)
+            selection = measured.selection if measured else select(raw, None)
+            if not measured:  # Else it is checked already.
+                check_source(selection, data)
             kept = trials.lined_up(data, kept.values, selection.variables)
             added = data[[name for name in trials.variables(data) if name in data.data_vars]]
             raw = raw.assign(added.reindex({dim: kept[dim] for dim in GRID}).data_vars)

@@ -5,7 +5,7 @@ A section is its own text, and the views that `workflow.views.VIEWS` places in i
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import permutations
 from string import Template
 from typing import Any
@@ -15,13 +15,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import moved, plot
-from mtssm.common.arrays import GRID
 from mtssm.common.wording import digits_for, lowered, p_is
 from mtssm.design import contrasts
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.questions import analyses
-from mtssm.questions.descriptives import MAIN_MEASURES, descriptives, outcome_by_cell
+from mtssm.questions.descriptives import MAIN_MEASURES, describe, outcome_by_cell
 from mtssm.questions.effects import effects, on_one_scale
 from mtssm.questions.multiverse import Multiverse
 from mtssm.questions.profiles import ALPHA
@@ -30,7 +29,14 @@ from mtssm.reading.ragged import RENUMBERED
 from mtssm.reporting import counts, findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
 from mtssm.study import trials
-from mtssm.study.measures import check_source, is_scaled, same_labels
+from mtssm.study.measures import (
+    Measured,
+    check_source,
+    is_scaled,
+    measure,
+    measure_like,
+    same_labels,
+)
 from mtssm.study.selection import select
 from mtssm.study.trajectory_types import TYPE
 from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, Place, View, Viewer, once
@@ -86,6 +92,12 @@ class Sections:
         self.factors, self.seen = self._viewer.factors, self._viewer.sized
         self.crowded = [name for name in self._viewer.levels if name not in self.factors]
         self.factor, self.limits = next(iter(self.factors), None), self._limits(self.opened.window)
+
+    @cached_property
+    def measured(self) -> Measured | None:
+        """The classic measures of the prepared trials, if the report has their raw data."""
+        known = self.raw is not None and self.opened.can("paths")
+        return measure_like(self.raw, self.spec.data) if known else None
 
     def _limits(self, window: str) -> str:
         averaged = f" Sizes are averaged {window}." * bool(window)
@@ -194,11 +206,11 @@ class Sections:
         own, repeated = outcome_by_cell(self.opened, names), False
         if kept is not None:
             data = self.spec.data
-            whole = (
-                self.opened.can("paths") and (self.spec.cells == trials.analysed_mask(data)).all()
-            )
-            rules = data if whole else kept
-            means = descriptives(self.raw, names, keep=rules, scale=is_scaled(data))
+            if self.measured and (self.spec.cells == trials.analysed_mask(data)).all():
+                means = describe(self.raw, names, data, self.measured)
+            else:
+                some = measure(select(self.raw, kept), scale=is_scaled(data))
+                means = describe(self.raw, names, kept, some)
             caption = " ".join(["As measured from the raw data.", *means.attrs["notes"]])
             means = means[means.index.isin(MAIN_MEASURES, 0)].reset_index("measure")
             repeated = np.isclose(own["M"].to_numpy()[:, None], means["M"]).any(1).all()
@@ -240,11 +252,10 @@ class Sections:
         known = {*(self.raw or {}), *[TYPE] * paths}
         if self.raw is None or not (names and linked and set(names) <= known):
             return None
-        check_source(select(self.raw, None), data)
-        if not same_labels(self.raw, data, names):
-            return None
-        kept = trials.on_grid(data, self.spec.cells)
-        return kept.reindex({dim: self.raw[dim] for dim in GRID}, fill_value=False)
+        if not self.measured:  # Else it is checked already.
+            check_source(select(self.raw, None), data)
+        same = same_labels(self.raw, data, names)
+        return trials.lined_up(data, self.spec.cells, self.raw) if same else None
 
     def results(self) -> Blocks:
         """Give the effects, the means, the contrasts and the covariates, then the coefficients."""
@@ -269,7 +280,7 @@ class Sections:
         """Set the first few effects beside those of other models, measures and rules."""
         usual = analyses.contrasts_of(self.spec.design)
         wanted = [c for c in usual if not set(c.names) & set(self.crowded)][:_MOST_MULTIVERSES]
-        universe = Multiverse(self.raw, self.opened)
+        universe = Multiverse(self.raw, self.opened, measured=self.measured)
         outcomes = universe.possible(analyses.MAIN_OUTCOMES)
         try:
             tables = universe.run(wanted, outcomes, universe.outlier_rules(3), {}) if wanted else []

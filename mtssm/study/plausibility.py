@@ -39,13 +39,13 @@ def sampling_interval(selection: Selection) -> history.Record:
     if not (per_ms := _per_ms(selection)) or not np.ptp(n):
         return {}
     some = slice(None, None, 1 + len(n) // 200)
-    means = []
-    for start, size in zip(first[some], n[some], strict=True):
-        dx, dy, gaps = (np.diff(values[start : start + size]) for values in selection.samples)
-        if (gaps > 0).any():
+    means, pause = [], _PAUSE_MS / per_ms
+    for start, end in zip(first[some], (first + n)[some], strict=True):
+        dx, dy, gaps = (v[start + 1 : end] - v[start : end - 1] for v in selection.samples)
+        if len(steps := gaps[gaps > 0]):
             counted = (gaps > 0) | ((gaps == 0) & np.hypot(dx, dy)[gaps == 0].any())  # no copies
-            pause = max(_PAUSE_MS / per_ms, 3 * np.median(gaps[gaps > 0]))
-            means.append(gaps[counted & (gaps < pause)].mean())
+            longest = max(pause, 3 * np.median(steps)) if steps.max() >= pause else pause
+            means.append(gaps[counted & (gaps < longest)].mean())
     low, usual, high = per_ms * np.percentile(means or [0], [10, 50, 90])
     return {"interval": usual, "intervals": [low, high]}
 
