@@ -1,14 +1,17 @@
 """The counts, means and rates that a paper takes from the findings and the methods."""
 
 import re
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import mtssm
-from mtssm.fits.fitted import Fitted
+from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.reporting import paragraph
+from mtssm.reporting.sections import Sections
+from mtssm.study import measures
 from mtssm.workflow.choices import describe_variables
 from tests.reporting.test_report import Page
 
@@ -194,3 +197,20 @@ def test_the_released_calls_for_a_size_and_a_list_of_variables_still_work(sample
     spec = Fitted.of(mtssm.fit(mtssm.measures(raw), "MAD ~ type")).spec
     assert paragraph.size(spec) == "288 trials of 12 subjects and 24 stimuli"
     assert describe_variables(raw).startswith("The trial variables:\n  type: 'HF', 'LF', 'NW'\n")
+
+
+@pytest.mark.parametrize("formula", ["type", "deviation ~ type"])
+def test_a_report_measures_once_and_sees_later_edits(samples, formula, monkeypatch):
+    raw = mtssm.read(samples)
+    fit = mtssm.fit(mtssm.prepare(raw, keep=raw["correct"] == 1), formula, progress=False)
+    measuring = Mock(wraps=measures.screen_trials)
+    monkeypatch.setattr(measures, "screen_trials", measuring)
+
+    def blocks():
+        sections = Sections(StateDraws.of(fit), raw)
+        return [repr(b) for b in (*sections._cells(), *sections.beside()) if b.kind != "figure"]
+
+    before = blocks()
+    assert measuring.call_count == 1 and "RT within 3 sd" in "".join(before)
+    raw["t"].values *= 2
+    assert blocks() != before and measuring.call_count == 2
