@@ -5,13 +5,15 @@ takes. In a process of its own, it draws a report's figures while the next ones 
 idle notebook does not keep that memory.
 """
 
+import atexit
 import base64
 import os
 import pickle
 import re
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
@@ -31,6 +33,7 @@ while sys.stdin.buffer.peek(1):
     sys.stdout.buffer.flush()
 """
 _ID = re.compile(r'(<clipPath id="clip|clip-path="url\(#clip)(\d+)')
+_PIPES: dict[str, Any] = {"stdin": PIPE, "stdout": PIPE, "stderr": DEVNULL}
 _IDLE_SECONDS, _IDLE_IF_SMALL, _SMALL = 120, 2, 4e9
 _started: dict[int, Any] = {}  # by process id, since a fork must not share its parent's
 _countdown = threading.Timer(0, print)
@@ -50,9 +53,11 @@ def start() -> None:
         running = _started.get(os.getpid())
         if running is None or running.poll() is not None:
             command = [sys.executable, "-P", "-c", _PROGRAM]
-            _started[os.getpid()] = Popen(command, 2**20, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+            # On Windows, the folder that a process runs in cannot be moved or deleted.
+            _started[os.getpid()] = Popen(command, 2**20, cwd=sys.prefix, **_PIPES)
 
 
+@atexit.register
 def stop() -> None:
     """End the process that draws, and give back this one's spare memory."""
     with _turn:
@@ -82,19 +87,26 @@ def convert(kind: str, spec: dict, **options: Any) -> Any:
     return getattr(vl_convert, f"vegalite_to_{kind}")(spec, **options)
 
 
-def draw(kind: str, spec: dict, **options: Any) -> Any:
-    """`convert` one chart. A notebook does so in the other process, which stays for a while."""
+@contextmanager
+def at_hand() -> Iterator[None]:
+    """Have the other process draw in a block. It stays for a while, since it is slow to start."""
     global _countdown
-    if not in_notebook():
-        return convert(kind, spec, **options)
-    with _turn:
-        start()
-        drawn = convert(kind, spec, **options)
+    start()
+    try:
+        yield
+    finally:
         small = available_cores() == 1 or memory.room() < _SMALL
-        _countdown = threading.Timer(_IDLE_IF_SMALL if small else _IDLE_SECONDS, stop)
-        _countdown.daemon = True
-        _countdown.start()
-    return drawn
+        with _turn:
+            _countdown.cancel()
+            _countdown = threading.Timer(_IDLE_IF_SMALL if small else _IDLE_SECONDS, stop)
+            _countdown.daemon = True
+            _countdown.start()
+
+
+def draw(kind: str, spec: dict, **options: Any) -> Any:
+    """`convert` one chart. A notebook does so in the other process."""
+    with at_hand() if in_notebook() else nullcontext():
+        return convert(kind, spec, **options)
 
 
 def picture(spec: dict) -> str:

@@ -6,6 +6,7 @@ kind, a simultaneous band, tells when an effect acts, and only its spans are sha
 
 from typing import Any
 
+import altair as alt
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -275,7 +276,7 @@ def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
     tips = style.tips(level="Effect", onset="Onset")
     mark = style.only("onset").encode(style.showing(up, "height"), colours, tooltip=tips)
     tick = mark.mark_tick(size=12, thickness=2, orient="vertical", opacity=1)
-    bar = mark.mark_rule(strokeWidth=3).encode(style.showing(across, "start"), x2="end:Q")
+    bar = mark.mark_rule(strokeWidth=3).encode(style.showing(across, "start"), alt.X2("end:Q"))
     lines = *style.ribbon(across, up, colours), style.dots(across, up, colours)
     layers = [style.guide(y=0), *lines, bar, tick.encode(style.showing(across, "onset"))]
     return style.single(

@@ -105,10 +105,8 @@ def _responses(paths: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
         return []
     height = round(float(paths["y"][:, -1].median()), 2)
     ends = pd.DataFrame({"x": [-1, 1], "y": height, "side": paths.attrs["sides"]})
-    marks = alt.Chart(ends).encode(across, up)
-    squares = marks.mark_point(shape="square", size=90, color=style.INK, opacity=1)
-    labels = marks.mark_text(dy=-18, fontWeight="bold", color=style.INK).encode(text="side:N")
-    return [squares, labels]
+    squares = alt.Chart(ends).mark_point(shape="square", size=90, color=style.INK, opacity=1)
+    return [squares.encode(across, up), style.sides(across, up, ends, dy=-18)]
 
 
 def heatmap(
@@ -162,7 +160,7 @@ def heatmap(
     across, up = _axes(scaled, wide, high, ticks=5)
     colour = alt.Color("share:Q", scale=scale, legend=legend)
     tips = alt.Tooltip("share:Q", title="Share of trials", format=".1%")
-    cells = alt.Chart().encode(across, up, colour, x2="x2:Q", y2="y2:Q", tooltip=tips)
+    cells = alt.Chart().encode(across, up, colour, alt.X2("x2:Q"), alt.Y2("y2:Q"), tooltip=tips)
     layers = [cells.mark_rect(strokeWidth=0.3), style.guide(x=0), *_responses(paths, across, up)]
     title = "Where the cursor goes" + f", by {paths.attrs['factor']}" * bool(paths.attrs["factor"])
     note = f"The share of trials that pass through each place, of {paths.sizes['row']:,} in all."
@@ -186,8 +184,7 @@ def angles(data: xr.Dataset | Fit, factor: Factor = None, *, subject: Any = None
     clock, names = clock_of(paths), [f"{side}'s side" for side in paths.attrs["sides"]]
     late = clock.values[-1] - 0.01 * np.ptp(clock.values)
     sides = pd.DataFrame({clock.name: late, "angle": [173, 7], "side": names})
-    words = alt.Chart(sides).mark_text(align="right", fontWeight="bold", color=style.INK)
-    words = words.encode(across, up, text="side:N")
+    words = style.sides(across, up, sides, align="right")
     layers = [style.guide(y=90), *_lines(paths, across, up), words]
     return style.split(table, layers, _title("Angles over time", subject), note)
 
@@ -277,7 +274,8 @@ def _lines(paths: xr.Dataset, across: alt.X, up: alt.Y) -> list[alt.Chart]:
     faint = style.only("trial").mark_line(strokeWidth=0.8, opacity=0.25, clip=True)
     names = {column: column.title() for column in _trial_columns(paths)} | {"number": "Trial"}
     mean = style.only("average").mark_line(strokeWidth=2.5, clip=True)
-    faint = faint.encode(*shared, detail="trial:N", tooltip=style.tips(**names, level="Condition"))
+    tips = style.tips(**names, level="Condition")
+    faint = faint.encode(*shared, alt.Detail("trial:N"), tooltip=tips)
     return [faint, mean.encode(*shared, tooltip=style.tips(level="Mean of"))]
 
 
@@ -422,7 +420,7 @@ def _paths_by_type(points: np.ndarray, types: pd.Series) -> alt.VConcatChart:
         tables.append(table.assign(line=line, point=point, level=name, panel=panel))
     across = style.x("x", "Distractor to target", {"domain": [-1.5, 1.5]}, values=[-1, 0, 1])
     up = style.y("y", "Vertical position", {"domain": [-0.1, 1.3], "nice": False}, values=[0, 1])
-    path = alt.Chart().encode(across, up, alt.Order("point:Q"), detail="line:N")
+    path = alt.Chart().encode(across, up, alt.Order("point:Q"), alt.Detail("line:N"))
     faint = path.transform_filter("datum.line > 0")
     faint = faint.mark_line(strokeWidth=0.8, opacity=0.4, clip=True)
     dark = path.transform_filter("datum.line == 0").mark_line(color=style.INK)
@@ -473,7 +471,7 @@ def histogram(
     colour = style.colour(["kept", "left out"], "", colours=[style.LIGHT, style.PALETTE[1]])
     tips = style.tips(first="From", last="To", level="These are", trials="Trials")
     layer = alt.Chart().mark_rect(strokeWidth=0.5)
-    layer = layer.encode(across, up, colour, x2="last:Q", y2="base:Q", tooltip=tips)
+    layer = layer.encode(across, up, colour, alt.X2("last:Q"), alt.Y2("base:Q"), tooltip=tips)
     title = f"{(judged & ~passed).sum():,} of {judged.sum():,} trials left out"
     undrawn = (judged & ~passed & ~usable).sum()
     note = f"{undrawn:,} of those have no value, and are not drawn." * bool(undrawn)

@@ -67,7 +67,7 @@ def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
     table = long(shown, value="value", panel="term", lag="lag")
     across = style.x("lag", "Lag", {"nice": False, "padding": 5}, tickCount=5, tickMinStep=1)
     up = style.y("value", "Autocorrelation", tickCount=4)
-    bars = alt.Chart().mark_rule(strokeWidth=3, color=style.INK).encode(across, up, y2=alt.datum(0))
+    bars = alt.Chart().mark_rule(strokeWidth=3, color=style.INK).encode(across, up, alt.Y2Datum(0))
     layers, title = [style.guide(y=0), bars], "Autocorrelation, averaged over chains"
     return style.panels(table, layers, title, _AS_SAMPLED, note, size=(190, 90), columns=3)
 

@@ -11,16 +11,25 @@ import json
 import os
 import re
 import struct
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import altair as alt
-from altair.utils.schemapi import SchemaBase
+import numpy as np
+import pandas as pd
+from altair.utils.schemapi import debug_mode
 
 from mtssm.common import painter
 from mtssm.common.files import replacing, user_path
 from mtssm.errors import MtssmError, check_choice, check_count
 
 Chart = alt.LayerChart | alt.VConcatChart
+GROUPS = ("vconcat", "hconcat", "concat")
+
+
+unchecked = functools.partial(debug_mode, False)
+"""A block in which Altair does not check each part of a chart as it is made."""
 
 
 def offline(format: str = "svg") -> None:
@@ -45,6 +54,12 @@ def show_in_notebook() -> None:
         offline()
 
 
+def check_chart(chart: Any, function: str) -> None:
+    """Refuse what is no chart."""
+    if not isinstance(chart, alt.TopLevelMixin):
+        raise MtssmError(f"{function} needs a chart from mtssm.plot; got a {type(chart).__name__}.")
+
+
 def resize(chart: Any, width: int | None = None, height: int | None = None) -> Any:
     """Return a copy of a chart in which every panel has a new size.
 
@@ -55,10 +70,9 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
     width, height : int, optional
         The size of a panel's plotting area, in pixels.
     """
-    if not isinstance(chart, alt.TopLevelMixin):
-        raise MtssmError(f"resize needs a chart from mtssm.plot; got a {type(chart).__name__}.")
+    check_chart(chart, "resize")
     copy: Any = chart.copy(deep=False)
-    for name in ("vconcat", "hconcat", "concat"):
+    for name in GROUPS:
         if hasattr(copy, name):
             copy[name] = [resize(part, width, height) for part in copy[name]]
             return copy
@@ -103,20 +117,52 @@ def _safely(options: dict[str, Any]) -> dict[str, Any]:
     return options | {"json_kwds": {"cls": _ScriptSafe, **(options.get("json_kwds") or {})}}
 
 
-def _cloned(item: Any) -> Any:
-    """Copy a chart deeply. Altair's constructors would copy each part again for each level."""
-    if isinstance(item, SchemaBase):
+def still(draw: Callable[[], Any]) -> dict:
+    """Make a chart, and describe it for a picture that nobody can point at.
+
+    The tables go in as JSON text, which is written and read several times faster than rows. The
+    marks get no descriptions for screen readers, which cannot reach into a picture.
+    """
+    with unchecked(), alt.data_transformers.enable("default"):
+        spec = _cloned(draw(), _as_text).to_dict(validate=False)
+    uncut = {"labelLimit": 0}  # A limit has each number measured again, and none is that long.
+    return spec | {"config": spec.get("config", {}) | {"aria": False, "axisQuantitative": uncut}}
+
+
+def _as_text(data: Any) -> Any:
+    """Write a table as JSON, with all its digits, which pandas' `to_json` would not keep."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    names, cells = list(data), data.to_numpy(object, copy=True, na_value=None)
+    cells[(cells == np.inf) | (cells == -np.inf)] = None
+    rows = [dict(zip(names, row, strict=True)) for row in cells.tolist()]
+    return {"values": json.dumps(rows, default=np.generic.item)}
+
+
+def settings(part: alt.SchemaBase) -> dict[str, Any]:
+    """Return what is set in a chart, or in a part of one."""
+    found = {}
+    for name in dir(part):
+        with suppress(KeyError):
+            found[name] = part[name]
+    return {name: value for name, value in found.items() if value is not alt.Undefined}
+
+
+def _cloned(item: Any, table: Callable = lambda same: same) -> Any:
+    """Copy a chart deeply, with its tables shared, or else replaced by `table`."""
+    if isinstance(item, alt.SchemaBase):
         clone = object.__new__(type(item))
-        vars(clone).update(_cloned(vars(item)))
+        vars(clone).update(_cloned(vars(item), table))
         return clone
     if isinstance(item, dict):
-        return {key: part if key == "data" else _cloned(part) for key, part in item.items()}
-    return [_cloned(part) for part in item] if isinstance(item, list) else item
+        given = ((key, part) for key, part in item.items() if part is not alt.Undefined)
+        return item | {k: table(part) if k == "data" else _cloned(part, table) for k, part in given}
+    return [_cloned(part, table) for part in item] if isinstance(item, list) else item
 
 
 def _interactive(chart: Any) -> bool:
     """Tell whether a part has parameters, which only Altair's constructors gather."""
-    groups = (getattr(chart, name, None) for name in ("layer", "vconcat", "hconcat", "concat"))
+    groups = (getattr(chart, name, None) for name in ("layer", *GROUPS))
     parts = [part for group in groups if isinstance(group, list) for part in group]
     parts += [chart.spec] if hasattr(chart, "spec") else []
     return isinstance(getattr(chart, "params", None), list) or any(map(_interactive, parts))
@@ -187,5 +233,5 @@ def guarded(chart: Any) -> Any:
     """Guard a chart that Altair has just made."""
     for kind in (LayerChart, VConcatChart, HConcatChart):
         if type(chart) is kind.__bases__[1]:
-            object.__setattr__(chart, "__class__", kind)
+            return kind(**settings(chart))
     return chart

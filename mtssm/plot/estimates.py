@@ -102,7 +102,7 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     ticks = ticks.transform_calculate(name=style.in_lines("datum.name", letters))
     point = mean.mark_point(size=80, filled=True, opacity=1).encode(up)
     bar = style.interval(mean, up, strokeWidth=2.5)
-    layers = [dots, bar, point, ticks.encode(across, text="name:N")]
+    layers = [dots, bar, point, ticks.encode(across, alt.Text("name:N"))]
     table = pd.concat([marks, points.drop(columns="cell")])
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
     notes = [found.attrs.get("rows"), *found.attrs["notes"] * (estimates is found)]
@@ -216,7 +216,7 @@ def individual_effects(
     if len(panels) == 1 and count <= _MOST_NAMED:
         upright: dict[str, Any] = {"angle": 270, "align": "right", "baseline": "middle", "dx": -4}
         names = alt.Chart().mark_text(fontSize=9, limit=60, y="height", **upright)
-        layers.append(names.encode(across, text="unit:N"))
+        layers.append(names.encode(across, alt.Text("unit:N")))
     title = f"Each {kind}'s own {f'effect of {variable}' if variable else 'level'}"
     notes = (
         "Black: the model's estimates, shrunk towards the average, with 95% intervals. Open "
@@ -255,7 +255,7 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
     unit, alike = opened.scale.unit or opened.scale.axis, _comparable(opened, names)
     across = style.x("mean", "Value", {"zero": False, "nice": False}, tickCount=5)
     density = style.only("density").encode(alt.Y("density:Q", axis=None, stack=None), colours)
-    mean = style.only("mean").encode(y=alt.datum(0))
+    mean = style.only("mean").encode(alt.YDatum(0))
     dot = mean.mark_point(fill="white", color="black", size=45, opacity=1)
     layers = [
         density.mark_area(opacity=0.55).encode(style.showing(across, "value")),

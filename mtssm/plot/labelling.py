@@ -7,12 +7,12 @@ and never part of a Vega expression.
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import altair as alt
 import pandas as pd
-from altair.utils.schemapi import SchemaBase, debug_mode
 
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.plot import printing
-from mtssm.plot.display import drawable
+from mtssm.plot.display import drawable, settings, unchecked
 
 _NOT_DRAWN = ("tooltip", "detail", "usermeta", "config")
 
@@ -74,7 +74,7 @@ def _relabelled(chart: Any, names: Mapping[str, str], function: str) -> tuple[An
             raise MtssmError(f"{listing(alike)} would get the same label. Give each its own.")
         return new.to_dict()
 
-    with debug_mode(False):
+    with unchecked():
         copy = _copied(chart, "", fields, replaced)
     return copy, list(dict.fromkeys(seen))
 
@@ -98,9 +98,10 @@ def _copied(item: Any, key: str, fields: set[str], replaced: Callable[[Any], dic
         return item.astype({name: object for name in texts if texts[name]}).replace(texts)
     if key == "datasets" and isinstance(item, dict):  # They no longer know their source.
         raise MtssmError("This figure was changed after plot.journal. Relabel it before that.")
-    if isinstance(item, SchemaBase):
+    if isinstance(item, alt.SchemaBase):
         copy = item.copy(deep=False)
-        copy._kwds.update(_copied(item._kwds, "", fields, replaced))
+        for name, part in settings(item).items():
+            copy[name] = _copied(part, name, fields, replaced)
         return copy
     if isinstance(item, dict):
         return {name: _copied(part, name, fields, replaced) for name, part in item.items()}

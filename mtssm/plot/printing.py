@@ -17,7 +17,6 @@ from typing import Any
 
 import altair as alt
 import pandas as pd
-from altair.utils.schemapi import debug_mode
 
 from mtssm.common import painter
 from mtssm.errors import MtssmError, warn
@@ -27,7 +26,6 @@ from mtssm.plot.style import wrapping
 WIDTHS = {"column": 85, "page": 175}
 PAGE_HEIGHT = 230
 _POINTS_PER_MM = 72 / 25.4
-_GROUPS = ("vconcat", "hconcat", "concat")
 _LEAST_PANEL, _AXES = 150, 50  # A panel's narrowest plotting area, and the room beside it.
 _SMALLEST, _GAP = {"width": 55, "height": 40}, 8  # Panels on a page that is full.
 _CONFIG = {
@@ -104,7 +102,7 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
         )
     margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
     about = {"caption": words, display.IN_POINTS: True}
-    with debug_mode(False):
+    with display.unchecked():
         inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
         figure = display.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
     vars(figure)[_ORIGIN] = chart, partial(journal, width=width, greyscale=greyscale)
@@ -153,9 +151,8 @@ def numbers(chart: Any) -> pd.DataFrame:
 
 def description(chart: Any, function: str) -> dict:
     """Return a chart's Vega-Lite description, which may be changed except for its tables."""
-    if not isinstance(chart, alt.TopLevelMixin):
-        raise MtssmError(f"{function} needs a chart from mtssm.plot; got a {type(chart).__name__}.")
-    with debug_mode(False):
+    display.check_chart(chart, function)
+    with display.unchecked():
         spec = chart.to_dict(validate=False)
     return {key: item if key == "datasets" else copy.deepcopy(item) for key, item in spec.items()}
 
@@ -163,7 +160,7 @@ def description(chart: Any, function: str) -> dict:
 def _parts(spec: dict) -> Iterator[dict]:
     """Yield a chart and the charts that it is joined from."""
     yield spec
-    for group in _GROUPS:
+    for group in display.GROUPS:
         for part in spec.get(group, ()):
             yield from _parts(part)
 
@@ -316,7 +313,7 @@ def _across(spec: dict) -> float:
     """Add up the widths of the plotting areas in the widest row."""
     if "spec" in spec:
         return spec.get("columns", 1) * _across(spec["spec"])
-    inner = [_across(part) for group in _GROUPS for part in spec.get(group, ())]
+    inner = [_across(part) for group in display.GROUPS for part in spec.get(group, ())]
     return spec.get("columns", 1) * max(inner) if inner else spec.get("width", 300)
 
 

@@ -115,8 +115,7 @@ def playground(
     lines = alt.Chart().mark_line().encode(time, style.colour(levels, None))
     dots = alt.Chart().mark_circle(size=12, opacity=0.6).encode(style.colour(levels, "Condition"))
     sides = pd.DataFrame({"percent": 50, "value": [174, 6], "side": ["Distractor", "Target"]})
-    names = alt.Chart(sides).mark_text(fontWeight="bold", color=style.INK).encode(text="side:N")
-    angles = [layer.encode(time, angle) for layer in (dots, names)]
+    angles = [dots.encode(time, angle), style.sides(time, angle, sides)]
     trials = f"{subject.sizes['repeat']} trials in each condition"
     parts = [
         panel("logit", 0, [lines.encode(state)], "1. Hidden state", "Steps of sd sigma"),

@@ -50,13 +50,15 @@ def multiverse(table: pd.DataFrame) -> Chart:
     yours = yours.mark_rule(color=style.LIGHT, opacity=0.45, strokeWidth=size**0.5 + 3)
     up = style.y("mean", "Effect (SDs of the trials)", tickCount=5)
     curve = [style.guide(y=0), style.interval(each, up, opacity=0.6), dots.encode(up)]
-    panels: list = [display.LayerChart(layer=[yours, *curve], width=style.WIDTH, height=190)]
+    panels: list = [style.layered([yours, *curve], width=style.WIDTH, height=190)]
     for choice, names in options.items():
         if len(names) > 1 or choice == "outcome":
             axis = style.rows(choice, names, choice.capitalize())
             axis["axis"] |= {"titleAngle": 0, "titleAlign": "right", "titleX": -7, "titleY": -1}
             marks = dots.transform_filter(f"isValid(datum.{choice})").encode(axis)
-            panels.append(alt.layer(yours, marks, width=style.WIDTH, height=_ROW * len(names)))
+            panels.append(
+                style.layered([yours, marks], width=style.WIDTH, height=_ROW * len(names))
+            )
     notes = [
         f"Joint test of all {table.attrs['analyses']} analyses: {p_is(table.attrs['p'])}.",
         "Each column is one, with its unadjusted 95% interval above and its choices beneath.",

@@ -167,15 +167,15 @@ def forest(row: alt.Chart, title: str, **named: str) -> list[alt.Chart]:
 
 def interval(layer: alt.Chart, axis: alt.X | alt.Y, **mark: Any) -> alt.Chart:
     """Return the layer of a bar from `lower` to `upper` along an axis."""
-    end: dict[str, Any] = {"x2" if isinstance(axis, alt.X) else "y2": "upper:Q"}
-    return layer.mark_rule(**mark).encode(showing(axis, "lower"), **end)
+    end = alt.X2 if isinstance(axis, alt.X) else alt.Y2
+    return layer.mark_rule(**mark).encode(showing(axis, "lower"), end("upper:Q"))
 
 
 def bars(layer: alt.Chart, across: alt.X, title: str, ticks: int, **mark: Any) -> alt.Chart:
     """Return the layer of a histogram, whose bars end at `last` and are as high as `share`."""
     up = y("share", title, format="%", tickCount=ticks)
     layer = layer.mark_rect(stroke="white", strokeWidth=0.5, **mark)
-    return layer.encode(across, up, x2="last:Q", y2=alt.datum(0))
+    return layer.encode(across, up, alt.X2("last:Q"), alt.Y2Datum(0))
 
 
 def only(field: str) -> alt.Chart:
@@ -186,7 +186,7 @@ def only(field: str) -> alt.Chart:
 def ribbon(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> list[alt.Chart]:
     """Return the layers of a line at `mean` in a band from `lower` to `upper`."""
     band = only("mean").mark_area(opacity=0.2, clip=True, color=INK)
-    band = band.encode(across, showing(up, "lower"), y2="upper:Q")
+    band = band.encode(across, showing(up, "lower"), alt.Y2("upper:Q"))
     line = only("mean").mark_line(clip=True, color=INK).encode(across, up)
     if colours is None:
         return [band, line]
@@ -203,8 +203,8 @@ def over_time(
 
 def guide(**position: float) -> alt.Chart:
     """Return a dashed line at x= or y=."""
-    channels: dict[str, Any] = {name: alt.datum(value) for name, value in position.items()}
-    return once().mark_rule(color=GREY, strokeDash=[4, 3]).encode(**channels)
+    places = ({"x": alt.XDatum, "y": alt.YDatum}[name](value) for name, value in position.items())
+    return once().mark_rule(color=GREY, strokeDash=[4, 3]).encode(*places)
 
 
 def once() -> alt.Chart:
@@ -215,7 +215,7 @@ def once() -> alt.Chart:
 def shading(found: xr.Dataset, tiny: bool = False) -> alt.Chart:
     """Return the layer that shades a finding, from `start` to `end` in time."""
     mark = only("start").mark_rect(color="#f0e442", stroke="#f0e442", opacity=0.22)
-    return mark.encode(time(found, "start", tiny), x2="end:Q")
+    return mark.encode(time(found, "start", tiny), alt.X2("end:Q"))
 
 
 def bracket(found: xr.Dataset, spans: pd.DataFrame, tiny: bool = False) -> list[alt.Chart]:
@@ -231,12 +231,25 @@ def dots(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> alt.Char
     return mark if colours is None else mark.encode(colours)
 
 
+def sides(across: alt.X, up: alt.Y, table: pd.DataFrame, **mark: Any) -> alt.Chart:
+    """Return the layer that writes each `side` at its place."""
+    words = alt.Chart(table).mark_text(fontWeight="bold", color=INK, **mark)
+    return words.encode(across, up, alt.Text("side:N"))
+
+
 def heading(title: str, notes: Iterable[str], width: float) -> alt.TitleParams:
     """Return a title with its notes wrapped to the chart's width."""
     letters = int(max(width, 330) / _LETTER_WIDTH)
     lines = textwrap.wrap(" ".join(filter(None, notes)), letters, break_on_hyphens=False)
     look: dict[str, Any] = {"subtitleColor": "#555555", "subtitleFontSize": 11, "offset": 10}
     return alt.TitleParams(title, subtitle=lines, anchor="start", **look)
+
+
+def layered(layers: Layers, **options: Any) -> LayerChart:
+    """Return layers as one chart. Its constructor would copy each of them three times."""
+    chart = LayerChart(**options)
+    chart.layer = list(layers)
+    return chart
 
 
 def single(
@@ -246,7 +259,7 @@ def single(
     show_in_notebook()
     return LayerChart(
         data=small(table),
-        layer=[LayerChart(layer=list(layers))],
+        layer=[layered(layers)],
         title=heading(title, notes, size[0] + 50),
         width=size[0],
         height=size[1],
@@ -272,7 +285,7 @@ def panels(
     view: dict[str, Any] = {} if framed else {"view": {"stroke": None}}
     facets = alt.FacetChart(
         small(table.assign(panel_place=position)),
-        LayerChart(layer=list(layers), width=size[0], height=size[1], **view),
+        layered(layers, width=size[0], height=size[1], **view),
         alt.Facet("panel:N", sort={"field": "panel_place", "op": "min"}, header=header),
         columns=columns,
         spacing=14,

@@ -227,7 +227,7 @@ def clusters(
     faint = style.only("subject").mark_line(strokeWidth=0.9, opacity=0.45)
     tips = style.tips(subject="Subject", level="Cluster")
     layers = [
-        faint.encode(*shared, dashes, detail="subject:N", tooltip=tips),
+        faint.encode(*shared, dashes, alt.Detail("subject:N"), tooltip=tips),
         style.only("average").mark_line(strokeWidth=3.5).encode(*shared),
     ]
     dashed = f", dashed if in their cluster in under {_STABLE:.0%} of draws"

@@ -110,8 +110,9 @@ def steady(found: xr.Dataset, prefix: str = "") -> xr.Dataset:
 
 def long(found: xr.Dataset, **columns: str) -> pd.DataFrame:
     """Tabulate variables and coordinates, given as column="name", over all their dimensions."""
-    arrays = xr.broadcast(*(found[name] for name in columns.values()))
-    table = pd.DataFrame({c: a.values.ravel() for c, a in zip(columns, arrays, strict=True)})
+    arrays = {column: found[name].variable for column, name in columns.items()}
+    sizes = {dim: size for array in arrays.values() for dim, size in array.sizes.items()}
+    table = pd.DataFrame({c: array.set_dims(sizes).values.ravel() for c, array in arrays.items()})
     if "subject" in table:
         table["subject"] = table["subject"].map(label)
     return table

@@ -39,12 +39,10 @@ def table(frame: pd.DataFrame, caption: str, columns: Columns) -> Block:
 
 def figure(draw: Callable[[], Any], caption: str) -> Block:
     """Make a chart for `painter.picture` to draw, or say why it is too large to draw."""
-    import altair as alt
-    from altair.utils.schemapi import debug_mode
+    from mtssm.plot.display import still
 
     try:
-        with debug_mode(False), alt.data_transformers.enable("default"):
-            return Block("figure", draw().to_dict(validate=False), caption)
+        return Block("figure", still(draw), caption)
     except MtssmError as error:
         return Block("note", f"A figure is left out. {error}")
 

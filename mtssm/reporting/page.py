@@ -7,7 +7,6 @@ import os
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -78,11 +77,9 @@ def report(
         raise MtssmError("raw must be what mtssm.read returned, before mtssm.prepare.")
     _check_table("comparison", comparison, "compare", "elpd elpd_diff dse")
     _check_table("power", power, "power", "subjects stimuli contrast power lower upper")
-    with replacing(path) as temporary, ExitStack() as at_end:
+    with replacing(path) as temporary, painter.at_hand():
         if temporary.suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
-        painter.start()
-        at_end.callback(painter.stop)
         from mtssm.reporting import sections  # It loads Altair.
 
         of = sections.Sections(StateDraws(fit), raw)
