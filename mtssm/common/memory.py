@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError
 
 _ALWAYS_ROOM = 5e7
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -48,11 +48,9 @@ def _left_in_container() -> Iterator[int]:
 def require(size: float, what: str, fix: str) -> None:
     """Refuse `what`, which needs `size` bytes, if there is no room for it."""
     if size > _ALWAYS_ROOM and size > (free := room()):
-        others = " Or shut down other notebooks' kernels." * ("ipykernel" in sys.modules)
-        raise MtssmError(
-            f"{what} would need about {size / 1e9:,.2f} GB of memory, and the limit here is "
-            f"{free / 1e9:,.2f} GB. {fix}{others}"
-        )
+        cause = f"{what} would need about {size / 1e9:,.2f} GB of memory, and the limit here is"
+        others = "Or shut down other notebooks' kernels." * ("ipykernel" in sys.modules)
+        raise MtssmError(Message(f"{cause} {free / 1e9:,.2f} GB.", fix, others))
 
 
 def release() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.errors import MtssmError, check_count, unknown
+from mtssm.errors import Message, MtssmError, Remedy, check_count, unknown
 from mtssm.fits.fitted import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
@@ -136,7 +136,7 @@ def heatmap(
     paths = _conditions(data, ["x", "y"], factor, None)
     names = paths["level"].values.tolist()
     if difference and len(names) < 2:
-        raise MtssmError('A difference needs a factor with two levels: plot.heatmap(data, "...").')
+        raise MtssmError("A difference needs a factor with two levels. Choose such a factor.")
     bins = max(min(bins, int(np.sqrt(BUDGET * 2 / (len(names) - difference)))), 4)
     scaled = paths.attrs["scaled"]
     wide: dict = {"domain": [-1.3, 1.3], "nice": False} if scaled else _domain(paths["x"])
@@ -322,8 +322,8 @@ def measure(
     values = measured[name].to_numpy(float, na_value=np.nan)
     usable = np.isfinite(values) & (trials.as_factor(column).notna().to_numpy())
     if not usable.any():
-        advice = f"{layout.why_missing(measured, name)} Choose another measure.".lstrip()
-        raise MtssmError(f"No trial has a value of {name!r} to draw. {advice}")
+        cause = f"No trial has a value of {name!r} to draw.", layout.why_missing(measured, name)
+        raise MtssmError(Message(*cause, "Choose another measure."))
     order = column.cat.categories if column.dtype == "category" else ()
     study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
     if coloured := isinstance(data, xr.Dataset) and by in data.variables:
@@ -389,7 +389,8 @@ def trajectory_types(
     points = shapes(selection, screen_trials(selection, scale=False))[selection.active]
     types, (by, column) = measured[own_name(raw, TYPE)], _grouping(measured, factor)
     if types.isna().all():
-        raise MtssmError(f"{untyped_note(types)} Draw the paths with plot.trajectories instead.")
+        draw = Remedy("Draw the paths with plot.trajectories instead.", view="Trajectories")
+        raise MtssmError(Message(untyped_note(types), draw))
     groups = trials.as_factor(column, raw[by].attrs.get("levels", ()) if by in raw else ())
     counts = pd.crosstab(groups.rename("condition"), types.rename("level"))
     shares = counts.div(counts.sum(axis=1), axis=0).stack().reset_index(name="share")

@@ -17,7 +17,7 @@ from mtssm.common.wording import lowered
 from mtssm.errors import check_choice
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit
-from mtssm.plot import display, style
+from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.estimates import Terms, chosen_draws
 from mtssm.plot.tables import BAND, banded, long, result, steady, thin, when
@@ -96,7 +96,7 @@ def checks(fit: Fit | xr.Dataset, which: str | None = None, *, factor: str | Non
     drawn = [draw(checked, name) for name, draw in charts.items()]
     wide = sum(isinstance(chart, alt.VConcatChart) for chart in drawn)  # Those with panels lead.
     grid = alt.ConcatChart(concat=drawn[wide:], columns=2, spacing=30, align="each")
-    return display.VConcatChart(vconcat=[*drawn[:wide], grid], spacing=30)
+    return style.stacked([*drawn[:wide], grid], spacing=30)
 
 
 def _statistic(checked: xr.Dataset, name: str, **columns: str) -> pd.DataFrame:

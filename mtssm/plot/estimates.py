@@ -17,7 +17,7 @@ from mtssm import moved
 from mtssm.common.wording import at_note, lowered, series
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, unknown
+from mtssm.errors import Message, MtssmError, Remedy, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
 from mtssm.plot import style
@@ -30,6 +30,7 @@ from mtssm.study.descriptive import level_coords
 
 Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60
+_USE_TRENDS = Remedy("use mtssm.plot.trends.", view="Slopes of a covariate")
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
 
@@ -62,10 +63,8 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     factors = list(design.factors)[:3] if factors is None else factors
     names = variables(design, "factors", factors)
     if not 1 <= len(names) <= 3:
-        raise MtssmError(
-            f"plot.means takes one to three factors of the formula; got {names}. For a covariate, "
-            "use mtssm.plot.trends."
-        )
+        cause = f"plot.means takes one to three factors of the formula; got {names}."
+        raise MtssmError(Message(cause, "For a covariate,", _USE_TRENDS))
     found, title = effects.means(draws, names), f"Means by {series(names)}"
     estimates = effects.on_one_scale(found)
     grouped, axis_factor = len(names) > 1, names[:2][-1]
@@ -305,10 +304,9 @@ def contrasts(
     """
     source = fit_of(fit)
     if isinstance(source, xr.DataTree) and factor is None and not effects.factors(source):
-        raise MtssmError(
-            "The formula has no factor whose levels could be compared. mtssm.plot.trends(fit) "
-            "shows a covariate, and mtssm.plot.posterior(fit) the coefficients."
-        )
+        cause = "The formula has no factor whose levels could be compared. For a covariate,"
+        draw = Remedy("use mtssm.plot.posterior.", view="Coefficients")
+        raise MtssmError(Message(cause, _USE_TRENDS, "For the coefficients,", draw))
     options = {"factor": factor, "by": by, "at": at, "reference": reference, "weights": weights}
     pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options, window=window)
     table = pd.DataFrame({"contrast": pairs.index.map(str), **{n: pairs[n].values for n in BAND}})

@@ -19,7 +19,7 @@ import altair as alt
 import pandas as pd
 
 from mtssm.common import painter
-from mtssm.errors import MtssmError, warn
+from mtssm.errors import Message, MtssmError, Remedy, warn
 from mtssm.plot import display
 from mtssm.plot.style import wrapping
 
@@ -35,6 +35,7 @@ _CONFIG = {
     "text": {"fontSize": 8},
     "view": {"stroke": None},
 }
+_ONE_LEVEL = Remedy("give a reference= or a subject=.", reference=...)
 _ORIGIN = "_mtssm_origin"
 _LAYOUT_ONLY = ["position", "panel_place", "corner", "average", "height", "rank"]
 
@@ -87,19 +88,16 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
         if greyscale:
             to_grey(node)
     spare, height = _fit_page(spec, outer, target)
+    wider = Remedy('Use width="page",', width="page")
     if height > PAGE_HEIGHT:
-        wider = (
-            'Use width="page", or draw' if target < WIDTHS["page"] * _POINTS_PER_MM - 1 else "Draw"
-        )
-        warn(
-            f"This figure is {height:.0f} mm high, and a page holds {PAGE_HEIGHT}. {wider} fewer "
-            "contrasts, levels or subjects in one figure, as with reference= or subject=."
-        )
+        narrow = target < WIDTHS["page"] * _POINTS_PER_MM - 1
+        fewer = f"{'or draw' if narrow else 'Draw'} fewer contrasts, levels or subjects in one"
+        cause = f"This figure is {height:.0f} mm high, and a page holds {PAGE_HEIGHT}."
+        warn(Message(cause, wider if narrow else "", fewer, "figure. To that end,", _ONE_LEVEL))
     if spare < 0:
-        warn(
-            f"This figure needs {(target - spare) / _POINTS_PER_MM:.0f} mm, since its labels are "
-            'long. Use width="page", or shorten them with mtssm.recode.'
-        )
+        cause = f"This figure needs {(target - spare) / _POINTS_PER_MM:.0f} mm, since its labels"
+        shorten = Remedy("shorten them with mtssm.recode.", recode=...)
+        warn(Message(f"{cause} are long.", wider, "or", shorten))
     margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
     about = {"caption": words, display.IN_POINTS: True}
     with display.unchecked():

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError
-from mtssm.plot import display, style
+from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import has, long
 from mtssm.side_model.simulation import one_subject
@@ -123,4 +123,4 @@ def playground(
         panel("degrees", 90, angles, "3. Simulated angles", trials),
     ]
     row = alt.HConcatChart(hconcat=parts, resolve={"scale": {"color": "independent"}})
-    return display.VConcatChart(vconcat=[row])
+    return style.stacked([row])

@@ -8,7 +8,7 @@ from mtssm.common.wording import p_is
 from mtssm.errors import MtssmError
 from mtssm.plot import display, style
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import has, small
+from mtssm.plot.tables import has
 from mtssm.questions.agreement import CHOICES, reversal
 from mtssm.questions.profiles import ALPHA
 
@@ -56,9 +56,8 @@ def multiverse(table: pd.DataFrame) -> Chart:
             axis = style.rows(choice, names, choice.capitalize())
             axis["axis"] |= {"titleAngle": 0, "titleAlign": "right", "titleX": -7, "titleY": -1}
             marks = dots.transform_filter(f"isValid(datum.{choice})").encode(axis)
-            panels.append(
-                style.layered([yours, marks], width=style.WIDTH, height=_ROW * len(names))
-            )
+            height = _ROW * len(names)
+            panels.append(style.layered([yours, marks], width=style.WIDTH, height=height))
     notes = [
         f"Joint test of all {table.attrs['analyses']} analyses: {p_is(table.attrs['p'])}.",
         "Each column is one, with its unadjusted 95% interval above and its choices beneath.",
@@ -69,6 +68,4 @@ def multiverse(table: pd.DataFrame) -> Chart:
         "The shaded one is your own." * bool(rows["yours"].any()),
     ]
     title = style.heading(f"{table.attrs['contrast']}, by analysis", notes, style.WIDTH + 100)
-    display.show_in_notebook()
-    inner = display.VConcatChart(data=small(rows), vconcat=panels, title=title, spacing=6)
-    return display.VConcatChart(vconcat=[inner], resolve={"scale": {"color": "independent"}})
+    return style.stacked([style.stacked(panels, title=title, spacing=6)], **style.finished(rows))

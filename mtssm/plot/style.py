@@ -245,26 +245,32 @@ def heading(title: str, notes: Iterable[str], width: float) -> alt.TitleParams:
     return alt.TitleParams(title, subtitle=lines, anchor="start", **look)
 
 
-def layered(layers: Layers, **options: Any) -> LayerChart:
+def layered(layers: Sequence[Any], **options: Any) -> LayerChart:
     """Return layers as one chart. Its constructor would copy each of them three times."""
     chart = LayerChart(**options)
     chart.layer = list(layers)
     return chart
 
 
+def stacked(parts: Sequence[Any], **options: Any) -> VConcatChart:
+    """Return charts above each other, without the copies that the constructor would make."""
+    chart = VConcatChart(**options)
+    chart.vconcat = list(parts)
+    return chart
+
+
+def finished(table: pd.DataFrame) -> dict[str, Any]:
+    """Return the options of a whole chart. Its colours stay its own when it is joined to others."""
+    show_in_notebook()
+    return {"data": small(table), "resolve": {"scale": {"color": "independent"}}}
+
+
 def single(
     table: pd.DataFrame, layers: Layers, title: str, *notes: str, size: Size = SIZE
 ) -> alt.LayerChart:
-    """Finish a chart of one panel. Its colours stay its own when it is combined with others."""
-    show_in_notebook()
-    return LayerChart(
-        data=small(table),
-        layer=[layered(layers)],
-        title=heading(title, notes, size[0] + 50),
-        width=size[0],
-        height=size[1],
-        resolve={"scale": {"color": "independent"}},
-    )
+    """Finish a chart of one panel."""
+    head = heading(title, notes, size[0] + 50)
+    return layered([layered(layers)], title=head, width=size[0], height=size[1], **finished(table))
 
 
 def panels(
@@ -278,21 +284,19 @@ def panels(
     framed: bool = True,
 ) -> alt.VConcatChart:
     """Finish a chart with a panel for each value of `panel`, in order of appearance."""
-    show_in_notebook()
     position, names = pd.factorize(table["panel"])
     columns = -(-len(names) // -(-len(names) // columns))  # as few as keep the number of rows
     header = {"title": None, "labelFontSize": 11, "labelPadding": 3, **wrapping(size[0] + 10)}
     view: dict[str, Any] = {} if framed else {"view": {"stroke": None}}
     facets = alt.FacetChart(
-        small(table.assign(panel_place=position)),
-        layered(layers, width=size[0], height=size[1], **view),
-        alt.Facet("panel:N", sort={"field": "panel_place", "op": "min"}, header=header),
+        spec=layered(layers, width=size[0], height=size[1], **view),
+        facet=alt.Facet("panel:N", sort={"field": "panel_place", "op": "min"}, header=header),
         columns=columns,
         spacing=14,
         title=heading(title, notes, columns * (size[0] + 14) + 40),
         resolve={"scale": dict.fromkeys(free, "independent")},
     )
-    return VConcatChart(vconcat=[facets], resolve={"scale": {"color": "independent"}})
+    return stacked([facets], **finished(table.assign(panel_place=position)))
 
 
 def split(table: pd.DataFrame, layers: Layers, title: str, *notes: str, size: Size = SIZE) -> Chart:

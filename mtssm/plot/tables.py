@@ -139,9 +139,8 @@ def small(table: pd.DataFrame) -> pd.DataFrame:
         texts = {text: drawable(text) for text in table[name].dropna().unique()}
         if any(text != shown for text, shown in texts.items()):
             table = table.assign(**{name: table[name].map(texts)})
-    numbers = table.select_dtypes("float")
     panel = table["panel"].to_numpy() if "panel" in table else np.zeros(len(table))
-    panels = numbers.groupby(panel)
+    panels = table.select_dtypes("float").groupby(panel)
     ranges = panels.max() - panels.min()  # Panels may each have a scale of their own.
     narrowest = ranges.where(ranges > 0).min().dropna()
     digits = {name: 3 - int(np.floor(np.log10(reach))) for name, reach in narrowest.items()}
