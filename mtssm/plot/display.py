@@ -139,7 +139,7 @@ def _as_text(data: Any) -> Any:
     return {"values": json.dumps(rows, default=np.generic.item)}
 
 
-def settings(part: alt.SchemaBase) -> dict[str, Any]:
+def settings(part: Any) -> dict[str, Any]:
     """Return what is set in a chart, or in a part of one."""
     found = {}
     for name in dir(part):

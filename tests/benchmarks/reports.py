@@ -1,6 +1,7 @@
 """How long a report takes: beside its fit, and from the command line.
 
-If MTSSM_BASELINE names another checkout, that one's times are taken too, in turns with these.
+If MTSSM_BASELINE names another checkout, that one's times are taken too, in turns with these. Against
+the release d9dd482, each warm time is to be at most `TARGET` of its own.
 """
 
 import os
@@ -13,41 +14,52 @@ import numpy as np
 import mtssm
 from tests.benchmarks.common import fit, in_new_process, line, seconds
 
+TARGET = 0.7
 COMMAND = """
 import sys
 from mtssm.cli import main
-sys.argv = ["mtssm", "fit", "--report", {!r}]
+sys.argv = ["mtssm", "fit", "--report", {!r}, "--formula", {!r}]
 main()
 """
 WARM = """
 import time, mtssm
 raw = mtssm.datasets.typicality()
 fit = mtssm.fit(mtssm.prepare(raw, keep=raw["correct"] == 1), {1!r}, progress=False)
-for _ in range(3):
+times = []
+for _ in range(4):
     start = time.perf_counter()
     mtssm.report(fit, {0!r}, raw=raw)
-print(time.perf_counter() - start)
+    times.append(time.perf_counter() - start)
+print(sorted(times[1:])[1])
 """
+CASES = {
+    "mtssm fit --report, first": (COMMAND, "0 + type + bigram"),
+    "later, side model": (COMMAND, "0 + type + bigram"),
+    "later, path model": (COMMAND, "deviation ~ type + bigram"),
+    "a warm report, side model": (WARM, "Condition"),
+    "a warm report, path model": (WARM, "deviation ~ Condition"),
+}
 
 
-def in_a_checkout(checkout):
-    """Time the command with an empty cache and again, and then a warm report of each model."""
-    with tempfile.TemporaryDirectory() as folder:
-        env = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(checkout)}
-        env |= {"PYTHONSAFEPATH": "1"}
-        path = str(Path(folder, "r.html"))
-        times = [in_new_process(COMMAND.format(path), env)[0] for _ in range(2)]
-        warm = (WARM.format(path, formula) for formula in ("Condition", "deviation ~ Condition"))
-        return times + [float(in_new_process(code, env)[1]) for code in warm]
+def in_a_checkout(checkout, folder, code, formula):
+    """Time the command's whole process, or else take the time that the code prints."""
+    env = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(checkout)}
+    source = code.format(str(Path(folder, "r.html")), formula)
+    whole, printed, _ = in_new_process(source, env | {"PYTHONSAFEPATH": "1"})
+    return whole if code is COMMAND else float(printed)
 
 
-def command_line(repeats=2):
+def command_line(repeats=3):
+    """Time each case in each checkout by turns. The first finds the cache empty, and fills it."""
     checkouts = [Path(mtssm.__file__).parents[1], *filter(None, [os.environ.get("MTSSM_BASELINE")])]
-    ours, *others = np.median([list(map(in_a_checkout, checkouts)) for _ in range(repeats)], 0)
-    names = ["mtssm fit --report, first", "later", "a warm report, side model", "path model"]
-    for k, name in enumerate(names):
-        beside = "".join(f", {ours[k] / t[k]:.2f} x the baseline's {t[k]:.1f} s" for t in others)
-        line(name, f"{ours[k]:.1f} s{beside}")
+    with tempfile.TemporaryDirectory() as folder:
+        for k, (name, case) in enumerate(CASES.items()):
+            rounds = range(repeats if k else 1)
+            times = [[in_a_checkout(one, folder, *case) for one in checkouts] for _ in rounds]
+            ours, *others = np.median(times, 0)
+            beside = "".join(f", {ours / t:.2f} x the baseline's {t:.1f} s" for t in others)
+            met = ours <= TARGET * others[0] if k and others else None
+            line(name, f"{ours:.1f} s{beside}", met)
 
 
 def main():
