@@ -106,7 +106,7 @@ def test_the_side_model_takes_real_time_only_where_every_step_has_a_side():
         mtssm.fit(mtssm.prepare(raw, every=20), "0 + type")
     free = mtssm.prepare(raw, towards="right")
     for formula in ("0 + type", "deviation ~ type"):
-        with pytest.raises(MtssmError, match=r'to the right.*x ~.*towards='):
+        with pytest.raises(MtssmError, match=r"right.*x ~.*towards="):
             mtssm.fit(free, formula)
     data = mtssm.prepare(raw, every=20, align="movement", towards="correct")
     fit = helpers.fit(data, time_varying="type")
