@@ -26,14 +26,12 @@ _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _HIGHEST_POWER, _LARGEST_BASIS, _MOST_CROSSED = 5, 30, 8
 _QUOTED = r"""`(?:[^`]|``)*`|'[^']*'|"[^"]*\""""
 _RECODE = Remedy("give its labels numbers with mtssm.recode.", recode=...)
+_AS_NUMBERS = Message("write x alone if it holds numbers, and else", _RECODE)
 _REFERENCE = Remedy("give reference= to mtssm.contrasts.", reference=...)
 _BINOMIAL = Remedy('fit with family="binomial".', family="binomial")
 _FROM_R = {
     **dict.fromkeys(["factor", "as.factor", "ordered", "as.character"], "write C(x)."),
-    **dict.fromkeys(
-        ["as.numeric", "as.integer", "as.double"],
-        Message("write x alone if it holds numbers, and else", _RECODE),
-    ),
+    **dict.fromkeys(["as.numeric", "as.integer", "as.double"], _AS_NUMBERS),
     "relevel": Message('write C(x, contr.treatment("first")), or', _REFERENCE),
     "ns": "write cr(x, df=3).",
     "ifelse": "write the comparison itself, as in C(x > 5).",

@@ -402,9 +402,8 @@ class ExplorePanel(parts.Panel):
         self.job.clear()
         if view.button and not self.job.running:
             self.job.start_button.description = view.button
-        parts.show(
-            self.job, self.job.running or (view.button and self._planned and not self._steps)
-        )
+        waiting = view.button and self._planned and not self._steps
+        parts.show(self.job, self.job.running or waiting)
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
         said: Mapping = {} if self.table is None else self.table.attrs
         self._finding.value = "".join(parts.say(said.get(key, "")) for key in _SAID)

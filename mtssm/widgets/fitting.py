@@ -31,6 +31,7 @@ _MODELS = [
 ]
 _CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
 _COUNTS = {"chains": 4, "draws": 1000, "seed": 1}
+_TERMS = ("model", "outcome", "factors", "covariates", "interactions", "standardise", "formula")
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
 
 
@@ -64,19 +65,7 @@ class FitPanel(parts.Panel):
         The Python that makes that fit from `data`, draw for draw.
     """
 
-    kept = (
-        "model",
-        "outcome",
-        "factors",
-        "covariates",
-        "interactions",
-        "standardise",
-        "formula",
-        "scaled",
-        "options",
-        "prior_mean",
-        "prior_sd",
-    )
+    kept = (*_TERMS, "scaled", "options", "prior_mean", "prior_sd")
 
     def __init__(self, data: xr.Dataset | None, raw: xr.Dataset | None = None) -> None:
         super().__init__()
@@ -101,9 +90,8 @@ class FitPanel(parts.Panel):
         self.watch(self._ticked, self.standardise, self.outcome)
         self.watch(self._remodelled, self.model)
         self.watch(self._typed, self.formula)
-        self.watch(
-            self._refresh, self.scaled, self.prior_mean, self.prior_sd, *self.options.values()
-        )
+        controls = list(self.options.values())
+        self.watch(self._refresh, self.scaled, self.prior_mean, self.prior_sd, *controls)
 
         def section(title: str, hint: str, *children: w.Widget) -> w.VBox:
             return w.VBox([w.HTML(parts.heading(title, hint)), *children])
@@ -112,7 +100,6 @@ class FitPanel(parts.Panel):
         self._covariates = section("Covariates", hint, self.covariates, self.standardise)
         hint = "Tick a pair if the effect of one may depend on the other."
         self._interactions = section("Interactions", hint, self.interactions)
-        controls = list(self.options.values())
         self._extensions = parts.fold("Extensions of the side model", *controls[:4])
         self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
         hint = "The conditions and groups to compare."

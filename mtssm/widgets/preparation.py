@@ -120,13 +120,14 @@ class Rule(parts.Section):
         return ""
 
     def _ticked(self, value: Any) -> None:
-        self.marks |= dict.fromkeys(self._origins[value], self.ticks.boxes[value].value)
-        self._show_controls()
-        self.changed()
+        self._mark(self.marks | dict.fromkeys(self._origins[value], self.ticks.boxes[value].value))
 
     def _confirm(self) -> None:
         ticked = self.ticks.value
-        self.marks = {old: v in ticked for v, olds in self._origins.items() for old in olds}
+        self._mark({old: v in ticked for v, olds in self._origins.items() for old in olds})
+
+    def _mark(self, marks: dict[str, bool]) -> None:
+        self.marks = marks
         self._show_controls()
         self.changed()
 
@@ -137,11 +138,9 @@ class Rule(parts.Section):
         chosen = self.variable.value
         listed = chosen and chosen not in (*self.ranged, ACCURACY, START)
         origins = choices.origins(self.raw, chosen) if listed and not self.picker.missing else {}
-        self.marks = {old: True for olds in origins.values() for old in olds}
-        self._show_controls()
         with self.quietly():
             self.low.value = self.high.value = self.sd.value = self.name.value = ""
-        self.changed()
+        self._mark({old: True for olds in origins.values() for old in olds})
 
     def named(self, earlier: list[Code], scope: Scope | None = None) -> tuple[str, Code] | None:
         """Return the reason for failing, and what a trial has to meet after the earlier rules."""

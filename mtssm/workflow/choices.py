@@ -133,9 +133,8 @@ def write_formula(
         # A formula's functions cannot take names with quotation marks.
         scalable = not set(name) & set("'\"\\")
         if name in factors:
-            terms[name] = (
-                f"C({term})" if name in table and table[name].dtype != "category" else term
-            )
+            coded = name in table and table[name].dtype != "category"
+            terms[name] = f"C({term})" if coded else term
         else:
             terms[name] = f"scale({term})" if standardise and scalable else term
     products = [":".join(terms[name] for name in group) for group in interactions]
