@@ -18,7 +18,6 @@ from typing import Any
 import altair as alt
 import numpy as np
 import pandas as pd
-from altair.utils.schemapi import debug_mode
 
 from mtssm.common import painter
 from mtssm.common.files import replacing, user_path
@@ -26,10 +25,6 @@ from mtssm.errors import MtssmError, check_choice, check_count
 
 Chart = alt.LayerChart | alt.VConcatChart
 GROUPS = ("vconcat", "hconcat", "concat")
-
-
-unchecked = functools.partial(debug_mode, False)
-"""A block in which Altair does not check each part of a chart as it is made."""
 
 
 def offline(format: str = "svg") -> None:
@@ -123,7 +118,7 @@ def still(draw: Callable[[], Any]) -> dict:
     The tables go in as JSON text, which is written and read several times faster than rows. The
     marks get no descriptions for screen readers, which cannot reach into a picture.
     """
-    with unchecked(), alt.data_transformers.enable("default"):
+    with alt.data_transformers.enable("default"):
         spec = _cloned(draw(), _as_text).to_dict(validate=False)
     uncut = {"labelLimit": 0}  # A limit has each number measured again, and none is that long.
     return spec | {"config": spec.get("config", {}) | {"aria": False, "axisQuantitative": uncut}}
@@ -170,6 +165,11 @@ def _interactive(chart: Any) -> bool:
 
 class _Guarded:
     def copy(self, deep: Any = True, ignore: Any = None) -> Any:
+        """Copy without Altair's constructors, which copy each part again for each level above it.
+
+        Altair offers no way around that, and with it three joined charts take 2.3 s to make and
+        describe, against 0.3 s. So this alone relies on how Altair's objects keep their state.
+        """
         if ignore or _interactive(self) or getattr(self, "datasets", None) is not alt.Undefined:
             return super().copy(deep, ignore)  # type: ignore[misc]
         return _cloned(self)

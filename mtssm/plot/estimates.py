@@ -266,7 +266,7 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         layers,
         "Posterior densities",
         f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in {lowered(unit)}.",
-        "Higher means more pull towards the distractor." * opened.can("latent_states"),
+        "Higher means more pull towards the distractor." * opened.can("attraction"),
         "" if alike else "The terms have different units, so each panel has its own scale.",
         size=(380, 44) if alike and len(names) <= 8 else (190, 85),
         columns=1 if alike and len(names) <= 8 else 3,

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mtssm.errors import MtssmError, listing, unknown
 from mtssm.plot import printing
-from mtssm.plot.display import drawable, settings, unchecked
+from mtssm.plot.display import drawable, settings
 
 _NOT_DRAWN = ("tooltip", "detail", "usermeta", "config")
 
@@ -74,9 +74,7 @@ def _relabelled(chart: Any, names: Mapping[str, str], function: str) -> tuple[An
             raise MtssmError(f"{listing(alike)} would get the same label. Give each its own.")
         return new.to_dict()
 
-    with unchecked():
-        copy = _copied(chart, "", fields, replaced)
-    return copy, list(dict.fromkeys(seen))
+    return _copied(chart, "", fields, replaced), list(dict.fromkeys(seen))
 
 
 def _text_fields(spec: dict) -> set[str]:

@@ -100,9 +100,8 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
         warn(Message(f"{cause} are long.", wider, "or", shorten))
     margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
     about = {"caption": words, display.IN_POINTS: True}
-    with display.unchecked():
-        inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
-        figure = display.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
+    inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)
+    figure = display.VConcatChart(vconcat=[inner], padding=margin, usermeta=about, **outer)
     vars(figure)[_ORIGIN] = chart, partial(journal, width=width, greyscale=greyscale)
     return figure
 
@@ -150,8 +149,7 @@ def numbers(chart: Any) -> pd.DataFrame:
 def description(chart: Any, function: str) -> dict:
     """Return a chart's Vega-Lite description, which may be changed except for its tables."""
     display.check_chart(chart, function)
-    with display.unchecked():
-        spec = chart.to_dict(validate=False)
+    spec = chart.to_dict(validate=False)
     return {key: item if key == "datasets" else copy.deepcopy(item) for key, item in spec.items()}
 
 
@@ -221,7 +219,7 @@ def _fit_page(spec: dict, outer: dict, target: int) -> tuple[int, float]:
     """Fit the width, and then the height as far as the panels stay readable; see `_measured`."""
     panels = [node for node in nodes(spec) if "width" in node and not _has_wedges(node)]
     least = {id(node): _smallest(node) for node in panels}
-    spare, height = _fit_width(spec, outer, target)
+    spare, height = _fit_width(spec, outer, target, panels)
     if height <= PAGE_HEIGHT:
         return spare, height
     rows: list[dict] = []
@@ -234,7 +232,7 @@ def _fit_page(spec: dict, outer: dict, target: int) -> tuple[int, float]:
             room = (target - _AXES + _GAP) // (least[id(part["spec"])]["width"] + _GAP)
             wanted = math.ceil(part["columns"] * math.sqrt(height / PAGE_HEIGHT))
             _pack(part, max(min(wanted, count, room), part["columns"]))
-    spare, height = _fit_width(spec, outer, target)
+    spare, height = _fit_width(spec, outer, target, panels)
     while height > PAGE_HEIGHT:
         if not (high := [node for node in panels if node["height"] > least[id(node)]["height"]]):
             break
@@ -268,9 +266,8 @@ def _pack(grid: dict, columns: int) -> None:
     grid["vconcat"] = [inner]
 
 
-def _fit_width(spec: dict, outer: dict, target: int) -> tuple[int, float]:
+def _fit_width(spec: dict, outer: dict, target: int, panels: list[dict]) -> tuple[int, float]:
     """Scale the panels until the drawn figure is just as wide as it may be; see `_measured`."""
-    panels = [node for node in nodes(spec) if "width" in node and not _has_wedges(node)]
     sizes = [(node, node["width"], node["height"]) for node in panels]
     facets = [node for node in _parts(spec) if "header" in node.get("facet", {})]
 

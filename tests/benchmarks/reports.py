@@ -1,7 +1,7 @@
 """How long a report takes: beside its fit, and from the command line.
 
-If MTSSM_BASELINE names another checkout, that one's times are taken too, in turns with these. Against
-the release d9dd482, each warm time is to be at most `TARGET` of its own.
+If MTSSM_BASELINE names another checkout, that one's times are taken too, in turns with these.
+Against the release d9dd482, each warm time is to be at most `TARGET` of its own.
 """
 
 import os

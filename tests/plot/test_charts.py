@@ -315,6 +315,25 @@ def test_bad_input_names_the_fix(draws, draw, message):
         draw(draws)
 
 
+def test_a_still_is_the_same_picture_with_all_its_digits(odd):
+    for draw in (lambda: plot.trajectories(odd, ODD_NAME), lambda: plot.window_attraction(odd)):
+        specs = display.still(draw), draw().to_dict()
+        assert len(set(map(vl_convert.vegalite_to_png, specs))) == 1
+    table = pd.DataFrame({"a": [1.2345e-14, np.inf, np.nan], "b": ["x", None, np.int64(2)]})
+    (text,) = display.still(alt.Chart(table).mark_point)["datasets"].values()
+    assert json.loads(text) == alt.to_values(table)["values"]
+
+
+def test_joined_charts_stay_guarded_and_copies_are_their_own(odd):
+    chart = plot.contrasts(odd)
+    assert type(chart | chart) is display.HConcatChart
+    assert type(chart & chart) is display.VConcatChart
+    assert (chart | chart).to_dict() == alt.hconcat(chart, chart).to_dict()
+    before, copy = chart.to_dict(), chart.properties(width=9)
+    copy.layer[0].layer.pop()
+    assert chart.to_dict() == before
+
+
 def test_imports_are_lazy_and_set_nothing():
     code = (
         "import sys, mtssm;"

@@ -282,6 +282,16 @@ def test_rounding_keeps_the_sign():
     ]
 
 
+def test_the_painter_waits_for_the_next_report(monkeypatch):
+    monkeypatch.setattr(painter, "_IDLE_IF_SMALL", 120)
+    with painter.at_hand():
+        process = painter._started[os.getpid()]
+    with painter.at_hand():
+        assert painter._started[os.getpid()] is process
+    painter.stop()
+    assert process.poll() is not None
+
+
 def test_importing_mtssm_loads_neither_altair_nor_jinja():
     code = "import sys, mtssm; print({'altair', 'jinja2'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
