@@ -155,6 +155,20 @@ def test_remedies_survive_pickling_copying_and_collecting():
     assert list(map(plainly, messages)) == [CLICKS]
 
 
+def test_notes_and_a_fits_warnings_reach_the_panels_as_clicks(study, capsys):
+    Path("people.csv").write_text("subject,age\n" + "".join(f"{k},2{k}\n" for k in range(1, 7)))
+    bench = Workbench()
+    bench.load.read(study)
+    bench.load.attach("people.csv")
+    assert "use “Unit of time” under “Columns”" in bench.load.notes.value
+    bench.fitting.options["draws"].value = 20
+    fitted(bench.fitting)
+    assert "Set “Draws” to" in bench.fitting.results.value
+    assert cli.main(["fit", study, "--formula", "0 + type", "--draws", "20", "--seed", "1"]) == 0
+    out, warnings = capsys.readouterr()
+    assert "pass time_unit= (in Python)." in out and "Use --draws " in warnings
+
+
 def test_an_error_in_a_background_job_is_worded_as_clicks():
     def fail(scope):
         raise MtssmError(SLOW)

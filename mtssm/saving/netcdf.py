@@ -21,7 +21,7 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.common.files import missing_file, replacing, unquoted, user_path
-from mtssm.errors import MtssmError, warn
+from mtssm.errors import Message, MtssmError, Remedy, warn
 from mtssm.version import outdated
 
 FORMAT = 1
@@ -89,8 +89,8 @@ def save(obj: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> Path:
 def check_name(path: str | os.PathLike[str]) -> None:
     """Refuse the name of a data file or a table."""
     if unquoted(str(path)).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
-        fix = "For a table, use mtssm.export."
-        raise MtssmError(f"save writes netCDF, so {path} should end in .nc. {fix}")
+        fix = Remedy("For a table, use mtssm.export.")
+        raise MtssmError(Message(f"save writes netCDF, so {path} should end in .nc.", fix))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -119,7 +119,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not path.exists():
         raise missing_file(path)
     fix = "Use mtssm.read for a recorder's files, and xarray.open_dataset for other netCDF files."
-    foreign = MtssmError(f"{path} was not written by mtssm.save. {fix}")
+    foreign = MtssmError(Message(f"{path} was not written by mtssm.save.", Remedy(fix)))
     if not path.is_file():
         raise foreign
     try:
