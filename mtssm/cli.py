@@ -18,6 +18,7 @@ import xarray as xr
 
 import mtssm
 from mtssm.common import painter
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.files import check_writable, user_path
 from mtssm.common.wording import lowered
 from mtssm.design.formula import split
@@ -229,7 +230,7 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
 def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
     viewer = Viewer(fit, raw)
     draws, opened = viewer.draws, viewer.opened
-    print(f"Fitted {fit.attrs['formula']} to {size(opened.spec)}, with seed {fit.attrs['seed']}.")
+    print(f"Fitted {FitAttrs(fit).formula} to {size(opened.spec)}, with seed {FitAttrs(fit).seed}.")
     for reason, row in left_out(opened.spec).iterrows():
         print(f"Excluded {removed(row)}: {reason}")
     print(skipped := aside(opened.spec), end="\n" * bool(skipped))

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import memory
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Progress, Team, reporter
 from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
@@ -192,11 +193,11 @@ def specify(
     intervals, family = "robust", "gaussian"
     if isinstance(source, xr.DataTree):
         check_fit(source)
-        same = formula is None or split(formula)[0] == split(source.attrs["formula"])[0]
-        family = source.attrs.get("family", family) if same else family
-        fixed_stimuli |= source.attrs.get("stimuli") == "fixed"
-        intervals = intervals_of(source) if split(source.attrs["formula"])[0] else intervals
-        source, formula = observed(source), formula or source.attrs["formula"]
+        same = formula is None or split(formula)[0] == split(FitAttrs(source).formula)[0]
+        family = FitAttrs(source).family if same else family
+        fixed_stimuli |= FitAttrs(source).stimuli == "fixed"
+        intervals = intervals_of(source) if split(FitAttrs(source).formula)[0] else intervals
+        source, formula = observed(source), formula or FitAttrs(source).formula
     data, stimuli = from_table(source), "fixed" if fixed_stimuli else "sample"
     if split(formula)[0]:  # type: ignore[arg-type]
         return _path_model(data, formula, family, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]

@@ -18,6 +18,7 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.common.arrays import Floats, Integers
+from mtssm.common.attributes import FitAttrs
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.design.matrix import Settings
 from mtssm.errors import MtssmError, check_count
@@ -52,7 +53,8 @@ def observed(fit: xr.DataTree) -> xr.Dataset:
     data = _respell(group(fit, "observed_data"), _SLASH, "/")
     # Releases that stored no decision took any variable with levels for a factor.
     with_levels = [name for name, values in data.data_vars.items() if "levels" in values.attrs]
-    return declare_factors(data, fit.attrs.get("factors", with_levels))
+    factors = FitAttrs(fit).factors
+    return declare_factors(data, with_levels if factors is None else factors)
 
 
 def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
@@ -117,6 +119,7 @@ class Fitted(ABC):
     Attributes
     ----------
     spec : ModelFrame
+    attrs : FitAttrs
     scale : Scale
         What the estimates measure.
     profile_scale : Scale
@@ -153,7 +156,7 @@ class Fitted(ABC):
         Fitted.KINDS[cls.kind] = cls
 
     def __init__(self, fit: xr.DataTree) -> None:
-        self.fit = fit
+        self.fit, self.attrs = fit, FitAttrs(fit)
         self.known_courses: dict[str, dict[str, Floats]] = {}
 
     @classmethod
@@ -315,7 +318,7 @@ class Fitted(ABC):
 
 def kind_of(result: xr.DataTree | xr.Dataset) -> type[Fitted]:
     """Return the class for the model that made a result. The first release had only one."""
-    kind = result.attrs.get("model", "side")
+    kind = FitAttrs(result).model
     if kind not in Fitted.KINDS:
         raise MtssmError(f"This mtssm does not know the {kind!r} model. Upgrade mtssm.")
     return Fitted.KINDS[kind]

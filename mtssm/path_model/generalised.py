@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError
@@ -64,8 +65,8 @@ class Specification(specification.Specification):
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        spec = super().of(fit, **options | {"family": fit.attrs["family"]})
-        spec.rare = spec.rare if fit.attrs.get("weak_priors") else []
+        spec = super().of(fit, **options | {"family": FitAttrs(fit).family})
+        spec.rare = spec.rare if FitAttrs(fit).weak_priors else []
         return spec
 
     @cached_property

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID, Floats
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
 from mtssm.design.contrasts import ContrastMatrix
@@ -58,7 +59,7 @@ class Posterior(Fitted):
     @staticmethod
     def name_intervals(fit: xr.DataTree) -> str:
         """Say which intervals a fit reports."""
-        kinds = " and ".join(PLURALS[kind] for kind in fit.attrs["clusters"]) or "trials"
+        kinds = " and ".join(PLURALS[kind] for kind in FitAttrs(fit).clusters) or "trials"
         which = {"robust": "robust", "model": "model-based"}[intervals_of(fit)]
         return f"{which} 95% intervals that allow for variation between {kinds}"
 
@@ -203,7 +204,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     family = FAMILIES.get(spec.family)
     what = "each trial's mean" if outcome.over_steps else outcome.name
     model = f"{family.model if family else 'linear'} mixed model"
-    yield f"We fitted a {model} to {what}, equivalent to the lme4 formula {fit.attrs['lme4']}."
+    yield f"We fitted a {model} to {what}, equivalent to the lme4 formula {FitAttrs(fit).lme4}."
     yield from spec.simplified
     if spec.fixed_stimuli:
         yield "The stimuli were treated as fixed."
@@ -231,7 +232,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         "of type III with Kenward and Roger's approximation."
     )
     if spec.model.robust:
-        clusters = series(fit.attrs["clusters"] or ["trial"])
+        clusters = series(FitAttrs(fit).clusters or ["trial"])
         yield (
             "To allow for unequal variances, we also computed cluster-robust standard errors by "
             f"{clusters}, with the small-sample correction of Bell and McCaffrey (2002) and "
@@ -249,4 +250,4 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             "An effect's onset is where a line through the times at which its course reaches 10% "
             "and 30% of its peak meets 0."
         )
-    yield f"The analysis used mtssm {fit.attrs['mtssm_version']}."
+    yield f"The analysis used mtssm {FitAttrs(fit).mtssm_version}."

@@ -11,6 +11,7 @@ import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers, constant_within, number_rows
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
@@ -35,7 +36,7 @@ _UNMEASURED = {
 
 def intervals_of(fit: xr.DataTree) -> str:
     """Say which intervals a path fit has. One that does not say has the model's own."""
-    return fit.attrs.get("intervals", "model")
+    return FitAttrs(fit).intervals
 
 
 class Specification(ModelFrame):
@@ -77,8 +78,8 @@ class Specification(ModelFrame):
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        options |= {"stimuli": fit.attrs["stimuli"], "intervals": intervals_of(fit)}
-        return cls(observed(fit), fit.attrs["formula"], **options).with_priors_of(fit)
+        options |= {"stimuli": FitAttrs(fit).stimuli, "intervals": intervals_of(fit)}
+        return cls(observed(fit), FitAttrs(fit).formula, **options).with_priors_of(fit)
 
     @cached_property
     def slopes(self) -> dict[str, RandomEffectsDesign]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_count, unknown
 from mtssm.fits.fitted import Fit
 from mtssm.plot import style
@@ -231,7 +232,7 @@ def rose(
 
 def _conditions(source: Any, names: Sequence[str], factor: Factor, subject: Any) -> xr.Dataset:
     data, factors = observed.data_and_factors(source, factor)
-    sides = ["Left", "Right"] if data.attrs.get("towards") == "right" else ["Distractor", "Target"]
+    sides = ["Left", "Right"] if StudyAttrs(data).towards == "right" else ["Distractor", "Target"]
     paths = descriptive.by_condition(data, names, factors, subject)
     return paths.assign_attrs(sides=sides, scaled=trials.scaled(data))
 

@@ -34,6 +34,7 @@ import xarray as xr
 
 from mtssm.common import arrays
 from mtssm.common.arrays import Floats, Integers
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design import contrasts
 from mtssm.design.formula import split
@@ -302,7 +303,7 @@ def false_positives(
     check_count("levels", levels, 2, 16)
     if isinstance(data, xr.DataTree):
         factor = Fitted.of(data).choose(factor)
-        outcome = outcome or split(data.attrs["formula"])[0]
+        outcome = outcome or split(FitAttrs(data).formula)[0]
     spec = specify(data, f"{outcome} ~ 1" if outcome else "1", stimuli == "fixed")
     model, real = spec.refit, None
     if by == "stimulus" and model.stimulus is None:

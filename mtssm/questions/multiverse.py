@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.common.parallel import Progress, run_tasks
 from mtssm.design import contrasts
 from mtssm.design.formula import parse, split
@@ -138,7 +139,7 @@ def multiverse(
     """
     universe = Multiverse(raw, terms, keep, stimuli, seed)
     own = universe.study.own
-    scale = is_scaled(own) if own is not None and own.attrs.get("measured") else scale
+    scale = is_scaled(own) if own is not None and StudyAttrs(own).measured else scale
     universe.study = replace(universe.study, scale=scale)
     first, *others = analyses.find_contrasts(universe.design, contrast)
     if others:
@@ -193,7 +194,7 @@ class Multiverse:
 
     def _from_fit(self, raw: xr.Dataset | None, opened: Fitted, measured: Measured | None) -> None:
         spec, data = opened.spec, opened.spec.data
-        self.own, self.design, self.seed = opened, spec.design, int(opened.fit.attrs["seed"])
+        self.own, self.design, self.seed = opened, spec.design, int(opened.attrs.seed)
         self.stimuli = "fixed" if spec.fixed_stimuli else self.stimuli
         kept = trials.on_grid(data, trials.analysed_mask(data))
         raw = raw if opened.can("paths") else None
@@ -239,7 +240,7 @@ class Multiverse:
             return families, rules, preparations or {"default": {}}
         if not any(rule is None for rule in rules.values()):
             rules = {NO_RULE: None, **rules}
-        fitted = {self.own_outcome: self.own.fit.attrs.get("family", "gaussian")}
+        fitted = {self.own_outcome: self.own.attrs.family}
         return {**fitted, **families, **fitted}, rules, {AS_FITTED: None, **preparations}
 
     def _usual_preparations(self) -> dict[str, dict]:
@@ -247,17 +248,17 @@ class Multiverse:
         if (own := self.study.own) is None:
             return PREPARATIONS
         steps = own.sizes.get("step")  # Another clock or window would ask another question.
-        if self.study.raw is None or "every" in own.attrs or steps != own.attrs.get("steps"):
+        if self.study.raw is None or StudyAttrs(own).every or steps != StudyAttrs(own).steps:
             return {}
         used = history.latest(own, "prepare").get("arguments", {})
         same = {key: used[key] for key in ("towards", "scale", "steps") if key in used}
-        return {n: same | o for n, o in PREPARATIONS.items() if o["rest"] != own.attrs.get("rest")}
+        return {n: same | o for n, o in PREPARATIONS.items() if o["rest"] != StudyAttrs(own).rest}
 
     @property
     def own_outcome(self) -> str:
         """The outcome of the fit, as `outcomes` names it."""
         assert self.own is not None
-        outcome = split(self.own.fit.attrs["formula"])[0]
+        outcome = split(self.own.attrs.formula)[0]
         return f"`{SIDE}`" if outcome == SIDE else outcome or SIDE
 
     def possible(self, outcomes: Sequence[str]) -> list[str]:
@@ -269,10 +270,14 @@ class Multiverse:
             return outcomes
         data, paths = self.own.spec.data, self.own.can("paths")
         stepped = [*[SIDE] * (paths and suits_side_model(data)), *courses(data)]
-        if data.attrs.get("towards") == "right":
+        if StudyAttrs(data).towards == "right":
             return []
         # The measures see attraction to the other response, whichever side is positive.
-        single = [n for n in outcomes if not (self.study.needs_steps(n) or "towards" in data.attrs)]
+        single = [
+            n
+            for n in outcomes
+            if not (self.study.needs_steps(n) or StudyAttrs(data).towards != "choice")
+        ]
         single = [n for n in single if self.study.raw is not None or not lacking(data, n)]
         return [name for name in outcomes if name in (*stepped, *single)]
 
@@ -303,7 +308,7 @@ class Multiverse:
         by_key = dict(zip(keys, results, strict=True))
         keys.sort(key=lambda key: list(map(list.index, order, key)))
         unruled = next((name for name in masks if masks[name].equals(study.kept)), None)
-        known, tables = list(self.own.fit.attrs["warnings"] if self.own else ()), []
+        known, tables = list(self.own.attrs.warnings if self.own else ()), []
         for k, contrast in enumerate(wanted):
             answers = {key: by_key[key][k] for key in keys}
             table, cautions = self._marked(agreement.tabulate(answers), contrast, unruled)

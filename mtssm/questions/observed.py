@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.attributes import StudyAttrs
 from mtssm.design import contrasts
 from mtssm.design.contrasts import Names
 from mtssm.design.formula import split
@@ -60,9 +61,9 @@ def curves(
         `mean`, `lower` and `upper` on (level, step).
     """
     if outcome is None and not isinstance(data, xr.Dataset | pd.DataFrame):
-        outcome = split(Fitted.of(data).fit.attrs["formula"])[0]
+        outcome = split(Fitted.of(data).attrs.formula)[0]
     data, names = data_and_factors(data, factors)
-    usual = "x" if data.attrs.get("towards") == "right" else "deviation"
+    usual = "x" if StudyAttrs(data).towards == "right" else "deviation"
     course = outcomes.outcome(data, outcome or usual)
     if not course.over_steps:
         raise MtssmError(

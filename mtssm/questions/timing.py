@@ -17,6 +17,7 @@ import xarray as xr
 
 from mtssm import moved
 from mtssm.common.arrays import Floats, number_rows
+from mtssm.common.attributes import StudyAttrs
 from mtssm.common.wording import series
 from mtssm.design import contrasts
 from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
@@ -247,7 +248,7 @@ def onsets(
 def dates_onsets(opened: Fitted) -> bool:
     """Tell whether onsets are worth giving unasked: in real time that runs forwards."""
     data = opened.spec.data
-    return opened.can("onsets") and in_ms(data) and data.attrs.get("align") != "end"
+    return opened.can("onsets") and in_ms(data) and StudyAttrs(data).align != "end"
 
 
 def onset_notes(titles: list[str], remarks: list[str]) -> list[str]:

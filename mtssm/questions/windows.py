@@ -5,6 +5,8 @@ trial is reduced to its mean over the window, and those means get a linear mixed
 No step outside the window enters it.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -19,7 +21,7 @@ _MEAN = "window_mean"  # It is lengthened until no variable can have that name.
 
 def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
     """Fit the same terms to each trial's mean over a window."""
-    spec, attrs = opened.spec, opened.fit.attrs
+    spec, attrs = opened.spec, opened.attrs
     if not spec.over_steps:
         raise MtssmError(
             f"{spec.outcome_name} is one number a trial, so it has no window. Leave out window=, "
@@ -41,7 +43,7 @@ def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
     data = spec.data.assign({name: (GRID, values)})
     # The side model's states stand in for an intercept, so its formula need not have one.
     formula = f"{name} ~ {spec.design.formula.lstrip('~ ')} + 1"
-    options = {key: attrs[key] for key in ("stimuli", "intervals") if key in attrs}
+    options: dict[str, Any] = {"stimuli": attrs.stimuli, "intervals": attrs.intervals}
     with collected():  # The fit has given its warnings about the design already.
         fit = models.fit(data, formula, chains=1, draws=10, seed=0, progress=False, **options)
     inside = Fitted.of(fit)

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.attributes import StudyAttrs
+
 Record = dict[str, Any]
 
 SIMULATED = {"Simulated from the model.", "These data are simulated."}
@@ -28,9 +30,10 @@ _COUNTED_IN_NOTES = {
 
 def records(data: xr.Dataset | pd.DataFrame) -> list[Record]:
     """Return the records of some data or of a table of measures, the oldest first."""
-    logged = json.loads(data.attrs["log"]) if "log" in data.attrs else _before_logs(data.attrs)
+    about = StudyAttrs(data)
+    logged = json.loads(about.log) if about.log else _before_logs(about.notes)
     # Users mark their own simulations by adding one of the notes.
-    marked = SIMULATED.intersection(np.atleast_1d(data.attrs.get("notes", [])).tolist())
+    marked = SIMULATED.intersection(about.notes)
     if marked and all(entry["step"] != "simulate" for entry in logged):
         logged.insert(0, record("simulate", {}, {}))
     return logged
@@ -66,16 +69,15 @@ def mark_simulated(data: xr.Dataset, source: str) -> xr.Dataset:
     """Record that data are simulated, from the "model" or as a sample study."""
     note = "Simulated from the model." if source == "model" else "These data are simulated."
     log = extended(data, record("simulate", {"source": source}, {}))
-    return data.assign_attrs(log=log, notes=[*data.attrs.get("notes", []), note])
+    return data.assign_attrs(log=log, notes=[*StudyAttrs(data).notes, note])
 
 
 def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else str(value)
 
 
-def _before_logs(attrs: dict) -> list[Record]:
+def _before_logs(notes: Iterable[str]) -> list[Record]:
     """Recover records for files that were saved without a log, whose notes are all there is."""
-    notes = np.atleast_1d(attrs.get("notes", [])).tolist()
     counts: Record = {}
     for name, words in _COUNTED_IN_NOTES.items():
         if match := re.search(rf"^In (\d+) of (\d+) {words}", "\n".join(notes), re.MULTILINE):

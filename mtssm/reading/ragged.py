@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from mtssm.common import memory
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import MtssmError, listing
 from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 
@@ -213,7 +214,7 @@ def to_frame(raw: xr.Dataset) -> pd.DataFrame:
     if (reasons != "").any():
         table["exclusion"] = repeated("exclusion")
     frame = pd.DataFrame(table, copy=False)
-    if raw.attrs.get("time_unit") == "step":
+    if StudyAttrs(raw).time_unit == "step":
         frame.attrs["time_unit"] = "step"
     return frame
 

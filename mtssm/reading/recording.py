@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import detect, identity, layouts, names, parsing, recorders, variables
 from mtssm.reading.layouts import OTHER, Recording
@@ -69,7 +70,7 @@ def _restore_export(recording: Recording, cells: pd.DataFrame) -> None:
     if list(cells.columns[:5]) == _OWN_EXPORT and "exclusion" in recording.trials:
         earlier = recording.trials.pop("exclusion").map(variables.text).to_numpy(dtype=object)
         recording.reasons = np.where(earlier != "", earlier, recording.reasons)
-    if cells.attrs.get("time_unit") == "step":
+    if StudyAttrs(cells).time_unit == "step":
         recording.time_unit = "step"
 
 

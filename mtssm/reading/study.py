@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing
 from mtssm.reading import detect, history, join, names, ragged, sources, tables, trial_limits
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
@@ -128,7 +129,7 @@ def read(
     if guessed := [f"{role}={name!r}" for role, name in roles.items() if not getattr(given, role)]:
         log.note(f"Columns that were recognised: {', '.join(guessed)}.")
     log.count("Trials excluded while reading", (reasons != "").sum())
-    notes = log.close() + raw.attrs["notes"]
+    notes = [*log.close(), *StudyAttrs(raw).notes]
     files = sources.file_names(part.file for part in parts)
     counts = {"trials": len(reasons), "excluded": (reasons != "").sum()}
     record = history.record("read", {"columns": roles, "time_unit": unit}, counts)

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.reading import history
 from mtssm.study import layout, roles, trials
 from mtssm.study.practice import names_practice, set_aside
@@ -19,7 +20,7 @@ def knows_exclusions(data: xr.Dataset) -> bool:
     if not history.latest(data, "measures"):
         return False
     removed = _removed(data)  # Fewer rows with no trial numbers may be means.
-    return removed == 0 or (removed > 0 and bool(data.attrs.get("trial_ids", 1)))
+    return removed == 0 or (removed > 0 and bool(StudyAttrs(data).trial_ids))
 
 
 def _removed(table: xr.Dataset) -> int:

@@ -11,12 +11,12 @@ from datetime import date
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mtssm import models
 from mtssm.common import painter
+from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.files import replacing, user_path
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, collected
@@ -108,14 +108,14 @@ def _render(opened: Fitted, main: dict, appendix: dict, last: str) -> str:
     fit, source = opened.fit, files(__package__).joinpath("report.html").read_text("utf-8")
     trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
-    shown = [*fit.attrs["warnings"], *notes_of(opened.spec.data)]
+    shown = [*FitAttrs(fit).warnings, *notes_of(opened.spec.data)]
     sections = main | appendix
     with ThreadPoolExecutor(1) as queue:  # It hands each figure to the painter.
         # The multiverse takes longest, and the other figures can be drawn meanwhile.
         order = sorted(sections, key=lambda title: title == last)
         made = {title: _collect(sections[title], shown, queue) for title in order}
         return template.render(
-            formula=fit.attrs["formula"],
+            formula=FitAttrs(fit).formula,
             size=paragraph.size(opened.spec),
             simulated=paragraph.simulated(opened.spec.data),
             date=date.today().isoformat(),
@@ -140,14 +140,14 @@ def _collect(section: Iterator[Block], shown: list[str], queue: Executor) -> lis
 
 def provenance(opened: Fitted, script: str | None) -> Iterator[Block]:
     """Name the files that were read, and quote the script or else the call that made the fit."""
-    names = np.atleast_1d(opened.spec.data.attrs.get("files", [])).tolist()
+    names = list(StudyAttrs(opened.spec.data).files)
     if names:
         more = f", and {len(names) - _MOST_FILES} more" * (len(names) > _MOST_FILES)
         listed = ", ".join(names[:_MOST_FILES]) + more
         yield Block("text", f"Read from {counted(len(names), 'file')}: {listed}.")
     else:
         yield Block("text", "The data do not say which files they came from.")
-    made = f"Made with mtssm {opened.fit.attrs['mtssm_version']}"
+    made = f"Made with mtssm {opened.attrs.mtssm_version}"
     if script:
         yield Block("text", f"{made}, by:")
         yield Block("code", script.strip())
@@ -164,7 +164,7 @@ def _call(opened: Fitted) -> str:
     given = {name: attrs[name] for name in _OPTIONS.split() if name in attrs}
     given |= {f"{name}s": opened.fit["posterior"].sizes[name] for name in ("chain", "draw")}
     given = {n: v for n, v in given.items() if v != defaults[n] and (v or n == "seed")}
-    if attrs.get("sampler") == "adaptive":
+    if opened.attrs.sampler == "adaptive":
         given["sampler"] = "adaptive"
     constants = opened.fit["constant_data"].to_dataset()
     columns = (constants[n].values.tolist() for n in ("term", "prior_mean", "prior_sd"))
@@ -172,4 +172,4 @@ def _call(opened: Fitted) -> str:
     unusual = {term: (mean, sd) for term, mean, sd in priors if (mean, sd) != opened.default_prior}
     given |= {"priors": unusual} if unusual else {}
     options = "".join(f", {name}={value!r}" for name, value in given.items())
-    return f"mtssm.fit(data, {attrs['formula']!r}{options})"
+    return f"mtssm.fit(data, {opened.attrs.formula!r}{options})"

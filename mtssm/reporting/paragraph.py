@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.attributes import StudyAttrs
 from mtssm.common.wording import counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
@@ -155,8 +156,8 @@ def _preparation(spec: ModelFrame) -> Iterator[str]:
 def _paths(spec: ModelFrame) -> Iterator[str]:
     data = spec.data
     used = data.sizes["step"]
-    steps = int(data.attrs.get("steps", used))
-    if "rest" not in data.attrs:
+    steps = int(StudyAttrs(data).steps or used)
+    if StudyAttrs(data).rest is None:
         origin = ", drawn from the model itself" if simulated(data) else ""
         yield f"Each trial consisted of movement angles at {used} time steps{origin}."
         return
@@ -165,7 +166,7 @@ def _paths(spec: ModelFrame) -> Iterator[str]:
     if not trials.scaled(data):
         towards = f"with positive x towards {layout.positive_side(data)}"
         yield f"{moved} and left in the recording's unit, {towards}."
-    elif "towards" not in data.attrs:
+    elif StudyAttrs(data).towards == "choice":
         near = ", or near (1, 0) where the response was level with the start" * level
         sides = "the chosen response was the target and its mirror image the distractor"
         yield f"{moved}, and mirrored and scaled to end at (1, 1){near}, so that {sides}."
@@ -176,12 +177,12 @@ def _paths(spec: ModelFrame) -> Iterator[str]:
     if in_ms(data):
         clock = clock_of(data)
         yield (
-            f"Positions were interpolated linearly every {data.attrs['every']:g} ms, from "
+            f"Positions were interpolated linearly every {StudyAttrs(data).every:g} ms, from "
             f"{clock.at(clock.values[0])} to {clock.at(clock.values[-1])} counted {clock.origin}. "
             "Outside its own duration, a trial held its position."
         )
         return
-    if data.attrs["rest"] == "trim":
+    if StudyAttrs(data).rest == "trim":
         yield (
             "Time was counted from the first sample further from the start than 5% of the "
             f"start-end distance, and the movement was interpolated linearly to {steps} equal "

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import moved, plot
+from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.wording import digits_for, lowered, p_is
 from mtssm.design import contrasts
 from mtssm.errors import MtssmError
@@ -142,7 +143,7 @@ class Sections:
 
     def cautions(self) -> Blocks:
         """Give the fit's warnings, and first of all say if its intervals are too narrow."""
-        messages = [*self.opened.grave_faults, *self.fit.attrs["warnings"]]
+        messages = [*self.opened.grave_faults, *FitAttrs(self.fit).warnings]
         return (Block("note", message) for message in messages)
 
     def overview(self) -> Blocks:
@@ -247,7 +248,7 @@ class Sections:
         """Mark the fit's trials in the raw data, if those have them and their conditions."""
         data, paths = self.spec.data, self.opened.can("paths")
         # Only a table that `measures` made still has the ids of the raw data's trials.
-        numbered = data.attrs.get("trial_ids", 1) and RENUMBERED not in trials.notes_of(data)
+        numbered = StudyAttrs(data).trial_ids and RENUMBERED not in trials.notes_of(data)
         linked = paths or (counts.knows_exclusions(data) and numbered)
         known = {*(self.raw or {}), *[TYPE] * paths}
         if self.raw is None or not (names and linked and set(names) <= known):

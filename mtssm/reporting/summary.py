@@ -67,12 +67,12 @@ def overview(source: xr.Dataset | pd.DataFrame | Fit) -> Overview:
 
 
 def _of_fit(draws: StateDraws) -> Overview:
-    opened, attrs = draws.posterior, draws.fit.attrs
+    opened = draws.posterior
     spec, data = opened.spec, opened.spec.data
     aside = paragraph.aside(spec)
     unused = set(trials.variables(data)) - {*spec.design.frame, "subject"}
     sections = {
-        "Warnings": list(attrs["warnings"]),
+        "Warnings": list(opened.attrs.warnings),
         "Findings": list(findings(draws)),
         "Model": [f"Outcome: {opened.scale.axis}", f"Intervals: {opened.intervals}"],
         "Variables": _variables(data.drop_vars(unused)),
@@ -80,7 +80,7 @@ def _of_fit(draws: StateDraws) -> Overview:
         "Left out": _left_out(paragraph.left_out(spec)) + [aside] * bool(aside),
         "Notes": trials.notes_of(data),
     }
-    title = f"The {opened.name}, {attrs['formula']}, on {paragraph.size(spec)}"
+    title = f"The {opened.name}, {opened.attrs.formula}, on {paragraph.size(spec)}"
     return Overview(title, sections)
 
 

@@ -20,6 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import memory
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.files import missing_file, replacing, unquoted, user_path
 from mtssm.errors import Message, MtssmError, Remedy, warn
 from mtssm.version import outdated
@@ -154,7 +155,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         fix = "Copy it again, or save it again from the original."
         raise MtssmError(f"{cause} {fix}") from None
     if faults:
-        made = f"{path.name} was fitted by mtssm {saved.attrs['mtssm_version']}"
+        made = f"{path.name} was fitted by mtssm {FitAttrs(saved).mtssm_version}"
         warn(f"{made}: {'; '.join(faults)}. Fit it again; the manual's page on versions says why.")
     return saved
 

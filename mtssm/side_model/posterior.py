@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats, logistic
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.common.wording import counted, estimate, mean_and_interval, p_is, series, side
 from mtssm.design.contrasts import ContrastMatrix, cells
@@ -70,8 +71,8 @@ class Posterior(Fitted):
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
         self.spec = Specification.of(fit)
-        robust = len(fit.attrs["clusters"])
-        self.resamples = fit.attrs["intervals"] == "robust"
+        robust = len(FitAttrs(fit).clusters)
+        self.resamples = FitAttrs(fit).intervals == "robust"
         self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
         self._states: dict[tuple[int, int], States] = {}
         self.theta = result.to_theta(self.spec, group(fit, "posterior"))
@@ -87,7 +88,7 @@ class Posterior(Fitted):
     @staticmethod
     def name_intervals(fit: xr.DataTree) -> str:
         """Say which intervals a fit reports."""
-        if clusters := list(fit.attrs["clusters"]):
+        if clusters := list(FitAttrs(fit).clusters):
             return f"robust 95% intervals, clustered by {' and '.join(clusters)}"
         return "the model's own 95% intervals, which are too narrow on real data"
 
@@ -118,7 +119,7 @@ class Posterior(Fitted):
             if self.resamples
             else Remedy('Fit again with intervals="robust".', intervals="robust"),
         )
-        return [] if len(self.fit.attrs["clusters"]) else [fault]
+        return [] if len(self.attrs.clusters) else [fault]
 
     def convergence(self) -> tuple[bool, str]:
         """Judge the chains."""
@@ -142,7 +143,7 @@ class Posterior(Fitted):
         if "slope" in blocks:
             first, *later = spec.slope_levels
             if len(later) > 1:
-                test = joint(self.theta[:, blocks["slope"]], self.fit.attrs["df"])
+                test = joint(self.theta[:, blocks["slope"]], self.attrs.df)
                 how = "depended" if test.p < 0.05 else "did not depend clearly"
                 yield f"The slope on the latent state {how} on {spec.slopes}, {p_is(test.p)}."
             for level, row in zip(later, self._slopes().to_dict("records"), strict=True):
@@ -206,12 +207,12 @@ class Posterior(Fitted):
 
     def _summarise(self, draws: Floats, unadjusted: Floats) -> dict[str, Floats]:
         # A prior that acts on corrected evidence counts for more, so the two sets of draws part.
-        unadjusted = draws if self.fit.attrs.get("prior_after_widening") else unadjusted
-        return summarise(draws, unadjusted, self.fit.attrs["df"])
+        unadjusted = draws if self.attrs.prior_after_widening else unadjusted
+        return summarise(draws, unadjusted, self.attrs.df)
 
     def joint(self, rows: Floats) -> Joint:
         """Test some rows together."""
-        return joint(self.theta[:, self.spec.model.blocks["coef"]] @ rows.T, self.fit.attrs["df"])
+        return joint(self.theta[:, self.spec.model.blocks["coef"]] @ rows.T, self.attrs.df)
 
     def course(self, question: ContrastMatrix) -> dict[str, Floats]:
         """Return each row's curve with its band, in log-odds and as a difference in shares."""
@@ -396,7 +397,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     yield from _describe_model(spec)
     yield from _describe_priors(spec)
     yield from _describe_estimation(fit)
-    yield f"The analysis used mtssm {fit.attrs['mtssm_version']} with seed {fit.attrs['seed']}."
+    yield f"The analysis used mtssm {FitAttrs(fit).mtssm_version} with seed {FitAttrs(fit).seed}."
 
 
 def _describe_model(spec: Specification) -> Iterator[str]:
@@ -444,27 +445,27 @@ def _describe_priors(spec: Specification) -> Iterator[str]:
 
 
 def _describe_estimation(fit: xr.DataTree) -> Iterator[str]:
-    attrs, sizes, diagnostics = fit.attrs, fit["posterior"].sizes, fit["diagnostics"]
+    attrs, sizes, diagnostics = FitAttrs(fit), fit["posterior"].sizes, fit["diagnostics"]
     how = {"gaussian": "a Gaussian approximation filter", "exact": "a filter on a fine grid"}
     sampler = {
         "independence": "Metropolis-Hastings with independent Student-t proposals",
         "adaptive": "adaptive random-walk Metropolis-Hastings after a burn-in",
     }
     yield (
-        f"The states were integrated out by {how[attrs['filter']]}, and the posterior was sampled "
-        f"by {sampler[attrs['sampler']]} ({counted(sizes['chain'], 'chain')} of "
+        f"The states were integrated out by {how[attrs.filter]}, and the posterior was sampled "
+        f"by {sampler[attrs.sampler]} ({counted(sizes['chain'], 'chain')} of "
         f"{sizes['draw']:,} draws; largest R-hat {float(diagnostics['r_hat'].max()):.3f}, "
         f"smallest effective sample size {float(diagnostics['ess'].min()):,.0f})."
     )
-    if clusters := list(attrs["clusters"]):
+    if clusters := list(attrs.clusters):
         jackknives = series(f"a jackknife over {PLURALS[kind]}" for kind in clusters)
         yield (
             "Because the model treats the steps of a trial as independent, we widened the draws "
             f"until they were at least as dispersed as {jackknives}, and gave them Student-t "
-            f"tails ({attrs['df']:.0f} degrees of freedom). We report the means and central 95% "
+            f"tails ({attrs.df:.0f} degrees of freedom). We report the means and central 95% "
             "intervals of these draws."
         )
-        if attrs.get("prior_after_widening"):
+        if attrs.prior_after_widening:
             yield "Informative priors were applied after that widening, to the corrected evidence."
         if "stimulus" not in clusters:
             yield "The intervals do not allow for variation between stimuli."

@@ -18,6 +18,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.common.arrays import GRID, Floats, logistic
+from mtssm.common.attributes import StudyAttrs
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
 from mtssm.reading import history, kinds
@@ -36,8 +37,8 @@ _LEVELS, _TRIALS = ["baseline", "with beta"], 3
 
 def label_angles(data: xr.Dataset) -> Floats:
     """Return the labels' directions: where trials end and its mirror image, unless data say."""
-    if "label_angles" in data.attrs:
-        return np.array(data.attrs["label_angles"], float)
+    if StudyAttrs(data).label_angles is not None:
+        return np.array(StudyAttrs(data).label_angles, float)
     if "x" in data and "y" in data:
         x, y = (data.variables[name].isel(step=-1).values for name in "xy")
         ends = np.arctan2(y, x)[np.isfinite(x + y)]

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
+from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.parallel import Team
 from mtssm.design import contrasts
 from mtssm.design.formula import Priors, normal_priors
@@ -70,13 +71,13 @@ class Specification(ModelFrame):
     def of(cls, fit: xr.DataTree) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
         check_side(fit, "This", "See the manual's guide to the two models.")
-        options = {name: fit.attrs[name] for name in ("filter", "time_varying", "sigma", "slopes")}
-        options["population"] = bool(fit.attrs["population"])
-        options["stimuli"] = fit.attrs.get("stimuli", "sample")
-        spec = cls(observed(fit), fit.attrs["formula"], **options)
-        if spec.timed and "course_scale" not in fit.attrs:
+        kept = FitAttrs(fit)
+        options: dict[str, Any] = {"filter": kept.filter, "time_varying": kept.time_varying}
+        options |= {"sigma": kept.sigma, "slopes": kept.slopes, "stimuli": kept.stimuli}
+        spec = cls(observed(fit), kept.formula, population=bool(kept.population), **options)
+        if spec.timed and not kept.course_scale:
             spec.design.calls = {}  # Such a fit gave freq itself a course, and not log(freq).
-        spec.centred_slopes = "slope_scale" in fit.attrs  # Else the first level's was held at 1.
+        spec.centred_slopes = bool(kept.slope_scale)
         return spec.with_priors_of(fit)
 
     def caveats(self) -> Iterator[tuple[str, str]]:
@@ -160,15 +161,15 @@ def why_sideless(data: xr.Dataset, instead: str = "") -> str | None:
             "The side model needs paths that are scaled to one of two responses, and these "
             f"were prepared with scale=False. Fit {instead!r}."
         )
-    if data.attrs.get("towards") == "right":
+    if StudyAttrs(data).towards == "right":
         return (
             'The side model measures the pull of a wrong answer, and with towards="right" '
             f"neither side is one. Fit {instead!r}, or name the correct side with towards=."
         )
-    if data.attrs.get("align", "movement") != "movement":
+    if StudyAttrs(data).align not in (None, "movement"):
         return (
             "The side model needs the cursor on one side at every step, but with "
-            f"align={data.attrs['align']!r} many steps find it resting at the start. "
+            f"align={StudyAttrs(data).align!r} many steps find it resting at the start. "
             f'Prepare with align="movement", or fit the path model, {instead!r}.'
         )
     return None
@@ -194,8 +195,8 @@ def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]
 def check_side(fit: Any, what: str, instead: str) -> None:
     """Refuse anything but a fit of the side model, and say what to use for another."""
     check_fit(fit)
-    if fit.attrs.get("model", "side") != "side":
+    if FitAttrs(fit).model != "side":
         raise MtssmError(
             f"{what} belongs to the side model, whose formula has no left side, and this is a fit "
-            f"of {fit.attrs['formula']!r}. {instead}"
+            f"of {FitAttrs(fit).formula!r}. {instead}"
         )

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mtssm.common.arrays import Floats
+from mtssm.common.attributes import StudyAttrs
 from mtssm.common.wording import number
 from mtssm.errors import MtssmError
 from mtssm.study import trials
@@ -70,7 +71,7 @@ def step_coords(data: xr.Dataset) -> dict[str, Any]:
         return {"step": steps, "percent": ("step", clock_of(data).values)}
     ms, lasted = data["ms"].to_numpy(), durations(data)
     running = 1 - np.searchsorted(np.sort(lasted), np.abs(ms)) / max(len(lasted), 1)
-    attrs = {"align": data.attrs.get("align", "start")}
+    attrs = {"align": StudyAttrs(data).align or "start"}
     return {"step": steps, "ms": ("step", ms, attrs), "running": ("step", running)}
 
 
@@ -87,11 +88,11 @@ def durations(data: xr.Dataset) -> Floats:
 def clock_of(found: xr.Dataset) -> Clock:
     """Return the clock of prepared data, or of a result with `step_coords`."""
     if in_ms(found):
-        align = found["ms"].attrs.get("align", found.attrs.get("align", "start"))
+        align = found["ms"].attrs.get("align", StudyAttrs(found).align or "start")
         return Clock("ms", found["ms"].to_numpy(), _ZEROS[align])
     if "percent" in found.coords and found["percent"].dims == ("step",):
         return Clock("percent", found["percent"].values, "")
-    return Clock("percent", percent(found["step"].values, found.attrs.get("steps")), "")
+    return Clock("percent", percent(found["step"].values, StudyAttrs(found).steps), "")
 
 
 def usual_window(data: xr.Dataset, window: tuple[float, float]) -> tuple[float, float]:

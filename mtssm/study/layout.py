@@ -26,6 +26,7 @@ import xarray as xr
 
 from mtssm import moved
 from mtssm.common.arrays import Floats
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.study import roles, trajectories, trials
@@ -277,7 +278,7 @@ def _is_accuracy(data: xr.Dataset, name: str) -> bool:
 
 def positive_side(data: xr.Dataset) -> str:
     """Say what positive x points to in prepared data."""
-    towards = data.attrs.get("towards", "choice")
+    towards = StudyAttrs(data).towards
     if _is_accuracy(data, towards):
         return "the correct response"
     known = {"choice": "the response that was chosen", "right": "the right of the screen"}

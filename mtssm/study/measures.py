@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from mtssm import moved
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import MtssmError, collected, listing, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
@@ -34,7 +35,7 @@ _SAMPLED, _LEAST_RANGE = 24, 0.05
 
 def measures_for(data: xr.Dataset) -> dict[str, Measure]:
     """Return the described measures that raw or prepared data can have, in the order of menus."""
-    timed = data.attrs.get("time_unit") != "step"
+    timed = StudyAttrs(data).time_unit != "step"
     ordered = sorted(MEASURES.items(), key=lambda item: item[1].place)
     return {name: m for name, m in ordered if m.description and (timed or not m.timed)}
 
@@ -103,7 +104,7 @@ class Measured:
         if renamed:
             warn(" ".join(renamed))
         table = Measures(pd.concat([variables, values.reset_index(drop=True)], axis=1))
-        table.attrs = {"measured": True, "notes": notes, "files": list(raw.attrs.get("files", []))}
+        table.attrs = {"measured": True, "notes": notes, "files": list(StudyAttrs(raw).files)}
         table.attrs["log"] = history.extended(raw, screening.record, self.record("measures"))
         for message in plausibility.about_measures(table, ["MAD", "RT"]):
             warn(message)
@@ -311,7 +312,7 @@ def tabulate(data: xr.Dataset, active: np.ndarray) -> pd.DataFrame:
 
 def measure(selection: Selection, *, entropy: bool = False, scale: bool = False) -> Measured:
     """Screen a selection, and measure the trials that stay. Sample entropy takes the longest."""
-    time_unit = selection.variables.attrs.get("time_unit", "ms")
+    time_unit = StudyAttrs(selection.variables).time_unit
     if not isinstance(scale, bool | np.bool_):
         raise MtssmError(f"scale must be True or False; got {scale!r}.")
     screening, per_ms = screen_trials(selection, scale=False), 1000 if time_unit == "s" else 1
@@ -384,7 +385,7 @@ def _as_measured(data: xr.Dataset, name: str) -> bool:
     slack = 1e-6 * np.abs(sample).max()
     inside = sample[0] - slack <= values.min() and values.max() <= sample[-1] + slack
     same = np.isclose(values[values != 0, None], sample, rtol=1e-6, atol=0).any()
-    overlap = np.ptp(values) > _LEAST_RANGE * np.ptp(sample) and not data.attrs.get("trial_ids", 1)
+    overlap = np.ptp(values) > _LEAST_RANGE * np.ptp(sample) and not StudyAttrs(data).trial_ids
     return bool(inside and (same or overlap))
 
 
@@ -475,7 +476,7 @@ def is_measure(data: xr.Dataset, name: str) -> bool:
     """Tell whether a variable is a classic measure, and not the user's own of the same name."""
     if any("measures" in entry for entry in history.records(data)):
         return layout.of_measure(data, name) is not None
-    return name in UNITS and bool(data.attrs.get("measured"))
+    return name in UNITS and bool(StudyAttrs(data).measured)
 
 
 def lacking(data: xr.Dataset, outcome: str) -> list[str]:

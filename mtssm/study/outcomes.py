@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mtssm.common.arrays import GRID, Floats
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.study import layout, trials
 from mtssm.study.clock import in_ms
@@ -161,8 +162,8 @@ def _course_scale(data: xr.Dataset, name: str) -> Scale:
         scale = scale._replace(unit=UNITS["MAD"], axis=f"{scale.axis} ({UNITS['MAD']})")
     if name in ("x", "x_speed"):
         meaning = f"Positive x is towards {layout.positive_side(data)}. {meaning}"
-    elif name in ("deviation", "angle") and "towards" in data.attrs:
-        if data.attrs["towards"] == "right":
+    elif name in ("deviation", "angle") and StudyAttrs(data).towards != "choice":
+        if StudyAttrs(data).towards == "right":
             cause = f"With positive x to the right, no side is the distractor's, so {name} means"
             remedy = Remedy("name the correct side with towards= in mtssm.prepare.", towards=...)
             raise MtssmError(Message(f"{cause} nothing.", _USE_X, "or", remedy))
@@ -204,7 +205,7 @@ def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tu
     if in_ms(data):
         return change * 1000, "per s"
     if trials.STEP_MS not in data:
-        return change * (data.attrs.get("steps", data.sizes["step"]) - 1), "per movement"
+        return change * ((StudyAttrs(data).steps or data.sizes["step"]) - 1), "per movement"
     return change * 1000 / trials.grid_values(data, trials.STEP_MS)[cells, None], "per s"
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import Floats
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, Remedy
 from mtssm.reading import history, names
 from mtssm.reading.trial_limits import START
@@ -51,7 +52,7 @@ def sampling_interval(selection: Selection) -> history.Record:
 
 
 def _per_ms(selection: Selection) -> int | None:
-    return {"ms": 1, "s": 1000}.get(selection.variables.attrs.get("time_unit", "ms"))
+    return {"ms": 1, "s": 1000}.get(StudyAttrs(selection.variables).time_unit)
 
 
 def about_paths(selection: Selection) -> Iterator[str]:

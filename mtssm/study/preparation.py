@@ -17,6 +17,7 @@ import xarray as xr
 
 from mtssm.common import memory
 from mtssm.common.arrays import GRID, Floats
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, check_count, warn
 from mtssm.reading import history, ragged
 from mtssm.study import layout, trajectories
@@ -222,7 +223,7 @@ def prepare(
         raise MtssmError(f"scale must be True or False; got {scale!r}.")
     towards = ("choice" if scale else "right") if towards is None else towards
     selection = select(raw, keep)
-    unit = raw.attrs.get("time_unit", "ms")
+    unit = StudyAttrs(raw).time_unit
     check_timing(every, align, until, unit)
     if every is not None and (steps != 101 or rest != "trim"):
         raise MtssmError("every replaces steps and rest. Use align= to say where time begins.")

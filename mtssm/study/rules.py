@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, collected, unknown, warn
 from mtssm.study import layout, roles, screening, trials
 from mtssm.study.measures import UNITS, check_types, measure_named, measures_on_grid
@@ -250,7 +251,7 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     if not set(GRID) <= set(data.dims):
         advice = "Select with lists: data.sel(subject=[1])."
         raise MtssmError(f"Counting needs subjects and trials. {advice}")
-    rules = trials.listed_attr(data, "rules")
+    rules = list(StudyAttrs(data).rules)
     order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
     counts = pd.DataFrame({why: (values == why).sum(1) for why in order}, data.indexes["subject"])
     recorded = trials.recorded_mask(data)
@@ -274,7 +275,9 @@ def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.D
     elif trials.RUN_MS in data:
         columns["median ms"] = trials.grid_values(data, trials.RUN_MS)
     elif trials.STEP_MS in data:
-        columns["median ms"] = trials.grid_values(data, trials.STEP_MS) * (data.attrs["steps"] - 1)
+        columns["median ms"] = trials.grid_values(data, trials.STEP_MS) * (
+            (StudyAttrs(data).steps or data.sizes["step"]) - 1
+        )
     table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
     for name, values in columns.items():
         each = pd.DataFrame(values, kept.index).where(recorded)

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown, warn
 from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log
@@ -84,10 +85,10 @@ def attach(
     if isinstance(table, pd.DataFrame) and (source := history.latest(table, "measures")):
         added = [name for name in source["measures"] if name in joined and name not in data]
         record |= {"measures": added, "layout": source["layout"]}
-    notes = trials.listed_attr(data, "notes") + log.close()
+    notes = [*StudyAttrs(data).notes, *log.close()]
     joined.attrs = data.attrs | {"notes": notes, "log": history.extended(data, record)}
-    joined.attrs["files"] = [*trials.listed_attr(data, "files"), *sheet.files]
-    if isinstance(table, pd.DataFrame) and table.attrs.get("measured"):
+    joined.attrs["files"] = [*StudyAttrs(data).files, *sheet.files]
+    if isinstance(table, pd.DataFrame) and StudyAttrs(table).measured:
         joined.attrs["measured"] = 1
     return joined
 

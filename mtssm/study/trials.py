@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from mtssm import moved
 from mtssm.common.arrays import GRID, Floats
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.reading.kinds import as_factor, typed_column
@@ -217,8 +218,8 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
             f"'subject' (and 'stimulus', if there are any). It has {len(frame)} row(s) and the "
             f"columns {listing(frame.columns)}. Rename with table.rename(columns={{...}})."
         )
-    attrs = {"notes": list(data.attrs.get("notes", [])), "measured": int("measured" in data.attrs)}
-    attrs |= {"files": list(data.attrs.get("files", [])), "log": history.extended(data)}
+    attrs = {"notes": list(StudyAttrs(data).notes), "measured": int(StudyAttrs(data).measured)}
+    attrs |= {"files": list(StudyAttrs(data).files), "log": history.extended(data)}
     attrs["trial_ids"] = int("trial" in frame)
     grid = Grid(frame, [])
     frame = set_aside(frame, ("trial", "step", *_BOOKKEEPING), attrs["notes"])  # type: ignore[arg-type]
@@ -226,15 +227,9 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
     return xr.Dataset({ROW: rows, **grid.variables(frame)}, grid.coords, attrs)
 
 
-def listed_attr(data: xr.Dataset, name: str) -> list[str]:
-    """Return an attribute that is a list. A saved file gives a list of one back as its item."""
-    value = data.attrs.get(name, [])
-    return list(value) if isinstance(value, list) else np.atleast_1d(value).tolist()
-
-
 def notes_of(data: xr.Dataset) -> list[str]:
     """Return what reading and preparation noted, with the counts of the trials that are there."""
-    notes = listed_attr(data, "notes")
+    notes = list(StudyAttrs(data).notes)
     if FLAGS not in data or not set(GRID) <= set(data.dims):
         return notes
     cells = analysed_mask(data)
@@ -284,7 +279,7 @@ def failures(data: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
         given = _text(data, "exclusion")
         return {reason: given == reason for reason in filter(None, pd.unique(given.ravel()))}
     text = _text(data, FAILED)
-    masks = {rule: np.zeros(text.shape, bool) for rule in listed_attr(data, "rules")}
+    masks = {rule: np.zeros(text.shape, bool) for rule in StudyAttrs(data).rules}
     for rules in filter(None, pd.unique(text.ravel())):
         for rule in json.loads(rules):
             masks[rule] = masks.get(rule, False) | (text == rules)

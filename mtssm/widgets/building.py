@@ -20,6 +20,7 @@ import traitlets
 import xarray as xr
 
 import mtssm
+from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import MtssmError, collected
 from mtssm.reading import kinds, names, trial_limits
 from mtssm.reading.sources import PACKED, SUFFIXES
@@ -149,7 +150,7 @@ class Columns(w.VBox):
 
     def use(self, names: list[str], table: pd.DataFrame, raw: xr.Dataset | None) -> None:
         """Offer a source's columns, and say which of them reading took."""
-        used, given = {} if raw is None else json.loads(raw.attrs["columns"]), self.given
+        used, given = {} if raw is None else json.loads(StudyAttrs(raw).columns), self.given
         self._table, self._names, self._used = table, names, list(used.values())
         limits = {"start": trial_limits.START, "end": trial_limits.END}
         used |= {role: "the recorder's" for role in limits if limits[role] in (raw or ())}

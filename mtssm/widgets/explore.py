@@ -19,6 +19,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.files import replacing, unquoted
 from mtssm.errors import MtssmError, check_choice
 from mtssm.questions.tables import standard_errors
@@ -353,7 +354,7 @@ class ExplorePanel(parts.Panel):
                     self.controls.visible(views.VIEWS[first].controls)
                     self.controls.named["by"].value = second
             self.fit, self.raw, self._origin = fit, raw, dict(origin or {})
-            text = _NO_FIT if fit is None else f"Model: {fit.attrs['formula']}"
+            text = _NO_FIT if fit is None else f"Model: {FitAttrs(fit).formula}"
             self._title.value = parts.say(text, "hint")
             parts.show(self._body, fit is not None)
             self._show()

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.wording import lowered
 from mtssm.design import formula as formulas
 from mtssm.errors import Message, MtssmError, listing
@@ -335,8 +336,8 @@ class FitPanel(parts.Panel):
 
 
 def _results(fit: xr.DataTree) -> str:
-    shown = [parts.say(f"Fitted {fit.attrs['formula']}.", "done")]
-    shown += [parts.say(text, "warning") for text in fit.attrs["warnings"]]
+    shown = [parts.say(f"Fitted {FitAttrs(fit).formula}.", "done")]
+    shown += [parts.say(text, "warning") for text in FitAttrs(fit).warnings]
     draws = mtssm.StateDraws(fit)
     shown.append(parts.heading("Findings"))
     shown += map(parts.say, mtssm.findings(draws))

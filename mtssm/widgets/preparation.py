@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
+from mtssm.common.attributes import StudyAttrs
 from mtssm.common.wording import counted
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import kinds
@@ -306,7 +307,7 @@ class Paths(parts.Section):
 
 def _identity(raw: xr.Dataset, picked: list[tuple[Any, Any]]) -> list[str]:
     """List the columns of subject and trial, and a digest of each path; "" if one is gone."""
-    columns = json.loads(raw.attrs.get("columns", "{}"))
+    columns = json.loads(StudyAttrs(raw).columns)
     identity = [str(columns.get(role)) for role in ("subject", "trial")]
     for subject, trial in picked:
         try:

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID
+from mtssm.common.attributes import StudyAttrs
 from mtssm.design.formula import quote
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import history, kinds, names, sources, tables
@@ -190,7 +191,7 @@ def likely_columns(role: str, columns: Sequence[str]) -> list[str]:
 
 def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str, list]:
     """List the left sides on offer as (label, text), over the steps and of one number a trial."""
-    free = data.attrs.get("towards") == "right"  # No side is the distractor's.
+    free = StudyAttrs(data).towards == "right"  # No side is the distractor's.
     steps = [name for name in courses(data) if not (free and name in ("deviation", "angle"))]
     single = [name for name in measures_for(data) if measured and name not in table]
     variables = [name for name in table if name not in GRID]

@@ -5,6 +5,7 @@ import json
 import pandas as pd
 import xarray as xr
 
+from mtssm.common.attributes import StudyAttrs
 from mtssm.common.wording import counted
 from mtssm.reading import names
 from mtssm.study import trials
@@ -21,7 +22,7 @@ def doubts(data: xr.Dataset, table: pd.DataFrame) -> list[str]:
     """
     present = trials.analysed_mask(data)
     subjects = present.any(1).sum()
-    column = json.loads(data.attrs.get("columns", "{}")).get("subject")
+    column = json.loads(StudyAttrs(data).columns).get("subject")
     others = [name for name in names.known("subject", table) if name not in ("subject", column)]
     signs = []
     if subjects < _FEW_SUBJECTS:

@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from mtssm.common.attributes import FitAttrs
 from mtssm.design.contrasts import count_differences
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
@@ -180,7 +181,7 @@ class Viewer:
             "time_varying": bool(timed),
             "paths": opened.can("paths"),
             "profiles": opened.can("profiles"),
-            "population": bool(self.fit.attrs.get("population")),
+            "population": bool(FitAttrs(self.fit).population),
             "raw": raw is not None,
             "labels": raw is None or same_labels(raw, data, self.levels),
             "fits": len(fits or ()) > 1,
@@ -417,7 +418,7 @@ def _timed(v: Viewer) -> Iterator[dict[str, Any]]:
 def _within_subjects(v: Viewer) -> Iterator[dict[str, Any]]:
     spec, crowded = v.opened.spec, set(v.levels) - set(v.factors)
     within = [name for name in spec.design.frame if name not in {*spec.between, *crowded}]
-    for variable in (within[:2] or [""]) * ("subject" in v.fit.attrs["clusters"]):
+    for variable in (within[:2] or [""]) * ("subject" in FitAttrs(v.fit).clusters):
         levels = v.levels.get(variable, [])  # Many levels are each compared with the first.
         against = levels[0] if len(levels) > _MOST_PAIRED else None
         own = f"effect of {variable}" if variable else "level"
