@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING
 from mtssm import datasets, moved
 from mtssm.errors import MtssmError, MtssmWarning
 from mtssm.fits.fitted import StateDraws, describe_intervals
-from mtssm.models import fit
+from mtssm.models import fit, switching
 from mtssm.questions.alternatives import two_step
+from mtssm.questions.attraction import attraction, window_attraction
 from mtssm.questions.checks import check, check_summary, replicates
 from mtssm.questions.clusters import cluster_profiles, members
 from mtssm.questions.descriptives import descriptives, effect_sizes
@@ -32,12 +33,7 @@ from mtssm.saving.netcdf import load, save
 from mtssm.saving.spreadsheets import export
 from mtssm.side_model.comparison import compare
 from mtssm.side_model.posterior import paths
-from mtssm.side_model.probabilities import (
-    attraction,
-    population_profile,
-    probability_curves,
-    window_attraction,
-)
+from mtssm.side_model.probabilities import population_profile, probability_curves
 from mtssm.side_model.recovery import simulation_study
 from mtssm.side_model.simulation import simulate
 from mtssm.study.measures import bimodality, dip_test, measures, with_measure
@@ -104,6 +100,7 @@ __all__ = [
     "simulation_study",
     "spans",
     "summary",
+    "switching",
     "take_home",
     "time_course",
     "to_frame",

@@ -1,6 +1,7 @@
-"""`fit`: the one way in to both models. The formula says which is meant."""
+"""The ways in to the models: `fit`, whose formula says which is meant, and `switching`."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Progress, Team, reporter
 from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
-from mtssm.fits.fitted import check_fit, observed, snapshot
+from mtssm.fits.fitted import UNFITTED, check_fit, kind_of, observed, snapshot
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.path_model import generalised
 from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
@@ -25,9 +26,15 @@ from mtssm.side_model import result as side_result
 from mtssm.side_model.specification import Specification as SideSpecification
 from mtssm.side_model.specification import why_sideless
 from mtssm.study.trials import from_table
+from mtssm.switching_model import parts
+from mtssm.switching_model import posterior as switching_result
+from mtssm.switching_model.specification import MOVED, on_its_clock
+from mtssm.switching_model.specification import Specification as SwitchingSpecification
 from mtssm.version import __version__
 
 MOST_CHAINS = 10_000
+SWITCHING = {f"switching: {name}": name for name in parts.PARTS}
+"""What a list of outcomes calls each part of the switching model."""
 
 
 def fit(
@@ -147,13 +154,10 @@ def fit(
     check_choice("sampler", sampler, ("independence", "adaptive"))
     check_choice("intervals", intervals, ("robust", "model"))
     check_choice("family", family, ("gaussian", *FAMILIES))
-    for name, value, least in (("seed", seed, 0), ("burn", burn, 0), ("cores", cores, 1)):
+    for name, value, least in (("burn", burn, 0), ("cores", cores, 1)):
         if value is not None:
             check_count(name, value, least)
-    if seed is None:
-        seed = int(np.random.default_rng().integers(2**31))
-    elif seed >= 2**63:
-        raise MtssmError(f"seed must be below 2**63; got {seed}.")
+    seed = _seed(seed)
     data, rng = from_table(data), np.random.default_rng(seed)
     shared: dict[str, Any] = {"priors": priors, "stimuli": stimuli}
     structure: dict[str, Any] = {"filter": filter, "time_varying": time_varying}
@@ -167,23 +171,109 @@ def fit(
     with reporter(not quiet and progress, "Sampling") as report, Team(cores, report) as team:
         if outcome:
             team.advance(0)
-            path = _path_model(data, formula, family, intervals=intervals, **shared)
-            design = path.design
-            _check_size(chains * draws, 4 * len(design.terms) + 2)
-            groups, attrs = path_result.groups(path, chains, draws, rng)
+            spec: Any = _path_model(data, formula, family, intervals=intervals, **shared)
+            _check_size(chains * draws, 4 * len(spec.design.terms) + 2)
+            groups, attrs = path_result.groups(spec, chains, draws, rng)
             report(1.0)
         else:
-            side = SideSpecification(data, formula, **shared, **structure)
-            design = side.design
-            _check_size(chains * draws, 8 * len(side.model.prior[0]) + 3 * len(side.subjects) + 12)
+            spec = SideSpecification(data, formula, **shared, **structure)
+            _check_size(chains * draws, 8 * len(spec.model.prior[0]) + 3 * len(spec.subjects) + 12)
             options = burn, sampler, intervals
-            groups, attrs = side_result.groups(side, team, rng, chains, draws, *options)
-    attrs |= {"stimuli": stimuli, "seed": int(seed), "mtssm_version": __version__}
-    attrs["factors"] = [name for name in design.factors if name not in design.coded]
+            groups, attrs = side_result.groups(spec, team, rng, chains, draws, *options)
     for message in attrs["warnings"]:
         warn(message)
-    groups["observed_data"] = snapshot(data)
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return _tree(spec, groups, attrs, seed)
+
+
+def switching(
+    data: xr.Dataset,
+    terms: str,
+    *,
+    seed: int | None = None,
+    progress: Progress = True,
+    stimuli: str = "sample",
+    intervals: str = "robust",
+    dead_zone: float = 0.0,
+) -> xr.DataTree:
+    """Fit the switching model: does the hand set off the wrong way, stray later, or stay longer?
+
+    The side model lets a condition shift the pull of the wrong answer. Here it can change how the
+    movement unfolds. There are three mixed models with the same terms: a logistic one of the side
+    on which a trial starts, and Poisson ones of the rates of straying to the distractor's side and
+    of returning. A rate is per movement or, for data in ms, per second until the trial ends.
+
+    Parameters
+    ----------
+    data : Dataset
+        From `mtssm.prepare`. Data in ms are counted from the start of each movement.
+    terms : str
+        Trial variables joined by ``+`` and ``*``, with no outcome. Groups of subjects can be among
+        them. Write no random effects: those of subjects and stimuli follow from the design.
+    seed, progress, stimuli, intervals
+        As for `mtssm.fit`. The tables of effects do not depend on the seed.
+    dead_zone : float
+        Ignore jitter at the midline: the cursor changes sides only once it is further from it than
+        this share of the way to a response, such as 0.05.
+
+    Returns
+    -------
+    DataTree
+        Its children `start`, `stray` and `return` are ordinary fits. Tables of the whole stack
+        theirs, and `mtssm.effects` begins with the joint test. A part with fewer than 10 events is
+        not fitted; a warning says so, and the others still answer.
+
+    See Also
+    --------
+    findings : What the fit shows, in sentences.
+    mtssm.plot.switching : The three parts, and the shares over time that they imply.
+    check : Whether its trials switch as often as the real ones, and stay as long.
+
+    References
+    ----------
+    Brown, M. B. (1975). A method for combining non-independent, one-sided tests of significance.
+    Biometrics, 31, 987-992.
+
+    Holford, T. R. (1980). The analysis of rates and of survivorship using log-linear models.
+    Biometrics, 36, 299-305.
+
+    Examples
+    --------
+    >>> switch = mtssm.switching(mtssm.prepare(mtssm.datasets.demo()), "type", seed=1)
+    >>> mtssm.effects(switch).index.get_level_values("part").tolist()
+    ['joint', 'start', 'stray', 'return']
+    >>> table = mtssm.contrasts(switch["return"], "type")
+    """
+    check_choice("intervals", intervals, ("robust", "model"))
+    seed, moved = _seed(seed), on_its_clock(data)
+    options: dict[str, Any] = {"stimuli": stimuli, "intervals": intervals, "dead_zone": dead_zone}
+    spec, rng = SwitchingSpecification(moved, terms, **options), np.random.default_rng(seed)
+    with reporter(callable(progress) and progress, "") as report, Team(None, report) as team:
+        fitted, refused = switching_result.fit_parts(spec, team, rng)
+    groups, attrs = switching_result.groups(spec, fitted, refused)
+    attrs["warnings"] += [MOVED] * (moved is not data)
+    for message in attrs["warnings"]:
+        warn(message)
+    groups |= {name: _tree(*part, seed) for name, part in fitted.items()}
+    groups |= {name: xr.Dataset(attrs={UNFITTED: why}) for name, why in refused.items()}
+    return _tree(spec, groups, attrs, seed)
+
+
+def _seed(seed: int | None) -> int:
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    check_count("seed", seed, 0)
+    if seed >= 2**63:
+        raise MtssmError(f"seed must be below 2**63; got {seed}.")
+    return int(seed)
+
+
+def _tree(spec: ModelFrame, groups: dict[str, Any], attrs: dict, seed: int) -> xr.DataTree:
+    """Add what every fit keeps to a model's groups and attributes."""
+    stimuli, design = "fixed" if spec.fixed_stimuli else "sample", spec.design
+    attrs |= {"stimuli": stimuli, "seed": seed, "mtssm_version": __version__}
+    attrs["factors"] = [name for name in design.factors if name not in design.coded]
+    groups = {"/": xr.Dataset(attrs=attrs), **groups, "observed_data": snapshot(spec.data)}
+    return xr.DataTree.from_dict(groups)
 
 
 def specify(
@@ -196,6 +286,10 @@ def specify(
         same = formula is None or split(formula)[0] == split(FitAttrs(source).formula)[0]
         family = FitAttrs(source).family if same else family
         fixed_stimuli |= FitAttrs(source).stimuli == "fixed"
+        if kind_of(source) is switching_result.Posterior and same:
+            return SwitchingSpecification.of(source, stimuli=("sample", "fixed")[fixed_stimuli])
+        if kind_of(source) is parts.Posterior:
+            raise MtssmError(parts.NOT_ALONE)
         intervals = intervals_of(source) if split(FitAttrs(source).formula)[0] else intervals
         source, formula = observed(source), formula or FitAttrs(source).formula
     data, stimuli = from_table(source), "fixed" if fixed_stimuli else "sample"
@@ -209,14 +303,18 @@ def specify_each(
 ) -> Iterator[ModelFrame | MtssmError]:
     """Yield the plain model of each outcome in its family, or its error. "" is the side model.
 
-    Linear models of the same trials share their design and its cross-products.
+    An outcome in `SWITCHING` is a part of that model. Linear models of the same trials share their
+    design and its cross-products.
     """
     linear: PathSpecification | None = None
+    whole = cache(lambda: SwitchingSpecification(on_its_clock(data), terms, stimuli=stimuli))
     for outcome, family in families.items():
         try:
             check_choice("family", family, ("gaussian", *FAMILIES))
             if not outcome:
                 yield SideSpecification(data, terms, stimuli=stimuli)
+            elif outcome in SWITCHING:
+                yield whole().part(SWITCHING[outcome])
             elif linear is not None and family == "gaussian":
                 yield linear.with_outcome(outcome)
             else:

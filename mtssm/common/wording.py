@@ -95,7 +95,7 @@ def p_is(p: float) -> str:
 
 def lowered(title: str) -> str:
     """Make one of mtssm's own titles part of a phrase. A name such as MAD keeps its capitals."""
-    ours = "Deviation|Horizontal|Vertical|Angle|Speed|Share|Log-|Log c|Probability of|Count of"
+    ours = "Deviation|Horizontal|Vertical|Angle|Speed|Share|Log[- ]|Probability of|Count of|Rate of"
     return title[0].lower() + title[1:] if re.match(ours, title) else title
 
 

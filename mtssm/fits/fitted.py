@@ -20,20 +20,25 @@ from mtssm.common import memory
 from mtssm.common.arrays import Floats, Integers
 from mtssm.common.attributes import FitAttrs
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.design.matrix import Settings
+from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.aliases import aliases
 from mtssm.fits.model_frame import ModelFrame
+from mtssm.fits.shares import Condition
 from mtssm.reading.kinds import declare_factors
 from mtssm.study.clock import clock_of
 from mtssm.study.outcomes import Scale
 
 _SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
+UNFITTED = "unfitted"
+"""The one attribute of a part that could not be fitted. It says why."""
 
 
 def check_fit(fit: object) -> None:
     """Refuse anything but a result of `mtssm.fit`."""
     if not isinstance(fit, xr.DataTree) or "posterior" not in fit or "formula" not in fit.attrs:
+        if isinstance(fit, xr.DataTree) and UNFITTED in fit.attrs:
+            raise MtssmError(fit.attrs[UNFITTED])
         raise MtssmError(f"Expected a result of mtssm.fit; got a {type(fit).__name__}.")
 
 
@@ -90,6 +95,9 @@ Capability = Literal[
     "latent_states",  # With them come the probability curves.
     "chains",  # It was sampled by MCMC.
     "comparison",  # `mtssm.compare` takes it.
+    "parts",  # It is several fits of the same terms.
+    "refitting",  # Its formula and its data are enough to fit it again.
+    "plain_means",  # The means of its trials' `values` compare conditions fairly.
 ]
 
 
@@ -203,12 +211,31 @@ class Fitted(ABC):
         """Yield a sentence on each estimate that is no effect of the formula."""
         yield from ()
 
+    @cached_property
+    def parts(self) -> dict[str, "Fitted"]:
+        """The fits that this one consists of, by name."""
+        return {}
+
+    def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
+        """Give the probability of the distractor's side at a setting, if it `can("attraction")`."""
+        raise MtssmError(
+            "The probability of the distractor's side belongs to the side model, whose formula has "
+            f"no left side, and this is a fit of {self.fit.attrs['formula']!r}. mtssm.curves(fit) "
+            "gives its outcome over time, mtssm.time_course(fit) its effects, and "
+            "mtssm.contrasts(fit, window=(30, 50)) those in a window."
+        )
+
     def shares(self, draws: Any, settings: Settings, thin: int = 1) -> dict[str, Floats]:
         """Give `mean`, `lower` and `upper` on `mean_scale`, if `as_means` cannot reach that scale.
 
         With `thin`, only every so many of the draws are used.
         """
-        return {}
+        if not self.can("attraction"):
+            return {}
+        steps = np.ones(len(self.steps), bool)
+        rows = [self.condition(draws, setting, steps, thin).overall() for setting in settings]
+        names = "mean", "lower", "upper"
+        return {name: np.concatenate([row[name] for row in rows]) for name in names}
 
     @property
     def mean_scale(self) -> Scale:

@@ -5,10 +5,12 @@ formula names. Subjects and stimuli are its two crossed *groupings*, and one of 
 Each model's specification adds its outcome and options. `Refit` is the same in plain arrays.
 """
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -29,7 +31,7 @@ from mtssm.study.plausibility import about_measures
 
 PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
 FEW_CLUSTERS = 10
-_MOST_CODES = 4
+_MOST_CODES, _MOST_CELLS = 4, 32
 NOT_A_SAMPLE = (
     'If the stimuli are your conditions themselves and not a sample, fit with stimuli="fixed".'
 )
@@ -226,6 +228,14 @@ class ModelFrame(ABC):
         """Number each trial's cell of the formula's factors."""
         codes = [self.design.column(name).cat.codes for name in self.design.factors]
         return number_rows(np.column_stack([np.zeros(len(self.subject)), *codes]))[0]
+
+    def other_cells(self, setting: Setting) -> list[dict[str, str]]:
+        """List the cells of the factors within subjects that a setting leaves open, if few."""
+        taken = {*setting, *self.between}
+        others = {n: levels for n, levels in self.design.factors.items() if n not in taken}
+        if math.prod(map(len, others.values())) > _MOST_CELLS:
+            return [{}]
+        return [dict(zip(others, levels, strict=True)) for levels in product(*others.values())]
 
     def held(self, at: Setting | None) -> str:
         """Say where a model's means hold the other variables, which no observed mean does."""

@@ -59,13 +59,7 @@ class Components:
 
     def draw(self, k: int, count: int, rng: np.random.Generator) -> tuple[Effects, float]:
         """Draw the fixed and the random effects of a component; add its residual sd."""
-        point, plain, size = self.fits[k]
-        sd = float(np.sqrt(point.residual)) * size
-        zeros = [np.zeros((*units.shape[:2], count)) for units in point.right.units]
-        noise = point.system.solve(Effects(zeros, np.zeros((len(plain), count))), rng)
-        pairs = zip(point.effects.units, noise.units, strict=True)
-        coef = plain[:, None] + size * point.effects.coef + sd * noise.coef
-        return Effects([size * mean + sd * moves for mean, moves in pairs], coef), sd
+        return self.fits[k].draw(count, rng)
 
     def replicates(self, count: int, rng: np.random.Generator) -> Floats:
         """Simulate new trials of the same subjects and stimuli: (count, trials, components)."""

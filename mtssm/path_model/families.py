@@ -101,14 +101,17 @@ class Laplace:
     describe that point, and the next call starts from its mode.
     """
 
+    offset: Any = 0.0  # It is added to each trial's linear predictor.
+
     def __init__(
         self, products: Products, outcome: Floats, family: Family, rare: bool = False
     ) -> None:
+        self.exposure = np.mean(np.exp(self.offset))  # of an average trial
         if rare:
             usual = outcome.mean()
             rarer = min(usual, family.largest - usual)
             added = np.square(products.matrix).sum(1) / 2 / rarer  # trials, by their leverage
-            outcome = (outcome + added * usual) / (1 + added)
+            outcome = (outcome + added * usual * np.exp(self.offset) / self.exposure) / (1 + added)
         self.rare = rare
         self.products, self.outcome, self.family = products, outcome, family
         self.random = Products(products.matrix[:, :0], *products.groupings)
@@ -121,7 +124,8 @@ class Laplace:
     @property
     def start(self) -> Floats:
         """No effects, and random effects that are a fifth of the noise in a unit's mean."""
-        level = self.products.matrix.sum(0) * self.family.link(self.outcome.mean()) / self.step
+        usual = self.family.link(self.outcome.mean() / self.exposure)
+        level = self.products.matrix.sum(0) * usual / self.step
         groupings = self.random.groupings
         roots = [np.einsum("jaa->j", g.basis) * g.shape[0] ** 0.5 / 4 for g in groupings]
         return np.concatenate([level, *roots])
@@ -140,8 +144,8 @@ class Laplace:
         leverage += np.einsum("ia,iab,ib->i", first.columns, unshared, first.columns)
         pull = leverage * self.family.variance_slope(mean) / 2  # of log |A| on each trial's eta
         moves = system.solve(self.random.project(pull[:, None])).units
-        residuals = self.outcome - mean - pull + self.weights * self._spread(moves)
-        gradient = [-self.step * residuals @ self.products.matrix]
+        self.scores = self.outcome - mean - pull + self.weights * self._spread(moves)
+        gradient = [-self.step * self.scores @ self.products.matrix]
         for k, (sigma, inverse) in enumerate(zip(self.sigmas, system.precisions, strict=True)):
             modes, moved, shared = self.modes[k][..., 0], moves[k][..., 0], system.root.units[k]
             squares = (system.unshared[k] + shared @ shared.mT).sum(0) + modes.T @ modes
@@ -162,7 +166,8 @@ class Laplace:
 
     def _find_modes(self) -> tuple[float, System]:
         """Find the random effects' modes by Newton's method; return their loss, and A factored."""
-        fixed, inverses = self.products.matrix @ self.coef, list(map(np.linalg.inv, self.sigmas))
+        fixed = self.products.matrix @ self.coef + self.offset
+        inverses = list(map(np.linalg.inv, self.sigmas))
 
         def evaluate(modes: list[Floats]) -> tuple[float, Floats]:
             eta = (fixed + self._spread(modes)).clip(-_LARGEST_LINK, _LARGEST_LINK)
@@ -222,11 +227,15 @@ class GeneralisedModel(Model):
     family: str = "binomial"
     rare: bool = False
 
+    def loss(self, products: Products) -> Laplace:
+        """Set up what `optimum` minimises."""
+        return Laplace(products, self.values[:, 0], FAMILIES[self.family], self.rare)
+
     @cached_property
     def optimum(self) -> tuple[Laplace, Floats]:
         """The loss at its minimum, and the covariance of the coefficients."""
         products = Products(self.matrix @ self.basis_transform, *self.groupings)
-        laplace = Laplace(products, self.values[:, 0], FAMILIES[self.family], self.rare)
+        laplace = self.loss(products)
         covariance = laplace.minimise()
         variances = (products.matrix @ covariance * products.matrix).sum(1)
         certain = laplace.weights.mean() < _FLAT * laplace.precision  # given the random effects
@@ -243,7 +252,7 @@ class GeneralisedModel(Model):
     def response(self) -> Floats:
         """The working response, times the root of each trial's weight."""
         fit = self.optimum[0]
-        weighted = fit.weights * fit.eta + fit.outcome - fit.family.mean(fit.eta)
+        weighted = fit.weights * (fit.eta - fit.offset) + fit.outcome - fit.family.mean(fit.eta)
         return weighted / np.sqrt(fit.weights)
 
     @cached_property
@@ -257,7 +266,7 @@ class GeneralisedModel(Model):
     def expected(self) -> Floats:
         """Each trial's mean, given its subject's and its stimulus's random effects."""
         fit, working = self.optimum[0], self.products.predict(self.overall.point.effects)[:, 0]
-        return fit.family.mean(working / np.sqrt(fit.weights))
+        return fit.family.mean(working / np.sqrt(fit.weights) + fit.offset)
 
     def variance_parts(self, rows: Floats, team: Any) -> NoReturn:
         """Refuse: the trials' variance would change with the planned effect."""

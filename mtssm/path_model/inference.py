@@ -171,8 +171,9 @@ def assemble(
 ) -> Sandwich:
     """Join one or two clusterings, for residuals on (trials, 1) and a residual variance."""
     firsts = np.cumsum([0, *(clustering.stratum.max() + 1 for clustering in clusterings)])
-    moves = weights * residuals
-    trials = noise * moves.T @ moves / np.square(residuals).mean()
+    moves, sizes = weights * residuals, np.square(weights).sum(1)
+    informative = sizes > _NEGLIGIBLE * sizes.mean()  # A trial that was never at risk is not.
+    trials = noise * moves.T @ moves / np.square(residuals[informative]).mean()
     return Sandwich(
         np.vstack([clustering.shifts(residuals)[..., 0] for clustering in clusterings]),
         noise * np.vstack([clustering.expected for clustering in clusterings]),
@@ -245,6 +246,15 @@ class FixedEffects(NamedTuple):
         # The F with that p on the usual numerator, which counts the differences that are tested.
         share = min(scipy.special.betainccinv(k / 2, denominator / 2, p), 1 - 1e-16)
         return float(denominator * share / (k * (1 - share))), denominator
+
+    def p(self, rows: Floats) -> float:
+        """Return the p of one row's t test, or of the F test of several."""
+        if len(rows) > 1:
+            statistic, df = self.joint(rows)
+        else:
+            row = self.estimates(rows)
+            statistic, df = row["t"].item() ** 2, row["df"].item()
+        return float(scipy.special.fdtrc(len(rows), df, statistic))
 
     def _kenward_roger(self, rows: Floats) -> tuple[float, float]:
         """Test some whitened rows, by the moments of Kenward and Roger (1997)."""

@@ -328,6 +328,16 @@ class Mixed(NamedTuple):
     plain: Floats  # the least-squares coefficients, for the orthonormal columns
     size: float
 
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Effects, float]:
+        """Draw the fixed and the random effects together; add the residual sd."""
+        point, plain, size = self
+        sd = float(np.sqrt(point.residual)) * size
+        zeros = [np.zeros((*units.shape[:2], count)) for units in point.right.units]
+        noise = point.system.solve(Effects(zeros, np.zeros((len(plain), count))), rng)
+        pairs = zip(point.effects.units, noise.units, strict=True)
+        coef = plain[:, None] + size * point.effects.coef + sd * noise.coef
+        return Effects([size * mean + sd * moves for mean, moves in pairs], coef), sd
+
 
 def reml(
     products: Products, outcome: Floats, start: list[Floats] | None = None

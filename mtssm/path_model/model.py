@@ -25,7 +25,6 @@ from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import excludes_zero
-from mtssm.fits.fitted import Joint
 from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, renumbered, split_variance
 from mtssm.path_model.inference import Clustering, Curves, FixedEffects, Sandwich, assemble
 from mtssm.path_model.mixed import Effects, Grouping, Mixed, NoResidualError, Products, reml
@@ -280,12 +279,10 @@ class Model(Refit):
             return np.zeros(len(rows), bool)
         return (limits["lower"] > 0) | (limits["upper"] < 0)
 
-    def finds_labels(
-        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
-    ) -> list[bool]:
-        """Tell whether the labels' test finds an effect, and the band of their first column."""
+    def with_labels(self, labels: Floats) -> Self:
+        """Return the model of an intercept and some columns alone."""
         matrix = np.column_stack([np.ones(len(labels)), labels])
-        term, rows = np.arange(matrix.shape[1]).clip(max=1), np.eye(matrix.shape[1])[1:]
+        term = np.arange(matrix.shape[1]).clip(max=1)
         stratum = arrays.number_rows(labels)[0] if np.isin(labels, (0, 1)).all() else None
         first, second = (
             RandomTerms(matrix[:, :1], term[:1], stratum)
@@ -293,12 +290,15 @@ class Model(Refit):
             else RandomTerms(matrix, term)
             for unit in (self.subject, self.stimulus)
         )
-        model = replace(self, matrix=matrix, random_effects=(first, second))
-        if len(rows) > 1:
-            statistic, df = model.law.joint(rows)
-            answers = [Joint(statistic, len(rows), df).p < 0.05]
-        else:
-            answers = model.finds(rows, team, rng).tolist()
+        return replace(self, matrix=matrix, random_effects=(first, second))
+
+    def finds_labels(
+        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
+    ) -> list[bool]:
+        """Tell whether the labels' test finds an effect, and the band of their first column."""
+        model, rows = self.with_labels(labels), np.eye(labels.shape[1] + 1)[1:]
+        answers = model.finds(rows, team, rng).tolist() if len(rows) == 1 else []
+        answers = answers or [model.law.p(rows) < 0.05]
         if len(self.tests) > 1:
             answers.append(excludes_zero(*model.curves.course(model.law, rows[:1]).band()[1:]))
         return answers

@@ -6,7 +6,6 @@ keeps the fixed effects and the variance components; the random effects are comp
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,14 +18,12 @@ from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model import checks, individuals, result
 from mtssm.path_model.families import FAMILIES
 from mtssm.path_model.inference import Course
-from mtssm.path_model.model import RandomTerms
 from mtssm.path_model.specification import Specification, intervals_of
 from mtssm.study.clock import clock_of, in_ms, step_coords
 from mtssm.study.trials import ROW
@@ -68,7 +65,7 @@ class Posterior(Fitted):
         """Individuals, and what the data and the outcome allow."""
         paths: set[Capability] = set() if ROW in self.spec.data else {"paths"}
         courses: set[Capability] = {"profiles", "onsets"} if self.spec.over_steps else set()
-        return {"individuals", *paths, *courses}
+        return {"individuals", "refitting", "plain_means", *paths, *courses}
 
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
@@ -126,18 +123,10 @@ class Posterior(Fitted):
         return result.curves_of(self.fit).course(self._from_data, rows)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
-        """Draw each subject's curve in the average condition.
-
-        The model is fitted again without its between-subject terms. They would pull each subject
-        towards their own group, and a test of the profiles would find that pull.
-        """
+        """Draw each subject's curve in the average condition."""
         self._need_steps("profiles", "mtssm.individual_effects(fit) gives each subject's level")
         slopes, rng = self.spec.slopes["subject"], np.random.default_rng(draws.seed)
-        terms = self.spec.slopes["stimulus"].terms
-        varying = {name for term in terms for p in term for name in p.variables}
-        items = RandomEffectsDesign(self.spec.design, varying - set(self.spec.between))
-        random_effects = self.spec.model.random_effects[0], RandomTerms(items.columns, items.term)
-        model = replace(self.spec.model, matrix=slopes.columns, random_effects=random_effects)
+        model = self.spec.without_between()[0]
         if model.unusable.get("subject") == "every trial":
             raise MtssmError("Each subject has one trial, so its path is their profile already.")
         row = slopes.at(self.spec.design.grid([{}]))[0]
@@ -205,6 +194,22 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     what = "each trial's mean" if outcome.over_steps else outcome.name
     model = f"{family.model if family else 'linear'} mixed model"
     yield f"We fitted a {model} to {what}, equivalent to the lme4 formula {FitAttrs(fit).lme4}."
+    yield from estimation(fit, spec)
+    if outcome.over_steps:
+        yield (
+            "Time courses weighted the trials as that model does, with variances estimated for "
+            "every pair of steps, and were judged by simultaneous 95% bands."
+        )
+    if outcome.over_steps and in_ms(spec.data):
+        yield (
+            "An effect's onset is where a line through the times at which its course reaches 10% "
+            "and 30% of its peak meets 0."
+        )
+    yield f"The analysis used mtssm {FitAttrs(fit).mtssm_version}."
+
+
+def estimation(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
+    """Yield a mixed model's priors, and how its variances and its intervals were found."""
     yield from spec.simplified
     if spec.fixed_stimuli:
         yield "The stimuli were treated as fixed."
@@ -224,7 +229,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             "priors with a scale of 0.5."
         )
     laplace = "maximum likelihood under Laplace's approximation,"
-    how = laplace if family else "restricted maximum likelihood"
+    how = laplace if spec.family in FAMILIES else "restricted maximum likelihood"
     yield (
         f"Variances were estimated by {how} with a weak, scale-free prior "
         "that keeps them off 0. Intervals and p values are from t distributions with "
@@ -240,14 +245,3 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             "Scott (1984) do. We report the wider of the model-based and the robust interval, and "
             "its p."
         )
-    if outcome.over_steps:
-        yield (
-            "Time courses weighted the trials as that model does, with variances estimated for "
-            "every pair of steps, and were judged by simultaneous 95% bands."
-        )
-    if outcome.over_steps and in_ms(spec.data):
-        yield (
-            "An effect's onset is where a line through the times at which its course reaches 10% "
-            "and 30% of its peak meets 0."
-        )
-    yield f"The analysis used mtssm {FitAttrs(fit).mtssm_version}."

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -94,6 +95,19 @@ class Specification(ModelFrame):
     def model(self) -> Model:
         """The model in plain arrays."""
         return Model(*self.arrays)
+
+    def without_between(self) -> tuple[Model, RandomEffectsDesign]:
+        """Return the model without its between-subject terms, and its stimuli's random slopes.
+
+        Such terms pull each subject towards their own group, and a test of the subjects' profiles
+        would find that pull. The fixed effects that are left have the subjects' own columns.
+        """
+        terms = self.slopes["stimulus"].terms
+        varying = {name for term in terms for p in term for name in p.variables}
+        items = RandomEffectsDesign(self.design, varying - set(self.between))
+        random_effects = self.model.random_effects[0], RandomTerms(items.columns, items.term)
+        matrix = self.slopes["subject"].columns
+        return replace(self.model, matrix=matrix, random_effects=random_effects), items
 
     def with_outcome(self, left: str) -> Self:
         """Return the linear model of another outcome. On the same trials, it shares the design."""

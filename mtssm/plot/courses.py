@@ -33,6 +33,7 @@ from mtssm.plot.tables import (
     which,
 )
 from mtssm.questions import observed, timing
+from mtssm.questions.attraction import attraction as attraction_of
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
 
@@ -66,7 +67,7 @@ def attraction(
     subject : optional
         Draw only this subject.
     """
-    shares = result(fit, probabilities.attraction, {"overall_mean"}, factor=factor, at=at)
+    shares = result(fit, attraction_of, {"overall_mean"}, factor=factor, at=at)
     title, notes, spans = "Attraction to the distractor", [shares.attrs.get("at")], pd.DataFrame()
     clock = clock_of(shares)
     if window is not None and not (window is USUAL_WINDOW and clock.window):

@@ -13,6 +13,7 @@ from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, about, long, result, seen, small, steady, thin, timed, when
+from mtssm.questions import attraction
 from mtssm.questions import profiles as analysis
 from mtssm.questions.clusters import cluster_profiles
 from mtssm.reading.kinds import label
@@ -154,7 +155,7 @@ def window_attraction(
         As for `mtssm.window_attraction`; the window is 30-50% by default.
     """
     options = {"factor": factor, "window": window, "at": at}
-    means = result(fit, probabilities.window_attraction, {*BAND, "when"}, **options)
+    means = result(fit, attraction.window_attraction, {*BAND, "when"}, **options)
     attrs, table = means.attrs, means.reset_index()
     table.attrs = {}
     table["subject"] = table["subject"].map(label)

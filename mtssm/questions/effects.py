@@ -6,6 +6,8 @@ means do. The fit supplies each sum's estimate, standard error and degrees of fr
 tested by t, and several at once by F.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -61,7 +63,7 @@ def about_coefficients(opened: Fitted) -> str:
         "A term with [T.] is a difference from the factor's baseline level. "
         * any("[T." in term for term in design.terms)
         + "Slopes and sigma have their own scales. "
-        * (term_draws(opened.fit).sizes["term"] > len(design.terms))
+        * (term_draws(opened.fit).sizes["term"] > opened.fit["posterior"].sizes["term"])
         + f"Those of {' and '.join(blind)} say little; see the findings. " * bool(blind)
     )
 
@@ -96,7 +98,8 @@ def effects(fit: Fit) -> pd.DataFrame:
         degree of freedom also has its size: `mean`, `sd` and the 95% interval `lower` to `upper`
         of what `contrast` names. For the sizes in any other, see `mtssm.contrasts`. The side model
         cannot size a between-subject effect, so there `p` is that of `mtssm.compare_profiles`.
-        With a `within_z` outcome, such an effect has no test.
+        With a `within_z` outcome, such an effect has no test. A switching fit's rows are by `part`:
+        first the "joint" test of all three, whose `F` times `df1` is a chi-square.
 
     See Also
     --------
@@ -111,6 +114,12 @@ def effects(fit: Fit) -> pd.DataFrame:
     {'type': 2, 'bigram': 1}
     """
     draws = StateDraws.of(fit)
+    if draws.posterior.parts:
+        return tables.stacked(draws.posterior, effects, joint=_effects(draws))
+    return _effects(draws)
+
+
+def _effects(draws: StateDraws) -> pd.DataFrame:
     opened, notes = draws.posterior, []
     rows: dict[str, dict] = {}
     for term, tests in opened.spec.design.effects().items():
@@ -125,7 +134,7 @@ def effects(fit: Fit) -> pd.DataFrame:
                 rows[name] = {"contrast": "(profile test)", "p": float(test["p"])}
             advice = f"For that, fit the path model: {opened.spec.as_path!r}."
             notes = [f"The side model cannot size an effect between subjects. {advice}"]
-        elif len(tests) == 1:
+        elif len(tests) == 1 and not opened.parts:
             row = tables.tested(opened.estimates(tests)).iloc[0].to_dict()
             row |= {"F": row["t"] ** 2, "df1": 1, "df2": row["df"]}
             rows[name] = {"contrast": _meaning(opened.spec.design, term), **row}
@@ -218,7 +227,7 @@ def contrasts(
     window : (float, float), optional
         Compare within this part of the movement alone, in percent or, for data in real time, in ms.
         Each trial's mean there gets a mixed model of its own with the fit's terms, so the answer is
-        the data's even if the fit's effect is constant. A side fit's is a difference of shares.
+        the data's even if the fit's effect is constant. For a side or switching fit it is in shares.
 
     Returns
     -------
@@ -226,7 +235,8 @@ def contrasts(
         Indexed "B - A", "B - A, at C" or "(B - A) x (D - C)": `mean`, `sd` and the 95% interval
         `lower` to `upper`, in the outcome's unit or the side model's log-odds. A positive mean
         says that B has more. Intervals are not corrected for their number. A logistic or Poisson
-        fit adds `odds_ratio` or `rate_ratio`, with its `_lower` and `_upper`.
+        fit adds `odds_ratio` or `rate_ratio`, with its `_lower` and `_upper`. Without a window, a
+        switching fit has the rows of each `part`.
 
     See Also
     --------
@@ -247,6 +257,9 @@ def contrasts(
     ['LF - HF', 'NW - HF']
     """
     opened = Fitted.of(fit) if window is None else in_window(Fitted.of(fit), window)
+    if opened.parts:
+        asked = {"by": by, "at": at, "reference": reference, "weights": weights, "adjust": adjust}
+        return tables.stacked(opened, partial(contrasts, factor=factor, **asked, p=p))
     design = opened.spec.design
     names = coding.variables(design, "factor", opened.choose(None) if factor is None else factor)
     question = coding.differences(design, names, by, at, reference, weights)
@@ -324,6 +337,8 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     """
     draws = StateDraws.of(fit)
     opened = draws.posterior
+    if opened.parts:
+        return tables.stacked(opened, partial(means, factors=factors, at=at))
     design = opened.spec.design
     factors = list(design.factors) if factors is None else factors
     names = coding.variables(design, "factors", factors)
@@ -429,6 +444,9 @@ def trends(
     ['HF', 'LF', 'NW', 'LF - HF', 'NW - HF']
     """
     opened = Fitted.of(fit)
+    if opened.parts:
+        asked = {"by": by, "at": at, "reference": reference, "adjust": adjust}
+        return tables.stacked(opened, partial(trends, covariate=covariate, **asked))
     design = opened.spec.design
     name, split = covariate_of(design, covariate), coding.variables(design, "by", by)
     slopes = coding.differences(design, [name], split, at, covariates="slope")

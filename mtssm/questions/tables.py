@@ -4,7 +4,7 @@
 report and the command line all round by it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common.arrays import Floats
-from mtssm.common.wording import digits_for, number, p_value, printable, series
+from mtssm.common.wording import digits_for, lowered, number, p_value, printable, series
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import check_choice, warn
+from mtssm.errors import check_choice, collected, warn
 from mtssm.fits.fitted import Fitted
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
@@ -130,6 +130,24 @@ def labelled(table: pd.DataFrame, opened: Fitted, *notes: str, **attrs: Any) -> 
     table.attrs |= {"window": opened.window, **attrs}
     table.attrs["notes"] = [note for note in notes if note]
     return table
+
+
+def stacked(
+    opened: Fitted, question: Callable[[Fitted], pd.DataFrame], **first: pd.DataFrame
+) -> pd.DataFrame:
+    """Ask each part of a fit, and stack the tables by `part`, under any that come `first`."""
+    with collected() as raised:
+        each = {name: question(part) for name, part in opened.parts.items()}
+    for message in dict.fromkeys(raised):
+        warn(message)
+    tables = {name: pd.DataFrame(table) for name, table in (first | each).items()}
+    table, attrs = pd.concat(tables, names=["part"]), next(iter(each.values())).attrs
+    units = "; ".join(f"{name}: {lowered(one.attrs['axis'])}" for name, one in each.items())
+    notes = [
+        note for note in attrs["notes"] if all(note in t.attrs["notes"] for t in each.values())
+    ]
+    about = {name: value for name, value in attrs.items() if name not in ("axis", "notes")}
+    return labelled(table, opened, f"Units: {units}.", *notes, **about)
 
 
 def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFrame:

@@ -3,11 +3,9 @@
 `Posterior` gives the side model's answers to `Fitted`, its methods paragraph among them.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
@@ -24,11 +22,12 @@ from mtssm.errors import Message, MtssmError, Remedy, check_count
 from mtssm.fits.draws import simultaneous_band
 from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
 from mtssm.fits.model_frame import PLURALS
-from mtssm.side_model import checks, result, shares
+from mtssm.side_model import checks, result
 from mtssm.side_model.estimate import joint, summarise
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.individuals import ROUGH, States
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, EXTENSION_PRIOR_SD, Model
+from mtssm.side_model.shares import Condition
 from mtssm.side_model.specification import Specification, check_side
 from mtssm.study.outcomes import SIDE, Scale
 
@@ -40,7 +39,6 @@ LOG_ODDS = Scale(
     ("stronger", "weaker"),
     odds=True,
 )
-_MOST_CELLS = 32
 
 
 class Logit(NamedTuple):
@@ -95,7 +93,8 @@ class Posterior(Fitted):
     @property
     def capabilities(self) -> set[Capability]:
         """The same for every side fit."""
-        return {"paths", "profiles", "attraction", "latent_states", "chains", "comparison"}
+        shared: set[Capability] = {"paths", "profiles", "attraction", "refitting", "plain_means"}
+        return shared | {"latent_states", "chains", "comparison"}
 
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
@@ -247,9 +246,13 @@ class Posterior(Fitted):
                 f"time_varying={name!r}, or fit the path model, where every effect has a course."
             )
 
-    def shares(self, draws: Any, settings: Settings, thin: int = 1) -> dict[str, Floats]:
-        """Give the share of the movement that is spent on the distractor's side."""
-        return shares.over_movement(self, self.states(draws.draws, draws.seed), settings, thin)
+    def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
+        """Give the probability of the distractor's side at a setting."""
+        states = self.states(draws.draws, draws.seed)
+        if thin > 1:
+            thinned = states.theta[::thin], states.model_paths[::thin]
+            states = States(states.model, *thinned, states.seed)
+        return Condition(self, states, setting, steps)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
         """Draw the probabilities in the average condition, and the states."""
@@ -283,11 +286,7 @@ class Posterior(Fitted):
         With robust intervals it is the mean over the cells of the other factors within subjects,
         as an observed share is. The paper's takes their mean logit. `shift` is added to the logits.
         """
-        taken = {*settings[0], *self.spec.between}
-        others = {n: levels for n, levels in self.spec.design.factors.items() if n not in taken}
-        if not self.resamples or math.prod(map(len, others.values())) > _MOST_CELLS:
-            others = {}
-        cells = [dict(zip(others, levels, strict=True)) for levels in product(*others.values())]
+        cells = self.spec.other_cells(settings[0]) if self.resamples else [{}]
         total: Any = 0
         z = z[..., steps].astype(ROUGH if self.resamples else float, copy=False)
         parts = self.logit(theta, [{**one, **cell} for cell in cells for one in settings])

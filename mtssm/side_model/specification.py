@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from numbers import Real
 from typing import Any, Self
@@ -17,7 +17,7 @@ from mtssm.common.parallel import Team
 from mtssm.design import contrasts
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.matrix import Design
-from mtssm.errors import MtssmError, check_choice, listing, unknown
+from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing, unknown
 from mtssm.fits.fitted import check_fit, observed
 from mtssm.fits.model_frame import LOGISTIC_SD, Influence, ModelFrame, Refit
 from mtssm.side_model.estimate import Refitted, estimate, summarise
@@ -154,23 +154,30 @@ class Specification(ModelFrame):
         return model.with_courses(self.course_columns(self.design.frame)) if self.timed else model
 
 
-def why_sideless(data: xr.Dataset, instead: str = "") -> str | None:
-    """Say why the side model cannot take these data, if so, and point to the formula `instead`."""
+def why_sideless(data: xr.Dataset, instead: str = "", model: str = "side") -> str | None:
+    """Say why a model of sides cannot take these data, if so, and name the formula `instead`."""
+    other = partial(Remedy, formula=...)
     if not trials.scaled(data):
-        return (
-            "The side model needs paths that are scaled to one of two responses, and these "
-            f"were prepared with scale=False. Fit {instead!r}."
+        return Message(
+            f"The {model} model needs paths that are scaled to one of two responses, and these "
+            "were prepared with scale=False.",
+            other(f"Fit {instead!r}."),
         )
     if StudyAttrs(data).towards == "right":
-        return (
-            'The side model measures the pull of a wrong answer, and with towards="right" '
-            f"neither side is one. Fit {instead!r}, or name the correct side with towards=."
+        return Message(
+            f'The {model} model measures the pull of a wrong answer, and with towards="right" '
+            "neither side is one.",
+            other(f"Fit {instead!r},"),
+            "or",
+            Remedy("name the correct side with towards=.", towards=...),
         )
     if StudyAttrs(data).align not in (None, "movement"):
-        return (
-            "The side model needs the cursor on one side at every step, but with "
-            f"align={StudyAttrs(data).align!r} many steps find it resting at the start. "
-            f'Prepare with align="movement", or fit the path model, {instead!r}.'
+        return Message(
+            f"The {model} model needs the cursor on one side at every step, but with "
+            f"align={StudyAttrs(data).align!r} many steps find it resting at the start.",
+            Remedy('Prepare with align="movement",', align="movement"),
+            "or",
+            other(f"fit the path model, {instead!r}."),
         )
     return None
 

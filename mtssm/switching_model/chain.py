@@ -1,0 +1,172 @@
+"""The parts put together again: a chain of two states, its probabilities and its simulated trials.
+
+If a trial strays from step n to the next with probability s[n], and returns with r[n], then
+
+    P(u[n + 1] = 1) = P(u[n] = 1) (1 - r[n]) + (1 - P(u[n] = 1)) s[n].
+
+In real time, a trial that has ended keeps its side. So s and r are multiplied by the share of the
+trials on each side that were still running.
+
+The rates are not linear in their logs, so the share of all stimuli is not that of a typical one.
+It is averaged over four made-up stimuli, which have the mean and the variance of the real ones.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtssm.common import memory
+from mtssm.common.arrays import Floats, logistic
+from mtssm.design.matrix import Setting, Settings
+from mtssm.fits import shares
+from mtssm.path_model.families import FAMILIES
+from mtssm.path_model.mixed import Products
+from mtssm.switching_model import parts
+from mtssm.switching_model.parts import PARTS
+from mtssm.switching_model.rates import plain_rates
+from mtssm.switching_model.sides import Switches
+
+_STIMULI = np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1], [-1, -1, -1]])  # in sds, for each part
+ROUGH = np.float32
+
+
+class PartDraws:
+    """Posterior draws of one part's effects. A part with no fit is the same in all trials.
+
+    With `alike`, the subjects are not told apart by any term; see `Specification.without_between`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        spec: parts.Specification | None,
+        switches: Switches,
+        count: int,
+        rng: np.random.Generator,
+        alike: bool = False,
+    ) -> None:
+        self.spec, self.count, self.alike, leaves = spec, count, alike, PARTS[name].leaves
+        self.level: Any = np.zeros(count)  # of a part with no fit
+        if spec is not None:
+            self.model, self.slopes = spec.model, dict(spec.slopes)
+            if alike:
+                self.model, self.slopes["stimulus"] = spec.without_between()
+            self.effects = self.model.overall.draw(count, rng)[0]
+        if leaves is None:
+            wrong, right = (
+                rng.gamma((switches.first == u).sum() + 0.5, size=count) for u in (1, 0)
+            )
+            self.level = np.log(wrong / right)
+            return
+        exposure = switches.away_from(leaves)
+        base = plain_rates(exposure) if spec is None else self.model.base  # type: ignore[attr-defined]
+        events = exposure.events.sum(0)
+        base = base * rng.gamma(events, size=(count, len(events))) / events.clip(1)
+        self.chances = base[:, switches.bin] * switches.lengths  # (draws, steps - 1), at eta = 0
+
+    def _centred(self, eta: Floats) -> Floats:
+        """Move normal draws so that their mean rate or probability is that at their centre."""
+        family = FAMILIES[self.spec.family]  # type: ignore[union-attr]
+        return eta - eta.var(0) * family.variance_slope(family.mean(eta.mean(0))) / 2
+
+    def at(self, settings: Settings) -> tuple[Floats, Floats]:
+        """Return eta on (draws, subjects) for a typical stimulus, and the sd of the stimuli."""
+        if self.spec is None:
+            return self.level[:, None], np.zeros(1)
+        grid, model = self.spec.design.grid(settings), self.model
+        rows = self.slopes["subject"].at(grid) if self.alike else None
+        rows = self.spec.design.marginals(settings) if rows is None else rows
+        eta, sd = rows @ model.basis_transform @ self.effects.coef, np.zeros(1)
+        groupings = zip(model.sources, self.effects.units, model.optimum[0].sigmas, strict=True)
+        for source, units, sigma in groupings:
+            if source.kind:
+                columns = self.slopes[source.kind].at(grid) @ source.basis_transform
+            if source.kind == "subject":
+                eta = eta + (columns[:, None] @ units)[:, 0]
+            elif source.kind:
+                sd = np.sqrt((columns @ sigma * columns).sum(1))
+        return self._centred(eta.T), sd
+
+    def by_trial(self) -> Floats:
+        """Return eta on (draws, trials), or (draws, 1) if the part has no fit."""
+        if self.spec is None:
+            return self.level[:, None]
+        products: Products = self.model.optimum[0].products
+        return self._centred(products.predict(self.effects).T)
+
+
+class Chain:
+    """Posterior draws of the three parts."""
+
+    def __init__(self, posterior: Any, count: int, seed: int, alike: bool = False) -> None:
+        self.spec, self.rng = posterior.spec, np.random.default_rng(seed)
+        specs = {name: part.spec for name, part in posterior.parts.items()}
+        self.parts = [
+            PartDraws(name, specs.get(name), self.spec.switches, count, self.rng, alike)
+            for name in PARTS
+        ]
+
+    def probability(self, settings: Settings, trials: NDArray[np.bool_], thin: int = 1) -> Floats:
+        """Return P(u = 1) on (draws, subjects, steps), at one setting or at one for each subject.
+
+        It is the mean over the cells of the other factors within subjects, as an observed share is.
+        The `trials` say when trials end.
+        """
+        cells = self.spec.other_cells(settings[0])
+        running = self.spec.switches.still_running(trials if trials.any() else ~trials)
+        stray, back = (
+            (part.chances[::thin] * share).T[..., None].astype(ROUGH)
+            for part, share in zip(self.parts[1:], running, strict=True)
+        )
+        shape = len(stray) + 1, stray.shape[1], len(self.spec.subjects)
+        memory.require(8 * np.prod(shape), f"{shape[1]:,} draws of the shares", "Use fewer draws.")
+        total = np.zeros(shape, ROUGH)
+        for cell in cells:
+            drawn = [part.at([{**one, **cell} for one in settings]) for part in self.parts]
+            stimuli = _STIMULI if any(sd.any() for _, sd in drawn) else _STIMULI[:1]
+            etas = [
+                np.broadcast_to(eta[::thin] + sd * signs[:, None, None], (len(signs), *shape[1:]))
+                for (eta, sd), signs in zip(drawn, stimuli.T, strict=True)
+            ]
+            share = logistic(etas[0]).astype(ROUGH)
+            strays, returns = (np.exp(eta).astype(ROUGH) for eta in etas[1:])
+            total[0] += share.mean(0)
+            for n in range(len(stray)):
+                leaving = share * np.minimum(back[n] * returns, 1)
+                share += (1 - share) * np.minimum(stray[n] * strays, 1) - leaving
+                total[n + 1] += share.mean(0)
+        return np.moveaxis(total / len(cells), 0, -1)
+
+    def simulated(self) -> Iterator[NDArray[np.bool_]]:
+        """Yield one replicate of the sides for each draw, on (trials, steps)."""
+        switches, condition = self.spec.switches, self.spec.condition
+        running = [switches.still_running(condition == k) for k in range(condition.max() + 1)]
+        running = np.stack(running, -1)[..., condition].astype(ROUGH)  # (2, steps - 1, trials)
+        for k, etas in enumerate(zip(*(part.by_trial() for part in self.parts), strict=True)):
+            stray, back = (
+                part.chances[k, :, None].astype(ROUGH) * np.exp(eta).astype(ROUGH) * share
+                for part, eta, share in zip(self.parts[1:], etas[1:], running, strict=True)
+            )
+            luck = self.rng.random(switches.side.T.shape, ROUGH)
+            side = np.empty(luck.shape, bool)
+            side[0] = luck[0] < logistic(etas[0])
+            strays, stays = luck[1:] < stray, luck[1:] >= back
+            for n in range(len(stray)):
+                side[n + 1] = np.where(side[n], stays[n], strays[n])
+            yield side.T
+
+
+class Condition(shares.Condition):
+    """A switching fit at one setting of some variables."""
+
+    def __init__(self, posterior: Any, draws: Any, setting: Setting, steps: Any, thin: int) -> None:
+        super().__init__(posterior, setting, steps, draws.seed)
+        self.chain, self.thin = posterior.chain(draws.draws, draws.seed), thin
+
+    @cached_property
+    def draws(self) -> Floats:
+        """Each subject's probabilities, under their own effects."""
+        return self.chain.probability(self.settings, self.trials, self.thin)[..., self.steps]

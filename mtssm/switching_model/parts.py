@@ -1,0 +1,217 @@
+"""The start, the straying and the return, each as an ordinary logistic or Poisson fit.
+
+Every part has all the trials, also those that were never at risk. So the parts have one design, and
+an effect means the same in each.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+import xarray as xr
+
+from mtssm.common.arrays import GRID, Floats, Integers
+from mtssm.common.wording import counted, number
+from mtssm.errors import MtssmError
+from mtssm.fits.fitted import Capability, group
+from mtssm.path_model import generalised, posterior, result, specification
+from mtssm.path_model.families import GeneralisedModel
+from mtssm.study.outcomes import Scale
+from mtssm.switching_model.rates import NEVER, RateModel
+from mtssm.switching_model.sides import Exposure
+
+LEAST_EVENTS = 10
+NOT_ALONE = (
+    "This needs the whole switching fit, and got one of its parts. Each switch changes what is at "
+    'risk in the others. Give switch itself in place of switch["stray"].'
+)
+
+
+class Part(NamedTuple):
+    """One of the three things that a condition can change, and the words for it."""
+
+    outcome: str  # the variable in the part's data
+    event: str
+    title: str
+    quantity: str
+    verb: str
+    leaves: int | None = None  # the side on which a trial is at risk; the start is no rate
+
+    def did(self, ratio: float | None) -> str:
+        """Say what the hand did at a ratio of odds or rates, or that nothing was clear."""
+        if self.leaves is None:
+            how = "more" if ratio and ratio > 1 else "less" if ratio else "not clearly more or less"
+            return f"{self.verb} {how} often"
+        more, less = ("faster", "more slowly") if self.leaves else ("more often", "less often")
+        if ratio is None:
+            return f"{self.verb} not clearly {more} or {less}".replace("more often or", "more or")
+        if ratio >= 2:
+            return f"{self.verb} {number(ratio, 1)} times as {'fast' if self.leaves else 'often'}"
+        return f"{self.verb} {number(100 * abs(ratio - 1), 0)}% {more if ratio > 1 else less}"
+
+
+PARTS = {
+    "start": Part(
+        "wrong_start", "wrong start", "the start", "probability of a wrong start", "set off wrongly"
+    ),
+    "stray": Part("strays", "stray", "straying", "rate of straying", "strayed", 0),
+    "return": Part("returns", "return", "the return", "rate of return", "came back", 1),
+}
+
+
+class Specification(generalised.Specification):
+    """One part with its labels. Rates have an `exposure`, in some `unit` of time."""
+
+    kind = "switching part"
+
+    def __init__(
+        self,
+        data: xr.Dataset,
+        formula: str,
+        *,
+        part: str,
+        exposure: Exposure | None,
+        unit: str,
+        **options: Any,
+    ) -> None:
+        self.name, self.part, self.exposure, self.unit = part, PARTS[part], exposure, unit
+        super().__init__(data, formula, **options)
+
+    @classmethod
+    def of(cls, fit: xr.DataTree, **options: Any) -> Self:
+        """Rebuild the specification that a fit, fresh or loaded, was made with."""
+        kept = group(fit, "rates") if "rates" in fit.children else None
+        exposure = kept and Exposure(*(kept[name].values for name in Exposure._fields))
+        about = {"part": fit.attrs["part"], "unit": fit.attrs["rate_per"]}
+        return super().of(fit, **options, **about, exposure=exposure)
+
+    @cached_property
+    def model(self) -> GeneralisedModel:
+        """The model in plain arrays."""
+        options: dict[str, Any] = {"family": self.family, "rare": bool(self.rare)}
+        if self.exposure is None:
+            return GeneralisedModel(*self.arrays, **options)
+        return RateModel(*self.arrays, **options, exposure=self.exposure)
+
+    @property
+    def fixed_effects(self) -> Any:
+        """Their posterior, or an error that says why there is none."""
+        if self.exposure is not None:
+            at_risk = self.design.matrix[self.exposure.at_risk.sum(1) > 0]
+            if np.linalg.matrix_rank(at_risk) < len(self.design.terms):
+                side = ("target", "distractor")[self.part.leaves or 0]
+                raise MtssmError(f"In some condition, no trial was ever on the {side}'s side.")
+        try:
+            return super().fixed_effects
+        except MtssmError:
+            cause = f"Some condition or subject has too few {self.part.event}s for this formula."
+            raise MtssmError(cause) from None
+
+    @property
+    def lme4(self) -> str:
+        """The same model for lme4. A rate takes a table with a row for each trial and bin."""
+        return super().lme4 + " + bin + offset(log(at_risk))" * (self.exposure is not None)
+
+    def cautions(self) -> Iterator[str]:
+        """Leave out overdispersion: a count that ends its own exposure has no plain variance."""
+        return specification.Specification.cautions(self)
+
+    def groups(self, rng: np.random.Generator) -> tuple[dict[str, xr.Dataset], dict]:
+        """Return the groups of this part's fit, and its attributes."""
+        groups, attrs = result.groups(self, 4, 1000, rng)
+        if isinstance(self.model, RateModel):
+            dims = "fitted_trial", "bin"
+            arrays = {
+                name: (dims, values) for name, values in self.model.exposure._asdict().items()
+            }
+            groups["rates"] = xr.Dataset(arrays | {"base": ("bin", self.model.base)})
+        return groups, attrs | {"part": self.name, "rate_per": self.unit}
+
+
+def specify(
+    name: str, data: xr.Dataset, cells: Any, terms: str, switches: Any, **options: Any
+) -> Specification:
+    """Set up one part of some prepared data, or say that it has too few events."""
+    part = PARTS[name]
+    exposure = None if part.leaves is None else switches.away_from(part.leaves)
+    counts = switches.first if exposure is None else exposure.events.sum(1)
+    if counts.sum() < LEAST_EVENTS:
+        had = counted(int(counts.sum()), part.event)
+        raise MtssmError(f"The trials have {had} in all, and at least {LEAST_EVENTS} are needed.")
+    if exposure is None and (right := int((1 - counts).sum())) < LEAST_EVENTS:
+        raise MtssmError(f"Only {counted(right, 'trial')} set off towards the target.")
+    outcome, values = part.outcome, np.full(cells.shape, np.nan)
+    while outcome in data.variables:
+        outcome += "_"
+    values[cells] = counts
+    # One step of the angles is enough to tell which trials were analysed, and why others were not.
+    marker = (*GRID, "step"), np.where(cells, 0.0, np.nan)[..., None]
+    slim = data.drop_dims("step").assign({"angle": marker, outcome: (GRID, values)})
+    options |= {"part": name, "exposure": exposure, "unit": switches.unit}
+    family = "binomial" if exposure is None else "poisson"
+    return Specification(slim, f"{outcome} ~ {terms}", family=family, **options)
+
+
+class Posterior(generalised.Posterior):
+    """One part, opened for computing."""
+
+    kind = Specification.kind
+    specification = Specification
+    spec: Specification
+
+    def __init__(self, fit: xr.DataTree) -> None:
+        super().__init__(fit)
+        part, is_rate = self.spec.part, self.spec.exposure is not None
+        quantity, unit = f"the {part.quantity}", "log rate" if is_rate else "log-odds"
+        per = f" (per {self.spec.unit} at risk)" * is_rate
+        meaning = f"Effects are in {unit}, and means{per} are for a typical subject and stimulus."
+        axis = f"Log {part.quantity}" if is_rate else "Log-odds of a wrong start"
+        self.scale = self.scale._replace(quantity=quantity, axis=axis, unit=unit, meaning=meaning)
+        self._means = Scale(quantity, part.quantity.capitalize() + per, meaning=meaning)
+        counts = Scale(f"the number of {part.event}s", f"{part.event.capitalize()}s in a trial")
+        self.profile_scale = counts if is_rate else self._means
+
+    @property
+    def name(self) -> str:
+        """What the manual calls this fit's model."""
+        return f"switching model's {self.spec.name} part"
+
+    @property
+    def capabilities(self) -> set[Capability]:
+        """A number of events ignores for how long a trial was at risk, so its means mislead."""
+        return {"plain_means"} if self.spec.exposure is None else set()
+
+    @property
+    def mean_scale(self) -> Scale:
+        """Probabilities or rates."""
+        return self._means
+
+    def observed(self, group: Integers) -> Floats:
+        """Divide each group's events by its time at risk, which the base rates weight."""
+        if self.spec.exposure is None:
+            return super().observed(group)
+        at_risk = np.bincount(group, self.spec.exposure.at_risk @ self.fit["rates"]["base"].values)
+        return np.bincount(group, self.values[:, 0]) / np.where(at_risk > NEVER, at_risk, np.nan)
+
+    def methods(self) -> Iterator[str]:
+        """Describe this part alone."""
+        yield (
+            f"As one part of a switching model, we fitted a {self.family.model} mixed model to the "
+            f"{self.spec.part.quantity}, equivalent to the lme4 formula {self.fit.attrs['lme4']}."
+        )
+        yield from posterior.estimation(self.fit, self.spec)
+        yield f"The analysis used mtssm {self.fit.attrs['mtssm_version']}."
+
+    def individuals(self, question: Any, of: str) -> NoReturn:
+        """Refuse: a few events each cannot give them."""
+        raise MtssmError(
+            "The switching model gives no individual effects. For each subject's shares, give the "
+            f"whole fit to mtssm.window_attraction, or fit the path model: {self.spec.as_path!r}."
+        )
+
+    @cached_property
+    def _components(self) -> Any:
+        if self.spec.exposure is None:
+            return super()._components
+        raise MtssmError(NOT_ALONE)

@@ -1,0 +1,224 @@
+"""A switching fit: how its parts are fitted and kept, and how it answers as a whole."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mtssm.common.arrays import GRID, Floats
+from mtssm.common.parallel import Team
+from mtssm.common.wording import series
+from mtssm.design.matrix import Setting
+from mtssm.errors import Message, MtssmError
+from mtssm.fits.fitted import UNFITTED, Capability, Fitted, Joint
+from mtssm.path_model import posterior as path_posterior
+from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
+from mtssm.study.outcomes import SIDE, Scale
+from mtssm.switching_model import checks, parts
+from mtssm.switching_model.chain import Chain, Condition
+from mtssm.switching_model.parts import PARTS
+from mtssm.switching_model.sides import by_step
+from mtssm.switching_model.specification import Specification, joint
+
+_SCALE = Scale(
+    "the movement",
+    "Log-odds of a wrong start, or log rate of a switch",
+    meaning="A ratio is of the odds of setting off towards the distractor, of the rate of straying "
+    "to its side, or of the rate of coming back.",
+)
+_AT_RISK = (
+    "Caution: a rate holds for the trials that are at risk. Where a condition changes how many "
+    "trials {}, those that can then {} may be of another kind, so that rate is no pure effect."
+)
+
+
+def fit_parts(
+    spec: Specification, team: Team, rng: np.random.Generator
+) -> tuple[dict[str, tuple[parts.Specification, dict, dict]], dict[str, str]]:
+    """Return each part that can be fitted with its groups and attributes, and why others cannot."""
+    fitted, refused = {}, {}
+    team.expect(len(PARTS))
+    for name, part in PARTS.items():
+        team.advance(0)
+        try:
+            one = spec.part(name)
+            fitted[name] = one, *one.groups(rng)
+        except MtssmError as error:
+            refused[name] = f"The effects on {part.title} cannot be estimated. {error}"
+        team.advance(1)
+    if not fitted:
+        advice = f"For paths that bend without crossing, fit the path model: {spec.as_path!r}."
+        raise MtssmError(" ".join([*refused.values(), advice]))
+    return fitted, refused
+
+
+def groups(spec: Specification, fitted: dict, refused: dict[str, str]) -> tuple[dict, dict]:
+    """Return the groups and the attributes that the whole has beside its parts."""
+    draws = [
+        own["posterior"].assign_coords(term=[f"{name}: {term}" for term in spec.design.terms])
+        for name, (_, own, _) in fitted.items()
+    ]
+    each = {name: attrs["warnings"] for name, (_, _, attrs) in fitted.items()}
+    warnings = list(spec.about_design())
+    for name, texts in each.items():
+        for text in (text for text in texts if text not in warnings):
+            shared = len(each) > 1 and all(text in others for others in each.values())
+            warnings.append(text if shared else Message(f"For {PARTS[name].title}:", text))
+    attrs = {"model": Posterior.kind, "formula": spec.design.formula, "dead_zone": spec.dead_zone}
+    attrs |= {name: next(iter(fitted.values()))[2][name] for name in ("intervals", "clusters")}
+    attrs["warnings"] = [*refused.values(), *warnings]
+    return {"posterior": xr.concat(draws, "term")}, attrs
+
+
+class Posterior(Fitted):
+    """The three parts of a switching fit, opened for computing."""
+
+    kind, scale, profile_scale, mean_scale = "switching", _SCALE, SIDE, SIDE
+    spec: Specification
+    charted, main_view = checks.CHARTED, "Start, straying and return"
+    verdicts = staticmethod(checks.verdicts)
+    name_intervals = staticmethod(path_posterior.Posterior.name_intervals)
+    timed: list[list[str]] = []  # noqa: RUF012
+    reports_t = False
+
+    def __init__(self, fit: xr.DataTree) -> None:
+        super().__init__(fit)
+        self.spec = Specification.of(fit)
+        self._chains: dict[tuple, Chain] = {}
+
+    @cached_property
+    def parts(self) -> dict[str, Any]:
+        """The parts that could be fitted."""
+        children = {name: self.fit.children[name] for name in PARTS}
+        return {n: parts.Posterior(fit) for n, fit in children.items() if UNFITTED not in fit.attrs}
+
+    @property
+    def capabilities(self) -> set[Capability]:
+        """The same for every switching fit."""
+        return {"paths", "profiles", "attraction", "parts", "plain_means"}
+
+    @property
+    def values(self) -> Floats:
+        """1 on the distractor's side and 0 on the target's."""
+        return self.spec.switches.side
+
+    @property
+    def how_to_read(self) -> list[str]:
+        """What the joint test is for."""
+        return ["The joint test allows for looking at three parts; their own p values do not."]
+
+    def coefficients(self) -> pd.DataFrame:
+        """Summarise the coefficients of every part."""
+        table = pd.concat([part.coefficients() for part in self.parts.values()])
+        return table.set_axis(self.fit["posterior"].indexes["term"])
+
+    def joint(self, rows: Floats) -> Joint:
+        """Test some rows in all parts at once."""
+        return joint([part.law for part in self.parts.values()], rows)
+
+    def estimates(self, rows: Floats) -> NoReturn:
+        """Refuse: an effect has a size in each part."""
+        raise MtssmError(
+            "A switching fit has one answer for each of its parts. Give one, such as fit['stray']."
+        )
+
+    def course(self, *_: Any) -> NoReturn:
+        """Refuse: the ratios are constant."""
+        raise MtssmError(
+            "The switching model's ratios are the same at all times, so they have no course or "
+            "onset. mtssm.attraction(fit) gives the shares that they imply, and mtssm.contrasts(fit,"
+            f" window=(30, 50)) a test there. For a course, fit {self.spec.as_path!r}."
+        )
+
+    curve_draws = course
+
+    def individuals(self, question: Any, of: str) -> NoReturn:
+        """Refuse, as each part does."""
+        next(iter(self.parts.values())).individuals(question, of)
+        raise AssertionError
+
+    def chain(self, draws: int, seed: int, alike: bool = False) -> Chain:
+        """Draw the parts' effects, once."""
+        if (key := (draws, seed, alike and bool(self.spec.between))) not in self._chains:
+            with Team():
+                self._chains[key] = Chain(self, *key)
+        return self._chains[key]
+
+    def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
+        """Give the probability of the distractor's side at a setting."""
+        return Condition(self, draws, setting, steps, thin)
+
+    def profiles(self, draws: Any) -> dict[str, Floats]:
+        """Draw each subject's probabilities in the average condition."""
+        everything = np.ones(len(self.spec.subject), bool)
+        return {"": self.chain(draws.draws, draws.seed, True).probability([{}], everything)}
+
+    def _sides(self, count: int, seed: int) -> Iterator[np.ndarray]:
+        for done in range(0, count, 100):  # Their effects are drawn a hundred at a time.
+            with Team():
+                simulated = Chain(self, 100, (seed, done)).simulated()  # type: ignore[arg-type]
+            yield from (side for side, _ in zip(simulated, range(count - done), strict=False))
+
+    def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
+        """Simulate the sides again, and their angles as the side model does."""
+        data, cells, rng = self.spec.data, self.spec.cells, np.random.default_rng(seed)
+        means, real = label_angles(data), by_step(data, "angle", cells)
+        laws = AngleLaws(means, concentrations(real, means))
+        template = data["angle"].transpose(*GRID, "step")
+        for side in self._sides(count, seed):
+            values = np.full(template.shape, np.nan)
+            values[cells] = np.where(np.isnan(real), np.nan, laws.draw(side, rng))
+            yield template.copy(data=values)
+
+    def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
+        """Set the data beside replicates."""
+        table = checks.check(self.spec, groups.cat.codes.to_numpy(), self._sides(replicates, seed))
+        return table.assign_attrs(model=self.kind)
+
+    def more_findings(self) -> Iterator[str]:
+        """Say what could not be fitted or rests on few events, and what a rate is conditional on."""
+        for name, part in PARTS.items():
+            if name not in self.parts:
+                yield self.fit.children[name].attrs[UNFITTED]
+                continue
+            facts = (fact for fact, _ in self.parts[name].spec.about_values())
+            yield from (f"Caution, for {part.title}: {fact}" for fact in facts)
+        if "return" in self.parts and self.spec.design.effects():
+            yield _AT_RISK.format("set off wrongly or stray", "come back")
+
+    def methods(self) -> Iterator[str]:
+        """Describe the model and its estimation."""
+        switches, specs = self.spec.switches, {n: part.spec for n, part in self.parts.items()}
+        yield (
+            "We extended the model of Calcagnì, Lombardi and D'Alessandro (2019) to a switching "
+            "model, in which the side of the midline that the cursor is on depends on its side at "
+            "the step before. It has a logistic mixed model of whether a trial set off on the "
+            "distractor's side, and Poisson mixed models of the rates of straying to that side and "
+            f"of returning from it, per {switches.unit} at risk, with base rates that were constant "
+            f"within {switches.bin[-1] + 1} bins of time."
+        )
+        if switches.unit == "second":
+            yield "A trial was at risk only until it ended."
+        if zone := self.spec.dead_zone:
+            yield (
+                f"Within {100 * zone:g}% of the way from the midline to a response, the cursor was "
+                "taken to keep its side, or at the start to have the side on which it came out."
+            )
+        formulas = (part.fit.attrs["lme4"] for part in self.parts.values())
+        yield f"The equivalent lme4 formulas are {series(formulas)}."
+        if lacking := [part.title for name, part in PARTS.items() if name not in specs]:
+            yield f"There were too few events to estimate the effects on {series(lacking)}."
+        rare = [name for name, spec in specs.items() if spec.rare]
+        shown = self.parts[next(iter(rare or specs))]
+        yield from path_posterior.estimation(shown.fit, shown.spec)
+        if 0 < len(rare) < len(specs):
+            which = series(PARTS[name].title for name in rare)
+            yield f"The weak priors were used only for {which}, and the others were flat."
+        yield (
+            "Each term was tested in all parts at once by the sum of the chi-squares that "
+            "correspond to their p values, corrected for their correlation as by Brown (1975)."
+        )
+        yield f"The analysis used mtssm {self.fit.attrs['mtssm_version']}."

@@ -1,0 +1,158 @@
+"""From prepared data and some terms to the three parts, their fit, and their joint test."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from numbers import Real
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from mtssm.common.arrays import Floats, Integers
+from mtssm.common.parallel import Team
+from mtssm.design.formula import split
+from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.fits.fitted import Joint, observed
+from mtssm.fits.model_frame import ModelFrame, Refit
+from mtssm.path_model.families import GeneralisedModel
+from mtssm.path_model.inference import FixedEffects
+from mtssm.path_model.mixed import NoResidualError
+from mtssm.side_model.specification import why_sideless
+from mtssm.study import trials
+from mtssm.study.clock import in_ms
+from mtssm.switching_model import parts
+from mtssm.switching_model.parts import PARTS
+from mtssm.switching_model.sides import Switches, changes, from_movement, sides
+
+DEAD_ZONE, _WIDEST_ZONE = 0.05, 0.5
+_JITTER = 0.3  # changes of side a trial that the usual dead zone would remove
+MOVED = Message(
+    "The switching model begins when the hand sets off, so each trial's time is counted from its "
+    "first step with a direction.",
+    Remedy('Prepare with align="movement"', align="movement"),
+    "to count it from the very sample.",
+)
+
+
+def on_its_clock(data: xr.Dataset) -> xr.Dataset:
+    """Return prepared data whose first step is the start of each movement, if they can be."""
+    trials.angles(data)
+    waits = in_ms(data) and data.attrs.get("align") in ("start", "zero")
+    return from_movement(data) if waits else data
+
+
+class Specification(ModelFrame):
+    """A switching model with its labels. The arguments are those of `mtssm.switching`."""
+
+    def __init__(
+        self,
+        data: xr.Dataset,
+        terms: str,
+        *,
+        stimuli: str = "sample",
+        intervals: str = "robust",
+        dead_zone: float = 0.0,
+    ) -> None:
+        outcome, terms = split(terms)
+        if outcome:
+            raise MtssmError(f"The switching model has its own outcomes. Give only {terms!r}.")
+        if not (isinstance(dead_zone, Real) and 0 <= dead_zone <= _WIDEST_ZONE):
+            raise MtssmError(
+                f"dead_zone is a share of the way from the midline to a response, from 0 to "
+                f"{_WIDEST_ZONE}; got {dead_zone!r}."
+            )
+        if trials.angles(data).shape[-1] < 3:
+            raise MtssmError(f"The data need at least 3 steps; got {data.sizes['step']}.")
+        super().__init__(data, terms, trials.analysed_mask(data), stimuli)
+        if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1), "switching"):
+            raise MtssmError(objection)
+        self.options = {"stimuli": stimuli, "intervals": intervals}
+        self.dead_zone = float(dead_zone)
+        self.switches = Switches(data, self.cells, self.dead_zone)
+        self.coef_mean = np.zeros(len(self.design.terms))
+        self.coef_sd = self.coef_mean + np.inf
+
+    @classmethod
+    def of(cls, fit: xr.DataTree, **options: Any) -> Self:
+        """Rebuild the specification that a fit, fresh or loaded, was made with."""
+        kept = {name: fit.attrs[name] for name in ("stimuli", "intervals", "dead_zone")}
+        return cls(observed(fit), fit.attrs["formula"], **kept | options)
+
+    def part(self, name: str) -> parts.Specification:
+        """Set up one part, or say why it cannot be fitted."""
+        arguments = self.data, self.cells, self.design.formula, self.switches
+        return parts.specify(name, *arguments, **self.options)
+
+    @property
+    def refit(self) -> Refit:
+        """The three parts, to be fitted again."""
+        models = [self.part(name).model for name in PARTS]
+        return Refitted(models, self.subject, self.stimulus)
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        """Add jitter at the midline."""
+        yield from super().caveats()
+        if self.dead_zone >= DEAD_ZONE or "x" not in self.data:
+            return
+        every, clear = self.switches.side, sides(self.data, self.cells, DEAD_ZONE)
+        if (jitter := (total := changes(every).mean()) - changes(clear).mean()) > _JITTER:
+            yield (
+                f"The cursor hovers at the midline: of {total:.2f} changes of side a trial, "
+                f"{jitter:.2f} stay within {DEAD_ZONE:.0%} of the way to a response. Such jitter "
+                "counts as straying and returning, and can hide or mimic an effect.",
+                Message(
+                    Remedy(f"Fit again with dead_zone={DEAD_ZONE},", dead_zone=DEAD_ZONE),
+                    "and see whether the results hold.",
+                ),
+            )
+
+
+def joint(laws: Sequence[FixedEffects], rows: Floats) -> Joint:
+    """Test that some sums of the coefficients are 0 in every part.
+
+    Each part's own p, with its corrections for few subjects and stimuli, becomes a chi-square, and
+    these are added. The parts share no event, but a subject whose effect is large in one may have
+    a large one in another. The shifts measure that correlation, and the sum is corrected for it by
+    its first two moments (Brown, 1975).
+    """
+    count, total = len(rows), len(rows) * len(laws)
+    squares = scipy.special.chdtri(count, [max(law.p(rows), 1e-300) for law in laws]).sum()
+    bases = [scipy.linalg.orth(law.sandwich.shifts @ rows.T) for law in laws if law.sandwich]
+    spread = 1 + 2 * sum(np.square(a.T @ b).sum() for a, b in combinations(bases, 2)) / total
+    p = scipy.special.chdtrc(total / spread, squares / spread)
+    return Joint(float(scipy.special.chdtri(total, max(p, 1e-300))) / total, total, np.inf)
+
+
+@dataclass(frozen=True)
+class Refitted(Refit):
+    """The parts in plain arrays."""
+
+    models: list[GeneralisedModel]
+    subject: Integers
+    stimulus: Integers | None
+    tests = pd.Index(["joint", *PARTS], name="test")
+
+    def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
+        """Keep some trials, repeats allowed, under new subjects and stimuli."""
+        models = [model.select(trials, subject, stimulus) for model in self.models]
+        return replace(self, models=models, subject=models[0].subject, stimulus=models[0].stimulus)
+
+    def variance_parts(self, rows: Floats, team: Team) -> NoReturn:
+        """Refuse, as each part does."""
+        self.models[0].variance_parts(rows, team)
+
+    def finds_labels(
+        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
+    ) -> list[bool]:
+        """Tell whether the joint test finds the labels, and each part's. A refusal finds none."""
+        rows, laws, found = np.eye(labels.shape[1] + 1)[1:], [], []
+        for model in self.models:
+            try:
+                laws.append(model.with_labels(labels).law)
+                found.append(laws[-1].p(rows) < 0.05)
+            except NoResidualError:
+                found.append(False)
+        return [bool(laws) and joint(laws, rows).p < 0.05, *found]
