@@ -13,7 +13,7 @@ from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Progress, Team, reporter
 from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
-from mtssm.fits.fitted import UNFITTED, check_fit, kind_of, observed, snapshot
+from mtssm.fits.fitted import check_fit, kind_of, observed, snapshot
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.path_model import generalised
 from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
@@ -254,7 +254,7 @@ def switching(
     for message in attrs["warnings"]:
         warn(message)
     groups |= {name: _tree(*part, seed) for name, part in fitted.items()}
-    groups |= {name: xr.Dataset(attrs={UNFITTED: why}) for name, why in refused.items()}
+    groups |= {name: xr.Dataset(attrs={"unfitted": why}) for name, why in refused.items()}
     return _tree(spec, groups, attrs, seed)
 
 

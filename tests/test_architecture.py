@@ -27,6 +27,7 @@ LAYERS = [
     {"design"},
     {"fits"},
     {"side_model", "path_model"},
+    {"switching_model"},
     {"models", "published"},
     {"questions"},
     {"plot"},

@@ -73,3 +73,8 @@ class FitAttrs(_Attrs):
     course_scale: str = ""  # "formula" if the courses' covariates are on the formula's scale
     slope_scale: str = ""  # "centred", or else the first level's slope was held at 1
     prior_after_widening: int | None = None
+    # The switching model's, and its parts'
+    dead_zone: float = 0.0
+    part: str = ""
+    rate_per: str
+    unfitted: str = ""  # why a part could not be fitted; it then has nothing else

@@ -30,15 +30,13 @@ from mtssm.study.clock import clock_of
 from mtssm.study.outcomes import Scale
 
 _SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
-UNFITTED = "unfitted"
-"""The one attribute of a part that could not be fitted. It says why."""
 
 
 def check_fit(fit: object) -> None:
     """Refuse anything but a result of `mtssm.fit`."""
     if not isinstance(fit, xr.DataTree) or "posterior" not in fit or "formula" not in fit.attrs:
-        if isinstance(fit, xr.DataTree) and UNFITTED in fit.attrs:
-            raise MtssmError(fit.attrs[UNFITTED])
+        if isinstance(fit, xr.DataTree) and FitAttrs(fit).unfitted:
+            raise MtssmError(FitAttrs(fit).unfitted)
         raise MtssmError(f"Expected a result of mtssm.fit; got a {type(fit).__name__}.")
 
 
@@ -220,7 +218,7 @@ class Fitted(ABC):
         """Give the probability of the distractor's side at a setting, if it `can("attraction")`."""
         raise MtssmError(
             "The probability of the distractor's side belongs to the side model, whose formula has "
-            f"no left side, and this is a fit of {self.fit.attrs['formula']!r}. mtssm.curves(fit) "
+            f"no left side, and this is a fit of {self.attrs.formula!r}. mtssm.curves(fit) "
             "gives its outcome over time, mtssm.time_course(fit) its effects, and "
             "mtssm.contrasts(fit, window=(30, 50)) those in a window."
         )

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mtssm.common.arrays import GRID, Floats, Integers
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.wording import counted, number
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability, group
@@ -83,7 +84,7 @@ class Specification(generalised.Specification):
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
         kept = group(fit, "rates") if "rates" in fit.children else None
         exposure = kept and Exposure(*(kept[name].values for name in Exposure._fields))
-        about = {"part": fit.attrs["part"], "unit": fit.attrs["rate_per"]}
+        about = {"part": FitAttrs(fit).part, "unit": FitAttrs(fit).rate_per}
         return super().of(fit, **options, **about, exposure=exposure)
 
     @cached_property
@@ -198,10 +199,10 @@ class Posterior(generalised.Posterior):
         """Describe this part alone."""
         yield (
             f"As one part of a switching model, we fitted a {self.family.model} mixed model to the "
-            f"{self.spec.part.quantity}, equivalent to the lme4 formula {self.fit.attrs['lme4']}."
+            f"{self.spec.part.quantity}, equivalent to the lme4 formula {self.attrs.lme4}."
         )
         yield from posterior.estimation(self.fit, self.spec)
-        yield f"The analysis used mtssm {self.fit.attrs['mtssm_version']}."
+        yield f"The analysis used mtssm {self.attrs.mtssm_version}."
 
     def individuals(self, question: Any, of: str) -> NoReturn:
         """Refuse: a few events each cannot give them."""

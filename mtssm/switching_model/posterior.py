@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common.arrays import GRID, Floats
+from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
 from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError
-from mtssm.fits.fitted import UNFITTED, Capability, Fitted, Joint
+from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
 from mtssm.study.outcomes import SIDE, Scale
@@ -93,7 +94,7 @@ class Posterior(Fitted):
     def parts(self) -> dict[str, Any]:
         """The parts that could be fitted."""
         children = {name: self.fit.children[name] for name in PARTS}
-        return {n: parts.Posterior(fit) for n, fit in children.items() if UNFITTED not in fit.attrs}
+        return {n: parts.Posterior(fit) for n, fit in children.items() if fit.children}
 
     @property
     def capabilities(self) -> set[Capability]:
@@ -182,7 +183,7 @@ class Posterior(Fitted):
         """Say what could not be fitted or rests on few events, and what a rate is conditional on."""
         for name, part in PARTS.items():
             if name not in self.parts:
-                yield self.fit.children[name].attrs[UNFITTED]
+                yield FitAttrs(self.fit[name]).unfitted
                 continue
             facts = (fact for fact, _ in self.parts[name].spec.about_values())
             yield from (f"Caution, for {part.title}: {fact}" for fact in facts)
@@ -207,7 +208,7 @@ class Posterior(Fitted):
                 f"Within {100 * zone:g}% of the way from the midline to a response, the cursor was "
                 "taken to keep its side, or at the start to have the side on which it came out."
             )
-        formulas = (part.fit.attrs["lme4"] for part in self.parts.values())
+        formulas = (part.attrs.lme4 for part in self.parts.values())
         yield f"The equivalent lme4 formulas are {series(formulas)}."
         if lacking := [part.title for name, part in PARTS.items() if name not in specs]:
             yield f"There were too few events to estimate the effects on {series(lacking)}."
@@ -221,4 +222,4 @@ class Posterior(Fitted):
             "Each term was tested in all parts at once by the sum of the chi-squares that "
             "correspond to their p values, corrected for their correlation as by Brown (1975)."
         )
-        yield f"The analysis used mtssm {self.fit.attrs['mtssm_version']}."
+        yield f"The analysis used mtssm {self.attrs.mtssm_version}."

@@ -12,6 +12,7 @@ import scipy
 import xarray as xr
 
 from mtssm.common.arrays import Floats, Integers
+from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.parallel import Team
 from mtssm.design.formula import split
 from mtssm.errors import Message, MtssmError, Remedy
@@ -40,7 +41,7 @@ MOVED = Message(
 def on_its_clock(data: xr.Dataset) -> xr.Dataset:
     """Return prepared data whose first step is the start of each movement, if they can be."""
     trials.angles(data)
-    waits = in_ms(data) and data.attrs.get("align") in ("start", "zero")
+    waits = in_ms(data) and StudyAttrs(data).align in ("start", "zero")
     return from_movement(data) if waits else data
 
 
@@ -78,8 +79,9 @@ class Specification(ModelFrame):
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
         """Rebuild the specification that a fit, fresh or loaded, was made with."""
-        kept = {name: fit.attrs[name] for name in ("stimuli", "intervals", "dead_zone")}
-        return cls(observed(fit), fit.attrs["formula"], **kept | options)
+        kept = FitAttrs(fit)
+        options = {"stimuli": kept.stimuli, "intervals": kept.intervals} | options
+        return cls(observed(fit), kept.formula, dead_zone=kept.dead_zone, **options)
 
     def part(self, name: str) -> parts.Specification:
         """Set up one part, or say why it cannot be fitted."""
