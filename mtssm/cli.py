@@ -36,7 +36,7 @@ from mtssm.workflow.choices import describe_variables
 from mtssm.workflow.exclusions import keep_where
 from mtssm.workflow.views import View, Viewer, once
 
-_FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family"
+_FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family dead_zone"
 _DEMO_FORMULA = "0 + type + bigram"
 
 
@@ -97,7 +97,7 @@ def _flagged(message: str) -> str:
     return worded(message, _flags)
 
 
-def _flags(settings: dict[str, object]) -> str | None:
+def _flags(settings: dict[str, Any]) -> str | None:
     known = settings.keys() <= vars(_parser().parse_args(["fit"])).keys()
     return " and ".join(itertools.starmap(_flag, settings.items())) if known else None
 
@@ -168,6 +168,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--filter", choices=["gaussian", "exact"], default="gaussian")
     add("--intervals", choices=["robust", "model"], default="robust")
     add("--time-varying", metavar="VARIABLE", help="let this effect change over time")
+    add("--switching", action="store_true", help="fit the switching model to the formula's terms")
+    about = "for --switching: ignore jitter within this share of the way to a response"
+    add("--dead-zone", type=float, default=0.0, metavar="SHARE", help=about)
 
     about = "copy the notebooks to a folder and open the quick start in JupyterLab"
     epilog = "Other options, such as --no-browser or --port 9999, go to JupyterLab."
@@ -187,17 +190,17 @@ def _fit(args: argparse.Namespace, command: str) -> None:
     if args.save:
         check_name(args.save)
     formula = args.formula or _DEMO_FORMULA
+    model, options = _model(args)
     if args.report:
         painter.start()
-        if (args.formula or not args.files) and not split(formula)[0]:
+        if (args.formula or not args.files) and not (args.switching or split(formula)[0]):
             driver.load("gaussian", meanwhile="exact")  # The side model's report needs both.
     with _warnings_printed() as warned:
         raw, data = _load(args)
     print(*(_flagged(note) for note in notes_of(data) if note not in warned), sep="\n")
-    options = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
     with _warnings_printed():
         data = mtssm.with_measure(data, raw, formula, scale=args.scale_measures)
-        fit = mtssm.fit(data, formula, progress=sys.stderr.isatty(), **options)
+        fit = model(data, formula, progress=sys.stderr.isatty(), **options)
     done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
     with _warnings_printed():
         _print_fit(fit, raw)
@@ -205,6 +208,18 @@ def _fit(args: argparse.Namespace, command: str) -> None:
             written = mtssm.report(fit, args.report, raw=raw, script=command)
             done.append(f"Wrote the report to {written}")
     print("", *done, sep="\n", end="\n" * bool(done))
+
+
+def _model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """Return the function that fits the chosen model, and its options. Refuse those of another."""
+    model: Any = mtssm.switching if args.switching else mtssm.fit
+    given = {name: getattr(args, name) for name in _FIT_OPTIONS.split()}
+    options = {name: given.pop(name) for name in model.__kwdefaults__ if name in given}
+    usual = vars(_parser().parse_args(["fit"]))
+    if odd := {name: None for name, value in given.items() if value != usual[name]}:
+        which = "has no such option" if args.switching else "is fitted only with --switching"
+        raise MtssmError(f"The switching model {which}, so {_flags(odd)}.")
+    return model, options
 
 
 def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:

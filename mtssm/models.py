@@ -209,6 +209,7 @@ def switching(
     terms : str
         Trial variables joined by ``+`` and ``*``, with no outcome. Groups of subjects can be among
         them. Write no random effects: those of subjects and stimuli follow from the design.
+        Each part has an intercept, also after "0 +".
     seed, progress, stimuli, intervals
         As for `mtssm.fit`. The tables of effects do not depend on the seed.
     dead_zone : float
@@ -253,7 +254,8 @@ def switching(
     attrs["warnings"] += [MOVED] * (moved is not data)
     for message in attrs["warnings"]:
         warn(message)
-    groups |= {name: _tree(*part, seed) for name, part in fitted.items()}
+    for name, (part, own, about) in fitted.items():
+        groups[name] = _tree(part, own, about | {"dead_zone": spec.dead_zone}, seed)
     groups |= {name: xr.Dataset(attrs={"unfitted": why}) for name, why in refused.items()}
     return _tree(spec, groups, attrs, seed)
 
@@ -331,9 +333,9 @@ def _path_model(data: xr.Dataset, formula: str, family: str, **options: Any) -> 
     return generalised.Specification(data, formula, family=family, **options)
 
 
-def suits_side_model(data: xr.Dataset) -> bool:
-    """Tell whether these data were prepared in a way that the side model can take."""
-    return why_sideless(data) is None
+def suits_side_model(data: xr.Dataset, model: str = "side") -> bool:
+    """Tell whether these data were prepared in a way that the side or switching model can take."""
+    return why_sideless(data if model == "side" else on_its_clock(data)) is None
 
 
 def _refuse_side_options(options: dict[str, Any]) -> None:

@@ -139,3 +139,27 @@ def beside_glmer(**options):
                 sizes = np.array([gap, ours["sd"], width / 3.92]) / row["se"]
                 parts.append([name, label, *sizes])
     return pd.DataFrame(parts, columns=["study", "contrast", "gap", "error", "width"])
+
+
+def for_switching(name):
+    """Return a study's rows of the switching model's reference file, and its two levels' data."""
+    reference = pd.read_csv(SHARED / "reference" / "switching_contrasts.csv", index_col="part")
+    rows, found = reference[reference["study"].map(name.startswith)], study(name)
+    factor, levels = rows["factor"].iloc[0], rows["contrast"].iloc[0].split(" - ")[::-1]
+    raw = found.raw.assign({factor: found.raw[factor].assign_attrs(levels=levels)})
+    keep = raw[factor].isin(levels) & (True if found.keep is None else found.keep)
+    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+        return rows, mtssm.prepare(raw, keep=keep)
+
+
+def switching_beside_glmer(name):
+    """Return those rows with mtssm's `gap` in standard errors, its `error` and its formula."""
+    rows, data = for_switching(name)
+    with warnings.catch_warnings(action="ignore", category=mtssm.MtssmWarning):
+        fit = mtssm.switching(data, rows["factor"].iloc[0], stimuli=study(name).stimuli, seed=1)
+    ours = mtssm.contrasts(fit).droplevel("contrast")
+    return rows.assign(
+        gap=(ours["mean"] - rows["estimate"]) / rows["se"],
+        error=ours["sd"] / rows["se"],
+        formula=[fit[part].attrs["lme4"] for part in rows.index],
+    )

@@ -52,6 +52,11 @@ class Parsed(NamedTuple):
     spelled: dict[str, str]  # each of those factors as the user would write it
 
 
+def with_intercept(terms: str) -> str:
+    """Take off the "0 +" with which the side model's terms often begin."""
+    return re.sub(r"^~?\s*0\s*\+\s*", "", terms).lstrip("~ ")
+
+
 def quote(column: str) -> str:
     """Spell a column's name as a formula needs it. A backtick in the name is doubled."""
     return column if _readable(column) else f"`{column.replace('`', '``')}`"

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from mtssm.common.arrays import Floats, Integers, by_cluster, constant_within, number_rows
 from mtssm.common.parallel import Team
 from mtssm.common.wording import at_note, series
-from mtssm.design.formula import quote
+from mtssm.design.formula import quote, with_intercept
 from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import history, kinds
@@ -157,8 +157,7 @@ class ModelFrame(ABC):
     @property
     def as_path(self) -> str:
         """The same terms in a formula of the path model."""
-        terms = re.sub(r"^~?\s*0\s*\+\s*", "", self.design.formula).lstrip("~ ")
-        return f"deviation ~ {terms}"
+        return f"deviation ~ {with_intercept(self.design.formula)}"
 
     def columns(self, frame: pd.DataFrame) -> Floats:
         """Return all that the model needs of the design, for other values of the variables."""

@@ -26,7 +26,7 @@ from mtssm.plot.descriptives import (
 )
 from mtssm.plot.diagnostics import autocorrelation, checks, trace
 from mtssm.plot.display import offline, resize
-from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, trends
+from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, switching, trends
 from mtssm.plot.labelling import labels, relabel
 from mtssm.plot.printing import caption, journal, numbers
 from mtssm.plot.simulations import playground, power, ranks
@@ -73,6 +73,7 @@ __all__ = [
     "resize",
     "rose",
     "states",
+    "switching",
     "time_course",
     "trace",
     "trajectories",

@@ -22,6 +22,7 @@ from mtssm.plot.display import Chart
 from mtssm.plot.estimates import Terms, chosen_draws
 from mtssm.plot.tables import BAND, banded, long, result, steady, thin, when
 from mtssm.questions.checks import check
+from mtssm.study.clock import clock_of
 
 _SIZE = (280, 190)
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."
@@ -152,6 +153,12 @@ def _changes(checked: xr.Dataset, name: str) -> Chart:
     return style.single(*parts, "Side changes", note, _range(checked), size=_SIZE)
 
 
+def _stays(checked: xr.Dataset, name: str) -> Chart:
+    across = style.x("stay", f"Length of a stay ({clock_of(checked).unit.strip()})")
+    parts = _against(_statistic(checked, name, stay="stay"), across, "Share of stays", True)
+    return style.single(*parts, "Stays on the distractor's side", _range(checked), size=_SIZE)
+
+
 def _agreement(checked: xr.Dataset, name: str, title: str, unit: str) -> Chart:
     """Draw a statistic of each subject in the replicates against the same in the data."""
     table, columns = _statistic(checked, name, subject="subject"), [*BAND, "observed"]
@@ -222,6 +229,7 @@ _CHARTS: dict[str, Callable[[xr.Dataset, str], Chart]] = {
     "share": partial(_over_steps, title="Trials on the distractor's side", axis="Share of trials"),
     "angles": _angles,
     "changes": _changes,
+    "stays": _stays,
     "mean_angle": partial(_agreement, title="Mean angle of each subject", unit="degrees"),
     "reconstruction": _reconstruction,
     "average": partial(_by_level, title="Means", axis="Mean"),

@@ -5,7 +5,7 @@ Where the data can be put on the same scale they stand beside it, so that a misf
 """
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import altair as alt
@@ -21,6 +21,7 @@ from mtssm.errors import Message, MtssmError, Remedy, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
 from mtssm.plot import style
+from mtssm.plot.courses import attraction
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
 from mtssm.questions import effects, observed
@@ -66,7 +67,6 @@ def means(fit: Fit, factors: Names = None) -> Chart:
         cause = f"plot.means takes one to three factors of the formula; got {names}."
         raise MtssmError(Message(cause, "For a covariate,", _USE_TRENDS))
     found, title = effects.means(draws, names), f"Means by {series(names)}"
-    estimates = effects.on_one_scale(found)
     grouped, axis_factor = len(names) > 1, names[:2][-1]
     levels, along = design.levels(names[0]), design.levels(axis_factor)
     codes = np.indices([len(design.levels(name)) for name in names]).reshape(len(names), -1)
@@ -75,22 +75,28 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     marks = _cells(opened, names, panel=2).assign(position=position)
     if grouped:
         marks["group"] = np.array(along, object)[codes[1]]
-    points = observed.subject_points(opened, names)
-    points = points.iloc[spaced(len(points), BUDGET - len(marks))].join(marks, on="cell")
-    jitter = np.random.default_rng(0).uniform(0.12, 0.42, len(points))
-    points["position"] = points["position"] + gap * jitter - 0.1 * gap
-    points["subject"] = points["subject"].map(label)
-    marks = marks.assign(position=position - 0.1 * gap, **{n: estimates[n].values for n in BAND})
 
+    def rows(fit: Fitted, estimates: pd.DataFrame, budget: int) -> pd.DataFrame:
+        points = observed.subject_points(fit, names)
+        points = points.iloc[spaced(len(points), budget - len(marks))].join(marks, on="cell")
+        jitter = np.random.default_rng(0).uniform(0.12, 0.42, len(points))
+        points["position"] = points["position"] + gap * jitter - 0.1 * gap
+        points["subject"] = points["subject"].map(label)
+        band = {name: estimates[name].values for name in BAND}
+        means = marks.assign(position=position - 0.1 * gap, **band)
+        return pd.concat([means, points.drop(columns="cell")])
+
+    estimates = effects.on_one_scale(found)
+    table = _by_part(opened, lambda fit, name, n: rows(fit, estimates.loc[name or slice(None)], n))
     width = int(np.clip(70 * len(along) * (1 + 0.4 * len(levels) * grouped), 260, 640))
     letters = max(width // len(along) // 9, 8)  # They must fit a journal's column too.
     lines = max(len(textwrap.wrap(name, letters, break_long_words=False)) for name in along)
     scale, places = {"domain": [-0.6, len(along) - 0.4], "nice": False}, list(range(len(along)))
     axis: dict = {"values": places, "labels": False, "titlePadding": 10 + 12 * max(lines, 1)}
-    if len(names) == 3:  # Panels get their axis beneath the names.
+    if "panel" in table:  # Panels get their axis beneath the names.
         axis |= {"domain": False, "ticks": False, "titlePadding": 4}
     across = style.x("position", axis_factor, scale, **axis)
-    up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
+    up = style.y("mean", _axis(opened), {"zero": False}, tickCount=6)
     colours = _colours(opened, names, legend=grouped)
     dots = _observed(across, up, colours, size=18, opacity=0.4)
     dots = dots.encode(tooltip=style.tips(subject="Subject", value="Mean"))
@@ -102,11 +108,10 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     point = mean.mark_point(size=80, filled=True, opacity=1).encode(up)
     bar = style.interval(mean, up, strokeWidth=2.5)
     layers = [dots, bar, point, ticks.encode(across, alt.Text("name:N"))]
-    table = pd.concat([marks, points.drop(columns="cell")])
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
     notes = [found.attrs.get("rows"), *found.attrs["notes"] * (estimates is found)]
     notes += [f"Averaged {found.attrs['window']}."] * bool(found.attrs["window"])
-    return style.split(table, layers, title, key, *notes, size=(width, style.HEIGHT))
+    return _finished(opened, table, layers, title, key, *notes, size=(width, style.HEIGHT))
 
 
 def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart:
@@ -125,19 +130,83 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
     names = variables(opened.spec.design, "by", opened.choose(None) if by is None else by)
     if len(names) > 2:
         raise MtssmError(f"At most two factors can be drawn; got {names}.")
-    name, lines, points, what = observed.along_covariate(fit, covariate, names)
-    points = points.iloc[spaced(len(points), BUDGET - len(lines))]
-    table = pd.concat([lines[["cell", "covariate", *BAND]], points])
-    table = table.join(_cells(opened, names, panel=1), on="cell").drop(columns="cell")
+    each = opened.parts or {"": fit}
+    found = {part: observed.along_covariate(each[part], covariate, names) for part in each}
+    name, *_, what = next(iter(found.values()))
+
+    def rows(_: Fitted, part: str, budget: int) -> pd.DataFrame:
+        lines, points = found[part][1:3]
+        points = points.iloc[spaced(len(points), budget - len(lines))]
+        table = pd.concat([lines[["cell", "covariate", *BAND]], points])
+        return table.join(_cells(opened, names, panel=1), on="cell").drop(columns="cell")
+
+    table = _by_part(opened, rows)
     across = style.x("covariate", name, {"zero": False}, tickCount=6)
-    up = style.y("mean", opened.mean_scale.axis, {"zero": False}, tickCount=6)
+    up = style.y("mean", _axis(opened), {"zero": False}, tickCount=6)
     colours = _colours(opened, names)
     dots = _observed(across, up, colours, size=24, opacity=0.55)
     tips = style.tips(level="Condition", covariate="At", value="Mean")
     layers = [*style.ribbon(across, up, colours), dots.encode(tooltip=tips)]
-    title = f"{opened.mean_scale.axis.split(' (')[0]} by {name}"
+    title = f"{_axis(opened).split(' (')[0]} by {name}"
     key = f"Lines: the model, with {opened.intervals}. Dots: the data's means for {what}."
-    return style.split(table, layers, title, key, blind_note(opened, [name]))
+    return _finished(opened, table, layers, title, key, blind_note(opened, [name]))
+
+
+def switching(fit: Fit, factor: str | None = None) -> Chart:
+    """Draw a switching fit's three parts beside the data, and the shares over time that they imply.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.switching`.
+    factor : str, optional
+        A factor or a covariate of the formula; by default its first factor, or else covariate.
+
+    See Also
+    --------
+    means, trends : The parts alone, by several variables.
+    attraction : The shares alone, also by subject.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> chart = mtssm.plot.switching(mtssm.switching(data, "type", seed=1))
+    >>> mtssm.plot.caption(chart)
+    'Means by type. ... Attraction to the distractor. ...'
+    """
+    draws = StateDraws.of(fit)
+    if not (opened := draws.posterior).parts:
+        raise MtssmError(f"Expected a result of mtssm.switching; got a fit of the {opened.name}.")
+    covariates = opened.spec.design.covariates
+    name = opened.choose(factor) or next(iter(covariates), None)
+    parts = [] if name is None else [(trends if name in covariates else means)(draws, name)]
+    shares = attraction(draws, None if name in covariates else name, window=None)
+    return style.stacked([*parts, shares], spacing=30, resolve={"scale": {"color": "independent"}})
+
+
+def _by_part(opened: Fitted, rows: Callable[[Fitted, str, int], pd.DataFrame]) -> pd.DataFrame:
+    """Get the rows of a fit or, in panels, those of each of its parts by name, within a budget."""
+    tables = []
+    for name, part in opened.parts.items():
+        table, axis = rows(part, name, BUDGET // len(opened.parts)), part.mean_scale.axis
+        tables.append(
+            table.assign(panel=f"{axis}, " + table["panel"] if "panel" in table else axis)
+        )
+    return pd.concat(tables or [rows(opened, "", BUDGET)])
+
+
+def _finished(
+    opened: Fitted, table: pd.DataFrame, *parts: Any, size: style.Size = style.SIZE
+) -> Chart:
+    """Finish a chart of `_by_part`. Each part has a scale of its own."""
+    if not opened.parts:
+        return style.split(table, *parts, size=size)
+    small = min(round(0.6 * size[0]), 260), 190
+    return style.panels(table, *parts, size=small, columns=3, free=("y",))
+
+
+def _axis(opened: Fitted) -> str:
+    return "Probability or rate" if opened.parts else opened.mean_scale.axis
 
 
 def _observed(across: alt.X, up: alt.Y, colours: alt.Color, **mark: Any) -> alt.Chart:
@@ -309,7 +378,8 @@ def contrasts(
         raise MtssmError(Message(cause, _USE_TRENDS, "For the coefficients,", draw))
     options = {"factor": factor, "by": by, "at": at, "reference": reference, "weights": weights}
     pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options, window=window)
-    table = pd.DataFrame({"contrast": pairs.index.map(str), **{n: pairs[n].values for n in BAND}})
+    names = [": ".join(map(str, np.atleast_1d(row))) for row in pairs.index]  # with any part
+    table = pd.DataFrame({"contrast": names, **{n: pairs[n].values for n in BAND}})
     title = f"Difference in {lowered(pairs.attrs.get('axis', _FIRST_RELEASE_AXIS))}"
     down, lines = style.rows("contrast", list(table["contrast"])), 1
     if (letters := max(map(len, table["contrast"]))) > _LONG_NAME:  # Its end says where it holds.

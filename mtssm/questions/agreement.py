@@ -25,6 +25,7 @@ import scipy
 from mtssm.common.arrays import Floats
 from mtssm.common.wording import counted, number, p_is, series
 from mtssm.errors import Message, MtssmError
+from mtssm.models import SWITCHING
 from mtssm.questions.analyses import OUTCOMES, SIDE, Answer
 from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import Estimates
@@ -81,8 +82,10 @@ def summarised(
     outcome = table["outcome"][fitted].to_numpy()
     means = pd.DataFrame(correlation).groupby(outcome, sort=False).mean()
     means = means.T.groupby(outcome, sort=False).mean()
-    usual = [name for name in means if name in OUTCOMES] or list(means)[:1]
+    *growing, falling = SWITCHING  # A stronger pull slows the return.
+    usual = [name for name in means if name in (*OUTCOMES, *growing)] or list(means)[:1]
     turned = [n for n in means if n not in usual and means[n][usual].median() < _OPPOSED]
+    turned += [falling] * (falling in means and falling not in turned)
     signs = np.where(means.index.isin(turned), -1, 1)
     between = (means * np.outer(signs, signs)).mask(np.eye(len(means), dtype=bool))
 
@@ -164,7 +167,8 @@ def _finding(table: pd.DataFrame, title: str, p: float, turned: list[str]) -> st
         )
     text += f" {reversal(turned)}" * bool(turned)
     for row in rows[rows.get("yours", clear & False)].itertuples():
-        text += f" Your own analysis had {p_is(row.p)}, and {p_is(row.p_adjusted)} adjusted."
+        of = f" ({row.outcome})" * (row.outcome in SWITCHING)
+        text += f" Your own analysis{of} had {p_is(row.p)}, and {p_is(row.p_adjusted)} adjusted."
     return text + f" {len(table) - len(rows)} more could not be fitted." * (len(table) > len(rows))
 
 

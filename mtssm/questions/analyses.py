@@ -24,7 +24,7 @@ from mtssm.design import contrasts
 from mtssm.design.matrix import Design
 from mtssm.errors import Message, MtssmError, collected, listing, unknown
 from mtssm.fits.model_frame import ModelFrame
-from mtssm.models import specify_each
+from mtssm.models import SWITCHING, specify_each
 from mtssm.questions.tables import tested
 from mtssm.reading.ragged import sample_variables
 from mtssm.study import trials
@@ -39,6 +39,8 @@ MAIN_OUTCOMES = (SIDE, "deviation", "MAD", "AUC")
 OUTCOMES: tuple[str, ...] = (*MAIN_OUTCOMES, "AD", "within_z(MAD)", "within_z(AUC)")
 OUTCOMES += ("total_dist", "xpos_flips", "changes_of_mind")
 """The default outcomes, which all grow with the pull of the wrong answer."""
+
+_OF_PATHS = (SIDE, "deviation", *SWITCHING)
 
 Data: TypeAlias = xr.Dataset | pd.DataFrame
 _MOST_PAIRS = 200
@@ -142,7 +144,7 @@ class Study:
         assert data is not None
         courses = {*COURSES, *(() if self.raw is None else sample_variables(self.raw))}
         name = re.sub(r"^(?:[\w.]+\s*\()+|\)+$|`", "", outcome).strip()
-        return outcome in (SIDE, "deviation") or name in courses - set(trials.variables(data))
+        return outcome in _OF_PATHS or name in courses - set(trials.variables(data))
 
     def data(self, options: Mapping | None, outcomes: Sequence[str], kept: xr.DataArray) -> Data:
         """Prepare some trials with the options of `prepare`; for None, measure them."""

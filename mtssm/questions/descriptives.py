@@ -201,7 +201,11 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
     >>> [mtssm.effect_sizes(fit, name)["kind"].iloc[0] for name in ("type", "group")]
     ['dz', 'ds']
     """
-    opened = Fitted.of(fit)
+    if not (opened := Fitted.of(fit)).can("plain_means"):
+        raise MtssmError(
+            "A rate has no d: the subjects' numbers of switches ignore for how long they were at "
+            "risk. Report the rate ratio of mtssm.contrasts."
+        )
     names = contrasts.variables(opened.spec.design, "factor", opened.choose(factor))
     question = contrasts.differences(opened.spec.design, names, by)
     table = standardised(opened, question)

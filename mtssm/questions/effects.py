@@ -227,7 +227,7 @@ def contrasts(
     window : (float, float), optional
         Compare within this part of the movement alone, in percent or, for data in real time, in ms.
         Each trial's mean there gets a mixed model of its own with the fit's terms, so the answer is
-        the data's even if the fit's effect is constant. For a side or switching fit it is in shares.
+        the data's even if the fit's effect is constant. Side and switching fits give shares.
 
     Returns
     -------
@@ -236,7 +236,7 @@ def contrasts(
         `lower` to `upper`, in the outcome's unit or the side model's log-odds. A positive mean
         says that B has more. Intervals are not corrected for their number. A logistic or Poisson
         fit adds `odds_ratio` or `rate_ratio`, with its `_lower` and `_upper`. Without a window, a
-        switching fit has the rows of each `part`.
+        switching fit has the rows of each `part`, and calls either kind `ratio`.
 
     See Also
     --------
@@ -258,8 +258,8 @@ def contrasts(
     """
     opened = Fitted.of(fit) if window is None else in_window(Fitted.of(fit), window)
     if opened.parts:
-        asked = {"by": by, "at": at, "reference": reference, "weights": weights, "adjust": adjust}
-        return tables.stacked(opened, partial(contrasts, factor=factor, **asked, p=p))
+        asked = partial(contrasts, factor=factor, by=by, at=at, reference=reference, p=p)
+        return tables.stacked(opened, partial(asked, weights=weights, adjust=adjust))
     design = opened.spec.design
     names = coding.variables(design, "factor", opened.choose(None) if factor is None else factor)
     question = coding.differences(design, names, by, at, reference, weights)
@@ -445,8 +445,8 @@ def trends(
     """
     opened = Fitted.of(fit)
     if opened.parts:
-        asked = {"by": by, "at": at, "reference": reference, "adjust": adjust}
-        return tables.stacked(opened, partial(trends, covariate=covariate, **asked))
+        asked = partial(trends, covariate=covariate, by=by, at=at, reference=reference)
+        return tables.stacked(opened, partial(asked, adjust=adjust))
     design = opened.spec.design
     name, split = covariate_of(design, covariate), coding.variables(design, "by", by)
     slopes = coding.differences(design, [name], split, at, covariates="slope")

@@ -32,7 +32,7 @@ from mtssm.errors import (
     warn,
 )
 from mtssm.fits.fitted import Fit, Fitted
-from mtssm.models import suits_side_model
+from mtssm.models import SWITCHING, suits_side_model
 from mtssm.questions import agreement, analyses
 from mtssm.questions.analyses import OUTCOMES, SIDE, Contrast, Study
 from mtssm.questions.tables import ESTIMATE
@@ -91,9 +91,9 @@ def multiverse(
     keep : condition, or dict of reason to condition, optional
         The trials that every analysis starts from, as in `mtssm.prepare`.
     outcomes : list of str, or dict of outcome to family, optional
-        "side" for the side model, or anything that can stand before a formula's ``~``. By
-        default side, deviation, MAD, AUC, AD, MAD and AUC standardised within subjects, and the
-        path's length, flips and changes of mind.
+        "side" for the side model, "switching" for that model's three parts, or anything that can
+        stand before a formula's ``~``. By default side, deviation, MAD, AUC, AD, MAD and AUC
+        standardised within subjects, and the path's length, flips and changes of mind.
     rules : dict of name to condition or None, optional
         Further exclusions, of which each analysis has one. By default none, and response times
         within 3 and within 2 sd of the subject's mean.
@@ -152,6 +152,10 @@ def multiverse(
     return table
 
 
+def _parts_of(outcome: str) -> list[str]:
+    return list(SWITCHING) if outcome == "switching" else [outcome]
+
+
 class Multiverse:
     """A study and a formula's terms, from which any number of contrasts can be had at once.
 
@@ -194,6 +198,10 @@ class Multiverse:
 
     def _from_fit(self, raw: xr.Dataset | None, opened: Fitted, measured: Measured | None) -> None:
         spec, data = opened.spec, opened.spec.data
+        if not opened.can("refitting"):
+            raise MtssmError(
+                "A multiverse takes the whole switching fit, and got one of its parts."
+            )
         self.own, self.design, self.seed = opened, spec.design, int(opened.attrs.seed)
         self.stimuli = "fixed" if spec.fixed_stimuli else self.stimuli
         kept = trials.on_grid(data, trials.analysed_mask(data))
@@ -232,6 +240,7 @@ class Multiverse:
         families = self.possible(OUTCOMES) if outcomes is None else outcomes
         if not isinstance(families, Mapping):
             families = dict.fromkeys(contrasts.names_of("outcomes", families), "gaussian")
+        families = {part: family for n, family in families.items() for part in _parts_of(n)}
         rules = self.outlier_rules(3, 2) if rules is None else rules or {NO_RULE: None}
         preparations = self._usual_preparations() if preparations is None else preparations
         if self.own is None:
@@ -240,7 +249,7 @@ class Multiverse:
             return families, rules, preparations or {"default": {}}
         if not any(rule is None for rule in rules.values()):
             rules = {NO_RULE: None, **rules}
-        fitted = {self.own_outcome: self.own.attrs.family}
+        fitted = {name: own.attrs.family for name, own in self.own_fits.items()}
         return {**fitted, **families, **fitted}, rules, {AS_FITTED: None, **preparations}
 
     def _usual_preparations(self) -> dict[str, dict]:
@@ -259,7 +268,14 @@ class Multiverse:
         """The outcome of the fit, as `outcomes` names it."""
         assert self.own is not None
         outcome = split(self.own.attrs.formula)[0]
-        return f"`{SIDE}`" if outcome == SIDE else outcome or SIDE
+        return f"`{outcome}`" if outcome in (SIDE, "switching") else outcome or SIDE
+
+    @property
+    def own_fits(self) -> dict[str, Fitted]:
+        """The fit or its parts, by their names in `outcomes`."""
+        assert self.own is not None
+        parts = {n: self.own.parts[p] for n, p in SWITCHING.items() if p in self.own.parts}
+        return parts or {self.own_outcome: self.own}
 
     def possible(self, outcomes: Sequence[str]) -> list[str]:
         """Keep those outcomes that the data of a fit allow, and that answer the same question."""
@@ -322,10 +338,10 @@ class Multiverse:
         """Mark a fit's own analysis, and say so if the fit's options give another answer."""
         if self.own is None:
             return table, []
-        yours = (table["outcome"] == self.own_outcome) & (table["rule"] == rule)
+        yours = table["outcome"].isin(self.own_fits) & (table["rule"] == rule)
         yours &= table["preparation"].isin(["", AS_FITTED])
-        for _, row in table.loc[yours, ESTIMATE].dropna().iterrows():
-            own = self.own.estimates(contrast.row(self.own.spec)[None])
+        for outcome, row in table[yours].set_index("outcome")[ESTIMATE].dropna().iterrows():
+            own = self.own_fits[outcome].estimates(contrast.row(self.own.spec)[None])
             if not np.allclose([own[name].item() for name in ESTIMATE], row, rtol=1e-6, atol=0):
                 return table.assign(yours=yours), [_OTHER_OPTIONS]
         return table.assign(yours=yours), []

@@ -4,7 +4,9 @@
 report and the command line all round by it.
 """
 
+import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -140,7 +142,8 @@ def stacked(
         each = {name: question(part) for name, part in opened.parts.items()}
     for message in dict.fromkeys(raised):
         warn(message)
-    tables = {name: pd.DataFrame(table) for name, table in (first | each).items()}
+    merged = partial(re.sub, "^(odds|rate)_", "")  # Both kinds of ratio share their columns.
+    tables = {n: pd.DataFrame(table).rename(columns=merged) for n, table in (first | each).items()}
     table, attrs = pd.concat(tables, names=["part"]), next(iter(each.values())).attrs
     units = "; ".join(f"{name}: {lowered(one.attrs['axis'])}" for name, one in each.items())
     notes = [

@@ -41,7 +41,7 @@ MOST_PAIRS, MOST_SIMPLE, _MOST_AGAINST_ONE = 6, 12, 24
 _ALPHA = 0.05
 _RESCALED = re.compile(r"(center|scale)\((?:\w+|`.+`)\)")
 # Only these get a capital: a user's name at the start keeps its case.
-_OPENINGS = ("the ", "averaged ", "at ", "for ", "beside ")
+_OPENINGS = ("the ", "averaged ", "at ", "for ", "beside ", "with ", "as ")
 _VAGUE = {"true", "false", "yes", "no", "high", "low", "left", "right", "on", "off", "medium"}
 
 
@@ -94,7 +94,8 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     """
     if adjust is not None:
         check_choice("adjust", adjust, ("holm", "bonferroni"))
-    sentences = _Writer(StateDraws.of(fit), adjust).sentences()
+    draws = StateDraws.of(fit)
+    sentences = (_PartsWriter if draws.posterior.parts else _Writer)(draws, adjust).sentences()
     return Findings(s[0].upper() + s[1:] if s.startswith(_OPENINGS) else s for s in sentences)
 
 
@@ -108,7 +109,7 @@ def key(fit: Fit) -> str:
         "factors, with covariates at their means. Nothing is corrected for the number of tests."
         + f" M, SD and d are from the subjects' means of {opened.profile_scale.quantity}, "
         "adjusted only where it says so; groups count equally in M, and d takes stimuli as fixed."
-        * bool(opened.spec.design.categories)
+        * bool(opened.spec.design.categories and opened.can("plain_means") and not opened.parts)
         + f" {contrasts.HIGH_AND_LOW}" * bool(opened.spec.design.covariates and opened.timed)
         + (f" Times are counted {clock.origin}." if clock and clock.name == "ms" else "")
         + "".join(f" {sentence}" for sentence in opened.how_to_read)
@@ -126,18 +127,13 @@ class _Writer:
         self.design, self.scale = self.opened.spec.design, self.opened.scale
         self.table, self.durations = effects(draws), duration_effects(self.opened)
         window = self.opened.window
+        self.gives_d = self.opened.can("plain_means") and not self.opened.parts
         self.quantity = self.scale.quantity + f" (averaged {window})" * bool(window)
 
     def sentences(self) -> Iterator[str]:
         spec, terms = self.opened.spec, list(self.design.effects())
         if not terms:
-            level = answer(self.opened, contrasts.cells(self.design, [])).iloc[0]
-            overall = f"The overall level of {self.quantity} was {self.size(level, test=False)}."
-            if share := self.opened.shares(self.draws, [{}]):
-                mean, limits = mean_and_interval(pd.DataFrame(share).iloc[0])
-                size = f"{mean}, {self.opened.interval_label} {limits}"
-                overall = f"The overall level of {self.opened.mean_scale.quantity} was {size}."
-            yield overall
+            yield self.overall()
         distinct: dict[str, None] = {}  # The parts of a curve lead to the same simple effects.
         for k, (term, (_, row)) in enumerate(zip(terms, self.table.iterrows(), strict=True)):
             if {name for p in term for name in p.variables} <= set(self.opened.unidentified_terms):
@@ -154,6 +150,14 @@ class _Writer:
             yield "Caution: as durations differed, these times may reflect speed alone."
         facts = [*layout.caveats(spec.data, spec.outcome_name), *(f for f, _ in spec.caveats())]
         yield from (f"Caution: {fact}" for fact in facts)
+
+    def overall(self) -> str:
+        if not (share := self.opened.shares(self.draws, [{}])):
+            level = answer(self.opened, contrasts.cells(self.design, [])).iloc[0]
+            return f"The overall level of {self.quantity} was {self.size(level, test=False)}."
+        mean, limits = mean_and_interval(pd.DataFrame(share).iloc[0])
+        size = f"{mean}, {self.opened.interval_label} {limits}"
+        return f"The overall level of {self.opened.mean_scale.quantity} was {size}."
 
     def about_duration(self, k: int, term: Term) -> str:
         if self.durations is None or not (row := self.durations.iloc[k])["p"] < _ALPHA:
@@ -246,7 +250,7 @@ class _Writer:
 
     def observed(self, question: contrasts.ContrastMatrix) -> list[Any]:
         """Return each pair's d with its means, or None where a covariate's value defines it."""
-        if any(map(self.design.is_numeric, question.split)):
+        if any(map(self.design.is_numeric, question.split)) or not self.gives_d:
             return [None] * len(question.labels)
         with collected():  # `effect_sizes` says which subjects d leaves out.
             return list(standardised(self.opened, question).itertuples())
@@ -371,13 +375,61 @@ class _Writer:
         if not test:
             return ", ".join(parts)
         if ratio := self.scale.ratio or "odds ratio" * self.scale.odds:
-            ratios = [np.exp(min(row[n], 700)) for n in ("mean", "lower", "upper")]
-            odds, lower, upper = ("> 1,000" if v > 1000 else number(v) for v in ratios)
-            parts.append(f"{ratio} {odds} [{lower}, {upper}]")
+            parts.append(_ratio(row, ratio))
         if self.opened.reports_t:
             parts.append(f"t({row['df']:.1f}) = {number(row['t'])}")
+        return ", ".join([*parts, self.p(row)])
+
+    def p(self, row: Any) -> str:
         corrected = f"{str(self.adjust).capitalize()}-corrected " * ("p_adjusted" in row)
-        return ", ".join([*parts, corrected + p_is(row.get("p_adjusted", row["p"]))])
+        return corrected + p_is(row.get("p_adjusted", row["p"]))
+
+
+class _PartsWriter(_Writer):
+    """Words a fit of several parts: a term's joint test first, then what the hand did in each."""
+
+    def __init__(self, draws: StateDraws, adjust: str | None) -> None:
+        super().__init__(draws, adjust)
+        self.by_part, self.quantity, self.durations = self.table, self.scale.quantity, None
+        self.table = self.table[self.table.index.isin(["joint"], "part")].droplevel("part")
+
+    @staticmethod
+    def is_joint(term: Term, row: pd.Series) -> bool:
+        return True
+
+    def joint(self, row: pd.Series) -> str:
+        each = [
+            f"{part.title}: {p_is(self.by_part.loc[(name, row.name), 'p'])}"
+            for name, part in self.opened.parts.items()
+        ]
+        test = f"\N{GREEK SMALL LETTER CHI}²({row['df1']:.0f}) = {row['F'] * row['df1']:.2f}"
+        return f"by the joint test, {test}, {p_is(row['p'])} ({'; '.join(each)})"
+
+    def family(self, question: contrasts.ContrastMatrix) -> Iterator[Any]:
+        parts = self.opened.parts.values()
+        tables = (adjusted(answer(part, question), self.adjust)[0] for part in parts)
+        return zip(*(table.to_dict("records") for table in tables), strict=True)
+
+    def difference(self, name: str, later: str, earlier: str, row: Any, observed: Any) -> str:
+        b, a = self.level(name, later), self.level(name, earlier)
+        return f"with {b} against {a}, the hand {self.did(row)}."
+
+    def slope(self, row: Any, name: str, per: str, inverse_of: str = "") -> str:
+        return f"as {name} rose, the hand {self.did(row)}. These ratios are {per}."
+
+    def did(self, rows: list[dict]) -> str:
+        clauses = [
+            f"{part.did(np.exp(row['mean']) if self.clear(row) else None)} "
+            f"({_ratio(row, part.scale.ratio, '95% CI ')}, {self.p(row)})"
+            for part, row in zip(self.opened.parts.values(), rows, strict=True)
+        ]
+        return ", ".join([*clauses[:-1], "and " * (len(clauses) > 1) + clauses[-1]])
+
+
+def _ratio(row: Any, name: str, label: str = "") -> str:
+    ratios = [np.exp(min(row[n], 700)) for n in ("mean", "lower", "upper")]
+    ratio, lower, upper = ("> 1,000" if v > 1000 else number(v) for v in ratios)
+    return f"{name} {ratio}{', ' if label else ' '}{label}[{lower}, {upper}]"
 
 
 def course_of(draws: StateDraws, names: list[str]) -> xr.Dataset:

@@ -160,6 +160,11 @@ def provenance(opened: Fitted, script: str | None) -> Iterator[Block]:
 
 
 def _call(opened: Fitted) -> str:
+    if opened.parts or opened.attrs.part:
+        names = "stimuli", "intervals", "dead_zone", "seed"
+        options = "".join(f", {name}={getattr(opened.attrs, name)!r}" for name in names)
+        part = f"[{opened.attrs.part!r}]" * bool(opened.attrs.part)
+        return f"mtssm.switching(data, {opened.spec.design.formula!r}{options}){part}"
     attrs, defaults = opened.fit.attrs, models.fit.__kwdefaults__ or {}
     given = {name: attrs[name] for name in _OPTIONS.split() if name in attrs}
     given |= {f"{name}s": opened.fit["posterior"].sizes[name] for name in ("chain", "draw")}

@@ -62,6 +62,7 @@ _COLUMNS: Columns = {
     "ess": ("Effective draws", 0),
     **{name: (name, None) for name in ("M", "SD", "d")},
     **{f"{kind}_ratio": (f"{kind.capitalize()} ratio", 2) for kind in ("odds", "rate")},
+    "ratio": ("Ratio", 2),
     "difference": ("Difference", 2),
 }
 
@@ -79,7 +80,7 @@ def _table(frame: pd.DataFrame, caption: str, names: str | None, **special: Any)
     special.setdefault("contrast", "Size of" if "F" in frame else "Contrast")
     present = [*filter(None, frame.index.names), *frame]
     known = {n: (n, None) for n in frame.select_dtypes("number")} | {**_COLUMNS, **special}
-    shown = [name for name in (names.split() if names else present) if name in present]
+    shown = [name for name in (f"part {names}".split() if names else present) if name in present]
     return table(frame, caption, {name: known.get(name, name.capitalize()) for name in shown})
 
 
@@ -279,6 +280,8 @@ class Sections:
 
     def beside(self) -> Blocks:
         """Set the first few effects beside those of other models, measures and rules."""
+        if not self.opened.can("refitting"):
+            return
         usual = analyses.contrasts_of(self.spec.design)
         wanted = [c for c in usual if not set(c.names) & set(self.crowded)][:_MOST_MULTIVERSES]
         universe = Multiverse(self.raw, self.opened, measured=self.measured)

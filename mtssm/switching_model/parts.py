@@ -41,14 +41,15 @@ class Part(NamedTuple):
 
     def did(self, ratio: float | None) -> str:
         """Say what the hand did at a ratio of odds or rates, or that nothing was clear."""
-        if self.leaves is None:
-            how = "more" if ratio and ratio > 1 else "less" if ratio else "not clearly more or less"
-            return f"{self.verb} {how} often"
-        more, less = ("faster", "more slowly") if self.leaves else ("more often", "less often")
+        how, more, less = "often", "more often", "less often"
+        if self.leaves:
+            how, more, less = "fast", "faster", "more slowly"
         if ratio is None:
-            return f"{self.verb} not clearly {more} or {less}".replace("more often or", "more or")
+            return f"{self.verb} neither clearly {more} nor {less}"
+        if self.leaves is None:  # A ratio of odds is none of frequencies.
+            return f"{self.verb} {more if ratio > 1 else less}"
         if ratio >= 2:
-            return f"{self.verb} {number(ratio, 1)} times as {'fast' if self.leaves else 'often'}"
+            return f"{self.verb} {number(ratio, 1)} times as {how}"
         return f"{self.verb} {number(100 * abs(ratio - 1), 0)}% {more if ratio > 1 else less}"
 
 
@@ -164,6 +165,7 @@ class Posterior(generalised.Posterior):
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
         part, is_rate = self.spec.part, self.spec.exposure is not None
+        self.title, self.did = part.title, part.did
         quantity, unit = f"the {part.quantity}", "log rate" if is_rate else "log-odds"
         per = f" (per {self.spec.unit} at risk)" * is_rate
         meaning = f"Effects are in {unit}, and means{per} are for a typical subject and stimulus."

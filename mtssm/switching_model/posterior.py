@@ -29,10 +29,11 @@ _SCALE = Scale(
     "Log-odds of a wrong start, or log rate of a switch",
     meaning="A ratio is of the odds of setting off towards the distractor, of the rate of straying "
     "to its side, or of the rate of coming back.",
+    ratio="ratio",
 )
 _AT_RISK = (
     "Caution: a rate holds for the trials that are at risk. Where a condition changes how many "
-    "trials {}, those that can then {} may be of another kind, so that rate is no pure effect."
+    "trials set off wrongly or stray, those that can then come back may be of another kind."
 )
 
 
@@ -83,7 +84,7 @@ class Posterior(Fitted):
     verdicts = staticmethod(checks.verdicts)
     name_intervals = staticmethod(path_posterior.Posterior.name_intervals)
     timed: list[list[str]] = []  # noqa: RUF012
-    reports_t = False
+    individuals: Any = parts.Posterior.individuals
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
@@ -99,7 +100,7 @@ class Posterior(Fitted):
     @property
     def capabilities(self) -> set[Capability]:
         """The same for every switching fit."""
-        return {"paths", "profiles", "attraction", "parts", "plain_means"}
+        return {"paths", "profiles", "attraction", "parts", "refitting", "plain_means"}
 
     @property
     def values(self) -> Floats:
@@ -130,16 +131,11 @@ class Posterior(Fitted):
         """Refuse: the ratios are constant."""
         raise MtssmError(
             "The switching model's ratios are the same at all times, so they have no course or "
-            "onset. mtssm.attraction(fit) gives the shares that they imply, and mtssm.contrasts(fit,"
-            f" window=(30, 50)) a test there. For a course, fit {self.spec.as_path!r}."
+            "onset. mtssm.attraction(fit) gives the shares that they imply, and mtssm.contrasts "
+            f"with a window tests them. For a course, fit {self.spec.as_path!r}."
         )
 
     curve_draws = course
-
-    def individuals(self, question: Any, of: str) -> NoReturn:
-        """Refuse, as each part does."""
-        next(iter(self.parts.values())).individuals(question, of)
-        raise AssertionError
 
     def chain(self, draws: int, seed: int, alike: bool = False) -> Chain:
         """Draw the parts' effects, once."""
@@ -180,7 +176,7 @@ class Posterior(Fitted):
         return table.assign_attrs(model=self.kind)
 
     def more_findings(self) -> Iterator[str]:
-        """Say what could not be fitted or rests on few events, and what a rate is conditional on."""
+        """Say what has too few events, and what a rate is conditional on."""
         for name, part in PARTS.items():
             if name not in self.parts:
                 yield FitAttrs(self.fit[name]).unfitted
@@ -188,7 +184,7 @@ class Posterior(Fitted):
             facts = (fact for fact, _ in self.parts[name].spec.about_values())
             yield from (f"Caution, for {part.title}: {fact}" for fact in facts)
         if "return" in self.parts and self.spec.design.effects():
-            yield _AT_RISK.format("set off wrongly or stray", "come back")
+            yield _AT_RISK
 
     def methods(self) -> Iterator[str]:
         """Describe the model and its estimation."""
@@ -198,8 +194,8 @@ class Posterior(Fitted):
             "model, in which the side of the midline that the cursor is on depends on its side at "
             "the step before. It has a logistic mixed model of whether a trial set off on the "
             "distractor's side, and Poisson mixed models of the rates of straying to that side and "
-            f"of returning from it, per {switches.unit} at risk, with base rates that were constant "
-            f"within {switches.bin[-1] + 1} bins of time."
+            f"of returning from it, per {switches.unit} at risk, with base rates that were "
+            f"constant within {switches.bin[-1] + 1} bins of time."
         )
         if switches.unit == "second":
             yield "A trial was at risk only until it ended."
@@ -215,6 +211,7 @@ class Posterior(Fitted):
         rare = [name for name, spec in specs.items() if spec.rare]
         shown = self.parts[next(iter(rare or specs))]
         yield from path_posterior.estimation(shown.fit, shown.spec)
+        yield "The rates' coefficients were estimated jointly with the random effects (nAGQ = 0)."
         if 0 < len(rare) < len(specs):
             which = series(PARTS[name].title for name in rare)
             yield f"The weak priors were used only for {which}, and the others were flat."

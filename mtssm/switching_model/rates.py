@@ -8,6 +8,10 @@ base rates, its number of events is one Poisson count with the offset
 Which bins the events fell in adds a multinomial term, which holds no eta. So this is the Poisson
 GLMM of `path_model.families` with one more parameter a bin, and no table of trials by bins is
 fitted. The base rates' average is held, so that exp(eta) is a rate. A bin with no event drops out.
+
+The variances maximise Laplace's approximation. Given those, the coefficients are solved together
+with the random effects, as by glmer with nAGQ = 0. With a few events a subject, the approximation's
+own coefficients move with the variances, and have up to twice the standard error.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +23,7 @@ import scipy
 
 from mtssm.common.arrays import Floats, Integers
 from mtssm.path_model.families import FAMILIES, GeneralisedModel, Laplace
+from mtssm.path_model.inference import FixedEffects
 from mtssm.path_model.mixed import Products
 from mtssm.switching_model.sides import Exposure
 
@@ -78,6 +83,11 @@ class RateModel(GeneralisedModel):
     def base(self) -> Floats:
         """The rate in each bin, relative to the average one."""
         return self.optimum[0].base  # type: ignore[attr-defined]
+
+    @cached_property
+    def law(self) -> FixedEffects:
+        """The posterior in the linear model of the working response."""
+        return self.linear_law()
 
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Keep some trials, repeats allowed, under new subjects and stimuli."""

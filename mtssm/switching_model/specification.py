@@ -14,7 +14,7 @@ import xarray as xr
 from mtssm.common.arrays import Floats, Integers
 from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.parallel import Team
-from mtssm.design.formula import split
+from mtssm.design.formula import split, with_intercept
 from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import Joint, observed
 from mtssm.fits.model_frame import ModelFrame, Refit
@@ -67,7 +67,7 @@ class Specification(ModelFrame):
             )
         if trials.angles(data).shape[-1] < 3:
             raise MtssmError(f"The data need at least 3 steps; got {data.sizes['step']}.")
-        super().__init__(data, terms, trials.analysed_mask(data), stimuli)
+        super().__init__(data, with_intercept(terms), trials.analysed_mask(data), stimuli)
         if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1), "switching"):
             raise MtssmError(objection)
         self.options = {"stimuli": stimuli, "intervals": intervals}

@@ -29,11 +29,14 @@ _MODELS = [
     ("The side model: which side the cursor is on", "side"),
     ("The path model: how much it bends, when, and for whom", "path"),
     ("One number a trial, such as MAD, RT or an error", "measure"),
+    ("The switching model: a wrong start, straying, or a slow return", "switching"),
 ]
 _CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
 _COUNTS = {"chains": 4, "draws": 1000, "seed": 1}
 _TERMS = ("model", "outcome", "factors", "covariates", "interactions", "standardise", "formula")
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
+_FOR_SWITCHING = ("stimuli", "intervals", "dead_zone", "seed")
+_OF_SIDES = ("side", "switching")  # These models have no outcome to choose.
 
 
 def _options() -> dict[str, Any]:
@@ -42,7 +45,7 @@ def _options() -> dict[str, Any]:
     made["population"] = parts.tick(LABELS["population"])
     made |= {name: parts.setting(name) for name in ("sigma", "intervals", "sampler", "filter")}
     made |= {name: parts.setting(name, 160, w.IntText, value=n) for name, n in _COUNTS.items()}
-    return made | {name: parts.setting(name) for name in ("stimuli", "family")}
+    return made | {name: parts.setting(name) for name in ("stimuli", "family", "dead_zone")}
 
 
 class FitPanel(parts.Panel):
@@ -105,11 +108,10 @@ class FitPanel(parts.Panel):
         self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
         hint = "The conditions and groups to compare."
         factors = section("Factors", hint, self.factors, self._unlisted)
-        advanced = *controls[10:], controls[4], self._sampling, parts.row(*controls[7:10])
-        hint = "Choose before you look at any result. To compare groups, take the second or third."
-        what = section(
-            "What to model", hint, self.model, parts.hint(_CITATION), self.outcome, self.scaled
-        )
+        advanced = *controls[10:12], controls[4], self._sampling, parts.row(*controls[7:10])
+        hint = "Choose before you look at any result. The side model cannot compare groups."
+        details = parts.hint(_CITATION), self.outcome, self.scaled, self.options["dead_zone"]
+        what = section("What to model", hint, self.model, *details)
         form = [what, factors, self._covariates]
         form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]
         hint = "Written from your choices. You can type instead."
@@ -168,6 +170,10 @@ class FitPanel(parts.Panel):
         given["priors"] = None if priors == (0, 5) else priors
         family = given.pop("family", None)
         data, formula = scripting.name("data"), self.formula.value.strip()
+        if switching := self.model.value == "switching":
+            given = {key: value for key, value in given.items() if key in _FOR_SWITCHING}
+        else:
+            given.pop("dead_zone", None)
         if outcome := self._sides()[0]:
             given = {key: value for key, value in given.items() if key in _FOR_BOTH}
             family = family or choices.family_of(outcome, self._table)
@@ -176,7 +182,8 @@ class FitPanel(parts.Panel):
             scale = self.scaled.value or None
             named = formula if lacking(self.data, formula.rpartition("~")[2]) else outcome
             data = scripting.call("with_measure", data, scripting.name("raw"), named, scale=scale)
-        return self._origin | {"fit": scripting.call("fit", data, formula, **given)}
+        call = scripting.call("switching" if switching else "fit", data, formula, **given)
+        return self._origin | {"fit": call}
 
     @property
     def code(self) -> str:
@@ -267,8 +274,8 @@ class FitPanel(parts.Panel):
             formulas.parse(self._sides()[1], [*self._table, *lacking(data, self.formula.value)])
         except MtssmError as error:
             return Message(error.message, advice)
-        if self.model.value == "side" and not suits_side_model(data):
-            return f"The side model does not suit the choices under “Time and sides”. {advice}"
+        if (model := self.model.value) in _OF_SIDES and not suits_side_model(data, model):
+            return f"The {model} model does not suit the choices under “Time and sides”. {advice}"
         return ""
 
     def _offer_outcomes(self, chosen: str | None = None) -> None:
@@ -295,7 +302,8 @@ class FitPanel(parts.Panel):
         with self.quietly():
             outcome = self._sides()[0]
             steps = self.data is not None and outcome in outcomes.courses(self.data)
-            self.model.value = "path" if steps else "measure" if outcome else "side"
+            of_sides = self.model.value if self.model.value in _OF_SIDES else "side"
+            self.model.value = "path" if steps else "measure" if outcome else of_sides
             self._offer_outcomes(outcome)
         self._refresh()
 
@@ -313,7 +321,11 @@ class FitPanel(parts.Panel):
                 factors = choices.possible_factors(self._table[used])
                 parts.offer(self.options["slopes"], [_NONE, *factors])
         parts.show(self._interactions, self.interactions.boxes)
-        parts.show(self.outcome, self.model.value != "side")
+        parts.show(self.outcome, self.model.value not in _OF_SIDES)
+        for name in ("dead_zone", "chains", "draws", "family"):
+            parts.show(
+                self.options[name], (name == "dead_zone") == (self.model.value == "switching")
+            )
         parts.show(self.scaled, self.model.value == "measure" and self.raw is not None)
         for part in (self._extensions, self._sampling):
             parts.show(part, self.model.value == "side")

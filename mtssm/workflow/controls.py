@@ -16,7 +16,8 @@ PLACES = {
     "Time and sides": {"steps": "Time steps", "rest": "The clock starts", "scale": "Paths are"}
     | {"every": "A step every (ms)", "align": "Counted from", "towards": "Positive is towards"}
     | {"until": "Up to (ms; 0 for the usual)"},
-    "What to model": {"scale_measures": "Lengths as shares of each reach"},
+    "What to model": {"scale_measures": "Lengths as shares of each reach"}
+    | {"dead_zone": "Dead zone at the midline"},
     "Extensions of the side model": {"time_varying": "Effect that changes over time"}
     | {"slopes": "Factor that scales the state", "sigma": "Step size of the state (sigma)"}
     | {"population": "Subjects share a population profile"},
@@ -43,6 +44,7 @@ VALUES: dict[str, dict[Any, str]] = {
     | {"end": "the response, backwards", "zero": "the recorder's time 0"},
     "towards": {"": "the chosen response", "right": "the right of the screen"},
     "scale": {True: "scaled to their ends (two buttons)", False: "as recorded (a slider or line)"},
+    "dead_zone": {0.0: "none", 0.02: "2% of the way", 0.05: "5% of the way", 0.1: "10% of the way"},
     "sigma": {1.0: "1", "estimate": "estimate"},
     "intervals": {"robust": "robust", "model": "the model's own"},
     "sampler": {"independence": "independence", "adaptive": "adaptive"},

@@ -436,6 +436,9 @@ def _checked(v: Viewer) -> list[dict[str, Any]]:
 
 _of_states = partial(View, can="latent_states")
 VIEWS = {
+    "Start, straying and return": View(
+        "", ("factor",), _chart("switching", DRAWS, "factor"), can="parts"
+    ),
     "Means": View(
         "",
         ("factor", "by"),
@@ -463,7 +466,7 @@ VIEWS = {
             "Contrasts of $factor in $unit. $limits",
             each=_pairs,
             heading="Differences by $factor",
-            columns="contrast mean lower upper odds_ratio rate_ratio p",
+            columns="contrast mean lower upper odds_ratio rate_ratio ratio p",
             figure="Contrasts of $factor.",
         ),
         printed=_every("factor", "sized"),
@@ -702,6 +705,7 @@ VIEWS = {
         ("factor", "by"),
         lambda c: {"table": call("effect_sizes", FIT, c.factor, by=_by(c))},
         "factor",
+        can="plain_means",
         report=Place(
             "Results",
             3.5,
