@@ -1,7 +1,7 @@
 """Keep the import paths and the names of earlier releases working.
 
 `moved.toml` says where each went. A module that is gone gets an empty stand-in, from a finder that
-Python asks last. A module that lost names or submodules takes its `__getattr__` from `old_names`.
+Python asks last. A module that lost names or submodules gets a `__getattr__` from `serve`.
 """
 
 import importlib
@@ -26,6 +26,14 @@ HOMES = _TABLE["modules"]
 def old_names(module: str) -> Callable[[str], Any]:
     """Make the `__getattr__` of a module, which finds what earlier releases had there."""
     return partial(_look_up, module.removeprefix("mtssm."))
+
+
+def serve() -> None:
+    """Give that `__getattr__` to each loaded module that needs one. Call it after loading more."""
+    parents = {path.rpartition(".")[0] for path in (*HOMES, *_TABLE["names"])}
+    for name in (f"mtssm.{module}" for module in parents | set(HOMES)):
+        if name in sys.modules:
+            vars(sys.modules[name]).setdefault("__getattr__", old_names(name))
 
 
 def exported(namespace: dict[str, Any], *more: str) -> list[str]:

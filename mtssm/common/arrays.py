@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mtssm import moved
-
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
@@ -52,6 +50,3 @@ def cluster_degrees_of_freedom(matrix: Floats, cluster: Integers) -> int:
     within = (matrix - first[cluster]) / np.linalg.norm(matrix, axis=0).clip(1e-300)
     varying = int((np.linalg.eigvalsh(within.T @ within) > 1e-12).sum())
     return len(first) - max(matrix.shape[1] - varying, 1)
-
-
-__getattr__ = moved.old_names(__name__)

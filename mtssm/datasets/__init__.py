@@ -1,10 +1,6 @@
 """Studies to learn and test with: two simulated ones, and two real ones to download once."""
 
-from mtssm import moved
 from mtssm.datasets.simulated import demo, free_choice
 from mtssm.datasets.studies import fetch, lexical_decision, typicality
 
 __all__ = ["demo", "fetch", "free_choice", "lexical_decision", "typicality"]
-
-
-__getattr__ = moved.old_names(__name__)

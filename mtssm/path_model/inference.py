@@ -46,7 +46,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy
 
-from mtssm import moved
 from mtssm.common.arrays import Floats, Integers, by_cluster, t_reach
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import widest
@@ -422,6 +421,3 @@ def _positive(matrix: Floats, power: float) -> Floats:
 def _normals(steps: int) -> np.ndarray:
     """Return the same noise for every band, so that a band does not depend on a seed."""
     return np.random.default_rng(0).standard_normal((_CURVES, steps), np.float32)
-
-
-__getattr__ = moved.old_names(__name__)

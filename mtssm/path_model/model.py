@@ -18,7 +18,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm import moved
 from mtssm.common import arrays, memory
 from mtssm.common.arrays import Floats, Integers
 from mtssm.common.parallel import Team
@@ -340,6 +339,3 @@ def _orthonormal(matrix: Floats) -> tuple[Floats, Integers]:
             transform[kept] = np.linalg.inv(triangle)
             return transform, kept
         kept = np.delete(kept, adds.argmin())
-
-
-__getattr__ = moved.old_names(__name__)

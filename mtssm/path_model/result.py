@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common import memory
 from mtssm.fits.fitted import group
 from mtssm.path_model.inference import Curves, FixedEffects, Sandwich
@@ -100,6 +99,3 @@ def fixed_effects_of(fit: xr.DataTree) -> FixedEffects:
 def curves_of(fit: xr.DataTree) -> Curves:
     """Return the fixed effects and the variance components by step."""
     return Curves(**_arrays(fit, "courses"))
-
-
-__getattr__ = moved.old_names(__name__)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common.wording import at_note, lowered, series
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
@@ -409,6 +408,3 @@ def chosen_draws(fit: Fit, group: str, terms: Terms) -> xr.DataArray:
         if term not in names:
             raise unknown("term", term, names)
     return draws.isel(term=[names.index(term) for term in dict.fromkeys(chosen)])
-
-
-__getattr__ = moved.old_names(__name__)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import moved
 from mtssm.plot.display import Chart, LayerChart, VConcatChart, show_in_notebook
 from mtssm.plot.tables import small
 from mtssm.study.clock import clock_of, in_ms
@@ -305,6 +304,3 @@ def split(table: pd.DataFrame, layers: Layers, title: str, *notes: str, size: Si
         return single(table, layers, title, *notes, size=size)
     small_size = (round(0.68 * size[0]), round(0.8 * size[1]))
     return panels(table, layers, title, *notes, size=small_size, columns=2)
-
-
-__getattr__ = moved.old_names(__name__)

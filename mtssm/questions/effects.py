@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common.wording import series
 from mtssm.design import contrasts as coding
 from mtssm.design.contrasts import Names, Reference, Weights
@@ -571,6 +570,3 @@ def individual_effects(
     about["determined"] = shares["determined"].to_dict()
     rows = about_rows(f"each {of}'s effects", question) if names else ""
     return labelled(table, opened, *notes, **about, variable=" x ".join(names), rows=rows)
-
-
-__getattr__ = moved.old_names(__name__)

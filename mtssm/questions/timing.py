@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common.arrays import Floats, number_rows
 from mtssm.common.attributes import StudyAttrs
 from mtssm.common.wording import series
@@ -331,6 +330,3 @@ def _summarise_onset(times: Floats) -> list[float]:
     """Summarise the estimate, which comes first, and the draws."""
     lower, upper = bounds(times[1:])
     return [times[0], times[1:].std(ddof=1), min(lower, times[0]), max(upper, times[0])]
-
-
-__getattr__ = moved.old_names(__name__)

@@ -5,7 +5,6 @@ out the samples, `recording` screens them, and `join` and `ragged` make one data
 What is peculiar to one recorder is in `recorders`.
 """
 
-from mtssm import moved
 from mtssm.reading.ragged import to_frame
 from mtssm.reading.recorders import import_all, register_columns, register_files, register_recorder
 from mtssm.reading.study import columns, read
@@ -13,6 +12,3 @@ from mtssm.reading.study import columns, read
 import_all()
 
 __all__ = ["columns", "read", "register_columns", "register_files", "register_recorder", "to_frame"]
-
-
-__getattr__ = moved.old_names(__name__)

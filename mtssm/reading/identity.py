@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from mtssm import moved
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import names, parsing, records, variables
 from mtssm.reading.log import Log
@@ -153,6 +152,3 @@ def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
             f"The subject(s) {listing(sizes.index[doubled])} have about twice the usual number of "
             "trials, and repeat them. If two people have that id, change one's in the file."
         )
-
-
-__getattr__ = moved.old_names(__name__)

@@ -1,10 +1,6 @@
 """Write a fit up: its findings, the methods paragraph, and one HTML file with everything."""
 
-from mtssm import moved
 from mtssm.reporting.page import report
 from mtssm.reporting.paragraph import methods
 
 __all__ = ["methods", "report"]
-
-
-__getattr__ = moved.old_names(__name__)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mtssm import moved
 from mtssm.errors import MtssmError
 from mtssm.questions.tables import readable
 
@@ -45,6 +44,3 @@ def figure(draw: Callable[[], Any], caption: str) -> Block:
         return Block("figure", still(draw), caption)
     except MtssmError as error:
         return Block("note", f"A figure is left out. {error}")
-
-
-__getattr__ = moved.old_names(__name__)

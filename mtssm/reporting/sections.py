@@ -370,4 +370,4 @@ def power(found: pd.DataFrame | None) -> Blocks:
         yield figure(partial(plot.power, found), "Power by the size of the study.")
 
 
-__getattr__ = moved.old_names(__name__)
+moved.serve()

@@ -1,5 +1,1 @@
 """The side model (Calcagnì et al., 2019): which side the cursor is on, and what only it gives."""
-
-from mtssm import moved
-
-__getattr__ = moved.old_names(__name__)

@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm import moved
 from mtssm.common.arrays import Floats, Integers, number_rows, t_reach
 from mtssm.common.parallel import Team
 from mtssm.errors import MtssmError
@@ -168,6 +167,3 @@ class Refitted(Refit):
         else:
             limits = [interval(theta[:, 1], both[1][:, 1]) for theta in both]
         return [excludes_zero(*pair) for pair in limits]
-
-
-__getattr__ = moved.old_names(__name__)

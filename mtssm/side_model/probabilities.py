@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common.arrays import Floats, logistic
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
@@ -128,6 +127,3 @@ def latent_states(fit: Fit) -> xr.Dataset:
     result["observed"] = ("subject", "step"), np.where(np.isfinite(implied), implied, np.nan)
     result["floor"] = "subject", floor
     return result.assign_coords(level=kinds, subject=spec.subjects, **step_coords(spec.data))
-
-
-__getattr__ = moved.old_names(__name__)

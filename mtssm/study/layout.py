@@ -24,7 +24,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common.arrays import Floats
 from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
@@ -288,6 +287,3 @@ def positive_side(data: xr.Dataset) -> str:
 def accuracy_variable(data: xr.Dataset) -> str | None:
     """Name the trial variable that says whether an answer was right."""
     return found.name if (found := roles.accuracy(data)) else None
-
-
-__getattr__ = moved.old_names(__name__)

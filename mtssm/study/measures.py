@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm import moved
 from mtssm.common.arrays import GRID
 from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import MtssmError, collected, listing, warn
@@ -565,6 +564,3 @@ def _unedited_lengths(data: xr.Dataset, raw: xr.Dataset) -> list[str]:
     if edited:
         warn(f"You changed the values of {listing(edited)}, so they stay as they are, unscaled.")
     return [name for name in names if name not in edited]
-
-
-__getattr__ = moved.old_names(__name__)

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm import moved
 from mtssm.common.arrays import Floats
 from mtssm.errors import Message, MtssmError, Remedy, warn
 from mtssm.reading import history
@@ -324,6 +323,3 @@ def _level(width: np.ndarray, height: np.ndarray, active: np.ndarray) -> np.ndar
 def level_trials(data: xr.Dataset) -> tuple[int, int]:
     """Count the prepared trials whose response is level with the start, and all of them."""
     return trials.count_flagged(data, Flag.level, trials.analysed_mask(data))
-
-
-__getattr__ = moved.old_names(__name__)

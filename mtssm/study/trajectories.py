@@ -11,8 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mtssm import moved
-
 REST = 0.05
 """Radius of the resting zone around the start, as a share of the start-end distance."""
 
@@ -207,6 +205,3 @@ def response_positions(x: np.ndarray, y: np.ndarray) -> int:
     cut = int(np.argmax(gap))  # open the circle inside a gap
     sizes = np.bincount(np.cumsum(np.roll(gap, -cut)), np.roll(counts, -cut))
     return int(np.sum(sizes >= max(3, 0.05 * x.size)))
-
-
-__getattr__ = moved.old_names(__name__)

@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm import moved
 from mtssm.common.arrays import GRID, Floats
 from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
@@ -315,6 +314,3 @@ def stray_advice(name: object, dim: object) -> str:
         f"raw.drop_dims({dim!r}), "
         'and join the table by its ids: raw = mtssm.attach(raw, table, on={"subject": "ID"}).'
     )
-
-
-__getattr__ = moved.old_names(__name__)

@@ -13,5 +13,4 @@ from mtssm.widgets.workbench import Workbench
 
 __all__ = ["ExplorePanel", "FitPanel", "LoadPanel", "Playground", "Workbench"]
 
-
-__getattr__ = moved.old_names(__name__)
+moved.serve()

@@ -28,7 +28,6 @@ import pkgutil
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from mtssm import moved
 from mtssm.errors import check_choice
 from mtssm.reading import names
 
@@ -97,6 +96,3 @@ def import_all() -> None:
     """Import this package's modules, so that they register themselves."""
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
-
-
-__getattr__ = moved.old_names(__name__)
