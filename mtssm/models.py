@@ -195,7 +195,7 @@ def switching(
     intervals: str = "robust",
     dead_zone: float = 0.0,
 ) -> xr.DataTree:
-    """Fit the switching model: does the hand set off the wrong way, stray later, or stay longer?
+    """Fit the switching model, of setting off the wrong way, straying later and staying longer.
 
     The side model lets a condition shift the pull of the wrong answer. Here it can change how the
     movement unfolds. There are three mixed models with the same terms: a logistic one of the side

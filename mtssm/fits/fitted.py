@@ -94,7 +94,7 @@ Capability = Literal[
     "chains",  # It was sampled by MCMC.
     "comparison",  # `mtssm.compare` takes it.
     "parts",  # It is several fits of the same terms.
-    "refitting",  # Its formula and its data are enough to fit it again.
+    "refitting",  # It stands alone: it can be fitted again, and simulated.
     "plain_means",  # The means of its trials' `values` compare conditions fairly.
 ]
 

@@ -132,6 +132,13 @@ class ModelFrame(ABC):
         """Fit as `mtssm.fit` does by default, but only as far as some contrasts need."""
         raise NotImplementedError
 
+    def like_angles(self, angles: Floats) -> xr.DataArray:
+        """Lay the trials' simulated angles out as the data's, with NaN wherever those have it."""
+        real = self.data["angle"].transpose("subject", "trial", "step")
+        values = real.to_numpy().astype(float)
+        values[self.cells] = np.where(np.isnan(values[self.cells]), np.nan, angles)
+        return real.copy(data=values)
+
     def unit_labels(self, kind: str) -> list[str]:
         """Name each "subject", "stimulus" or "trial" alike in every selection of the trials."""
         if kind == "subject":

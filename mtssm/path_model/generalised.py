@@ -6,7 +6,7 @@ probabilities or counts, and are those of a typical subject and stimulus.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -129,7 +129,7 @@ class Posterior(posterior.Posterior):
     """A logistic or Poisson fit, opened for computing."""
 
     kind = Specification.kind
-    specification = Specification
+    specification: ClassVar[Any] = Specification
     spec: Specification
 
     def __init__(self, fit: xr.DataTree) -> None:

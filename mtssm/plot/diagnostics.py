@@ -83,7 +83,7 @@ def checks(fit: Fit | xr.Dataset, which: str | None = None, *, factor: str | Non
     which : str, optional
         One check alone; by default all of them. The side model has "share", "angles", "changes",
         "mean_angle" and "reconstruction"; the path model "average", "spread", "distribution" and
-        "subject_spread".
+        "subject_spread"; the switching model "share", "changes" and "stays".
     factor : str, optional
         As for `mtssm.check`.
     """

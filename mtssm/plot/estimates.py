@@ -30,6 +30,7 @@ from mtssm.study.descriptive import level_coords
 
 Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60
+_DRAWN_SHARE = 0.97  # A rate from a moment at risk can be so high that it would squash the rest.
 _USE_TRENDS = Remedy("use mtssm.plot.trends.", view="Slopes of a covariate")
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
@@ -108,7 +109,10 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     bar = style.interval(mean, up, strokeWidth=2.5)
     layers = [dots, bar, point, ticks.encode(across, alt.Text("name:N"))]
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
-    notes = [found.attrs.get("rows"), *found.attrs["notes"] * (estimates is found)]
+    notes = [
+        found.attrs.get("rows"),
+        *found.attrs["notes"] * (estimates is found and not opened.parts),
+    ]
     notes += [f"Averaged {found.attrs['window']}."] * bool(found.attrs["window"])
     return _finished(opened, table, layers, title, key, *notes, size=(width, style.HEIGHT))
 
@@ -129,7 +133,7 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
     names = variables(opened.spec.design, "by", opened.choose(None) if by is None else by)
     if len(names) > 2:
         raise MtssmError(f"At most two factors can be drawn; got {names}.")
-    each = opened.parts or {"": fit}
+    each: Any = opened.parts or {"": fit}
     found = {part: observed.along_covariate(each[part], covariate, names) for part in each}
     name, *_, what = next(iter(found.values()))
 
@@ -188,6 +192,8 @@ def _by_part(opened: Fitted, rows: Callable[[Fitted, str, int], pd.DataFrame]) -
     tables = []
     for name, part in opened.parts.items():
         table, axis = rows(part, name, BUDGET // len(opened.parts)), part.mean_scale.axis
+        highest = max(table["value"].quantile(_DRAWN_SHARE), 2 * table["upper"].max())
+        table = table[~(table["value"] > highest)]
         tables.append(
             table.assign(panel=f"{axis}, " + table["panel"] if "panel" in table else axis)
         )
@@ -201,7 +207,8 @@ def _finished(
     if not opened.parts:
         return style.split(table, *parts, size=size)
     small = min(round(0.6 * size[0]), 260), 190
-    return style.panels(table, *parts, size=small, columns=3, free=("y",))
+    cut = f"In each panel, up to {1 - _DRAWN_SHARE:.0%} of the data's dots lie above the top."
+    return style.panels(table, *parts, cut, size=small, columns=3, free=("y",))
 
 
 def _axis(opened: Fitted) -> str:

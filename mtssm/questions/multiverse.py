@@ -199,9 +199,7 @@ class Multiverse:
     def _from_fit(self, raw: xr.Dataset | None, opened: Fitted, measured: Measured | None) -> None:
         spec, data = opened.spec, opened.spec.data
         if not opened.can("refitting"):
-            raise MtssmError(
-                "A multiverse takes the whole switching fit, and got one of its parts."
-            )
+            raise MtssmError("A multiverse takes the whole switching fit, and not one part.")
         self.own, self.design, self.seed = opened, spec.design, int(opened.attrs.seed)
         self.stimuli = "fixed" if spec.fixed_stimuli else self.stimuli
         kept = trials.on_grid(data, trials.analysed_mask(data))

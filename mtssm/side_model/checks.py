@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from mtssm.common.arrays import Floats, Integers, logistic
 from mtssm.common.parallel import Team
@@ -50,11 +51,7 @@ class Sampled(Protocol):
 
 def replicated_angles(posterior: Sampled, count: int, seed: int) -> Iterator[xr.DataArray]:
     """Yield simulated angles on (subject, trial, step), NaN where the data are."""
-    template = posterior.spec.data["angle"].transpose("subject", "trial", "step")
-    for angle in _simulated(posterior, count, seed):
-        values = np.full(template.shape, np.nan)
-        values[posterior.spec.cells] = np.where(posterior.spec.model.side == MISSING, np.nan, angle)
-        yield template.copy(data=values)
+    return map(posterior.spec.like_angles, _simulated(posterior, count, seed))
 
 
 def _simulated(posterior: Sampled, count: int, seed: int) -> Iterator[Floats]:
@@ -118,63 +115,79 @@ def statistics(posterior: Sampled, level: Integers, replicates: int, seed: int) 
     return xr.Dataset(variables, clock.step_coords(spec.data) | coords)
 
 
-class _Statistics:
-    """Computes `_STATISTICS` from angles on (trials, steps) that are 0 where missing."""
+class SideStatistics:
+    """Measures which side some trials are on, and how often they change it, where they are seen."""
+
+    def __init__(self, seen: NDArray[np.bool_], level: Integers, most_changes: int) -> None:
+        self.seen, self.most_changes = seen, most_changes
+        self.members = (level == np.arange(level.max() + 1)[:, None]).astype(np.float32)
+        self.sizes, self.neighbours = (self.members @ seen).clip(1), seen[:, 1:] & seen[:, :-1]
+
+    def of_sides(self, side: NDArray[np.bool_]) -> tuple[Floats, Floats, float]:
+        """Return the statistics `share`, `changes` and `mean_changes`."""
+        changes = ((side[:, 1:] != side[:, :-1]) & self.neighbours).sum(1)
+        tally = np.bincount(changes.clip(0, self.most_changes), minlength=self.most_changes + 1)
+        return self.members @ side / self.sizes, tally / len(changes), changes.mean()
+
+
+class _Statistics(SideStatistics):
+    """Measures each of `_STATISTICS` in some angles, which are 0 where they are missing."""
 
     def __init__(self, model: Model, level: Integers) -> None:
-        self.subject, self.seen = model.subject, model.side != MISSING
-        self.members = (level == np.arange(level.max() + 1)[:, None]).astype(np.float32)
-        self.sizes = (self.members @ self.seen).clip(1)
-        self.neighbours = self.seen[:, 1:] & self.seen[:, :-1]
+        super().__init__(model.side != MISSING, level, _MOST_CHANGES)
+        self.subject = model.subject
         self.samples = np.bincount(self.subject, self.seen.sum(1)).astype(int)
 
     def __call__(self, angle: Floats) -> tuple:
-        side = angle > np.pi / 2
-        changes = ((side[:, 1:] != side[:, :-1]) & self.neighbours).sum(1)
+        share, *changes = self.of_sides(angle > np.pi / 2)
         # Bins are closed above, so that straight up falls on the target's side as in the model.
         bins = (angle * (_ANGLE_BINS / np.pi) - 1e-9).astype(np.int8).clip(0, _ANGLE_BINS - 1)
         counts = np.bincount(bins.ravel(), minlength=_ANGLE_BINS)
         counts[0] -= self.seen.size - self.samples.sum()
-        share = self.members @ side / self.sizes
-        tally = np.bincount(changes.clip(0, _MOST_CHANGES), minlength=_MOST_CHANGES + 1)
         mean_angle = np.bincount(self.subject, angle.sum(1)) / self.samples
-        return share, counts / counts.sum(), tally / len(changes), changes.mean(), mean_angle
+        return share, counts / counts.sum(), *changes, mean_angle
+
+
+def gap(checks: xr.Dataset, name: str) -> xr.DataArray:
+    """Return how far a statistic of the data lies from the replicates' mean."""
+    return abs(checks[f"{name}_observed"] - checks[f"{name}_mean"])
+
+
+def judged(
+    checks: xr.Dataset, name: str, text: str, slight: bool, meaning: str, verdict: str = "fails"
+) -> tuple[str, str]:
+    """Pass a statistic that lies mostly within the replicates' range. A slight miss is close."""
+    real, low, high = (checks[f"{name}_{part}"] for part in ("observed", "lower", "upper"))
+    if ((real < low - 1e-3) | (real > high + 1e-3)).mean() <= 0.15:
+        return text, "passes"
+    if slight:
+        return f"{text} That is too little to affect the results.", "close"
+    return f"{text} {meaning}", verdict
+
+
+def judged_share(checks: xr.Dataset, slight: float, more: str = "") -> tuple[str, str]:
+    """Judge the shares over time. A miss by fewer percentage points than `slight` is close."""
+    points = 100 * gap(checks, "share")
+    text = (
+        f"The model is off by {points.mean():.1f} percentage points on average, and by "
+        f"{points.max():.1f} at worst."
+    )
+    meaning = f"The formula may lack a term, or an effect may change with time.{more}"
+    return judged(checks, "share", text, bool(points.max() < slight), meaning)
 
 
 def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     """Put the checks in words, each with its verdict."""
-
-    def gap(name: str) -> xr.DataArray:
-        return abs(checks[f"{name}_observed"] - checks[f"{name}_mean"])
-
-    def judged(name: str, text: str, verdict: str, meaning: str) -> tuple[str, str]:
-        real, low, high = (checks[f"{name}_{part}"] for part in ("observed", "lower", "upper"))
-        within = ((real < low - 1e-3) | (real > high + 1e-3)).mean() <= 0.15
-        return (text, "passes") if within else (f"{text} {meaning}", verdict)
-
-    points, degrees = 100 * gap("share"), np.degrees(gap("mean_angle").mean())
-    slight = "close", "That is too little to affect the results."
-    share = "fails", "The formula may lack a term, or an effect may change with time."
-    subjects = "fails", "Look in the chart for subjects who move unlike the others."
+    degrees = float(np.degrees(gap(checks, "mean_angle").mean()))
+    off = f"The model is off by {degrees:.1f} degrees on average."
+    look = "Look in the chart for subjects who move unlike the others."
+    overlap = f"The two distributions overlap by {100 - 50 * gap(checks, 'angles').sum():.0f}%."
+    harmless = "The estimates use only the side that an angle is on, so they are not affected."
     return {
         "Side changes": _side_changes(checks),
-        "Share on the distractor's side": judged(
-            "share",
-            f"The model is off by {points.mean():.1f} percentage points on average, and by "
-            f"{points.max():.1f} at worst.",
-            *(slight if points.max() < _SLIGHT_POINTS else share),
-        ),
-        "Angles": judged(
-            "angles",
-            f"The two distributions overlap by {100 - 50 * gap('angles').sum():.0f}%.",
-            "expected",
-            "The estimates use only the side that an angle is on, so they are not affected.",
-        ),
-        "Subjects' mean angles": judged(
-            "mean_angle",
-            f"The model is off by {degrees:.1f} degrees on average.",
-            *(slight if degrees < _SLIGHT_DEGREES else subjects),
-        ),
+        "Share on the distractor's side": judged_share(checks, _SLIGHT_POINTS),
+        "Angles": judged(checks, "angles", overlap, False, harmless, "expected"),
+        "Subjects' mean angles": judged(checks, "mean_angle", off, degrees < _SLIGHT_DEGREES, look),
         "Amount of reconstruction": (
             f"{checks['reconstruction']:.1f}% overall and "
             f"{checks['subject_reconstruction'].mean():.1f}% by subject. A constant angle scores "

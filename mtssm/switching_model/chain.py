@@ -51,7 +51,8 @@ class PartDraws:
         self.spec, self.count, self.alike, leaves = spec, count, alike, PARTS[name].leaves
         self.level: Any = np.zeros(count)  # of a part with no fit
         if spec is not None:
-            self.model, self.slopes = spec.model, dict(spec.slopes)
+            self.model: Any = spec.model
+            self.slopes = dict(spec.slopes)
             if alike:
                 self.model, self.slopes["stimulus"] = spec.without_between()
             self.effects = self.model.overall.draw(count, rng)[0]
@@ -62,7 +63,7 @@ class PartDraws:
             self.level = np.log(wrong / right)
             return
         exposure = switches.away_from(leaves)
-        base = plain_rates(exposure) if spec is None else self.model.base  # type: ignore[attr-defined]
+        base = plain_rates(exposure) if spec is None else self.model.base
         events = exposure.events.sum(0)
         base = base * rng.gamma(events, size=(count, len(events))) / events.clip(1)
         self.chances = base[:, switches.bin] * switches.lengths  # (draws, steps - 1), at eta = 0
@@ -143,8 +144,8 @@ class Chain:
     def simulated(self) -> Iterator[NDArray[np.bool_]]:
         """Yield one replicate of the sides for each draw, on (trials, steps)."""
         switches, condition = self.spec.switches, self.spec.condition
-        running = [switches.still_running(condition == k) for k in range(condition.max() + 1)]
-        running = np.stack(running, -1)[..., condition].astype(ROUGH)  # (2, steps - 1, trials)
+        each = [switches.still_running(condition == k) for k in range(condition.max() + 1)]
+        running = np.stack(each, -1)[..., condition].astype(ROUGH)  # (2, steps - 1, trials)
         for k, etas in enumerate(zip(*(part.by_trial() for part in self.parts), strict=True)):
             stray, back = (
                 part.chances[k, :, None].astype(ROUGH) * np.exp(eta).astype(ROUGH) * share

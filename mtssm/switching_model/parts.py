@@ -6,7 +6,7 @@ an effect means the same in each.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 import xarray as xr
@@ -32,10 +32,10 @@ NOT_ALONE = (
 class Part(NamedTuple):
     """One of the three things that a condition can change, and the words for it."""
 
-    outcome: str  # the variable in the part's data
     event: str
     title: str
     quantity: str
+    infinitive: str
     verb: str
     leaves: int | None = None  # the side on which a trial is at risk; the start is no rate
 
@@ -45,7 +45,7 @@ class Part(NamedTuple):
         if self.leaves:
             how, more, less = "fast", "faster", "more slowly"
         if ratio is None:
-            return f"{self.verb} neither clearly {more} nor {less}"
+            return f"did not clearly {self.infinitive} {more.removesuffix(' often')} or {less}"
         if self.leaves is None:  # A ratio of odds is none of frequencies.
             return f"{self.verb} {more if ratio > 1 else less}"
         if ratio >= 2:
@@ -53,12 +53,11 @@ class Part(NamedTuple):
         return f"{self.verb} {number(100 * abs(ratio - 1), 0)}% {more if ratio > 1 else less}"
 
 
+_WRONG = "set off the wrong way"
 PARTS = {
-    "start": Part(
-        "wrong_start", "wrong start", "the start", "probability of a wrong start", "set off wrongly"
-    ),
-    "stray": Part("strays", "stray", "straying", "rate of straying", "strayed", 0),
-    "return": Part("returns", "return", "the return", "rate of return", "came back", 1),
+    "start": Part("wrong start", "the start", "probability of a wrong start", _WRONG, _WRONG),
+    "stray": Part("stray", "straying", "rate of straying", "stray", "strayed", 0),
+    "return": Part("return", "the return", "rate of return", "come back", "came back", 1),
 }
 
 
@@ -143,7 +142,7 @@ def specify(
         raise MtssmError(f"The trials have {had} in all, and at least {LEAST_EVENTS} are needed.")
     if exposure is None and (right := int((1 - counts).sum())) < LEAST_EVENTS:
         raise MtssmError(f"Only {counted(right, 'trial')} set off towards the target.")
-    outcome, values = part.outcome, np.full(cells.shape, np.nan)
+    outcome, values = part.event.replace(" ", "_") + "s", np.full(cells.shape, np.nan)
     while outcome in data.variables:
         outcome += "_"
     values[cells] = counts
@@ -159,7 +158,7 @@ class Posterior(generalised.Posterior):
     """One part, opened for computing."""
 
     kind = Specification.kind
-    specification = Specification
+    specification: ClassVar[Any] = Specification
     spec: Specification
 
     def __init__(self, fit: xr.DataTree) -> None:
@@ -194,7 +193,8 @@ class Posterior(generalised.Posterior):
         """Divide each group's events by its time at risk, which the base rates weight."""
         if self.spec.exposure is None:
             return super().observed(group)
-        at_risk = np.bincount(group, self.spec.exposure.at_risk @ self.fit["rates"]["base"].values)
+        base = np.asarray(self.fit["rates"]["base"])
+        at_risk = np.bincount(group, self.spec.exposure.at_risk @ base)
         return np.bincount(group, self.values[:, 0]) / np.where(at_risk > NEVER, at_risk, np.nan)
 
     def methods(self) -> Iterator[str]:
@@ -213,8 +213,6 @@ class Posterior(generalised.Posterior):
             f"whole fit to mtssm.window_attraction, or fit the path model: {self.spec.as_path!r}."
         )
 
-    @cached_property
-    def _components(self) -> Any:
-        if self.spec.exposure is None:
-            return super()._components
+    @property
+    def _components(self) -> NoReturn:
         raise MtssmError(NOT_ALONE)

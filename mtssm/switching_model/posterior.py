@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats
+from mtssm.common.arrays import Floats
 from mtssm.common.attributes import FitAttrs
 from mtssm.common.parallel import Team
 from mtssm.common.wording import series
@@ -17,11 +17,11 @@ from mtssm.errors import Message, MtssmError
 from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
+from mtssm.study import trials
 from mtssm.study.outcomes import SIDE, Scale
 from mtssm.switching_model import checks, parts
 from mtssm.switching_model.chain import Chain, Condition
 from mtssm.switching_model.parts import PARTS
-from mtssm.switching_model.sides import by_step
 from mtssm.switching_model.specification import Specification, joint
 
 _SCALE = Scale(
@@ -135,7 +135,7 @@ class Posterior(Fitted):
             f"with a window tests them. For a course, fit {self.spec.as_path!r}."
         )
 
-    curve_draws = course
+    curve_draws: Any = course
 
     def chain(self, draws: int, seed: int, alike: bool = False) -> Chain:
         """Draw the parts' effects, once."""
@@ -161,14 +161,9 @@ class Posterior(Fitted):
 
     def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
         """Simulate the sides again, and their angles as the side model does."""
-        data, cells, rng = self.spec.data, self.spec.cells, np.random.default_rng(seed)
-        means, real = label_angles(data), by_step(data, "angle", cells)
-        laws = AngleLaws(means, concentrations(real, means))
-        template = data["angle"].transpose(*GRID, "step")
-        for side in self._sides(count, seed):
-            values = np.full(template.shape, np.nan)
-            values[cells] = np.where(np.isnan(real), np.nan, laws.draw(side, rng))
-            yield template.copy(data=values)
+        means, rng = label_angles(self.spec.data), np.random.default_rng(seed)
+        laws = AngleLaws(means, concentrations(trials.angles(self.spec.data), means))
+        return (self.spec.like_angles(laws.draw(side, rng)) for side in self._sides(count, seed))
 
     def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
         """Set the data beside replicates."""

@@ -35,8 +35,8 @@ def from_movement(data: xr.Dataset) -> xr.Dataset:
     """
     steps, ms = data.sizes["step"], data["ms"].values
     waited = (trials.angles(data) != np.pi / 2).argmax(-1)
-    source = xr.DataArray((waited[..., None] + np.arange(steps)).clip(max=steps - 1))
-    source = source.rename(dict(zip(source.dims, (*GRID, "step"), strict=True))).variable
+    later = (waited[..., None] + np.arange(steps)).clip(max=steps - 1)
+    source = xr.Variable((*GRID, "step"), later)
     moved = {
         name: values.isel(step=source)
         for name, values in data.variables.items()

@@ -70,9 +70,9 @@ class Specification(ModelFrame):
         super().__init__(data, with_intercept(terms), trials.analysed_mask(data), stimuli)
         if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1), "switching"):
             raise MtssmError(objection)
-        self.options = {"stimuli": stimuli, "intervals": intervals}
-        self.dead_zone = float(dead_zone)
-        self.switches = Switches(data, self.cells, self.dead_zone)
+        self.options: dict[str, Any] = {"stimuli": stimuli, "intervals": intervals}
+        self.dead_zone: float = float(dead_zone)
+        self.switches: Switches = Switches(data, self.cells, self.dead_zone)
         self.coef_mean = np.zeros(len(self.design.terms))
         self.coef_sd = self.coef_mean + np.inf
 

@@ -654,6 +654,7 @@ VIEWS = {
         "",
         ("check",),
         _checks,
+        can="refitting",
         report=Place(
             "Checks",
             2,
@@ -692,6 +693,7 @@ VIEWS = {
         _multiverse,
         "contrast",
         "Run all the analyses",
+        can="refitting",
     ),
     "Descriptives": View(
         "The classic measures of the analysed trials, and the error rate.",
