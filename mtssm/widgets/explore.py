@@ -27,7 +27,7 @@ from mtssm.study.clock import in_ms
 from mtssm.study.measures import is_scaled
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
-from mtssm.workflow import scripting, views
+from mtssm.workflow import scripting, view_steps, views
 from mtssm.workflow.folders import unused
 from mtssm.workflow.scripting import Code, Scope, literal
 
@@ -323,7 +323,7 @@ class ExplorePanel(parts.Panel):
         for steps, same in groupby([*blocks, (self._steps, last)], key=itemgetter(0)):
             needed += [n for code in steps.values() for c in (*code.earlier, code) for n in c.needs]
             body += "\n" + scripting.assignments(steps, steps) + "".join(map(itemgetter(1), same))
-        return scripting.script(views.SHARED | self._origin, needed).rstrip() + "\n" + body
+        return scripting.script(view_steps.SHARED | self._origin, needed).rstrip() + "\n" + body
 
     @property
     def origin_code(self) -> str | None:

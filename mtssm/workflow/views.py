@@ -1,22 +1,24 @@
-"""The catalogue of views, which the workbench, the report and the command line all read.
+"""Views of a fit, as the workbench, the report and the command line all show them.
 
-A view is a table, a chart or both. Its entry in `VIEWS` says which fits can show it, which controls
-it has, and which calls compute it. The calls are `Code`, so the workbench prints what it runs. The
-entry also says where and how often the view stands in the report, under which words, and whether
-the command line prints its table. To add a view, write its chart and one entry::
+A view is a table, a chart or both. Its entry in `views.toml` says which fits can show it, which
+controls it has, and which calls compute it. The entry also says where and how often the view stands
+in the report, under which words, and whether the command line prints its table. To add a view,
+write its chart and one entry::
 
-    "Spread": View(
-        "How much the trials vary.",
-        ("factor",),
-        _chart("spread", FIT, "factor"),
-        can="profiles",
-        report=Place("Results", 7, "The spread by $factor.", each=_every("factor", "factors")),
-    )
+    [views."Spread"]
+    hint = "How much the trials vary."
+    controls = ["factor"]
+    can = "profiles"
+    chart = "plot.spread(fit, factor)"
+    report.section = "Results"
+    report.caption = "The spread by $factor."
+    report.each = "sized"
 """
 
+import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, partial
-from types import SimpleNamespace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,28 +26,19 @@ import xarray as xr
 
 from mtssm.common.attributes import FitAttrs
 from mtssm.design.contrasts import count_differences
-from mtssm.errors import MtssmError, listing, warn
+from mtssm.errors import warn
 from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
 from mtssm.questions import effects
 from mtssm.questions.analyses import contrasts_of
 from mtssm.questions.timing import dates_onsets
 from mtssm.study.clock import USUAL_WINDOW, clock_of
-from mtssm.study.measures import is_scaled, same_labels
+from mtssm.study.measures import same_labels
 from mtssm.workflow import choices
-from mtssm.workflow.scripting import NONE, Code, Scope, call, item, join, method, name
+from mtssm.workflow.scripting import Scope
+from mtssm.workflow.view_steps import STEPS, Chosen, Steps, written
 
-FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
-TABLE = name("table")
-SHARED = {
-    "draws": call("StateDraws", FIT),
-    "data": method(item(FIT, "observed_data"), "to_dataset"),
-}
-"""Names that several views use."""
-
-ANALYSED = method(method(item(name("data"), "angle"), "notnull"), "any", "step")
 STATES, MULTIVERSE = "Subjects and their states", "Does it depend on my choices?"
-Chosen = SimpleNamespace
-Steps = dict[str, Code]
+_CATALOGUE = tomllib.loads(Path(__file__).with_name("views.toml").read_text("utf-8"))
 
 
 Each = Callable[["Viewer"], Iterable[dict[str, Any]]]
@@ -94,27 +87,10 @@ class View(NamedTuple):
 
 
 MODELS: dict[str, Capability] = {"side": "latent_states", "path": "individuals", "steps": "onsets"}
-LACKING = {
-    "factor": "This view compares conditions. Fit a model that has a factor.",
-    "contrast": "This view needs an effect. Fit a model that has a factor or a covariate.",
-    "covariate": "This view needs a covariate. Fit a model that has one.",
-    "time_varying": "This fit has no course. Fit the path model, or let an effect of the side "
-    "model change over time, under “Extensions”.",
-    "profiles": "One number a trial has no course. Fit the path model or the side model.",
-    "population": "Fit again with a population profile, under “Extensions” in the Fit tab.",
-    "group": "The data have no variable that is constant within each subject and differs between "
-    "them. Attach a participants' sheet with a column such as group or age.",
-    "fits": "Fit another model to the same trials first, in the workbench's Fit tab.",
-    "paths": "This view needs the cursor's paths, and this is a fit of a table. Load the study in "
-    "the workbench, and fit it there.",
-    "raw": "This view needs the raw data, which a fit does not hold. Load the study in the "
-    "workbench, and fit it there.",
-    "labels": "This view needs raw data with the fit's labels. Recode the raw data, and fit again.",
-}
+LACKING: dict[str, str] = _CATALOGUE["lacking"]
 
 MOST_LEVELS, MOST_CELLS, MOST_COURSES = 8, 48, 9
 _MOST_SUBJECTS, _MOST_TRACES, _MOST_PAIRED = 120, 12, 4
-_MEANS = {"table": "means", "chart": "plot.means"}
 _UNASKED = ("against", "split", "replicates", "terms")  # Only the report sets these.
 _ADJUST = [("none", ""), ("Holm", "holm"), ("Bonferroni", "bonferroni")]
 
@@ -226,172 +202,6 @@ class Viewer:
         return self.computer(view, **values)(part)
 
 
-def _question(c: Chosen, variable: str) -> tuple[list[Any], dict[str, Any]]:
-    """Return the arguments that ask for a difference, a simple effect or an interaction."""
-    by = None if c.by == variable else c.by
-    at = {key: value for key, value in (c.at or {}).items() if key not in (variable, by)}
-    options = {"at": at or None, "reference": c.reference if variable == c.factor else None}
-    if by and c.crossed:
-        return [[variable, by]], options | {"reference": None}
-    if c.weights and variable == c.factor:
-        options |= {"reference": None, "weights": _weights(c.weights, c.levels[variable])}
-    return [variable], {"by": by} | options
-
-
-def _weights(text: str, levels: list[str]) -> dict[str, float]:
-    try:
-        return dict(zip(levels, map(float, text.replace(",", " ").split()), strict=True))
-    except ValueError:
-        raise MtssmError(f"Write one number for each of {listing(levels)}; got {text!r}.") from None
-
-
-def _contrasts(c: Chosen) -> Steps:
-    asked, options = _question(c, c.factor)
-    blind, p = c.opened.unidentified_terms, None if c.opened.pairs_have_p else True
-    between = c.factor in blind and (asked == [c.factor] or c.by in blind)
-    if between and not c.opened.spec.untestable:
-        warn(
-            f"{c.factor!r} differs only between subjects, where the side model cannot size an "
-            "effect. This is the test on the subjects' profiles instead. For a size, fit the path "
-            "model."
-        )
-        return {"chart": call("plot.compare_profiles", DRAWS, c.factor)}
-    table = call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=p)
-    return {"table": table, "chart": call("plot.contrasts", TABLE)}
-
-
-def _by(c: Chosen) -> str | None:
-    return None if c.by == c.factor else c.by
-
-
-def _factors(c: Chosen) -> str | list[str]:
-    return [c.factor, c.by] if _by(c) else c.factor
-
-
-def _means(c: Chosen) -> Steps:
-    return {part: call(name, DRAWS, _factors(c)) for part, name in _MEANS.items()}
-
-
-def _trends(c: Chosen) -> Steps:
-    table = call("trends", FIT, c.covariate, by=_factors(c), adjust=c.adjust)
-    return {"table": table, "chart": call("plot.trends", DRAWS, c.covariate, by=_factors(c))}
-
-
-def _onsets(c: Chosen) -> Steps:
-    return {"table": call("onsets", FIT, by=c.by), "chart": call("plot.onsets", FIT, by=c.by)}
-
-
-def _individuals(c: Chosen) -> Steps:
-    asked = [c.variable] * bool(c.variable)
-    table = call("individual_effects", FIT, *asked, of=c.of, reference=c.against)
-    return {"table": table, "chart": call("plot.individual_effects", TABLE)}
-
-
-def _attraction(c: Chosen) -> Steps:
-    curves, window = call("attraction", DRAWS, c.factor, at=c.at), c.window if c.shade else NONE
-    return {"chart": call("plot.attraction", curves, window=window)}
-
-
-def _window(c: Chosen) -> Steps:
-    table = call("window_attraction", DRAWS, c.factor, c.window, at=c.at)
-    return {"table": table, "chart": call("plot.window_attraction", TABLE)}
-
-
-def _window_contrasts(c: Chosen) -> Steps:
-    table = call("contrasts", FIT, c.factor, by=_by(c), adjust=c.adjust, window=c.window)
-    return {"table": table, "chart": call("plot.contrasts", TABLE)}
-
-
-def _trajectories(c: Chosen) -> Steps:
-    if "x" not in c.opened.spec.data:  # Data from `simulate` are angles alone.
-        return _angles(c)
-    return {"chart": call("plot.trajectories", FIT, _factors(c), paths=0 if c.alone else None)}
-
-
-def _subject(c: Chosen) -> Steps:
-    profile = call("plot.profiles", call("profiles", DRAWS), subject=c.subject)
-    paths = call("plot.trajectories", FIT, c.factor, subject=c.subject)
-    return {"chart": call("plot.resize", join("|", profile, paths), width=350, height=250)}
-
-
-def _clusters(c: Chosen) -> Steps:
-    suggested = call("cluster_profiles", DRAWS)
-    clusters = call("cluster_profiles", suggested, c.clusters) if c.clusters else suggested
-    return {
-        "found": clusters,
-        "table": call("members", FOUND),
-        "chart": call("plot.clusters", FOUND),
-    }
-
-
-def _course(c: Chosen) -> Steps:
-    single = isinstance(c.varying, str)
-    asked, options = _question(c, c.varying) if single else ([list(c.varying)], {})
-    course = call("time_course", FIT, *asked, by=options.get("by"))
-    chart = call("plot.time_course", FOUND, scale=c.scale)
-    return {"found": course, "table": call("spans", FOUND, sizes=True), "chart": chart}
-
-
-def _checks(c: Chosen) -> Steps:
-    table, chart = call("check_summary", FOUND), call("plot.checks", FOUND, c.check)
-    found = call("check", FIT, factor=c.split, replicates=c.replicates)
-    return {"found": found, "table": table, "chart": chart}
-
-
-def _classic(c: Chosen) -> Steps:
-    table = call("two_step", RAW, FIT, c.factor, measure=c.measure)
-    measured = call("measures", RAW, keep=ANALYSED, **_scale(c)) if _scale(c) else RAW
-    keep = None if _scale(c) else ANALYSED
-    return {"table": table, "chart": call("plot.measure", measured, c.measure, c.factor, keep=keep)}
-
-
-def _scale(c: Chosen) -> dict[str, bool]:
-    return {"scale": True} if is_scaled(c.opened.spec.data) else {}
-
-
-def _power(c: Chosen) -> Steps:
-    sizes = {"subjects": _sizes(c.subjects), "stimuli": _sizes(c.stimuli)}
-    table = call("power", FIT, None, c.factor, **sizes, effect=_effect(c.effect), runs=c.runs)
-    return {"table": table, "chart": call("plot.power", TABLE)}
-
-
-def _multiverse(c: Chosen) -> Steps:
-    table = call("multiverse", RAW if c.has_raw else NONE, FIT, c.contrast)
-    return {"table": table, "chart": call("plot.multiverse", TABLE)}
-
-
-def _effect(text: str | None) -> float | None:
-    try:
-        return float(text) if text and text.strip() else None
-    except ValueError:
-        raise MtssmError(f"Write the effect as one number, such as 0.25; got {text!r}.") from None
-
-
-def _sizes(text: str | None) -> list[int] | None:
-    words = (text or "").replace(",", " ").split()
-    if not all(word.isdecimal() for word in words):
-        raise MtssmError(f"Write the sizes as whole numbers, such as 20, 40, 60; got {text!r}.")
-    return [int(word) for word in words] or None
-
-
-def _chart(function: str, source: Code, *controls: str) -> Callable[[Chosen], Steps]:
-    return lambda c: {"chart": call(f"plot.{function}", source, *(vars(c)[n] for n in controls))}
-
-
-def _angles(c: Chosen) -> Steps:
-    return {"chart": call("plot.angles", FIT, _factors(c))}
-
-
-def _every(control: str, among: str, most: int | None = None, **others: Any) -> Each:
-    """Show a view for each name in one of the viewer's lists."""
-    return lambda v: [{control: name, **others} for name in getattr(v, among)[:most]]
-
-
-def _cells(among: str, most: int, **others: Any) -> Each:
-    """Show a view once, by as many factors from one of the viewer's lists as there is room for."""
-    return lambda v: [{"factor": n, **others} for n in [v.split(getattr(v, among), most)] if n]
-
-
 def _pairs(v: Viewer) -> list[dict[str, Any]]:
     """Take the factors whose contrasts say more than their row of the effects does."""
     return [{"factor": n} for n in v.sized if len(v.levels[n]) > 2 or v.opened.scale.ratio]
@@ -430,314 +240,37 @@ def _poor_chains(v: Viewer) -> list[dict[str, Any]]:
     return [] if good else [{"terms": list(effects.summary(v.opened).index[:_MOST_TRACES])}]
 
 
-def _checked(v: Viewer) -> list[dict[str, Any]]:
-    return [{"split": next(iter(v.factors), None), "replicates": 100, "check": ""}]
+def _cells(factors: list[str], **others: Any) -> list[dict[str, Any]]:
+    return [{"factor": factors, **others}] if factors else []
 
 
-_of_states = partial(View, can="latent_states")
-VIEWS = {
-    "Start, straying and return": View(
-        "", ("factor",), _chart("switching", DRAWS, "factor"), can="parts"
-    ),
-    "Means": View(
-        "",
-        ("factor", "by"),
-        _means,
-        "factor",
-        report=Place(
-            "Results",
-            2,
-            "The model's means in $unit. $limits They can overlap where a contrast is clear. $rows",
-            each=_cells("sized", 3),
-            heading="Means",
-            columns="cell mean lower upper trials subjects",
-            figure="The means, beside the subjects'.",
-        ),
-    ),
-    "Contrasts": View(
-        "A difference is clear if its interval excludes 0. Holding another variable changes a "
-        "contrast only if the model has their interaction.",
-        ("factor", "by", "crossed", "reference", "weights", "adjust", "at"),
-        _contrasts,
-        "factor",
-        report=Place(
-            "Results",
-            3,
-            "Contrasts of $factor in $unit. $limits",
-            each=_pairs,
-            heading="Differences by $factor",
-            columns="contrast mean lower upper odds_ratio rate_ratio ratio p",
-            figure="Contrasts of $factor.",
-        ),
-        printed=_every("factor", "sized"),
-    ),
-    "Main effects and interactions": View(
-        "One test for each term of the model, whatever its coding.",
-        (),
-        lambda c: {"table": call("effects", DRAWS)},
-        report=Place(
-            "Results",
-            1,
-            "Tests of the formula's terms. Sizes are in $unit. $limits",
-            columns="term contrast mean lower upper F df1 df2 p",
-        ),
-    ),
-    "Slopes of a covariate": View(
-        "",
-        ("covariate", "factor", "by", "adjust"),
-        _trends,
-        "covariate",
-        report=Place(
-            "Results",
-            4,
-            "The model and the data along $covariate.",
-            each=lambda v: [{"covariate": name, "factor": v.sized[:1]} for name in v.slopes],
-            heading="The covariate $covariate",
-            columns="",
-        ),
-    ),
-    "Time course of an effect": View(
-        "The table lists the spans of time in which the band excludes 0, with the mean over each.",
-        ("varying", "by", "scale"),
-        _course,
-        "time_varying",
-        report=Place(
-            "Time course",
-            2,
-            "The effect of $effect over time. The band allows for looking at every step.",
-            each=_timed,
-            columns="",
-        ),
-    ),
-    "Onsets": View(
-        "When each effect begins. An effect that is never clear has no onset.",
-        ("by",),
-        _onsets,
-        can="onsets",
-        report=Place(
-            "Time course",
-            3,
-            "The onset of each effect.",
-            each=lambda v: [{}] * bool(v.opened.timed and dates_onsets(v.opened)),
-            columns="",
-        ),
-    ),
-    "Individual effects": View(
-        "",
-        ("variable", "of"),
-        _individuals,
-        can="individuals",
-        report=Place(
-            "Individuals",
-            1,
-            "Each subject's own $own. With a reliability below about 0.7, these are too noisy to "
-            "rank people by.",
-            each=_within_subjects,
-            columns="",
-        ),
-    ),
-    "Attraction over time": View(
-        "",
-        ("factor", "window", "shade", "at"),
-        _attraction,
-        can="attraction",
-        report=Place(
-            "Results",
-            5,
-            "The probability of being on the distractor's side, averaged over subjects. These "
-            "bands include differences between subjects, so they can overlap where a contrast is "
-            "clear.",
-            each=_first_factor,
-            heading="Attraction to the distractor",
-        ),
-    ),
-    "Attraction in a window": View("", ("factor", "window", "at"), _window, can="attraction"),
-    "Contrasts in a window": View(
-        "The difference in this window alone. Choose the window before you look at the data.",
-        ("factor", "by", "window", "adjust"),
-        _window_contrasts,
-        "factor profiles",
-    ),
-    "Probability curves": _of_states(
-        "",
-        ("factor", "at"),
-        lambda c: {"chart": call("plot.probability_curves", FIT, c.factor, at=c.at)},
-    ),
-    "Probability curves by covariate": _of_states(
-        "",
-        ("factor", "covariate"),
-        _chart("probability_curves", FIT, "factor", "covariate"),
-        "covariate",
-    ),
-    "Coefficients": View(
-        "A coefficient holds the other variables fixed, so it need not be a main effect.",
-        (),
-        lambda c: {"table": call("summary", FIT), "chart": call("plot.posterior", FIT)},
-        report=Place(
-            "More results",
-            6,
-            "Coefficients in $unit. $coding$limits $notes",
-            each=lambda v: [{"coding": effects.about_coefficients(v.opened)}],
-            columns="term mean lower upper r_hat ess",
-            figure="",
-        ),
-        printed=True,
-    ),
-    "Trajectories": View(
-        "",
-        ("factor", "by", "alone"),
-        _trajectories,
-        "paths",
-        report=Place(
-            "Data",
-            1,
-            "The analysed trials.",
-            each=lambda v: [{"factor": v.split(v.factors, 2) or False}],
-        ),
-    ),
-    "Curves over time": View(
-        "",
-        ("outcome", "factor", "by"),
-        lambda c: {"chart": call("plot.curves", FIT, c.outcome, _factors(c))},
-        "paths",
-        report=Place(
-            "Time course", 1, "The data's mean curves.", "onsets", _cells("factors", 2, outcome="")
-        ),
-    ),
-    "Where the cursor goes": View(
-        "",
-        ("factor", "difference"),
-        lambda c: {"chart": call("plot.heatmap", FIT, c.factor, difference=c.difference or None)},
-        "paths",
-    ),
-    "Angles over time": View("", ("factor", "by"), _angles, "paths"),
-    "Rose diagrams": View("", ("factor",), _chart("rose", FIT, "factor"), "paths"),
-    "One subject": View("", ("subject", "factor"), _subject, "profiles"),
-    "A subject's latent state": _of_states(
-        "The filtered state knows only the steps so far, and the smoothed one all of them.",
-        ("subject",),
-        _chart("states", FIT, "subject"),
-    ),
-    "Profiles of all subjects": View(
-        "",
-        (),
-        _chart("profiles", call("profiles", DRAWS)),
-        "profiles",
-        report=Place(
-            STATES,
-            2,
-            "Each subject's profile, with the conditions held at their average.",
-            "attraction",
-            lambda v: [{}] * (len(v.menus["subject"]) <= _MOST_SUBJECTS),
-        ),
-    ),
-    "Clusters of subjects": View(
-        "“stability” is how often a subject stays in their cluster over the drawn profiles.",
-        ("clusters",),
-        _clusters,
-        "profiles",
-    ),
-    "Groups of subjects": View(
-        "Tests whether the subjects' profiles differ. The variable need not be in the model.",
-        ("group",),
-        _chart("compare_profiles", DRAWS, "group"),
-        "profiles group",
-    ),
-    "Population profile": _of_states(
-        "",
-        (),
-        _chart("population_profile", FIT),
-        "population",
-        report=Place(STATES, 3, "The course around which the subjects' latent states vary."),
-    ),
-    "Checks against the data": View(
-        "",
-        ("check",),
-        _checks,
-        can="refitting",
-        report=Place(
-            "Checks",
-            2,
-            "The data beside $replicates studies simulated from the fit.",
-            each=_checked,
-            columns="check verdict finding",
-        ),
-    ),
-    "Chains": View(
-        "Healthy chains overlap and show no trend.",
-        (),
-        lambda c: {"chart": call("plot.trace", FIT, terms=c.terms)},
-        can="chains",
-        report=Place("Checks", 1, f"Traces of up to {_MOST_TRACES} terms.", each=_poor_chains),
-    ),
-    "Autocorrelation": View("", (), _chart("autocorrelation", FIT), can="chains"),
-    "Comparison of fits": View(
-        "Best first, by prediction of left-out subjects. A fit is clearly worse only if "
-        "it is behind by more than about twice that figure's error. Some may need a refit.",
-        (),
-        lambda c: {"table": call("compare", name("fits"))},
-        "fits",
-        "Compare the fits",
-        can="comparison",
-    ),
-    "Classic measures": View(
-        "The table puts the t test on by-subject means beside the model's contrast.",
-        ("factor", "measure"),
-        _classic,
-        "factor paths raw labels",
-    ),
-    MULTIVERSE: View(
-        "Repeats your analysis with other outcomes, outlier rules and preparations, all on top of "
-        "your own exclusions. One test allows for having tried them all.",
-        ("contrast",),
-        _multiverse,
-        "contrast",
-        "Run all the analyses",
-        can="refitting",
-    ),
-    "Descriptives": View(
-        "The classic measures of the analysed trials, and the error rate.",
-        ("factor", "by"),
-        lambda c: {"table": call("descriptives", RAW, _factors(c), keep=name("data"), **_scale(c))},
-        "factor paths raw labels",
-        printed=True,
-    ),
-    "Effect sizes": View(
-        "Cohen's d, from the subjects' means. It treats the stimuli as fixed.",
-        ("factor", "by"),
-        lambda c: {"table": call("effect_sizes", FIT, c.factor, by=_by(c))},
-        "factor",
-        can="plain_means",
-        report=Place(
-            "Results",
-            3.5,
-            "$notes Lower and upper: 95% intervals.",
-            each=_testable,
-            heading="Effect sizes of $factor",
-            columns="contrast d lower upper kind subjects",
-        ),
-        printed=_testable,
-    ),
-    "Trajectory types": View(
-        "Shows whether a mean curve stands for bent paths, or for a few changes of mind.",
-        ("factor",),
-        lambda c: {"chart": call("plot.trajectory_types", RAW, c.factor, keep=ANALYSED)},
-        "factor paths raw labels",
-        report=Place(
-            "More on the data",
-            3,
-            "The analysed paths by type, and the types' shares.",
-            each=_every("factor", "factors", 1),
-        ),
-    ),
-    "Power of a future study": View(
-        "Takes these data as a pilot, and simulates studies whose subjects, stimuli and trials "
-        "vary as much, under the formula without extensions. Give the smallest effect of interest, "
-        "in the unit of the contrasts: the pilot's own may be lucky. With few subjects it is a "
-        "rough guide, and without a stimulus column it holds only for the pilot's own stimuli.",
-        ("factor", "subjects", "stimuli", "effect", "runs"),
-        _power,
-        "factor",
-        "Estimate the power",
-    ),
+EACH: dict[str, Each] = {
+    "sized": lambda v: [{"factor": name} for name in v.sized],
+    "one factor": lambda v: [{"factor": name} for name in v.factors[:1]],
+    "sized cells": lambda v: _cells(v.split(v.sized, 3)),
+    "curves": lambda v: _cells(v.split(v.factors, 2), outcome=""),
+    "conditions": lambda v: [{"factor": v.split(v.factors, 2) or False}],
+    "slopes": lambda v: [{"covariate": name, "factor": v.sized[:1]} for name in v.slopes],
+    "coding": lambda v: [{"coding": effects.about_coefficients(v.opened)}],
+    "checked": lambda v: [{"split": next(iter(v.factors), None), "replicates": 100, "check": ""}],
+    "if dated": lambda v: [{}] * bool(v.opened.timed and dates_onsets(v.opened)),
+    "if few subjects": lambda v: [{}] * (len(v.menus["subject"]) <= _MOST_SUBJECTS),
 }
+_NAMED = _pairs, _testable, _first_factor, _timed, _within_subjects, _poor_chains
+EACH |= {each.__name__[1:].replace("_", " "): each for each in _NAMED}
+
+
+def _view(hint: str = "", controls: Iterable[str] = (), **entry: Any) -> View:
+    """Make a view from its entry in the catalogue."""
+    calls = {step: entry.pop(step) for step in ("found", "table", "chart") if step in entry}
+    steps = partial(written, calls) if calls else STEPS[entry.pop("steps")]
+    if place := entry.get("report"):
+        entry["report"] = Place(
+            **place | {"each": EACH[place["each"]] if "each" in place else once}
+        )
+    if isinstance(printed := entry.get("printed"), str):
+        entry["printed"] = EACH[printed]
+    return View(hint, tuple(controls), steps, **entry)
+
+
+VIEWS = {name: _view(**entry) for name, entry in _CATALOGUE["views"].items()}

@@ -7,7 +7,8 @@ import mtssm
 from mtssm.cli import main
 from mtssm.widgets import ExplorePanel
 from mtssm.workflow.scripting import call
-from mtssm.workflow.views import FIT, VIEWS, Place, View
+from mtssm.workflow.view_steps import FIT
+from mtssm.workflow.views import VIEWS, Place, View
 
 
 def test_one_entry_adds_a_view_everywhere(monkeypatch, tmp_path, capsys):
