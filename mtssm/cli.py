@@ -24,17 +24,14 @@ from mtssm.common.wording import lowered
 from mtssm.design.formula import split
 from mtssm.errors import Message, MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
-from mtssm.questions.descriptives import MAIN_MEASURES
-from mtssm.questions.tables import readable
+from mtssm.questions import descriptives, tables
 from mtssm.reading.names import ROLES
 from mtssm.reporting.findings import key
 from mtssm.reporting.paragraph import aside, left_out, removed, size
 from mtssm.saving.netcdf import check_name
 from mtssm.side_model.filters import driver
 from mtssm.study.trials import notes_of
-from mtssm.workflow.choices import describe_variables
-from mtssm.workflow.exclusions import keep_where
-from mtssm.workflow.views import View, Viewer, once
+from mtssm.workflow import choices, exclusions, views
 
 _FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family dead_zone"
 _DEMO_FORMULA = "0 + type + bigram"
@@ -235,15 +232,15 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
         pairs = [key.partition("=") for key in keys.split(",")] if keys else []
         raw = mtssm.attach(raw, table, {a.strip(): (b or a).strip() for a, _, b in pairs})
     if args.files and args.formula is None:
-        print(describe_variables(raw))
+        print(choices.describe_variables(raw))
         raise MtssmError('Say what to fit with these variables, as in --formula "0 + condition".')
     names = ("steps", "rest", "every", "align", "towards", "scale")
     options = {name: getattr(args, name) for name in names}
-    return raw, mtssm.prepare(raw, keep=keep_where(raw, keep), **options)
+    return raw, mtssm.prepare(raw, keep=exclusions.keep_where(raw, keep), **options)
 
 
 def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
-    viewer = Viewer(fit, raw)
+    viewer = views.Viewer(fit, raw)
     draws, opened = viewer.draws, viewer.opened
     print(f"Fitted {FitAttrs(fit).formula} to {size(opened.spec)}, with seed {FitAttrs(fit).seed}.")
     for reason, row in left_out(opened.spec).iterrows():
@@ -257,10 +254,10 @@ def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
         print(f"{factor} has too many pairs of levels to print; see mtssm.contrasts.")
 
 
-def _print_view(name: str, view: View, viewer: Viewer) -> None:
+def _print_view(name: str, view: views.View, viewer: views.Viewer) -> None:
     """Print a view's table for each choice that its entry asks for, and then the tables' notes."""
     notes: list[str] = []
-    for values in (view.printed if callable(view.printed) else once)(viewer):
+    for values in (view.printed if callable(view.printed) else views.once)(viewer):
         if "factor" in view.controls and viewer.chosen(**values).factor not in viewer.factors:
             continue
         title = " of ".join([name, *map(str, values.values())])
@@ -270,8 +267,8 @@ def _print_view(name: str, view: View, viewer: Viewer) -> None:
             warn(Message(f"“{title}” is left out.", error.message))
             continue
         if table.index.names[0] == "measure":
-            table = table[table.index.isin(MAIN_MEASURES, 0)]
-        print(f"\n{title}\n{readable(table).to_string()}")
+            table = table[table.index.isin(descriptives.MAIN_MEASURES, 0)]
+        print(f"\n{title}\n{tables.readable(table).to_string()}")
         notes += table.attrs.get("notes", ())
         if intervals := table.attrs.get("intervals"):
             notes.append(f"In {lowered(table.attrs['axis'])}; lower, upper: {intervals}.")

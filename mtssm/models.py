@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import memory
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.parallel import Progress, Team, reporter
+from mtssm.common import FitAttrs, Progress, Team, memory, reporter
 from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
 from mtssm.fits.fitted import check_fit, kind_of, observed, snapshot
@@ -23,8 +21,8 @@ from mtssm.path_model.specification import Specification as PathSpecification
 from mtssm.path_model.specification import intervals_of
 from mtssm.side_model import posterior as _side_posterior  # noqa: F401
 from mtssm.side_model import result as side_result
+from mtssm.side_model import specification
 from mtssm.side_model.specification import Specification as SideSpecification
-from mtssm.side_model.specification import why_sideless
 from mtssm.study.trials import from_table
 from mtssm.switching_model import parts
 from mtssm.switching_model import posterior as switching_result
@@ -335,7 +333,7 @@ def _path_model(data: xr.Dataset, formula: str, family: str, **options: Any) -> 
 
 def suits_side_model(data: xr.Dataset, model: str = "side") -> bool:
     """Tell whether these data were prepared in a way that the side or switching model can take."""
-    return why_sideless(data if model == "side" else on_its_clock(data)) is None
+    return specification.why_sideless(data if model == "side" else on_its_clock(data)) is None
 
 
 def _refuse_side_options(options: dict[str, Any]) -> None:

@@ -1,1 +1,14 @@
 """What every layer shares: array types, wording, memory limits and parallel work."""
+
+from mtssm.common.arrays import (  # isort: skip
+    GRID, Floats, Integers, Mask, by_cluster, cluster_degrees_of_freedom, constant_within, logistic,
+    number_rows, t_reach,
+)  # fmt: skip
+from mtssm.common.attributes import FitAttrs, StudyAttrs
+from mtssm.common.files import missing_file, replacing, unquoted, user_path
+from mtssm.common.parallel import Progress, Team, repeat, reporter
+
+from mtssm.common.wording import (  # isort: skip
+    Overview, at_note, counted, digits_for, lowered, mean_and_interval, number, p_is, printable,
+    series, side,
+)  # fmt: skip

@@ -17,8 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, check_count
-from mtssm.reading.history import mark_simulated
-from mtssm.reading.ragged import assemble
+from mtssm.reading import history, ragged
 
 TYPE_EFFECTS = {"HF": 0.0, "LF": 0.6, "NW": 1.2}
 BIGRAM_EFFECT = -0.3
@@ -112,7 +111,7 @@ def demo(*, subjects: int = 24, stimuli: int = 48, seed: int | None = 0) -> xr.D
         "correct": (~error).astype(int),
         "rt": (n - 1) * INTERVAL,
     }
-    return mark_simulated(assemble(pd.DataFrame(table), n, x, y, t), "demo")
+    return history.mark_simulated(ragged.assemble(pd.DataFrame(table), n, x, y, t), "demo")
 
 
 def _generator(seed: int | None) -> np.random.Generator:
@@ -251,4 +250,4 @@ def free_choice(
     }
     x, y = np.rint(START[0] + RESPONSE[0] * x), np.rint(START[1] - RESPONSE[1] * y)
     samples = x[recorded], y[recorded], np.broadcast_to(t, x.shape)[recorded]
-    return mark_simulated(assemble(pd.DataFrame(table), n, *samples), "free_choice")
+    return history.mark_simulated(ragged.assemble(pd.DataFrame(table), n, *samples), "free_choice")

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.files import user_path
+from mtssm.common import user_path
 from mtssm.errors import Message, MtssmError, Remedy, unknown
 from mtssm.reading.ragged import assemble
 

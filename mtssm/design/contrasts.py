@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Settings
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label, level_named

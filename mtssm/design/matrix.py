@@ -15,10 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from mtssm.common import memory
-from mtssm.common.arrays import GRID, Floats
+from mtssm.common import GRID, Floats, Mask, memory
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
@@ -65,7 +63,7 @@ class Design:
         The predictors that each term of the formula multiplies; none for the intercept.
     """
 
-    def __init__(self, data: xr.Dataset, formula: str, cells: NDArray[np.bool_]) -> None:
+    def __init__(self, data: xr.Dataset, formula: str, cells: Mask) -> None:
         known = trials.variables(data)
         stray = [str(n) for n, v in data.variables.items() if set(v.dims) - {*GRID, "step"}]
         parsed = parse(formula, [*known, *stray])

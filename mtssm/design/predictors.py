@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats
 from mtssm.design.formula import MATHS, quote
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label

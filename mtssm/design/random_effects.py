@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from mtssm.common.arrays import Floats, Integers
+from mtssm.common import Floats, Integers
 from mtssm.design.matrix import Design
 from mtssm.design.predictors import Predictor, cross
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats
 from mtssm.errors import check_count
 
 

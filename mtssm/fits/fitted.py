@@ -16,9 +16,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import memory
-from mtssm.common.arrays import Floats, Integers
-from mtssm.common.attributes import FitAttrs
+from mtssm.common import FitAttrs, Floats, Integers, memory
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import MtssmError, check_count
@@ -26,8 +24,7 @@ from mtssm.fits.aliases import aliases
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.fits.shares import Condition
 from mtssm.reading.kinds import declare_factors
-from mtssm.study.clock import clock_of
-from mtssm.study.outcomes import Scale
+from mtssm.study import clock, outcomes
 
 _SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
 
@@ -149,8 +146,8 @@ class Fitted(ABC):
     KINDS: ClassVar[dict[str, type["Fitted"]]] = {}
     kind: ClassVar[str]
     spec: ModelFrame
-    scale: Scale
-    profile_scale: Scale
+    scale: outcomes.Scale
+    profile_scale: outcomes.Scale
     default_prior = 0.0, np.inf
     interval_label = "95% CI"
     pairs_have_p = reports_t = True
@@ -236,7 +233,7 @@ class Fitted(ABC):
         return {name: np.concatenate([row[name] for row in rows]) for name in names}
 
     @property
-    def mean_scale(self) -> Scale:
+    def mean_scale(self) -> outcomes.Scale:
         """What `as_means` and `observed` measure."""
         return self.scale
 
@@ -261,7 +258,7 @@ class Fitted(ABC):
     @cached_property
     def window(self) -> str:
         """The times that an overall size is averaged over, unless they are the whole movement."""
-        return clock_of(self.spec.data).window if self.spec.over_steps else ""
+        return clock.clock_of(self.spec.data).window if self.spec.over_steps else ""
 
     @property
     def unidentified_terms(self) -> list[str]:

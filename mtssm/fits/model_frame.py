@@ -16,18 +16,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, Integers, by_cluster, constant_within, number_rows
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Integers, Mask, Team, by_cluster, constant_within, number_rows
 from mtssm.common.wording import at_note, series
 from mtssm.design.formula import quote, with_intercept
 from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import history, kinds
-from mtssm.study import trials
-from mtssm.study.measures import about_names
-from mtssm.study.plausibility import about_measures
+from mtssm.study import measures, plausibility, trials
 
 PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
 FEW_CLUSTERS = 10
@@ -106,9 +102,7 @@ class ModelFrame(ABC):
     coef_mean: Floats  # (terms,), of the normal priors
     coef_sd: Floats
 
-    def __init__(
-        self, data: xr.Dataset, terms: str, cells: NDArray[np.bool_], stimuli: str
-    ) -> None:
+    def __init__(self, data: xr.Dataset, terms: str, cells: Mask, stimuli: str) -> None:
         check_choice("stimuli", stimuli, ("sample", "fixed"))
         if not cells.any():
             raise MtssmError("No trial is left to fit. mtssm.exclusions(data) gives the reasons.")
@@ -119,7 +113,7 @@ class ModelFrame(ABC):
             )
         self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
         self.design = Design(data, terms, cells)
-        self._about_names = list(about_names(data, self.design.frame))
+        self._about_names = list(measures.about_names(data, self.design.frame))
         self.subjects = data["subject"].to_numpy()[cells.any(1)]
         self.subject: Integers = np.nonzero(cells[cells.any(1)])[0]
 
@@ -262,7 +256,7 @@ class ModelFrame(ABC):
         usual = table.groupby(self.condition).transform("mean").fillna(table.mean())
         return (usual.mean(axis=1) + (table - usual).mean(axis=1)).to_numpy()
 
-    def subject_means(self, values: Floats, chosen: NDArray[np.bool_] | None = None) -> Floats:
+    def subject_means(self, values: Floats, chosen: Mask | None = None) -> Floats:
         """Average each subject's trials, or the chosen ones. The factors' cells count equally."""
         cell, first = number_rows(np.column_stack([self.subject, self.condition]))
         rows = slice(None) if chosen is None else chosen
@@ -300,7 +294,7 @@ class ModelFrame(ABC):
         yield from (f"{fact} {advice}".strip() for fact, advice in self.caveats())
         design = self.design
         yield from history.remarks(self.data, design.frame)
-        yield from about_measures(self.data, design.frame)
+        yield from plausibility.about_measures(self.data, design.frame)
         yield from self._about_names
         terms = [(p, len(term) > 1) for term in design.products for p in term]
         for name in dict.fromkeys(p.name for p, _ in terms if design.is_numeric(p.name)):

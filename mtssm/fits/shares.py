@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, by_cluster, t_reach
+from mtssm.common import Floats, Mask, by_cluster, t_reach
 from mtssm.design.matrix import Setting
 from mtssm.fits.draws import band_about
 
@@ -28,9 +27,7 @@ class Condition(ABC):
 
     robust = True
 
-    def __init__(
-        self, posterior: Any, setting: Setting, steps: NDArray[np.bool_] | None, seed: int
-    ) -> None:
+    def __init__(self, posterior: Any, setting: Setting, steps: Mask | None, seed: int) -> None:
         self.posterior, self.spec, self.seed = posterior, posterior.spec, seed
         self.averaged, self.steps = steps is not None, slice(None) if steps is None else steps
         between = self.spec.by_unit(self.spec.subject)

@@ -17,8 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers
-from mtssm.common.wording import digits_for, number
+from mtssm.common import Floats, Integers, digits_for, number
 from mtssm.fits.draws import beside_replicates
 from mtssm.path_model.mixed import Effects, Mixed, NoResidualError
 from mtssm.path_model.model import Model

@@ -28,10 +28,9 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import scipy
 
-from mtssm.common.arrays import Floats, logistic
+from mtssm.common import Floats, logistic
 from mtssm.errors import MtssmError
-from mtssm.path_model import mixed
-from mtssm.path_model.inference import FixedEffects
+from mtssm.path_model import inference, mixed
 from mtssm.path_model.mixed import Effects, Mixed, Products, System
 from mtssm.path_model.model import Model
 
@@ -276,7 +275,7 @@ class GeneralisedModel(Model):
         )
 
     @cached_property
-    def law(self) -> FixedEffects:
+    def law(self) -> inference.FixedEffects:
         """The working model's posterior, stretched to allow for beta moving with Sigma."""
         (laplace, covariance), back = self.optimum, self.basis_transform
         root = self.overall.point.system.root.coef[:, -len(covariance) :]

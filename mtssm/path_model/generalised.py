@@ -12,17 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.parallel import Team
+from mtssm.common import FitAttrs, Floats, Team
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError
-from mtssm.fits.fitted import Capability
-from mtssm.fits.model_frame import LOGISTIC_SD
+from mtssm.fits import fitted, model_frame
 from mtssm.path_model import checks, posterior, specification
 from mtssm.path_model.families import FAMILIES, GeneralisedModel
-from mtssm.study import trials
-from mtssm.study.outcomes import Scale
+from mtssm.study import outcomes, trials
 
 _MOST_OF_THE_EVENTS, _OVERDISPERSED = 0.5, 1.3
 _FEW_EVENTS, _LOW_RATE = 5, 0.01
@@ -79,7 +75,7 @@ class Specification(specification.Specification):
         """That of a logistic variable, or the log of a lognormal one with the counts' moments."""
         values = self.outcome.values
         lognormal = np.sqrt(np.log1p(values.var() / values.mean() ** 2))
-        return LOGISTIC_SD if self.family == "binomial" else float(lognormal)
+        return model_frame.LOGISTIC_SD if self.family == "binomial" else float(lognormal)
 
     def about_values(self) -> Iterator[tuple[str, str]]:
         """Add what rests on one subject, and counts that the model's own intervals cannot bear."""
@@ -141,16 +137,16 @@ class Posterior(posterior.Posterior):
         axis = f"{family.unit.capitalize()} of {self.spec.outcome.name}"
         ratios: dict[str, Any] = {"odds": family.largest == 1, "ratio": family.ratio}
         words = "higher", "lower"
-        self.scale = Scale(f"the {quantity}", axis, family.unit, meaning, words, **ratios)
-        self.profile_scale = Scale(f"the {quantity}", title, meaning=meaning)
+        self.scale = outcomes.Scale(f"the {quantity}", axis, family.unit, meaning, words, **ratios)
+        self.profile_scale = outcomes.Scale(f"the {quantity}", title, meaning=meaning)
 
     @property
-    def capabilities(self) -> set[Capability]:
+    def capabilities(self) -> set[fitted.Capability]:
         """Those of a linear fit, but for the individuals' effects."""
         return super().capabilities - {"individuals"}
 
     @property
-    def mean_scale(self) -> Scale:
+    def mean_scale(self) -> outcomes.Scale:
         """Probabilities or counts."""
         return self.profile_scale
 

@@ -24,12 +24,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from mtssm.common.arrays import Floats, Integers, cluster_degrees_of_freedom, number_rows
+from mtssm.common import Floats, Integers, cluster_degrees_of_freedom, number_rows
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.fits.model_frame import PLURALS
-from mtssm.path_model.inference import t_interval
-from mtssm.path_model.mixed import Effects, weighted_reml
+from mtssm.path_model import inference, mixed
 from mtssm.path_model.model import UNUSABLE, Model
 from mtssm.path_model.specification import Specification
 from mtssm.reading.kinds import label
@@ -67,21 +66,21 @@ def individuals(
     if spec.fixed_stimuli and spec.stimuli is not None:
         outcome = outcome - _stimulus_means(spec, separate.residuals)
         separate = _least_squares(model, k, outcome, _cells(spec))
-    point = weighted_reml(model.products, outcome, 1 / separate.variance)
+    point = mixed.weighted_reml(model.products, outcome, 1 / separate.variance)
     system, shifts, noise = point.system, point.derivatives, point.residual * size**2
     slopes = question.weights @ spec.slopes[of].at(spec.design.grid(question.settings))
     directions, by_unit = slopes @ source.basis_transform, _rows(spec, question, unit)
     tables, reliabilities, names = [], [], _names(spec, of, count)
     for name, direction, rows in zip(question.labels, directions, by_unit, strict=True):
 
-        def answer(effects: Effects, d: Floats = direction, rows: Floats = rows) -> Floats:
+        def answer(effects: mixed.Effects, d: Floats = direction, rows: Floats = rows) -> Floats:
             return d @ effects.units[k] + rows @ effects.coef
 
         alone, moves = direction @ system.unshared[k] @ direction, answer(shifts) * size
         variance = noise * (alone + np.square(answer(system.root)).sum(1))
         variance += 2 * ((moves @ point.covariance[:-1, :-1]) * moves).sum(1)
         mean = rows @ plain + size * answer(point.effects)[:, 0]
-        table = t_interval(mean, np.sqrt(variance), count - 1)
+        table = inference.t_interval(mean, np.sqrt(variance), count - 1)
         average = rows @ (plain + size * unweighted.effects.coef[:, 0])
         raw = average + size * separate.effects(direction)
         tables.append(pd.DataFrame({"contrast": name, **table, "unshrunk": raw}, names))

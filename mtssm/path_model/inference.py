@@ -46,7 +46,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy
 
-from mtssm.common.arrays import Floats, Integers, by_cluster, t_reach
+from mtssm.common import Floats, Integers, by_cluster, t_reach
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import widest
 from mtssm.path_model.mixed import Grouping, System

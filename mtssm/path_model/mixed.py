@@ -40,7 +40,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mtssm.common.arrays import Floats, Integers
+from mtssm.common import Floats, Integers
 from mtssm.fits.aliases import aliases
 
 OFF_ZERO, OFF_INFINITY = 0.1, 0.05

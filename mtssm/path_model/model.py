@@ -18,9 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import arrays, memory
-from mtssm.common.arrays import Floats, Integers
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Integers, Team, arrays, memory
 from mtssm.errors import MtssmError
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import excludes_zero

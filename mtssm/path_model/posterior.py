@@ -13,20 +13,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.parallel import Team
-from mtssm.common.wording import series
+from mtssm.common import GRID, FitAttrs, Floats, Team, series
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.fits.model_frame import PLURALS
-from mtssm.path_model import checks, individuals, result
-from mtssm.path_model.families import FAMILIES
-from mtssm.path_model.inference import Course
+from mtssm.path_model import checks, families, individuals, inference, result
 from mtssm.path_model.specification import Specification, intervals_of
-from mtssm.study.clock import clock_of, in_ms, step_coords
-from mtssm.study.trials import ROW
+from mtssm.study import clock, trials
 
 _DEFINED = {
     "deviation": "the deviation towards the distractor, (y - x) / 2",
@@ -63,7 +57,7 @@ class Posterior(Fitted):
     @property
     def capabilities(self) -> set[Capability]:
         """Individuals, and what the data and the outcome allow."""
-        paths: set[Capability] = set() if ROW in self.spec.data else {"paths"}
+        paths: set[Capability] = set() if trials.ROW in self.spec.data else {"paths"}
         courses: set[Capability] = {"profiles", "onsets"} if self.spec.over_steps else set()
         return {"individuals", "refitting", "plain_means", *paths, *courses}
 
@@ -118,7 +112,7 @@ class Posterior(Fitted):
         with Team():
             return self._course(rows).draw(count, rng).reshape(count, len(rows), -1)
 
-    def _course(self, rows: Floats) -> Course:
+    def _course(self, rows: Floats) -> inference.Course:
         self._need_steps("time course", "mtssm.contrasts(fit) gives its effects")
         return result.curves_of(self.fit).course(self._from_data, rows)
 
@@ -161,7 +155,7 @@ class Posterior(Fitted):
         table = table.assign_attrs(model=self.kind, axis=self.mean_scale.axis)
         if not self.spec.outcome.over_steps:
             return table.isel(step=0)
-        return table.assign_coords(step_coords(self.spec.data))
+        return table.assign_coords(clock.step_coords(self.spec.data))
 
     @cached_property
     def _components(self) -> checks.Components:
@@ -179,7 +173,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     """Yield the model, its priors and how it was estimated."""
     outcome = spec.outcome
     if outcome.over_steps:
-        window = f" {window}" if (window := clock_of(spec.data).window) else ""
+        window = f" {window}" if (window := clock.clock_of(spec.data).window) else ""
         quantity = _DEFINED.get(outcome.name, outcome.scale.quantity)
         size = f"An effect's overall size is its mean over the steps{window}."
         yield f"The outcome was {quantity}, at every step. {size}"
@@ -190,7 +184,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             "The outcome was standardised within each subject (z scores over that subject's "
             "analysed trials), so main effects between subjects were not tested."
         )
-    family = FAMILIES.get(spec.family)
+    family = families.FAMILIES.get(spec.family)
     what = "each trial's mean" if outcome.over_steps else outcome.name
     model = f"{family.model if family else 'linear'} mixed model"
     yield f"We fitted a {model} to {what}, equivalent to the lme4 formula {FitAttrs(fit).lme4}."
@@ -200,7 +194,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             "Time courses weighted the trials as that model does, with variances estimated for "
             "every pair of steps, and were judged by simultaneous 95% bands."
         )
-    if outcome.over_steps and in_ms(spec.data):
+    if outcome.over_steps and clock.in_ms(spec.data):
         yield (
             "An effect's onset is where a line through the times at which its course reaches 10% "
             "and 30% of its peak meets 0."
@@ -229,7 +223,7 @@ def estimation(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
             "priors with a scale of 0.5."
         )
     laplace = "maximum likelihood under Laplace's approximation,"
-    how = laplace if spec.family in FAMILIES else "restricted maximum likelihood"
+    how = laplace if spec.family in families.FAMILIES else "restricted maximum likelihood"
     yield (
         f"Variances were estimated by {how} with a weak, scale-free prior "
         "that keeps them off 0. Intervals and p values are from t distributions with "

@@ -11,21 +11,16 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers, constant_within, number_rows
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.parallel import Team
+from mtssm.common import FitAttrs, Floats, Integers, Team, constant_within, number_rows
 from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import observed
 from mtssm.fits.model_frame import NOT_A_SAMPLE, PLURALS, Influence, ModelFrame
-from mtssm.path_model.families import SeparationError
-from mtssm.path_model.inference import FixedEffects
-from mtssm.path_model.mixed import NoResidualError
+from mtssm.path_model import families, inference, mixed
 from mtssm.path_model.model import KINDS, Model, RandomTerms
-from mtssm.study import trials
-from mtssm.study.outcomes import Outcome, outcome
+from mtssm.study import outcomes, trials
 
 _WILD_SDS, _WILD_SHARE, _MOST_WILD, _RARE, _MOST_BETWEEN = 8, 0.25, 0.02, 10, 0.2
 _UNMEASURED = {
@@ -56,12 +51,12 @@ class Specification(ModelFrame):
         intervals: str = "robust",
     ) -> None:
         left, terms = formulas.split(formula)
-        self.formula, self.intervals, values = formula, intervals, outcome(data, left)
+        self.formula, self.intervals, values = formula, intervals, outcomes.outcome(data, left)
         super().__init__(data, terms, values.cells, stimuli)
         self.coef_mean, self.coef_sd = normal_priors(priors, self.design.terms, np.inf)
         self._set_outcome(values)
 
-    def _set_outcome(self, values: Outcome) -> None:
+    def _set_outcome(self, values: outcomes.Outcome) -> None:
         self.outcome, self.outcome_name, self.over_steps = values, values.name, values.over_steps
         self.untestable = values.standardised * (
             "Standardising within subjects removes all differences between them. To test "
@@ -111,7 +106,7 @@ class Specification(ModelFrame):
 
     def with_outcome(self, left: str) -> Self:
         """Return the linear model of another outcome. On the same trials, it shares the design."""
-        other, formula = outcome(self.data, left), f"{left} ~ {self.design.formula}"
+        other, formula = outcomes.outcome(self.data, left), f"{left} ~ {self.design.formula}"
         if not np.array_equal(other.cells, self.cells):
             stimuli = "fixed" if self.fixed_stimuli else "sample"
             return type(self)(self.data, formula, stimuli=stimuli, intervals=self.intervals)
@@ -121,11 +116,11 @@ class Specification(ModelFrame):
         return spec
 
     @property
-    def fixed_effects(self) -> FixedEffects:
+    def fixed_effects(self) -> inference.FixedEffects:
         """Their posterior before any priors, or an error that says why there is none."""
         try:
             return self.model.law
-        except SeparationError:
+        except families.SeparationError:
             facts = "".join(f" {fact} {advice}" for fact, advice in self.about_values())
             raise MtssmError(
                 f"The terms or the subjects predict {self.outcome.name!r} perfectly in some "
@@ -133,7 +128,7 @@ class Specification(ModelFrame):
                 "Simplify the formula, or leave out family= to compare plain means. If it has one "
                 f"value a subject, pass one row a subject.{facts}"
             ) from None
-        except NoResidualError:
+        except mixed.NoResidualError:
             raise MtssmError(
                 f"The terms, the subjects and the stimuli explain all of {self.outcome.name!r}, so "
                 "nothing is left to judge an effect by. If it has one value a subject, pass a "

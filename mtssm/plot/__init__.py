@@ -7,23 +7,13 @@ the function of the same name in `mtssm`, so that nothing is computed twice.
 
 from mtssm.common import lazy_grammar  # isort: skip
 from mtssm import moved
-from mtssm.plot.courses import (
-    attraction,
-    curves,
-    onsets,
-    population_profile,
-    probability_curves,
-    time_course,
-)
-from mtssm.plot.descriptives import (
-    angles,
-    heatmap,
-    histogram,
-    measure,
-    rose,
-    trajectories,
-    trajectory_types,
-)
+
+from mtssm.plot.courses import (  # isort: skip
+    attraction, curves, onsets, population_profile, probability_curves, time_course,
+)  # fmt: skip
+from mtssm.plot.descriptives import (  # isort: skip
+    angles, heatmap, histogram, measure, rose, trajectories, trajectory_types,
+)  # fmt: skip
 from mtssm.plot.diagnostics import autocorrelation, checks, trace
 from mtssm.plot.display import offline, resize
 from mtssm.plot.estimates import contrasts, individual_effects, means, posterior, switching, trends

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import at_note, lowered
+from mtssm.common import at_note, lowered
 from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice, warn
@@ -19,19 +19,10 @@ from mtssm.fits.fitted import Fit, Fitted
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.subjects import each_subject
-from mtssm.plot.tables import (
-    BAND,
-    about,
-    banded,
-    has,
-    long,
-    result,
-    seen,
-    steady,
-    thin,
-    timed,
-    which,
-)
+
+from mtssm.plot.tables import (  # isort: skip
+    BAND, about, banded, has, long, result, seen, steady, thin, timed, which,
+)  # fmt: skip
 from mtssm.questions import observed, timing
 from mtssm.questions.attraction import attraction as attraction_of
 from mtssm.side_model import probabilities

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_count, unknown
 from mtssm.fits.fitted import Fit
 from mtssm.plot import style
@@ -20,11 +20,10 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.reading import kinds
-from mtssm.study import descriptive, layout, trials
+from mtssm.study import descriptive, layout, screening, trials
 from mtssm.study.clock import clock_of
 from mtssm.study.measures import MEASURES, measures, own_name
 from mtssm.study.rules import numeric_values
-from mtssm.study.screening import screen_trials
 from mtssm.study.selection import select
 from mtssm.study.trajectory_types import POINTS, TYPE, TYPES, prototypes, shapes, untyped_note
 
@@ -387,7 +386,7 @@ def trajectory_types(
     >>> chart = mtssm.plot.trajectory_types(mtssm.datasets.demo(subjects=6), "type")
     """
     measured, selection = measures(raw, keep=keep), select(raw, keep)
-    points = shapes(selection, screen_trials(selection, scale=False))[selection.active]
+    points = shapes(selection, screening.screen_trials(selection, scale=False))[selection.active]
     types, (by, column) = measured[own_name(raw, TYPE)], _grouping(measured, factor)
     if types.isna().all():
         draw = Remedy("Draw the paths with plot.trajectories instead.", view="Trajectories")

@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import lowered
+from mtssm.common import lowered
 from mtssm.errors import check_choice
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit
-from mtssm.plot import style
+from mtssm.plot import estimates, style
 from mtssm.plot.display import Chart
-from mtssm.plot.estimates import Terms, chosen_draws
 from mtssm.plot.tables import BAND, banded, long, result, steady, thin, when
 from mtssm.questions.checks import check
 from mtssm.study.clock import clock_of
@@ -28,7 +27,7 @@ _SIZE = (280, 190)
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."
 
 
-def trace(fit: Fit, terms: Terms = None) -> Chart:
+def trace(fit: Fit, terms: estimates.Terms = None) -> Chart:
     """Draw the chains as they were sampled. Healthy chains overlap and show no trend.
 
     Parameters
@@ -36,7 +35,7 @@ def trace(fit: Fit, terms: Terms = None) -> Chart:
     fit, terms
         As for `posterior`.
     """
-    draws = chosen_draws(fit, "model_posterior", terms)
+    draws = estimates.chosen_draws(fit, "model_posterior", terms)
     chains = [str(k + 1) for k in range(draws.sizes["chain"])]
     numbered = draws.assign_coords(chain=chains, draw=np.arange(draws.sizes["draw"]) + 1)
     shown, note = thin(numbered.to_dataset(name="value"), "draw", len(chains) * draws.sizes["term"])
@@ -50,7 +49,7 @@ def trace(fit: Fit, terms: Terms = None) -> Chart:
     )
 
 
-def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
+def autocorrelation(fit: Fit, terms: estimates.Terms = None, *, lags: int = 30) -> Chart:
     """Draw the chains' autocorrelation. The sooner it falls to 0, the more each draw is worth.
 
     Parameters
@@ -60,7 +59,7 @@ def autocorrelation(fit: Fit, terms: Terms = None, *, lags: int = 30) -> Chart:
     lags : int
         The longest lag.
     """
-    draws = chosen_draws(fit, "model_posterior", terms)
+    draws = estimates.chosen_draws(fit, "model_posterior", terms)
     values = summaries.autocorrelation(draws.values, lags)
     coords = {"term": draws["term"], "lag": range(len(values))}
     by_lag = xr.Dataset({"value": (("lag", "term"), values)}, coords)

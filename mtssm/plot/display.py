@@ -19,8 +19,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mtssm.common import painter
-from mtssm.common.files import replacing, user_path
+from mtssm.common import painter, replacing, user_path
 from mtssm.errors import MtssmError, check_choice, check_count
 
 Chart = alt.LayerChart | alt.VConcatChart

@@ -13,14 +13,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import at_note, lowered, series
+from mtssm.common import lowered, series
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError, Remedy, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
-from mtssm.plot import style
-from mtssm.plot.courses import attraction
+from mtssm.plot import courses, style
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
 from mtssm.questions import effects, observed
@@ -183,7 +182,7 @@ def switching(fit: Fit, factor: str | None = None) -> Chart:
     covariates = opened.spec.design.covariates
     name = opened.choose(factor) or next(iter(covariates), None)
     parts = [] if name is None else [(trends if name in covariates else means)(draws, name)]
-    shares = attraction(draws, None if name in covariates else name, window=None)
+    shares = courses.attraction(draws, None if name in covariates else name, window=None)
     return style.stacked([*parts, shares], spacing=30, resolve={"scale": {"color": "independent"}})
 
 
@@ -399,7 +398,7 @@ def contrasts(
         "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by),
         f"Means with {pairs.attrs['intervals']}. Above 0, the first condition has more.",
         f"Averaged {pairs.attrs['window']}." if pairs.attrs.get("window") else "",
-        at_note(at),
+        pairs.attrs.get("at", ""),
         *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
         size=(380, 12 * (lines + 1) * len(table) + 24),
     )

@@ -11,8 +11,7 @@ import altair as alt
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.plot import printing
-from mtssm.plot.display import drawable, settings
+from mtssm.plot import display, printing
 
 _NOT_DRAWN = ("tooltip", "detail", "usermeta", "config")
 
@@ -69,7 +68,7 @@ def _relabelled(chart: Any, names: Mapping[str, str], function: str) -> tuple[An
     def replaced(texts: Iterable[Any]) -> dict[str, str]:
         old = [text for text in dict.fromkeys(texts) if isinstance(text, str) and text]
         seen.extend(old)
-        new = pd.Series([drawable(names.get(text, text)) for text in old], old, object)
+        new = pd.Series([display.drawable(names.get(text, text)) for text in old], old, object)
         if len(alike := new.index[new.duplicated(keep=False)]):
             raise MtssmError(f"{listing(alike)} would get the same label. Give each its own.")
         return new.to_dict()
@@ -98,7 +97,7 @@ def _copied(item: Any, key: str, fields: set[str], replaced: Callable[[Any], dic
         raise MtssmError("This figure was changed after plot.journal. Relabel it before that.")
     if isinstance(item, alt.SchemaBase):
         copy = item.copy(deep=False)
-        for name, part in settings(item).items():
+        for name, part in display.settings(item).items():
             copy[name] = _copied(part, name, fields, replaced)
         return copy
     if isinstance(item, dict):

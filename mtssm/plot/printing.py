@@ -20,8 +20,7 @@ import pandas as pd
 
 from mtssm.common import painter
 from mtssm.errors import Message, MtssmError, Remedy, warn
-from mtssm.plot import display
-from mtssm.plot.style import wrapping
+from mtssm.plot import display, style
 
 WIDTHS = {"column": 85, "page": 175}
 PAGE_HEIGHT = 230
@@ -278,7 +277,7 @@ def _fit_width(spec: dict, outer: dict, target: int, panels: list[dict]) -> tupl
             if height > 110 and not _rows(node):
                 node["height"] = round(height * min(max(scale, 0.55), 1))
         for node in facets:
-            node["facet"]["header"] |= wrapping(node["spec"]["width"] + 12, letter=4.4)
+            node["facet"]["header"] |= style.wrapping(node["spec"]["width"] + 12, letter=4.4)
         return _measured(spec, outer, target)
 
     across = _across(spec)

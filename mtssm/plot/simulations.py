@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError
-from mtssm.plot import style
+from mtssm.plot import style, tables
 from mtssm.plot.display import Chart
-from mtssm.plot.tables import has, long
 from mtssm.side_model.simulation import one_subject
 
 
@@ -27,7 +26,7 @@ def power(table: pd.DataFrame, *, goal: float = 0.8) -> Chart:
         The power to mark with a dashed line.
     """
     columns = ["subjects", "stimuli", "contrast", "power", "lower", "upper"]
-    if not isinstance(table, pd.DataFrame) or not has(table, set(columns)) or table.empty:
+    if not isinstance(table, pd.DataFrame) or not tables.has(table, set(columns)) or table.empty:
         raise MtssmError("plot.power takes the table from mtssm.power(data, formula, ...).")
     if not isinstance(goal, int | float) or not 0 <= goal <= 1:
         raise MtssmError(f"goal must be a number from 0 to 1; got {goal!r}.")
@@ -66,13 +65,13 @@ def ranks(study: xr.Dataset) -> Chart:
     study : Dataset
         From `mtssm.simulation_study`.
     """
-    if not isinstance(study, xr.Dataset) or not has(study, {"ranks", "term_coverage"}):
+    if not isinstance(study, xr.Dataset) or not tables.has(study, {"ranks", "term_coverage"}):
         raise MtssmError("plot.ranks takes the result of mtssm.simulation_study().")
-    cells = long(study, n="scenario", m="model", s="subjects", t="trials", k="levels")
+    cells = tables.long(study, n="scenario", m="model", s="subjects", t="trials", k="levels")
     names = [f"{n}. {m}: {s} / {t} / {k}" for n, m, s, t, k in cells.itertuples(index=False)]
     bins = study.sizes["rank"]
     study = study.assign(name=("scenario", names), edge=100 * study["rank"] / bins)
-    table = long(study, share="ranks", panel="name", last="edge")
+    table = tables.long(study, share="ranks", panel="name", last="edge")
     across = style.x("first", "Percentile of the truth", {"domain": [0, 100]}, values=[0, 50, 100])
     bars = style.bars(alt.Chart(), across, "Share", ticks=3, color=style.LIGHT)
     return style.panels(
@@ -104,7 +103,7 @@ def playground(
     reach = max(8.0, float(np.ceil(abs(subject["logit"]).max())))
 
     def panel(value: str, guide: float, layers: list[alt.Chart], title: str, note: str) -> Chart:
-        table = long(subject, value=value, level="level", percent="percent")
+        table = tables.long(subject, value=value, level="level", percent="percent")
         chart = style.single(table, [style.guide(y=guide), *layers], title, size=_SIZE)
         chart.title.subtitle = note
         return chart

@@ -4,10 +4,9 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mtssm.common.wording import p_is
+from mtssm.common import p_is
 from mtssm.errors import MtssmError
 from mtssm.plot import display, style
-from mtssm.plot.display import Chart
 from mtssm.plot.tables import has
 from mtssm.questions.agreement import CHOICES, reversal
 from mtssm.questions.profiles import ALPHA
@@ -16,7 +15,7 @@ _VERDICTS = ["p < .05 adjusted", "p < .05 alone", "not clear"]
 _ROW = 13
 
 
-def multiverse(table: pd.DataFrame) -> Chart:
+def multiverse(table: pd.DataFrame) -> display.Chart:
     """Draw the analyses in the order of their effects, and mark each one's choices beneath it.
 
     Parameters

@@ -22,13 +22,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from mtssm.common.arrays import Floats
-from mtssm.common.wording import counted, number, p_is, series
+from mtssm.common import Floats, counted, number, p_is, series
 from mtssm.errors import Message, MtssmError
 from mtssm.models import SWITCHING
-from mtssm.questions.analyses import OUTCOMES, SIDE, Answer
+from mtssm.questions import analyses, tables
 from mtssm.questions.profiles import ALPHA
-from mtssm.questions.tables import Estimates
 
 CHOICES = ["outcome", "rule", "preparation"]
 _OPPOSED = -0.3
@@ -39,7 +37,7 @@ _KEY = (
 )
 
 
-def tabulate(answers: Mapping[tuple, Answer]) -> pd.DataFrame:
+def tabulate(answers: Mapping[tuple, analyses.Answer]) -> pd.DataFrame:
     """Give each analysis a row, from its answer by its `CHOICES`."""
     numbers = pd.DataFrame(
         [answer.numbers for answer in answers.values()], columns=_NUMBERS, dtype=float
@@ -67,7 +65,7 @@ def adjusted_p(p: Floats, correlation: Floats, seed: int = 0) -> Floats:
 
 def summarised(
     table: pd.DataFrame,
-    answers: Mapping[tuple, Answer],
+    answers: Mapping[tuple, analyses.Answer],
     title: str,
     notes: list[str],
     cautions: list[str],
@@ -83,7 +81,7 @@ def summarised(
     means = pd.DataFrame(correlation).groupby(outcome, sort=False).mean()
     means = means.T.groupby(outcome, sort=False).mean()
     *growing, falling = SWITCHING  # A stronger pull slows the return.
-    usual = [name for name in means if name in (*OUTCOMES, *growing)] or list(means)[:1]
+    usual = [name for name in means if name in (*analyses.OUTCOMES, *growing)] or list(means)[:1]
     turned = [n for n in means if n not in usual and means[n][usual].median() < _OPPOSED]
     turned += [falling] * (falling in means and falling not in turned)
     signs = np.where(means.index.isin(turned), -1, 1)
@@ -103,7 +101,7 @@ def summarised(
             f"{counted(len(rows), 'analysis', 'analyses')} of {series(rows['outcome'].unique())}"
         )
         cautions = [*cautions, Message(f"{which} could not be fitted.", reasons[reason])]
-    table = Estimates(table)
+    table = tables.Estimates(table)
     table.attrs = {
         "contrast": title,
         "p": p,
@@ -173,7 +171,7 @@ def _finding(table: pd.DataFrame, title: str, p: float, turned: list[str]) -> st
 
 
 def _comparison(evidence: pd.Series, correlation: pd.DataFrame, importance: pd.Series) -> str:
-    first = SIDE if SIDE in evidence else evidence.index[0]
+    first = analyses.SIDE if analyses.SIDE in evidence else evidence.index[0]
     strongest = evidence.sort_values(key=abs, ascending=False).items()
     related = correlation[first].dropna().sort_values(ascending=False)
     ends = [f"{number(r)} with {n}" for n, r in related.iloc[[0, -1][: len(related)]].items()]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
+from mtssm.common import GRID
 from mtssm.design.contrasts import level_pairs
 from mtssm.errors import Message, MtssmError, Remedy, collected, muted, unknown, warn
 from mtssm.fits.fitted import Fit, Fitted
@@ -20,9 +20,7 @@ from mtssm.models import fit
 from mtssm.questions.descriptives import descriptives
 from mtssm.questions.effects import contrasts, effects
 from mtssm.questions.tables import ESTIMATE, labelled
-from mtssm.study import trials
-from mtssm.study.clock import durations, in_ms
-from mtssm.study.layout import why_missing
+from mtssm.study import clock, layout, trials
 from mtssm.study.measures import MEASURES, is_measure, measures_on_grid, own_name, tabulate
 
 REPORTED_MEASURES = ("MAD", "AUC", "RT")
@@ -86,7 +84,7 @@ def t_tests(
         raise unknown("measure", measure, [*found, "sample_entropy", *variables])
     values = available[measure]
     if values.isna().all():
-        reason = f"{why_missing(found, measure)} ".lstrip()
+        reason = f"{layout.why_missing(found, measure)} ".lstrip()
         raise MtssmError(f"{measure} is missing in every trial. {reason}Choose another measure.")
     if values.isna().any():
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
@@ -152,7 +150,7 @@ def duration_effects(opened: Fitted) -> pd.DataFrame | None:
     Two conditions with the same paths differ at every ms if one is slower.
     """
     spec = opened.spec
-    if not (spec.over_steps and in_ms(spec.data)) or np.ptp(durations(spec.data)) < 1:
+    if not (spec.over_steps and clock.in_ms(spec.data)) or np.ptp(clock.durations(spec.data)) < 1:
         return None
     lasted = np.where(spec.cells, trials.grid_values(spec.data, trials.RUN_MS), np.nan)
     # A little noise lets durations be fitted that the terms would otherwise explain wholly.

@@ -18,8 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats
-from mtssm.common.parallel import Team
+from mtssm.common import GRID, Floats, Team
 from mtssm.design import contrasts
 from mtssm.design.matrix import Design
 from mtssm.errors import Message, MtssmError, collected, listing, unknown
@@ -27,11 +26,9 @@ from mtssm.fits.model_frame import ModelFrame
 from mtssm.models import SWITCHING, specify_each
 from mtssm.questions.tables import tested
 from mtssm.reading.ragged import sample_variables
-from mtssm.study import trials
+from mtssm.study import preparation, screening, trials
 from mtssm.study.measures import Measured, add_measures, measure
 from mtssm.study.outcomes import COURSES
-from mtssm.study.preparation import prepare
-from mtssm.study.screening import is_separate_task, skip_stale_starts
 from mtssm.study.selection import NOT_KEPT, Selection, select
 
 SIDE = "side"
@@ -164,7 +161,7 @@ class Study:
             used = [name for name in table if name.replace("`", "``") in named]
             return table[[name for name in table if name in (*GRID, "stimulus", *used)]]
         else:
-            data = prepare(self.raw, keep=kept, **options)
+            data = preparation.prepare(self.raw, keep=kept, **options)
         return data if self.raw is None else add_measures(data, self.raw, named, self.scale, known)
 
     def loaders(
@@ -193,7 +190,7 @@ class Study:
                 raise MtssmError("Rules need the raw data, and a fit of prepared paths.")
             return {next(iter(rules)): self.kept}, []
         masks: dict[str, xr.DataArray] = {}
-        skip_stale_starts(whole := select(self.raw, None))
+        screening.skip_stale_starts(whole := select(self.raw, None))
         notes, alone = [], _judged_alone(whole, self.kept)
         for name, rule in rules.items():
             try:
@@ -212,12 +209,12 @@ def _judged_alone(whole: Selection, kept: xr.DataArray) -> bool:
     """Tell whether some trials are a task of their own, so that screening depends on them."""
     selection = whole.whole_study()
     selection.exclude(~kept.values.ravel(), NOT_KEPT)
-    return is_separate_task(selection, whole)
+    return screening.is_separate_task(selection, whole)
 
 
 def check_preparations(preparations: Mapping[str, Any]) -> None:
     """Refuse options that `prepare` does not have."""
-    known = set(inspect.signature(prepare).parameters) - {"raw", "keep"}
+    known = set(inspect.signature(preparation.prepare).parameters) - {"raw", "keep"}
     for name, options in preparations.items():
         if not isinstance(options, Mapping):
             raise MtssmError(f"The preparation {name!r} must be a dict of prepare's options.")

@@ -30,8 +30,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats, Integers
-from mtssm.common.wording import Overview, counted, p_is
+from mtssm.common import GRID, Floats, Integers, Overview, counted, p_is
 from mtssm.errors import MtssmError, check_count, listing
 from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.fits.model_frame import ModelFrame

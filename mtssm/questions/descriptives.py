@@ -12,19 +12,15 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common.arrays import GRID
-from mtssm.common.wording import series
+from mtssm.common import GRID, series
 from mtssm.design import contrasts
 from mtssm.design.contrasts import Names
 from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions.effects import cell_of
 from mtssm.questions.tables import Estimates, about_rows, labelled
-from mtssm.study import trials
-from mtssm.study.layout import accuracy_variable
+from mtssm.study import layout, roles, rules, trials
 from mtssm.study.measures import MEASURES, Measured, measure
-from mtssm.study.roles import about_accuracy, correctness, with_roles_of
-from mtssm.study.rules import goes_by_answer, trial_values
 from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
@@ -85,7 +81,7 @@ def descriptives(
 def describe(raw: xr.Dataset, names: list[str], keep: Any, measured: Measured) -> pd.DataFrame:
     """Give the `descriptives` of the trials of `keep`, which are `measured` already."""
     values, notes = measured.table(), [_ABOUT_MEANS.format(_LENGTHS[measured.scale])]
-    raw = with_roles_of(raw, keep) if isinstance(keep, xr.Dataset) else raw
+    raw = roles.with_roles_of(raw, keep) if isinstance(keep, xr.Dataset) else raw
     theirs = measured.ambiguous
     cells_by = values.assign(**{name: values[f"source_{name}"] for name in theirs})
     trials.table(raw, [name for name in names if name not in values], trials.recorded_mask(raw))
@@ -94,12 +90,12 @@ def describe(raw: xr.Dataset, names: list[str], keep: Any, measured: Measured) -
     numeric = [name for name in MEASURES if name in values and values[name].dtype.kind in "biuf"]
     numeric.sort(key=lambda name: MEASURES[name].place)
     parts = [_describe(values[numeric], cells_by, names)]
-    if accuracy_variable(raw) and set(names) <= set(trials.variables(raw)):
+    if layout.accuracy_variable(raw) and set(names) <= set(trials.variables(raw)):
         cells, note = _answered_trials(raw, keep)
-        wrong = pd.DataFrame({"error_rate": 1 - correctness(raw, None).values[cells]})
+        wrong = pd.DataFrame({"error_rate": 1 - roles.correctness(raw, None).values[cells]})
         parts.append(_describe(wrong, trials.table(raw, [*names, "subject"], cells), names))
         notes.append(note)
-    if caution := about_accuracy(raw):
+    if caution := roles.about_accuracy(raw):
         warn(caution)
     if clashing := [name for name in numeric if name in theirs]:
         notes.append(f"{series(clashing)}: as mtssm measures it, and not your column.")
@@ -122,17 +118,17 @@ def _describe(values: pd.DataFrame, variables: pd.DataFrame, names: list[str]) -
 def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
     """Mark the trials that an error rate counts, and say which they are."""
     selection, recorded = select(raw, None), trials.recorded_mask(raw)
-    answers = correctness(raw, None).values
+    answers = roles.correctness(raw, None).values
     right, counted, held = answers[recorded], recorded.copy(), recorded
     note = "The error rate is a share, and counts the trials that a rule on accuracy leaves out."
-    others = {*trials.variables(raw), *MEASURES} - {accuracy_variable(raw)}
+    others = {*trials.variables(raw), *MEASURES} - {layout.accuracy_variable(raw)}
     masks = {rule: passed.reshape(selection.shape) for rule, passed in selection.passing(keep)}
     if isinstance(keep, xr.Dataset):  # Errors have no path in prepared data, but are still there.
         masks[trials.EMPTIED] = trials.lined_up(keep, trials.recorded_mask(keep), raw).values
         held = recorded & masks[trials.EMPTIED]
     for rule, passed in masks.items():
         known = recorded if rule == trials.EMPTIED else held
-        if passed[known].all() or goes_by_answer(passed[known], answers[known]):
+        if passed[known].all() or rules.goes_by_answer(passed[known], answers[known]):
             continue
         # A comparison carries the name of its variable.
         compared = getattr(rules_of(keep)[rule], "name", None)
@@ -159,7 +155,7 @@ def _explains(raw: xr.Dataset, name: str, passed: np.ndarray, recorded: np.ndarr
         if name in trials.variables(raw):
             values = trials.table(raw, [name], recorded)[name]
         else:
-            values = pd.Series(trial_values(raw, name).values[recorded])
+            values = pd.Series(rules.trial_values(raw, name).values[recorded])
     inside, outside = values[passed[recorded]], values[~passed[recorded]]
     if values.dtype == "category" or values.nunique() <= _FEW_LABELS:
         return not outside.isin(inside).any()

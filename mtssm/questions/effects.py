@@ -12,17 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import series
+from mtssm.common import at_note, series
 from mtssm.design import contrasts as coding
+from mtssm.design import formula
 from mtssm.design.contrasts import Names, Reference, Weights
-from mtssm.design.formula import quote
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Term
 from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
 from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
-from mtssm.questions import tables
-from mtssm.questions.profiles import compare_profiles
+from mtssm.questions import profiles, tables, windows
 from mtssm.questions.tables import ESTIMATE, about_rows, answer, blind_note, labelled
-from mtssm.questions.windows import in_window
 from mtssm.study.clock import clock_of
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
@@ -152,7 +150,7 @@ def profile_test(draws: StateDraws, variables: tuple[str, ...]) -> xr.Dataset | 
         try:
             if len(variables) > 1:
                 raise MtssmError("The test takes one variable at a time.")
-            draws.tests[variables] = compare_profiles(draws, variables[0])
+            draws.tests[variables] = profiles.compare_profiles(draws, variables[0])
         except MtssmError as error:
             named = " and ".join(variables)
             draws.tests[variables] = f"The profiles cannot be compared by {named}. {error}"
@@ -255,7 +253,7 @@ def contrasts(
     >>> mtssm.contrasts(fit, "type", reference="HF", adjust="holm").index.tolist()
     ['LF - HF', 'NW - HF']
     """
-    opened = Fitted.of(fit) if window is None else in_window(Fitted.of(fit), window)
+    opened = Fitted.of(fit) if window is None else windows.in_window(Fitted.of(fit), window)
     if opened.parts:
         asked = partial(contrasts, factor=factor, by=by, at=at, reference=reference, p=p)
         return tables.stacked(opened, partial(asked, weights=weights, adjust=adjust))
@@ -269,7 +267,7 @@ def contrasts(
     table = table if p else table.drop(columns=["t", "df", "p"])
     notes = note, blind_note(opened, names), unmodelled(design, [*names, *question.split])
     about = {"variable": " x ".join(names), "rows": about_rows("contrasts", question)}
-    about |= {"by": " and ".join(question.split), "correction": note}
+    about |= {"by": " and ".join(question.split), "correction": note, "at": at_note(at)}
     codes = _codes_note(design, question.split)
     return labelled(tables.with_ratios(table, opened), opened, *notes, codes, **about)
 
@@ -278,7 +276,7 @@ def _codes_note(design: Design, names: list[str]) -> str:
     """Suggest C() for covariates that are taken at their few values."""
     return " ".join(
         f"{name} is a covariate, so its rows lie on a line. If its numbers are codes, write "
-        f"C({quote(name)}) in the formula."
+        f"C({formula.quote(name)}) in the formula."
         for name in names
         if name in design.covariates and design.frame[name].nunique() <= FEW_VALUES
     )

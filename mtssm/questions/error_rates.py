@@ -32,9 +32,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import arrays
-from mtssm.common.arrays import Floats, Integers
-from mtssm.common.attributes import FitAttrs
+from mtssm.common import FitAttrs, Floats, Integers, arrays
 from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design import contrasts
 from mtssm.design.formula import split

@@ -15,22 +15,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, StudyAttrs
 from mtssm.common.parallel import Progress, run_tasks
-from mtssm.design import contrasts
-from mtssm.design.formula import parse, split
-from mtssm.design.matrix import Design
-from mtssm.errors import (
-    Message,
-    MtssmError,
-    Remedy,
-    check_choice,
-    check_count,
-    collected,
-    listing,
-    warn,
-)
+from mtssm.design import contrasts, formula, matrix
+
+from mtssm.errors import (  # isort: skip
+    Message, MtssmError, Remedy, check_choice, check_count, collected, listing, warn,
+)  # fmt: skip
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import SWITCHING, suits_side_model
 from mtssm.questions import agreement, analyses
@@ -38,17 +29,11 @@ from mtssm.questions.analyses import OUTCOMES, SIDE, Contrast, Study
 from mtssm.questions.tables import ESTIMATE
 from mtssm.reading import history, names
 from mtssm.study import trials
-from mtssm.study.measures import (
-    MEASURES,
-    Measured,
-    check_source,
-    is_measure,
-    is_scaled,
-    lacking,
-    measures_for,
-    own_name,
+
+from mtssm.study.measures import (  # isort: skip
+    MEASURES, Measured, check_source, is_measure, is_scaled, lacking, measures_for, own_name,
     with_measure,
-)
+)  # fmt: skip
 from mtssm.study.outcomes import courses
 from mtssm.study.rules import measure_values, near_own_mean, trial_values
 from mtssm.study.selection import select
@@ -184,7 +169,7 @@ class Multiverse:
             self._from_fit(raw, Fitted.of(terms), measured)
 
     def _from_terms(self, raw: xr.Dataset, terms: str, keep: Any) -> None:
-        outcome, terms = split(terms)
+        outcome, terms = formula.split(terms)
         if outcome:
             advice = f"Pass {terms!r} with outcomes=[{outcome!r}, ...], or pass a fit."
             raise MtssmError(f"A multiverse's formula has no outcome. {advice}")
@@ -192,9 +177,9 @@ class Multiverse:
         self.study = Study(raw, kept := selection.on_grid(selection.active), terms)
         data = with_measure(selection.variables.assign({trials.ROW: kept.astype(int)}), raw, terms)
         # A trial that lacks a variable is refused only by the analyses that keep it.
-        for name in parse(terms, list(map(str, data.variables))).columns:
+        for name in formula.parse(terms, list(map(str, data.variables))).columns:
             kept = kept & data[name].notnull() if name in trials.variables(data) else kept
-        self.design = Design(data, terms, kept.values)
+        self.design = matrix.Design(data, terms, kept.values)
 
     def _from_fit(self, raw: xr.Dataset | None, opened: Fitted, measured: Measured | None) -> None:
         spec, data = opened.spec, opened.spec.data
@@ -265,7 +250,7 @@ class Multiverse:
     def own_outcome(self) -> str:
         """The outcome of the fit, as `outcomes` names it."""
         assert self.own is not None
-        outcome = split(self.own.attrs.formula)[0]
+        outcome = formula.split(self.own.attrs.formula)[0]
         return f"`{outcome}`" if outcome in (SIDE, "switching") else outcome or SIDE
 
     @property

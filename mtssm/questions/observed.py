@@ -6,22 +6,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.attributes import StudyAttrs
-from mtssm.design import contrasts
-from mtssm.design.contrasts import Names
-from mtssm.design.formula import split
+from mtssm.common import StudyAttrs
+from mtssm.design import contrasts, formula
 from mtssm.errors import MtssmError, warn
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
-from mtssm.questions.effects import cell_of, covariate_of
-from mtssm.questions.tables import answer
-from mtssm.study import outcomes, trials
-from mtssm.study.clock import step_coords
+from mtssm.questions import effects, tables
+from mtssm.study import clock, outcomes, trials
 from mtssm.study.descriptive import conditions, subject_band, usual_factor
 
 _POINTS, _BINS, _THINNING = 25, 10, 2
 
 
-def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, list[str]]:
+def data_and_factors(source: Any, factors: contrasts.Names | bool) -> tuple[xr.Dataset, list[str]]:
     """Return prepared data or a fit's, with the factors asked for or else the usual one."""
     if isinstance(source, xr.Dataset | pd.DataFrame):
         data, usual = source, None
@@ -36,7 +32,7 @@ def data_and_factors(source: Any, factors: Names | bool) -> tuple[xr.Dataset, li
 
 
 def curves(
-    data: xr.Dataset | Fit, outcome: str | None = None, factors: Names | bool = None
+    data: xr.Dataset | Fit, outcome: str | None = None, factors: contrasts.Names | bool = None
 ) -> xr.Dataset:
     """Give the mean of an outcome over time in each condition, with a band.
 
@@ -61,7 +57,7 @@ def curves(
         `mean`, `lower` and `upper` on (level, step).
     """
     if outcome is None and not isinstance(data, xr.Dataset | pd.DataFrame):
-        outcome = split(Fitted.of(data).attrs.formula)[0]
+        outcome = formula.split(Fitted.of(data).attrs.formula)[0]
     data, names = data_and_factors(data, factors)
     usual = "x" if StudyAttrs(data).towards == "right" else "deviation"
     course = outcomes.outcome(data, outcome or usual)
@@ -77,12 +73,12 @@ def curves(
     parts = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
     variables = {name: (("level", "step"), values) for name, values in parts.items()}
     about = {"axis": course.scale.axis, "subjects": int(course.cells.any(1).sum())}
-    return xr.Dataset(variables, coords | step_coords(data), attrs | about)
+    return xr.Dataset(variables, coords | clock.step_coords(data), attrs | about)
 
 
 def subject_points(opened: Fitted, names: list[str]) -> pd.DataFrame:
     """Return what each subject shows in each `cell` of `mtssm.means`."""
-    cell, subject, group = _groups(cell_of(opened.spec.design, names), opened.spec.subject)
+    cell, subject, group = _groups(effects.cell_of(opened.spec.design, names), opened.spec.subject)
     subjects = opened.spec.subjects[subject]
     return pd.DataFrame({"cell": cell, "subject": subjects, "value": opened.observed(group)})
 
@@ -100,14 +96,14 @@ def along_covariate(
     draws = StateDraws.of(opened)
     opened = draws.posterior
     spec, design = opened.spec, opened.spec.design
-    name = covariate_of(design, name)
-    values, cell, lines = design.frame[name].to_numpy(), cell_of(design, by), []
+    name = effects.covariate_of(design, name)
+    values, cell, lines = design.frame[name].to_numpy(), effects.cell_of(design, by), []
     for k, setting in enumerate(contrasts.cells(design, by).settings):
         if (cell == k).any():
             grid = np.linspace(values[cell == k].min(), values[cell == k].max(), _POINTS)
             settings = [{**setting, name: value} for value in grid]
             question = contrasts.ContrastMatrix(list(grid), settings, np.eye(_POINTS), [], [])
-            line = opened.as_means(answer(opened, question, "covariate"))
+            line = opened.as_means(tables.answer(opened, question, "covariate"))
             line = line.assign(**opened.shares(draws, settings, thin=_THINNING))
             lines.append(line.reset_index().assign(cell=k))
     if name in spec.between and len(spec.subjects) > 1:

@@ -11,17 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, by_cluster, constant_within, t_reach
-from mtssm.common.wording import p_is
+from mtssm.common import Floats, by_cluster, constant_within, p_is, t_reach
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band_about
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import kinds
-from mtssm.study import trials
+from mtssm.study import outcomes, trials
 from mtssm.study.clock import clock_of, step_coords
 from mtssm.study.descriptive import level_coords
-from mtssm.study.outcomes import Scale
 
 ALPHA = 0.05
 _LEAST_SD, _LEAST_SHARE = 0.02, 0.1
@@ -31,7 +29,7 @@ probabilities, and for other outcomes as a share of the largest spread."""
 BySubject: TypeAlias = str | pd.Series | Mapping[Any, Any]
 
 
-def chart_attrs(opened: Fitted, scale: Scale) -> dict[str, Any]:
+def chart_attrs(opened: Fitted, scale: outcomes.Scale) -> dict[str, Any]:
     """Return the attributes that tell a chart what a result measures; see `plot.tables.about`."""
     flags = {"share": scale.share, "odds": scale.odds, "latent_states": opened.can("attraction")}
     return {"axis": scale.axis} | {name: int(flag) for name, flag in flags.items()}

@@ -15,18 +15,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, number_rows
-from mtssm.common.attributes import StudyAttrs
-from mtssm.common.wording import series
+from mtssm.common import Floats, StudyAttrs, number_rows, series
 from mtssm.design import contrasts
 from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_count
 from mtssm.fits.draws import bounds
 from mtssm.fits.fitted import Fit, Fitted
-from mtssm.questions.effects import unmodelled
-from mtssm.questions.profiles import chart_attrs
-from mtssm.questions.tables import ESTIMATE, blind_note, labelled
+from mtssm.questions import effects, profiles, tables
 from mtssm.study.clock import Clock, clock_of, in_ms, step_coords
 
 _MOST_COURSES = 1000
@@ -94,9 +90,9 @@ def time_course(
     parts = _course(opened, question)
     about = {"variable": " x ".join(names), "by": " and ".join(question.split)}
     about["note"] = contrasts.HIGH_AND_LOW * any(map(design.is_numeric, names))
-    blind_note(opened, names)
-    unmodelled(design, [*names, *question.split])
-    about |= {"intervals": opened.intervals, **chart_attrs(opened, opened.scale)}
+    tables.blind_note(opened, names)
+    effects.unmodelled(design, [*names, *question.split])
+    about |= {"intervals": opened.intervals, **profiles.chart_attrs(opened, opened.scale)}
     variables = {name: (("contrast", "step"), part) for name, part in parts.items()}
     coords = {"contrast": question.labels, **step_coords(opened.spec.data)}
     course = xr.Dataset(variables, coords, about)
@@ -236,12 +232,12 @@ def onsets(
         table.append([*_summarise_onset(gaps), p])
         pair = [(names[k], names[k] != titles[k]) for k in (later, earlier)]
         names.append(" - ".join(f"({n})" if bare and " - " in n else n for n, bare in pair))
-    frame = pd.DataFrame(table, pd.Index(names, name="onset"), [*ESTIMATE, "p"])
+    frame = pd.DataFrame(table, pd.Index(names, name="onset"), [*tables.ESTIMATE, "p"])
     notes = f"Times are in {clock.name} {clock.origin}.", *onset_notes(titles, remarks)
     about = {"effects": len(rows), "titles": titles, "remarks": remarks, "window": ""}
     axis = f"Onset ({clock.unit.strip()})"
     named = f"Rows: the onsets of {series(titles)}" + ", then their differences" * (len(rows) > 1)
-    return labelled(frame, opened, *notes, rows=f"{named}.", axis=axis, **about)
+    return tables.labelled(frame, opened, *notes, rows=f"{named}.", axis=axis, **about)
 
 
 def dates_onsets(opened: Fitted) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm import models
-from mtssm.common.arrays import GRID
+from mtssm.common import GRID
 from mtssm.errors import MtssmError, collected, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.study.clock import clock_of, window_steps

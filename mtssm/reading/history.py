@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import StudyAttrs
 
 Record = dict[str, Any]
 

@@ -8,16 +8,15 @@ import pandas as pd
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import names, parsing, records, variables
 from mtssm.reading.log import Log
-from mtssm.reading.names import FILE, FOLDER, VOCABULARY
 
-_PERSON = re.compile(rf"(?<![a-z])({'|'.join(VOCABULARY['id_words']['person'])})(?![a-z])")
-_BY_FILE = Remedy(f"pass subject={FILE!r}.", subject=FILE)
-_THING = "|".join(VOCABULARY["id_words"]["thing"])
+_PERSON = re.compile(rf"(?<![a-z])({'|'.join(names.VOCABULARY['id_words']['person'])})(?![a-z])")
+_BY_FILE = Remedy(f"pass subject={names.FILE!r}.", subject=names.FILE)
+_THING = "|".join(names.VOCABULARY["id_words"]["thing"])
 
 
 def subject_column(cells: pd.DataFrame, given: names.Given, log: Log) -> str | None:
     """Return the column of subject ids, or None to go by the file."""
-    if given.subject in (FILE, FOLDER) and given.subject not in cells.columns:
+    if given.subject in (names.FILE, names.FOLDER) and given.subject not in cells.columns:
         return None
     if given.subject is not None:
         return names.require(given.subject, cells.columns)
@@ -99,7 +98,7 @@ def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
     """Refuse trials of nobody, and tell of those that were given the table's only id."""
     if ids.isna().any():
         cause = f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}."
-        fix = Remedy(f"pass subject={FILE!r} to go by the file's name.", subject=FILE)
+        fix = Remedy(f"pass subject={names.FILE!r} to go by the file's name.", subject=names.FILE)
         raise MtssmError(Message(cause, "Fill it in or delete the row, or", fix))
     if rounded := [v for v in parsing.factorize(ids)[1] if variables.is_rounded(str(v))]:
         cause = f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}"
@@ -118,7 +117,7 @@ def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
             "No column names the subjects, so each file was taken for one, but each has a single "
             "trial. The intervals would treat trials as people."
         )
-        fix = Remedy(f"pass subject={FOLDER!r}.", subject=FOLDER)
+        fix = Remedy(f"pass subject={names.FOLDER!r}.", subject=names.FOLDER)
         log.warn(Message(cause, "Put each person's files in a folder of their own, and", fix))
     marks = trials.drop(columns="stimulus", errors="ignore").astype(str)
     if "trial" in trials and marks.duplicated().mean() > 0.4:

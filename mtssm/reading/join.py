@@ -9,12 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import Message, MtssmError, Remedy, listing
-from mtssm.reading import identity, names, ragged, recorders, records, sources, variables
+from mtssm.reading import identity, names, ragged, recorders, records, sources, tables, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
 from mtssm.reading.names import FILE, FOLDER, Given
 from mtssm.reading.recording import fingerprints, infer_unit
-from mtssm.reading.tables import row_places
 from mtssm.reading.trial_limits import END, START
 
 _BLOCK = re.compile("block|session|phase|part$|task|prac|run|loop|rep|trial_name", re.IGNORECASE)
@@ -72,7 +71,7 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
     table = table.rename(columns=short)
     roles = {r: short.get(name, name) if r == "trial" else name for r, name in roles.items()}
     stimulus = short.get(asked, asked) if asked else _guess_stimulus(table, subjects)
-    places = row_places([(part.name, part.recording.trials) for part in parts])
+    places = tables.row_places([(part.name, part.recording.trials) for part in parts])
     table = variables.typed(table, typed, log, places, stimulus)
     remarked = [name for name in log.about if name in table and name != stimulus]
     log.quiet = {name for name in remarked if variables.is_free_text(table[name], subjects)}

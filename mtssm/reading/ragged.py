@@ -16,9 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common import memory
-from mtssm.common.arrays import GRID
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, StudyAttrs, memory
 from mtssm.errors import MtssmError, listing
 from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 

@@ -14,18 +14,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing
-from mtssm.reading import detect, identity, layouts, names, parsing, recorders, variables
+from mtssm.reading import detect, identity, layouts, names, parsing, recorders, tables, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.names import Given
-from mtssm.reading.tables import Table
 
 _OWN_EXPORT = ["subject", "trial", "t", "x", "y"]
 
 
-def extract(table: Table, given: Given, log: Log, counted: bool = True) -> Recording:
+def extract(table: tables.Table, given: Given, log: Log, counted: bool = True) -> Recording:
     """Find a table's layout, take out its trials and screen them.
 
     Unless the clock may be `counted` in frames, it is taken to be a real one.

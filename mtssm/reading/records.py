@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.errors import MtssmError
-from mtssm.reading import limits, names
-from mtssm.reading.log import NoTrajectoriesError
+from mtssm.reading import limits, log, names
 
 RESULT = "result in file"
 """The column that numbers the lists of records in a file that has several."""
@@ -64,7 +63,7 @@ def parse(data: bytes) -> pd.DataFrame:
     for number, result in enumerate(by_list, 1):
         rows += [_flat(row) | ({RESULT: str(number)} if apart else {}) for row in result]
     if not rows:
-        raise NoTrajectoriesError("It holds no records. Export it again.")
+        raise log.NoTrajectoriesError("It holds no records. Export it again.")
     table = as_cells(rows)
     return table.set_axis(names.distinct(table.columns), axis=1)
 

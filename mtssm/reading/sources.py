@@ -22,7 +22,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from mtssm.common.files import missing_file, user_path
+from mtssm.common import missing_file, user_path
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import limits, names, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError, placed

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing
 from mtssm.reading import detect, history, join, names, ragged, sources, tables, trial_limits
 from mtssm.reading.log import Log, NoTrajectoriesError, naming

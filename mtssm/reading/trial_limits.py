@@ -9,7 +9,7 @@ the trials through any selection or export.
 import numpy as np
 import pandas as pd
 
-from mtssm.common.arrays import Floats, Integers
+from mtssm.common import Floats, Integers
 from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.reading import names, parsing
 from mtssm.reading.layouts import Recording

@@ -4,13 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, StudyAttrs
 from mtssm.reading import history
-from mtssm.study import layout, roles, trials
+from mtssm.study import layout, roles, selection, trials
 from mtssm.study.practice import names_practice, set_aside
 from mtssm.study.rules import exclusions
-from mtssm.study.selection import NOT_KEPT
 
 
 def knows_exclusions(data: xr.Dataset) -> bool:
@@ -93,7 +91,7 @@ def by_reason(data: xr.Dataset, factors: list[str]) -> pd.DataFrame:
     if trials.ROW in data and knows_exclusions(data) and _removed(data):
         counts.loc["rows removed from the table of measures"] = _removed(data), 0
     record = history.latest(data, "measures" if trials.ROW in data else "prepare")
-    return counts.rename({NOT_KEPT: record.get("criterion") or "the analyst's criteria"})
+    return counts.rename({selection.NOT_KEPT: record.get("criterion") or "the analyst's criteria"})
 
 
 def by_cell(

@@ -15,25 +15,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import (
-    digits_for,
-    mean_and_interval,
-    number,
-    p_is,
-    printable,
-    series,
-    side,
-)
+from mtssm.common import digits_for, mean_and_interval, number, p_is, printable, series, side
 from mtssm.design import contrasts
 from mtssm.design.matrix import Term
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice, collected
 from mtssm.fits.fitted import Fit, StateDraws
-from mtssm.questions.alternatives import duration_effects
+from mtssm.questions import alternatives, timing
 from mtssm.questions.descriptives import CONFOUNDED, standardised
 from mtssm.questions.effects import effects, profile_test, slope_place
 from mtssm.questions.tables import adjusted, answer
-from mtssm.questions.timing import NEVER_CLEAR, dates_onsets, onsets, spans, time_course
 from mtssm.study import layout
 from mtssm.study.clock import Clock, clock_of
 
@@ -125,7 +116,7 @@ class _Writer:
     def __init__(self, draws: StateDraws, adjust: str | None) -> None:
         self.draws, self.opened, self.adjust = draws, draws.posterior, adjust
         self.design, self.scale = self.opened.spec.design, self.opened.scale
-        self.table, self.durations = effects(draws), duration_effects(self.opened)
+        self.table, self.durations = effects(draws), alternatives.duration_effects(self.opened)
         window = self.opened.window
         self.gives_d = self.opened.can("plain_means") and not self.opened.parts
         self.quantity = self.scale.quantity + f" (averaged {window})" * bool(window)
@@ -326,9 +317,9 @@ class _Writer:
                 named = any(name in self.design.categories for name in names)
                 lead = f"For {plain(' x '.join(names))}, the" if named else "The"
                 yield from about_course(course_of(self.draws, names), lead, self.scale.unit)
-        if timed and dates_onsets(self.opened):
+        if timed and timing.dates_onsets(self.opened):
             try:
-                yield from about_onsets(onsets(self.opened), clock_of(data))
+                yield from about_onsets(timing.onsets(self.opened), clock_of(data))
             except MtssmError:
                 yield "Onsets were not estimated for all of these effects at once."
 
@@ -434,7 +425,7 @@ def _ratio(row: Any, name: str, label: str = "") -> str:
 
 def course_of(draws: StateDraws, names: list[str]) -> xr.Dataset:
     """Return an effect's time course."""
-    return time_course(draws.posterior, names)
+    return timing.time_course(draws.posterior, names)
 
 
 def about_course(course: xr.Dataset, lead: str = "The", unit: str = "") -> Iterator[str]:
@@ -449,7 +440,7 @@ def about_course(course: xr.Dataset, lead: str = "The", unit: str = "") -> Itera
         return f"{way} 0 {when} {clock.at(end)} {origin} (by {size} on average)"
 
     for k, contrast in enumerate(course["contrast"].values.tolist()):
-        clear = spans(course.isel(contrast=[k]), sizes=True).to_numpy()
+        clear = timing.spans(course.isel(contrast=[k]), sizes=True).to_numpy()
         where = [describe(*span) for _, *span in clear]
         if where:
             claim = f"{lead} difference {contrast} was clearly {series(where)}"
@@ -466,7 +457,7 @@ def about_onsets(table: pd.DataFrame, clock: Clock) -> Iterator[str]:
     count, titles = table.attrs["effects"], table.attrs["titles"]
     names = [*titles, *(f"{later} minus {earlier}" for earlier, later in combinations(titles, 2))]
     for k, (name, (_, row)) in enumerate(zip(names, table.iterrows(), strict=True)):
-        if k < count and (remark := table.attrs["remarks"][k]) not in ("", NEVER_CLEAR):
+        if k < count and (remark := table.attrs["remarks"][k]) not in ("", timing.NEVER_CLEAR):
             yield f"The effect of {name} {remark}."
         if np.isnan(row["mean"]) or (k >= count > 4):
             continue

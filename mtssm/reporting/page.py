@@ -15,10 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import models
-from mtssm.common import painter
-from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.files import replacing, user_path
-from mtssm.common.wording import counted
+from mtssm.common import FitAttrs, StudyAttrs, counted, painter, replacing, user_path
 from mtssm.errors import MtssmError, collected
 from mtssm.fits.fitted import Fitted, StateDraws, check_fit
 from mtssm.reporting import paragraph

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.attributes import StudyAttrs
-from mtssm.common.wording import counted
+from mtssm.common import StudyAttrs, counted
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import history

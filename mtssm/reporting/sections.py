@@ -15,31 +15,19 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import moved, plot
-from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.wording import digits_for, lowered, p_is
+from mtssm.common import FitAttrs, StudyAttrs, digits_for, lowered, p_is
 from mtssm.design import contrasts
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fitted, StateDraws
-from mtssm.questions import analyses
-from mtssm.questions.descriptives import MAIN_MEASURES, describe, outcome_by_cell
+from mtssm.questions import analyses, descriptives, profiles
 from mtssm.questions.effects import effects, on_one_scale
 from mtssm.questions.multiverse import Multiverse
-from mtssm.questions.profiles import ALPHA
 from mtssm.questions.tables import answer
 from mtssm.reading.ragged import RENUMBERED
 from mtssm.reporting import counts, findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
-from mtssm.study import trials
-from mtssm.study.measures import (
-    Measured,
-    check_source,
-    is_scaled,
-    measure,
-    measure_like,
-    same_labels,
-)
+from mtssm.study import measures, trajectory_types, trials
 from mtssm.study.selection import select
-from mtssm.study.trajectory_types import TYPE
 from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, Place, View, Viewer, once
 
 Blocks = Iterator[Block]
@@ -96,10 +84,10 @@ class Sections:
         self.factor, self.limits = next(iter(self.factors), None), self._limits(self.opened.window)
 
     @cached_property
-    def measured(self) -> Measured | None:
+    def measured(self) -> measures.Measured | None:
         """The classic measures of the prepared trials, if the report has their raw data."""
         known = self.raw is not None and self.opened.can("paths")
-        return measure_like(self.raw, self.spec.data) if known else None
+        return measures.measure_like(self.raw, self.spec.data) if known else None
 
     def _limits(self, window: str) -> str:
         averaged = f" Sizes are averaged {window}." * bool(window)
@@ -155,7 +143,7 @@ class Sections:
             return
         tests = zip(self._tests(self.opened), self._tests(model_based), strict=True)
         for (name, p), (_, model_p) in tests:
-            if model_p < ALPHA <= p:
+            if model_p < profiles.ALPHA <= p:
                 yield Block("note", (
                     f"The robust intervals change the verdict on {name}: {p_is(p)}, where the "
                     f"model-based ones, as from lme4, give {p_is(model_p)}. Those assume that all "
@@ -205,16 +193,16 @@ class Sections:
         yield from self._exclusions(names, kept)
         if not names:
             return
-        own, repeated = outcome_by_cell(self.opened, names), False
+        own, repeated = descriptives.outcome_by_cell(self.opened, names), False
         if kept is not None:
             data = self.spec.data
             if self.measured and (self.spec.cells == trials.analysed_mask(data)).all():
-                means = describe(self.raw, names, data, self.measured)
+                means = descriptives.describe(self.raw, names, data, self.measured)
             else:
-                some = measure(select(self.raw, kept), scale=is_scaled(data))
-                means = describe(self.raw, names, kept, some)
+                some = measures.measure(select(self.raw, kept), scale=measures.is_scaled(data))
+                means = descriptives.describe(self.raw, names, kept, some)
             caption = " ".join(["As measured from the raw data.", *means.attrs["notes"]])
-            means = means[means.index.isin(MAIN_MEASURES, 0)].reset_index("measure")
+            means = means[means.index.isin(descriptives.MAIN_MEASURES, 0)].reset_index("measure")
             repeated = np.isclose(own["M"].to_numpy()[:, None], means["M"]).any(1).all()
             yield _table(means, caption, f"measure {columns}")
         if not repeated:
@@ -251,12 +239,12 @@ class Sections:
         # Only a table that `measures` made still has the ids of the raw data's trials.
         numbered = StudyAttrs(data).trial_ids and RENUMBERED not in trials.notes_of(data)
         linked = paths or (counts.knows_exclusions(data) and numbered)
-        known = {*(self.raw or {}), *[TYPE] * paths}
+        known = {*(self.raw or {}), *[trajectory_types.TYPE] * paths}
         if self.raw is None or not (names and linked and set(names) <= known):
             return None
         if not self.measured:  # Else it is checked already.
-            check_source(select(self.raw, None), data)
-        same = same_labels(self.raw, data, names)
+            measures.check_source(select(self.raw, None), data)
+        same = measures.same_labels(self.raw, data, names)
         return trials.lined_up(data, self.spec.cells, self.raw) if same else None
 
     def results(self) -> Blocks:

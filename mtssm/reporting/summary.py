@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.wording import Overview, counted
+from mtssm.common import Overview, counted
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph

@@ -19,9 +19,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import memory
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.files import missing_file, replacing, unquoted, user_path
+from mtssm.common import FitAttrs, memory, missing_file, replacing, unquoted, user_path
 from mtssm.errors import Message, MtssmError, Remedy, warn
 from mtssm.version import outdated
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common.files import replacing, unquoted, user_path
+from mtssm.common import replacing, unquoted, user_path
 from mtssm.errors import MtssmError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -10,10 +10,8 @@ from typing import Protocol
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, Integers, logistic
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Integers, Mask, Team, logistic
 from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.filters.lanes import LANES
@@ -118,12 +116,12 @@ def statistics(posterior: Sampled, level: Integers, replicates: int, seed: int) 
 class SideStatistics:
     """Measures which side some trials are on, and how often they change it, where they are seen."""
 
-    def __init__(self, seen: NDArray[np.bool_], level: Integers, most_changes: int) -> None:
+    def __init__(self, seen: Mask, level: Integers, most_changes: int) -> None:
         self.seen, self.most_changes = seen, most_changes
         self.members = (level == np.arange(level.max() + 1)[:, None]).astype(np.float32)
         self.sizes, self.neighbours = (self.members @ seen).clip(1), seen[:, 1:] & seen[:, :-1]
 
-    def of_sides(self, side: NDArray[np.bool_]) -> tuple[Floats, Floats, float]:
+    def of_sides(self, side: Mask) -> tuple[Floats, Floats, float]:
         """Return the statistics `share`, `changes` and `mean_changes`."""
         changes = ((side[:, 1:] != side[:, :-1]) & self.neighbours).sum(1)
         tally = np.bincount(changes.clip(0, self.most_changes), minlength=self.most_changes + 1)

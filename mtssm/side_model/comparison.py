@@ -13,8 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 
-from mtssm.common.arrays import Floats
-from mtssm.common.parallel import Progress, Team, reporter
+from mtssm.common import Floats, Progress, Team, reporter
 from mtssm.errors import MtssmError, muted
 from mtssm.side_model import estimate, mcmc
 from mtssm.side_model.model import Model

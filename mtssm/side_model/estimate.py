@@ -11,12 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common.arrays import Floats, Integers, number_rows, t_reach
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Integers, Team, number_rows, t_reach
 from mtssm.errors import MtssmError
+from mtssm.fits import fitted, model_frame
 from mtssm.fits.draws import excludes_zero, interval, simultaneous_band
-from mtssm.fits.fitted import Joint
-from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, split_variance
 from mtssm.side_model import mcmc, robust
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, Model
 
@@ -99,7 +97,7 @@ def summarise(draws: Floats, unadjusted: Floats, df: float) -> dict[str, Floats]
     return {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "t": t, "df": each_df}
 
 
-def joint(draws: Floats, df: float) -> Joint:
+def joint(draws: Floats, df: float) -> fitted.Joint:
     """Test that the columns of some draws are all 0. A df of 0 stands for normal draws.
 
     The covariance is the draws' own, heavy tails included. The jackknife's alone is too small
@@ -107,10 +105,10 @@ def joint(draws: Floats, df: float) -> Joint:
     """
     mean, covariance = draws.mean(0), np.atleast_2d(np.cov(draws.T))
     wald = float(mean @ np.linalg.lstsq(covariance, mean)[0])
-    return Joint.hotelling(wald, len(mean), df or np.inf)
+    return fitted.Joint.hotelling(wald, len(mean), df or np.inf)
 
 
-class Refitted(Refit):
+class Refitted(model_frame.Refit):
     """A `Model` with the means to fit it and judge the result."""
 
     tests = pd.Index(["robust", "model"], name="intervals")
@@ -132,11 +130,11 @@ class Refitted(Refit):
         lower, upper = interval(result.draws[0] @ rows.T, result.chains.theta[0] @ rows.T)
         return (lower > 0) | (upper < 0)
 
-    def variance_parts(self, rows: Floats, team: Team) -> VarianceParts:
+    def variance_parts(self, rows: Floats, team: Team) -> model_frame.VarianceParts:
         """Split each row's variance by jackknives over subjects, stimuli and their pairs."""
         model = self.model
         mode = posterior_mode(model, model.target(team))
-        clustered, df = np.zeros((2, len(rows))), np.full((2, len(rows)), KNOWN_DF)
+        clustered, df = np.zeros((2, len(rows))), np.full((2, len(rows)), model_frame.KNOWN_DF)
         for kind, spread in robust.spreads(model, mode).items():
             k = int(kind != "subject")
             clustered[k], df[k] = (rows @ spread.covariance * rows).sum(1), spread.df
@@ -144,8 +142,8 @@ class Refitted(Refit):
         pairs = number_rows(np.column_stack([self.subject, stimulus]))[0]
         trials = np.square(robust.shifts(model, mode, pairs)[1].moves @ rows.T).sum(0)
         assumed = np.outer([0, 0, 1], np.square(rows @ mode.root).sum(1))
-        measured = split_variance(clustered, df, trials)
-        return VarianceParts(rows @ mode.point, measured, assumed, df, two_way=False)
+        measured = model_frame.split_variance(clustered, df, trials)
+        return model_frame.VarianceParts(rows @ mode.point, measured, assumed, df, two_way=False)
 
     def finds_labels(
         self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator

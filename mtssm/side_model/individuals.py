@@ -27,8 +27,7 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, logistic
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Mask, Team, logistic
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.model import Model
 
@@ -106,7 +105,7 @@ class States:
         weights = np.random.default_rng([self.seed, 4]).normal(size=(len(self.theta), len(sums)))
         return weights @ sums * np.sqrt(1 + 1 / count) / self.seen.sum(0).clip(1)
 
-    def totals(self, values: NDArray, chosen: NDArray[np.bool_] | None = None) -> Floats:
+    def totals(self, values: NDArray, chosen: Mask | None = None) -> Floats:
         """Add up each subject's trials, or those that are chosen."""
         values = values if chosen is None else values * chosen[:, None]
         return np.add.reduceat(values, self.model.first_trial[:-1], dtype=float)
@@ -131,7 +130,7 @@ class States:
         shares = self.totals(np.eye(model.slope_levels)[model.slope_level]) / sizes
         return level, (model.slopes(theta) @ shares.T)[..., None]
 
-    def shifts(self, chosen: NDArray[np.bool_], steps: Any = slice(None)) -> NDArray:
+    def shifts(self, chosen: Mask, steps: Any = slice(None)) -> NDArray:
         """Resample the chosen trials, and return how far that moves the logits from the centre."""
         hits, seen, fitted = self.hit[:, steps], self.seen[:, steps], self.fitted[:, steps]
         share = (hits[chosen].sum(0) + 0.5) / (seen[chosen].sum(0) + 1)
@@ -159,7 +158,7 @@ class States:
             team.map(resample, range(len(first) - 1))
         return shifts
 
-    def own_effects(self, chosen: NDArray[np.bool_]) -> OwnEffects:
+    def own_effects(self, chosen: Mask) -> OwnEffects:
         """Measure how far each subject's chosen trials depart from the shared effect."""
         count, whole = self.totals(self.seen, chosen), self.totals(self.seen).clip(1)
         residual = self.totals(self.residuals, chosen) / count.clip(1)

@@ -43,8 +43,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mtssm.common.arrays import Floats
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Team
 
 _STEP = 0.2
 _LENGTHS = 2.0 ** np.array([2, 1, 0.5, 0, -0.5, -1, -2, -3, -4, -5, -6, -7.5, -9, -11, -13, -16])

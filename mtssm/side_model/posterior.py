@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats, logistic
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.parallel import Team
+from mtssm.common import FitAttrs, Floats, Team, logistic
 from mtssm.common.wording import counted, estimate, mean_and_interval, p_is, series, side
 from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting, Settings

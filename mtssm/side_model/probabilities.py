@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mtssm.common.arrays import Floats, logistic
+from mtssm.common import Floats, logistic
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, unknown
 from mtssm.fits.draws import band

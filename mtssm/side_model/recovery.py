@@ -16,8 +16,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from mtssm.common.arrays import Floats, logistic
-from mtssm.common.parallel import Progress, Team, repeat
+from mtssm.common import Floats, Progress, Team, logistic, repeat
 from mtssm.errors import MtssmError, check_choice, check_count
 from mtssm.fits.draws import bounds
 from mtssm.side_model.checks import reconstruction, simulated_angles

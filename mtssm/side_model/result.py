@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mtssm.common.arrays import Floats
-from mtssm.common.parallel import Team
+from mtssm.common import Floats, Team
 from mtssm.errors import Message, Remedy, listing
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mtssm.common.arrays import Floats, Integers, cluster_degrees_of_freedom, t_reach
+from mtssm.common import Floats, Integers, cluster_degrees_of_freedom, t_reach
 from mtssm.fits.draws import widest
 from mtssm.fits.model_frame import FEW_CLUSTERS
 from mtssm.side_model.filters.counts import MISSING

@@ -3,10 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats, Mask
 from mtssm.design.matrix import Setting
 from mtssm.fits import shares
 from mtssm.side_model.individuals import OwnEffects, States
@@ -16,7 +13,7 @@ class Condition(shares.Condition):
     """A side fit at one setting of some variables."""
 
     def __init__(
-        self, posterior: Any, states: States, setting: Setting, steps: NDArray[np.bool_] | None
+        self, posterior: Any, states: States, setting: Setting, steps: Mask | None
     ) -> None:
         super().__init__(posterior, setting, steps, states.seed)
         self.states, self.robust = states, posterior.resamples

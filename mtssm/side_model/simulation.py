@@ -17,8 +17,7 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common.arrays import GRID, Floats, logistic
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, Floats, StudyAttrs, logistic
 from mtssm.design.matrix import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
 from mtssm.reading import history, kinds

@@ -11,12 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats
-from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.parallel import Team
-from mtssm.design import contrasts
+from mtssm.common import FitAttrs, Floats, StudyAttrs, Team
+from mtssm.design import contrasts, matrix
 from mtssm.design.formula import Priors, normal_priors
-from mtssm.design.matrix import Design
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing, unknown
 from mtssm.fits.fitted import check_fit, observed
 from mtssm.fits.model_frame import LOGISTIC_SD, Influence, ModelFrame, Refit
@@ -182,7 +179,7 @@ def why_sideless(data: xr.Dataset, instead: str = "", model: str = "side") -> st
     return None
 
 
-def _timed(design: Design, given: str | Sequence[str] | None) -> list[list[str]]:
+def _timed(design: matrix.Design, given: str | Sequence[str] | None) -> list[list[str]]:
     """List the effects that get a course. An interaction brings the effects within it."""
     effects: dict[frozenset[str], list[str]] = {}
     for text in dict.fromkeys([given] if isinstance(given, str) else given or ()):

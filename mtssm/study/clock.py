@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common.arrays import Floats
-from mtssm.common.attributes import StudyAttrs
-from mtssm.common.wording import number
+from mtssm.common import Floats, StudyAttrs, number
 from mtssm.errors import MtssmError
 from mtssm.study import trials
 

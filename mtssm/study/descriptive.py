@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats, t_reach
+from mtssm.common import GRID, Floats, t_reach
 from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.reading import kinds
 from mtssm.study import clock, trials

@@ -6,16 +6,11 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from mtssm.common.arrays import GRID, Floats
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, Floats, Mask, StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
-from mtssm.study import layout, trials
-from mtssm.study.clock import in_ms
+from mtssm.study import clock, layout, plausibility, screening, trials
 from mtssm.study.measures import UNITS, about_names, is_measure, unit_of
-from mtssm.study.plausibility import about_measures
-from mtssm.study.screening import level_trials
 
 TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt", "abs")
 
@@ -64,7 +59,7 @@ class Outcome(NamedTuple):
 
     name: str
     values: Floats  # (trials, steps), or (trials, 1) for one number a trial
-    cells: NDArray[np.bool_]
+    cells: Mask
     over_steps: bool
     scale: Scale
     cautions: list[str]
@@ -97,7 +92,7 @@ def outcome(data: xr.Dataset, text: str, sized: bool = True) -> Outcome:
     if name not in by_trial and name not in courses(data):
         _refuse(data, name, text)
     plain = _by_trial(data, name, cells) if name in by_trial else _over_steps(data, name, cells)
-    plain.cautions.extend([*cautions, *about_measures(data, [name], sized)])
+    plain.cautions.extend([*cautions, *plausibility.about_measures(data, [name], sized)])
     return _transformed(data, plain, transform) if transform else plain
 
 
@@ -121,7 +116,7 @@ def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
     raise unknown("outcome", name, [*courses(data), *numeric])
 
 
-def _by_trial(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
+def _by_trial(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
     column, cautions = trials.table(data, [name], cells)[name], []
     if column.dtype == "category":
         numbers = {"False": 0.0, "True": 1.0, "0": 0.0, "1": 1.0}
@@ -171,7 +166,7 @@ def _course_scale(data: xr.Dataset, name: str) -> Scale:
     return scale._replace(meaning=meaning)
 
 
-def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcome:
+def _over_steps(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
     def stored(name: str) -> Floats:
         return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
 
@@ -195,14 +190,14 @@ def _over_steps(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Outcom
     return Outcome(name, values, cells, True, scale, cautions)
 
 
-def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tuple[Floats, str]:
+def _speed(data: xr.Dataset, cells: Mask, axes: list[Floats]) -> tuple[Floats, str]:
     """Differentiate one axis, or find the length of the derivative of two."""
     if data.sizes["step"] < 2:
         raise MtssmError("A speed needs at least 2 steps. Select more of them.")
-    times = data["ms" if in_ms(data) else "step"].values
+    times = data["ms" if clock.in_ms(data) else "step"].values
     changes = [np.gradient(values, times, axis=1) for values in axes]
     change = changes[0] if len(changes) == 1 else np.hypot(*changes)
-    if in_ms(data):
+    if clock.in_ms(data):
         return change * 1000, "per s"
     if trials.STEP_MS not in data:
         return change * ((StudyAttrs(data).steps or data.sizes["step"]) - 1), "per movement"
@@ -210,7 +205,7 @@ def _speed(data: xr.Dataset, cells: NDArray[np.bool_], axes: list[Floats]) -> tu
 
 
 def _about_level(data: xr.Dataset) -> list[str]:
-    level, total = level_trials(data)
+    level, total = screening.level_trials(data)
     if level > total / 2:
         cause = "The responses are level with the start, so a path has no side of the direct line"
         cause += " to bend to, and deviation means nothing."

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import Floats, StudyAttrs
 from mtssm.errors import Message, Remedy
-from mtssm.reading import history, names
-from mtssm.reading.trial_limits import START
+from mtssm.reading import history, names, trial_limits
 from mtssm.study.selection import Selection
 
 _MOST, _LEAST_TRIALS = 0.9, 8
@@ -25,7 +23,7 @@ _SHORTEST_MS, _LONGEST_MS, _PAUSE_MS = 50, 120_000, 100
 
 def delays(selection: Selection) -> Floats | None:
     """Return the time from each trial's start to its first sample, if its start is known."""
-    if (zero := selection.recorded_limit(START)) is None:
+    if (zero := selection.recorded_limit(trial_limits.START)) is None:
         return None
     first = selection.samples[2][np.where(selection.n > 0, selection.first, 0)]
     return np.nan_to_num(first - zero).clip(0)

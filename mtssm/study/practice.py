@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import constant_within
+from mtssm.common import constant_within
 from mtssm.reading import history
 from mtssm.study import roles, trials
 

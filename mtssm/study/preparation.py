@@ -15,14 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common import memory
-from mtssm.common.arrays import GRID, Floats
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, Floats, StudyAttrs, memory
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, check_count, warn
 from mtssm.reading import history, ragged
-from mtssm.study import layout, trajectories
-from mtssm.study.plausibility import delays
-from mtssm.study.practice import set_aside
+from mtssm.study import layout, plausibility, practice, trajectories
 from mtssm.study.screening import Screening, screen_trials
 from mtssm.study.selection import Selection, criterion, is_number, rules_of, select
 from mtssm.study.trials import FAILED, FLAGS, RUN_MS, STEP_MS, notes_of, recorded_mask
@@ -99,7 +95,7 @@ def timed(
             zero[cells] = trajectories.movement_onset(paths)
     active, first = selection.active, np.zeros(len(level))
     first[active] = selection.samples[2][selection.first[active]]
-    if align == "start" and (waited := delays(selection)) is not None:
+    if align == "start" and (waited := plausibility.delays(selection)) is not None:
         zero = -waited
     else:
         _check_zero(align, first[active], end[active], per_ms)
@@ -258,7 +254,7 @@ def prepare(
     details = {"layout": screening.kept_layout._asdict(), "criterion": criterion(selection, keep)}
     data.attrs = copy.deepcopy(raw.attrs) | attrs
     counts = {"trials": selection.active.sum(), "recorded": recorded_mask(data).sum()}
-    counts["aside"] = set_aside(data, selection.active.reshape(selection.shape)).sum()
+    counts["aside"] = practice.set_aside(data, selection.active.reshape(selection.shape)).sum()
     record = history.record("prepare", arguments, counts, grid=selection.shape, **details)
     data.attrs |= {"notes": notes_of(raw) + notes, "steps": clock.steps}
     data.attrs["log"] = history.extended(raw, screening.record, record)

@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, collected, unknown, warn
-from mtssm.study import layout, roles, screening, trials
-from mtssm.study.measures import UNITS, check_types, measure_named, measures_on_grid
-from mtssm.study.plausibility import about_measures
+from mtssm.study import layout, measures, plausibility, roles, screening, trials
 from mtssm.study.selection import is_number, select
 from mtssm.study.trajectory_types import CHANGED, TYPE
 
@@ -83,15 +80,15 @@ def trial_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
     if variable in numeric or (variable in (TYPE, CHANGED) and variable in grid):
         own = grid[variable].broadcast_like(grid[list(GRID)]).transpose(*GRID)
         return own.astype(float) if variable in numeric else own
-    variable = measure_named(variable)
-    if variable in (*UNITS, TYPE):
-        measured = measures_on_grid(raw, variable == "sample_entropy")
+    variable = measures.measure_named(variable)
+    if variable in (*measures.UNITS, TYPE):
+        measured = measures.measures_on_grid(raw, variable == "sample_entropy")
         if variable in (TYPE, CHANGED):
-            check_types(measured, measured["MAD"].notnull().values)
+            measures.check_types(measured, measured["MAD"].notnull().values)
         if variable in measured:
             return measure_values(measured, variable)
     trials.explain_stray(raw, variable)
-    known = [name for name in (*numeric, *UNITS, TYPE) if name not in GRID]
+    known = [name for name in (*numeric, *measures.UNITS, TYPE) if name not in GRID]
     raise unknown("numeric variable or measure", variable, known)
 
 
@@ -99,7 +96,7 @@ def measure_values(grid: xr.Dataset, name: str) -> xr.DataArray:
     """Return one of the `measures_on_grid` for a rule, with its warnings."""
     if (reason := layout.why_missing(grid, name)) and grid[name].isnull().all():
         raise MtssmError(f"No trial has a value of {name!r}. {reason} Choose another.")
-    for message in about_measures(grid, [name], sized=False):
+    for message in plausibility.about_measures(grid, [name], sized=False):
         warn(message)
     return grid.reset_coords(TYPE)[name]
 

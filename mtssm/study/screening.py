@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats
 from mtssm.errors import Message, MtssmError, Remedy, warn
-from mtssm.reading import history
-from mtssm.reading.trial_limits import END, samples_until
+from mtssm.reading import history, trial_limits
 from mtssm.study import trajectories, trials
 from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes
 from mtssm.study.plausibility import about_paths, sampling_interval
@@ -93,8 +92,8 @@ def skip_stale_starts(selection: Selection) -> np.ndarray:
 def end_at_response_time(selection: Selection) -> np.ndarray:
     """End the trials at the recorder's time of the response, if reading found one."""
     before = selection.n.copy()
-    if (end := selection.recorded_limit(END)) is not None:
-        counts = samples_until(selection.samples[2], selection.first, before, end)
+    if (end := selection.recorded_limit(trial_limits.END)) is not None:
+        counts = trial_limits.samples_until(selection.samples[2], selection.first, before, end)
         selection.n[:] = counts.clip(before > 0)
     return selection.n < before
 

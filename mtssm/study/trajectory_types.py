@@ -12,10 +12,9 @@ type whatever is kept, and a rule on types cannot change them.
 import numpy as np
 import pandas as pd
 
-from mtssm.study.layout import LEVEL
+from mtssm.study import layout, trajectories
 from mtssm.study.screening import ABSURD, Screening
 from mtssm.study.selection import Selection
-from mtssm.study.trajectories import Paths
 
 TYPE, CHANGED = "trajectory_type", "changed_mind"
 TYPES = ("straight", "curved", "cCoM", "dCoM", "dCoM2")
@@ -32,10 +31,10 @@ def prototypes() -> np.ndarray:
     curves = [2 * s * (1 - s) * control + s**2 * TARGET for control in (1.5j, DISTRACTOR)]
     lines: list = [[0, TARGET], *curves, [0, DISTRACTOR, TARGET], [0, TARGET, DISTRACTOR, TARGET]]
     points, n = np.concatenate(lines), np.array([len(line) for line in lines])
-    return _equally_spaced(Paths(n, points.real, points.imag, np.zeros(n.sum())))
+    return _equally_spaced(trajectories.Paths(n, points.real, points.imag, np.zeros(n.sum())))
 
 
-def _equally_spaced(paths: Paths) -> np.ndarray:
+def _equally_spaced(paths: trajectories.Paths) -> np.ndarray:
     """Resample paths at equal distances along their length, as (trial, point)."""
     points = paths.x + 1j * paths.y
     steps = np.abs(paths.change(points))
@@ -52,11 +51,11 @@ def shapes(selection: Selection, screening: Screening) -> np.ndarray:
         return points
     for cells, paths in selection.whole_study().blocks(POINTS):
         width, height = paths.x[paths.last], paths.y[paths.last]
-        typed = (width != 0) & (np.abs(height) >= LEVEL * np.abs(width))
+        typed = (width != 0) & (np.abs(height) >= layout.LEVEL * np.abs(width))
         typed &= ~screening.sideless[cells]
         x = TARGET.real * paths.x / paths.spread(np.where(typed, width, 1))
         y = TARGET.imag * paths.y / paths.spread(np.where(typed, height, 1))
-        points[cells[typed]] = _equally_spaced(Paths(paths.n, x, y, paths.t))[typed]
+        points[cells[typed]] = _equally_spaced(trajectories.Paths(paths.n, x, y, paths.t))[typed]
     return points
 
 

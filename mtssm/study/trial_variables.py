@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown, warn
 from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log

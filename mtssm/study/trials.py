@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import GRID, Floats
+from mtssm.common.arrays import GRID, Floats, Mask
 from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
@@ -130,7 +130,7 @@ def _on_two_clocks(data: xr.Dataset) -> bool:
     return STEP_MS in data or ms.dims != ("step",) or bool(ms.isnull().any())
 
 
-def analysed_mask(data: xr.Dataset) -> NDArray[np.bool_]:
+def analysed_mask(data: xr.Dataset) -> Mask:
     """Tell which cells of the (subject, trial) grid hold a trial with any angle."""
     if isinstance(data, xr.Dataset) and ROW in data:
         return grid_values(data, ROW) > 0
@@ -149,7 +149,7 @@ def grid_values(data: xr.Dataset, name: Hashable) -> NDArray:
     return np.asarray(data.variables[name].set_dims(sizes).values)
 
 
-def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> pd.DataFrame:
+def table(data: xr.Dataset, names: Iterable[str], cells: Mask) -> pd.DataFrame:
     """Return trial variables at some cells; factors are categorical and covariates are floats."""
     known, columns = variables(data), {}
     for name in names:
@@ -160,7 +160,7 @@ def table(data: xr.Dataset, names: Iterable[str], cells: NDArray[np.bool_]) -> p
     return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
 
 
-def factor(data: xr.Dataset, name: str | None, cells: NDArray[np.bool_]) -> pd.Series:
+def factor(data: xr.Dataset, name: str | None, cells: Mask) -> pd.Series:
     """Return a trial variable as a complete factor; for None, the level "all" for every trial."""
     if name is None:
         return pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
@@ -169,7 +169,7 @@ def factor(data: xr.Dataset, name: str | None, cells: NDArray[np.bool_]) -> pd.S
     return as_factor(frame[name])
 
 
-def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: NDArray[np.bool_]) -> None:
+def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: Mask) -> None:
     """Refuse a table of `table` in which any value is missing or infinite."""
     for name, column in frame.items():
         bad = column.isna() if column.dtype == "category" else ~np.isfinite(column)
@@ -184,7 +184,7 @@ def on_grid(data: xr.Dataset, values: np.ndarray) -> xr.DataArray:
     return xr.DataArray(values, {dim: data[dim] for dim in GRID}, GRID)
 
 
-def lined_up(data: xr.Dataset, cells: NDArray[np.bool_], other: xr.Dataset) -> xr.DataArray:
+def lined_up(data: xr.Dataset, cells: Mask, other: xr.Dataset) -> xr.DataArray:
     """Mark some of the data's cells on the grid of other data, by their ids."""
     return on_grid(data, cells).reindex({dim: other[dim] for dim in GRID}, fill_value=False)
 
@@ -194,13 +194,13 @@ def ids(data: xr.Dataset) -> pd.MultiIndex:
     return pd.MultiIndex.from_product([data.indexes[dim] for dim in GRID])
 
 
-def locate(data: xr.Dataset, cells: NDArray[np.bool_], row: int) -> str:
+def locate(data: xr.Dataset, cells: Mask, row: int) -> str:
     """Name the subject and the trial of a row of `table`."""
     subject, trial = np.argwhere(cells)[row]
     return f"subject {data['subject'].values[subject]}, trial {data['trial'].values[trial]}"
 
 
-def affected(data: xr.Dataset, cells: NDArray[np.bool_], rows: np.ndarray | pd.Series) -> str:
+def affected(data: xr.Dataset, cells: Mask, rows: np.ndarray | pd.Series) -> str:
     """Count the marked rows of `table` for a message, and name the first."""
     return f"{rows.sum()} trial(s), first in {locate(data, cells, int(rows.argmax()))}"
 
@@ -245,7 +245,7 @@ def scaled(data: xr.Dataset) -> bool:
     return bool(history.latest(data, "prepare").get("arguments", {}).get("scale", True))
 
 
-def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
+def recorded_mask(data: xr.Dataset) -> Mask:
     """Tell which cells of raw or prepared data hold a trial, be it left out or not."""
     kept = grid_values(data, "n_samples") > 0 if "n_samples" in data else analysed_mask(data)
     if "exclusion" not in data:
@@ -253,7 +253,7 @@ def recorded_mask(data: xr.Dataset) -> NDArray[np.bool_]:
     return kept | (_text(data, "exclusion") != "") | _was_recorded(data)
 
 
-def _was_recorded(data: xr.Dataset) -> NDArray[np.bool_] | bool:
+def _was_recorded(data: xr.Dataset) -> Mask | bool:
     """Mark the cells that held a trial when the rules were applied, as far as the data say."""
     return _text(data, FAILED) != "" if FAILED in data else False
 
@@ -272,7 +272,7 @@ def reasons(data: xr.Dataset) -> NDArray:
     return np.where(_was_recorded(data) & empty & (given == ""), EMPTIED, given)
 
 
-def failures(data: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
+def failures(data: xr.Dataset) -> dict[str, Mask]:
     """Mark the trials that fail each rule. Data that lack this know only a trial's first reason."""
     if FAILED not in data:
         given = _text(data, "exclusion")

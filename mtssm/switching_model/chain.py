@@ -16,18 +16,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mtssm.common import memory
-from mtssm.common.arrays import Floats, logistic
+from mtssm.common import Floats, Mask, logistic, memory
 from mtssm.design.matrix import Setting, Settings
 from mtssm.fits import shares
-from mtssm.path_model.families import FAMILIES
-from mtssm.path_model.mixed import Products
-from mtssm.switching_model import parts
-from mtssm.switching_model.parts import PARTS
-from mtssm.switching_model.rates import plain_rates
-from mtssm.switching_model.sides import Switches
+from mtssm.path_model import families, mixed
+from mtssm.switching_model import parts, rates, sides
 
 _STIMULI = np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1], [-1, -1, -1]])  # in sds, for each part
 ROUGH = np.float32
@@ -43,12 +37,12 @@ class PartDraws:
         self,
         name: str,
         spec: parts.Specification | None,
-        switches: Switches,
+        switches: sides.Switches,
         count: int,
         rng: np.random.Generator,
         alike: bool = False,
     ) -> None:
-        self.spec, self.count, self.alike, leaves = spec, count, alike, PARTS[name].leaves
+        self.spec, self.count, self.alike, leaves = spec, count, alike, parts.PARTS[name].leaves
         self.level: Any = np.zeros(count)  # of a part with no fit
         if spec is not None:
             self.model: Any = spec.model
@@ -63,14 +57,14 @@ class PartDraws:
             self.level = np.log(wrong / right)
             return
         exposure = switches.away_from(leaves)
-        base = plain_rates(exposure) if spec is None else self.model.base
+        base = rates.plain_rates(exposure) if spec is None else self.model.base
         events = exposure.events.sum(0)
         base = base * rng.gamma(events, size=(count, len(events))) / events.clip(1)
         self.chances = base[:, switches.bin] * switches.lengths  # (draws, steps - 1), at eta = 0
 
     def _centred(self, eta: Floats) -> Floats:
         """Move normal draws so that their mean rate or probability is that at their centre."""
-        family = FAMILIES[self.spec.family]  # type: ignore[union-attr]
+        family = families.FAMILIES[self.spec.family]  # type: ignore[union-attr]
         return eta - eta.var(0) * family.variance_slope(family.mean(eta.mean(0))) / 2
 
     def at(self, settings: Settings) -> tuple[Floats, Floats]:
@@ -95,7 +89,7 @@ class PartDraws:
         """Return eta on (draws, trials), or (draws, 1) if the part has no fit."""
         if self.spec is None:
             return self.level[:, None]
-        products: Products = self.model.optimum[0].products
+        products: mixed.Products = self.model.optimum[0].products
         return self._centred(products.predict(self.effects).T)
 
 
@@ -107,10 +101,10 @@ class Chain:
         specs = {name: part.spec for name, part in posterior.parts.items()}
         self.parts = [
             PartDraws(name, specs.get(name), self.spec.switches, count, self.rng, alike)
-            for name in PARTS
+            for name in parts.PARTS
         ]
 
-    def probability(self, settings: Settings, trials: NDArray[np.bool_], thin: int = 1) -> Floats:
+    def probability(self, settings: Settings, trials: Mask, thin: int = 1) -> Floats:
         """Return P(u = 1) on (draws, subjects, steps), at one setting or at one for each subject.
 
         It is the mean over the cells of the other factors within subjects, as an observed share is.
@@ -141,7 +135,7 @@ class Chain:
                 total[n + 1] += share.mean(0)
         return np.moveaxis(total / len(cells), 0, -1)
 
-    def simulated(self) -> Iterator[NDArray[np.bool_]]:
+    def simulated(self) -> Iterator[Mask]:
         """Yield one replicate of the sides for each draw, on (trials, steps)."""
         switches, condition = self.spec.switches, self.spec.condition
         each = [switches.still_running(condition == k) for k in range(condition.max() + 1)]

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import Integers
+from mtssm.common import Integers
 from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.checks import SideStatistics, gap, judged, judged_share
 from mtssm.study.clock import clock_of, step_coords

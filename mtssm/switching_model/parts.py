@@ -11,13 +11,10 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 import numpy as np
 import xarray as xr
 
-from mtssm.common.arrays import GRID, Floats, Integers
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.wording import counted, number
+from mtssm.common import GRID, FitAttrs, Floats, Integers, counted, number
 from mtssm.errors import MtssmError
 from mtssm.fits.fitted import Capability, group
-from mtssm.path_model import generalised, posterior, result, specification
-from mtssm.path_model.families import GeneralisedModel
+from mtssm.path_model import families, generalised, posterior, result, specification
 from mtssm.study.outcomes import Scale
 from mtssm.switching_model.rates import NEVER, RateModel
 from mtssm.switching_model.sides import Exposure
@@ -88,11 +85,11 @@ class Specification(generalised.Specification):
         return super().of(fit, **options, **about, exposure=exposure)
 
     @cached_property
-    def model(self) -> GeneralisedModel:
+    def model(self) -> families.GeneralisedModel:
         """The model in plain arrays."""
         options: dict[str, Any] = {"family": self.family, "rare": bool(self.rare)}
         if self.exposure is None:
-            return GeneralisedModel(*self.arrays, **options)
+            return families.GeneralisedModel(*self.arrays, **options)
         return RateModel(*self.arrays, **options, exposure=self.exposure)
 
     @property

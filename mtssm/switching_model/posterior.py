@@ -8,23 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import Floats
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.parallel import Team
-from mtssm.common.wording import series
+from mtssm.common import FitAttrs, Floats, Team, series
 from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError
 from mtssm.fits.fitted import Capability, Fitted, Joint
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
-from mtssm.study import trials
-from mtssm.study.outcomes import SIDE, Scale
+from mtssm.study import outcomes, trials
 from mtssm.switching_model import checks, parts
 from mtssm.switching_model.chain import Chain, Condition
 from mtssm.switching_model.parts import PARTS
 from mtssm.switching_model.specification import Specification, joint
 
-_SCALE = Scale(
+_SCALE = outcomes.Scale(
     "the movement",
     "Log-odds of a wrong start, or log rate of a switch",
     meaning="A ratio is of the odds of setting off towards the distractor, of the rate of straying "
@@ -78,7 +74,7 @@ def groups(spec: Specification, fitted: dict, refused: dict[str, str]) -> tuple[
 class Posterior(Fitted):
     """The three parts of a switching fit, opened for computing."""
 
-    kind, scale, profile_scale, mean_scale = "switching", _SCALE, SIDE, SIDE
+    kind, scale, profile_scale, mean_scale = "switching", _SCALE, outcomes.SIDE, outcomes.SIDE
     spec: Specification
     charted, main_view = checks.CHARTED, "Start, straying and return"
     verdicts = staticmethod(checks.verdicts)

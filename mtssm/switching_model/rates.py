@@ -21,10 +21,8 @@ from typing import Self
 import numpy as np
 import scipy
 
-from mtssm.common.arrays import Floats, Integers
-from mtssm.path_model.families import FAMILIES, GeneralisedModel, Laplace
-from mtssm.path_model.inference import FixedEffects
-from mtssm.path_model.mixed import Products
+from mtssm.common import Floats, Integers
+from mtssm.path_model import families, inference, mixed
 from mtssm.switching_model.sides import Exposure
 
 NEVER = 1e-12
@@ -36,10 +34,10 @@ def plain_rates(exposure: Exposure) -> Floats:
     return exposure.events.sum(0) / exposure.at_risk.sum(0).clip(NEVER)
 
 
-class RateLaplace(Laplace):
+class RateLaplace(families.Laplace):
     """The loss of such a model. The last parameters move the logs of the base rates."""
 
-    def __init__(self, products: Products, exposure: Exposure, rare: bool) -> None:
+    def __init__(self, products: mixed.Products, exposure: Exposure, rare: bool) -> None:
         self.at_risk, self.events = exposure.at_risk, exposure.events.sum(0)
         usual = self.events.sum() / self.at_risk[:, self.events > 0].sum()
         self.plain = plain_rates(exposure) / usual
@@ -48,7 +46,7 @@ class RateLaplace(Laplace):
         self.moves = np.zeros((len(used), used.sum() - 1))
         self.moves[used] = scipy.linalg.null_space(root[None, used]) / root[used, None]
         self._set_base(np.zeros(self.moves.shape[1]))
-        super().__init__(products, exposure.events.sum(1), FAMILIES["poisson"], rare)
+        super().__init__(products, exposure.events.sum(1), families.FAMILIES["poisson"], rare)
 
     def _set_base(self, moves: Floats) -> None:
         self.base = self.plain * np.exp(self.moves @ moves)
@@ -70,12 +68,12 @@ class RateLaplace(Laplace):
 
 
 @dataclass(frozen=True)
-class RateModel(GeneralisedModel):
+class RateModel(families.GeneralisedModel):
     """A GLMM whose `values` count the events of an `exposure`."""
 
     exposure: Exposure = None  # type: ignore[assignment]
 
-    def loss(self, products: Products) -> RateLaplace:
+    def loss(self, products: mixed.Products) -> RateLaplace:
         """Set up what `optimum` minimises."""
         return RateLaplace(products, self.exposure, self.rare)
 
@@ -85,7 +83,7 @@ class RateModel(GeneralisedModel):
         return self.optimum[0].base  # type: ignore[attr-defined]
 
     @cached_property
-    def law(self) -> FixedEffects:
+    def law(self) -> inference.FixedEffects:
         """The posterior in the linear model of the working response."""
         return self.linear_law()
 

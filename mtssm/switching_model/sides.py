@@ -7,10 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import GRID, Floats, Integers
+from mtssm.common import GRID, Floats, Integers, Mask
 from mtssm.errors import MtssmError
-from mtssm.study import trials
-from mtssm.study.clock import clock_of, durations, in_ms
+from mtssm.study import clock, trials
 
 BINS = 20
 
@@ -22,7 +21,7 @@ class Exposure(NamedTuple):
     at_risk: Floats
 
 
-def by_step(data: xr.Dataset, name: str, cells: NDArray[np.bool_]) -> Floats:
+def by_step(data: xr.Dataset, name: str, cells: Mask) -> Floats:
     """Return a course of some trials, on (trials, steps)."""
     return data.variables[name].transpose(*GRID, "step").values[cells]
 
@@ -47,7 +46,7 @@ def from_movement(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(ms=("step", ms - ms[0])).assign_attrs(align="movement")
 
 
-def sides(data: xr.Dataset, cells: NDArray[np.bool_], dead_zone: float) -> Floats:
+def sides(data: xr.Dataset, cells: Mask, dead_zone: float) -> Floats:
     """Return 1 on the distractor's side and 0 on the target's, as (trials, steps).
 
     Within `dead_zone` of the midline a cursor keeps its side, and one that begins there has the
@@ -83,13 +82,13 @@ class Switches:
         Within a bin, a base rate is constant.
     """
 
-    def __init__(self, data: xr.Dataset, cells: NDArray[np.bool_], dead_zone: float) -> None:
-        self.side, times = sides(data, cells, dead_zone), clock_of(data).values
-        self.unit = "second" if in_ms(data) else "movement"
-        self.lengths = np.diff(times) / (1000 if in_ms(data) else 100)
+    def __init__(self, data: xr.Dataset, cells: Mask, dead_zone: float) -> None:
+        self.side, times = sides(data, cells, dead_zone), clock.clock_of(data).values
+        self.unit = "second" if clock.in_ms(data) else "movement"
+        self.lengths = np.diff(times) / (1000 if clock.in_ms(data) else 100)
         self.running = np.isfinite(np.diff(self.side))
-        if in_ms(data):
-            self.running &= durations(data)[:, None] > times[:-1]
+        if clock.in_ms(data):
+            self.running &= clock.durations(data)[:, None] > times[:-1]
         count = len(self.lengths)
         self.bin = np.arange(count) * min(BINS, count) // count
 
@@ -104,7 +103,7 @@ class Switches:
         events, members = there & (self.side[:, 1:] != side), np.eye(self.bin[-1] + 1)[self.bin]
         return Exposure(events @ members, (there * self.lengths) @ members)
 
-    def still_running(self, chosen: NDArray[np.bool_]) -> Floats:
+    def still_running(self, chosen: Mask) -> Floats:
         """Give the share of some trials on each side that can still leave it, as (2, steps - 1)."""
         there = self.side[chosen, :-1] == np.arange(2)[:, None, None]
         counts = there.sum(1)

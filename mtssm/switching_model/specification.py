@@ -11,21 +11,15 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common.arrays import Floats, Integers
-from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.parallel import Team
+from mtssm.common import FitAttrs, Floats, Integers, StudyAttrs, Team
 from mtssm.design.formula import split, with_intercept
 from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import Joint, observed
 from mtssm.fits.model_frame import ModelFrame, Refit
-from mtssm.path_model.families import GeneralisedModel
-from mtssm.path_model.inference import FixedEffects
-from mtssm.path_model.mixed import NoResidualError
+from mtssm.path_model import families, inference, mixed
 from mtssm.side_model.specification import why_sideless
-from mtssm.study import trials
-from mtssm.study.clock import in_ms
+from mtssm.study import clock, trials
 from mtssm.switching_model import parts
-from mtssm.switching_model.parts import PARTS
 from mtssm.switching_model.sides import Switches, changes, from_movement, sides
 
 DEAD_ZONE, _WIDEST_ZONE = 0.05, 0.5
@@ -41,7 +35,7 @@ MOVED = Message(
 def on_its_clock(data: xr.Dataset) -> xr.Dataset:
     """Return prepared data whose first step is the start of each movement, if they can be."""
     trials.angles(data)
-    waits = in_ms(data) and StudyAttrs(data).align in ("start", "zero")
+    waits = clock.in_ms(data) and StudyAttrs(data).align in ("start", "zero")
     return from_movement(data) if waits else data
 
 
@@ -91,7 +85,7 @@ class Specification(ModelFrame):
     @property
     def refit(self) -> Refit:
         """The three parts, to be fitted again."""
-        models = [self.part(name).model for name in PARTS]
+        models = [self.part(name).model for name in parts.PARTS]
         return Refitted(models, self.subject, self.stimulus)
 
     def caveats(self) -> Iterator[tuple[str, str]]:
@@ -112,7 +106,7 @@ class Specification(ModelFrame):
             )
 
 
-def joint(laws: Sequence[FixedEffects], rows: Floats) -> Joint:
+def joint(laws: Sequence[inference.FixedEffects], rows: Floats) -> Joint:
     """Test that some sums of the coefficients are 0 in every part.
 
     Each part's own p, with its corrections for few subjects and stimuli, becomes a chi-square, and
@@ -132,10 +126,10 @@ def joint(laws: Sequence[FixedEffects], rows: Floats) -> Joint:
 class Refitted(Refit):
     """The parts in plain arrays."""
 
-    models: list[GeneralisedModel]
+    models: list[families.GeneralisedModel]
     subject: Integers
     stimulus: Integers | None
-    tests = pd.Index(["joint", *PARTS], name="test")
+    tests = pd.Index(["joint", *parts.PARTS], name="test")
 
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Keep some trials, repeats allowed, under new subjects and stimuli."""
@@ -155,6 +149,6 @@ class Refitted(Refit):
             try:
                 laws.append(model.with_labels(labels).law)
                 found.append(laws[-1].p(rows) < 0.05)
-            except NoResidualError:
+            except mixed.NoResidualError:
                 found.append(False)
         return [bool(laws) and joint(laws, rows).p < 0.05, *found]

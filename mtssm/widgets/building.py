@@ -20,15 +20,13 @@ import traitlets
 import xarray as xr
 
 import mtssm
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import StudyAttrs
 from mtssm.errors import MtssmError, collected
-from mtssm.reading import kinds, names, trial_limits
-from mtssm.reading.sources import PACKED, SUFFIXES
+from mtssm.reading import kinds, names, sources, trial_limits
 from mtssm.study import trials
 from mtssm.widgets import parts
-from mtssm.workflow import choices
+from mtssm.workflow import choices, folders
 from mtssm.workflow.controls import VALUES, options
-from mtssm.workflow.folders import store_upload
 from mtssm.workflow.scripting import Code, call, name
 
 SAMPLES = {
@@ -44,7 +42,7 @@ class Upload(anywidget.AnyWidget):
     """Buttons that upload files or a folder of any size, and pass on where they were stored."""
 
     _esm = Path(__file__).with_name("upload.js").read_text("utf-8")
-    suffixes = traitlets.List([*SUFFIXES, *PACKED]).tag(sync=True)
+    suffixes = traitlets.List([*sources.SUFFIXES, *sources.PACKED]).tag(sync=True)
     labels = traitlets.List[str]().tag(sync=True)  # of the buttons for files and for a folder
 
     def __init__(
@@ -73,7 +71,7 @@ class Upload(anywidget.AnyWidget):
             with parts.reporting(self._status, "Storing the upload…"):
                 if message["event"] == "failed":
                     raise MtssmError(f"The upload failed: {message['reason']} Try it again.")
-                stored = store_upload((name, b"".join(pieces)) for name, pieces in files)
+                stored = folders.store_upload((name, b"".join(pieces)) for name, pieces in files)
             if stored is not None:
                 self._read(stored.as_posix())
 
@@ -102,7 +100,7 @@ class Picker(w.VBox):
         try:
             entries = sorted(p for p in folder.iterdir() if not p.name.startswith("."))
             options += [(f"{p.name}/", p) for p in entries if p.is_dir()]
-            suffixes = (*SUFFIXES, *PACKED, ".gz")
+            suffixes = (*sources.SUFFIXES, *sources.PACKED, ".gz")
             options += [(p.name, p) for p in entries if p.suffix.lower() in suffixes]
         except OSError as error:
             options.append((f"({error.strerror})", folder))

@@ -19,17 +19,13 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.files import replacing, unquoted
+from mtssm.common import FitAttrs, replacing, unquoted
 from mtssm.errors import MtssmError, check_choice
 from mtssm.questions.tables import standard_errors
-from mtssm.study.clock import in_ms
-from mtssm.study.measures import is_scaled
+from mtssm.study import clock, measures
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
-from mtssm.workflow import scripting, view_steps, views
-from mtssm.workflow.folders import unused
-from mtssm.workflow.scripting import Code, Scope, literal
+from mtssm.workflow import folders, scripting, view_steps, views
 
 _LISTS = {name: name.capitalize() for name in ("covariate", "subject", "scale", "check", "measure")}
 _LISTS |= {"factor": "Conditions", "by": "by", "reference": "Compare", "adjust": "Correction"}
@@ -46,7 +42,7 @@ class Controls:
         self.viewer = viewer = views.Viewer(fit, raw, fits)
         self.levels, self.offers, menus = viewer.levels, viewer.offers, viewer.menus
         self.kinds = {"", *(name for name, need in views.MODELS.items() if viewer.opened.can(need))}
-        unit, (low, high) = "ms" if in_ms(viewer.opened.spec.data) else "%", viewer.span
+        unit, (low, high) = "ms" if clock.in_ms(viewer.opened.spec.data) else "%", viewer.span
         self.named = {key: parts.choice(label, menus.get(key, ())) for key, label in _LISTS.items()}
         counts = menus["clusters"]
         self.named |= {
@@ -163,7 +159,7 @@ class Saver(w.VBox):
         stem = unquoted(self.name.value.strip()) or usual.format(self.name.placeholder)
         wanted, path = Path(re.sub(rf"\.({'|'.join(_KINDS)})$", "", stem) + f".{suffix}"), None
         with parts.reporting(self.status, "Saving…"):
-            free = unused(wanted)
+            free = folders.unused(wanted)
             self.lines = self._write(kind, free)
             path = free
         if path is not None:
@@ -175,7 +171,7 @@ class Saver(w.VBox):
 
     def _write(self, kind: str, path: Path) -> str:
         """Write the file, and return the line of code that does the same."""
-        thing, named = getattr(self.panel, _KINDS[kind][1]), literal(path.as_posix())
+        thing, named = getattr(self.panel, _KINDS[kind][1]), scripting.literal(path.as_posix())
         if thing is None:
             raise MtssmError(f"No {_KINDS[kind][1]} is shown, so there is none to save.")
         if kind == "nc":
@@ -186,11 +182,11 @@ class Saver(w.VBox):
             source = "table" if kind == "csv" else "mtssm.plot.numbers(chart)"
             errors = standard_errors(table)
             mtssm.export(table.rename(columns=errors), path)
-            source += f".rename(columns={literal(errors)})" * bool(errors)
+            source += f".rename(columns={scripting.literal(errors)})" * bool(errors)
             return f"mtssm.export({source}, {named})\n"
         if kind == "measures":
             fitted = self.panel.fit["observed_data"]["angle"].notnull().any("step")
-            scale = is_scaled(self.panel.fit["observed_data"])
+            scale = measures.is_scaled(self.panel.fit["observed_data"])
             mtssm.export(mtssm.measures(thing, keep=fitted, scale=scale), path)
             line = 'fitted = fit["observed_data"]["angle"].notnull().any("step")\n'
             table = f"mtssm.measures(raw, keep=fitted{', scale=True' * scale})"
@@ -335,14 +331,14 @@ class ExplorePanel(parts.Panel):
         fit: xr.DataTree | None,
         raw: xr.Dataset | None = None,
         fits: Mapping[str, xr.DataTree] | None = None,
-        origin: Mapping[str, Code] | None = None,
+        origin: Mapping[str, scripting.Code] | None = None,
     ) -> None:
         """Turn to another fit. `origin` is the code that made the arguments."""
         with self.quietly():
             self.job.cancel()
             if fit is not None:
-                self._tables: dict[Code, pd.DataFrame] = {}
-                self._warned: dict[tuple[Code, ...], list[str]] = {}
+                self._tables: dict[scripting.Code, pd.DataFrame] = {}
+                self._warned: dict[tuple[scripting.Code, ...], list[str]] = {}
                 self.controls = Controls(fit, raw, fits)
                 self._scope, opened = self.controls.viewer.scope, self.controls.viewer.opened
                 self.watch(self._show, *self.controls.named.values(), *self.controls.held.values())
@@ -393,8 +389,8 @@ class ExplorePanel(parts.Panel):
         self.job.start(code, self._scope.names, finish)
 
     def _show(self) -> None:
-        self._planned: dict[str, Code] = {}
-        self._steps: dict[str, Code] = {}
+        self._planned: dict[str, scripting.Code] = {}
+        self._steps: dict[str, scripting.Code] = {}
         self.table, view = None, views.VIEWS[self.view.value]
         parts.show(self.labels, False)
         with self.figure.redrawing():
@@ -436,19 +432,19 @@ class ExplorePanel(parts.Panel):
         elif (table := self._tables.get(steps["table"])) is not None:
             messages.extend(table.attrs.get("warnings", ()))
             rest = {name: code for name, code in steps.items() if name != "table"}
-            results = {"table": table} | Scope(table=table).run(rest)
+            results = {"table": table} | scripting.Scope(table=table).run(rest)
         else:
             return {}
         # A result that was kept does not warn again, but its warnings still hold.
         messages.extend(self._warned.setdefault(tuple(steps.values()), list(messages)))
         if "chart" in steps:
             for code in self._finishing(results["chart"]):
-                results["chart"] = Scope(chart=results["chart"])(code)
+                results["chart"] = scripting.Scope(chart=results["chart"])(code)
                 steps["chart"] = replace(code, earlier=(*steps["chart"].earlier, steps["chart"]))
         self._steps = steps
         return results
 
-    def _finishing(self, chart: Any) -> Iterator[Code]:
+    def _finishing(self, chart: Any) -> Iterator[scripting.Code]:
         """Yield the calls that give a chart the user's labels and style."""
         parts.show(self.labels, True)
         if edits := self.labels.use(chart):

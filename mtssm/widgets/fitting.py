@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.wording import lowered
+from mtssm.common import FitAttrs, lowered
 from mtssm.design import formula as formulas
 from mtssm.errors import Message, MtssmError, listing
 from mtssm.models import suits_side_model
@@ -21,7 +20,6 @@ from mtssm.study.measures import lacking
 from mtssm.widgets import parts, resuming
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.controls import LABELS
-from mtssm.workflow.scripting import Code
 
 _KEPT_FITS = 8
 _NONE = ("(none)", "")
@@ -74,7 +72,7 @@ class FitPanel(parts.Panel):
     def __init__(self, data: xr.Dataset | None, raw: xr.Dataset | None = None) -> None:
         super().__init__()
         self.fit: xr.DataTree | None = None
-        self.history: dict[Code, xr.DataTree] = {}
+        self.history: dict[scripting.Code, xr.DataTree] = {}
         self.factors = parts.Ticks(lambda name: self._ticked(name, self.covariates))
         self.covariates = parts.Ticks(lambda name: self._ticked(name, self.factors), 6)
         self.interactions = parts.Ticks(lambda _: self._ticked(), 100)
@@ -125,7 +123,7 @@ class FitPanel(parts.Panel):
     def use(
         self,
         data: xr.Dataset | None,
-        origin: dict[str, Code] | None = None,
+        origin: dict[str, scripting.Code] | None = None,
         raw: xr.Dataset | None = None,
         first: Sequence[str] = (),
     ) -> None:
@@ -163,7 +161,7 @@ class FitPanel(parts.Panel):
         return failed
 
     @property
-    def definitions(self) -> dict[str, Code]:
+    def definitions(self) -> dict[str, scripting.Code]:
         """The code for the current settings, after the code that made the data."""
         given = {k: c.value for k, c in self.options.items() if c.value != self._unsaid[k]}
         priors = (self.prior_mean.value, self.prior_sd.value)

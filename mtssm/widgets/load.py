@@ -10,16 +10,14 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.common.files import unquoted, user_path
-from mtssm.common.wording import counted
+from mtssm.common import counted, unquoted, user_path
 from mtssm.errors import MtssmError, check_choice
 from mtssm.reading import history
 from mtssm.study import trials
 from mtssm.widgets import parts, resuming
 from mtssm.widgets.building import SAMPLES, Columns, Picker, Recoding, Sheet, Upload
 from mtssm.widgets.preparation import Paths, Rule, Timing
-from mtssm.workflow import choices, scripting
-from mtssm.workflow.data_checks import doubts
+from mtssm.workflow import choices, data_checks, scripting
 from mtssm.workflow.scripting import Code, Scope, call, name
 
 PICKED = "picked out by eye"
@@ -265,7 +263,7 @@ class LoadPanel(parts.Panel):
             with parts.reporting(self.outcome, "Preparing the trials…") as messages:
                 code = call("prepare", name("raw"), keep=self._keep(self.raw), **options)
                 data = code.compute(self._conditions)  # Only the conditions are worth keeping.
-                messages += doubts(data, self._table)
+                messages += data_checks.doubts(data, self._table)
                 self.data, self.definitions["data"] = data, code
                 self.doubts = list(dict.fromkeys(self._warnings + messages))
                 self._judge(data)

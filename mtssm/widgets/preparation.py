@@ -13,12 +13,10 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common.attributes import StudyAttrs
-from mtssm.common.wording import counted
+from mtssm.common import StudyAttrs, counted
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import kinds
-from mtssm.study import descriptive, layout, rules, trials
-from mtssm.study.measures import MEASURES, measures_for
+from mtssm.study import descriptive, layout, measures, rules, trials
 from mtssm.study.trajectory_types import TYPE
 from mtssm.widgets import parts, resuming
 from mtssm.widgets.browser import Browser
@@ -72,13 +70,13 @@ class Rule(parts.Section):
         accuracy = layout.accuracy_variable(raw)
         self.ranged: set = {n for n in numeric if table[n].nunique() > choices.MOST_LEVELS}
         names = [n for n in table if n in self.ranged or table[n].nunique() <= _MOST_BOXES]
-        self._measures = [n for n in _MEASURES if n not in raw and n in measures_for(raw)]
+        self._measures = [n for n in _MEASURES if n not in raw and n in measures.measures_for(raw)]
         self.ranged |= set(self._measures)
         self._numbers = {*numeric, *self._measures}
         self.picker.offer(
             choices.likely(names, [accuracy or ""]),
             *[("each subject's accuracy", ACCURACY)] * bool(accuracy),
-            *((f"{MEASURES[n].description} ({n})", n) for n in self._measures),
+            *((f"{measures.MEASURES[n].description} ({n})", n) for n in self._measures),
             *[(f"type of the path ({TYPE})", TYPE)] * (TYPE not in raw),
             ("a start at the usual place", START),
         )

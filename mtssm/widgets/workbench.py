@@ -9,17 +9,15 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.common.files import replacing, user_path
+from mtssm.common import replacing, user_path
 from mtssm.errors import MtssmError, warn
 from mtssm.fits.fitted import Fitted
-from mtssm.widgets import parts, resuming
+from mtssm.widgets import load, parts, resuming
 from mtssm.widgets.browser import Browser
 from mtssm.widgets.explore import ExplorePanel
 from mtssm.widgets.fitting import FitPanel
-from mtssm.widgets.load import LoadPanel
 from mtssm.widgets.playground import Playground
-from mtssm.workflow import scripting
-from mtssm.workflow.folders import unused
+from mtssm.workflow import folders, scripting
 
 _ON_BINDER = "Binder deletes everything after ten idle minutes. Pack your work, and download it."
 
@@ -42,7 +40,7 @@ class Workbench(parts.Panel):
 
     def __init__(self) -> None:
         super().__init__()
-        self.load, self.fitting, self.explore = LoadPanel(), FitPanel(None), ExplorePanel(None)
+        self.load, self.fitting, self.explore = load.LoadPanel(), FitPanel(None), ExplorePanel(None)
         self._next = [
             parts.button("Next: fit a model", lambda: self._turn_to(1), primary=True),
             parts.button("Next: explore the fit", lambda: self._turn_to(2), primary=True),
@@ -106,7 +104,7 @@ class Workbench(parts.Panel):
         with parts.reporting(self.status, "Packing…"):
             fit, file = self._saved
             if self.fit is not None and not (self.fit is fit and file.exists()):
-                self._saved = self.fit, mtssm.save(self.fit, unused("fit.nc"))
+                self._saved = self.fit, mtssm.save(self.fit, folders.unused("fit.nc"))
             self._packed.clear()
             self._packed.offer(mtssm.take_home().path)
             parts.show(self._home, True)
@@ -173,9 +171,9 @@ class Workbench(parts.Panel):
         with parts.reporting(self._keeping, ""):
             if content == self._written:
                 return
-            file = self._file or unused(self._folder / resuming.FILE)
+            file = self._file or folders.unused(self._folder / resuming.FILE)
             if file.exists() and file.read_bytes() != self._written:
-                theirs, file = file, unused(self._folder / resuming.FILE)
+                theirs, file = file, folders.unused(self._folder / resuming.FILE)
                 warn(
                     f"{theirs.name} was changed elsewhere, so these choices now go to {file.name}."
                 )

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.arrays import GRID
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, StudyAttrs
 from mtssm.design.formula import quote
 from mtssm.errors import MtssmError, listing
 from mtssm.reading import history, kinds, names, sources, tables

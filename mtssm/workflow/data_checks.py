@@ -5,8 +5,7 @@ import json
 import pandas as pd
 import xarray as xr
 
-from mtssm.common.attributes import StudyAttrs
-from mtssm.common.wording import counted
+from mtssm.common import StudyAttrs, counted
 from mtssm.reading import names
 from mtssm.study import trials
 from mtssm.workflow import choices

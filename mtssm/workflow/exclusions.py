@@ -8,10 +8,8 @@ import xarray as xr
 from pandas.api.types import infer_dtype
 
 from mtssm.errors import MtssmError, unknown
-from mtssm.study.measures import lacking
+from mtssm.study import measures, selection, trajectory_types
 from mtssm.study.rules import trial_values
-from mtssm.study.selection import NOT_KEPT
-from mtssm.study.trajectory_types import TYPE
 from mtssm.study.trials import variables
 
 _TESTS = {
@@ -36,14 +34,14 @@ def keep_where(
         if parts is None:
             raise MtssmError(f"Cannot read the condition {condition!r}. Write it as correct=1.")
         name, sign, text = parts.groups()
-        measured = name in lacking(raw, name)
+        measured = name in measures.lacking(raw, name)
         if not measured and name not in variables(raw):
             raise unknown("trial variable", name, variables(raw))
         column = trial_values(raw, name) if measured else raw[name]
         rules[reason] = rules.get(reason, True) & _test(column, sign, text.strip("'\""))
-    if set(rules) <= {NOT_KEPT}:
+    if set(rules) <= {selection.NOT_KEPT}:
         every = xr.ones_like(raw["n_samples"], bool)
-        return rules[NOT_KEPT].broadcast_like(every) if rules else every
+        return rules[selection.NOT_KEPT].broadcast_like(every) if rules else every
     return rules
 
 
@@ -51,7 +49,7 @@ def _split_reason(raw: xr.Dataset, condition: str) -> tuple[str, str]:
     reason, colon, rest = condition.partition(":")
     in_name = any(condition.strip().startswith(name) for name in variables(raw) if ":" in name)
     named = colon and not in_name and not re.search("[=<>]", reason)
-    return (reason.strip(), rest) if named else (NOT_KEPT, condition)
+    return (reason.strip(), rest) if named else (selection.NOT_KEPT, condition)
 
 
 def _test(column: xr.DataArray, sign: str, text: str) -> xr.DataArray:
@@ -64,7 +62,7 @@ def _test(column: xr.DataArray, sign: str, text: str) -> xr.DataArray:
         except ValueError:
             raise MtssmError(f"{column.name!r} holds numbers, but {text!r} is not one.") from None
     else:
-        levels = column.attrs.get("levels", ()) if column.name == TYPE else ()
+        levels = column.attrs.get("levels", ()) if column.name == trajectory_types.TYPE else ()
         column, value = column.astype(str), text
         if sign not in ("=", "==", "!="):
             raise MtssmError(f"{column.name!r} holds text, so compare it with = or != only.")

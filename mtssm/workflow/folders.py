@@ -11,8 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 from zipfile import ZIP_DEFLATED, ZipFile
 
-from mtssm.common.files import replacing, user_path
-from mtssm.common.wording import counted
+from mtssm.common import counted, replacing, user_path
 from mtssm.errors import MtssmError, listing, warn
 
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"|?*\ud800-\udfff]')

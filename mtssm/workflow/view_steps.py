@@ -151,6 +151,6 @@ def _sizes(text: str | None) -> list[int] | None:
     return [int(word) for word in words] or None
 
 
-_ALL = _contrasts, _individuals, _attraction, _trajectories, _subject, _clusters
-_ALL += _course, _classic, _power, _multiverse
+_ALL = [_contrasts, _individuals, _attraction, _trajectories, _subject, _clusters, _course]
+_ALL += [_classic, _power, _multiverse]
 STEPS: dict[str, Callable[[Chosen], Steps]] = {steps.__name__[1:]: steps for steps in _ALL}

@@ -24,17 +24,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common.attributes import FitAttrs
+from mtssm.common import FitAttrs
 from mtssm.design.contrasts import count_differences
 from mtssm.errors import warn
 from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
-from mtssm.questions import effects
-from mtssm.questions.analyses import contrasts_of
-from mtssm.questions.timing import dates_onsets
+from mtssm.questions import analyses, effects, timing
 from mtssm.study.clock import USUAL_WINDOW, clock_of
 from mtssm.study.measures import same_labels
-from mtssm.workflow import choices
-from mtssm.workflow.scripting import Scope
+from mtssm.workflow import choices, scripting
 from mtssm.workflow.view_steps import STEPS, Chosen, Steps, written
 
 STATES, MULTIVERSE = "Subjects and their states", "Does it depend on my choices?"
@@ -117,7 +114,7 @@ class Viewer:
         self.draws = StateDraws.of(fit)
         self.fit, self.opened = self.draws.fit, self.draws.posterior
         opened, data = self.opened, observed(self.fit)
-        self.scope = Scope(fit=self.fit, draws=self.draws, data=data, raw=raw, fits=fits)
+        self.scope = scripting.Scope(fit=self.fit, draws=self.draws, data=data, raw=raw, fits=fits)
         self.levels, self.covariates = effects.factors(opened), effects.covariates(opened)
         subjects, table = np.asarray(opened.spec.subjects).tolist(), choices.varying(data)
         timed = {choices.crossed(n): n[0] if len(n) == 1 else tuple(n) for n in opened.timed}
@@ -129,7 +126,7 @@ class Viewer:
         counts = [(str(k), k) for k in range(2, min(8, len(subjects) - 1) + 1)]
         self.menus: dict[str, list] = {
             "factor": list(self.levels),
-            "contrast": [contrast.title for contrast in contrasts_of(opened.spec.design)],
+            "contrast": [contrast.title for contrast in analyses.contrasts_of(opened.spec.design)],
             "adjust": _ADJUST,
             "variable": [*variables, ("(their own level)", "")],
             "of": ["subject", *["stimulus"] * ("stimulus" in table)],
@@ -253,7 +250,7 @@ EACH: dict[str, Each] = {
     "slopes": lambda v: [{"covariate": name, "factor": v.sized[:1]} for name in v.slopes],
     "coding": lambda v: [{"coding": effects.about_coefficients(v.opened)}],
     "checked": lambda v: [{"split": next(iter(v.factors), None), "replicates": 100, "check": ""}],
-    "if dated": lambda v: [{}] * bool(v.opened.timed and dates_onsets(v.opened)),
+    "if dated": lambda v: [{}] * bool(v.opened.timed and timing.dates_onsets(v.opened)),
     "if few subjects": lambda v: [{}] * (len(v.menus["subject"]) <= _MOST_SUBJECTS),
 }
 _NAMED = _pairs, _testable, _first_factor, _timed, _within_subjects, _poor_chains
@@ -262,7 +259,7 @@ EACH |= {each.__name__[1:].replace("_", " "): each for each in _NAMED}
 
 def _view(hint: str = "", controls: Iterable[str] = (), **entry: Any) -> View:
     """Make a view from its entry in the catalogue."""
-    calls = {step: entry.pop(step) for step in ("found", "table", "chart") if step in entry}
+    calls: dict = {step: entry.pop(step) for step in ("found", "table", "chart") if step in entry}
     steps = partial(written, calls) if calls else STEPS[entry.pop("steps")]
     if place := entry.get("report"):
         entry["report"] = Place(

@@ -1,5 +1,6 @@
 """Logistic and Poisson fits, against glmer, plain GLMs, quadrature and planted effects."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,9 +64,10 @@ def test_a_random_intercept_agrees_with_quadrature():
     best = optimize.minimize(loss, [0, 0, 1])
     found = fit(table, "error ~ group", family="binomial", stimuli="fixed", intervals="model")
     row = mtssm.contrasts(found, "group").iloc[0]
-    assert row[["mean", "sd"]].tolist() == pytest.approx(
-        [best.x[1], best.hess_inv[1, 1] ** 0.5], abs=0.02
-    )
+    slope = partial(optimize.approx_fprime, f=loss, epsilon=1e-5)
+    covariance = np.linalg.inv(optimize.approx_fprime(best.x, slope, 1e-3))
+    expected = [best.x[1], covariance[1, 1] ** 0.5]
+    assert row[["mean", "sd"]].tolist() == pytest.approx(expected, abs=0.02)
 
 
 def test_one_row_a_subject_is_the_textbook_odds_ratio():

@@ -64,7 +64,7 @@ def test_a_new_stimulus_on_every_trial(side):
     data, formula = replace(Design(1, stimuli="new"), side=side).pilot(np.random.default_rng(0))
     planned = mtssm.power(data, formula, subjects=[20, 40], runs=200, progress=False)
     assert planned["power"].min() > 0.99 and set(planned["stimuli"]) == {20}
-    with pytest.warns(mtssm.MtssmWarning, match="those of one subject"):
+    with pytest.warns(mtssm.MtssmWarning, match="that of one subject"):
         few, many = power(data, formula, stimuli=[4, 80], effect=0.25, runs=200)
     assert few + 0.4 < many
 

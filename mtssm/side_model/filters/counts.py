@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import Floats, Integers, number_rows
+from mtssm.common import Floats, Integers, Mask, number_rows
 
 MISSING = -1
 """The side of a sample that was not observed. The target's is 0 and the distractor's 1."""
@@ -30,7 +30,7 @@ class Counts(NamedTuple):
 
     first_bundle: Integers  # (subjects + 1,)
     group: Integers  # (bundles,)
-    seen: NDArray[np.bool_]  # (bundles, steps)
+    seen: Mask  # (bundles, steps)
     hits: Floats  # (bundles, steps)
     first_entry: Integers  # (bundles + 1,); an entry is a design row within a bundle
     row: Integers  # (entries,)

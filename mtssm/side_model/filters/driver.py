@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats
 from mtssm.errors import MtssmError
 from mtssm.side_model.filters import exact, gaussian, nodes
 from mtssm.side_model.filters.counts import Counts, merge

@@ -14,25 +14,13 @@ import math
 
 import numpy as np
 
-from mtssm.common.arrays import Floats, Integers
+from mtssm.common import Floats, Integers
 from mtssm.side_model.filters.counts import Counts
-from mtssm.side_model.filters.lanes import (
-    LANES,
-    Lanes,
-    anywhere,
-    clip,
-    exp,
-    inlined,
-    kernel,
-    larger,
-    load,
-    log,
-    room_for,
-    single,
-    smaller,
-    splat,
-    store,
-)
+
+from mtssm.side_model.filters.lanes import (  # isort: skip
+    LANES, Lanes, anywhere, clip, exp, inlined, kernel, larger, load, log, room_for, single,
+    smaller, splat, store,
+)  # fmt: skip
 from mtssm.side_model.filters.nodes import LOGIT_LIMIT, Nodes, place
 
 _SPACING_IN_SDS = 1.2

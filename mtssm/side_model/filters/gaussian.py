@@ -15,24 +15,13 @@ The mode is found by Newton's method with Halley's correction, kept inside a bra
 
 import math
 
-from mtssm.common.arrays import Floats
+from mtssm.common import Floats
 from mtssm.side_model.filters.counts import Counts
-from mtssm.side_model.filters.lanes import (
-    Lanes,
-    align_stack,
-    anywhere,
-    clip,
-    exp,
-    inlined,
-    kernel,
-    larger,
-    load,
-    log,
-    smaller,
-    splat,
-    store,
-    where,
-)
+
+from mtssm.side_model.filters.lanes import (  # isort: skip
+    Lanes, align_stack, anywhere, clip, exp, inlined, kernel, larger, load, log, smaller, splat,
+    store, where,
+)  # fmt: skip
 from mtssm.side_model.filters.nodes import LOGIT_LIMIT, Nodes, place
 
 # A last move this short is finished by Taylor series, with an error near its cube.

@@ -13,23 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtssm.common.arrays import Floats, Integers
+from mtssm.common import Floats, Integers
 from mtssm.side_model.filters.counts import Counts
-from mtssm.side_model.filters.lanes import (
-    LANES,
-    Lanes,
-    clip,
-    exp,
-    inlined,
-    kernel,
-    larger,
-    load,
-    room_for,
-    smaller,
-    splat,
-    store,
-    where,
-)
+
+from mtssm.side_model.filters.lanes import (  # isort: skip
+    LANES, Lanes, clip, exp, inlined, kernel, larger, load, room_for, smaller, splat, store, where,
+)  # fmt: skip
 
 LOGIT_LIMIT = 170.0
 """Logits are held within this, so that a product of four odds cannot overflow."""
