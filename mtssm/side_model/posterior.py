@@ -18,7 +18,7 @@ from mtssm.design.contrasts import ContrastMatrix, cells
 from mtssm.design.matrix import Setting, Settings
 from mtssm.errors import Message, MtssmError, Remedy, check_count
 from mtssm.fits.draws import simultaneous_band
-from mtssm.fits.fitted import Capability, Fitted, Joint, group, term_draws
+from mtssm.fits.fitted import Fitted, Joint, group, term_draws
 from mtssm.fits.model_frame import PLURALS
 from mtssm.side_model import checks, result
 from mtssm.side_model.estimate import joint, summarise
@@ -63,6 +63,12 @@ class Posterior(Fitted):
     mean_scale = SIDE
     courses_on_request = True
     charted, main_view = checks.CHARTED, "Contrasts"
+    capabilities = {"paths", "profiles", "attraction", "refitting", "plain_means"}
+    capabilities |= {"latent_states", "chains", "comparison"}
+    how_to_read = [
+        "An odds ratio is for one subject at one moment, so it lies further from 1 than that of "
+        "the mean shares."
+    ]
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
@@ -88,23 +94,9 @@ class Posterior(Fitted):
             return f"robust 95% intervals, clustered by {' and '.join(clusters)}"
         return "the model's own 95% intervals, which are too narrow on real data"
 
-    @property
-    def capabilities(self) -> set[Capability]:
-        """The same for every side fit."""
-        shared: set[Capability] = {"paths", "profiles", "attraction", "refitting", "plain_means"}
-        return shared | {"latent_states", "chains", "comparison"}
-
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
         return sentences(self.fit, self.spec)
-
-    @property
-    def how_to_read(self) -> list[str]:
-        """Why an odds ratio exceeds that of the means."""
-        return [
-            "An odds ratio is for one subject at one moment, so it lies further from 1 than that "
-            "of the mean shares."
-        ]
 
     @property
     def grave_faults(self) -> list[str]:

@@ -16,12 +16,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from mtssm.common import Floats, Mask, logistic, memory
 from mtssm.design.matrix import Setting, Settings
 from mtssm.fits import shares
 from mtssm.path_model import families, mixed
-from mtssm.switching_model import parts, rates, sides
+from mtssm.switching_model import rates
 
 _STIMULI = np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1], [-1, -1, -1]])  # in sds, for each part
 ROUGH = np.float32
@@ -33,16 +34,11 @@ class PartDraws:
     With `alike`, the subjects are not told apart by any term; see `Specification.without_between`.
     """
 
-    def __init__(
-        self,
-        name: str,
-        spec: parts.Specification | None,
-        switches: sides.Switches,
-        count: int,
-        rng: np.random.Generator,
-        alike: bool = False,
-    ) -> None:
-        self.spec, self.count, self.alike, leaves = spec, count, alike, parts.PARTS[name].leaves
+    def __init__(self, posterior: Any, name: str, count: int, rng: Any, alike: bool) -> None:
+        spec = posterior.parts[name].spec if name in posterior.parts else None
+        switches, leaves = posterior.spec.switches, PARTS[name].leaves
+        self.spec: Any = spec
+        self.alike = alike
         self.level: Any = np.zeros(count)  # of a part with no fit
         if spec is not None:
             self.model: Any = spec.model
@@ -51,10 +47,8 @@ class PartDraws:
                 self.model, self.slopes["stimulus"] = spec.without_between()
             self.effects = self.model.overall.draw(count, rng)[0]
         if leaves is None:
-            wrong, right = (
-                rng.gamma((switches.first == u).sum() + 0.5, size=count) for u in (1, 0)
-            )
-            self.level = np.log(wrong / right)
+            right, wrong = np.bincount(switches.first.astype(int), minlength=2) + 0.5
+            self.level = scipy.special.logit(rng.beta(wrong, right, count))
             return
         exposure = switches.away_from(leaves)
         base = rates.plain_rates(exposure) if spec is None else self.model.base
@@ -64,7 +58,7 @@ class PartDraws:
 
     def _centred(self, eta: Floats) -> Floats:
         """Move normal draws so that their mean rate or probability is that at their centre."""
-        family = families.FAMILIES[self.spec.family]  # type: ignore[union-attr]
+        family = families.FAMILIES[self.spec.family]
         return eta - eta.var(0) * family.variance_slope(family.mean(eta.mean(0))) / 2
 
     def at(self, settings: Settings) -> tuple[Floats, Floats]:
@@ -98,11 +92,7 @@ class Chain:
 
     def __init__(self, posterior: Any, count: int, seed: int, alike: bool = False) -> None:
         self.spec, self.rng = posterior.spec, np.random.default_rng(seed)
-        specs = {name: part.spec for name, part in posterior.parts.items()}
-        self.parts = [
-            PartDraws(name, specs.get(name), self.spec.switches, count, self.rng, alike)
-            for name in parts.PARTS
-        ]
+        self.parts = [PartDraws(posterior, name, count, self.rng, alike) for name in PARTS]
 
     def probability(self, settings: Settings, trials: Mask, thin: int = 1) -> Floats:
         """Return P(u = 1) on (draws, subjects, steps), at one setting or at one for each subject.

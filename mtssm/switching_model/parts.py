@@ -62,19 +62,11 @@ class Specification(generalised.Specification):
     """One part with its labels. Rates have an `exposure`, in some `unit` of time."""
 
     kind = "switching part"
+    exposure: Exposure | None
 
-    def __init__(
-        self,
-        data: xr.Dataset,
-        formula: str,
-        *,
-        part: str,
-        exposure: Exposure | None,
-        unit: str,
-        **options: Any,
-    ) -> None:
+    def __init__(self, *given: Any, part: str, exposure: Any, unit: str, **options: Any) -> None:
         self.name, self.part, self.exposure, self.unit = part, PARTS[part], exposure, unit
-        super().__init__(data, formula, **options)
+        super().__init__(*given, **options)
 
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:

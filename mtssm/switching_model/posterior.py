@@ -11,7 +11,7 @@ import xarray as xr
 from mtssm.common import FitAttrs, Floats, Team, series
 from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError
-from mtssm.fits.fitted import Capability, Fitted, Joint
+from mtssm.fits.fitted import Fitted, Joint
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
 from mtssm.study import outcomes, trials
@@ -79,7 +79,9 @@ class Posterior(Fitted):
     charted, main_view = checks.CHARTED, "Start, straying and return"
     verdicts = staticmethod(checks.verdicts)
     name_intervals = staticmethod(path_posterior.Posterior.name_intervals)
-    timed: list[list[str]] = []  # noqa: RUF012
+    timed: list[list[str]] = []
+    capabilities = {"paths", "profiles", "attraction", "parts", "refitting", "plain_means"}
+    how_to_read = ["The joint test allows for looking at three parts; their own p values do not."]
     individuals: Any = parts.Posterior.individuals
 
     def __init__(self, fit: xr.DataTree) -> None:
@@ -94,19 +96,9 @@ class Posterior(Fitted):
         return {n: parts.Posterior(fit) for n, fit in children.items() if fit.children}
 
     @property
-    def capabilities(self) -> set[Capability]:
-        """The same for every switching fit."""
-        return {"paths", "profiles", "attraction", "parts", "refitting", "plain_means"}
-
-    @property
     def values(self) -> Floats:
         """1 on the distractor's side and 0 on the target's."""
         return self.spec.switches.side
-
-    @property
-    def how_to_read(self) -> list[str]:
-        """What the joint test is for."""
-        return ["The joint test allows for looking at three parts; their own p values do not."]
 
     def coefficients(self) -> pd.DataFrame:
         """Summarise the coefficients of every part."""

@@ -42,15 +42,7 @@ def on_its_clock(data: xr.Dataset) -> xr.Dataset:
 class Specification(ModelFrame):
     """A switching model with its labels. The arguments are those of `mtssm.switching`."""
 
-    def __init__(
-        self,
-        data: xr.Dataset,
-        terms: str,
-        *,
-        stimuli: str = "sample",
-        intervals: str = "robust",
-        dead_zone: float = 0.0,
-    ) -> None:
+    def __init__(self, data: xr.Dataset, terms: str, dead_zone: float = 0, **options: Any) -> None:
         outcome, terms = split(terms)
         if outcome:
             raise MtssmError(f"The switching model has its own outcomes. Give only {terms!r}.")
@@ -61,10 +53,12 @@ class Specification(ModelFrame):
             )
         if trials.angles(data).shape[-1] < 3:
             raise MtssmError(f"The data need at least 3 steps; got {data.sizes['step']}.")
-        super().__init__(data, with_intercept(terms), trials.analysed_mask(data), stimuli)
+        super().__init__(
+            data, with_intercept(terms), trials.analysed_mask(data), options["stimuli"]
+        )
         if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1), "switching"):
             raise MtssmError(objection)
-        self.options: dict[str, Any] = {"stimuli": stimuli, "intervals": intervals}
+        self.options: dict[str, Any] = options
         self.dead_zone: float = float(dead_zone)
         self.switches: Switches = Switches(data, self.cells, self.dead_zone)
         self.coef_mean = np.zeros(len(self.design.terms))
