@@ -45,7 +45,8 @@ def group(fit: xr.DataTree, name: str) -> xr.Dataset:
 def snapshot(data: xr.Dataset) -> xr.Dataset:
     """Copy data for a fit to keep, so that no later change to them reaches it."""
     memory.require(data.nbytes, "The fit's own copy of the data", "Prepare fewer steps.")
-    return _respell(data, "/", _SLASH).copy(deep=True)
+    data = _respell(data, "/", _SLASH)  # xarray's own deep copy would copy each label in turn.
+    return data.copy(deep=True, data={name: data.variables[name].values.copy() for name in data})
 
 
 def observed(fit: xr.DataTree) -> xr.Dataset:
