@@ -36,7 +36,7 @@ class PartDraws:
 
     def __init__(self, posterior: Any, name: str, count: int, rng: Any, alike: bool) -> None:
         spec = posterior.parts[name].spec if name in posterior.parts else None
-        switches, leaves = posterior.spec.switches, parts.PARTS[name].leaves
+        switches, leaves = posterior.spec.switches, PARTS[name].leaves
         self.spec: Any = spec
         self.alike = alike
         self.level: Any = np.zeros(count)  # of a part with no fit
@@ -92,7 +92,7 @@ class Chain:
 
     def __init__(self, posterior: Any, count: int, seed: int, alike: bool = False) -> None:
         self.spec, self.rng = posterior.spec, np.random.default_rng(seed)
-        self.parts = [PartDraws(posterior, name, count, self.rng, alike) for name in parts.PARTS]
+        self.parts = [PartDraws(posterior, name, count, self.rng, alike) for name in PARTS]
 
     def probability(self, settings: Settings, trials: Mask, thin: int = 1) -> Floats:
         """Return P(u = 1) on (draws, subjects, steps), at one setting or at one for each subject.
