@@ -138,8 +138,8 @@ def judge(label, cases, factor, least):
     mean = pd.DataFrame(rows).mean()
     error = mean["error"] / mean["side"]
     text = (
-        f"holds {mean['holds']:.0%}, width {mean['width']:.2f} (bootstrap {mean['bootstrap']:.2f}), "
-        f"squared error {error:.2f} x the side model's"
+        f"holds {mean['holds']:.0%}, width {mean['width']:.2f} (bootstrap {mean['bootstrap']:.2f}),"
+        f" squared error {error:.2f} x the side model's"
     )
     line(label, text, mean["holds"] >= least and mean["width"] <= mean["bootstrap"])
 
