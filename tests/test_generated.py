@@ -231,6 +231,21 @@ def test_a_window_shows_the_planted_effects_only_once_they_have_begun(seed):
 
 
 @over([seed for seed in SEEDS if generate(seed).side])
+def test_names_order_and_units_change_no_test_of_the_switching_model(seed):
+    def tests(study):
+        fit = mtssm.switching(study.data, study.terms, seed=1)
+        assert mtssm.findings(fit)[0].count("joint test") == 1
+        rows = mtssm.effects(fit)["p"].items()
+        return {(part, *sorted(named(term)), "** 2" in term): p for (part, term), p in rows}
+
+    study, rng = generate(seed), np.random.default_rng(seed)
+    expected = tests(study)
+    assert expected["joint", "cue", False] < 0.05
+    changed = in_other_units(reordered(relabelled(study, rng), rng), rng)
+    assert tests(changed) == pytest.approx(expected, rel=0.1, abs=1e-4)
+
+
+@over([seed for seed in SEEDS if generate(seed).side])
 def test_the_side_models_shares_are_the_datas(seed):
     study = generate(seed)
     draws, side = mtssm.StateDraws(study.fit), study.data["angle"] > np.pi / 2

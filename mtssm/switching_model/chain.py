@@ -23,6 +23,7 @@ from mtssm.design.matrix import Setting, Settings
 from mtssm.fits import shares
 from mtssm.path_model import families, mixed
 from mtssm.switching_model import rates
+from mtssm.switching_model.parts import PARTS
 
 _STIMULI = np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1], [-1, -1, -1]])  # in sds, for each part
 ROUGH = np.float32
