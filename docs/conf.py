@@ -34,6 +34,7 @@ data = mtssm.prepare(raw, keep=raw["correct"] == 1)
 side = mtssm.fit(data, "0 + type + bigram", seed=1)
 path = mtssm.fit(data, "deviation ~ type * group + bigram", seed=1)
 shared = mtssm.fit(data, "0 + type", population=True, seed=1)
+switch = mtssm.switching(mtssm.prepare(mtssm.datasets.demo()), "type", seed=1)
 choices = mtssm.prepare(mtssm.datasets.free_choice(), every=20, towards="right")
 timed = mtssm.fit(choices, "x ~ taste + health", seed=1)
 """
@@ -55,6 +56,7 @@ CHARTS = {
         "trends": 'path, "bigram"',
         "posterior": "side",
         "probability_curves": "side",
+        "switching": "switch",
     },
     "Time": {
         "attraction": "side",

@@ -92,7 +92,7 @@ class Chain:
     """Posterior draws of the three parts."""
 
     def __init__(self, posterior: Any, count: int, seed: int, alike: bool = False) -> None:
-        self.spec, self.rng = posterior.spec, np.random.default_rng(seed)
+        self.spec, self.seed, self.rng = posterior.spec, seed, np.random.default_rng(seed)
         self.parts = [PartDraws(posterior, name, count, self.rng, alike) for name in PARTS]
 
     def probability(self, settings: Settings, trials: Mask, thin: int = 1) -> Floats:
@@ -126,6 +126,23 @@ class Chain:
                 total[n + 1] += share.mean(0)
         return np.moveaxis(total / len(cells), 0, -1)
 
+    def widened(self, draws: Floats, trials: Mask, steps: Any = slice(None)) -> Floats:
+        """Allow for what sets a subject apart beyond their three effects, if intervals are robust.
+
+        Such a departure has the variance phi p (1 - p). Phi is what the subjects' residuals have
+        beyond their trials' noise, plus one standard error: more than that cannot be ruled out.
+        """
+        spec, mean = self.spec, draws.mean(0, float)
+        residuals = spec.subject_means(spec.switches.side[:, steps], trials) - mean
+        counts = np.bincount(spec.subject, trials).clip(1)[:, None]
+        binomial = mean * (1 - mean) * np.isfinite(residuals)
+        excess = np.nansum(np.square(residuals) - binomial / counts, 0).clip(0)
+        error = np.sqrt(2 * np.square(binomial / counts).sum(0))
+        phi = (excess + error) / binomial.sum(0).clip(1e-9)
+        phi *= spec.options["intervals"] == "robust"
+        luck = np.random.default_rng([self.seed, 1]).standard_normal((*draws.shape[:2], 1), ROUGH)
+        return (draws + luck * np.sqrt(phi * mean * (1 - mean)).astype(ROUGH)).clip(0, 1)
+
     def simulated(self) -> Iterator[Mask]:
         """Yield one replicate of the sides for each draw, on (trials, steps)."""
         switches, condition = self.spec.switches, self.spec.condition
@@ -156,3 +173,7 @@ class Condition(shares.Condition):
     def draws(self) -> Floats:
         """Each subject's probabilities, under their own effects."""
         return self.chain.probability(self.settings, self.trials, self.thin)[..., self.steps]
+
+    def own(self) -> tuple[Floats, Floats]:
+        """Return each subject's estimate, and the draws that give its interval."""
+        return self.draws.mean(0, float), self.chain.widened(self.draws, self.trials, self.steps)

@@ -139,7 +139,8 @@ class Posterior(Fitted):
     def profiles(self, draws: Any) -> dict[str, Floats]:
         """Draw each subject's probabilities in the average condition."""
         everything = np.ones(len(self.spec.subject), bool)
-        return {"": self.chain(draws.draws, draws.seed, True).probability([{}], everything)}
+        chain = self.chain(draws.draws, draws.seed, True)
+        return {"": chain.widened(chain.probability([{}], everything), everything)}
 
     def _sides(self, count: int, seed: int) -> Iterator[np.ndarray]:
         for done in range(0, count, 100):  # Their effects are drawn a hundred at a time.

@@ -38,7 +38,7 @@ def test_the_forward_recursion_gives_the_shares_of_simulated_trials():
 
 def test_replicates_switch_as_real_trials_do(of_typicality, typicality):
     checks = mtssm.check(of_typicality, replicates=100)
-    assert checks["mean_changes_mean"] == pytest.approx(checks["mean_changes_observed"], rel=0.15)
+    assert abs(checks["mean_changes_mean"] / checks["mean_changes_observed"] - 1) < 0.15
     assert set(mtssm.check_summary(checks)["verdict"]) <= {"passes", "close"}
     angles = next(mtssm.replicates(of_typicality, 1))
     assert angles.isnull().equals(typicality["angle"].isnull())
