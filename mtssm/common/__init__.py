@@ -1,8 +1,8 @@
 """What every layer shares: array types, wording, memory limits and parallel work."""
 
 from mtssm.common.arrays import (  # isort: skip
-    GRID, Floats, Integers, Mask, by_cluster, cluster_degrees_of_freedom, constant_within, logistic,
-    number_rows, t_reach,
+    GRID, Floats, Integers, Mask, Rng, by_cluster, cluster_degrees_of_freedom, constant_within,
+    logistic, number_rows, t_reach,
 )  # fmt: skip
 from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.files import missing_file, replacing, unquoted, user_path

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Rng = np.random.Generator
 
 GRID = ("subject", "trial")
 """The dimensions on which trials lie."""

@@ -149,10 +149,8 @@ def run_tasks(
 ) -> list[Result]:
     """Run each task on an executor, or here if there is none; return the results in order."""
     if not isinstance(executor, futures.Executor | None):
-        raise MtssmError(
-            f"executor must be a concurrent.futures.Executor; got a {type(executor).__name__}. "
-            "For a Dask client, pass client.get_executor()."
-        )
+        cause = f"executor must be a concurrent.futures.Executor; got a {type(executor).__name__}."
+        raise MtssmError(f"{cause} For a Dask client, pass client.get_executor().")
     started, results = [executor.submit(task) for task in tasks] if executor else [], []
     try:
         with reporter(progress, "Fitting") as report:

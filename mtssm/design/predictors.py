@@ -34,10 +34,9 @@ def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None, **op
     labelled = column.dtype == "category"
     observed = list(column.cat.categories) if labelled else column.dropna().unique().tolist()
     if len(observed) > MOST_TERMS:
-        raise MtssmError(
-            f"C() would need more than {MOST_TERMS} coefficients, for {len(observed):,} levels. "
-            "Use it for conditions; subjects and stimuli are allowed for without it."
-        )
+        cause = f"C() would need more than {MOST_TERMS} coefficients, for {len(observed):,} levels."
+        fix = "Use it for conditions; subjects and stimuli are allowed for without it."
+        raise MtssmError(f"{cause} {fix}")
     spell: Callable[[Any], Any] = label if labelled else lambda level: level
     if levels is not None:
         levels = [spell(level) for level in levels]

@@ -67,10 +67,9 @@ def term_draws(fit: xr.DataTree, group: str = "posterior") -> xr.DataArray:
     """Return the draws behind `summary` on (chain, draw, term), from one posterior group."""
     check_fit(fit)
     if group not in fit.children:
-        raise MtssmError(
-            "The path model's draws are independent, so it has no chains to inspect. "
-            "mtssm.check(fit) tests the fit, and mtssm.plot.posterior(fit) shows the draws."
-        )
+        cause = "The path model's draws are independent, so it has no chains to inspect."
+        fix = "mtssm.check(fit) tests the fit, and mtssm.plot.posterior(fit) shows the draws."
+        raise MtssmError(f"{cause} {fix}")
     posterior = fit.children[group].to_dataset()
     parts, names = [posterior["coef"].values], posterior["term"].values.tolist()
     if "slope" in posterior:

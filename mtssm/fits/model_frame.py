@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, Integers, Mask, Team, by_cluster, constant_within, number_rows
+from mtssm.common import Floats, Integers, Mask, Rng, Team, by_cluster, constant_within, number_rows
 from mtssm.common.wording import at_note, series
 from mtssm.design.formula import quote, with_intercept
 from mtssm.design.matrix import Design, Setting
@@ -87,9 +87,7 @@ class Refit(ABC):
         """Fit, and split the variance of some weighted sums of the coefficients."""
 
     @abstractmethod
-    def finds_labels(
-        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
-    ) -> list[bool]:
+    def finds_labels(self, labels: Floats, over_time: bool, team: Team, rng: Rng) -> list[bool]:
         """Fit an intercept and some columns alone, and tell which `tests` find their effect."""
 
 
@@ -107,10 +105,9 @@ class ModelFrame(ABC):
         if not cells.any():
             raise MtssmError("No trial is left to fit. mtssm.exclusions(data) gives the reasons.")
         if re.search(r"\bwithin_z\s*\(", terms):
-            raise MtssmError(
-                'within_z is for the outcome only, as in "within_z(MAD) ~ condition". For a term, '
-                "add the standardised variable to the data first, or use scale()."
-            )
+            cause = 'within_z is for the outcome only, as in "within_z(MAD) ~ condition".'
+            fix = "For a term, add the standardised variable to the data first, or use scale()."
+            raise MtssmError(f"{cause} {fix}")
         self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
         self.design = Design(data, terms, cells)
         self._about_names = list(measures.about_names(data, self.design.frame))

@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, Team, arrays, memory
+from mtssm.common import Floats, Integers, Rng, Team, arrays, memory
 from mtssm.errors import MtssmError
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import excludes_zero
@@ -268,7 +268,7 @@ class Model(Refit):
         terms = first._replace(values=by_subject), second._replace(values=by_stimulus)
         return replace(self, matrix=matrix, random_effects=terms)
 
-    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> np.ndarray:
+    def finds(self, rows: Floats, team: Team, rng: Rng) -> np.ndarray:
         """Tell which rows' intervals exclude 0."""
         try:
             limits = self.law.estimates(rows)
@@ -289,9 +289,7 @@ class Model(Refit):
         )
         return replace(self, matrix=matrix, random_effects=(first, second))
 
-    def finds_labels(
-        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
-    ) -> list[bool]:
+    def finds_labels(self, labels: Floats, over_time: bool, team: Team, rng: Rng) -> list[bool]:
         """Tell whether the labels' test finds an effect, and the band of their first column."""
         model, rows = self.with_labels(labels), np.eye(labels.shape[1] + 1)[1:]
         answers = model.finds(rows, team, rng).tolist() if len(rows) == 1 else []

@@ -24,11 +24,8 @@ from mtssm.plot.specifications import multiverse
 from mtssm.plot.style import PALETTE
 from mtssm.plot.subjects import clusters, compare_profiles, profiles, states, window_attraction
 
-moved.share_path(
-    curves,
-    "mtssm.plot.curves",
-    *("attraction", "population_profile", "probability_curves", "time_course"),
-)
+_OF_CURVES = "attraction", "population_profile", "probability_curves", "time_course"
+moved.share_path(curves, "mtssm.plot.curves", *_OF_CURVES)
 
 __all__ = [
     "PALETTE", "angles", "attraction", "autocorrelation", "caption", "checks", "clusters",

@@ -108,10 +108,8 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     bar = style.interval(mean, up, strokeWidth=2.5)
     layers = [dots, bar, point, ticks.encode(across, alt.Text("name:N"))]
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
-    notes = [
-        found.attrs.get("rows"),
-        *found.attrs["notes"] * (estimates is found and not opened.parts),
-    ]
+    notes = [found.attrs.get("rows")]
+    notes += found.attrs["notes"] * (estimates is found and not opened.parts)
     notes += [f"Averaged {found.attrs['window']}."] * bool(found.attrs["window"])
     return _finished(opened, table, layers, title, key, *notes, size=(width, style.HEIGHT))
 

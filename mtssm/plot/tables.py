@@ -41,10 +41,8 @@ def result(source: Any, compute: Callable, needs: set[str], **options: Any) -> A
             "is neither."
         )
     if given:
-        raise MtssmError(
-            f"{listing(given)} cannot change a finished result. Pass that to {name}, or plot "
-            "the fit itself."
-        )
+        cause = f"{listing(given)} cannot change a finished result."
+        raise MtssmError(f"{cause} Pass that to {name}, or plot the fit itself.")
     return source
 
 
@@ -131,10 +129,9 @@ def timed(course: xr.Dataset, prefix: str = "", **columns: str) -> pd.DataFrame:
 def small(table: pd.DataFrame) -> pd.DataFrame:
     """Round each column to 4 digits of its range, and refuse a table that Altair would refuse."""
     if len(table) > MOST_ROWS:
-        raise MtssmError(
-            f"This chart would need {len(table)} rows, and at most {MOST_ROWS} can be drawn. "
-            "Choose a variable with fewer levels, or fewer terms, subjects or bins."
-        )
+        cause = f"This chart would need {len(table)} rows, and at most {MOST_ROWS} can be drawn."
+        fix = "Choose a variable with fewer levels, or fewer terms, subjects or bins."
+        raise MtssmError(f"{cause} {fix}")
     for name in table.columns[[kind.kind == "O" for kind in table.dtypes]]:
         texts = {text: drawable(text) for text in table[name].dropna().unique()}
         if any(text != shown for text, shown in texts.items()):

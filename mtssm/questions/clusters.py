@@ -184,10 +184,8 @@ def _explore(draws: StateDraws, window: tuple[float, float] | None) -> xr.Datase
     """Cluster into every number of clusters, and judge each."""
     spec, subjects = draws.posterior.spec, draws.posterior.spec.subjects
     if len(subjects) < _LEAST_SUBJECTS:
-        raise MtssmError(
-            f"Clustering needs at least {_LEAST_SUBJECTS} subjects; got {len(subjects)}. "
-            "mtssm.plot.profiles(fit) shows each of them."
-        )
+        cause = f"Clustering needs at least {_LEAST_SUBJECTS} subjects; got {len(subjects)}."
+        raise MtssmError(f"{cause} mtssm.plot.profiles(fit) shows each of them.")
     paths, clock = draws.profiles[1], clock_of(spec.data)
     inside = slice(None) if window is None else window_steps(clock, window)
     curves, most = draws.estimates[""][:, inside], min(MOST_CLUSTERS, len(subjects) - 1)

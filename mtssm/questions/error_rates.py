@@ -305,10 +305,8 @@ def false_positives(
     spec = specify(data, f"{outcome} ~ 1" if outcome else "1", stimuli == "fixed")
     model, real = spec.refit, None
     if by == "stimulus" and model.stimulus is None:
-        raise MtssmError(
-            "The data name no stimuli, or they are fixed. Use mtssm.read(..., stimulus=...) or "
-            'by="trial".'
-        )
+        cause = "The data name no stimuli, or they are fixed."
+        raise MtssmError(f'{cause} Use mtssm.read(..., stimulus=...) or by="trial".')
     if by == "exchange":
         if covariate or levels > 2:
             raise MtssmError('by="exchange" uses two real labels. Leave out covariate and levels.')

@@ -272,11 +272,8 @@ class Multiverse:
         if StudyAttrs(data).towards == "right":
             return []
         # The measures see attraction to the other response, whichever side is positive.
-        single = [
-            n
-            for n in outcomes
-            if not (self.study.needs_steps(n) or StudyAttrs(data).towards != "choice")
-        ]
+        single = [n for n in outcomes if not self.study.needs_steps(n)]
+        single *= StudyAttrs(data).towards == "choice"
         single = [n for n in single if self.study.raw is not None or not lacking(data, n)]
         return [name for name in outcomes if name in (*stepped, *single)]
 

@@ -62,10 +62,9 @@ def curves(
     usual = "x" if StudyAttrs(data).towards == "right" else "deviation"
     course = outcomes.outcome(data, outcome or usual)
     if not course.over_steps:
-        raise MtssmError(
-            f"{course.name} is one number a trial, so it has no curve. mtssm.means(fit) gives its "
-            'means. Name an outcome with steps, such as "deviation" or "speed".'
-        )
+        cause = f"{course.name} is one number a trial, so it has no curve."
+        fix = 'Name an outcome with steps, such as "deviation" or "speed".'
+        raise MtssmError(f"{cause} mtssm.means(fit) gives its means. {fix}")
     for caution in course.cautions:
         warn(caution)
     code, coords, attrs = conditions(data, names, course.cells)

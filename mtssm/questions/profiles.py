@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, by_cluster, constant_within, p_is, t_reach
+from mtssm.common import Floats, Rng, by_cluster, constant_within, p_is, t_reach
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits.draws import band_about
 from mtssm.fits.fitted import Fit, Fitted, StateDraws
@@ -164,10 +164,9 @@ def _by_subject(spec: ModelFrame, variable: BySubject) -> tuple[str, pd.Series]:
             raise MtssmError(f"There are several values for subject(s) {twice}. Give one each.")
         values = given.reindex(subjects).infer_objects()
         if (absent := values.isna() | values.isin([np.inf, -np.inf, ""])).any():
-            raise MtssmError(
-                f"There is no usable value for subject(s) {listing(values.index[absent])}. Index "
-                "the values by subject and fill them in, or fit without those subjects."
-            )
+            cause = f"There is no usable value for subject(s) {listing(values.index[absent])}."
+            fix = "Index the values by subject and fill them in, or fit without those subjects."
+            raise MtssmError(f"{cause} {fix}")
     else:
         raise MtssmError(
             "variable must be the name of a trial variable, or a Series or dict of values by "
@@ -206,7 +205,7 @@ def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats
 
 
 def _max_statistic_test(
-    curves: Floats, matrix: Floats, permutations: int, rng: np.random.Generator, least: float
+    curves: Floats, matrix: Floats, permutations: int, rng: Rng, least: float
 ) -> tuple[Floats, Floats]:
     """Return the statistic by step, and its p against the shuffles' maxima over all steps."""
     scores = (curves - curves.mean(0)) / np.sqrt(len(curves) * (curves.var(0) + least**2))

@@ -194,9 +194,8 @@ def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str
         return ""
     note = opened.spec.untestable or (
         f"These numbers say little about {' and '.join(names)}: the side model cannot tell a "
-        "difference between subjects from their own states. Report "
-        f"mtssm.compare_profiles(fit, {names[0]!r}), or fit the path model, "
-        f"{opened.spec.as_path!r}."
+        "difference between subjects from their own states. Report mtssm.compare_profiles(fit, "
+        f"{names[0]!r}), or fit the path model, {opened.spec.as_path!r}."
     )
     if warning:
         warn(note)

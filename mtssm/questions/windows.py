@@ -23,10 +23,9 @@ def in_window(opened: Fitted, window: tuple[float, float]) -> Fitted:
     """Fit the same terms to each trial's mean over a window."""
     spec, attrs = opened.spec, opened.attrs
     if not spec.over_steps:
-        raise MtssmError(
-            f"{spec.outcome_name} is one number a trial, so it has no window. Leave out window=, "
-            'or fit an outcome with steps, such as "deviation".'
-        )
+        cause = f"{spec.outcome_name} is one number a trial, so it has no window."
+        fix = 'Leave out window=, or fit an outcome with steps, such as "deviation".'
+        raise MtssmError(f"{cause} {fix}")
     clock, scale = clock_of(spec.data), opened.profile_scale
     means = pd.Series(spec.trial_means(opened.values[:, window_steps(clock, window)]))
     when = clock.during(window)

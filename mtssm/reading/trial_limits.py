@@ -65,10 +65,8 @@ def settle(recording: Recording, start: str | int | None, end: str | None, log: 
             recording.trials[START] = zero = np.where(plausible, times, np.nan)
             break
     if start is not None and zero is None:
-        raise MtssmError(
-            f"The start {start!r} is not shortly before each trial's first sample. It must be a "
-            "time on the samples' own clock, and in their unit."
-        )
+        cause = f"The start {start!r} is not shortly before each trial's first sample."
+        raise MtssmError(f"{cause} It must be a time on the samples' own clock, and in their unit.")
     for times in map(times_in, ends):
         if end is not None:
             if not is_end(times):

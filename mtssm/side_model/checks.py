@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, Integers, Mask, Team, logistic
+from mtssm.common import Floats, Integers, Mask, Rng, Team, logistic
 from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.filters.lanes import LANES
@@ -63,9 +63,7 @@ def _simulated(posterior: Sampled, count: int, seed: int) -> Iterator[Floats]:
             yield simulated_angles(posterior.spec.model, point, z, laws, rng)
 
 
-def simulated_angles(
-    model: Model, theta: Floats, z: Floats, laws: AngleLaws, rng: np.random.Generator
-) -> Floats:
+def simulated_angles(model: Model, theta: Floats, z: Floats, laws: AngleLaws, rng: Rng) -> Floats:
     """Draw one replicate on (trials, steps), with 0 where the data are missing."""
     first, alike = model.kinds
     pi = logistic(model.logits(theta, z, first).astype(np.float32))[alike]

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, Team, number_rows, t_reach
+from mtssm.common import Floats, Integers, Rng, Team, number_rows, t_reach
 from mtssm.errors import MtssmError
 from mtssm.fits import fitted, model_frame
 from mtssm.fits.draws import excludes_zero, interval, simultaneous_band
@@ -49,7 +49,7 @@ def posterior_mode(model: Model, target: mcmc.Target) -> mcmc.Mode:
 def estimate(
     model: Model,
     team: Team,
-    rng: np.random.Generator,
+    rng: Rng,
     chains: int = 1,
     draws: int = 1000,
     burn: int | None = None,
@@ -124,7 +124,7 @@ class Refitted(model_frame.Refit):
         """Replace the design matrix."""
         return type(self)(replace(self.model, matrix=columns))
 
-    def finds(self, rows: Floats, team: Team, rng: np.random.Generator) -> np.ndarray:
+    def finds(self, rows: Floats, team: Team, rng: Rng) -> np.ndarray:
         """Tell which rows have a robust interval without 0."""
         result = estimate(self.model, team, rng, draws=_LABEL_DRAWS)
         lower, upper = interval(result.draws[0] @ rows.T, result.chains.theta[0] @ rows.T)
@@ -145,9 +145,7 @@ class Refitted(model_frame.Refit):
         measured = model_frame.split_variance(clustered, df, trials)
         return model_frame.VarianceParts(rows @ mode.point, measured, assumed, df, two_way=False)
 
-    def finds_labels(
-        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
-    ) -> list[bool]:
+    def finds_labels(self, labels: Floats, over_time: bool, team: Team, rng: Rng) -> list[bool]:
         """Tell whether the robust draws, and the model's own, find an effect of the labels."""
         matrix, size = np.column_stack([np.ones(len(labels)), labels]), labels.shape[1] + 1
         prior_sd = np.full(size, DEFAULT_PRIOR_SD)

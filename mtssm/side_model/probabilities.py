@@ -75,10 +75,8 @@ def _shares_by_state(posterior: Posterior, factor: str | None, z: Floats) -> Flo
     level = np.zeros(len(state), int) if factor is None else spec.column(factor).cat.codes.values
     sides = posterior.values
     used = ~np.isnan(sides) & (place >= 0) & (place < len(z))
-    cell, size = (
-        (level.astype(int)[:, None] * len(z) + place)[used],
-        (int(level.max()) + 1) * len(z),
-    )
+    cell = (level.astype(int)[:, None] * len(z) + place)[used]
+    size = (int(level.max()) + 1) * len(z)
     counts = np.bincount(cell, minlength=size)
     shares = np.bincount(cell, sides[used], size) / np.where(counts < _FEW_SAMPLES, np.nan, counts)
     return shares.reshape(-1, len(z))

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, Team
+from mtssm.common import Floats, Rng, Team
 from mtssm.errors import Message, Remedy, listing
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
@@ -28,7 +28,7 @@ HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
 def groups(
     spec: Specification,
     team: Team,
-    rng: np.random.Generator,
+    rng: Rng,
     chains: int,
     draws: int,
     burn: int | None,

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mtssm.common import Floats, Integers, cluster_degrees_of_freedom, t_reach
+from mtssm.common import Floats, Integers, Rng, cluster_degrees_of_freedom, t_reach
 from mtssm.fits.draws import widest
 from mtssm.fits.model_frame import FEW_CLUSTERS
 from mtssm.side_model.filters.counts import MISSING
@@ -171,7 +171,7 @@ def _crossed_clusters(model: Model) -> tuple[str, Integers]:
 
 
 def adjust(
-    draws: Floats, model: Model, mode: Mode, found: dict[str, Spread], rng: np.random.Generator
+    draws: Floats, model: Model, mode: Mode, found: dict[str, Spread], rng: Rng
 ) -> tuple[Floats, float]:
     """Stretch (draws, parameters) to cover the spreads; return them with their tails' df."""
     if not found:
@@ -202,7 +202,7 @@ def weak_sd(model: Model) -> Floats:
     return np.where(default, model.coef_sd, np.maximum(model.coef_sd, weak))
 
 
-def apply_prior(draws: Floats, mean: Floats, precision: Floats, rng: np.random.Generator) -> Floats:
+def apply_prior(draws: Floats, mean: Floats, precision: Floats, rng: Rng) -> Floats:
     """Combine corrected draws with a normal prior on their first columns; precision 0 is none.
 
     Widening would undo a prior that had acted before it. So each draw moves towards a draw of the

@@ -197,10 +197,9 @@ def about_names(data: xr.Dataset, names: Iterable[str]) -> Iterator[str]:
     """Refuse a measure's name that was the user's too, or warn if their column is gone."""
     for name in set(names) & set(history.latest(data, "measures").get("ambiguous", ())):
         if f"source_{name}" in data:
-            raise MtssmError(
-                f"{name!r} could be your own column or mtssm's measure. Write source_{name} for "
-                f"yours, or mtssm_{name} for the measure."
-            )
+            cause = f"{name!r} could be your own column or mtssm's measure."
+            fix = f"Write source_{name} for yours, or mtssm_{name} for the measure."
+            raise MtssmError(f"{cause} {fix}")
         if _as_measured(data, name):
             yield f"{name!r} is mtssm's measure here. Your own column was source_{name}."
 
@@ -527,10 +526,9 @@ def add_measures(
         return data
     trials.check_study(data, "with_measure")
     if theirs := [name for name in wanted if name in UNITS and name != CHANGED and name in raw]:
-        raise MtssmError(
-            f"raw has your own {theirs[0]!r}, which these data lack. Prepare them again to use it, "
-            f"or write mtssm_{theirs[0]} for the measure."
-        )
+        cause = f"raw has your own {theirs[0]!r}, which these data lack."
+        fix = f"Prepare them again to use it, or write mtssm_{theirs[0]} for the measure."
+        raise MtssmError(f"{cause} {fix}")
     entropy = "sample_entropy" in map(measure_named, wanted)
     if measured is None or entropy or scale > measured.scale:
         measured = measure_like(raw, data, entropy, scale)

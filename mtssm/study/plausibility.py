@@ -127,8 +127,7 @@ def _about_measure(data: xr.Dataset | pd.DataFrame, name: str, sized: bool) -> I
     hidden = name in ("RT", "idle_time", "MAD_time") and not record.get("from_zero")
     if record.get("no_wait") and (hidden or name == "initiation_time"):
         yield Message(
-            "In nearly every trial the cursor moves from its first sample on, so "
-            "initiation_time is 0. If the recorder logs nothing until the mouse moves, RT is "
-            "too short as well.",
+            "In nearly every trial the cursor moves from its first sample on, so initiation_time "
+            "is 0. If the recorder logs nothing until the mouse moves, RT is too short as well.",
             Remedy("Say when the trials began with start= in mtssm.read.", start=...),
         )

@@ -224,10 +224,8 @@ def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
             if not given.is_unique:
                 raise MtssmError(f"keep names a {dim} twice. Build it from raw, {_EXAMPLE}.")
             if not wanted.isin(given).all():
-                raise MtssmError(
-                    f"keep says nothing about {dim} {listing(wanted[~wanted.isin(given)], 5)}. "
-                    f"Build it from the same dataset, {_EXAMPLE}."
-                )
+                cause = f"keep says nothing about {dim} {listing(wanted[~wanted.isin(given)], 5)}."
+                raise MtssmError(f"{cause} Build it from the same dataset, {_EXAMPLE}.")
             keep = keep.isel({dim: given.get_indexer(wanted)})
         elif keep.sizes[dim] != grid.sizes[dim]:
             has, needs = keep.sizes[dim], grid.sizes[dim]

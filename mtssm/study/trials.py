@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 from mtssm.common.arrays import GRID, Floats, Mask
 from mtssm.common.attributes import StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
-from mtssm.reading import history
-from mtssm.reading.kinds import as_factor, typed_column
+from mtssm.reading import history, kinds
 from mtssm.reading.ragged import Grid, set_aside
 
 FLAGS = "path_flags"
@@ -108,15 +107,12 @@ def angles(data: xr.Dataset) -> Floats:
             "without one. Use mtssm.prepare(mtssm.read(...)) first."
         )
     if set(data.variables["angle"].dims) != {*GRID, "step"}:
-        raise MtssmError(
-            f"'angle' must be on (subject, trial, step); got {data['angle'].dims}. To select one "
-            "subject or trial, give a list, as in data.sel(subject=[1])."
-        )
+        cause = f"'angle' must be on (subject, trial, step); got {data['angle'].dims}."
+        fix = "To select one subject or trial, give a list, as in data.sel(subject=[1])."
+        raise MtssmError(f"{cause} {fix}")
     if "exclusion" in data and "step" in data.variables["exclusion"].dims:
-        raise MtssmError(
-            "The trial variables now vary over the steps, as after data.where(data.step < 50). "
-            "Choose steps with data.sel(step=slice(0, 49)) instead."
-        )
+        cause = "The trial variables now vary over the steps, as after data.where(data.step < 50)."
+        raise MtssmError(f"{cause} Choose steps with data.sel(step=slice(0, 49)) instead.")
     if "ms" in data.variables and RUN_MS in data and _on_two_clocks(data):
         raise MtssmError(
             "These data join trials on different clocks, such as percent and ms. Prepare each part "
@@ -156,7 +152,7 @@ def table(data: xr.Dataset, names: Iterable[str], cells: Mask) -> pd.DataFrame:
         if name not in known:
             explain_stray(data, name)
             raise unknown("trial variable", name, known)
-        columns[name] = typed_column(data, name, grid_values(data, name)[cells])
+        columns[name] = kinds.typed_column(data, name, grid_values(data, name)[cells])
     return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
 
 
@@ -166,7 +162,7 @@ def factor(data: xr.Dataset, name: str | None, cells: Mask) -> pd.Series:
         return pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
     frame = table(data, [name], cells)
     check_complete(data, frame, cells)
-    return as_factor(frame[name])
+    return kinds.as_factor(frame[name])
 
 
 def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: Mask) -> None:

@@ -22,8 +22,7 @@ from mtssm.common import Floats, Mask, logistic, memory
 from mtssm.design.matrix import Setting, Settings
 from mtssm.fits import shares
 from mtssm.path_model import families, mixed
-from mtssm.switching_model import rates
-from mtssm.switching_model.parts import PARTS
+from mtssm.switching_model import parts, rates
 
 _STIMULI = np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1], [-1, -1, -1]])  # in sds, for each part
 ROUGH = np.float32
@@ -37,7 +36,7 @@ class PartDraws:
 
     def __init__(self, posterior: Any, name: str, count: int, rng: Any, alike: bool) -> None:
         spec = posterior.parts[name].spec if name in posterior.parts else None
-        switches, leaves = posterior.spec.switches, PARTS[name].leaves
+        switches, leaves = posterior.spec.switches, parts.PARTS[name].leaves
         self.spec: Any = spec
         self.alike = alike
         self.level: Any = np.zeros(count)  # of a part with no fit
@@ -93,7 +92,7 @@ class Chain:
 
     def __init__(self, posterior: Any, count: int, seed: int, alike: bool = False) -> None:
         self.spec, self.seed, self.rng = posterior.spec, seed, np.random.default_rng(seed)
-        self.parts = [PartDraws(posterior, name, count, self.rng, alike) for name in PARTS]
+        self.parts = [PartDraws(posterior, name, count, self.rng, alike) for name in parts.PARTS]
 
     def probability(self, settings: Settings, trials: Mask, thin: int = 1) -> Floats:
         """Return P(u = 1) on (draws, subjects, steps), at one setting or at one for each subject.
@@ -130,16 +129,16 @@ class Chain:
         """Allow for what sets a subject apart beyond their three effects, if intervals are robust.
 
         Such a departure has the variance phi p (1 - p). Phi is what the subjects' residuals have
-        beyond their trials' noise, plus one standard error: more than that cannot be ruled out.
+        beyond their trials' noise: its expected value, given that it cannot be negative.
         """
         spec, mean = self.spec, draws.mean(0, float)
         residuals = spec.subject_means(spec.switches.side[:, steps], trials) - mean
         counts = np.bincount(spec.subject, trials).clip(1)[:, None]
         binomial = mean * (1 - mean) * np.isfinite(residuals)
-        excess = np.nansum(np.square(residuals) - binomial / counts, 0).clip(0)
-        error = np.sqrt(2 * np.square(binomial / counts).sum(0))
-        phi = (excess + error) / binomial.sum(0).clip(1e-9)
-        phi *= spec.options["intervals"] == "robust"
+        excess = np.nansum(np.square(residuals) - binomial / counts, 0)
+        error = np.sqrt(2 * np.square(binomial / counts).sum(0)) + 1e-9
+        excess += error * np.sqrt(2 / np.pi) / scipy.special.erfcx(-excess / error / np.sqrt(2))
+        phi = excess.clip(0) / binomial.sum(0).clip(1e-9) * (spec.options["intervals"] == "robust")
         luck = np.random.default_rng([self.seed, 1]).standard_normal((*draws.shape[:2], 1), ROUGH)
         return (draws + luck * np.sqrt(phi * mean * (1 - mean)).astype(ROUGH)).clip(0, 1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Team, series
+from mtssm.common import FitAttrs, Floats, Rng, Team, series
 from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError
 from mtssm.fits.fitted import Fitted, Joint
@@ -34,7 +34,7 @@ _AT_RISK = (
 
 
 def fit_parts(
-    spec: Specification, team: Team, rng: np.random.Generator
+    spec: Specification, team: Team, rng: Rng
 ) -> tuple[dict[str, tuple[parts.Specification, dict, dict]], dict[str, str]]:
     """Return each part that can be fitted with its groups and attributes, and why others cannot."""
     fitted, refused = {}, {}

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, StudyAttrs, Team
+from mtssm.common import FitAttrs, Floats, Integers, Rng, StudyAttrs, Team
 from mtssm.design.formula import split, with_intercept
 from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import Joint, observed
@@ -134,9 +134,7 @@ class Refitted(Refit):
         """Refuse, as each part does."""
         self.models[0].variance_parts(rows, team)
 
-    def finds_labels(
-        self, labels: Floats, over_time: bool, team: Team, rng: np.random.Generator
-    ) -> list[bool]:
+    def finds_labels(self, labels: Floats, over_time: bool, team: Team, rng: Rng) -> list[bool]:
         """Tell whether the joint test finds the labels, and each part's. A refusal finds none."""
         rows, laws, found = np.eye(labels.shape[1] + 1)[1:], [], []
         for model in self.models:

@@ -261,10 +261,9 @@ class Recoding(Step):
         if not variable:
             return None
         if self.picker.missing:
-            raise MtssmError(
-                f"The data now have no {variable!r} to recode. Undo the change under “Columns”, "
-                "or choose “(nothing)” under “Recode”."
-            )
+            cause = f"The data now have no {variable!r} to recode."
+            fix = "Undo the change under “Columns”, or choose “(nothing)” under “Recode”."
+            raise MtssmError(f"{cause} {fix}")
         part, into = _part(self.part.value.strip()), self.into.value.strip() or None
         with collected(), suppress(MtssmError):
             cut = raw if part is None else mtssm.recode(raw, variable, part=part)

@@ -1,58 +1,23 @@
 """The workbench's name for each argument and its values, and advice worded in those names.
 
-The panels take their labels from here, so advice can name only a control that they have.
+The panels take their labels from `controls.toml`, so advice can name only a control that they have.
 """
 
+import tomllib
+from pathlib import Path
 from typing import Any
 
 from mtssm.errors import worded
 
-PLACES = {
-    "Columns": {"subject": "Subject", "trial": "Trial", "stimulus": "Stimulus"}
-    | {"x": "x position", "y": "y position", "t": "Time", "start": "Trial's start"}
-    | {"end": "Cut off at", "time_unit": "Unit of time", "encoding": "Encoding"},
-    "Other tables": {"attach": "Upload a table", "on": "Its column"},
-    "Recode": {"into": "As a new variable"},
-    "Time and sides": {"steps": "Time steps", "rest": "The clock starts", "scale": "Paths are"}
-    | {"every": "A step every (ms)", "align": "Counted from", "towards": "Positive is towards"}
-    | {"until": "Up to (ms; 0 for the usual)"},
-    "What to model": {"scale_measures": "Lengths as shares of each reach"}
-    | {"dead_zone": "Dead zone at the midline"},
-    "Extensions of the side model": {"time_varying": "Effect that changes over time"}
-    | {"slopes": "Factor that scales the state", "sigma": "Step size of the state (sigma)"}
-    | {"population": "Subjects share a population profile"},
-    "Advanced": {"intervals": "Intervals", "sampler": "Sampler", "filter": "Filter"}
-    | {"chains": "Chains", "draws": "Draws", "seed": "Seed", "stimuli": "The stimuli are"}
-    | {"family": "Distribution of the outcome"},
-    "3. Explore": {"reference": "Compare", "contrast": "Effect", "width": "Figure"},
-}
-SECTIONS = {"keep": "Trials to keep", "recode": "Recode", "exclusions": "Left out"}
-SECTIONS |= {"load": "Earlier work", "formula": "What to model", "demo": "or a sample"}
+_WORDS = tomllib.loads(Path(__file__).with_name("controls.toml").read_text("utf-8"))
+PLACES: dict[str, dict[str, str]] = _WORDS["places"]
+SECTIONS: dict[str, str] = _WORDS["sections"]
 _REAL_TIME = ", once “Count time in” is “milliseconds (real time)”"
 
 LABELS = {name: label for labels in PLACES.values() for name, label in labels.items()}
 """The label of each argument's control."""
 
-_FILE = {"file": "the file's name"}
-VALUES: dict[str, dict[Any, str]] = {
-    "subject": _FILE | {"folder": "the folder's name"},
-    "trial": _FILE,
-    "start": {0: "the clock's 0"},
-    "time_unit": {"": "(guess)", "ms": "ms", "s": "s"},
-    "rest": {"": "when the cursor moves", "keep": "at the first sample"},
-    "align": {"": "the trial's start", "movement": "the first movement"}
-    | {"end": "the response, backwards", "zero": "the recorder's time 0"},
-    "towards": {"": "the chosen response", "right": "the right of the screen"},
-    "scale": {True: "scaled to their ends (two buttons)", False: "as recorded (a slider or line)"},
-    "dead_zone": {0.0: "none", 0.02: "2% of the way", 0.05: "5% of the way", 0.1: "10% of the way"},
-    "sigma": {1.0: "1", "estimate": "estimate"},
-    "intervals": {"robust": "robust", "model": "the model's own"},
-    "sampler": {"independence": "independence", "adaptive": "adaptive"},
-    "filter": {"gaussian": "Gaussian", "exact": "exact (slower)"},
-    "stimuli": {"sample": "a sample of possible ones", "fixed": "all there are"},
-    "family": {"": "as suits it", "gaussian": "normal", "binomial": "0 or 1 (logistic)"}
-    | {"poisson": "counts (Poisson)"},
-}
+VALUES: dict[str, dict[Any, str]] = {name: dict(pairs) for name, pairs in _WORDS["values"].items()}
 """The label of each value in a control's list. The value "" leaves the argument out."""
 
 # The labels of values that a list holds in another form.

@@ -69,10 +69,9 @@ def store_upload(files: Iterable[tuple[str, bytes]], parent: str | Path = "uploa
         if not folder.exists():
             _write(folder, contents)
     except OSError as error:
-        raise MtssmError(
-            f"Cannot store the upload in {parent}: {error.strerror or error}. Check the files' "
-            "names, that the disk has room and that you may write there."
-        ) from error
+        cause = f"Cannot store the upload in {parent}: {error.strerror or error}."
+        fix = "Check the files' names, that the disk has room and that you may write there."
+        raise MtssmError(f"{cause} {fix}") from error
     return folder / next(iter(contents)) if len(contents) == 1 else folder
 
 

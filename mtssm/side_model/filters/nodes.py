@@ -46,12 +46,8 @@ def allocate(counts: Counts) -> Nodes:
 def place(counts: Counts, subject: int, beta: Floats, nodes: Nodes) -> Lanes:
     """Fill `nodes` for a subject, and return the part of its log-likelihood that is free of z."""
     first, odds, weight, _, moments = nodes
-    row, count, row_hits, first_entry = (
-        counts.row,
-        counts.trials,
-        counts.row_hits,
-        counts.first_entry,
-    )
+    row, count = counts.row, counts.trials
+    row_hits, first_entry = counts.row_hits, counts.first_entry
     free, used = splat(0.0), 0
     for bundle in range(counts.first_bundle[subject], counts.first_bundle[subject + 1]):
         start, stop = first_entry[bundle], first_entry[bundle + 1]
