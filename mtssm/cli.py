@@ -17,10 +17,7 @@ from typing import Any
 import xarray as xr
 
 import mtssm
-from mtssm.common import painter
-from mtssm.common.attributes import FitAttrs
-from mtssm.common.files import check_writable, user_path
-from mtssm.common.wording import lowered
+from mtssm.common import FitAttrs, check_writable, lowered, painter, user_path
 from mtssm.design.formula import split
 from mtssm.errors import Message, MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES

@@ -5,10 +5,10 @@ from mtssm.common.arrays import (  # isort: skip
     logistic, number_rows, t_reach,
 )  # fmt: skip
 from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.files import missing_file, replacing, unquoted, user_path
-from mtssm.common.parallel import Progress, Team, repeat, reporter
+from mtssm.common.files import check_writable, missing_file, replacing, unquoted, user_path
+from mtssm.common.parallel import Progress, Team, repeat, reporter, run_tasks
 
 from mtssm.common.wording import (  # isort: skip
-    Overview, at_note, counted, digits_for, lowered, mean_and_interval, number, p_is, printable,
-    series, side,
+    Overview, at_note, counted, digits_for, lowered, mean_and_interval, number, p_is, p_value,
+    printable, series, side,
 )  # fmt: skip

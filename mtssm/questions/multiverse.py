@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, StudyAttrs
-from mtssm.common.parallel import Progress, run_tasks
+from mtssm.common import GRID, Progress, StudyAttrs, run_tasks
 from mtssm.design import contrasts, formula, matrix
 
 from mtssm.errors import (  # isort: skip

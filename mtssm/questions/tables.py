@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats
-from mtssm.common.wording import digits_for, lowered, number, p_value, printable, series
+from mtssm.common import Floats, digits_for, lowered, number, p_value, printable, series
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import check_choice, collected, warn
 from mtssm.fits.fitted import Fitted

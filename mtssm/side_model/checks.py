@@ -6,7 +6,7 @@ subject's states, and draws every sample's side and angle anew.
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 import xarray as xr
@@ -23,13 +23,6 @@ from mtssm.study import clock, trials
 _ANGLE_BINS, _MOST_CHANGES = 24, 40
 _AT_ONCE = 4 * LANES
 _SLIGHT_POINTS, _SLIGHT_DEGREES = 3, 5
-_STATISTICS = {
-    "share": ("level", "step"),
-    "angles": ("angle",),
-    "changes": ("changes",),
-    "mean_changes": (),
-    "mean_angle": ("subject",),
-}
 CHARTED = {
     "share": "trials on the distractor's side",
     "angles": "angles",
@@ -114,13 +107,15 @@ def statistics(posterior: Sampled, level: Integers, replicates: int, seed: int) 
 class SideStatistics:
     """Measures which side some trials are on, and how often they change it, where they are seen."""
 
+    DIMS: ClassVar[dict] = {"share": ("level", "step"), "changes": ("changes",), "mean_changes": ()}
+
     def __init__(self, seen: Mask, level: Integers, most_changes: int) -> None:
         self.seen, self.most_changes = seen, most_changes
         self.members = (level == np.arange(level.max() + 1)[:, None]).astype(np.float32)
         self.sizes, self.neighbours = (self.members @ seen).clip(1), seen[:, 1:] & seen[:, :-1]
 
     def of_sides(self, side: Mask) -> tuple[Floats, Floats, float]:
-        """Return the statistics `share`, `changes` and `mean_changes`."""
+        """Return the statistics of `DIMS`."""
         changes = ((side[:, 1:] != side[:, :-1]) & self.neighbours).sum(1)
         tally = np.bincount(changes.clip(0, self.most_changes), minlength=self.most_changes + 1)
         return self.members @ side / self.sizes, tally / len(changes), changes.mean()
@@ -135,13 +130,15 @@ class _Statistics(SideStatistics):
         self.samples = np.bincount(self.subject, self.seen.sum(1)).astype(int)
 
     def __call__(self, angle: Floats) -> tuple:
-        share, *changes = self.of_sides(angle > np.pi / 2)
         # Bins are closed above, so that straight up falls on the target's side as in the model.
         bins = (angle * (_ANGLE_BINS / np.pi) - 1e-9).astype(np.int8).clip(0, _ANGLE_BINS - 1)
         counts = np.bincount(bins.ravel(), minlength=_ANGLE_BINS)
         counts[0] -= self.seen.size - self.samples.sum()
         mean_angle = np.bincount(self.subject, angle.sum(1)) / self.samples
-        return share, counts / counts.sum(), *changes, mean_angle
+        return *self.of_sides(angle > np.pi / 2), counts / counts.sum(), mean_angle
+
+
+_STATISTICS = SideStatistics.DIMS | {"angles": ("angle",), "mean_angle": ("subject",)}
 
 
 def gap(checks: xr.Dataset, name: str) -> xr.DataArray:

@@ -15,8 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common.arrays import GRID, Floats, Mask
-from mtssm.common.attributes import StudyAttrs
+from mtssm.common import GRID, Floats, Mask, StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history, kinds
 from mtssm.reading.ragged import Grid, set_aside

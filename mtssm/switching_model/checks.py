@@ -21,12 +21,7 @@ CHARTED = {
     "changes": "side changes",
     "stays": "lengths of stays",
 }
-_STATISTICS: dict[str, tuple] = {
-    "share": ("level", "step"),
-    "changes": ("changes",),
-    "mean_changes": (),
-}
-_STATISTICS |= {"stays": ("stay",), "mean_stay": ()}
+_STATISTICS = SideStatistics.DIMS | {"stays": ("stay",), "mean_stay": ()}
 _MOST_CHANGES, _STAY_BINS = 8, 10
 _SLIGHT_RATIO, _SLIGHT_POINTS, _LEAST_OVERLAP = 0.15, 5, 0.85
 _RESTLESS = "Trials differ in how restless they are, in a way that the formula lacks."

@@ -26,15 +26,10 @@ from mtssm.reading import kinds, names, sources, trial_limits
 from mtssm.study import trials
 from mtssm.widgets import parts
 from mtssm.workflow import choices, folders
-from mtssm.workflow.controls import VALUES, options
+from mtssm.workflow.controls import VALUES, WORDS, options
 from mtssm.workflow.scripting import Code, call, name
 
-SAMPLES = {
-    "demo": "Demo (simulated)",
-    "free_choice": "Free choice (simulated)",
-    "typicality": "Typicality (real; downloaded once)",
-    "lexical_decision": "Lexical decision (real; downloaded once)",
-}
+SAMPLES: dict[str, str] = WORDS["samples"]
 SIMULATED = ("demo", "free_choice")
 
 

@@ -26,11 +26,9 @@ from mtssm.study import clock, measures
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import folders, scripting, view_steps, views
+from mtssm.workflow.controls import WORDS
 
-_LISTS = {name: name.capitalize() for name in ("covariate", "subject", "scale", "check", "measure")}
-_LISTS |= {"factor": "Conditions", "by": "by", "reference": "Compare", "adjust": "Correction"}
-_LISTS |= {"variable": "Effect of", "varying": "Effect of", "of": "For each"}
-_LISTS |= {"outcome": "Curve", "group": "Variable", "contrast": "Effect"}
+_LISTS = WORDS["lists"]
 
 
 class Controls:

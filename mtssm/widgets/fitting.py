@@ -19,16 +19,11 @@ from mtssm.study import descriptive, outcomes, trials
 from mtssm.study.measures import lacking
 from mtssm.widgets import parts, resuming
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.controls import LABELS
+from mtssm.workflow.controls import LABELS, WORDS
 
 _KEPT_FITS = 8
 _NONE = ("(none)", "")
-_MODELS = [
-    ("The side model: which side the cursor is on", "side"),
-    ("The path model: how much it bends, when, and for whom", "path"),
-    ("One number a trial, such as MAD, RT or an error", "measure"),
-    ("The switching model: a wrong start, straying, or a slow return", "switching"),
-]
+_MODELS = [(label, model) for model, label in WORDS["models"].items()]
 _CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
 _COUNTS = {"chains": 4, "draws": 1000, "seed": 1}
 _TERMS = ("model", "outcome", "factors", "covariates", "interactions", "standardise", "formula")

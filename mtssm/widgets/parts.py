@@ -22,23 +22,11 @@ from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, collected
 from mtssm.questions.tables import readable, shown
-from mtssm.workflow.controls import LABELS, options, plainly
+from mtssm.workflow.controls import LABELS, WORDS, options, plainly
 from mtssm.workflow.scripting import Code, Scope
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
-_HEADINGS = {
-    "index": "",
-    "mean_b": "mean of the first",
-    "mean_a": "mean of the second",
-    "model_mean": "model's estimate",
-    **{f"model_{name}": f"model's {name}" for name in ("SE", "lower", "upper")},
-    "p_adjusted": "corrected p",
-    "r_hat": "R-hat",
-    "ess": "effective draws",
-    "elpd": "predictive score",
-    "elpd_diff": "behind the best",
-    "dse": "error of that",
-}
+_HEADINGS = WORDS["headings"]
 _OLD_WIDGETS = (
     "The panels need ipywidgets 8.1 or newer, and this is {}. All of mtssm's functions and charts "
     'work without them. For the panels, run %pip install "ipywidgets>=8.1" and restart the kernel; '

@@ -9,15 +9,15 @@ from typing import Any
 
 from mtssm.errors import worded
 
-_WORDS = tomllib.loads(Path(__file__).with_name("controls.toml").read_text("utf-8"))
-PLACES: dict[str, dict[str, str]] = _WORDS["places"]
-SECTIONS: dict[str, str] = _WORDS["sections"]
+WORDS = tomllib.loads(Path(__file__).with_name("controls.toml").read_text("utf-8"))
+PLACES: dict[str, dict[str, str]] = WORDS["places"]
+SECTIONS: dict[str, str] = WORDS["sections"]
 _REAL_TIME = ", once “Count time in” is “milliseconds (real time)”"
 
 LABELS = {name: label for labels in PLACES.values() for name, label in labels.items()}
 """The label of each argument's control."""
 
-VALUES: dict[str, dict[Any, str]] = {name: dict(pairs) for name, pairs in _WORDS["values"].items()}
+VALUES: dict[str, dict[Any, str]] = {name: dict(pairs) for name, pairs in WORDS["values"].items()}
 """The label of each value in a control's list. The value "" leaves the argument out."""
 
 # The labels of values that a list holds in another form.

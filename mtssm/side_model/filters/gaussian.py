@@ -83,11 +83,8 @@ def _filter_subject(
     align_stack()
     product, group, hits = nodes.scratch, counts.group, counts.hits
     bundles = range(counts.first_bundle[subject], counts.first_bundle[subject + 1])
-    steps, course, size = (
-        hits.shape[1],
-        offset.shape[1],
-        nodes.first[counts.first_bundle[subject + 1]],
-    )
+    steps, course = hits.shape[1], offset.shape[1]
+    size = nodes.first[counts.first_bundle[subject + 1]]
     # Logarithms are dear, so factors are multiplied up over the steps and logged late.
     for node in range(size):
         store(product, node, splat(1.0))
