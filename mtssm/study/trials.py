@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from mtssm.common import GRID, Floats, Mask, StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
-from mtssm.reading import history, kinds
+from mtssm.reading import history
+from mtssm.reading.kinds import as_factor, typed_column
 from mtssm.reading.ragged import Grid, set_aside
 
 FLAGS = "path_flags"
@@ -151,7 +152,7 @@ def table(data: xr.Dataset, names: Iterable[str], cells: Mask) -> pd.DataFrame:
         if name not in known:
             explain_stray(data, name)
             raise unknown("trial variable", name, known)
-        columns[name] = kinds.typed_column(data, name, grid_values(data, name)[cells])
+        columns[name] = typed_column(data, name, grid_values(data, name)[cells])
     return pd.DataFrame(columns, index=pd.RangeIndex(int(cells.sum())))
 
 
@@ -161,7 +162,7 @@ def factor(data: xr.Dataset, name: str | None, cells: Mask) -> pd.Series:
         return pd.Series(pd.Categorical.from_codes(np.zeros(cells.sum(), int), ["all"]))
     frame = table(data, [name], cells)
     check_complete(data, frame, cells)
-    return kinds.as_factor(frame[name])
+    return as_factor(frame[name])
 
 
 def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: Mask) -> None:
