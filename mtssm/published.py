@@ -24,7 +24,10 @@ from mtssm.datasets import fetch
 from mtssm.datasets.studies import TYPES, fetch_all
 from mtssm.errors import MtssmError, check_count
 
-__all__ = ["PRINTED", "array", "filter_states", "log_likelihood", "mismatch", "table"]
+__all__ = [
+    "FIRST_VARIANCE", "MISSING", "PRINTED", "PRIOR_SD", "STEP_VARIANCE", "STIMULI", "array",
+    "filter_states", "log_likelihood", "mismatch", "table",
+]  # fmt: skip
 
 FIRST_VARIANCE = 0.5
 STEP_VARIANCE = 2 * 5.5

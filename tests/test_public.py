@@ -12,6 +12,7 @@ import jedi
 import pytest
 
 import mtssm
+from mtssm import moved
 from tests import public
 
 SAVED = Path(__file__).parent / "saved"
@@ -79,6 +80,19 @@ def run(code, folder=None):
     command = [sys.executable, "-W", "ignore::DeprecationWarning", "-c", code]
     done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It forks.")
+def test_a_module_that_loads_late_has_its_old_names_at_once():
+    lost = {path.rpartition(".")[0] for path in (*moved.HOMES, *moved._TABLE["names"])} - {""}
+    code = f"""
+import importlib, os, sys, mtssm
+for name in ["mtssm." + name for name in {sorted(lost)} if "mtssm." + name not in sys.modules]:
+    if not os.fork():
+        os._exit("__getattr__" not in vars(importlib.import_module(name)))
+    assert not os.wait()[1], name
+"""
+    run(code)
 
 
 def test_pythons_own_finders_are_asked_first():

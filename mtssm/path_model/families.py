@@ -225,6 +225,7 @@ class GeneralisedModel(Model):
 
     family: str = "binomial"
     rare: bool = False
+    with_the_modes = False  # whether beta is solved together with the random effects' modes
 
     def loss(self, products: Products) -> Laplace:
         """Set up what `optimum` minimises."""
@@ -282,5 +283,6 @@ class GeneralisedModel(Model):
         whiten = np.linalg.inv(root)
         ratios, axes = np.linalg.eigh(whiten @ covariance @ whiten.T)
         stretch = back @ root @ (axes * np.sqrt(ratios.clip(1))) @ axes.T @ whiten
-        stretched = self.linear_law().mapped(stretch @ np.linalg.inv(back))
-        return stretched._replace(coef=back @ laplace.coef)
+        linear = self.linear_law()
+        coef = linear.coef if self.with_the_modes else back @ laplace.coef
+        return linear.mapped(stretch @ np.linalg.inv(back))._replace(coef=coef)

@@ -108,8 +108,8 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     bar = style.interval(mean, up, strokeWidth=2.5)
     layers = [dots, bar, point, ticks.encode(across, alt.Text("name:N"))]
     key = f"Large dots: the model, with {opened.intervals}. Small dots: the subjects' own data."
-    notes = [found.attrs.get("rows")]
-    notes += found.attrs["notes"] * (estimates is found and not opened.parts)
+    notes = [found.attrs.get("rows"), *found.attrs["notes"] * (estimates is found)]
+    notes *= not opened.parts  # Their panels name the units.
     notes += [f"Averaged {found.attrs['window']}."] * bool(found.attrs["window"])
     return _finished(opened, table, layers, title, key, *notes, size=(width, style.HEIGHT))
 
@@ -169,10 +169,10 @@ def switching(fit: Fit, factor: str | None = None) -> Chart:
 
     Examples
     --------
-    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> data = mtssm.prepare(mtssm.datasets.demo())
     >>> chart = mtssm.plot.switching(mtssm.switching(data, "type", seed=1))
     >>> mtssm.plot.caption(chart)
-    'Means by type. ... Attraction to the distractor. ...'
+    "(A) Means by type. ... (B) Attraction to the distractor. ..."
     """
     draws = StateDraws.of(fit)
     if not (opened := draws.posterior).parts:

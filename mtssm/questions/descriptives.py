@@ -29,8 +29,8 @@ CONFOUNDED = "with which the plain means are confounded"
 _ABOUT_MEANS = "M and SD are of the subjects' means. Lengths are in {} and times in ms."
 _LENGTHS = {False: "the recording's unit", True: "shares of each trial's start-end distance"}
 _ABOUT_D = (
-    "d is from the subjects' means: dz within subjects, and ds between them. It treats the stimuli "
-    "as fixed, so its interval can exclude 0 where the model's contrast does not."
+    "d is from the subjects' means of {}: dz within subjects, and ds between them. It treats the "
+    "stimuli as fixed, so its interval can exclude 0 where the model's contrast does not."
 )
 
 
@@ -205,7 +205,7 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
     names = contrasts.variables(opened.spec.design, "factor", opened.choose(factor))
     question = contrasts.differences(opened.spec.design, names, by)
     table = standardised(opened, question)
-    notes = [_ABOUT_D]
+    notes = [_ABOUT_D.format(opened.profile_scale.quantity)]
     if len(adjusted := table.index[table["adjusted"]]):
         notes.append(f"{series(adjusted)}: adjusted for the other terms, {CONFOUNDED}.")
         warn(f"d of {notes[-1]}")

@@ -335,7 +335,9 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     draws = StateDraws.of(fit)
     opened = draws.posterior
     if opened.parts:
-        return tables.stacked(opened, partial(means, factors=factors, at=at))
+        table = tables.stacked(opened, partial(means, factors=factors, at=at))
+        table.attrs["axis"] = "Probability of a wrong start, or rate of a switch"
+        return table
     design = opened.spec.design
     factors = list(design.factors) if factors is None else factors
     names = coding.variables(design, "factors", factors)

@@ -145,11 +145,10 @@ def stacked(
     tables = {n: pd.DataFrame(table).rename(columns=merged) for n, table in (first | each).items()}
     table, attrs = pd.concat(tables, names=["part"]), next(iter(each.values())).attrs
     units = "; ".join(f"{name}: {lowered(one.attrs['axis'])}" for name, one in each.items())
-    notes = [
-        note for note in attrs["notes"] if all(note in t.attrs["notes"] for t in each.values())
-    ]
+    notes = [n for n in attrs["notes"] if all(n in t.attrs["notes"] for t in each.values())]
     about = {name: value for name, value in attrs.items() if name not in ("axis", "notes")}
-    return labelled(table, opened, f"Units: {units}.", *notes, **about)
+    about["rows"] = f"{about.get('rows', '')} Units: {units}.".strip()
+    return labelled(table, opened, *notes, **about)
 
 
 def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFrame:

@@ -419,7 +419,8 @@ class _PartsWriter(_Writer):
 
 def _ratio(row: Any, name: str, label: str = "") -> str:
     ratios = [np.exp(min(row[n], 700)) for n in ("mean", "lower", "upper")]
-    ratio, lower, upper = ("> 1,000" if v > 1000 else number(v) for v in ratios)
+    digits = max(digits_for(ratios[2] - ratios[1]) - 1, 2)  # A slope's ratio can be very near 1.
+    ratio, lower, upper = ("> 1,000" if v > 1000 else number(v, digits) for v in ratios)
     return f"{name} {ratio}{', ' if label else ' '}{label}[{lower}, {upper}]"
 
 

@@ -95,8 +95,8 @@ class Specification(generalised.Specification):
         try:
             return super().fixed_effects
         except MtssmError:
-            cause = f"Some condition or subject has too few {self.part.event}s for this formula."
-            raise MtssmError(cause) from None
+            cause = f"Some condition, subject or end of a covariate has too few {self.part.event}s"
+            raise MtssmError(f"{cause} for this formula. Simplify it.") from None
 
     @property
     def lme4(self) -> str:

@@ -7,11 +7,12 @@ base rates, its number of events is one Poisson count with the offset
 
 Which bins the events fell in adds a multinomial term, which holds no eta. So this is the Poisson
 GLMM of `path_model.families` with one more parameter a bin, and no table of trials by bins is
-fitted. The base rates' average is held, so that exp(eta) is a rate. A bin with no event drops out.
+fitted. The base rates' average over all time at risk is held, so that exp(eta) is a rate. A bin
+with no event has a base rate of 0.
 
 The variances maximise Laplace's approximation. Given those, the coefficients are solved together
-with the random effects, as by glmer with nAGQ = 0. With a few events a subject, the approximation's
-own coefficients move with the variances, and have up to twice the standard error.
+with the random effects, as by glmer with nAGQ = 0. With a few events a subject they still move
+with the variances, so their intervals allow for that, and can be twice as wide as glmer's.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ import numpy as np
 import scipy
 
 from mtssm.common import Floats, Integers
-from mtssm.path_model import families, inference, mixed
+from mtssm.path_model import families, mixed
 from mtssm.switching_model.sides import Exposure
 
 NEVER = 1e-12
@@ -39,7 +40,7 @@ class RateLaplace(families.Laplace):
 
     def __init__(self, products: mixed.Products, exposure: Exposure, rare: bool) -> None:
         self.at_risk, self.events = exposure.at_risk, exposure.events.sum(0)
-        usual = self.events.sum() / self.at_risk[:, self.events > 0].sum()
+        usual = self.events.sum() / self.at_risk.sum()
         self.plain = plain_rates(exposure) / usual
         # A log rate has a curvature of its number of events, and so each of these has one of 1.
         used, root = self.events > 0, np.sqrt(self.events)
@@ -72,6 +73,7 @@ class RateModel(families.GeneralisedModel):
     """A GLMM whose `values` count the events of an `exposure`."""
 
     exposure: Exposure = None  # type: ignore[assignment]
+    with_the_modes = True
 
     def loss(self, products: mixed.Products) -> RateLaplace:
         """Set up what `optimum` minimises."""
@@ -81,11 +83,6 @@ class RateModel(families.GeneralisedModel):
     def base(self) -> Floats:
         """The rate in each bin, relative to the average one."""
         return self.optimum[0].base  # type: ignore[attr-defined]
-
-    @cached_property
-    def law(self) -> inference.FixedEffects:
-        """The posterior in the linear model of the working response."""
-        return self.linear_law()
 
     def select(self, trials: Integers, subject: Integers, stimulus: Integers | None) -> Self:
         """Keep some trials, repeats allowed, under new subjects and stimuli."""

@@ -29,19 +29,18 @@ def by_step(data: xr.Dataset, name: str, cells: Mask) -> Floats:
 def from_movement(data: xr.Dataset) -> xr.Dataset:
     """Move each trial of data in ms back by the steps in which its cursor still rested.
 
-    Until it has a direction, a cursor points straight up. A trial whose end is not in the data
-    then runs for so much less.
+    Until it has a direction, a cursor points straight up. If a trial's end is not in the data, the
+    steps that it then lacks are missing, as are all of a trial that has not begun to move.
     """
     steps, ms = data.sizes["step"], data["ms"].values
-    waited = (trials.angles(data) != np.pi / 2).argmax(-1)
-    later = (waited[..., None] + np.arange(steps)).clip(max=steps - 1)
-    source = xr.Variable((*GRID, "step"), later)
-    moved = {
-        name: values.isel(step=source)
-        for name, values in data.variables.items()
-        if set(values.dims) == {*GRID, "step"}
-    }
-    lasted = data[trials.RUN_MS].transpose(*GRID).clip(max=ms[-1]) - ms[waited]
+    moving = trials.angles(data) != np.pi / 2
+    waited = np.where(moving.any(-1), moving.argmax(-1), steps)
+    source = xr.Variable((*GRID, "step"), waited[..., None] + np.arange(steps))
+    known = (source < steps) | (data.variables[trials.RUN_MS] <= ms[-1])
+    courses = [name for name in data if set(data[name].dims) == {*GRID, "step"}]
+    source = source.clip(max=steps - 1)
+    moved = {name: data.variables[name].isel(step=source).where(known) for name in courses}
+    lasted = data[trials.RUN_MS].transpose(*GRID) - ms[waited.clip(max=steps - 1)]
     data = data.assign({**moved, trials.RUN_MS: lasted.clip(min=0)})
     return data.assign_coords(ms=("step", ms - ms[0])).assign_attrs(align="movement")
 

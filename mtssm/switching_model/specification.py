@@ -23,20 +23,24 @@ from mtssm.switching_model import parts
 from mtssm.switching_model.sides import Switches, changes, from_movement, sides
 
 DEAD_ZONE, _WIDEST_ZONE = 0.05, 0.5
+_MOST_CUT = 0.1
 _JITTER = 0.3  # changes of side a trial that the usual dead zone would remove
 MOVED = Message(
     "The switching model begins when the hand sets off, so each trial's time is counted from its "
-    "first step with a direction.",
+    "first step with a direction. One that has none in these steps is left out.",
     Remedy('Prepare with align="movement"', align="movement"),
     "to count it from the very sample.",
 )
 
 
 def on_its_clock(data: xr.Dataset) -> xr.Dataset:
-    """Return prepared data whose first step is the start of each movement, if they can be."""
+    """Count data in ms from the start of each movement, if they hold nearly all trials whole."""
     trials.angles(data)
-    waits = clock.in_ms(data) and StudyAttrs(data).align in ("start", "zero")
-    return from_movement(data) if waits else data
+    if not (clock.in_ms(data) and StudyAttrs(data).align in ("start", "zero")):
+        return data
+    ms = data["ms"].values
+    lacking = ms[0] or np.mean(clock.durations(data) > ms[-1]) > _MOST_CUT
+    return data if lacking else from_movement(data)
 
 
 class Specification(ModelFrame):
@@ -83,8 +87,12 @@ class Specification(ModelFrame):
         return Refitted(models, self.subject, self.stimulus)
 
     def caveats(self) -> Iterator[tuple[str, str]]:
-        """Add jitter at the midline."""
+        """Add starts that are not seen, and jitter at the midline."""
         yield from super().caveats()
+        late = np.isnan(self.switches.side[:, 0]) | (clock.clock_of(self.data).values[0] > 0)
+        if late.any():
+            unseen = f"The start of the movement is not in the data of {late.sum():,} trial(s)."
+            yield f"{unseen} For them, setting off means the side at their first step.", ""
         if self.dead_zone >= DEAD_ZONE or "x" not in self.data:
             return
         every, clear = self.switches.side, sides(self.data, self.cells, DEAD_ZONE)
@@ -131,8 +139,8 @@ class Refitted(Refit):
         return replace(self, models=models, subject=models[0].subject, stimulus=models[0].stimulus)
 
     def variance_parts(self, rows: Floats, team: Team) -> NoReturn:
-        """Refuse, as each part does."""
-        self.models[0].variance_parts(rows, team)
+        """Refuse: what is at risk would change with the planned effect."""
+        raise MtssmError("power cannot plan a switching model. Give it the data and a formula.")
 
     def finds_labels(self, labels: Floats, over_time: bool, team: Team, rng: Rng) -> list[bool]:
         """Tell whether the joint test finds the labels, and each part's. A refusal finds none."""

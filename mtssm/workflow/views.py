@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from mtssm import moved
 from mtssm.common import FitAttrs
 from mtssm.design.contrasts import count_differences
 from mtssm.errors import warn
@@ -271,3 +272,5 @@ def _view(hint: str = "", controls: Iterable[str] = (), **entry: Any) -> View:
 
 
 VIEWS = {name: _view(**entry) for name, entry in _CATALOGUE["views"].items()}
+
+moved.serve()

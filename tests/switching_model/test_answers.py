@@ -142,6 +142,7 @@ def test_the_command_line_fits_it_and_writes_its_report(tmp_path, capsys):
     printed, page = capsys.readouterr().out, report.read_text("utf-8")
     assert "by the joint test" in printed and "As bigram rose, the hand" in printed
     assert "to a switching model" in page and "Lengths of stays" in page
+    assert "means in probability of a wrong start, or rate of a switch" in page
     for wrong, advice in (
         (["--switching", "--draws", "9"], "draws"),
         (["--dead-zone", ".1"], "dead"),
