@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import mtssm
 from mtssm.questions.effects import on_one_scale
@@ -235,14 +236,15 @@ def test_names_order_and_units_change_no_test_of_the_switching_model(seed):
     def tests(study):
         fit = mtssm.switching(study.data, study.terms, seed=1)
         assert mtssm.findings(fit)[0].count("joint test") == 1
-        rows = mtssm.effects(fit)["p"].items()
-        return {(part, *sorted(named(term)), "** 2" in term): p for (part, term), p in rows}
+        rows = mtssm.effects(fit)["p"].map(lambda p: stats.norm.isf(p / 2)).items()
+        return {(part, *sorted(named(term)), "** 2" in term): z for (part, term), z in rows}
 
     study, rng = generate(seed), np.random.default_rng(seed)
     expected = tests(study)
-    assert expected["joint", "cue", False] < 0.05
+    assert expected["joint", "cue", False] > 2
     changed = in_other_units(reordered(relabelled(study, rng), rng), rng)
-    assert tests(changed) == pytest.approx(expected, rel=0.1, abs=1e-4)
+    # The intervals rest on a curvature that is taken by finite differences.
+    assert tests(changed) == pytest.approx(expected, abs=0.1)
 
 
 @over([seed for seed in SEEDS if generate(seed).side])
