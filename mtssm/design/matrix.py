@@ -357,10 +357,9 @@ class Design:
             return
         self._check_cells()
         if not norms.all():
-            raise MtssmError(
-                f"The design is empty for {listing(np.array(self.terms)[norms == 0])}: the term is "
-                "0 in every trial that is kept. Take that variable or interaction out."
-            )
+            cause = f"The design is empty for {listing(np.array(self.terms)[norms == 0])}:"
+            fix = "Take that variable or interaction out."
+            raise MtssmError(f"{cause} the term is 0 in every trial that is kept. {fix}")
         first = int(np.argmax(distance < 1e-7))
         recipe = np.linalg.lstsq(triangle[:, :first], triangle[:, first])[0]
         sources = np.array(self.terms[:first])[np.abs(recipe) > 1e-6]

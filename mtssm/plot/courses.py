@@ -25,6 +25,7 @@ from mtssm.plot.tables import (  # isort: skip
 )  # fmt: skip
 from mtssm.questions import observed, timing
 from mtssm.questions.attraction import attraction as attraction_of
+from mtssm.questions.attraction import average_attraction
 from mtssm.side_model import probabilities
 from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
 
@@ -58,7 +59,9 @@ def attraction(
     subject : optional
         Draw only this subject.
     """
-    shares = result(fit, attraction_of, {"overall_mean"}, factor=factor, at=at)
+    alone = not by_subject and subject is None and isinstance(fit, Fit)
+    compute = average_attraction if alone else attraction_of
+    shares = result(fit, compute, {"overall_mean"}, factor=factor, at=at)
     title, notes, spans = "Attraction to the distractor", [shares.attrs.get("at")], pd.DataFrame()
     clock = clock_of(shares)
     if window is not None and not (window is USUAL_WINDOW and clock.window):

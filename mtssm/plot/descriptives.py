@@ -20,12 +20,13 @@ from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.reading import kinds
-from mtssm.study import descriptive, layout, screening, trials
+from mtssm.study import descriptive, layout, trials
 from mtssm.study.clock import clock_of
 from mtssm.study.measures import MEASURES, measures, own_name
+from mtssm.study.measures import measure as measure_paths
 from mtssm.study.rules import numeric_values
 from mtssm.study.selection import select
-from mtssm.study.trajectory_types import POINTS, TYPE, TYPES, prototypes, shapes, untyped_note
+from mtssm.study.trajectory_types import POINTS, TYPE, TYPES, prototypes, untyped_note
 
 Factor = str | Sequence[str] | bool | None
 _POINTS, _OUTLINE, _RADIUS = 41, 34, 105
@@ -385,8 +386,8 @@ def trajectory_types(
     --------
     >>> chart = mtssm.plot.trajectory_types(mtssm.datasets.demo(subjects=6), "type")
     """
-    measured, selection = measures(raw, keep=keep), select(raw, keep)
-    points = shapes(selection, screening.screen_trials(selection, scale=False))[selection.active]
+    once = measure_paths(select(raw, keep))
+    measured, points = once.table(), once.points[once.selection.active]
     types, (by, column) = measured[own_name(raw, TYPE)], _grouping(measured, factor)
     if types.isna().all():
         draw = Remedy("Draw the paths with plot.trajectories instead.", view="Trajectories")

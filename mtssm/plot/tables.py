@@ -36,10 +36,8 @@ def result(source: Any, compute: Callable, needs: set[str], **options: Any) -> A
         return compute(source, **given)
     name = f"mtssm.{compute.__name__}"
     if not has(source, needs):
-        raise MtssmError(
-            f"Expected a result of mtssm.fit or of {name}; got a {type(source).__name__} that "
-            "is neither."
-        )
+        cause = f"Expected a result of mtssm.fit or of {name};"
+        raise MtssmError(f"{cause} got a {type(source).__name__} that is neither.")
     if given:
         cause = f"{listing(given)} cannot change a finished result."
         raise MtssmError(f"{cause} Pass that to {name}, or plot the fit itself.")

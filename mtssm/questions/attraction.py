@@ -1,5 +1,7 @@
 """The probability of being on the distractor's side: over time, and in a window."""
 
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
@@ -69,6 +71,11 @@ def attraction(
     return _attraction(StateDraws.of(fit, draws, seed), factor, at, None)
 
 
+def average_attraction(fit: Fit, factor: str | None = None, at: Any = None) -> xr.Dataset:
+    """Give `attraction` without the subjects' own curves, which take most of its time."""
+    return _attraction(StateDraws.of(fit), factor, at, None, each=False)
+
+
 def window_attraction(
     fit: Fit,
     factor: str | None = None,
@@ -124,9 +131,7 @@ def window_attraction(
     return table
 
 
-def _attraction(
-    draws: StateDraws, factor: str | None, at: Setting | None, window: tuple[float, float] | None
-) -> xr.Dataset:
+def _attraction(draws: Any, factor: Any, at: Any, window: Any, each: bool = True) -> xr.Dataset:
     posterior = draws.posterior
     factor, spec = posterior.choose(factor), posterior.spec
     question = cells(spec.design, [] if factor is None else [factor], at)
@@ -140,11 +145,13 @@ def _attraction(
         )
     parts = []
     for condition in conditions:
-        each = {name: (("subject", "step"), v) for name, v in condition.by_subject().items()}
+        own = condition.by_subject() if each else {}
+        part = {name: (("subject", "step"), values) for name, values in own.items()}
         overall = {f"overall_{name}": ("step", v) for name, v in condition.overall().items()}
-        parts.append(xr.Dataset(each | overall))
-    result = xr.concat(parts, "level").transpose("subject", "level", "step")
-    result = result.rename(observed="subject_observed", overall_observed="observed")
+        parts.append(xr.Dataset(part | overall))
+    result = xr.concat(parts, "level").transpose(..., "level", "step")
+    result = result.rename({"observed": "subject_observed"} if each else {})
+    result = result.rename(overall_observed="observed")
     result = result.assign_coords(subject=spec.subjects, **level_coords(spec.data, factor, levels))
     constant = int(posterior.courses_on_request and [factor] not in [[None], *posterior.timed])
     attrs = {"factor": factor or "", "intervals": posterior.intervals, "constant": constant}

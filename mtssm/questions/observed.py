@@ -14,7 +14,7 @@ from mtssm.questions import effects, tables
 from mtssm.study import clock, outcomes, trials
 from mtssm.study.descriptive import conditions, subject_band, usual_factor
 
-_POINTS, _BINS, _THINNING = 25, 10, 2
+_POINTS, _POINTS_OF_SHARES, _BINS, _THINNING = 25, 11, 10, 2
 
 
 def data_and_factors(source: Any, factors: contrasts.Names | bool) -> tuple[xr.Dataset, list[str]]:
@@ -97,11 +97,12 @@ def along_covariate(
     spec, design = opened.spec, opened.spec.design
     name = effects.covariate_of(design, name)
     values, cell, lines = design.frame[name].to_numpy(), effects.cell_of(design, by), []
+    count = _POINTS_OF_SHARES if opened.can("attraction") else _POINTS  # Shares are slow.
     for k, setting in enumerate(contrasts.cells(design, by).settings):
         if (cell == k).any():
-            grid = np.linspace(values[cell == k].min(), values[cell == k].max(), _POINTS)
+            grid = np.linspace(values[cell == k].min(), values[cell == k].max(), count)
             settings = [{**setting, name: value} for value in grid]
-            question = contrasts.ContrastMatrix(list(grid), settings, np.eye(_POINTS), [], [])
+            question = contrasts.ContrastMatrix(list(grid), settings, np.eye(count), [], [])
             line = opened.as_means(tables.answer(opened, question, "covariate"))
             line = line.assign(**opened.shares(draws, settings, thin=_THINNING))
             lines.append(line.reset_index().assign(cell=k))

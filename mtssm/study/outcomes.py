@@ -101,9 +101,8 @@ def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
     if name in UNITS:
         problem = f"{name!r} is a classic measure, which comes from the raw samples."
         call = f'mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...")'
-        raise MtssmError(
-            Message(problem, Remedy(f"Fit the table of measures: {call}.", formula=...))
-        )
+        remedy = Remedy(f"Fit the table of measures: {call}.", formula=...)
+        raise MtssmError(Message(problem, remedy))
     if name == "deviation" and not trials.scaled(data):
         problem = "A deviation needs paths that are scaled to their ends, and these are not."
         remedy = Remedy("prepare them without scale=False.", scale=True)

@@ -149,9 +149,8 @@ def truth(data: xr.Dataset, name: str) -> xr.DataArray:
     known = [TRUTH.get(level.casefold(), np.nan) for level in column.categories]
     if np.isnan(known).all():
         problem = f"{name!r} must be 1 or 0, but it has {listing(column.categories, 4)}."
-        raise MtssmError(
-            Message(problem, Remedy("Translate it first with mtssm.recode.", recode=...))
-        )
+        remedy = Remedy("Translate it first with mtssm.recode.", recode=...)
+        raise MtssmError(Message(problem, remedy))
     values = np.array([*known, np.nan])[column.codes]
     return trials.on_grid(data, values.reshape(shape))
 

@@ -272,9 +272,8 @@ def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.D
     elif trials.RUN_MS in data:
         columns["median ms"] = trials.grid_values(data, trials.RUN_MS)
     elif trials.STEP_MS in data:
-        columns["median ms"] = trials.grid_values(data, trials.STEP_MS) * (
-            (StudyAttrs(data).steps or data.sizes["step"]) - 1
-        )
+        steps = StudyAttrs(data).steps or data.sizes["step"]
+        columns["median ms"] = trials.grid_values(data, trials.STEP_MS) * (steps - 1)
     table = pd.DataFrame({"trials": recorded.sum(1), "kept": kept})
     for name, values in columns.items():
         each = pd.DataFrame(values, kept.index).where(recorded)

@@ -102,10 +102,9 @@ def angles(data: xr.Dataset) -> Floats:
         advice = "Use the result of mtssm.prepare, or name a column of the table as the outcome"
         raise MtssmError(Message(cause, Remedy(f'{advice}: "MAD ~ condition".', formula=...)))
     if not isinstance(data, xr.Dataset) or "angle" not in data:
-        raise MtssmError(
-            f"Expected prepared data, with an 'angle' variable; got a {type(data).__name__} "
-            "without one. Use mtssm.prepare(mtssm.read(...)) first."
-        )
+        cause = "Expected prepared data, with an 'angle' variable;"
+        fix = f"got a {type(data).__name__} without one. Use mtssm.prepare(mtssm.read(...)) first."
+        raise MtssmError(f"{cause} {fix}")
     if set(data.variables["angle"].dims) != {*GRID, "step"}:
         cause = f"'angle' must be on (subject, trial, step); got {data['angle'].dims}."
         fix = "To select one subject or trial, give a list, as in data.sel(subject=[1])."
@@ -285,10 +284,9 @@ def check_study(data: object, function: str) -> None:
     """Refuse anything but raw or prepared data with their subjects and trials."""
     if not isinstance(data, xr.Dataset) or not {"n_samples", "angle", ROW} & set(data.data_vars):
         again = "measure them" if isinstance(data, pd.DataFrame) else "fit"
-        raise MtssmError(
-            f"{function} takes what mtssm.read or mtssm.prepare returned; got a "
-            f"{type(data).__name__}. Change those data, and {again} again."
-        )
+        cause = f"{function} takes what mtssm.read or mtssm.prepare returned;"
+        fix = f"got a {type(data).__name__}. Change those data, and {again} again."
+        raise MtssmError(f"{cause} {fix}")
     if not set(GRID) <= set(data.dims):
         raise MtssmError(
             f"{function} needs subjects and trials. Select with lists: raw.sel(subject=[1])."

@@ -87,8 +87,8 @@ def _individuals(c: Chosen) -> Steps:
 
 
 def _attraction(c: Chosen) -> Steps:
-    curves, window = call("attraction", DRAWS, c.factor, at=c.at), c.window if c.shade else NONE
-    return {"chart": call("plot.attraction", curves, window=window)}
+    window = c.window if c.shade else NONE
+    return {"chart": call("plot.attraction", DRAWS, c.factor, window=window, at=c.at)}
 
 
 def _trajectories(c: Chosen) -> Steps:

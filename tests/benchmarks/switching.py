@@ -17,7 +17,7 @@ from tests import real, sticky
 from tests.benchmarks import individuals
 from tests.benchmarks.common import line, seconds
 
-PARTS, RUNS, LABELLINGS = ["start", "stray", "return"], 300, 400
+PARTS, RUNS, LABELLINGS = ["start", "stray", "return"], 200, 300
 GLMER = """
 suppressMessages(library(lme4))
 given <- commandArgs(TRUE)
