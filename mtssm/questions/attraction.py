@@ -131,7 +131,9 @@ def window_attraction(
     return table
 
 
-def _attraction(draws: Any, factor: Any, at: Any, window: Any, each: bool = True) -> xr.Dataset:
+def _attraction(
+    draws: StateDraws, factor: str | None, at: Setting | None, window: Any, each: bool = True
+) -> xr.Dataset:
     posterior = draws.posterior
     factor, spec = posterior.choose(factor), posterior.spec
     question = cells(spec.design, [] if factor is None else [factor], at)

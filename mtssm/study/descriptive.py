@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, Floats, t_reach
+from mtssm.common import Floats, t_reach
 from mtssm.errors import MtssmError, check_count, unknown
 from mtssm.reading import kinds
 from mtssm.study import clock, trials
@@ -119,7 +119,7 @@ def by_condition(
     for name in names:
         if name not in data:
             raise MtssmError(f"These data have no {name!r}. Use the result of mtssm.prepare.")
-        values = data[name].transpose(*GRID, "step").values[cells]
+        values = trials.by_step(data, name, cells)
         mean, reach = subject_band(values, code, who, by_trial=True)
         variables[name] = ("row", "step"), values
         variables[f"{name}_mean"] = ("level", "step"), mean

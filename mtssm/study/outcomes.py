@@ -167,7 +167,7 @@ def _course_scale(data: xr.Dataset, name: str) -> Scale:
 
 def _over_steps(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
     def stored(name: str) -> Floats:
-        return data.variables[name].transpose(*GRID, "step").values[cells].astype(float, copy=False)
+        return trials.by_step(data, name, cells).astype(float, copy=False)
 
     scale, cautions = _course_scale(data, name), []
     if name in data:

@@ -138,6 +138,11 @@ def variables(data: xr.Dataset) -> list[str]:
     return [name for name in on_grid if name not in _BOOKKEEPING]
 
 
+def by_step(data: xr.Dataset, name: str, cells: Mask) -> Floats:
+    """Return a course of some trials, on (trials, steps)."""
+    return data.variables[name].transpose(*GRID, "step").values[cells]
+
+
 def grid_values(data: xr.Dataset, name: Hashable) -> NDArray:
     """Return a variable on (subject, trial), repeated along any of the two that it lacks."""
     sizes = {dim: data.sizes.get(dim, 1) for dim in GRID}

@@ -22,10 +22,10 @@ from mtssm.common import Floats, Mask, logistic, memory
 from mtssm.design.matrix import Setting, Settings
 from mtssm.fits import shares
 from mtssm.path_model import families, mixed
+from mtssm.side_model.individuals import ROUGH
 from mtssm.switching_model import parts, rates
 
 _STIMULI = np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1], [-1, -1, -1]])  # in sds, for each part
-ROUGH = np.float32
 
 
 class PartDraws:

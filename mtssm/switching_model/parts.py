@@ -111,10 +111,8 @@ class Specification(generalised.Specification):
         """Return the groups of this part's fit, and its attributes."""
         groups, attrs = result.groups(self, 4, 1000, rng)
         if isinstance(self.model, RateModel):
-            dims = "fitted_trial", "bin"
-            arrays = {
-                name: (dims, values) for name, values in self.model.exposure._asdict().items()
-            }
+            dims, exposure = ("fitted_trial", "bin"), self.model.exposure._asdict()
+            arrays = {name: (dims, values) for name, values in exposure.items()}
             groups["rates"] = xr.Dataset(arrays | {"base": ("bin", self.model.base)})
         return groups, attrs | {"part": self.name, "rate_per": self.unit}
 

@@ -21,11 +21,6 @@ class Exposure(NamedTuple):
     at_risk: Floats
 
 
-def by_step(data: xr.Dataset, name: str, cells: Mask) -> Floats:
-    """Return a course of some trials, on (trials, steps)."""
-    return data.variables[name].transpose(*GRID, "step").values[cells]
-
-
 def from_movement(data: xr.Dataset) -> xr.Dataset:
     """Move each trial of data in ms back by the steps in which its cursor still rested.
 
@@ -51,12 +46,12 @@ def sides(data: xr.Dataset, cells: Mask, dead_zone: float) -> Floats:
     Within `dead_zone` of the midline a cursor keeps its side, and one that begins there has the
     side on which it first comes out.
     """
-    angle = by_step(data, "angle", cells)
+    angle = trials.by_step(data, "angle", cells)
     side = (angle > np.pi / 2).astype(float)
     if dead_zone:
         if "x" not in data:
             raise MtssmError("A dead zone needs the positions x, and these data have only angles.")
-        clear = np.abs(by_step(data, "x", cells)) > dead_zone
+        clear = np.abs(trials.by_step(data, "x", cells)) > dead_zone
         clear[~clear.any(1), -1] = True
         side = pd.DataFrame(np.where(clear, side, np.nan).T).ffill().bfill().to_numpy().T
     return np.where(np.isnan(angle), np.nan, side)

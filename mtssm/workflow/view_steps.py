@@ -30,11 +30,11 @@ def written(calls: dict[str, str], c: Chosen) -> Steps:
     """Fill in some calls. An argument that is None, or a box that is not ticked, is left out."""
     values = vars(c) | {n: name(n) for n in ("fit", "fits", "raw", "draws", "data", *calls)}
     values |= {"factors": _factors(c), "second": None if c.by == c.factor else c.by}
-    values |= {"analysed": ANALYSED, "scaled": is_scaled(c.opened.spec.data)}
+    values["analysed"] = ANALYSED
 
     def filled(node: Any) -> Any:
         if isinstance(node, ast.Name):
-            return values[node.id]
+            return is_scaled(c.opened.spec.data) if node.id == "scaled" else values[node.id]
         options = {keyword.arg: filled(keyword.value) for keyword in node.keywords}
         options = {key: value for key, value in options.items() if value is not False}
         return call(ast.unparse(node.func), *map(filled, node.args), **options)

@@ -119,7 +119,7 @@ def test_a_saved_fit_opens_whole_and_answers_as_a_fresh_one(tmp_path):
     fresh = mtssm.switching(old["observed_data"].to_dataset(), "type", dead_zone=0.02, seed=1)
     np.testing.assert_allclose(mtssm.means(old), mtssm.means(fresh), rtol=0.02)
     assert mtssm.findings(old["return"]) and mtssm.window_attraction(old, draws=20).notna().all(
-        None
+        axis=None
     )
     assert mtssm.load(mtssm.save(fresh, tmp_path / "fit.nc")).identical(fresh)
 
