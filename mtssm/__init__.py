@@ -17,7 +17,7 @@ from mtssm.models import fit, switching
 from mtssm.questions.alternatives import two_step
 from mtssm.questions.attraction import attraction, window_attraction
 from mtssm.questions.checks import check, check_summary, replicates
-from mtssm.questions.clusters import cluster_profiles, members
+from mtssm.questions.clusters import cluster_profiles, compare_clusters, members
 from mtssm.questions.descriptives import descriptives, effect_sizes
 from mtssm.questions.effects import contrasts, effects, individual_effects, means, summary, trends
 from mtssm.questions.error_rates import false_positives, power
@@ -52,14 +52,15 @@ moved.share_path(export, "mtssm.export")
 
 __all__ = [
     "MtssmError", "MtssmWarning", "StateDraws", "attach", "attraction", "bimodality", "check",
-    "check_summary", "cluster_profiles", "compare", "compare_profiles", "contrasts", "curves",
-    "datasets", "describe_intervals", "descriptives", "dip_test", "effect_sizes", "effects",
-    "exclusions", "export", "false_positives", "findings", "fit", "individual_effects", "load",
-    "means", "measures", "members", "methods", "min_accuracy", "multiverse", "onsets", "overview",
-    "paths", "population_profile", "power", "prepare", "probability_curves", "profiles", "read",
-    "recode", "replicates", "report", "save", "set_roles", "simulate", "simulation_study", "spans",
-    "summary", "switching", "take_home", "time_course", "to_frame", "trends", "trial_values",
-    "two_step", "usual_start", "window_attraction", "with_measure", "within_sd",
+    "check_summary", "cluster_profiles", "compare", "compare_clusters", "compare_profiles",
+    "contrasts", "curves", "datasets", "describe_intervals", "descriptives", "dip_test",
+    "effect_sizes", "effects", "exclusions", "export", "false_positives", "findings", "fit",
+    "individual_effects", "load", "means", "measures", "members", "methods", "min_accuracy",
+    "multiverse", "onsets", "overview", "paths", "population_profile", "power", "prepare",
+    "probability_curves", "profiles", "read", "recode", "replicates", "report", "save", "set_roles",
+    "simulate", "simulation_study", "spans", "summary", "switching", "take_home", "time_course",
+    "to_frame", "trends", "trial_values", "two_step", "usual_start", "window_attraction",
+    "with_measure", "within_sd",
 ]  # fmt: skip
 
 _ON_FIRST_USE = ("plot", "published", "widgets")

@@ -24,9 +24,9 @@ _PROGRAM = """
 import pickle, sys, vl_convert
 vl_convert.vegalite_to_svg({"mark": "point"})  # The first chart takes longest.
 while sys.stdin.buffer.peek(1):
-    kind, spec, options = pickle.load(sys.stdin.buffer)
+    function, spec, options = pickle.load(sys.stdin.buffer)
     try:
-        drawn = getattr(vl_convert, "vegalite_to_" + kind)(spec, **options)
+        drawn = getattr(vl_convert, function)(spec, **options)
     except Exception:
         drawn = None
     pickle.dump(drawn, sys.stdout.buffer)
@@ -68,12 +68,16 @@ def stop() -> None:
     memory.release()
 
 
-def convert(kind: str, spec: dict, **options: Any) -> Any:
-    """Draw a chart as "svg", "png" or "pdf". If there is no other process, this one draws it."""
+def convert(kind: str, spec: dict | str, **options: Any) -> Any:
+    """Draw a chart as "svg", "png" or "pdf", or bundle some "js" with Vega.
+
+    If there is no other process, this one does it.
+    """
+    function = "javascript_bundle" if kind == "js" else f"vegalite_to_{kind}"
     with _turn:
         try:
             process = _started[os.getpid()]
-            process.stdin.write(pickle.dumps((kind, spec, options)))
+            process.stdin.write(pickle.dumps((function, spec, options)))
             process.stdin.flush()
             if (drawn := pickle.load(process.stdout)) is not None:
                 return drawn
@@ -84,7 +88,7 @@ def convert(kind: str, spec: dict, **options: Any) -> Any:
             raise
     import vl_convert  # A chart that cannot be drawn raises its error here.
 
-    return getattr(vl_convert, f"vegalite_to_{kind}")(spec, **options)
+    return getattr(vl_convert, function)(spec, **options)
 
 
 @contextmanager
@@ -103,7 +107,7 @@ def at_hand() -> Iterator[None]:
             _countdown.start()
 
 
-def draw(kind: str, spec: dict, **options: Any) -> Any:
+def draw(kind: str, spec: dict | str, **options: Any) -> Any:
     """`convert` one chart. A notebook does so in the other process."""
     with at_hand() if in_notebook() else nullcontext():
         return convert(kind, spec, **options)

@@ -15,10 +15,9 @@ from mtssm.common import at_note, lowered
 from mtssm.design.contrasts import Names, Reference, Weights
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice, warn
-from mtssm.fits.fitted import Fit, Fitted
-from mtssm.plot import style
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.plot import estimates, style, subjects
 from mtssm.plot.display import Chart
-from mtssm.plot.subjects import each_subject
 
 from mtssm.plot.tables import (  # isort: skip
     BAND, about, banded, has, long, result, seen, steady, thin, timed, which,
@@ -60,6 +59,7 @@ def attraction(
         Draw only this subject.
     """
     alone = not by_subject and subject is None and isinstance(fit, Fit)
+    fit = StateDraws.of(fit) if isinstance(fit, Fit) else fit  # A click needs the same draws.
     compute = average_attraction if alone else attraction_of
     shares = result(fit, compute, {"overall_mean"}, factor=factor, at=at)
     title, notes, spans = "Attraction to the distractor", [shares.attrs.get("at")], pd.DataFrame()
@@ -71,20 +71,54 @@ def attraction(
         edges = " to ".join(map(clock.at, window))
         notes.append(f"Dotted: a chosen window, {edges}; it is no test.")
     if by_subject or subject is not None:
-        return each_subject(shares, subject, title, *notes, spans=spans)
+        return subjects.each_subject(shares, subject, title, *notes, spans=spans, fit=fit)
     shares, thinned = thin(steady(shares, "overall_"), "step", 2 * shares.sizes["level"])
     table = pd.concat([timed(shares, "overall_", level="level"), seen(shares, level="level")])
     colours, layers = style.condition_colour(shares), style.bracket(shares, spans) * len(spans)
     layers += style.over_time(shares, style.PROBABILITY, colours, observed=True)
-    subjects = shares.attrs.get("subjects", shares.sizes["subject"])
-    if subjects > shares.sizes["subject"]:
-        warn(f"The average is still of all {subjects} subjects. Draw yours with by_subject=True.")
+    count = shares.attrs.get("subjects", shares.sizes["subject"])
+    if count > shares.sizes["subject"]:
+        warn(f"The average is still of all {count} subjects. Draw yours with by_subject=True.")
     key = (
-        f"Lines: the model, averaged over {subjects} subjects, with {shares.attrs['intervals']}. "
+        f"Lines: the model, averaged over {count} subjects, with {shares.attrs['intervals']}. "
         "Points: the observed shares."
     )
     constant = _CONSTANT_EFFECT * bool(shares.attrs.get("constant"))
-    return style.single(table, layers, title, key, constant, *notes, thinned)
+    chart = style.single(table, layers, title, key, constant, *notes, thinned)
+    return estimates.by_eye(chart, fit, shares.attrs["factor"] or [], at=at)
+
+
+def switching(fit: Fit, factor: str | None = None) -> Chart:
+    """Draw a switching fit's three parts beside the data, and the shares over time that they imply.
+
+    Parameters
+    ----------
+    fit : DataTree
+        From `mtssm.switching`.
+    factor : str, optional
+        A factor or a covariate of the formula; by default its first factor, or else covariate.
+
+    See Also
+    --------
+    means, trends : The parts alone, by several variables.
+    attraction : The shares alone, also by subject.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo())
+    >>> chart = mtssm.plot.switching(mtssm.switching(data, "type", seed=1))
+    >>> mtssm.plot.caption(chart)
+    "(A) Means by type. ... (B) Attraction to the distractor. ..."
+    """
+    draws = StateDraws.of(fit)
+    if not (opened := draws.posterior).parts:
+        raise MtssmError(f"Expected a result of mtssm.switching; got a fit of the {opened.name}.")
+    covariates = opened.spec.design.covariates
+    name = opened.choose(factor) or next(iter(covariates), None)
+    draw = estimates.trends if name in covariates else estimates.means
+    parts = [] if name is None else [draw(draws, name)]
+    shares = attraction(draws, None if name in covariates else name, window=None)
+    return style.stacked([*parts, shares], spacing=30, resolve={"scale": {"color": "independent"}})
 
 
 def curves(
@@ -188,6 +222,7 @@ def time_course(
     'Time course of the effect of type. Line: the model, ...'
     """
     check_choice("scale", scale, ("log-odds", "probability"))
+    fit = Fitted.of(fit) if isinstance(fit, Fit) else fit
     options = {"variable": variable, "by": by, "at": at, "reference": reference, "weights": weights}
     course = result(fit, timing.time_course, {"excludes_zero"}, **options)
     attrs, prefix = about(course), "probability_" * (scale == "probability")
@@ -203,7 +238,7 @@ def time_course(
     shared = style.time(course), style.y("mean", axis, limits, tickCount=6)
     layers = [style.shading(course), style.guide(y=0), *style.ribbon(*shared)]
     split = f", by {attrs['by']}" if attrs.get("by") else ""
-    return style.panels(
+    chart = style.panels(
         pd.concat([part for part in (table, spans, data) if len(part)]),
         [*layers, style.dots(*shared)] if len(data) else layers,
         f"Time course of the effect of {attrs['variable']}{split}",
@@ -218,6 +253,7 @@ def time_course(
         size=style.SIZE if count == 1 else (240, 190),
         columns=3,
     )
+    return estimates.by_eye(chart, fit, options.pop("variable"), **options)
 
 
 def population_profile(fit: Fit | xr.Dataset) -> Chart:

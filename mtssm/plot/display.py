@@ -6,11 +6,13 @@ HTML page as it is, so a label with "</script>" would end the page's script. The
 are Altair's, guarded against both.
 """
 
+import base64
 import functools
 import json
 import os
 import re
 import struct
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -21,6 +23,7 @@ import pandas as pd
 
 from mtssm.common import painter, replacing, user_path
 from mtssm.errors import MtssmError, check_choice, check_count
+from mtssm.plot import live
 
 Chart = alt.LayerChart | alt.VConcatChart
 GROUPS = ("vconcat", "hconcat", "concat")
@@ -29,6 +32,7 @@ GROUPS = ("vconcat", "hconcat", "concat")
 def offline(format: str = "svg") -> None:
     """Show all Altair charts in this notebook as pictures, which need no network.
 
+    While the kernel runs, JupyterLab shows mtssm's own as live charts in their place.
     The first mtssm chart in a Jupyter kernel does this for you, unless you chose a renderer
     yourself. ``altair.renderers.enable("default")`` undoes it.
 
@@ -86,7 +90,6 @@ IN_POINTS = "mtssm_points"
 _PICTURES = {"svg": {}, "png": {"scale_factor": "scale", "ppi": "ppi"}, "pdf": {}}
 """What the painter draws, with the options of `save` as it names them."""
 
-_VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 SVG_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -197,13 +200,16 @@ class _Guarded:
     def _picture(self, kind: str, **options: Any) -> Any:
         with alt.data_transformers.enable("default", max_rows=None):
             spec = self.to_dict()
-        return painter.draw(kind, spec, vl_version=_VEGA_LITE, **options)
+        return painter.draw(kind, spec, vl_version=live.VEGA_LITE, **options)
 
     def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:
         kind = alt.renderers.active
         if kind not in ("svg", "png") or alt.renderers.options:
             return super()._repr_mimebundle_(*args, **options)  # type: ignore[misc]
         drawn = self._picture(kind)
+        if painter.in_notebook():
+            drawn += f"<!--{uuid.uuid4()}-->" if kind == "svg" else b""  # A PNG ends in checksums.
+            live.shared().keep(self, drawn if kind == "svg" else base64.b64encode(drawn).decode())
         if kind == "svg":
             return {"image/svg+xml": drawn}
         width, height = struct.unpack(">II", drawn[16:24])
@@ -230,6 +236,7 @@ class HConcatChart(_Guarded, alt.HConcatChart):  # type: ignore[misc]
 
 def guarded(chart: Any) -> Any:
     """Guard a chart that Altair has just made."""
+    vars(chart).pop(live.ANSWER, None)  # Its parts may be of different fits.
     for kind in (LayerChart, VConcatChart, HConcatChart):
         if type(chart) is kind.__bases__[1]:
             return kind(**settings(chart))

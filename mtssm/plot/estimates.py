@@ -6,6 +6,7 @@ Where the data can be put on the same scale they stand beside it, so that a misf
 
 import textwrap
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import altair as alt
@@ -19,7 +20,7 @@ from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError, Remedy, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
-from mtssm.plot import courses, style
+from mtssm.plot import live, style, subjects
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
 from mtssm.questions import effects, observed
@@ -31,6 +32,10 @@ Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60
 _DRAWN_SHARE = 0.97  # A rate from a moment at risk can be so high that it would squash the rest.
 _USE_TRENDS = Remedy("use mtssm.plot.trends.", view="Slopes of a covariate")
+_BY_EYE = (
+    "A window chosen by eye is exploration: these intervals do not allow for the choosing. To test "
+    "it, give it to mtssm.contrasts as window= in a new study."
+)
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
 
@@ -152,38 +157,6 @@ def trends(fit: Fit, covariate: str | None = None, *, by: Names = None) -> Chart
     return _finished(opened, table, layers, title, key, blind_note(opened, [name]))
 
 
-def switching(fit: Fit, factor: str | None = None) -> Chart:
-    """Draw a switching fit's three parts beside the data, and the shares over time that they imply.
-
-    Parameters
-    ----------
-    fit : DataTree
-        From `mtssm.switching`.
-    factor : str, optional
-        A factor or a covariate of the formula; by default its first factor, or else covariate.
-
-    See Also
-    --------
-    means, trends : The parts alone, by several variables.
-    attraction : The shares alone, also by subject.
-
-    Examples
-    --------
-    >>> data = mtssm.prepare(mtssm.datasets.demo())
-    >>> chart = mtssm.plot.switching(mtssm.switching(data, "type", seed=1))
-    >>> mtssm.plot.caption(chart)
-    "(A) Means by type. ... (B) Attraction to the distractor. ..."
-    """
-    draws = StateDraws.of(fit)
-    if not (opened := draws.posterior).parts:
-        raise MtssmError(f"Expected a result of mtssm.switching; got a fit of the {opened.name}.")
-    covariates = opened.spec.design.covariates
-    name = opened.choose(factor) or next(iter(covariates), None)
-    parts = [] if name is None else [(trends if name in covariates else means)(draws, name)]
-    shares = courses.attraction(draws, None if name in covariates else name, window=None)
-    return style.stacked([*parts, shares], spacing=30, resolve={"scale": {"color": "independent"}})
-
-
 def _by_part(opened: Fitted, rows: Callable[[Fitted, str, int], pd.DataFrame]) -> pd.DataFrame:
     """Get the rows of a fit or, in panels, those of each of its parts by name, within a budget."""
     tables = []
@@ -295,7 +268,8 @@ def individual_effects(
         "real."
     )
     size = (style.WIDTH + 60, style.HEIGHT) if len(panels) == 1 else (260, 180)
-    return style.panels(table, layers, title, notes, size=size, columns=3)
+    chart = style.panels(table, layers, title, notes, size=size, columns=3)
+    return subjects.clickable(chart, fit, "unit", variable) if kind == "subject" else chart
 
 
 def posterior(fit: Fit, terms: Terms = None) -> Chart:
@@ -400,6 +374,23 @@ def contrasts(
         *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
         size=(380, 12 * (lines + 1) * len(table) + 24),
     )
+
+
+def by_eye(chart: Chart, fit: Any, names: Names, **question: Any) -> Chart:
+    """Have a chart of a fit over time answer a dragged window with the contrasts in it."""
+    if not isinstance(fit, Fit):
+        return chart
+    design = (opened := Fitted.of(fit)).spec.design
+    names = variables(design, "variable", opened.timed[0] if names is None else names)
+    if not names or any(map(design.is_numeric, names)):
+        return chart
+    return live.answering(chart, "window", partial(_explored, opened, names, **question))
+
+
+def _explored(fit: Fit, names: Names, window: list[float], **question: Any) -> Chart:
+    pairs = effects.contrasts(fit, names, window=(window[0], window[1]), **question)
+    pairs.attrs["notes"].append(_BY_EYE)
+    return contrasts(pairs)
 
 
 def chosen_draws(fit: Fit, group: str, terms: Terms) -> xr.DataArray:

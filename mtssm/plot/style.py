@@ -258,6 +258,17 @@ def stacked(parts: Sequence[Any], **options: Any) -> VConcatChart:
     return chart
 
 
+def side_by_side(parts: Sequence[Any], width: int, height: int) -> VConcatChart:
+    """Return single charts in a row, at a new size, each with its own colours and legend below."""
+    letters = int((width + 40) / _LETTER_WIDTH)
+    notes = [textwrap.wrap(" ".join(part.title.subtitle), letters) for part in parts]
+    for part, lines in zip(parts, notes, strict=True):
+        part.width, part.height = width, height
+        part.title.subtitle = lines + [""] * (max(map(len, notes)) - len(lines))  # Titles line up.
+    row = alt.HConcatChart(hconcat=parts, resolve={"scale": {"color": "independent"}})
+    return stacked([row], config={"legend": {"orient": "bottom"}})
+
+
 def finished(table: pd.DataFrame) -> dict[str, Any]:
     """Return the options of a whole chart. Its colours stay its own when it is joined to others."""
     show_in_notebook()

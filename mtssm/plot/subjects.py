@@ -1,5 +1,6 @@
 """Charts of differences between subjects: profiles, windows, clusters and groups."""
 
+from functools import partial
 from typing import Any
 
 import altair as alt
@@ -9,8 +10,8 @@ import xarray as xr
 
 from mtssm.design.matrix import Setting
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.fitted import Fit, StateDraws
-from mtssm.plot import style
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.plot import descriptives, live, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, about, long, result, seen, small, steady, thin, timed, when
 from mtssm.questions import attraction
@@ -20,6 +21,7 @@ from mtssm.reading.kinds import label
 from mtssm.side_model import probabilities
 from mtssm.study import descriptive
 
+_MOST_PANELS, _MOST_ROWS = 40, 30  # More subjects would not fit on a laptop's screen.
 _STABLE, _PADDED = 0.8, {"padding": 8, "nice": False}
 _SHARED_EFFECT = (
     "The model leans on the effect that all subjects share, so the order of the conditions is no "
@@ -42,13 +44,45 @@ def profiles(fit: Fit | xr.Dataset, *, subject: Any = None, scale: str = "probab
         For the side model: the probability in the average condition, or the latent state z.
     """
     check_choice("scale", scale, ("probability", "state"))
+    fit = StateDraws.of(fit) if isinstance(fit, Fit) else fit  # A click needs the same draws.
     curves = result(fit, analysis.profiles, {*BAND, "subject", "step", "intervals"})
     if scale == "probability":
-        return each_subject(curves, subject, "Profiles", "Conditions are held at their average.")
+        note = "Conditions are held at their average."
+        return each_subject(curves, subject, "Profiles", note, fit=fit)
     if "state_mean" not in curves:
         raise MtssmError("Only the side model has a latent state. Leave out scale=.")
     note = "Once no trial is on the distractor's side, the state drifts down and means little."
-    return each_subject(curves, subject, "Latent profiles", note, prefix="state_")
+    return each_subject(curves, subject, "Latent profiles", note, prefix="state_", fit=fit)
+
+
+def subject(fit: Fit, subject: Any, factor: str | None = None) -> Chart:
+    """Draw one subject's paths beside their profile, and the side model's latent state.
+
+    A click on a subject in a live chart gives this chart.
+
+    Parameters
+    ----------
+    fit : DataTree or StateDraws
+        A fit of prepared paths.
+    subject : number or str
+        As the data name them.
+    factor : str, optional
+        The trial variable to colour the paths by, as for `trajectories`.
+    """
+    opened = Fitted.of(fit)
+    paths = descriptives.trajectories if "x" in opened.spec.data else descriptives.angles
+    parts = [paths(opened, factor, subject=subject)]
+    parts += [profiles(fit, subject=subject)] if opened.can("profiles") else []
+    parts += [states(opened, subject)] if opened.can("latent_states") else []
+    return style.side_by_side(parts, width=660 // max(len(parts), 2), height=190)
+
+
+def clickable(chart: Chart, fit: Any, field: str, factor: Any = None) -> Chart:
+    """Have a chart of a fit answer a click on the subject in a `field` with their own data."""
+    if not isinstance(fit, Fit) or not (draws := StateDraws.of(fit)).posterior.can("paths"):
+        return chart
+    factor = factor if factor in draws.posterior.spec.design.factors else None
+    return live.answering(chart, field, partial(subject, draws, factor=factor))
 
 
 def each_subject(
@@ -58,10 +92,11 @@ def each_subject(
     *notes: str,
     prefix: str = "",
     spans: pd.DataFrame | None = None,
+    fit: Any = None,
 ) -> Chart:
-    """Draw curves with bands for one subject, or in a tiny panel for each."""
-    tiny = subject is None
-    if not tiny:
+    """Draw curves with bands for one subject, or in a tiny panel for each; of many, only lines."""
+    tiny = subject is None and found.sizes["subject"] <= _MOST_PANELS
+    if subject is not None:
         found = found.isel(subject=[descriptive.find_subject(found["subject"].values, subject)])
     found, thinned = thin(steady(found, prefix), "step", int(found["mean"].isel(step=0).count()))
     attrs, levels = about(found), {"level": "level"} if "level" in found.dims else {}
@@ -69,10 +104,18 @@ def each_subject(
     colours = style.condition_colour(found) if levels else None
     channels = style.time(found, tiny=tiny), _profile_axis(attrs, prefix, tiny), colours
     layers = [] if spans is None or spans.empty else style.bracket(found, spans, tiny)
-    layers += [style.guide(y=0)] * bool(prefix) + style.ribbon(*channels)
-    bands = _of_subjects(attrs) if attrs["latent_states"] else "95% at each moment."
-    shared_effect = _SHARED_EFFECT * (found.sizes.get("level", 1) > 1)
-    notes = (shared_effect, *notes, f"Bands: {bands}", thinned)
+    layers += [style.guide(y=0)] * bool(prefix)
+    notes = (_SHARED_EFFECT * (found.sizes.get("level", 1) > 1), *notes, thinned)
+    if subject is None and not tiny:
+        table = table.assign(panel=table["level"]) if levels else table
+        lines = alt.Chart().mark_line(strokeWidth=0.9, opacity=0.5, color=style.INK)
+        lines = lines.encode(*filter(None, channels), alt.Detail("subject:N"))
+        layers.append(lines.encode(tooltip=style.tips(subject="Subject")))
+        key = f"A line for each of {found.sizes['subject']} subjects. Draw one to see their band."
+        chart = style.split(table, layers, f"{title} by subject", *notes, key)
+        return clickable(chart, fit, "subject", attrs.get("factor"))
+    layers += style.ribbon(*channels)
+    notes += (f"Bands: {_of_subjects(attrs) if attrs['latent_states'] else '95% at each moment.'}",)
     if not tiny:
         name = "subject_observed" if levels else "observed"
         if name in found and not prefix:
@@ -82,8 +125,9 @@ def each_subject(
         return style.single(table, layers, f"{title}, subject {label(subject)}", *notes)
     notes = ("" if prefix else f"{attrs['axis']}.", *notes)
     table = table.rename(columns={"subject": "panel"})
-    columns, size = (10, (76, 62)) if found.sizes["subject"] > 36 else (6, (110, 80))
-    return style.panels(table, layers, f"{title} by subject", *notes, size=size, columns=columns)
+    columns, size = (8, (90, 60)) if found.sizes["subject"] > 24 else (6, (110, 80))
+    chart = style.panels(table, layers, f"{title} by subject", *notes, size=size, columns=columns)
+    return clickable(chart, fit, "panel", attrs.get("factor"))
 
 
 def _of_subjects(attrs: dict[str, Any]) -> str:
@@ -162,15 +206,21 @@ def window_attraction(
     order = table.groupby("subject")["mean"].max().sort_values(ascending=False).index
     overall = pd.DataFrame(attrs["overall"]).T.rename_axis("level").reset_index()
     levels, everyone = list(attrs["places"]), "All subjects"
-    rows = style.rows("subject", [everyone, "", *order], "Subject")  # The blank sets them apart.
+    rows: Any = style.rows("subject", [everyone, "", *order], "Subject")  # A blank sets them apart.
     rows["axis"]["grid"] = rows["axis"]["ticks"] = False
+    offset, along = alt.YOffset, style.x
+    size = 400, (len(order) + 2) * min(max(12, 5 * len(levels) + 2), 40)
+    if len(order) > _MOST_ROWS:  # On its side, with no room for the names.
+        axis = {"title": "Subjects, in order of size", "values": [everyone], "labelAngle": 0}
+        rows = alt.X("subject:N", scale=rows["scale"], axis=rows["axis"] | axis)
+        offset, along, size = alt.XOffset, style.y, (800, 280)  # type: ignore[assignment]
     row = alt.Chart().encode(
         rows,
         style.colour(levels, attrs["factor"], attrs["places"].values()),
-        alt.YOffset("place:O", sort="ascending"),  # else Vega-Lite writes the levels into code
+        offset("place:O", sort="ascending"),  # else Vega-Lite writes the levels into code
         tooltip=style.estimate_tips(subject="Subject", level="Condition"),
     )
-    across = style.x("mean", "Mean probability of the distractor's side", _PADDED, grid=True)
+    across = along("mean", "Mean probability of the distractor's side", _PADDED, grid=True)
     stripes = alt.Chart(small(pd.DataFrame({"subject": [everyone, *order[::2]]})))
     layers = [
         stripes.mark_rect(color="#f0f0f0").encode(rows),
@@ -182,7 +232,7 @@ def window_attraction(
         circles = circles.transform_filter("isValid(datum.observed)")
         layers.append(circles.encode(style.showing(across, "observed")))
     table = pd.concat([overall.assign(subject=everyone), table])
-    return style.single(
+    chart = style.single(
         table.assign(place=table["level"].map(attrs["places"])),
         layers,
         f"Attraction {attrs['when']}",
@@ -191,12 +241,17 @@ def window_attraction(
         _MISFIT * any(attrs.get("missed", ())),
         _SHARED_EFFECT if len(levels) > 1 else "",
         attrs.get("at", ""),
-        size=(400, (len(order) + 2) * min(max(12, 5 * len(levels) + 2), 40)),
+        size=size,
     )
+    return clickable(chart, fit, "subject", attrs["factor"])
 
 
 def clusters(
-    fit: Fit | xr.Dataset, clusters: int | None = None, *, window: tuple[float, float] | None = None
+    fit: Fit | xr.Dataset,
+    clusters: int | None = None,
+    *,
+    window: tuple[float, float] | None = None,
+    at: Setting | None = None,
 ) -> Chart:
     """Draw the subjects' profiles by cluster, with each cluster's mean.
 
@@ -206,10 +261,10 @@ def clusters(
         From `mtssm.fit`, or the result of `mtssm.cluster_profiles`.
     clusters : int, optional
         The number of clusters; by default the suggested one, or that of a finished result.
-    window : (float, float), optional
+    window, at
         As for `mtssm.cluster_profiles`.
     """
-    tree = result(fit, cluster_profiles, {"cuts"}, window=window)
+    tree = result(fit, cluster_profiles, {"cuts"}, window=window, at=at)
     tree = tree if clusters is None else cluster_profiles(tree, clusters)
     sizes = np.bincount(tree["cluster"])[1:]
     tree, thinned = thin(tree, "step", tree.sizes["subject"] + len(sizes))
@@ -238,7 +293,8 @@ def clusters(
         layers += style.bracket(tree, edges)
         key += f" Dotted: only the profiles {tree.attrs['when']} were compared."
     table = pd.concat([each.astype({"stable": int}), means])
-    return style.single(table, layers, "Clusters of profiles", tree.attrs["finding"], key, thinned)
+    notes = tree.attrs.get("at", ""), tree.attrs["finding"], key, thinned
+    return clickable(style.single(table, layers, "Clusters of profiles", *notes), fit, "subject")
 
 
 def compare_profiles(fit: Fit | xr.Dataset, variable: analysis.BySubject | None = None) -> Chart:

@@ -30,11 +30,15 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import GRID, Floats, Integers, Overview, counted, p_is
-from mtssm.errors import MtssmError, check_count, listing
+from mtssm.common import GRID, Floats, Integers, Overview, at_note, counted, p_is
+from mtssm.design.matrix import Setting
+from mtssm.errors import MtssmError, check_count, listing, unknown, warn
 from mtssm.fits.fitted import Fit, StateDraws
 from mtssm.fits.model_frame import ModelFrame
-from mtssm.questions.profiles import ALPHA
+from mtssm.questions import profiles
+from mtssm.questions.profiles import ALPHA, BySubject
+from mtssm.questions.tables import Estimates
+from mtssm.reading.kinds import label
 from mtssm.study import trials
 from mtssm.study.clock import clock_of, step_coords, window_steps
 
@@ -58,7 +62,8 @@ class Clusters(xr.Dataset):
             for cluster, rows in members(self).groupby("cluster")
         ]
         title = f"Clusters of {self.sizes['subject']} subjects' profiles {self.attrs['when']}"
-        return Overview(title.strip(), {"Finding": [self.attrs["finding"]], "Members": lines})
+        found = [self.attrs.get("at", ""), self.attrs["finding"]]
+        return Overview(title.strip(), {"Finding": [" ".join(found).strip()], "Members": lines})
 
     def __repr__(self) -> str:
         return repr(summary) if (summary := self._summary()) else super().__repr__()
@@ -68,7 +73,11 @@ class Clusters(xr.Dataset):
 
 
 def cluster_profiles(
-    fit: Fit | xr.Dataset, clusters: int | None = None, *, window: tuple[float, float] | None = None
+    fit: Fit | xr.Dataset,
+    clusters: int | None = None,
+    *,
+    window: tuple[float, float] | None = None,
+    at: Setting | None = None,
 ) -> xr.Dataset:
     """Cluster the subjects by the similarity of their profiles.
 
@@ -81,6 +90,9 @@ def cluster_profiles(
         or 1 if the profiles may well come from one population with a single mode.
     window : (float, float), optional
         Compare the profiles within this part of the movement alone, in percent or in ms.
+    at : dict, optional
+        Compare the profiles in one condition, such as ``{"type": "NW"}``, and not in the average
+        one. The variables must vary within subjects.
 
     Returns
     -------
@@ -117,9 +129,10 @@ def cluster_profiles(
     [1, 2, 3]
     """
     finished = isinstance(fit, xr.Dataset) and "cuts" in fit.data_vars
-    if finished and window is not None:
-        raise MtssmError("window cannot change finished clusters. Pass it with the fit itself.")
-    tree: Any = fit if finished else _explore(StateDraws.of(fit), window)  # type: ignore[arg-type]
+    if finished and (window is not None or at):
+        name = "at" if at else "window"
+        raise MtssmError(f"{name} cannot change finished clusters. Pass it with the fit itself.")
+    tree: Any = fit if finished else _explored(StateDraws.of(fit), window, at)
     clusters = tree.attrs["suggested"] if clusters is None else clusters
     check_count("clusters", clusters, 1)
     if clusters > tree.sizes["count"]:
@@ -171,6 +184,58 @@ def members(clusters: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, clusters.indexes["subject"])
 
 
+def compare_clusters(clusters: xr.Dataset, variable: BySubject, *, seed: int = 0) -> pd.DataFrame:
+    """Set clusters against groups of subjects or a questionnaire's scores, and test for a link.
+
+    The test is that of `compare_profiles`, with each cluster's membership in the place of a step.
+    It holds for clusters that were chosen without looking at the variable. If there are no clear
+    clusters, `compare_profiles` asks the same without cutting the subjects apart.
+
+    Parameters
+    ----------
+    clusters : Dataset
+        From `cluster_profiles`.
+    variable : str, Series or dict
+        A column of `members`, or values by subject. Subjects without a value are left out, with a
+        warning.
+    seed : int
+        Of the shuffles.
+
+    Returns
+    -------
+    DataFrame
+        A row a cluster: its subjects in each group, or their number with the scores' `M` and `SD`.
+        ``attrs["p"]`` is the test, and ``attrs["finding"]`` says it in words.
+
+    Examples
+    --------
+    >>> data = mtssm.prepare(mtssm.datasets.demo(), steps=21)
+    >>> fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    >>> mtssm.compare_clusters(mtssm.cluster_profiles(fit, 2), "group").sum().to_dict()
+    {'A': 12, 'B': 12}
+    """
+    listed = members(clusters).rename(index=label)
+    if isinstance(variable, str) and variable not in (known := listed.columns[2:]):
+        raise unknown("variable of the subjects called", variable, known)
+    given = pd.Series(listed[variable] if isinstance(variable, str) else variable).dropna()
+    if not (valued := listed.index.isin(given.index.map(label))).all() and valued.any():
+        warn(f"{listing(listed.index[~valued])} have no value, and are left out of the comparison.")
+        listed = listed[valued]
+    name, values = profiles.by_subject(list(listed.index), given)
+    cluster = listed["cluster"].set_axis(values.index)
+    if values.dtype == "category":
+        table = pd.crosstab(cluster, values).rename_axis(columns=None)
+    else:
+        table = values.groupby(cluster).agg(subjects="size", M="mean", SD="std")
+    table, p, finding = Estimates(table), np.nan, f"One cluster cannot be compared by {name}."
+    if len(table) > 1:
+        p = profiles.linked(pd.get_dummies(cluster).to_numpy(float), name, values, seed)
+        claim = "The clusters differ" if p <= ALPHA else "No evidence that the clusters differ"
+        finding = f"{claim} in {name} (permutation {p_is(p)}, {len(values)} subjects)."
+    table.attrs = {"p": p, "finding": finding, "notes": [finding]}
+    return table
+
+
 def _subject_variables(spec: ModelFrame) -> dict[str, tuple]:
     """Return the variables that differ between subjects and within none, as the data have them."""
     names = [name for name in trials.variables(spec.data) if name not in GRID]
@@ -178,6 +243,13 @@ def _subject_variables(spec: ModelFrame) -> dict[str, tuple]:
     alike = (table.groupby(spec.subject).nunique() <= 1).all() & (table.nunique() > 1)
     first = table.loc[:, alike].groupby(spec.subject).first()
     return {f"{_OF_SUBJECT}{name}": ("subject", first[name].to_numpy()) for name in first}
+
+
+def _explored(draws: StateDraws, window: Any, at: Setting | None) -> xr.Dataset:
+    """Cluster once for each window and condition, however often the result is cut."""
+    if (key := repr((window, at))) not in draws.clusters:
+        draws.clusters[key] = _explore(draws.held(at), window)
+    return draws.clusters[key].copy(deep=True)
 
 
 def _explore(draws: StateDraws, window: tuple[float, float] | None) -> xr.Dataset:
@@ -215,6 +287,7 @@ def _explore(draws: StateDraws, window: tuple[float, float] | None) -> xr.Datase
     attrs = {"suggested": suggested, "p": float(p), "finding": finding, "axis": scale.axis}
     attrs |= {"subjects": len(subjects), "when": "" if window is None else clock.during(window)}
     attrs |= {} if window is None else {"window": list(map(float, window))}
+    attrs["at"] = at_note(draws.at)
     return Clusters(variables, coords, attrs)
 
 

@@ -116,7 +116,8 @@ def compare_profiles(
     check_count("seed", seed, 0)
     draws = StateDraws.of(fit)
     spec = draws.posterior.spec
-    name, values = _by_subject(spec, variable)
+    given = _of_subjects(spec, variable) if isinstance(variable, str) else variable
+    name, values = by_subject(spec.subjects.tolist(), given)
     levels, matrix, rows, df = _regression(name, values)
     curves = draws.estimates[""]
     scale, rng = draws.posterior.profile_scale, np.random.default_rng(seed)
@@ -144,39 +145,47 @@ def compare_profiles(
     return xr.Dataset({"p": p, **by_step, **spans, **bands}, coords, attrs)
 
 
-def _by_subject(spec: ModelFrame, variable: BySubject) -> tuple[str, pd.Series]:
-    """Return the variable's name and one value for each subject, as categories or as floats."""
-    subjects = [kinds.label(subject) for subject in spec.subjects.tolist()]
-    if isinstance(variable, str):
-        name, column = variable, spec.column(variable)
-        trials.check_complete(spec.data, column.to_frame(name), spec.cells)
-        if not constant_within(pd.factorize(column)[0], spec.subject):
-            raise MtssmError(
-                f"{name!r} varies within subjects, so it cannot sort them into groups. Put it in "
-                "the formula and use mtssm.contrasts, or pass one value a subject as a Series."
-            )
-        values = column.iloc[by_cluster(np.arange(len(column)), spec.subject)]
-    elif isinstance(variable, Mapping | pd.Series):
-        given = pd.Series(variable).rename(index=kinds.label)
-        name = "the variable" if given.name is None else str(given.name)
-        if given.index.has_duplicates:
-            twice = listing(given.index[given.index.duplicated()].unique())
-            raise MtssmError(f"There are several values for subject(s) {twice}. Give one each.")
-        values = given.reindex(subjects).infer_objects()
-        if (absent := values.isna() | values.isin([np.inf, -np.inf, ""])).any():
-            cause = f"There is no usable value for subject(s) {listing(values.index[absent])}."
-            fix = "Index the values by subject and fill them in, or fit without those subjects."
-            raise MtssmError(f"{cause} {fix}")
-    else:
+def _of_subjects(spec: ModelFrame, name: str) -> pd.Series:
+    """Return a trial variable by subject."""
+    column = spec.column(name)
+    trials.check_complete(spec.data, column.to_frame(name), spec.cells)
+    if not constant_within(pd.factorize(column)[0], spec.subject):
+        raise MtssmError(
+            f"{name!r} varies within subjects, so it cannot sort them into groups. Put it in "
+            "the formula and use mtssm.contrasts, or pass one value a subject as a Series."
+        )
+    values = column.iloc[by_cluster(np.arange(len(column)), spec.subject)]
+    return values.set_axis(spec.subjects).rename(name)
+
+
+def by_subject(subjects: list, variable: Any) -> tuple[str, pd.Series]:
+    """Return a variable's name and one value for each subject, as categories or as floats."""
+    if not isinstance(variable, Mapping | pd.Series):
         raise MtssmError(
             "variable must be the name of a trial variable, or a Series or dict of values by "
             f"subject; got a {type(variable).__name__}."
         )
+    given = pd.Series(variable).rename(index=kinds.label)
+    name = "the variable" if given.name is None else str(given.name)
+    if given.index.has_duplicates:
+        twice = listing(given.index[given.index.duplicated()].unique())
+        raise MtssmError(f"There are several values for subject(s) {twice}. Give one each.")
+    values = given.reindex(list(map(kinds.label, subjects))).infer_objects()
+    if (absent := values.isna() | values.isin([np.inf, -np.inf, ""])).any():
+        cause = f"There is no usable value for subject(s) {listing(values.index[absent])}."
+        fix = "Index the values by subject and fill them in, or fit without those subjects."
+        raise MtssmError(f"{cause} {fix}")
     if values.nunique() < 2:
         raise MtssmError(f"All subjects have the same value of {name}, so there is no comparison.")
     if values.dtype.kind in "iuf" and values.nunique() > 2:
         return name, values.astype(float)
     return name, trials.as_factor(values)
+
+
+def linked(columns: Floats, name: str, values: pd.Series, seed: int) -> float:
+    """Return the p that any column of the subjects' numbers goes with a variable `by_subject`."""
+    matrix, rng = _regression(name, values)[1], np.random.default_rng(seed)
+    return float(_max_statistic_test(columns, matrix, 4999, rng, _LEAST_SD)[1].min())
 
 
 def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats, Floats]:

@@ -19,20 +19,6 @@ function download(name, buffers) {
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
-// A thin path is hard to point at, so each gets a wide twin that shows only under the pointer.
-function widen(svg) {
-  if (!svg || svg.querySelector(".twin")) return;
-  for (const path of svg.querySelectorAll(".mark-line path")) {
-    const item = path.__data__;
-    if (!item?.tooltip) continue;
-    // Vega shows a line's tooltip only at its corners, but a path's all along it.
-    const __data__ = { ...item, mark: { ...item.mark, marktype: "path" } };
-    const twin = Object.assign(path.cloneNode(), { __data__ });
-    twin.classList.add("twin");
-    path.after(twin);
-  }
-}
-
 function initialize({ model }) {
   model.on("msg:custom", (message, buffers) => {
     // Every open tab of the notebook gets the file, but only the one in use should save it.
@@ -54,17 +40,14 @@ function render({ model, el }) {
     else if (item.datum?.number != null)
       model.send({ event: "pick", subject: item.datum.subject, trial: item.datum.number });
   };
-  const point = (event) => widen(event.target.closest?.(".mtssm svg.marks"));
   relink();
   model.on("change:names", relink);
   model.on("msg:custom", scroll);
   if (model.get("picks")) document.addEventListener("click", pick, true);
-  document.addEventListener("pointerover", point, true);
   return () => {
     model.off("change:names", relink);
     model.off("msg:custom", scroll);
     document.removeEventListener("click", pick, true);
-    document.removeEventListener("pointerover", point, true);
   };
 }
 

@@ -42,12 +42,13 @@ class Controls:
         self.kinds = {"", *(name for name, need in views.MODELS.items() if viewer.opened.can(need))}
         unit, (low, high) = "ms" if clock.in_ms(viewer.opened.spec.data) else "%", viewer.span
         self.named = {key: parts.choice(label, menus.get(key, ())) for key, label in _LISTS.items()}
-        counts = menus["clusters"]
+        counts, span = menus["clusters"], {"min": low, "max": high}
         self.named |= {
             "crossed": parts.tick("Difference of differences"),
             "weights": parts.labelled(w.Text, "or weights", 190, placeholder="such as -1 0 1"),
             "difference": parts.tick("As a difference"),
-            "window": parts.labelled(w.IntRangeSlider, f"Window ({unit})", 330, min=low, max=high),
+            "window": parts.labelled(w.IntRangeSlider, f"Window ({unit})", 330, **span),
+            "during": parts.labelled(w.IntRangeSlider, f"During ({unit})", 330, **span),
             "alone": parts.tick("Means alone"),
             "shade": parts.tick("Mark it"),
             "clusters": parts.labelled(w.SelectionSlider, "Clusters", 320, options=counts),
@@ -274,6 +275,8 @@ class ExplorePanel(parts.Panel):
         The Python that makes them.
     """
 
+    _views: tuple[str, ...] = ()  # The only ones to offer, and the first to show.
+
     def __init__(
         self,
         fit: xr.DataTree | None,
@@ -283,6 +286,7 @@ class ExplorePanel(parts.Panel):
         super().__init__()
         self.fit: xr.DataTree | None = None
         self.table: pd.DataFrame | None = None
+        self.summary: pd.DataFrame | None = None
         self.view = parts.choice("Show", views.VIEWS, 290)
         self.job, self.figure = parts.Job("", self.run), parts.Figure()
         self.style = parts.choice("Figure", _STYLES, 270)
@@ -317,12 +321,12 @@ class ExplorePanel(parts.Panel):
         for steps, same in groupby([*blocks, (self._steps, last)], key=itemgetter(0)):
             needed += [n for code in steps.values() for c in (*code.earlier, code) for n in c.needs]
             body += "\n" + scripting.assignments(steps, steps) + "".join(map(itemgetter(1), same))
-        return scripting.script(view_steps.SHARED | self._origin, needed).rstrip() + "\n" + body
+        return scripting.script(view_steps.SHARED | self.origin, needed).rstrip() + "\n" + body
 
     @property
     def origin_code(self) -> str | None:
         """The Python that made the fit, if the panel was told."""
-        return scripting.script(self._origin, ["fit"]) if "fit" in self._origin else None
+        return scripting.script(self.origin, ["fit"]) if "fit" in self.origin else None
 
     def use(
         self,
@@ -340,14 +344,15 @@ class ExplorePanel(parts.Panel):
                 self.controls = Controls(fit, raw, fits)
                 self._scope, opened = self.controls.viewer.scope, self.controls.viewer.opened
                 self.watch(self._show, *self.controls.named.values(), *self.controls.held.values())
-                parts.offer(self.view, [n for n, view in views.VIEWS.items() if view.suits(opened)])
+                offered = self._views or views.VIEWS
+                parts.offer(self.view, [n for n in offered if views.VIEWS[n].suits(opened)])
                 # A quick view, since this runs while a fit is being handed over.
-                first = opened.main_view
-                self.view.value = first if self.controls.levels else "Coefficients"
+                first = opened.main_view if self.controls.levels else "Coefficients"
+                self.view.value = first = next(iter(self._views), first)
                 for second in list(self.controls.levels)[1:2] * (first == "Means"):
                     self.controls.visible(views.VIEWS[first].controls)
                     self.controls.named["by"].value = second
-            self.fit, self.raw, self._origin = fit, raw, dict(origin or {})
+            self.fit, self.raw, self.origin = fit, raw, dict(origin or {})
             text = _NO_FIT if fit is None else f"Model: {FitAttrs(fit).formula}"
             self._title.value = parts.say(text, "hint")
             parts.show(self._body, fit is not None)
@@ -389,7 +394,7 @@ class ExplorePanel(parts.Panel):
     def _show(self) -> None:
         self._planned: dict[str, scripting.Code] = {}
         self._steps: dict[str, scripting.Code] = {}
-        self.table, view = None, views.VIEWS[self.view.value]
+        self.table, self.summary, view = None, None, views.VIEWS[self.view.value]
         parts.show(self.labels, False)
         with self.figure.redrawing():
             if self.fit is not None:
@@ -400,8 +405,9 @@ class ExplorePanel(parts.Panel):
         waiting = view.button and self._planned and not self._steps
         parts.show(self.job, self.job.running or waiting)
         self._table.value = "" if self.table is None else parts.tabulate(self.table)
-        said: Mapping = {} if self.table is None else self.table.attrs
+        said: Mapping = getattr(self.table if self.summary is None else self.summary, "attrs", {})
         self._finding.value = "".join(parts.say(said.get(key, "")) for key in _SAID)
+        self._finding.value += "" if self.summary is None else parts.tabulate(self.summary)
         printed = self.chart is not None and self.style.value
         caption = f"Caption: {mtssm.plot.caption(self.chart)}" if printed else ""
         self.caption.value = parts.say(caption)
@@ -420,7 +426,7 @@ class ExplorePanel(parts.Panel):
         with parts.reporting(self.status, _WORKING) as messages:
             results = self._compute(view, messages)
             self.figure.draw(results.get("chart"))
-            self.table = results.get("table")
+            self.table, self.summary = results.get("table"), results.get("summary")
         self.status.value += parts.say(view.hint, "hint")
 
     def _compute(self, view: views.View, messages: list[str]) -> dict[str, Any]:
@@ -458,3 +464,14 @@ class ExplorePanel(parts.Panel):
 
     def _list_code(self) -> None:
         self._listing.value = parts.listed(self.code) if self._steps else ""
+
+
+class ProfilePanel(ExplorePanel):
+    """Cluster the subjects by their profiles, and set the clusters against a group or a score.
+
+    Choose the number of clusters, the part of the movement and the condition. Click a line to see
+    that subject's own paths. The arguments and attributes are those of `ExplorePanel`: `table` is
+    `mtssm.members`, and `summary` is `mtssm.compare_clusters` once a variable is chosen.
+    """
+
+    _views = ("Clusters of subjects", "Profiles of all subjects", "Groups of subjects")

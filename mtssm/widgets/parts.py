@@ -15,12 +15,12 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import altair as alt
 import ipywidgets as w
 import pandas as pd
 from altair.utils.schemapi import debug_mode
 
 from mtssm.errors import MtssmError, collected
+from mtssm.plot import live
 from mtssm.questions.tables import readable, shown
 from mtssm.workflow.controls import LABELS, WORDS, options, plainly
 from mtssm.workflow.scripting import Code, Scope
@@ -125,11 +125,19 @@ def banner(text: w.HTML, buttons: w.Widget) -> w.Box:
 
 def labelled(kind: type, label: str, width: int | None = None, **traits: Any) -> Any:
     """Make a control whose label is never cut short, and which reports only finished edits."""
-    if "continuous_update" in kind.class_trait_names():  # type: ignore[attr-defined]
-        traits = {"continuous_update": False} | traits
-    layout = {"width": f"{width}px" if width else "auto", "max_width": "96%"}
-    layout["margin"] = "2px 16px 2px 2px"
-    return kind(description=label, style={"description_width": "initial"}, layout=layout, **traits)
+    continuous = traits.pop("continuous_update", False)
+    return restyled(kind(**traits), label, width, continuous)
+
+
+def restyled(control: Any, label: str, width: int | None = None, continuous: bool = False) -> Any:
+    """Give a control that exists the label and the manners of a `labelled` one."""
+    width = width or (330 if control.has_trait("readout") else None)  # A slider has no own width.
+    control.description, control.style.description_width = label, "initial"
+    control.layout.width, control.layout.max_width = f"{width}px" if width else "auto", "96%"
+    control.layout.margin = "2px 16px 2px 2px"
+    if control.has_trait("continuous_update"):
+        control.continuous_update = continuous
+    return control
 
 
 def choice(label: str, options: Iterable[Any] = (), width: int | None = None) -> w.Dropdown:
@@ -265,7 +273,8 @@ class Figure(w.Box):
         super().__init__(layout={"overflow": "auto", "margin": "6px 0"})
         self.add_class("figure")
         self.chart: Any = None
-        self._view: Any = None
+        self._view = live.Live(live.shared().model_id)
+        self.children = [self._view]
 
     @contextmanager
     def redrawing(self) -> Iterator[None]:
@@ -280,13 +289,7 @@ class Figure(w.Box):
 
     def draw(self, chart: Any) -> None:
         """Show a chart, or with None nothing."""
-        if chart is not None and self._view is None:
-            alt.JupyterChart.enable_offline()
-            options = {"renderer": "svg", "actions": False}
-            self._view = alt.JupyterChart(None, embed_options=options)  # type: ignore[arg-type]
-            self.children = [self._view]
-        if self._view is not None:
-            self._view.spec = None if chart is None else chart.to_dict(validate=False)
+        self._view.show(chart)
         self.chart = chart
 
 

@@ -219,6 +219,7 @@ class Paths(parts.Section):
         self.exclude_button = parts.button("Leave this trial out", self.exclude)
         self.restore_button = parts.button("", self.restore)
         self.browser = Browser(picked=self.pick)
+        self.figure.add_class("picking")
         self.watch(self.colour, self.subject, action=self.draw)
         controls = parts.row(self.colour, self.subject)
         actions = parts.row(self.about, self.exclude_button, self.restore_button)

@@ -14,11 +14,12 @@ from mtssm.errors import MtssmError, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.widgets import load, parts, resuming
 from mtssm.widgets.browser import Browser
-from mtssm.widgets.explore import ExplorePanel
+from mtssm.widgets.explore import ExplorePanel, ProfilePanel
 from mtssm.widgets.fitting import FitPanel
 from mtssm.widgets.playground import Playground
 from mtssm.workflow import folders, scripting
 
+_TABS = ["1. Load", "2. Fit", "3. Explore", "Playground", "Profiles"]
 _ON_BINDER = "Binder deletes everything after ten idle minutes. Pack your work, and download it."
 
 
@@ -34,8 +35,8 @@ class Workbench(parts.Panel):
         The results of the choices that the tabs show now.
     code : str
         The Python that goes from the files to the figure.
-    load, fitting, explore : LoadPanel, FitPanel, ExplorePanel
-        The tabs.
+    load, fitting, explore, profiles : LoadPanel, FitPanel, ExplorePanel, ProfilePanel
+        The tabs. The last turns to the fit when it is opened.
     """
 
     def __init__(self) -> None:
@@ -47,9 +48,9 @@ class Workbench(parts.Panel):
         ]
         self.load.actions.children, self.fitting.actions.children = self._next[:1], self._next[1:]
         self._comparable: dict[scripting.Code, bool] = {}
-        self._playground, self._top = w.VBox(), Browser()
-        panels = [self.load, self.fitting, self.explore, self._playground]
-        self.tabs = w.Tab(panels, titles=["1. Load", "2. Fit", "3. Explore", "Playground"])
+        self._playground, self._top, self.profiles = w.VBox(), Browser(), ProfilePanel(None)
+        panels = [self.load, self.fitting, self.explore, self._playground, self.profiles]
+        self.tabs = w.Tab(panels, titles=_TABS)
         self.tabs.observe(self._turned, "selected_index")
         self.load.on_change, self.fitting.on_change = self._loaded, self._fitted
         self.load.on_forget = self._forget
@@ -161,6 +162,7 @@ class Workbench(parts.Panel):
             self.status.value = ""
         self.fitting.clear()
         self.explore.forget()
+        self.profiles.forget()
         parts.offer(self.earlier, resuming.earlier(self._folder))
         parts.show(self._offer, self.earlier.options)
 
@@ -189,6 +191,13 @@ class Workbench(parts.Panel):
         parts.show(self._offer, change.new == 0 and self.earlier.options)
         if self.tabs.children[change.new] is self._playground and not self._playground.children:
             self._playground.children = [Playground()]
+        self._follow()
+
+    def _follow(self) -> None:
+        """Keep the profiles to the current fit. They are slow, so they wait until they are seen."""
+        seen = self.tabs.children[self.tabs.selected_index or 0] is self.profiles
+        if self.profiles.fit is not self.fit:
+            self.profiles.use(self.fit if seen else None, self.raw, origin=self.explore.origin)
 
     def _loaded(self) -> None:
         parts.show(self._next[0], self.data is not None)
@@ -207,6 +216,7 @@ class Workbench(parts.Panel):
         fits = {name: history[code] for name, code in names.items()}
         origin = self.fitting.definitions | {"fits": scripting.mapping(names | current)}
         self.explore.use(fit, self.raw, fits, origin)
+        self._follow()
 
 
 def _name(code: scripting.Code) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.study.measures import is_scaled
-from mtssm.workflow.scripting import NONE, Code, call, item, join, method, name
+from mtssm.workflow.scripting import NONE, Code, call, item, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")
 TABLE = name("table")
@@ -82,8 +82,11 @@ def _factors(c: Chosen) -> str | list[str]:
 
 def _individuals(c: Chosen) -> Steps:
     asked = [c.variable] * bool(c.variable)
-    table = call("individual_effects", FIT, *asked, of=c.of, reference=c.against)
-    return {"table": table, "chart": call("plot.individual_effects", TABLE)}
+    table, chart = (
+        call(function, FIT, *asked, of=c.of, reference=c.against)
+        for function in ("individual_effects", "plot.individual_effects")
+    )
+    return {"table": table, "chart": chart}
 
 
 def _attraction(c: Chosen) -> Steps:
@@ -97,24 +100,20 @@ def _trajectories(c: Chosen) -> Steps:
     return {"chart": call("plot.trajectories", FIT, _factors(c), paths=0 if c.alone else None)}
 
 
-def _subject(c: Chosen) -> Steps:
-    profile = call("plot.profiles", call("profiles", DRAWS), subject=c.subject)
-    paths = call("plot.trajectories", FIT, c.factor, subject=c.subject)
-    return {"chart": call("plot.resize", join("|", profile, paths), width=350, height=250)}
-
-
 def _clusters(c: Chosen) -> Steps:
-    suggested = call("cluster_profiles", DRAWS)
+    options = {"window": c.during, "at": dict([c.condition]) if c.condition else None}
+    suggested = call("cluster_profiles", DRAWS, **options)
     clusters = call("cluster_profiles", suggested, c.clusters) if c.clusters else suggested
-    table, chart = call("members", FOUND), call("plot.clusters", FOUND)
-    return {"found": clusters, "table": table, "chart": chart}
+    chart = call("plot.clusters", DRAWS, *[c.clusters] * bool(c.clusters), **options)
+    linked = {"summary": call("compare_clusters", FOUND, c.linked)} if c.linked else {}
+    return {"found": clusters, "table": call("members", FOUND), **linked, "chart": chart}
 
 
 def _course(c: Chosen) -> Steps:
     single = isinstance(c.varying, str)
     asked, options = _question(c, c.varying) if single else ([list(c.varying)], {})
     course = call("time_course", FIT, *asked, by=options.get("by"))
-    chart = call("plot.time_course", FOUND, scale=c.scale)
+    chart = call("plot.time_course", FIT, *asked, by=options.get("by"), scale=c.scale)
     return {"found": course, "table": call("spans", FOUND, sizes=True), "chart": chart}
 
 
@@ -151,6 +150,6 @@ def _sizes(text: str | None) -> list[int] | None:
     return [int(word) for word in words] or None
 
 
-_ALL = [_contrasts, _individuals, _attraction, _trajectories, _subject, _clusters, _course]
+_ALL = [_contrasts, _individuals, _attraction, _trajectories, _clusters, _course]
 _ALL += [_classic, _power, _multiverse]
 STEPS: dict[str, Callable[[Chosen], Steps]] = {steps.__name__[1:]: steps for steps in _ALL}

@@ -124,6 +124,9 @@ class Viewer:
         self.sized = [name for name in self.factors if name not in opened.unidentified_terms]
         sized_slopes = [name for name in self.covariates if name not in opened.unidentified_terms]
         self.slopes = sized_slopes[:3]
+        groups = choices.likely(choices.subject_variables(table), opened.spec.between)
+        within = [name for name in self.factors if name not in opened.spec.between]
+        conditions = [(f"{n} = {level}", (n, level)) for n in within for level in self.levels[n]]
         counts = [(str(k), k) for k in range(2, min(8, len(subjects) - 1) + 1)]
         self.menus: dict[str, list] = {
             "factor": list(self.levels),
@@ -135,7 +138,9 @@ class Viewer:
             "covariate": list(self.covariates),
             "subject": [(str(subject), subject) for subject in subjects],
             "clusters": [("suggested", ""), *counts],
-            "group": choices.likely(choices.subject_variables(table), opened.spec.between),
+            "group": groups,
+            "linked": [("(nothing)", ""), *groups] * bool(groups),
+            "condition": [("(average)", ""), *conditions] * bool(conditions),
             "varying": list(timed.items()),
             "scale": ["log-odds", "probability"] * opened.can("attraction"),
             "check": [*((text, key) for key, text in opened.charted.items()), ("all", "")],
@@ -145,6 +150,7 @@ class Viewer:
         self.span = low, high = int(np.ceil(clock[0])), int(clock[-1])
         self.initial: dict[str, Any] = {
             "window": tuple(low + (high - low) * percent // 100 for percent in USUAL_WINDOW),
+            "during": self.span,
             "shade": True,
             "subjects": ", ".join(str(max(round(len(subjects) * k), 4)) for k in (0.5, 1, 2)),
             "runs": 2000,
@@ -181,6 +187,7 @@ class Viewer:
         unset = (control for view in VIEWS.values() for control in view.controls)
         values = dict.fromkeys([*unset, *_UNASKED]) | first | self.initial | values
         values = {name: None if value == "" else value for name, value in values.items()}
+        values["during"] = None if values["during"] == self.span else values["during"]
         return Chosen(**values, opened=self.opened, levels=self.levels, has_raw=self.offers["raw"])
 
     def computer(self, view: View, **values: Any) -> Callable[[str], Any]:
