@@ -20,6 +20,8 @@ class MissingFileError(MtssmError, FileNotFoundError):
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """Take a path as people paste it: with ~, or in the quotes of Windows's "Copy as path"."""
+    if not isinstance(path, str | os.PathLike):
+        raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
     return Path(os.path.expanduser(unquoted(os.fspath(path))))
 
 
@@ -62,8 +64,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     Path
         An empty file in the same folder, with the same suffix. It is removed if the block fails.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
     if _of_windows(user_path(path)):
         raise MtssmError(f"Cannot write {path}. {_ELSEWHERE}: give a plain name, and download it.")
     target = user_path(path).resolve()

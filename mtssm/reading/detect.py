@@ -65,10 +65,9 @@ def survey(cells: pd.DataFrame) -> Runs:
     runs: Runs = {}
     for name in cells.columns:
         try:
-            listed = _listed(name, _examples(cells[name]))
+            runs |= _runs_in(name, _examples(cells[name]))
         except MtssmError as error:
             raise MtssmError(placed(f"Column {name!r}", error.message)) from None
-        runs |= {name: Series("long", [name])} if listed is None else listed
     for stem, columns in _numbered([name for name in runs if runs[name].layout == "long"]):
         if stem in runs and len(columns) >= 10:
             runs[f"{stem} (single)"] = runs.pop(stem)
@@ -140,12 +139,12 @@ def _examples(column: pd.Series) -> dict[int, Any]:
     return {row: cells[row] for row in firsts if row is not None}
 
 
-def _listed(name: str, examples: dict[int, Any]) -> Runs | None:
-    """Return the series in a column of lists or JSON, or None for a column of single values."""
+def _runs_in(name: str, examples: dict[int, Any]) -> Runs:
+    """Return a column's series: the fields of its JSON, or else its lists or its single values."""
     if any(map(parsing.is_nested, examples.values())):
         return _fields(name, examples)
     parsed = _parsed({row: cell for row, cell in examples.items() if parsing.is_list(cell)})
-    return {name: Series("lists", [name], examples=parsed)} if parsed else None
+    return {name: Series("lists" if parsed else "long", [name], examples=parsed)}
 
 
 def _filled(cell: Any) -> bool:

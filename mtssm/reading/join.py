@@ -36,11 +36,10 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
     """Return the study's time unit. Where files differ, those in seconds are converted."""
     by_unit = defaultdict(list)
     for part in parts:
-        recording = part.recording
-        if recording.time_unit == "step":
-            by_unit["step"].append(part)
-        elif unit := asked or recording.time_unit or infer_unit(recording, log):
-            by_unit[unit].append(part)
+        own = part.recording.time_unit
+        unit = own if own == "step" else asked or own or infer_unit(part.recording, log)
+        by_unit[unit].append(part)
+    fix = Remedy("pass time_unit=.", time_unit=...)
     if "s" in by_unit and "ms" in by_unit:
         for part in by_unit["s"]:
             part.recording.samples["t"] = part.recording.samples["t"] * 1000
@@ -48,11 +47,9 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
                 part.recording.trials[limit] *= 1000
         files = listing(part.name for part in by_unit["s"])
         cause = f"The times in {files} look like seconds and the others like milliseconds"
-        fix = Remedy("pass time_unit=.", time_unit=...)
         log.warn(Message(f"{cause}, so they were converted.", "To give all one unit,", fix))
     unit = next((unit for unit in ("step", "ms", "s") if unit in by_unit), "ms")
     if asked is None and unit != "step":
-        fix = Remedy("pass time_unit=.", time_unit=...)
         log.note(Message(f"Times were taken to be in {unit}.", "If that is wrong,", fix))
     return unit
 
@@ -183,7 +180,7 @@ def _subject_of_file(part: Part, sheets: Counter[str], given: Given, log: Log) -
     for subject_of in recorders.at("subject", label):
         if given.subject is None and (subject := subject_of(label)):
             return subject
-    if re.fullmatch(r"DataFrame( \d+)?", part.file):
+    if sources.FRAME_NAME.fullmatch(part.file):
         return label.removeprefix("DataFrame").strip() or "1"
     if sheets[part.file] > 1:
         return part.sheet if len(sheets) == 1 else f"{label} {part.sheet}"

@@ -48,6 +48,10 @@ class Recording:
         """Count the samples of each trial from 0."""
         return np.arange(self.counts.sum()) - np.repeat(self.starts(), self.counts)
 
+    def steps(self, role: str) -> np.ndarray:
+        """Return a value's changes from each sample to the next one of the same trial."""
+        return np.delete(np.diff(self.samples[role]), self.starts()[self.counts > 0][1:] - 1)
+
     def take_samples(self, which: np.ndarray) -> None:
         """Keep the samples that a mask or an order picks. `counts` is left to the caller."""
         self.samples = {role: values[which] for role, values in self.samples.items()}
@@ -60,9 +64,8 @@ class Recording:
 
     def exclude(self, which: np.ndarray, reason: str) -> None:
         """Give a reason to those of the chosen trials that have none yet."""
-        chosen = np.zeros(len(self.counts), dtype=bool)
-        chosen[which] = True
-        self.reasons[chosen & (self.reasons == "")] = reason
+        earlier = self.reasons[which]
+        self.reasons[which] = np.where(earlier == "", reason, earlier)
 
 
 def from_lists(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Recording:

@@ -60,12 +60,10 @@ def numbers(column: Any, name: str, log: Log) -> tuple[np.ndarray, np.ndarray]:
         return floats, np.zeros(len(floats), dtype=bool)
     codes, values = factorize(column)
     texts = [str(value) for value in values]
-    try:
-        if _thousands(texts) or "_" in "".join(texts):
-            raise ValueError
-        return np.array(texts, dtype=np.float64)[codes], np.zeros(len(codes), dtype=bool)
-    except ValueError:
-        texts = ["" if is_missing(text) else _plain(text) for text in texts]
+    if not (_thousands(texts) or "_" in "".join(texts)):
+        with suppress(ValueError):
+            return np.array(texts, dtype=np.float64)[codes], np.zeros(len(codes), dtype=bool)
+    texts = ["" if is_missing(text) else _plain(text) for text in texts]
     # Alone, "(1)" and "(2)" are labels; among plain numbers they are negative.
     if any(not _NEGATIVE.fullmatch(text) for text in texts if text):
         texts = [_NEGATIVE.sub(r"-\1\2", text) for text in texts]

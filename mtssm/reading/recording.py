@@ -153,10 +153,8 @@ def _lend_to_trials(recording: Recording, subject: str | None) -> None:
 
 def _keep_signals(recording: Recording, log: Log) -> None:
     """Of the samples' other values, leave out those that never change or only count upwards."""
-    others = [role for role in recording.samples if role.startswith(OTHER)]
-    within = np.diff(recording.owners()) == 0 if others else None
-    for role in others:
-        steps = np.diff(recording.samples[role])[within]
+    for role in [role for role in recording.samples if role.startswith(OTHER)]:
+        steps = recording.steps(role)
         steps = steps[np.isfinite(steps)]
         if not steps.any() or (steps > 0).mean() > 0.95:
             del recording.samples[role]
@@ -239,7 +237,7 @@ def screen(recording: Recording, log: Log) -> None:
 
 def check_frames(recording: Recording, name: str, log: Log) -> None:
     """Take a clock that rises by exactly 1 a sample for a counter of frames."""
-    steps = np.diff(recording.samples["t"])[np.diff(recording.owners()) == 0]
+    steps = recording.steps("t")
     # A mouse that reports every millisecond gives hundreds of samples a trial.
     counts = recording.time_unit is None and len(steps) and (steps == 1).mean() > 0.98
     counter: Any = re.search("frame|step|sample|index|count|tick|point", name, re.IGNORECASE)
@@ -260,8 +258,7 @@ def check_frames(recording: Recording, name: str, log: Log) -> None:
 
 def infer_unit(recording: Recording, log: Log) -> str | None:
     """Tell seconds from milliseconds by the time between samples. None if it never advances."""
-    steps = np.diff(recording.samples["t"])
-    steps[np.cumsum(recording.counts)[recording.counts > 0][:-1] - 1] = 0  # from trial to trial
+    steps = recording.steps("t")
     steps = steps[steps > 0]
     if not len(steps):
         return None

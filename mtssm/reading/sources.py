@@ -60,7 +60,7 @@ def members(path: Path, wanted: Callable[[PurePosixPath], bool]) -> list[Member]
             return [Member(path, name, archive.read(one)) for name, one in named.items()]
     except MtssmError as error:
         raise MtssmError(placed(path.name, error.message)) from None
-    except (*_BROKEN, NotImplementedError) as error:
+    except _BROKEN as error:
         fix = "Unpack it, and read the folder."
         raise MtssmError(f"{path.name}: The archive cannot be opened ({error}). {fix}") from None
 
@@ -91,6 +91,9 @@ ARCHIVES = (".zip", ".jrzip")
 PACKED = (*ARCHIVES, ".rda", ".rdata", ".rds")
 """Beside other data files these are usually copies, so they are read only where there are none."""
 
+FRAME_NAME = re.compile(r"DataFrame( \d+)?")
+"""What `find` calls a source that is no file."""
+
 Item: TypeAlias = Path | Member | pd.DataFrame
 
 
@@ -112,9 +115,8 @@ def find(source: Any, log: Log) -> dict[str, Item]:
             got = item if item == "" else type(item).__name__
             raise MtssmError(f"source must be {kinds} or a list of those; got {got!r}.")
     files = [file for path in paths.values() for file in _unpacked(path)]
-    named: dict[str, Item] = {}
-    for name, file in _named(files).items():
-        named[os.fsencode(name).decode(errors="backslashreplace")] = file
+    labels = [os.fsencode(name).decode(errors="backslashreplace") for name in _names(files)]
+    named: dict[str, Item] = dict(zip(labels, files, strict=True))
     for number, frame in enumerate(frames, 1):
         named["DataFrame" if len(items) == 1 else f"DataFrame {number}"] = frame
     return named
@@ -122,7 +124,7 @@ def find(source: Any, log: Log) -> dict[str, Item]:
 
 def file_names(labels: Iterable[str]) -> list[str]:
     """List once each those of `find`'s names that stand for files."""
-    return [name for name in dict.fromkeys(labels) if not name.startswith("DataFrame")]
+    return [name for name in dict.fromkeys(labels) if not FRAME_NAME.fullmatch(name)]
 
 
 def stem(name: str) -> str:
@@ -138,14 +140,14 @@ def _suffixes(*more: str) -> tuple[str, ...]:
 def folders(items: dict[str, Item]) -> dict[str, tuple[str, ...]]:
     """Return the folders in which each file lies, below those that all of them share."""
     files = {name: item for name, item in items.items() if not isinstance(item, pd.DataFrame)}
-    full = {name: _full(file).parts[:-1] for name, file in files.items()}
-    shared = _shared(list(full.values()))
-    return {name: parts[shared:] for name, parts in full.items()}
+    below = _below_shared([_full(file).parts[:-1] for file in files.values()])
+    return dict(zip(files, below, strict=True))
 
 
-def _shared(paths: list[tuple[str, ...]]) -> int:
-    """Count the parts with which all paths begin."""
-    return len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
+def _below_shared(paths: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Take off the parts with which all paths begin."""
+    shared = list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False)))
+    return [parts[len(shared) :] for parts in paths]
 
 
 def _full(file: Path | Member) -> PurePath:
@@ -215,13 +217,11 @@ def _hidden(*parts: str) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) for part in parts)
 
 
-def _named(files: list[Path | Member]) -> dict[str, Path | Member]:
+def _names(files: list[Path | Member]) -> list[str]:
     """Name files by themselves, or where that repeats, from the folder that they share."""
     if len({file.name for file in files}) == len(files):
-        return {file.name: file for file in files}
-    full = [_full(file).parts for file in files]
-    shared = _shared(full)
-    return {"/".join(parts[shared:]): file for parts, file in zip(full, files, strict=True)}
+        return [file.name for file in files]
+    return ["/".join(parts) for parts in _below_shared([_full(file).parts for file in files])]
 
 
 _CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253", "cp1255"]

@@ -100,7 +100,6 @@ def read(
     given = _given(subject=subject, trial=trial, stimulus=stimulus, x=x, y=y, t=t)
     if time_unit is not None:
         check_choice("time_unit", time_unit, ("ms", "s"))
-    sources.check_encoding(encoding)
     if not (isinstance(start, str | None) or repr(start) == "0") or not isinstance(end, str | None):
         raise MtssmError(f"start must be 0 or a column, and end a column; got {start!r}, {end!r}.")
 
@@ -169,7 +168,6 @@ def columns(source: Source | Iterable[Source], *, encoding: str | None = None) -
         Names that `read` accepts. Fields of JSON cells follow as ``column.field``, and the stems
         of numbered columns stand for those columns.
     """
-    sources.check_encoding(encoding)
     log, first = Log(), None
     skipped: dict[str, str] = {}
     items = sources.find(source, log)

@@ -54,6 +54,7 @@ def load_all(
     items: dict[str, sources.Item], given: Given, encoding: str | None, log: Log, skip: Skip
 ) -> Iterator[Table]:
     """Yield the tables of some files. For a file that has none, call `skip` with it and why."""
+    sources.check_encoding(encoding)
     for file, item in items.items():
         try:
             with naming(file, log):
@@ -243,7 +244,6 @@ class Sheet:
 
 def read_sheet(source: Any, keys: list[str], encoding: str | None, log: Log) -> Sheet:
     """Stack the tables of a source that have these key columns."""
-    sources.check_encoding(encoding)
     log.attaching = True
     given = names.Keys(keys=tuple(key for key in keys if key != FILE))
     items = sources.find(source, log)

@@ -112,8 +112,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     import h5py
 
-    if not isinstance(path, str | os.PathLike):
-        raise MtssmError(f"path must be a file name; got a {type(path).__name__}.")
     path = user_path(path)
     if not path.exists():
         raise missing_file(path)

@@ -36,6 +36,12 @@ def same(raw, long):
     return True
 
 
+def test_a_file_whose_name_begins_like_a_dataframes_is_listed(long, tmp_path):
+    long.to_csv(tmp_path / "DataFrame1.csv", index=False)
+    assert mtssm.read(tmp_path / "DataFrame1.csv").attrs["files"] == ["DataFrame1.csv"]
+    assert mtssm.read(long).attrs["files"] == []
+
+
 def test_a_zip_is_a_folder_and_is_passed_over_beside_other_files(long, tmp_path):
     with zipfile.ZipFile(tmp_path / "study.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for subject, own in long.groupby("subject"):
