@@ -64,6 +64,14 @@ class Outcome(NamedTuple):
     scale: Scale
     cautions: list[str]
     standardised: bool = False  # within each subject
+    left_out: tuple[tuple[str, Mask], ...] = ()  # the analysed trials that lack it, by reason
+
+    def without(self, rows: Mask, reason: str) -> "Outcome":
+        """Leave out some of the trials."""
+        lost = self.cells.copy()
+        lost[self.cells] = rows
+        left_out = (*self.left_out, (reason, lost))
+        return self._replace(values=self.values[~rows], cells=self.cells & ~lost, left_out=left_out)
 
 
 def courses(data: xr.Dataset) -> list[str]:
@@ -116,7 +124,8 @@ def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
 
 
 def _by_trial(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
-    column, cautions = trials.table(data, [name], cells)[name], []
+    column = trials.table(data, [name], cells)[name]
+    cautions: list[str] = []
     if column.dtype == "category":
         numbers = {"False": 0.0, "True": 1.0, "0": 0.0, "1": 1.0}
         if not set(column.cat.categories) <= set(numbers):
@@ -128,14 +137,13 @@ def _by_trial(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
             ))  # fmt: skip
         column = column.astype(object).map(numbers)
     values = column.to_numpy(float)
-    reason = f"{layout.why_missing(data, name)} ".lstrip()
-    if not (known := np.isfinite(values)).any():
-        raise MtssmError(f"The outcome {name!r} is missing in every trial. {reason}Choose another.")
+    known, reason = np.isfinite(values), layout.why_missing(data, name)
+    if not known.any():
+        cause = f"The outcome {name!r} is missing in every trial."
+        raise MtssmError(Message(cause, reason, "Choose another."))
     if not known.all():
-        gaps = f"{name!r} is missing or infinite in {trials.affected(data, cells, ~known)}"
-        cautions.append(f"{gaps}. {reason}Those trials are left out.")
-        cells = cells.copy()
-        cells[cells] = known
+        gaps = f"{name!r} is missing or infinite in {trials.affected(data, cells, ~known)}."
+        cautions.append(Message(gaps, reason, "Those trials are left out."))
     if name in courses(data):
         own = f"The outcome is your own trial variable {name!r}, and not the course that mtssm"
         remedy = Remedy(f'rename yours: data.rename({name}="my_{name}").')
@@ -144,7 +152,8 @@ def _by_trial(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
     scale = Scale(name, f"{name} ({unit})" if unit else name, unit)
     if np.isin(values[known], (0, 1)).all():
         scale = Scale(f"the share of trials with {name} = 1", f"Share with {name} = 1", "", _BINARY)
-    return Outcome(name, values[known, None], cells, False, scale, cautions)
+    every = Outcome(name, values[:, None], cells, False, scale, cautions)
+    return every.without(~known, f"{name} is missing or infinite")
 
 
 def _course_scale(data: xr.Dataset, name: str) -> Scale:
@@ -230,8 +239,7 @@ def _transformed(data: xr.Dataset, plain: Outcome, transform: str) -> Outcome:
 
 def _within_z(data: xr.Dataset, plain: Outcome) -> Outcome:
     """Standardise within each subject, and leave out the subjects whose values do not vary."""
-    name, cells, cautions = f"within_z({plain.name})", plain.cells.copy(), plain.cautions
-    values = pd.Series(plain.values[:, 0])
+    name, cells, values = f"within_z({plain.name})", plain.cells, pd.Series(plain.values[:, 0])
     each = values.groupby(np.nonzero(cells)[0])
     mean, sd = each.transform("mean"), each.transform("std")
     varies = (sd > 1e-12 * mean.abs()).to_numpy()
@@ -242,12 +250,12 @@ def _within_z(data: xr.Dataset, plain: Outcome) -> Outcome:
     if not varies.all():
         problem = f"{name} cannot be computed in {trials.affected(data, cells, ~varies)}"
         cause = "those subjects have one trial, or the same value in all"
-        cautions.append(f"{problem}: {cause}. They are left out.")
-        cells[plain.cells] = varies
+        plain.cautions.append(f"{problem}: {cause}. They are left out.")
     meaning = f"{name} is in units of each subject's own SD, about their own mean."
-    scores = ((values - mean) / sd).to_numpy()[varies, None]
+    scores = ((values - mean) / sd).to_numpy()[:, None]
     scale = Scale(f"the standardised {plain.name}", f"{name} (SD)", "SD", meaning)
-    return Outcome(name, scores, cells, False, scale, cautions, standardised=True)
+    every = plain._replace(name=name, values=scores, scale=scale, standardised=True)
+    return every.without(~varies, f"{plain.name} does not vary within the subject")
 
 
 def axis_attrs(scale: Scale) -> dict[str, str]:

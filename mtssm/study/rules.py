@@ -1,15 +1,17 @@
 """The usual rules for which trials to keep, and tables of what the rules did."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, StudyAttrs
+from mtssm.common import GRID, FitAttrs, StudyAttrs
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, collected, unknown, warn
-from mtssm.study import layout, measures, plausibility, roles, screening, trials
-from mtssm.study.selection import is_number, select
+from mtssm.reading import history
+from mtssm.study import layout, measures, outcomes, plausibility, roles, screening, trials
+from mtssm.study.selection import is_number, select, tally
 from mtssm.study.trajectory_types import CHANGED, TYPE
 
 
@@ -105,7 +107,8 @@ def numeric_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
     """Return `trial_values`, which must be numbers."""
     values = trial_values(raw, variable)
     if values.dtype != float:
-        raise MtssmError(f"{variable!r} holds labels, not numbers. Choose among them with .isin().")
+        remedy = Remedy("Choose among them with .isin().")
+        raise MtssmError(Message(f"{variable!r} holds labels, not numbers.", remedy))
     return values
 
 
@@ -154,10 +157,9 @@ def min_accuracy(
         remedy = Remedy("say so: raw = mtssm.set_roles(raw, error=...).")
         warn(Message(cause, "If 1 marks an error in that variable,", remedy))
     if (every == 0).any() and not (right == 0).any():
-        warn(
-            "Every answer that among= leaves is right, so every subject passes. Give it only the "
-            "rules that are not about the answer, such as one on practice trials."
-        )
+        cause = "Every answer that among= leaves is right, so every subject passes."
+        remedy = Remedy("Give it only the rules that are not about the answer,")
+        warn(Message(cause, remedy, "such as one on practice trials."))
     return ~(xr.DataArray(right.to_pandas().mean(axis=1)) < share - 1e-12)
 
 
@@ -206,7 +208,9 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataTree
-        Prepared data or a fit. For raw data, the list holds only what reading found.
+        Prepared data or a fit. For raw data, the list holds only what reading found. A fit adds
+        the trials that lack its outcome. A table of measures has no rows for the trials that were
+        left out before, so its fit is refused if there were any; see `with_measure`.
     by : {"trial", "reason", "subject"}
         What a row is.
 
@@ -234,7 +238,7 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     """
     check_choice("by", by, ("trial", "reason", "subject"))
     if isinstance(data, xr.DataTree) and "observed_data" in data.children:
-        data = data["observed_data"].to_dataset()
+        data = _data_of_fit(data)
     if not isinstance(data, xr.Dataset) or "exclusion" not in data:
         needs = "exclusions needs what mtssm.prepare, mtssm.read or mtssm.fit returned"
         raise MtssmError(f"{needs}; got a {type(data).__name__} with no record of exclusions.")
@@ -246,21 +250,47 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
     if by == "trial":
         return table
     if not set(GRID) <= set(data.dims):
-        advice = "Select with lists: data.sel(subject=[1])."
-        raise MtssmError(f"Counting needs subjects and trials. {advice}")
+        remedy = Remedy("Select with lists: data.sel(subject=[1]).")
+        raise MtssmError(Message("Counting needs subjects and trials.", remedy))
     rules = list(StudyAttrs(data).rules)
     order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
     counts = pd.DataFrame({why: (values == why).sum(1) for why in order}, data.indexes["subject"])
     recorded = trials.recorded_mask(data)
     kept = pd.Series((recorded & ~excluded).sum(1), counts.index)
     if by == "subject":
-        counts = counts.rename_axis(columns=None)
         return pd.concat([_by_subject(data, recorded, kept), counts], axis=1)
     # Reasons of reading come before the rules, and those of the paths after them.
     emptied = counts[(kept == 0) & counts.any(axis=1)].iterrows()
     last = [next((rule for rule in rules[::-1] if row[rule]), row.idxmax()) for _, row in emptied]
     totals = {"trials": counts.sum().astype(int), "subjects": list(map(last.count, order))}
     return pd.DataFrame(totals, pd.Index(order, name="reason"))
+
+
+def _data_of_fit(fit: xr.DataTree) -> xr.Dataset:
+    """Return a fit's data, with a reason also for each trial that lacks the outcome."""
+    data = fit["observed_data"].to_dataset()
+    if "outcome" not in fit.attrs:
+        return data
+    data = data.rename({name: str(name).replace(trials.SLASH, "/") for name in data.data_vars})
+    reasons, rules = trials.reasons(data), list(StudyAttrs(data).rules)
+    for reason, lost in outcomes.outcome(data, FitAttrs(fit).outcome).left_out:
+        reasons = np.where(lost, reason, reasons)
+        rules += [reason] if lost.any() else []
+    if trials.ROW in data:
+        _check_whole(data, reasons)
+    return data.assign(exclusion=(GRID, reasons)).assign_attrs(rules=rules)
+
+
+def _check_whole(table: xr.Dataset, reasons: np.ndarray) -> None:
+    """Refuse a table of measures that lacks trials, since its log only counts them."""
+    counts = history.latest(table, "screen").get("counts", {})
+    absent = Counter(counts.get("excluded"))
+    absent["removed from the table"] = counts.get("trials", 0) - trials.analysed_mask(table).sum()
+    if before := list(absent.elements()):
+        cause = f"This fit's table has no row for {len(before):,} trial(s), so it cannot list them."
+        total = f"In all, the fit lacks: {tally(np.array([*before, *reasons.flat], object))}."
+        call = 'mtssm.with_measure(mtssm.prepare(raw, keep=...), raw, "MAD")'
+        raise MtssmError(Message(cause, total, Remedy(f"For a list, fit prepared data: {call}.")))
 
 
 def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.DataFrame:

@@ -91,6 +91,8 @@ ROW = "row_of_table"
 FAILED = "rules_failed"
 """In prepared data, every rule that each trial failed, as a JSON list; "" where there is none."""
 EMPTIED = "removed after preparing"
+SLASH = "\N{DIVISION SLASH}"
+"""In the data that a fit keeps, it stands in for "/", which a DataTree forbids in names."""
 
 _BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS, FAILED)
 
@@ -103,26 +105,23 @@ def angles(data: xr.Dataset) -> Floats:
         raise MtssmError(Message(cause, Remedy(f'{advice}: "MAD ~ condition".', formula=...)))
     if not isinstance(data, xr.Dataset) or "angle" not in data:
         cause = "Expected prepared data, with an 'angle' variable;"
-        fix = f"got a {type(data).__name__} without one. Use mtssm.prepare(mtssm.read(...)) first."
-        raise MtssmError(f"{cause} {fix}")
+        remedy = Remedy("Use mtssm.prepare(mtssm.read(...)) first.")
+        raise MtssmError(Message(f"{cause} got a {type(data).__name__} without one.", remedy))
     if set(data.variables["angle"].dims) != {*GRID, "step"}:
         cause = f"'angle' must be on (subject, trial, step); got {data['angle'].dims}."
-        fix = "To select one subject or trial, give a list, as in data.sel(subject=[1])."
-        raise MtssmError(f"{cause} {fix}")
+        remedy = Remedy("To select one subject or trial, give a list, as in data.sel(subject=[1]).")
+        raise MtssmError(Message(cause, remedy))
     if "exclusion" in data and "step" in data.variables["exclusion"].dims:
         cause = "The trial variables now vary over the steps, as after data.where(data.step < 50)."
-        raise MtssmError(f"{cause} Choose steps with data.sel(step=slice(0, 49)) instead.")
-    if "ms" in data.variables and RUN_MS in data and _on_two_clocks(data):
+        remedy = Remedy("Choose steps with data.sel(step=slice(0, 49)) instead.")
+        raise MtssmError(Message(cause, remedy))
+    ms = data.variables.get("ms") if RUN_MS in data else None
+    if ms is not None and (STEP_MS in data or ms.dims != ("step",) or ms.isnull().any()):
         raise MtssmError(
             "These data join trials on different clocks, such as percent and ms. Prepare each part "
             "with the same options, or read all the files together and prepare once."
         )
     return data.variables["angle"].transpose(*GRID, "step").to_numpy()
-
-
-def _on_two_clocks(data: xr.Dataset) -> bool:
-    ms = data.variables["ms"]
-    return STEP_MS in data or ms.dims != ("step",) or bool(ms.isnull().any())
 
 
 def analysed_mask(data: xr.Dataset) -> Mask:
@@ -212,11 +211,12 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
     indexed = [name for name in data.index.names if name is not None and name not in data]
     frame = data.reset_index(indexed).rename(columns=str).reset_index(drop=True)
     if "subject" not in frame or frame.empty or frame.columns.has_duplicates:
-        raise MtssmError(
+        cause = (
             "The table needs one row a trial, columns with different names, and one called "
             f"'subject' (and 'stimulus', if there are any). It has {len(frame)} row(s) and the "
-            f"columns {listing(frame.columns)}. Rename with table.rename(columns={{...}})."
+            f"columns {listing(frame.columns)}."
         )
+        raise MtssmError(Message(cause, Remedy("Rename with table.rename(columns={...}).")))
     attrs = {"notes": list(StudyAttrs(data).notes), "measured": int(StudyAttrs(data).measured)}
     attrs |= {"files": list(StudyAttrs(data).files), "log": history.extended(data)}
     attrs["trial_ids"] = int("trial" in frame)
@@ -250,26 +250,24 @@ def recorded_mask(data: xr.Dataset) -> Mask:
     kept = grid_values(data, "n_samples") > 0 if "n_samples" in data else analysed_mask(data)
     if "exclusion" not in data:
         return kept
-    return kept | (_text(data, "exclusion") != "") | _was_recorded(data)
-
-
-def _was_recorded(data: xr.Dataset) -> Mask | bool:
-    """Mark the cells that held a trial when the rules were applied, as far as the data say."""
-    return _text(data, FAILED) != "" if FAILED in data else False
+    return kept | (_text(data, "exclusion") != "") | (_text(data, FAILED) != "")
 
 
 def _text(data: xr.Dataset, name: str) -> NDArray:
-    """Return a variable of labels on the grid, with "" where it is missing."""
+    """Return a variable of labels on the grid, with "" where it or its value is missing."""
+    if name not in data:
+        return np.full([data.sizes.get(dim, 1) for dim in GRID], "", object)
     values = grid_values(data, name).astype(object)
     return np.where(pd.isna(values), "", values)
 
 
 def reasons(data: xr.Dataset) -> NDArray:
     """Return why each trial is left out, also if its path was emptied after preparing."""
+    given = _text(data, "exclusion")
     if "angle" not in data or not set(GRID) <= set(data.dims):
-        return _text(data, "exclusion")
-    empty, given = ~analysed_mask(data), _text(data, "exclusion")
-    return np.where(_was_recorded(data) & empty & (given == ""), EMPTIED, given)
+        return given
+    emptied = (_text(data, FAILED) != "") & ~analysed_mask(data)
+    return np.where(emptied & (given == ""), EMPTIED, given)
 
 
 def failures(data: xr.Dataset) -> dict[str, Mask]:
@@ -293,9 +291,8 @@ def check_study(data: object, function: str) -> None:
         fix = f"got a {type(data).__name__}. Change those data, and {again} again."
         raise MtssmError(f"{cause} {fix}")
     if not set(GRID) <= set(data.dims):
-        raise MtssmError(
-            f"{function} needs subjects and trials. Select with lists: raw.sel(subject=[1])."
-        )
+        remedy = Remedy("Select with lists: raw.sel(subject=[1]).")
+        raise MtssmError(Message(f"{function} needs subjects and trials.", remedy))
 
 
 def explain_stray(data: xr.Dataset, name: object) -> None:
@@ -307,9 +304,10 @@ def explain_stray(data: xr.Dataset, name: object) -> None:
 
 def stray_advice(name: object, dim: object) -> str:
     """Say why a variable lies on a dimension of its own, and what to do."""
-    return (
+    return Message(
         f"{name!r} is not tied to any subject or trial: it lies on a dimension of its own, "
-        f"{dim!r}, as happens after raw[{name!r}] = table[{name!r}]. Drop it with raw = "
-        f"raw.drop_dims({dim!r}), "
-        'and join the table by its ids: raw = mtssm.attach(raw, table, on={"subject": "ID"}).'
+        f"{dim!r}, as happens after raw[{name!r}] = table[{name!r}].",
+        Remedy(f"Drop it with raw = raw.drop_dims({dim!r}),"),
+        "and join the table by its ids:",
+        Remedy('raw = mtssm.attach(raw, table, on={"subject": "ID"}).', attach=...),
     )
