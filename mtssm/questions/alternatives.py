@@ -84,17 +84,16 @@ def t_tests(
         raise unknown("measure", measure, [*found, "sample_entropy", *variables])
     values = available[measure]
     if values.isna().all():
-        reason = f"{layout.why_missing(found, measure)} ".lstrip()
-        raise MtssmError(f"{measure} is missing in every trial. {reason}Choose another measure.")
+        cause = f"{measure} is missing in every trial.", layout.why_missing(found, measure)
+        raise MtssmError(Message(*cause, "Choose another measure."))
     if values.isna().any():
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
     groups = [trials["subject"].to_numpy(), opened.spec.column(factor).to_numpy()]
     means = values.groupby(groups).mean().unstack()
     pairs = level_pairs(opened.spec.design.levels(factor))
     index = pd.Index([f"{b} - {a}" for b, a in pairs], name="contrast")
-    table = pd.DataFrame([_t_test(means[b], means[a]) for b, a in pairs], index)
-    table.insert(0, "measure", measure)
-    return table
+    rows = [{"measure": measure} | _t_test(means[b], means[a]) for b, a in pairs]
+    return pd.DataFrame(rows, index)
 
 
 def _t_test(b: pd.Series, a: pd.Series) -> dict[str, Any]:

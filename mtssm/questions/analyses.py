@@ -84,11 +84,9 @@ def contrasts_of(design: Design, every: bool = False) -> list[Contrast]:
                 questions += [([name], others, reference) for reference in levels]
     listed: dict[str, Contrast] = {}
     for question in questions:
-        try:
+        with suppress(MtssmError):  # A covariate that the formula cuts into parts has no slope.
             for contrast, _, _ in _rows(design, *question):
                 listed.setdefault(contrast.title, contrast)
-        except MtssmError:  # A covariate that the formula cuts into parts has no slope.
-            continue
     return list(listed.values())
 
 

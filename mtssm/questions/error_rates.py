@@ -306,10 +306,12 @@ def false_positives(
     model, real = spec.refit, None
     if by == "stimulus" and model.stimulus is None:
         cause = "The data name no stimuli, or they are fixed."
-        raise MtssmError(f'{cause} Use mtssm.read(..., stimulus=...) or by="trial".')
+        remedy = Remedy("Use mtssm.read(..., stimulus=...)", stimulus=...)
+        raise MtssmError(Message(cause, remedy, "or", Remedy('by="trial".')))
     if by == "exchange":
         if covariate or levels > 2:
-            raise MtssmError('by="exchange" uses two real labels. Leave out covariate and levels.')
+            remedy = Remedy("Leave out covariate and levels.")
+            raise MtssmError(Message('by="exchange" uses two real labels.', remedy))
         model, real = _two_levels(spec, factor)
     _check_units(model, by, levels, subjects)
     job = _Relabelling(model, by, 0 if covariate else levels, subjects, time_varying, real)
@@ -333,10 +335,12 @@ def _check_units(model: Refit, by: str, levels: int, subjects: int | None) -> No
 def _two_levels(spec: ModelFrame, factor: str | None) -> tuple[Refit, Floats]:
     """Keep the trials of a factor's first and last levels, and label them 0 and 1."""
     if factor is None:
-        raise MtssmError('by="exchange" needs the factor whose labels to exchange: factor="...".')
+        cause = 'by="exchange" needs the factor whose labels to exchange:'
+        raise MtssmError(Message(cause, Remedy('factor="...".')))
     codes = trials.factor(spec.data, factor, spec.cells).cat.codes.to_numpy()
     if arrays.constant_within(codes, spec.subject):
-        raise MtssmError(f'No subject has two levels of {factor!r} to exchange. Use by="subject".')
+        cause = f"No subject has two levels of {factor!r} to exchange."
+        raise MtssmError(Message(cause, Remedy('Use by="subject".')))
     kept = np.flatnonzero((codes == 0) | (codes == codes.max()))
     return _subset(spec.refit, kept), (codes[kept] > 0).astype(float)
 

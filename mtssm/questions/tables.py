@@ -15,7 +15,7 @@ import pandas as pd
 
 from mtssm.common import Floats, digits_for, lowered, number, p_value, printable, series
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import check_choice, collected, warn
+from mtssm.errors import Message, Remedy, check_choice, collected, warn
 from mtssm.fits.fitted import Fitted
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
@@ -190,10 +190,11 @@ def blind_note(opened: Fitted, names: list[str], *, warning: bool = True) -> str
     """Say so if a difference lies wholly between subjects, where the model cannot see it."""
     if not names or not set(names) <= set(opened.unidentified_terms):
         return ""
-    note = opened.spec.untestable or (
+    note = opened.spec.untestable or Message(
         f"These numbers say little about {' and '.join(names)}: the side model cannot tell a "
-        "difference between subjects from their own states. Report mtssm.compare_profiles(fit, "
-        f"{names[0]!r}), or fit the path model, {opened.spec.as_path!r}."
+        "difference between subjects from their own states.",
+        Remedy(f"Report mtssm.compare_profiles(fit, {names[0]!r}),", view="Groups of subjects"),
+        f"or fit the path model, {opened.spec.as_path!r}.",
     )
     if warning:
         warn(note)

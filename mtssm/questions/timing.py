@@ -19,7 +19,7 @@ from mtssm.common import Floats, StudyAttrs, number_rows, series
 from mtssm.design import contrasts
 from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
 from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, check_count
+from mtssm.errors import Message, MtssmError, Remedy, check_count
 from mtssm.fits.draws import bounds
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions import effects, profiles, tables
@@ -82,11 +82,10 @@ def time_course(
     first = next(iter(opened.timed), list(design.frame)[:1])
     names = contrasts.variables(design, "variable", first if variable is None else variable)
     question = contrasts.differences(design, names, by, at, reference, weights, "span")
-    if len(question.labels) > _MOST_COURSES:
-        raise MtssmError(
-            f"That would be {len(question.labels):,} courses, and at most {_MOST_COURSES:,} are "
-            "given. Name a reference= to compare the other levels with."
-        )
+    if (count := len(question.labels)) > _MOST_COURSES:
+        cause = f"That would be {count:,} courses, and at most {_MOST_COURSES:,} are given."
+        remedy = Remedy("Name a reference= to compare the other levels with.", reference=...)
+        raise MtssmError(Message(cause, remedy))
     parts = _course(opened, question)
     about = {"variable": " x ".join(names), "by": " and ".join(question.split)}
     about["note"] = contrasts.HIGH_AND_LOW * any(map(design.is_numeric, names))
@@ -215,11 +214,13 @@ def onsets(
     names = _effect_labels(questions)
     titles = [title for question in questions for title in question.titles]
     if len(rows) > _MOST_EFFECTS or len(rows) * opened.values.shape[1] > _MOST_POINTS:
-        raise MtssmError(
+        cause = (
             f"That is {len(rows)} effects at {opened.values.shape[1]} steps, and at most "
-            f"{_MOST_EFFECTS} effects and {_MOST_POINTS:,} points are compared at once. Name one "
-            "variable or a reference=, or prepare the data with a larger every=."
+            f"{_MOST_EFFECTS} effects and {_MOST_POINTS:,} points are compared at once."
         )
+        fewer = Remedy("Name one variable or a reference=,", reference=...)
+        coarser = Remedy("prepare the data with a larger every=.", every=...)
+        raise MtssmError(Message(cause, fewer, "or", coarser))
     draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
     courses, clock = _stacked(opened, questions), clock_of(opened.spec.data)
     dated = [_onset_draws(courses, k, draws[:, k], clock) for k in range(len(rows))]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import Floats, t_reach
-from mtssm.errors import MtssmError, check_count, unknown
+from mtssm.errors import Message, MtssmError, Remedy, check_count, unknown
 from mtssm.reading import kinds
 from mtssm.study import clock, trials
 
@@ -103,7 +103,8 @@ def by_condition(
     trials.angles(data)  # Refuses a table of trials.
     cells = trials.analysed_mask(data)
     if not cells.any():
-        raise MtssmError("No trial is left to draw. mtssm.exclusions(data) gives the reasons.")
+        remedy = Remedy("mtssm.exclusions(data) gives the reasons.", exclusions=...)
+        raise MtssmError(Message("No trial is left to draw.", remedy))
     if subject is not None:
         used = np.flatnonzero(cells.any(1))
         chosen = used[find_subject(data["subject"].values[used], subject)]
@@ -118,7 +119,8 @@ def by_condition(
     variables: dict[str, tuple] = {name: ("row", values) for name, values in ids.items()}
     for name in names:
         if name not in data:
-            raise MtssmError(f"These data have no {name!r}. Use the result of mtssm.prepare.")
+            remedy = Remedy("Use the result of mtssm.prepare.")
+            raise MtssmError(Message(f"These data have no {name!r}.", remedy))
         values = trials.by_step(data, name, cells)
         mean, reach = subject_band(values, code, who, by_trial=True)
         variables[name] = ("row", "step"), values
@@ -129,16 +131,14 @@ def by_condition(
 
 def outline(found: xr.Dataset) -> xr.Dataset:
     """Return a closed outline round each mean path of `by_condition`, at right angles to it."""
-    x, y = found["x_mean"].values, found["y_mean"].values
-    dx, dy = np.gradient(x, axis=1), np.gradient(y, axis=1)
-    length = np.hypot(dx, dy).clip(1e-12)
-    across, up = -dy / length, dx / length
-    reach = np.hypot(across * found["x_reach"].values, up * found["y_reach"].values)
-    edges = {}
-    for name, v, way in (("x", x, across), ("y", y, up)):
-        edges[name] = ("level", "corner"), np.hstack([v + reach * way, (v - reach * way)[:, ::-1]])
+    path = found["x_mean"].values + 1j * found["y_mean"].values
+    heading = np.gradient(path, axis=1)
+    across = 1j * heading / np.abs(heading).clip(1e-12)
+    reach = np.hypot(across.real * found["x_reach"].values, across.imag * found["y_reach"].values)
+    edge = np.hstack([path + reach * across, (path - reach * across)[:, ::-1]])
+    edges = {"x": (("level", "corner"), edge.real), "y": (("level", "corner"), edge.imag)}
     closed = xr.Dataset(edges, found.drop_dims(["row", "step"]).coords)
-    return closed.assign_coords(corner=np.arange(2 * x.shape[1]))
+    return closed.assign_coords(corner=np.arange(edge.shape[1]))
 
 
 def visits(found: xr.Dataset, x_edges: Floats, y_edges: Floats) -> Floats:

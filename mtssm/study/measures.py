@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.common import GRID, StudyAttrs
-from mtssm.errors import MtssmError, collected, listing, warn
+from mtssm.errors import Message, MtssmError, collected, listing, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid
@@ -83,8 +83,8 @@ class Measured:
         named = {"ambiguous": self.ambiguous} if step == "measures" else {}
         return history.record(step, {}, {"trials": len(self.values)}, **self._facts, **named)
 
-    def table(self) -> pd.DataFrame:
-        """Return the table of `measures` with its warnings, but no record of what is left out."""
+    def table(self, **more: Any) -> pd.DataFrame:
+        """Return the table of `measures` with its warnings. Its record gets any `more` facts."""
         raw, values, screening = self.selection.variables, self.values, self.screening
         notes = [note for note in trials.notes_of(raw) if note in history.SIMULATED]
         notes += screening.announce(layout.measure_notes(screening.layout))
@@ -103,7 +103,7 @@ class Measured:
             warn(" ".join(renamed))
         table = Measures(pd.concat([variables, values.reset_index(drop=True)], axis=1))
         table.attrs = {"measured": True, "notes": notes, "files": list(StudyAttrs(raw).files)}
-        table.attrs["log"] = history.extended(raw, screening.record, self.record("measures"))
+        table.attrs["log"] = history.extended(raw, screening.record, self.record("measures") | more)
         for message in plausibility.about_measures(table, ["MAD", "RT"]):
             warn(message)
         return table
@@ -173,14 +173,11 @@ def measures(raw: xr.Dataset, *, keep: Any = None, scale: bool = False) -> pd.Da
     ['HF', 'LF', 'NW']
     """
     measured = measure(selection := select(raw, keep), entropy=True, scale=scale)
-    table = measured.table()
-    record = measured.record("measures") | {"criterion": criterion(selection, keep)}
     n, reason = selection.on_grid(selection.n), selection.on_grid(selection.reason)
     screened = selection.variables.assign(n_samples=n, exclusion=reason)
     screened[trials.FAILED] = selection.failed(keep)
-    record |= practice.left_out(screened, selection.active.reshape(selection.shape))
-    table.attrs["log"] = history.extended(raw, measured.screening.record, record)
-    return table
+    left_out = practice.left_out(screened, selection.active.reshape(selection.shape))
+    return measured.table(criterion=criterion(selection, keep), **left_out)
 
 
 def own_name(raw: Container, name: str) -> str:
@@ -440,8 +437,8 @@ def check_types(grid: xr.Dataset, cells: np.ndarray) -> None:
     types = grid[TYPE].values[cells]
     note = trajectory_types.untyped_note(types)
     if pd.isna(types).all():
-        reason = f"{layout.why_missing(grid, 'changes_of_mind')} ".lstrip()
-        raise MtssmError(f"{note} {reason}Use a measure such as MAD instead.")
+        reason = layout.why_missing(grid, "changes_of_mind")
+        raise MtssmError(Message(note, reason, "Use a measure such as MAD instead."))
     if note:
         warn(note)
 
@@ -539,11 +536,10 @@ def add_measures(
     cells = trials.analysed_mask(data)
     if {TYPE, CHANGED} & set(wanted):
         check_types(grid, cells)
-    record, sources = history.latest(grid, "with_measure"), {n: measure_named(n) for n in wanted}
+    record, sources = measured.record("with_measure"), {n: measure_named(n) for n in wanted}
     record["lengths"] = [name for name in wanted if sources[name] in record["lengths"]]
     record["samples"] = {name: record["samples"].get(sources[name], []) for name in wanted}
-    record["measures"] = wanted
-    record |= {"arguments": {"outcome": outcome}, "counts": {"trials": cells.sum()}}
+    record.update(measures=wanted, arguments={"outcome": outcome}, counts={"trials": cells.sum()})
     for name, source in sources.items():
         kept = cells & pd.notna(trials.grid_values(data, name)) if name in data else cells
         values = GRID, np.where(kept, grid[source], np.nan), grid[source].attrs

@@ -222,7 +222,8 @@ def prepare(
     unit = StudyAttrs(raw).time_unit
     check_timing(every, align, until, unit)
     if every is not None and (steps != 101 or rest != "trim"):
-        raise MtssmError("every replaces steps and rest. Use align= to say where time begins.")
+        remedy = Remedy("Use align=", align=...), "to say where time begins."
+        raise MtssmError(Message("every replaces steps and rest.", *remedy))
     for name in ["angle", "step", FLAGS, FAILED, *(("ms", RUN_MS) if every else ())]:
         if name in raw.variables:
             advice = f'Rename your variable first: raw = raw.rename({name}="my_{name}").'

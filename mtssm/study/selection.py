@@ -28,9 +28,10 @@ WENT_BACK = Message(
     "at the column that has the response's time.",
 )
 _CHECK_KEEP = Remedy("Check that the value in the keep comparison occurs in that column.", keep=...)
+_PASS_RAW = Remedy("Pass what mtssm.read returned.")
 _FEW_VALUES = 8
-_Block = tuple[np.ndarray, trajectories.Paths]
 _EXAMPLE = 'such as keep=raw["correct"] == 1'
+_Block = tuple[np.ndarray, trajectories.Paths]
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,8 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     n, first, reason = (trials.grid_values(grid, name).ravel() for name in ragged.BY_TRIAL)
     if np.any((first + n)[n > 0] > raw.sizes["sample"]):
         problem = "raw has lost some of its samples, as after selecting along 'sample'."
-        advice = "Read the files again, and select along 'subject' and 'trial' only."
-        raise MtssmError(f"{problem} {advice}")
+        remedy = Remedy("Read the files again, and select along 'subject' and 'trial' only.")
+        raise MtssmError(Message(problem, remedy))
     variables = grid.drop_vars(ragged.BY_TRIAL).copy(deep=True)
     samples, faults = (raw["x"].values, raw["y"].values, raw["t"].values), reason.astype(object)
     # Mending and excluding write into these arrays, so each is a copy.
@@ -187,20 +188,24 @@ def tally(reasons: np.ndarray) -> str:
     return "; ".join(parts)
 
 
+def _keep_error(cause: str, advice: str) -> MtssmError:
+    """Build an error whose advice on `keep` ends with an example."""
+    return MtssmError(Message(cause, Remedy(f"{advice}, {_EXAMPLE}.", keep=...)))
+
+
 def _check_raw(raw: object) -> None:
     if not isinstance(raw, xr.Dataset):
         problem = f"raw must be the Dataset that mtssm.read returns; got a {type(raw).__name__}."
-        advice = "Pass files and tables through mtssm.read first."
-        raise MtssmError(f"{problem} {advice}")
+        remedy = Remedy("Pass files and tables through mtssm.read first.")
+        raise MtssmError(Message(problem, remedy))
     if "step" in raw.dims and "sample" not in raw.dims:
-        raise MtssmError("These data are already prepared. Pass what mtssm.read returned.")
+        raise MtssmError(Message("These data are already prepared.", _PASS_RAW))
     if absent := [name for name in ("x", "y", "t", *ragged.BY_TRIAL) if name not in raw]:
-        raise MtssmError(f"raw lacks {listing(absent)}. Pass what mtssm.read returned.")
+        raise MtssmError(Message(f"raw lacks {listing(absent)}.", _PASS_RAW))
     flat = all(raw[name].dims == ("sample",) for name in "xyt")
     if not flat or any(raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")):
         problem = "raw no longer has the layout that mtssm.read gave it, as after raw.where(...)."
-        advice = f"Pass it unchanged and choose trials with keep, {_EXAMPLE}."
-        raise MtssmError(f"{problem} {advice}")
+        raise _keep_error(problem, "Pass it unchanged and choose trials with keep")
 
 
 def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
@@ -210,22 +215,21 @@ def _mask(keep: Any, grid: xr.DataArray) -> np.ndarray:
         allowed = f"a comparison on the raw dataset, {_EXAMPLE}, or a boolean array"
         raise MtssmError(f"keep must be {allowed}; got a {type(keep).__name__}.")
     if keep.dtype != bool:
-        advice = f"Write a comparison, {_EXAMPLE}."
-        raise MtssmError(f"keep must hold True and False; got {keep.dtype} values. {advice}")
+        problem = f"keep must hold True and False; got {keep.dtype} values."
+        raise _keep_error(problem, "Write a comparison")
     if extra := [dim for dim in keep.dims if dim not in GRID]:
         if keep.name is not None and not set(extra) & {"sample", "step"}:
             raise MtssmError(trials.stray_advice(keep.name, extra[0]))
         problem = f"keep chooses whole trials, so it cannot vary along {listing(extra)}."
-        advice = f"Compare a trial variable, {_EXAMPLE}."
-        raise MtssmError(f"{problem} {advice}")
+        raise _keep_error(problem, "Compare a trial variable")
     for dim in keep.dims:
         if dim in keep.indexes:
             wanted, given = grid.indexes[dim], keep.indexes[dim]
             if not given.is_unique:
-                raise MtssmError(f"keep names a {dim} twice. Build it from raw, {_EXAMPLE}.")
+                raise _keep_error(f"keep names a {dim} twice.", "Build it from raw")
             if not wanted.isin(given).all():
                 cause = f"keep says nothing about {dim} {listing(wanted[~wanted.isin(given)], 5)}."
-                raise MtssmError(f"{cause} Build it from the same dataset, {_EXAMPLE}.")
+                raise _keep_error(cause, "Build it from the same dataset")
             keep = keep.isel({dim: given.get_indexer(wanted)})
         elif keep.sizes[dim] != grid.sizes[dim]:
             has, needs = keep.sizes[dim], grid.sizes[dim]
@@ -238,17 +242,15 @@ def _label(keep: Any, grid: xr.DataArray) -> xr.DataArray:
     try:
         values = np.asarray(keep)
     except ValueError:
-        raise MtssmError(f"keep has rows of unequal length. Use a mask, {_EXAMPLE}.") from None
+        raise _keep_error("keep has rows of unequal length.", "Use a mask") from None
     options = [GRID, ("subject",), ("trial",)]
     fits = [dims for dims in options if values.shape == tuple(grid.sizes[dim] for dim in dims)]
     if len(fits) > 1:
         problem = f"keep has {values.size} values, which could be subjects or trials."
-        advice = 'Say which: keep=xarray.DataArray(values, dims="subject").'
-        raise MtssmError(f"{problem} {advice}")
+        remedy = Remedy('Say which: keep=xarray.DataArray(values, dims="subject").')
+        raise MtssmError(Message(problem, remedy))
     if not fits:
-        raise MtssmError(
-            f"keep has shape {values.shape}, but raw has {grid.shape[0]} subjects by "
-            f"{grid.shape[1]} trials. Give True or False for each subject, each trial or each "
-            f"pair, {_EXAMPLE}."
-        )
+        size = f"{grid.shape[0]} subjects by {grid.shape[1]} trials"
+        problem = f"keep has shape {values.shape}, but raw has {size}."
+        raise _keep_error(problem, "Give True or False for each subject, each trial or each pair")
     return xr.DataArray(values, dims=fits[0])

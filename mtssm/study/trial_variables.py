@@ -144,7 +144,8 @@ def _keys(data: xr.Dataset, sheet: Sheet, wanted: dict[str, str]) -> dict[str, s
         if ours not in trials.variables(data):
             trials.explain_stray(data, ours)
             advice = f'In on=, the name in the data comes first: {{"subject": {theirs!r}}}.'
-            raise MtssmError(f"{unknown('trial variable', ours, trials.variables(data))} {advice}")
+            cause = unknown("trial variable", ours, trials.variables(data)).message
+            raise MtssmError(Message(cause, Remedy(advice, on=...)))
         if (column := names.match(theirs, columns)) is None:
             raise MtssmError(f"{sheet.name}: {unknown('column', theirs, columns)}")
         keys[ours] = column
@@ -288,8 +289,8 @@ def recode(
         remedy = Remedy(f'Name a new variable: into="my_{target}".', into=...)
         raise MtssmError(Message(f"The name {target!r} is taken.", remedy))
     if mapping is None and part is None:
-        ways = 'a dict such as {1: "easy"}, a list of levels, or part='
-        raise MtssmError(f"Say how to recode: {ways}.")
+        ways = Remedy('a dict such as {1: "easy"}, a list of levels, or part=.')
+        raise MtssmError(Message("Say how to recode:", ways))
     column = trials.as_factor(trials.table(data, [name], cells)[name])
     levels = list(column.cat.categories)
     values: list[Any] = list(levels) if part is None else _parts(name, levels, part)

@@ -5,6 +5,7 @@ import pytest
 
 import mtssm
 from mtssm.errors import MtssmError, collected
+from mtssm.study.descriptive import by_condition
 from mtssm.workflow.controls import plainly
 
 SHEET = pd.DataFrame({"ID": [101, 102], "age": [20, 30]})
@@ -18,6 +19,8 @@ CASES = {
     "on": lambda raw: mtssm.attach(raw, SHEET, on={"subject": "ID"}),
     "scale": lambda raw: mtssm.fit(mtssm.prepare(raw, scale=False), "deviation ~ type"),
     "towards": lambda raw: mtssm.fit(mtssm.prepare(raw, towards="right"), "deviation ~ type"),
+    "align": lambda raw: mtssm.prepare(raw, every=10, steps=21),
+    "exclusions": lambda raw: by_condition(mtssm.prepare(raw).isel(trial=[]), ["x"], None),
     "contrast": lambda raw: mtssm.multiverse(raw, "type", outcomes=["MAD"], progress=False),
 }
 
@@ -34,6 +37,34 @@ def test_advice_names_its_setting_and_is_worded_without_python(setting):
     ]
     assert advised
     assert not [text for text in map(plainly, advised) if "=" in text or "mtssm." in text]
+
+
+def path_fit(raw, formula):
+    return mtssm.fit(mtssm.prepare(raw, steps=11), formula, draws=10, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("call", "settings"),
+    [
+        (lambda raw: mtssm.prepare(raw, keep=raw["correct"]), ["keep"]),
+        (lambda raw: mtssm.prepare(raw, keep={"slow": [True]}), ["keep"]),
+        (lambda raw: mtssm.attach(raw, SHEET, on={"who": "ID"}), ["on"]),
+        (lambda raw: mtssm.trial_values(raw.assign(age=SHEET["age"]), "age"), ["attach"]),
+        (
+            lambda raw: mtssm.false_positives(path_fit(raw.drop_vars("stimulus"), "x ~ type")),
+            ["stimulus"],
+        ),
+        (
+            lambda raw: mtssm.onsets(path_fit(raw, "x ~ stimulus"), "stimulus"),
+            ["reference", "every"],
+        ),
+    ],
+)
+def test_an_error_carries_the_settings_that_it_advises(call, settings):
+    with collected(), pytest.raises(MtssmError) as raised:
+        call(mtssm.datasets.demo(subjects=6, stimuli=12))
+    remedies = raised.value.message.remedies
+    assert [name for remedy in remedies for name in remedy.settings] == settings
 
 
 def test_a_note_keeps_its_remedies_in_the_data_and_its_text_in_a_file(tmp_path):
