@@ -11,15 +11,13 @@ import xarray as xr
 from mtssm.common import FitAttrs, Progress, Team, memory, reporter
 from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, check_choice, check_count, listing, warn
-from mtssm.fits.fitted import check_fit, kind_of, observed, snapshot
+from mtssm.fits.fitted import as_fit, check_fit, kind_of, observed
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.path_model import generalised
-from mtssm.path_model import posterior as _path_posterior  # noqa: F401  (It registers itself.)
 from mtssm.path_model import result as path_result
 from mtssm.path_model.families import FAMILIES
 from mtssm.path_model.specification import Specification as PathSpecification
-from mtssm.path_model.specification import intervals_of
-from mtssm.side_model import posterior as _side_posterior  # noqa: F401
+from mtssm.side_model import posterior as _side_posterior  # noqa: F401  (It registers itself.)
 from mtssm.side_model import result as side_result
 from mtssm.side_model import specification
 from mtssm.side_model.specification import Specification as SideSpecification
@@ -28,7 +26,6 @@ from mtssm.switching_model import parts
 from mtssm.switching_model import posterior as switching_result
 from mtssm.switching_model.specification import MOVED, on_its_clock
 from mtssm.switching_model.specification import Specification as SwitchingSpecification
-from mtssm.version import __version__
 
 MOST_CHAINS = 10_000
 SWITCHING = {f"switching: {name}": name for name in parts.PARTS}
@@ -180,7 +177,7 @@ def fit(
             groups, attrs = side_result.groups(spec, team, rng, chains, draws, *options)
     for message in attrs["warnings"]:
         warn(message)
-    return _tree(spec, groups, attrs, seed)
+    return as_fit(spec, groups, attrs, seed)
 
 
 def switching(
@@ -245,17 +242,13 @@ def switching(
     check_choice("intervals", intervals, ("robust", "model"))
     seed, moved = _seed(seed), on_its_clock(data)
     options: dict[str, Any] = {"stimuli": stimuli, "intervals": intervals, "dead_zone": dead_zone}
-    spec, rng = SwitchingSpecification(moved, terms, **options), np.random.default_rng(seed)
+    spec = SwitchingSpecification(moved, terms, **options)
     with reporter(callable(progress) and progress, "") as report, Team(None, report) as team:
-        fitted, refused = switching_result.fit_parts(spec, team, rng)
-    groups, attrs = switching_result.groups(spec, fitted, refused)
+        groups, attrs = switching_result.groups(spec, team, seed)
     attrs["warnings"] += [MOVED] * (moved is not data)
     for message in attrs["warnings"]:
         warn(message)
-    for name, (part, own, about) in fitted.items():
-        groups[name] = _tree(part, own, about | {"dead_zone": spec.dead_zone}, seed)
-    groups |= {name: xr.Dataset(attrs={"unfitted": why}) for name, why in refused.items()}
-    return _tree(spec, groups, attrs, seed)
+    return as_fit(spec, groups, attrs, seed)
 
 
 def _seed(seed: int | None) -> int:
@@ -267,15 +260,6 @@ def _seed(seed: int | None) -> int:
     return int(seed)
 
 
-def _tree(spec: ModelFrame, groups: dict[str, Any], attrs: dict, seed: int) -> xr.DataTree:
-    """Add what every fit keeps to a model's groups and attributes."""
-    stimuli, design = "fixed" if spec.fixed_stimuli else "sample", spec.design
-    attrs |= {"stimuli": stimuli, "seed": seed, "mtssm_version": __version__}
-    attrs["factors"] = [name for name in design.factors if name not in design.coded]
-    groups = {"/": xr.Dataset(attrs=attrs), **groups, "observed_data": snapshot(spec.data)}
-    return xr.DataTree.from_dict(groups)
-
-
 def specify(
     source: xr.Dataset | pd.DataFrame | xr.DataTree, formula: str | None, fixed_stimuli: bool
 ) -> ModelFrame:
@@ -283,15 +267,16 @@ def specify(
     intervals, family = "robust", "gaussian"
     if isinstance(source, xr.DataTree):
         check_fit(source)
-        same = formula is None or split(formula)[0] == split(FitAttrs(source).formula)[0]
-        family = FitAttrs(source).family if same else family
-        fixed_stimuli |= FitAttrs(source).stimuli == "fixed"
+        kept = FitAttrs(source)
+        same = formula is None or split(formula)[0] == split(kept.formula)[0]
+        family = kept.family if same else family
+        fixed_stimuli |= kept.stimuli == "fixed"
         if kind_of(source) is switching_result.Posterior and same:
             return SwitchingSpecification.of(source, stimuli=("sample", "fixed")[fixed_stimuli])
         if kind_of(source) is parts.Posterior:
             raise MtssmError(parts.NOT_ALONE)
-        intervals = intervals_of(source) if split(FitAttrs(source).formula)[0] else intervals
-        source, formula = observed(source), formula or FitAttrs(source).formula
+        intervals = kept.intervals if split(kept.formula)[0] else intervals
+        source, formula = observed(source), formula or kept.formula
     data, stimuli = from_table(source), "fixed" if fixed_stimuli else "sample"
     if split(formula)[0]:  # type: ignore[arg-type]
         return _path_model(data, formula, family, stimuli=stimuli, intervals=intervals)  # type: ignore[arg-type]

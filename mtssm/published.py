@@ -267,5 +267,4 @@ def _importance(
     normal = scipy.stats.norm.ppf(sobol)
     sample = mode + 1.2 * normal @ np.linalg.cholesky(covariance).T
     log_weights = log_density(sample) + np.sum(normal**2, axis=1) / 2
-    weights = np.exp(log_weights - log_weights.max())
-    return sample, weights / weights.sum()
+    return sample, scipy.special.softmax(log_weights)

@@ -7,7 +7,7 @@ which are slow to draw, so that several questions can share them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -25,6 +25,7 @@ from mtssm.fits.model_frame import ModelFrame
 from mtssm.fits.shares import Condition
 from mtssm.reading.kinds import declare_factors
 from mtssm.study import clock, outcomes
+from mtssm.version import __version__
 
 _SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
 
@@ -47,6 +48,15 @@ def snapshot(data: xr.Dataset) -> xr.Dataset:
     memory.require(data.nbytes, "The fit's own copy of the data", "Prepare fewer steps.")
     data = _respell(data, "/", _SLASH)  # xarray's own deep copy would copy each label in turn.
     return data.copy(deep=True, data={name: data.variables[name].values.copy() for name in data})
+
+
+def as_fit(spec: ModelFrame, groups: dict[str, Any], attrs: dict, seed: int) -> xr.DataTree:
+    """Add what every fit keeps to a model's groups and attributes."""
+    stimuli, design = "fixed" if spec.fixed_stimuli else "sample", spec.design
+    attrs |= {"stimuli": stimuli, "seed": seed, "mtssm_version": __version__}
+    attrs["factors"] = [name for name in design.factors if name not in design.coded]
+    groups = {"/": xr.Dataset(attrs=attrs), **groups, "observed_data": snapshot(spec.data)}
+    return xr.DataTree.from_dict(groups)
 
 
 def observed(fit: xr.DataTree) -> xr.Dataset:
@@ -123,6 +133,12 @@ class Fitted(ABC):
     ----------
     spec : ModelFrame
     attrs : FitAttrs
+    capabilities : set
+        All that `can` says yes to.
+    parts : dict
+        The fits that this one consists of, by name.
+    timed : list
+        The effects that have a time course, each as its variables.
     scale : Scale
         What the estimates measure.
     profile_scale : Scale
@@ -141,11 +157,18 @@ class Fitted(ABC):
         What a menu calls each statistic of `check` that has a chart.
     main_view : str
         The view that the workbench opens first.
+    how_to_read : list of str
+        Sentences that a reader of the estimates needs, beyond their scale.
+    grave_faults : list of str
+        What must be read before any of this fit's results, ahead of its warnings.
     """
 
     KINDS: ClassVar[dict[str, type["Fitted"]]] = {}
     kind: ClassVar[str]
     spec: ModelFrame
+    capabilities: set[Capability]
+    parts: Mapping[str, "Fitted"] = {}
+    timed: list[list[str]]
     scale: outcomes.Scale
     profile_scale: outcomes.Scale
     default_prior = 0.0, np.inf
@@ -154,6 +177,8 @@ class Fitted(ABC):
     courses_on_request = resamples = False
     charted: dict[str, str]
     main_view = "Means"
+    how_to_read: Sequence[str] = ()
+    grave_faults: Sequence[str] = ()
 
     def __init_subclass__(cls) -> None:
         Fitted.KINDS[cls.kind] = cls
@@ -170,7 +195,7 @@ class Fitted(ABC):
         check_fit(source)
         return kind_of(source)(source)
 
-    @property
+    @cached_property
     def name(self) -> str:
         """What the manual calls this fit's model."""
         return f"{self.kind} model"
@@ -179,24 +204,9 @@ class Fitted(ABC):
         """Tell whether this fit can give something. Ask this, and never which model it is."""
         return capability in self.capabilities
 
-    @property
-    @abstractmethod
-    def capabilities(self) -> set[Capability]:
-        """All that `can` says yes to."""
-
     @abstractmethod
     def methods(self) -> Iterator[str]:
         """Yield the sentences of a methods paragraph on the model and its estimation."""
-
-    @property
-    def how_to_read(self) -> list[str]:
-        """Sentences that a reader of the estimates needs, beyond their scale."""
-        return []
-
-    @property
-    def grave_faults(self) -> list[str]:
-        """What must be read before any of this fit's results, ahead of its warnings."""
-        return []
 
     def convergence(self) -> tuple[bool, str]:
         """Tell whether the estimation can be trusted, with a sentence if there is any doubt."""
@@ -205,11 +215,6 @@ class Fitted(ABC):
     def more_findings(self) -> Iterator[str]:
         """Yield a sentence on each estimate that is no effect of the formula."""
         yield from ()
-
-    @cached_property
-    def parts(self) -> dict[str, "Fitted"]:
-        """The fits that this one consists of, by name."""
-        return {}
 
     def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
         """Give the probability of the distractor's side at a setting, if it `can("attraction")`."""
@@ -232,10 +237,10 @@ class Fitted(ABC):
         names = "mean", "lower", "upper"
         return {name: np.concatenate([row[name] for row in rows]) for name in names}
 
-    @property
+    @cached_property
     def mean_scale(self) -> outcomes.Scale:
         """What `as_means` and `observed` measure."""
-        return self.scale
+        return self.profile_scale
 
     def as_means(self, table: pd.DataFrame) -> pd.DataFrame:
         """Put the estimates of some conditions on the scale on which means are reported."""
@@ -264,11 +269,6 @@ class Fitted(ABC):
     def unidentified_terms(self) -> list[str]:
         """The variables whose main effects the coefficients cannot give."""
         return self.spec.unidentified
-
-    @property
-    @abstractmethod
-    def timed(self) -> list[list[str]]:
-        """The effects that have a time course, each as its variables."""
 
     @property
     @abstractmethod

@@ -19,7 +19,7 @@ import xarray as xr
 
 from mtssm.common import Floats, Integers, Mask, Rng, Team, by_cluster, constant_within, number_rows
 from mtssm.common.wording import at_note, series
-from mtssm.design.formula import quote, with_intercept
+from mtssm.design.formula import normal_priors, quote, with_intercept
 from mtssm.design.matrix import Design, Setting
 from mtssm.errors import MtssmError, check_choice, listing
 from mtssm.reading import history, kinds
@@ -97,8 +97,6 @@ class ModelFrame(ABC):
     outcome_name = ""  # The side model's has none.
     over_steps = True
     untestable = ""  # Why differences between subjects cannot be tested, if they cannot.
-    coef_mean: Floats  # (terms,), of the normal priors
-    coef_sd: Floats
 
     def __init__(self, data: xr.Dataset, terms: str, cells: Mask, stimuli: str) -> None:
         check_choice("stimuli", stimuli, ("sample", "fixed"))
@@ -110,6 +108,7 @@ class ModelFrame(ABC):
             raise MtssmError(f"{cause} {fix}")
         self.data, self.cells, self.fixed_stimuli = data, cells, stimuli == "fixed"
         self.design = Design(data, terms, cells)
+        self.coef_mean, self.coef_sd = normal_priors(None, self.design.terms, np.inf)  # Flat ones.
         self._about_names = list(measures.about_names(data, self.design.frame))
         self.subjects = data["subject"].to_numpy()[cells.any(1)]
         self.subject: Integers = np.nonzero(cells[cells.any(1)])[0]

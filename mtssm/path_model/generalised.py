@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Team
+from mtssm.common import FitAttrs, Floats
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError
-from mtssm.fits import fitted, model_frame
+from mtssm.fits import model_frame
 from mtssm.path_model import checks, posterior, specification
 from mtssm.path_model.families import FAMILIES, GeneralisedModel
 from mtssm.study import outcomes, trials
@@ -127,6 +127,7 @@ class Posterior(posterior.Posterior):
     kind = Specification.kind
     specification: ClassVar[Any] = Specification
     spec: Specification
+    _simulator = _Replicates
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
@@ -139,16 +140,7 @@ class Posterior(posterior.Posterior):
         words = "higher", "lower"
         self.scale = outcomes.Scale(f"the {quantity}", axis, family.unit, meaning, words, **ratios)
         self.profile_scale = outcomes.Scale(f"the {quantity}", title, meaning=meaning)
-
-    @property
-    def capabilities(self) -> set[fitted.Capability]:
-        """Those of a linear fit, but for the individuals' effects."""
-        return super().capabilities - {"individuals"}
-
-    @property
-    def mean_scale(self) -> outcomes.Scale:
-        """Probabilities or counts."""
-        return self.profile_scale
+        self.capabilities.remove("individuals")
 
     def as_means(self, table: pd.DataFrame) -> pd.DataFrame:
         """Undo the link. The standard error follows by the delta method."""
@@ -165,11 +157,6 @@ class Posterior(posterior.Posterior):
     def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
         """Set the means and the spreads beside replicates'. A histogram would add nothing."""
         return super().check(groups, replicates, seed).drop_dims("value")
-
-    @cached_property
-    def _components(self) -> checks.Components:
-        with Team():
-            return _Replicates(self.spec.model)
 
     @staticmethod
     def verdicts(table: xr.Dataset) -> dict[str, tuple[str, str]]:

@@ -16,7 +16,7 @@ import xarray as xr
 from mtssm.common import GRID, FitAttrs, Floats, Team, series
 from mtssm.design.contrasts import ContrastMatrix
 from mtssm.errors import MtssmError
-from mtssm.fits.fitted import Capability, Fitted, Joint
+from mtssm.fits.fitted import Fitted, Joint
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model import checks, families, individuals, inference, result
 from mtssm.path_model.specification import Specification, intervals_of
@@ -36,13 +36,18 @@ class Posterior(Fitted):
     specification: ClassVar[Any] = Specification
     spec: Specification
     verdicts = staticmethod(checks.verdicts)
+    _simulator: ClassVar[Any] = checks.Components
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
         self.spec = self.specification.of(fit)
         self.scale = self.profile_scale = self.spec.outcome.scale
-        over_time = {"average": "mean course", "spread": "spread over time"}
-        self.charted = over_time if self.spec.over_steps else {}
+        self.capabilities, self.charted = {"individuals", "refitting", "plain_means"}, {}
+        if trials.ROW not in self.spec.data:
+            self.capabilities.add("paths")
+        if self.spec.over_steps:
+            self.capabilities |= {"profiles", "onsets"}
+            self.charted |= {"average": "mean course", "spread": "spread over time"}
         self.charted |= {"distribution": "distribution", "subject_spread": "spread of each subject"}
         self._from_data = result.fixed_effects_of(fit)
         self.law = self._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)
@@ -53,13 +58,6 @@ class Posterior(Fitted):
         kinds = " and ".join(PLURALS[kind] for kind in FitAttrs(fit).clusters) or "trials"
         which = {"robust": "robust", "model": "model-based"}[intervals_of(fit)]
         return f"{which} 95% intervals that allow for variation between {kinds}"
-
-    @property
-    def capabilities(self) -> set[Capability]:
-        """Individuals, and what the data and the outcome allow."""
-        paths: set[Capability] = set() if trials.ROW in self.spec.data else {"paths"}
-        courses: set[Capability] = {"profiles", "onsets"} if self.spec.over_steps else set()
-        return {"individuals", "refitting", "plain_means", *paths, *courses}
 
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
@@ -74,7 +72,7 @@ class Posterior(Fitted):
         plain.law = plain._from_data.with_priors(self.spec.coef_mean, self.spec.coef_sd)
         return plain
 
-    @property
+    @cached_property
     def timed(self) -> list[list[str]]:
         """Every effect of the formula, if the outcome has steps."""
         design = self.spec.design
@@ -160,7 +158,7 @@ class Posterior(Fitted):
     @cached_property
     def _components(self) -> checks.Components:
         with Team():
-            return checks.Components(self.spec.model)
+            return self._simulator(self.spec.model)
 
     def _need_steps(self, what: str, instead: str) -> None:
         if not self.spec.outcome.over_steps:

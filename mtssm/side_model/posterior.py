@@ -3,7 +3,7 @@
 `Posterior` gives the side model's answers to `Fitted`, its methods paragraph among them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, cast
@@ -60,7 +60,6 @@ class Posterior(Fitted):
     verdicts = staticmethod(checks.verdicts)
     default_prior = 0.0, DEFAULT_PRIOR_SD
     pairs_have_p = reports_t = False
-    mean_scale = SIDE
     courses_on_request = True
     charted, main_view = checks.CHARTED, "Contrasts"
     capabilities = {"paths", "profiles", "attraction", "refitting", "plain_means"}
@@ -73,8 +72,8 @@ class Posterior(Fitted):
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
         self.spec = Specification.of(fit)
-        robust = len(FitAttrs(fit).clusters)
-        self.resamples = FitAttrs(fit).intervals == "robust"
+        self.timed, self.resamples = self.spec.timed, self.attrs.intervals == "robust"
+        robust = len(self.attrs.clusters)
         self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
         self._states: dict[tuple[int, int], States] = {}
         self.theta = result.to_theta(self.spec, group(fit, "posterior"))
@@ -98,8 +97,8 @@ class Posterior(Fitted):
         """Describe the model, its priors and its estimation."""
         return sentences(self.fit, self.spec)
 
-    @property
-    def grave_faults(self) -> list[str]:
+    @cached_property
+    def grave_faults(self) -> Sequence[str]:
         """That the intervals are too narrow, unless they were widened."""
         fault = Message(
             "These are the model's own intervals. On real data they are far too narrow, and "
@@ -154,11 +153,6 @@ class Posterior(Fitted):
         logs = pd.DataFrame(self._summarise(self.theta[:, block], self.model_theta[:, block]))
         ratios = np.exp(logs[["mean", "lower", "upper"]])
         return ratios.assign(sd=ratios["mean"] * logs["sd"])
-
-    @property
-    def timed(self) -> list[list[str]]:
-        """The effects that were given a course."""
-        return self.spec.timed
 
     @property
     def values(self) -> Floats:
@@ -238,11 +232,7 @@ class Posterior(Fitted):
 
     def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
         """Give the probability of the distractor's side at a setting."""
-        states = self.states(draws.draws, draws.seed)
-        if thin > 1:
-            thinned = states.theta[::thin], states.model_paths[::thin]
-            states = States(states.model, *thinned, states.seed)
-        return Condition(self, states, setting, steps)
+        return Condition(self, draws, setting, steps, thin)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
         """Draw the probabilities in the average condition, and the states."""

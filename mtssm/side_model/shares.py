@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from mtssm.common import Floats, Mask
+from mtssm.common import Floats
 from mtssm.design.matrix import Setting
 from mtssm.fits import shares
 from mtssm.side_model.individuals import OwnEffects, States
@@ -12,10 +12,12 @@ from mtssm.side_model.individuals import OwnEffects, States
 class Condition(shares.Condition):
     """A side fit at one setting of some variables."""
 
-    def __init__(
-        self, posterior: Any, states: States, setting: Setting, steps: Mask | None
-    ) -> None:
-        super().__init__(posterior, setting, steps, states.seed)
+    def __init__(self, posterior: Any, draws: Any, setting: Setting, steps: Any, thin: int) -> None:
+        super().__init__(posterior, setting, steps, draws.seed)
+        states: States = posterior.states(draws.draws, draws.seed)
+        if thin > 1:
+            thinned = states.theta[::thin], states.model_paths[::thin]
+            states = States(states.model, *thinned, states.seed)
         self.states, self.robust = states, posterior.resamples
 
     def _probability(self, theta: Floats, z: Floats, shift: Any = 0) -> Floats:

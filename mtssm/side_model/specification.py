@@ -25,7 +25,20 @@ from mtssm.study import trials
 _LARGEST_PRIOR_LOGIT = 100.0
 
 
-class Specification(ModelFrame):
+class SidesFrame(ModelFrame):
+    """The trials of a model of which side the cursor is on."""
+
+    kind = "side"
+
+    def __init__(self, data: xr.Dataset, terms: str, stimuli: str, least_steps: int) -> None:
+        if (steps := trials.angles(data).shape[-1]) < least_steps:
+            raise MtssmError(f"The data need at least {least_steps} steps; got {steps}.")
+        super().__init__(data, terms, trials.analysed_mask(data), stimuli)
+        if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1), self.kind):
+            raise MtssmError(objection)
+
+
+class Specification(SidesFrame):
     """A model with its labels. The arguments are those of `mtssm.fit`."""
 
     centred_slopes = True
@@ -47,11 +60,7 @@ class Specification(ModelFrame):
         low, high = RANGES["sigma"]
         if sigma != "estimate" and not (isinstance(sigma, Real) and low <= float(sigma) <= high):
             raise MtssmError(f'sigma must be "estimate" or from {low} to {high}; got {sigma!r}.')
-        if trials.angles(data).shape[-1] < 2:
-            raise MtssmError(f"The data need at least 2 steps; got {data.sizes['step']}.")
-        super().__init__(data, formula, trials.analysed_mask(data), stimuli)
-        if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1)):
-            raise MtssmError(objection)
+        super().__init__(data, formula, stimuli, least_steps=2)
         self.timed = _timed(self.design, time_varying)
         self.time_varying = [":".join(names) for names in self.timed]
         if slopes is not None and not isinstance(slopes, str):

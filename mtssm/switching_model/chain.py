@@ -21,7 +21,7 @@ import scipy
 from mtssm.common import Floats, Mask, logistic, memory
 from mtssm.design.matrix import Setting, Settings
 from mtssm.fits import shares
-from mtssm.path_model import families, mixed
+from mtssm.path_model import families
 from mtssm.side_model.individuals import ROUGH
 from mtssm.switching_model import parts, rates
 
@@ -35,10 +35,9 @@ class PartDraws:
     """
 
     def __init__(self, posterior: Any, name: str, count: int, rng: Any, alike: bool) -> None:
-        spec = posterior.parts[name].spec if name in posterior.parts else None
+        spec: Any = posterior.parts[name].spec if name in posterior.parts else None
         switches, leaves = posterior.spec.switches, parts.PARTS[name].leaves
-        self.spec: Any = spec
-        self.alike = alike
+        self.spec, self.alike = spec, alike
         self.level: Any = np.zeros(count)  # of a part with no fit
         if spec is not None:
             self.model: Any = spec.model
@@ -65,9 +64,9 @@ class PartDraws:
         """Return eta on (draws, subjects) for a typical stimulus, and the sd of the stimuli."""
         if self.spec is None:
             return self.level[:, None], np.zeros(1)
-        grid, model = self.spec.design.grid(settings), self.model
-        rows = self.slopes["subject"].at(grid) if self.alike else None
-        rows = self.spec.design.marginals(settings) if rows is None else rows
+        design, model = self.spec.design, self.model
+        grid = design.grid(settings)
+        rows = self.slopes["subject"].at(grid) if self.alike else design.marginals(settings)
         eta, sd = rows @ model.basis_transform @ self.effects.coef, np.zeros(1)
         groupings = zip(model.sources, self.effects.units, model.optimum[0].sigmas, strict=True)
         for source, units, sigma in groupings:
@@ -83,8 +82,7 @@ class PartDraws:
         """Return eta on (draws, trials), or (draws, 1) if the part has no fit."""
         if self.spec is None:
             return self.level[:, None]
-        products: mixed.Products = self.model.optimum[0].products
-        return self._centred(products.predict(self.effects).T)
+        return self._centred(self.model.optimum[0].products.predict(self.effects).T)
 
 
 class Chain:

@@ -11,15 +11,14 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 import numpy as np
 import xarray as xr
 
-from mtssm.common import GRID, FitAttrs, Floats, Integers, counted, number
+from mtssm.common import FitAttrs, Floats, Integers, Rng, number
 from mtssm.errors import MtssmError
-from mtssm.fits.fitted import Capability, group
-from mtssm.path_model import families, generalised, posterior, result, specification
+from mtssm.fits.fitted import group
+from mtssm.path_model import families, generalised, mixed, posterior, result, specification
 from mtssm.study.outcomes import Scale
 from mtssm.switching_model.rates import NEVER, RateModel
 from mtssm.switching_model.sides import Exposure
 
-LEAST_EVENTS = 10
 NOT_ALONE = (
     "This needs the whole switching fit, and got one of its parts. Each switch changes what is at "
     'risk in the others. Give switch itself in place of switch["stray"].'
@@ -79,10 +78,9 @@ class Specification(generalised.Specification):
     @cached_property
     def model(self) -> families.GeneralisedModel:
         """The model in plain arrays."""
-        options: dict[str, Any] = {"family": self.family, "rare": bool(self.rare)}
         if self.exposure is None:
-            return families.GeneralisedModel(*self.arrays, **options)
-        return RateModel(*self.arrays, **options, exposure=self.exposure)
+            return super().model
+        return RateModel(*self.arrays, self.family, bool(self.rare), self.exposure)
 
     @property
     def fixed_effects(self) -> Any:
@@ -93,8 +91,8 @@ class Specification(generalised.Specification):
                 side = ("target", "distractor")[self.part.leaves or 0]
                 raise MtssmError(f"In some condition, no trial was ever on the {side}'s side.")
         try:
-            return super().fixed_effects
-        except MtssmError:
+            return self.model.law
+        except mixed.NoResidualError:
             cause = f"Some condition, subject or end of a covariate has too few {self.part.event}s"
             raise MtssmError(f"{cause} for this formula. Simplify it.") from None
 
@@ -107,38 +105,14 @@ class Specification(generalised.Specification):
         """Leave out overdispersion: a count that ends its own exposure has no plain variance."""
         return specification.Specification.cautions(self)
 
-    def groups(self, rng: np.random.Generator) -> tuple[dict[str, xr.Dataset], dict]:
+    def groups(self, rng: Rng, dead_zone: float) -> tuple[dict[str, xr.Dataset], dict]:
         """Return the groups of this part's fit, and its attributes."""
         groups, attrs = result.groups(self, 4, 1000, rng)
         if isinstance(self.model, RateModel):
             dims, exposure = ("fitted_trial", "bin"), self.model.exposure._asdict()
             arrays = {name: (dims, values) for name, values in exposure.items()}
             groups["rates"] = xr.Dataset(arrays | {"base": ("bin", self.model.base)})
-        return groups, attrs | {"part": self.name, "rate_per": self.unit}
-
-
-def specify(
-    name: str, data: xr.Dataset, cells: Any, terms: str, switches: Any, **options: Any
-) -> Specification:
-    """Set up one part of some prepared data, or say that it has too few events."""
-    part = PARTS[name]
-    exposure = None if part.leaves is None else switches.away_from(part.leaves)
-    counts = switches.first if exposure is None else exposure.events.sum(1)
-    if counts.sum() < LEAST_EVENTS:
-        had = counted(int(counts.sum()), part.event)
-        raise MtssmError(f"The trials have {had} in all, and at least {LEAST_EVENTS} are needed.")
-    if exposure is None and (right := int((1 - counts).sum())) < LEAST_EVENTS:
-        raise MtssmError(f"Only {counted(right, 'trial')} set off towards the target.")
-    outcome, values = part.event.replace(" ", "_") + "s", np.full(cells.shape, np.nan)
-    while outcome in data.variables:
-        outcome += "_"
-    values[cells] = counts
-    # One step of the angles is enough to tell which trials were analysed, and why others were not.
-    marker = (*GRID, "step"), np.where(cells, 0.0, np.nan)[..., None]
-    slim = data.drop_dims("step").assign({"angle": marker, outcome: (GRID, values)})
-    options |= {"part": name, "exposure": exposure, "unit": switches.unit}
-    family = "binomial" if exposure is None else "poisson"
-    return Specification(slim, f"{outcome} ~ {terms}", family=family, **options)
+        return groups, attrs | {"part": self.name, "rate_per": self.unit, "dead_zone": dead_zone}
 
 
 class Posterior(generalised.Posterior):
@@ -157,24 +131,12 @@ class Posterior(generalised.Posterior):
         meaning = f"Effects are in {unit}, and means{per} are for a typical subject and stimulus."
         axis = f"Log {part.quantity}" if is_rate else "Log-odds of a wrong start"
         self.scale = self.scale._replace(quantity=quantity, axis=axis, unit=unit, meaning=meaning)
-        self._means = Scale(quantity, part.quantity.capitalize() + per, meaning=meaning)
+        self.mean_scale = Scale(quantity, part.quantity.capitalize() + per, meaning=meaning)
         counts = Scale(f"the number of {part.event}s", f"{part.event.capitalize()}s in a trial")
-        self.profile_scale = counts if is_rate else self._means
-
-    @property
-    def name(self) -> str:
-        """What the manual calls this fit's model."""
-        return f"switching model's {self.spec.name} part"
-
-    @property
-    def capabilities(self) -> set[Capability]:
-        """A number of events ignores for how long a trial was at risk, so its means mislead."""
-        return {"plain_means"} if self.spec.exposure is None else set()
-
-    @property
-    def mean_scale(self) -> Scale:
-        """Probabilities or rates."""
-        return self._means
+        self.profile_scale = counts if is_rate else self.mean_scale
+        self.name = f"switching model's {self.spec.name} part"
+        # A number of events ignores for how long a trial was at risk, so its means mislead.
+        self.capabilities = set() if is_rate else {"plain_means"}
 
     def observed(self, group: Integers) -> Floats:
         """Divide each group's events by its time at risk, which the base rates weight."""

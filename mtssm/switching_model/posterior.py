@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Rng, Team, series
+from mtssm.common import FitAttrs, Floats, Team, series
 from mtssm.design.matrix import Setting
 from mtssm.errors import Message, MtssmError
-from mtssm.fits.fitted import Fitted, Joint
+from mtssm.fits.fitted import Fitted, Joint, as_fit, group
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
 from mtssm.study import outcomes, trials
@@ -33,48 +33,40 @@ _AT_RISK = (
 )
 
 
-def fit_parts(
-    spec: Specification, team: Team, rng: Rng
-) -> tuple[dict[str, tuple[parts.Specification, dict, dict]], dict[str, str]]:
-    """Return each part that can be fitted with its groups and attributes, and why others cannot."""
-    fitted, refused = {}, {}
+def groups(spec: Specification, team: Team, seed: int) -> tuple[dict, dict]:
+    """Return the groups of a fit, and its attributes. Each part is a fit, or says why not."""
+    fits, refused, rng = {}, {}, np.random.default_rng(seed)
     team.expect(len(PARTS))
     for name, part in PARTS.items():
         team.advance(0)
         try:
             one = spec.part(name)
-            fitted[name] = one, *one.groups(rng)
+            fits[name] = as_fit(one, *one.groups(rng, spec.dead_zone), seed)
         except MtssmError as error:
             refused[name] = f"The effects on {part.title} cannot be estimated. {error}"
         team.advance(1)
-    if not fitted:
+    if not fits:
         advice = f"For paths that bend without crossing, fit the path model: {spec.as_path!r}."
         raise MtssmError(" ".join([*refused.values(), advice]))
-    return fitted, refused
-
-
-def groups(spec: Specification, fitted: dict, refused: dict[str, str]) -> tuple[dict, dict]:
-    """Return the groups and the attributes that the whole has beside its parts."""
-    draws = [
-        own["posterior"].assign_coords(term=[f"{name}: {term}" for term in spec.design.terms])
-        for name, (_, own, _) in fitted.items()
-    ]
-    each = {name: attrs["warnings"] for name, (_, _, attrs) in fitted.items()}
+    draws = xr.concat([group(fit, "posterior") for fit in fits.values()], "term")
+    draws["term"] = [f"{name}: {term}" for name in fits for term in spec.design.terms]
+    each = {name: fit.attrs["warnings"] for name, fit in fits.items()}
     warnings = list(spec.about_design())
     for name, texts in each.items():
         for text in (text for text in texts if text not in warnings):
             shared = len(each) > 1 and all(text in others for others in each.values())
             warnings.append(text if shared else Message(f"For {PARTS[name].title}:", text))
     attrs = {"model": Posterior.kind, "formula": spec.design.formula, "dead_zone": spec.dead_zone}
-    attrs |= {name: next(iter(fitted.values()))[2][name] for name in ("intervals", "clusters")}
+    attrs |= {name: next(iter(fits.values())).attrs[name] for name in ("intervals", "clusters")}
     attrs["warnings"] = [*refused.values(), *warnings]
-    return {"posterior": xr.concat(draws, "term")}, attrs
+    unfitted = {name: xr.Dataset(attrs={"unfitted": why}) for name, why in refused.items()}
+    return {"posterior": draws, **fits, **unfitted}, attrs
 
 
 class Posterior(Fitted):
     """The three parts of a switching fit, opened for computing."""
 
-    kind, scale, profile_scale, mean_scale = "switching", _SCALE, outcomes.SIDE, outcomes.SIDE
+    kind, scale, profile_scale = Specification.kind, _SCALE, outcomes.SIDE
     spec: Specification
     charted, main_view = checks.CHARTED, "Start, straying and return"
     verdicts = staticmethod(checks.verdicts)

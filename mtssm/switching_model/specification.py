@@ -11,18 +11,19 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, Rng, StudyAttrs, Team
+from mtssm.common import GRID, FitAttrs, Floats, Integers, Rng, StudyAttrs, Team, counted
 from mtssm.design.formula import split, with_intercept
 from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import Joint, observed
-from mtssm.fits.model_frame import ModelFrame, Refit
+from mtssm.fits.model_frame import Refit
 from mtssm.path_model import families, inference, mixed
-from mtssm.side_model.specification import why_sideless
+from mtssm.side_model.specification import SidesFrame
 from mtssm.study import clock, trials
 from mtssm.switching_model import parts
 from mtssm.switching_model.sides import Switches, changes, from_movement, sides
 
 DEAD_ZONE, _WIDEST_ZONE = 0.05, 0.5
+LEAST_EVENTS = 10
 _MOST_CUT = 0.1
 _JITTER = 0.3  # changes of side a trial that the usual dead zone would remove
 MOVED = Message(
@@ -43,8 +44,10 @@ def on_its_clock(data: xr.Dataset) -> xr.Dataset:
     return data if lacking else from_movement(data)
 
 
-class Specification(ModelFrame):
+class Specification(SidesFrame):
     """A switching model with its labels. The arguments are those of `mtssm.switching`."""
+
+    kind = "switching"
 
     def __init__(self, data: xr.Dataset, terms: str, dead_zone: float = 0, **options: Any) -> None:
         outcome, terms = split(terms)
@@ -55,18 +58,10 @@ class Specification(ModelFrame):
                 f"dead_zone is a share of the way from the midline to a response, from 0 to "
                 f"{_WIDEST_ZONE}; got {dead_zone!r}."
             )
-        if trials.angles(data).shape[-1] < 3:
-            raise MtssmError(f"The data need at least 3 steps; got {data.sizes['step']}.")
-        super().__init__(
-            data, with_intercept(terms), trials.analysed_mask(data), options["stimuli"]
-        )
-        if objection := why_sideless(data, self.as_path.replace("deviation", "x", 1), "switching"):
-            raise MtssmError(objection)
+        super().__init__(data, with_intercept(terms), options["stimuli"], least_steps=3)
         self.options: dict[str, Any] = options
         self.dead_zone: float = float(dead_zone)
         self.switches: Switches = Switches(data, self.cells, self.dead_zone)
-        self.coef_mean = np.zeros(len(self.design.terms))
-        self.coef_sd = self.coef_mean + np.inf
 
     @classmethod
     def of(cls, fit: xr.DataTree, **options: Any) -> Self:
@@ -77,8 +72,24 @@ class Specification(ModelFrame):
 
     def part(self, name: str) -> parts.Specification:
         """Set up one part, or say why it cannot be fitted."""
-        arguments = self.data, self.cells, self.design.formula, self.switches
-        return parts.specify(name, *arguments, **self.options)
+        part, cells = parts.PARTS[name], self.cells
+        exposure = None if part.leaves is None else self.switches.away_from(part.leaves)
+        counts = self.switches.first if exposure is None else exposure.events.sum(1)
+        if counts.sum() < LEAST_EVENTS:
+            had = f"The trials have {counted(int(counts.sum()), part.event)} in all"
+            raise MtssmError(f"{had}, and at least {LEAST_EVENTS} are needed.")
+        if exposure is None and (right := int((1 - counts).sum())) < LEAST_EVENTS:
+            raise MtssmError(f"Only {counted(right, 'trial')} set off towards the target.")
+        outcome, values = part.event.replace(" ", "_") + "s", np.full(cells.shape, np.nan)
+        while outcome in self.data.variables:
+            outcome += "_"
+        values[cells] = counts
+        # One step of the angles is enough to tell which trials were analysed, and why not others.
+        marker = (*GRID, "step"), np.where(cells, 0.0, np.nan)[..., None]
+        slim = self.data.drop_dims("step").assign({"angle": marker, outcome: (GRID, values)})
+        options = self.options | {"part": name, "exposure": exposure, "unit": self.switches.unit}
+        options["family"] = "binomial" if exposure is None else "poisson"
+        return parts.Specification(slim, f"{outcome} ~ {self.design.formula}", **options)
 
     @property
     def refit(self) -> Refit:

@@ -97,6 +97,13 @@ def test_a_part_with_few_events_says_so_and_the_others_answer(tmp_path):
         mtssm.switching(data.assign(angle=data["angle"].clip(max=1)), "type")
 
 
+def test_a_part_that_is_too_large_is_not_said_to_have_too_few_events(monkeypatch):
+    monkeypatch.setattr("mtssm.path_model.model._MOST_DENSE", 1)
+    with pytest.raises(mtssm.MtssmError, match="Use fewer interactions") as caught:
+        mtssm.switching(simulated(), "type")
+    assert "too few" not in str(caught.value)
+
+
 def test_in_real_time_a_rate_is_per_second_until_the_trial_ends():
     rng, rows = np.random.default_rng(0), []
     for subject, trial in np.ndindex(20, 40):
