@@ -7,7 +7,7 @@ which are slow to draw, so that several questions can share them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -135,10 +135,6 @@ class Fitted(ABC):
     attrs : FitAttrs
     capabilities : set
         All that `can` says yes to.
-    parts : dict
-        The fits that this one consists of, by name.
-    timed : list
-        The effects that have a time course, each as its variables.
     scale : Scale
         What the estimates measure.
     profile_scale : Scale
@@ -167,8 +163,6 @@ class Fitted(ABC):
     kind: ClassVar[str]
     spec: ModelFrame
     capabilities: set[Capability]
-    parts: Mapping[str, "Fitted"] = {}
-    timed: list[list[str]]
     scale: outcomes.Scale
     profile_scale: outcomes.Scale
     default_prior = 0.0, np.inf
@@ -215,6 +209,11 @@ class Fitted(ABC):
     def more_findings(self) -> Iterator[str]:
         """Yield a sentence on each estimate that is no effect of the formula."""
         yield from ()
+
+    @cached_property
+    def parts(self) -> dict[str, "Fitted"]:
+        """The fits that this one consists of, by name."""
+        return {}
 
     def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
         """Give the probability of the distractor's side at a setting, if it `can("attraction")`."""
@@ -269,6 +268,11 @@ class Fitted(ABC):
     def unidentified_terms(self) -> list[str]:
         """The variables whose main effects the coefficients cannot give."""
         return self.spec.unidentified
+
+    @cached_property
+    def timed(self) -> list[list[str]]:
+        """The effects that have a time course, each as its variables."""
+        return []
 
     @property
     @abstractmethod

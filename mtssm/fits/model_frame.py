@@ -21,15 +21,16 @@ from mtssm.common import Floats, Integers, Mask, Rng, Team, by_cluster, constant
 from mtssm.common.wording import at_note, series
 from mtssm.design.formula import normal_priors, quote, with_intercept
 from mtssm.design.matrix import Design, Setting
-from mtssm.errors import MtssmError, check_choice, listing
+from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing
 from mtssm.reading import history, kinds
 from mtssm.study import measures, plausibility, trials
 
 PLURALS = {"subject": "subjects", "stimulus": "stimuli", "trial": "trials"}
 FEW_CLUSTERS = 10
 _MOST_CODES, _MOST_CELLS = 4, 32
-NOT_A_SAMPLE = (
-    'If the stimuli are your conditions themselves and not a sample, fit with stimuli="fixed".'
+NOT_A_SAMPLE = Message(
+    "If the stimuli are your conditions themselves and not a sample,",
+    Remedy('fit with stimuli="fixed".', stimuli="fixed"),
 )
 
 
@@ -101,7 +102,8 @@ class ModelFrame(ABC):
     def __init__(self, data: xr.Dataset, terms: str, cells: Mask, stimuli: str) -> None:
         check_choice("stimuli", stimuli, ("sample", "fixed"))
         if not cells.any():
-            raise MtssmError("No trial is left to fit. mtssm.exclusions(data) gives the reasons.")
+            reasons = Remedy("mtssm.exclusions(data) gives the reasons.", exclusions=...)
+            raise MtssmError(Message("No trial is left to fit.", reasons))
         if re.search(r"\bwithin_z\s*\(", terms):
             cause = 'within_z is for the outcome only, as in "within_z(MAD) ~ condition".'
             fix = "For a term, add the standardised variable to the data first, or use scale()."
@@ -287,7 +289,7 @@ class ModelFrame(ABC):
 
     def about_design(self) -> Iterator[str]:
         """Yield the `caveats` as warnings, and one for each covariate that looks like codes."""
-        yield from (f"{fact} {advice}".strip() for fact, advice in self.caveats())
+        yield from (Message(fact, advice) for fact, advice in self.caveats())
         design = self.design
         yield from history.remarks(self.data, design.frame)
         yield from plausibility.about_measures(self.data, design.frame)
@@ -318,15 +320,16 @@ class ModelFrame(ABC):
         if self.fixed_stimuli:
             return
         if self.stimuli is None or self.stimulus is None:
-            yield (
+            yield Message(
                 "There is no stimulus column, so the intervals do not allow for variation between "
-                "stimuli, and are too narrow if conditions use different stimuli. Name the column: "
-                f'mtssm.read(..., stimulus="..."). {NOT_A_SAMPLE}'
+                "stimuli, and are too narrow if conditions use different stimuli.",
+                Remedy('Name the column: mtssm.read(..., stimulus="...").', stimulus=...),
+                NOT_A_SAMPLE,
             )
         elif unnamed := self.stimuli.isna().sum():
             yield f"{unnamed} trial(s) name no stimulus; each counts as a stimulus of its own."
         elif (stimuli := self.stimulus.max() + 1) < FEW_CLUSTERS:
-            yield f"{_too_few(stimuli, 'stimuli')} {NOT_A_SAMPLE}"
+            yield Message(_too_few(stimuli, "stimuli"), NOT_A_SAMPLE)
 
 
 def _too_few(count: int, units: str) -> str:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from mtssm.common import FitAttrs, Floats
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits import model_frame
 from mtssm.path_model import checks, posterior, specification
 from mtssm.path_model.families import FAMILIES, GeneralisedModel
@@ -39,10 +39,9 @@ class Specification(specification.Specification):
             if not self.over_steps:
                 place = trials.locate(data, self.cells, int(odd.argmax()))
                 fault = f"is {values[odd][0]:g} in {place}"
-            raise MtssmError(
-                f"family={family!r} takes one number a trial, of {likelihood.values}, but {name!r} "
-                f"{fault}. Choose another outcome, or leave out family=."
-            )
+            takes = f"family={family!r} takes one number a trial, of {likelihood.values}"
+            fix = "Choose another outcome, or", Remedy("leave out family=.", family=None)
+            raise MtssmError(Message(f"{takes}, but {name!r} {fault}.", *fix))
         self.rare = self._rare_cells(values)
 
     def _rare_cells(self, values: Floats) -> list[str]:
@@ -103,9 +102,10 @@ class Specification(specification.Specification):
         mean = self.model.expected
         pearson = np.square(self.outcome.values[:, 0] - mean) / FAMILIES[self.family].variance(mean)
         if not self.model.robust and pearson.mean() > _OVERDISPERSED:
-            yield (
+            yield Message(
                 f"The trials vary {pearson.mean():.1f} times as much as the model assumes, so its "
-                'own intervals may be too narrow. Fit with intervals="robust".'
+                "own intervals may be too narrow.",
+                Remedy('Fit with intervals="robust".', intervals="robust"),
             )
 
 
@@ -149,10 +149,10 @@ class Posterior(posterior.Posterior):
 
     def individuals(self, question: ContrastMatrix, of: str) -> NoReturn:
         """Refuse: a few events each cannot give them."""
-        raise MtssmError(
-            f"A {self.family.model} fit gives no individual effects. For each {of}'s difference "
-            "in plain means, and its reliability, fit the same formula without family=."
-        )
+        cause = f"A {self.family.model} fit gives no individual effects."
+        purpose = f"For each {of}'s difference in plain means, and its reliability,"
+        fix = Remedy("fit the same formula without family=.", family=None)
+        raise MtssmError(Message(cause, purpose, fix))
 
     def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
         """Set the means and the spreads beside replicates'. A histogram would add nothing."""

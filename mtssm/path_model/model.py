@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common import Floats, Integers, Rng, Team, arrays, memory
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import excludes_zero
 from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, renumbered, split_variance
@@ -181,7 +181,8 @@ class Model(Refit):
         places = {k: source.kind for k, source in enumerate(self.sources) if source.kind}
         (weights, _), system = self._influence, self.overall.point.system
         units = sum(self.sources[k].grouping.shape[0] for k in places) or len(weights)
-        terms, advice = weights.shape[1], 'Simplify the formula, or fit with intervals="model".'
+        terms, own = weights.shape[1], Remedy('fit with intervals="model".', intervals="model")
+        advice = Message("Simplify the formula, or", own)
         size = 8 * terms * units * (10 * terms + 3 * len(self.products.dense))
         memory.require(size, f"Robust intervals for {terms:,} coefficients", advice)
         strata = dict(zip(KINDS, (random.stratum for random in self.random_effects), strict=True))

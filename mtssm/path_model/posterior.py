@@ -15,7 +15,7 @@ import xarray as xr
 
 from mtssm.common import GRID, FitAttrs, Floats, Team, series
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import Fitted, Joint
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model import checks, families, individuals, inference, result
@@ -163,8 +163,8 @@ class Posterior(Fitted):
     def _need_steps(self, what: str, instead: str) -> None:
         if not self.spec.outcome.over_steps:
             problem = f"{self.spec.outcome.name} is one number a trial, so it has no {what}"
-            advice = 'For the whole path, fit prepared data with "deviation ~ ...".'
-            raise MtssmError(f"{problem}; {instead}. {advice}")
+            fix = Remedy('fit prepared data with "deviation ~ ...".', formula=...)
+            raise MtssmError(Message(f"{problem}; {instead}.", "For the whole path,", fix))
 
 
 def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:

@@ -15,7 +15,7 @@ from mtssm.common import FitAttrs, Floats, Integers, Team, constant_within, numb
 from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
-from mtssm.errors import MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import observed
 from mtssm.fits.model_frame import NOT_A_SAMPLE, PLURALS, Influence, ModelFrame
 from mtssm.path_model import families, inference, mixed
@@ -121,13 +121,15 @@ class Specification(ModelFrame):
         try:
             return self.model.law
         except families.SeparationError:
-            facts = "".join(f" {fact} {advice}" for fact, advice in self.about_values())
-            raise MtssmError(
+            message = Message(
                 f"The terms or the subjects predict {self.outcome.name!r} perfectly in some "
-                "trials, or it has too few events, so a coefficient has no finite estimate. "
-                "Simplify the formula, or leave out family= to compare plain means. If it has one "
-                f"value a subject, pass one row a subject.{facts}"
-            ) from None
+                "trials, or it has too few events, so a coefficient has no finite estimate.",
+                "Simplify the formula, or",
+                Remedy("leave out family=", family=None),
+                "to compare plain means. If it has one value a subject, pass one row a subject.",
+                *(Message(fact, advice) for fact, advice in self.about_values()),
+            )
+            raise MtssmError(message) from None
         except mixed.NoResidualError:
             raise MtssmError(
                 f"The terms, the subjects and the stimuli explain all of {self.outcome.name!r}, so "
@@ -225,14 +227,15 @@ class Specification(ModelFrame):
         yield from self.outcome.cautions
         yield from self.about_design()
         if self.binary and self.family == "gaussian":
-            yield (
+            yield Message(
                 f"{self.outcome.name!r} is 0 or 1, and is modelled linearly, as a share. Near 0 or "
-                "1 that can give false interactions. For a logistic model, fit with "
-                'family="binomial".'
+                "1 that can give false interactions. For a logistic model,",
+                Remedy('fit with family="binomial".', family="binomial"),
             )
-        risk = 'Intervals can then be too narrow, unless you fit with intervals="robust".'
+        robust = Remedy('fit with intervals="robust".', intervals="robust")
+        risk = Message("Intervals can then be too narrow, unless you", robust)
         safeguard = "The robust intervals do not rely on that." if self.model.robust else risk
-        yield from (f"{sentence} {safeguard}" for sentence in self.simplified)
+        yield from (Message(sentence, safeguard) for sentence in self.simplified)
         subjects, stimuli = map(self.model.unusable.get, KINDS)
         if subjects != "in the terms":
             yield from self.about_subjects()
@@ -286,8 +289,9 @@ class Specification(ModelFrame):
         wild = order[: int((squares > _WILD_SDS**2 * usual).sum())]
         if (share := squares[wild].sum() / squares.sum()) > _WILD_SHARE:
             places = "; ".join(trials.locate(self.data, self.cells, row) for row in wild[:3])
+            fix = Remedy("fit again without them using keep=.", keep=...)
             yield (
                 f"{len(wild)} trial(s) lie more than {_WILD_SDS} sd from the others and make up "
                 f"{share:.0%} of the variation in {self.outcome.name}. They can hide an effect.",
-                f"Look at them (furthest: {places}), and fit again without them using keep=.",
+                Message(f"Look at them (furthest: {places}), and", fix),
             )

@@ -3,7 +3,7 @@
 `Posterior` gives the side model's answers to `Fitted`, its methods paragraph among them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, cast
@@ -36,6 +36,10 @@ LOG_ODDS = Scale(
     "Estimates are in log-odds of being on the distractor's side.",
     ("stronger", "weaker"),
     odds=True,
+)
+_TOO_NARROW = (
+    "These are the model's own intervals. On real data they are far too narrow, and often exclude "
+    "0 when there is no effect. Do not test effects with them."
 )
 
 
@@ -75,6 +79,10 @@ class Posterior(Fitted):
         self.timed, self.resamples = self.spec.timed, self.attrs.intervals == "robust"
         robust = len(self.attrs.clusters)
         self.interval_label = "robust 95% interval" if robust else "the model's own 95% interval"
+        if not robust:
+            fix = Remedy('Fit again with intervals="robust".', intervals="robust")
+            too_few = "There are too few trials to widen them."
+            self.grave_faults = [Message(_TOO_NARROW, too_few if self.resamples else fix)]
         self._states: dict[tuple[int, int], States] = {}
         self.theta = result.to_theta(self.spec, group(fit, "posterior"))
         self.model_theta = result.to_theta(self.spec, group(fit, "model_posterior"))
@@ -96,18 +104,6 @@ class Posterior(Fitted):
     def methods(self) -> Iterator[str]:
         """Describe the model, its priors and its estimation."""
         return sentences(self.fit, self.spec)
-
-    @cached_property
-    def grave_faults(self) -> Sequence[str]:
-        """That the intervals are too narrow, unless they were widened."""
-        fault = Message(
-            "These are the model's own intervals. On real data they are far too narrow, and "
-            "often exclude 0 when there is no effect. Do not test effects with them.",
-            "There are too few trials to widen them."
-            if self.resamples
-            else Remedy('Fit again with intervals="robust".', intervals="robust"),
-        )
-        return [] if len(self.attrs.clusters) else [fault]
 
     def convergence(self) -> tuple[bool, str]:
         """Judge the chains."""
@@ -214,21 +210,20 @@ class Posterior(Fitted):
 
     def curve_draws(self, rows: Floats, count: int, rng: np.random.Generator) -> NoReturn:
         """Refuse: this model's courses cannot show a beginning."""
-        raise MtssmError(
-            "The side model cannot date an onset: its courses are ten smooth splines that begin "
-            f"with the movement. Fit the path model, {self.spec.as_path!r}, to data in ms: "
-            "mtssm.prepare(raw, every=10)."
-        )
+        cause = "The side model cannot date an onset: its courses are ten smooth splines that begin"
+        other = f"Fit the path model, {self.spec.as_path!r}, to data in ms:"
+        fix = Remedy(f"{other} mtssm.prepare(raw, every=10).", formula=..., every=10)
+        raise MtssmError(Message(f"{cause} with the movement.", fix))
 
     def _check_timed(self, question: ContrastMatrix) -> None:
         names = list(dict.fromkeys([*question.compared, *question.split]))
         names = names if self.spec.design.crosses(names) else question.compared
         if set(names) not in map(set, self.timed):
             name = ":".join(names)
-            raise MtssmError(
-                f"The effect of {name!r} is constant in this fit. Fit again with "
-                f"time_varying={name!r}, or fit the path model, where every effect has a course."
-            )
+            cause = f"The effect of {name!r} is constant in this fit."
+            fix = Remedy(f"Fit again with time_varying={name!r},", time_varying=name)
+            other = "or fit the path model, where every effect has a course."
+            raise MtssmError(Message(cause, fix, other))
 
     def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
         """Give the probability of the distractor's side at a setting."""
@@ -291,8 +286,9 @@ class Posterior(Fitted):
 
     def individuals(self, question: ContrastMatrix, of: str) -> NoReturn:
         """Refuse: this model has one effect for all."""
-        advice = f"For their own, fit the path model: mtssm.fit(data, {self.spec.as_path!r})."
-        raise MtssmError(f"The side model gives all subjects and stimuli the same effect. {advice}")
+        cause = "The side model gives all subjects and stimuli the same effect."
+        fix = Remedy(f"fit the path model: mtssm.fit(data, {self.spec.as_path!r}).", formula=...)
+        raise MtssmError(Message(cause, "For their own,", fix))
 
     def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
         """Simulate the angles again, on the grid of the data."""

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mtssm.common import FitAttrs, Floats, Team, series
 from mtssm.design.matrix import Setting
-from mtssm.errors import Message, MtssmError
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.fitted import Fitted, Joint, as_fit, group
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles
@@ -43,11 +43,12 @@ def groups(spec: Specification, team: Team, seed: int) -> tuple[dict, dict]:
             one = spec.part(name)
             fits[name] = as_fit(one, *one.groups(rng, spec.dead_zone), seed)
         except MtssmError as error:
-            refused[name] = f"The effects on {part.title} cannot be estimated. {error}"
+            cause = f"The effects on {part.title} cannot be estimated."
+            refused[name] = Message(cause, error.message)
         team.advance(1)
     if not fits:
-        advice = f"For paths that bend without crossing, fit the path model: {spec.as_path!r}."
-        raise MtssmError(" ".join([*refused.values(), advice]))
+        fix = Remedy(f"fit the path model: {spec.as_path!r}.", formula=...)
+        raise MtssmError(Message(*refused.values(), "For paths that bend without crossing,", fix))
     draws = xr.concat([group(fit, "posterior") for fit in fits.values()], "term")
     draws["term"] = [f"{name}: {term}" for name in fits for term in spec.design.terms]
     each = {name: fit.attrs["warnings"] for name, fit in fits.items()}
@@ -71,7 +72,6 @@ class Posterior(Fitted):
     charted, main_view = checks.CHARTED, "Start, straying and return"
     verdicts = staticmethod(checks.verdicts)
     name_intervals = staticmethod(path_posterior.Posterior.name_intervals)
-    timed: list[list[str]] = []
     capabilities = {"paths", "profiles", "attraction", "parts", "refitting", "plain_means"}
     how_to_read = ["The joint test allows for looking at three parts; their own p values do not."]
     individuals: Any = parts.Posterior.individuals

@@ -87,8 +87,8 @@ class Specification(SidesFrame):
         # One step of the angles is enough to tell which trials were analysed, and why not others.
         marker = (*GRID, "step"), np.where(cells, 0.0, np.nan)[..., None]
         slim = self.data.drop_dims("step").assign({"angle": marker, outcome: (GRID, values)})
-        options = self.options | {"part": name, "exposure": exposure, "unit": self.switches.unit}
-        options["family"] = "binomial" if exposure is None else "poisson"
+        options: dict = self.options | {"family": "binomial" if exposure is None else "poisson"}
+        options |= {"part": name, "exposure": exposure, "unit": self.switches.unit}
         return parts.Specification(slim, f"{outcome} ~ {self.design.formula}", **options)
 
     @property
