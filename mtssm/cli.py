@@ -17,7 +17,7 @@ from typing import Any
 import xarray as xr
 
 import mtssm
-from mtssm.common import FitAttrs, check_writable, lowered, painter, user_path
+from mtssm.common import check_writable, lowered, painter, user_path
 from mtssm.design.formula import split
 from mtssm.errors import Message, MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
@@ -197,9 +197,9 @@ def _fit(args: argparse.Namespace, command: str) -> None:
         fit = model(data, formula, progress=sys.stderr.isatty(), **options)
     done = [f"Saved the fit to {mtssm.save(fit, args.save)}"] if args.save else []
     with _warnings_printed():
-        _print_fit(fit, raw)
+        _print_fit(draws := mtssm.StateDraws(fit), raw)
         if args.report:
-            written = mtssm.report(fit, args.report, raw=raw, script=command)
+            written = mtssm.report(draws, args.report, raw=raw, script=command)
             done.append(f"Wrote the report to {written}")
     print("", *done, sep="\n", end="\n" * bool(done))
 
@@ -236,10 +236,9 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, xr.Dataset]:
     return raw, mtssm.prepare(raw, keep=exclusions.keep_where(raw, keep), **options)
 
 
-def _print_fit(fit: xr.DataTree, raw: xr.Dataset) -> None:
-    viewer = views.Viewer(fit, raw)
-    draws, opened = viewer.draws, viewer.opened
-    print(f"Fitted {FitAttrs(fit).formula} to {size(opened.spec)}, with seed {FitAttrs(fit).seed}.")
+def _print_fit(draws: mtssm.StateDraws, raw: xr.Dataset) -> None:
+    viewer, opened = views.Viewer(draws, raw), draws.posterior
+    print(f"Fitted {opened.attrs.formula} to {size(opened.spec)}, with seed {opened.attrs.seed}.")
     for reason, row in left_out(opened.spec).iterrows():
         print(f"Excluded {removed(row)}: {reason}")
     print(skipped := aside(opened.spec), end="\n" * bool(skipped))

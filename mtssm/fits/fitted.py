@@ -17,17 +17,15 @@ import scipy
 import xarray as xr
 
 from mtssm.common import FitAttrs, Floats, Integers, memory
-from mtssm.design.contrasts import ContrastMatrix
+from mtssm.design.contrasts import ContrastMatrix, checked_setting
 from mtssm.design.matrix import Setting, Settings
-from mtssm.errors import MtssmError, check_count
+from mtssm.errors import MtssmError, check_count, listing
 from mtssm.fits.aliases import aliases
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.fits.shares import Condition
 from mtssm.reading.kinds import declare_factors
-from mtssm.study import clock, outcomes
+from mtssm.study import clock, outcomes, trials
 from mtssm.version import __version__
-
-_SLASH = "\N{DIVISION SLASH}"  # stands in for "/", which a DataTree forbids in names
 
 
 def check_fit(fit: object) -> None:
@@ -46,7 +44,9 @@ def group(fit: xr.DataTree, name: str) -> xr.Dataset:
 def snapshot(data: xr.Dataset) -> xr.Dataset:
     """Copy data for a fit to keep, so that no later change to them reaches it."""
     memory.require(data.nbytes, "The fit's own copy of the data", "Prepare fewer steps.")
-    data = _respell(data, "/", _SLASH)  # xarray's own deep copy would copy each label in turn.
+    data = _respell(
+        data, "/", trials.SLASH
+    )  # xarray's own deep copy would copy each label in turn.
     return data.copy(deep=True, data={name: data.variables[name].values.copy() for name in data})
 
 
@@ -61,7 +61,7 @@ def as_fit(spec: ModelFrame, groups: dict[str, Any], attrs: dict, seed: int) -> 
 
 def observed(fit: xr.DataTree) -> xr.Dataset:
     """Return the prepared data that a fit was made from, with the kinds that it gave variables."""
-    data = _respell(group(fit, "observed_data"), _SLASH, "/")
+    data = _respell(group(fit, "observed_data"), trials.SLASH, "/")
     # Releases that stored no decision took any variable with levels for a factor.
     with_levels = [name for name, values in data.data_vars.items() if "levels" in values.attrs]
     factors = FitAttrs(fit).factors
@@ -232,7 +232,7 @@ class Fitted(ABC):
         if not self.can("attraction"):
             return {}
         steps = np.ones(len(self.steps), bool)
-        rows = [self.condition(draws, setting, steps, thin).overall() for setting in settings]
+        rows = [self.condition(draws, setting, steps, thin).average() for setting in settings]
         names = "mean", "lower", "upper"
         return {name: np.concatenate([row[name] for row in rows]) for name in names}
 
@@ -387,6 +387,18 @@ class StateDraws:
         self.posterior: Any = Fitted.of(fit)
         self.fit, self.draws, self.seed = self.posterior.fit, draws, seed
         self.tests: dict[tuple[str, ...], Any] = {}  # Slow answers that were given already.
+        self.clusters: dict[str, xr.Dataset] = {}
+        self.at: Setting = {}  # The condition of the profiles, if it is not the average one.
+
+    def held(self, at: Setting | None) -> "StateDraws":
+        """Return draws whose profiles are those of one condition within subjects."""
+        spec, held = self.posterior.spec, StateDraws(self, draws=self.draws, seed=self.seed)
+        held.at = checked_setting(at)
+        spec.design.grid([held.at])  # It refuses unknown variables and levels.
+        if between := [name for name in held.at if name in spec.of_subjects]:
+            problem = f"Each subject has one value of {listing(between)}, so no profile at another."
+            raise MtssmError(f"{problem} Set the clusters against it with mtssm.compare_clusters.")
+        return held if at else self
 
     @classmethod
     def of(cls, source: "Fit", draws: int = 400, seed: int = 0) -> Self:

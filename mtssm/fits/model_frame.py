@@ -227,6 +227,16 @@ class ModelFrame(ABC):
         codes = [self.design.column(name).cat.codes for name in self.design.factors]
         return number_rows(np.column_stack([np.zeros(len(self.subject)), *codes]))[0]
 
+    def having(self, setting: Setting, few_values: int = 0) -> Mask:
+        """Mark the trials with a setting's levels, and its values of covariates with so few."""
+        chosen = np.ones(len(self.subject), bool)
+        for name, value in self.design.grid([setting]).iloc[0].items():
+            column = self.design.column(str(name))
+            same = (column == value).to_numpy()
+            if name in self.design.categories or (same.any() and column.nunique() <= few_values):
+                chosen &= same
+        return chosen
+
     def other_cells(self, setting: Setting) -> list[dict[str, str]]:
         """List the cells of the factors within subjects that a setting leaves open, if few."""
         taken = {*setting, *self.between}

@@ -32,14 +32,9 @@ class Condition(ABC):
         self.averaged, self.steps = steps is not None, slice(None) if steps is None else steps
         between = self.spec.by_unit(self.spec.subject)
         self.settings = [{**row, **setting} for row in between.to_dict("records") or [{}]]
-        self.trials = np.ones(len(self.spec.subject), bool)
-        self.members = np.ones(len(self.spec.subjects), bool)
-        for name, level in self.spec.design.grid([setting]).iloc[0].items():
-            if name in self.spec.design.categories:
-                chosen = (self.spec.design.column(name) == level).to_numpy()
-                self.trials &= chosen
-                if name in self.spec.constant_categories:
-                    self.members &= by_cluster(chosen, self.spec.subject)
+        groups = {n: level for n, level in setting.items() if n in self.spec.constant_categories}
+        self.trials = self.spec.having(setting)
+        self.members = by_cluster(self.spec.having(groups), self.spec.subject)
 
     @property
     @abstractmethod
@@ -77,10 +72,16 @@ class Condition(ABC):
         return parts | {"observed": self.observed}
 
     def overall(self) -> dict[str, Floats]:
-        """Give the same for the model's average over the members, on (steps or 1)."""
+        """Give the same for the model's `average`, beside the observed one."""
+        seen = ~np.isnan(self.observed)
+        observed = np.nansum(self.observed, 0) / np.where(seen.any(0), seen.sum(0), np.nan)
+        return self.average() | {"observed": observed}
+
+    def average(self) -> dict[str, Floats]:
+        """Give `mean`, `lower` and `upper` of the average over the members, on (steps or 1)."""
         pi, count = self._summed_up(self.draws), self.members.sum()
         if not count:
-            return dict.fromkeys(["mean", "lower", "upper", "observed"], pi[0, 0] * np.nan)
+            return dict.fromkeys(["mean", "lower", "upper"], pi[0, 0] * np.nan)
         if self.robust and count == 1:
             return {name: values[self.members][0] for name, values in self.by_subject().items()}
         # Random weights for the subjects (a Bayesian bootstrap) let the average speak for others.
@@ -91,9 +92,7 @@ class Condition(ABC):
             stretch = np.sqrt((count + 1) / (count - 1)) * t_reach(1, count - 1) / 1.96
             weights += (stretch - 1) * (weights - self.members / count)
         draws = ((weights @ pi)[:, 0] + self.other_stimuli()).clip(0, 1)
-        seen = ~np.isnan(self.observed)
-        observed = np.nansum(self.observed, 0) / np.where(seen.any(0), seen.sum(0), np.nan)
-        return band_about(pi.mean(0, float)[self.members].mean(0), draws) | {"observed": observed}
+        return band_about(pi.mean(0, float)[self.members].mean(0), draws)
 
     def misses(self, alpha: float) -> bool:
         """Tell whether the subjects' mean residual is more than slight, and more than chance."""

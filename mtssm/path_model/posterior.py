@@ -115,13 +115,13 @@ class Posterior(Fitted):
         return result.curves_of(self.fit).course(self._from_data, rows)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
-        """Draw each subject's curve in the average condition."""
+        """Draw each subject's curve in the average condition, or in that of the draws."""
         self._need_steps("profiles", "mtssm.individual_effects(fit) gives each subject's level")
         slopes, rng = self.spec.slopes["subject"], np.random.default_rng(draws.seed)
         model = self.spec.without_between()[0]
         if model.unusable.get("subject") == "every trial":
             raise MtssmError("Each subject has one trial, so its path is their profile already.")
-        row = slopes.at(self.spec.design.grid([{}]))[0]
+        row = slopes.at(self.spec.design.grid([draws.at]))[0]
         with Team():
             components, scores = checks.Components(model), []
             for k in range(len(components.fits)):

@@ -120,8 +120,7 @@ def still(draw: Callable[[], Any]) -> dict:
     The tables go in as JSON text, which is written and read several times faster than rows. The
     marks get no descriptions for screen readers, which cannot reach into a picture.
     """
-    with alt.data_transformers.enable("default"):
-        spec = _cloned(draw(), _as_text).to_dict(validate=False)
+    spec = live.described(_cloned(draw(), _as_text))
     uncut = {"labelLimit": 0}  # A limit has each number measured again, and none is that long.
     return spec | {"config": spec.get("config", {}) | {"aria": False, "axisQuantitative": uncut}}
 
@@ -198,8 +197,7 @@ class _Guarded:
                 file.write_text(SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
 
     def _picture(self, kind: str, **options: Any) -> Any:
-        with alt.data_transformers.enable("default", max_rows=None):
-            spec = self.to_dict()
+        spec = live.described(self, validate=True)
         return painter.draw(kind, spec, vl_version=live.VEGA_LITE, **options)
 
     def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:

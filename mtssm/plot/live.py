@@ -9,6 +9,7 @@ So its numbers come from the same functions as any others.
 """
 
 import functools
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,14 @@ from mtssm.errors import MtssmError, collected
 
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 ANSWER = "_mtssm_answer"
+_describing = threading.Lock()  # Altair's settings are those of the whole process.
 _KEY, _MOST_KEPT = 48, 60  # live.js takes as many characters from the end of a picture.
+
+
+def described(chart: Any, validate: bool = False) -> dict:
+    """Return a chart's description with its tables in it, whatever Altair was told to do."""
+    with _describing, alt.data_transformers.enable("default", max_rows=None):
+        return chart.to_dict(validate=validate)
 
 
 def answering(chart: Any, field: str, answer: Callable[[Any], Any]) -> Any:
@@ -63,12 +71,12 @@ class Live(anywidget.AnyWidget):
             return {}
         if not shared().vega:
             shared().vega = painter.draw("js", "export default vegaEmbed;", vl_version=VEGA_LITE)
-        with collected() as warnings, alt.data_transformers.enable("default", max_rows=None):
+        with collected() as warnings:
             try:
                 chart = vars(chart)[ANSWER][1](message["picked"]) if "picked" in message else chart
             except MtssmError as error:
                 return {"warnings": [str(error)]}
-            spec, field = chart.to_dict(validate=False), vars(chart).get(ANSWER, [""])[0]
+        spec, field = described(chart), vars(chart).get(ANSWER, [""])[0]
         return {"spec": spec, "field": field, "warnings": list(dict.fromkeys(warnings))}
 
 

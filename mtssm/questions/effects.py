@@ -344,7 +344,7 @@ def means(fit: Fit, factors: Names = None, *, at: Setting | None = None) -> pd.D
     question = coding.cells(design, names, at)
     table = opened.as_means(answer(opened, question)[ESTIMATE])
     others = {n: v for n, v in coding.checked_setting(at).items() if n not in names}
-    counted = _trials_at(design, others)
+    counted = opened.spec.having(others, FEW_VALUES)
     cell = cell_of(design, names)[counted]
     table["trials"] = np.bincount(cell, minlength=len(table))
     people = np.unique(np.column_stack([cell, opened.spec.subject[counted]]), axis=0)[:, 0]
@@ -379,17 +379,6 @@ def on_one_scale(table: pd.DataFrame) -> pd.DataFrame:
     shares = tables.shown(table).rename(columns={new: old for old, new in SHARES.items()})
     shares.attrs = {name: value for name, value in table.attrs.items() if name != "hidden"}
     return shares
-
-
-def _trials_at(design: Design, at: Setting) -> np.ndarray:
-    """Mark the trials that have the levels in `at`, and its values of covariates with few."""
-    chosen = np.ones(len(design.frame), bool)
-    for name, value in design.grid([at]).iloc[0].items():
-        column = design.column(str(name))
-        same = (column == value).to_numpy()
-        if name in design.categories or (same.any() and column.nunique() <= FEW_VALUES):
-            chosen &= same
-    return chosen
 
 
 def cell_of(design: Design, names: list[str]) -> np.ndarray:

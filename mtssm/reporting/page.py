@@ -15,9 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import models
-from mtssm.common import FitAttrs, StudyAttrs, counted, painter, replacing, user_path
+from mtssm.common import StudyAttrs, counted, painter, replacing, user_path
 from mtssm.errors import MtssmError, collected
-from mtssm.fits.fitted import Fitted, StateDraws, check_fit
+from mtssm.fits.fitted import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block
 from mtssm.study.trials import notes_of
@@ -27,7 +27,7 @@ _OPTIONS = "family stimuli filter intervals time_varying population sigma slopes
 
 
 def report(
-    fit: xr.DataTree,
+    fit: Fit,
     path: str | os.PathLike[str] = "report.html",
     *,
     raw: xr.Dataset | None = None,
@@ -69,17 +69,18 @@ def report(
     >>> mtssm.report(fit, "mad.html").name
     'mad.html'
     """
-    check_fit(fit)
+    draws = StateDraws.of(fit)
     if raw is not None and not (isinstance(raw, xr.Dataset) and "n_samples" in raw):
         raise MtssmError("raw must be what mtssm.read returned, before mtssm.prepare.")
     _check_table("comparison", comparison, "compare", "elpd elpd_diff dse")
     _check_table("power", power, "power", "subjects stimuli contrast power lower upper")
-    with replacing(path) as temporary, painter.at_hand():
+    with replacing(path) as temporary, painter.at_hand(), ThreadPoolExecutor(1) as ahead:
         if temporary.suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
+        ahead.submit(draws.posterior.shares, draws, [{}])  # The results will need its draws.
         from mtssm.reporting import sections  # It loads Altair.
 
-        of = sections.Sections(StateDraws(fit), raw)
+        of = sections.Sections(draws, raw)
         main = {"Read this first": of.cautions(), "Findings": of.overview(), "Data": of.data()}
         main |= {"Results": of.results(), "Time course": of.timing(), "Methods": of.methods()}
         appendix = of.contents() | {
@@ -88,7 +89,8 @@ def report(
             "Power": sections.power(power),
             "How this was made": provenance(of.opened, script),
         }
-        temporary.write_text(_render(of.opened, main, appendix, sections.MULTIVERSE), "utf-8")
+        made = _made(main | appendix, ahead, sections.MULTIVERSE)
+        temporary.write_text(_render(of.opened, made, list(appendix)), "utf-8")
     return user_path(path)
 
 
@@ -99,30 +101,20 @@ def _check_table(argument: str, table: object, source: str, columns: str) -> Non
         raise MtssmError(f"{argument} must be the table that mtssm.{source} returns.")
 
 
-def _render(opened: Fitted, main: dict, appendix: dict, last: str) -> str:
-    import jinja2
-
-    fit, source = opened.fit, files(__package__).joinpath("report.html").read_text("utf-8")
-    trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
-    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
-    shown = [*FitAttrs(fit).warnings, *notes_of(opened.spec.data)]
-    sections = main | appendix
+def _made(sections: dict[str, Iterator[Block]], ahead: Executor, slow: str) -> dict[str, tuple]:
+    """Run the sections. The `slow` one samples, so it runs in a thread beside the results."""
+    made = {}
     with ThreadPoolExecutor(1) as queue:  # It hands each figure to the painter.
-        # The multiverse takes longest, and the other figures can be drawn meanwhile.
-        order = sorted(sections, key=lambda title: title == last)
-        made = {title: _collect(sections[title], shown, queue) for title in order}
-        return template.render(
-            formula=FitAttrs(fit).formula,
-            size=paragraph.size(opened.spec),
-            simulated=paragraph.simulated(opened.spec.data),
-            date=date.today().isoformat(),
-            sections={title: made[title] for title in sections if made[title]},
-            appendix=next(title for title in appendix if made[title]),
-        )
+        for title, section in sections.items():
+            if title == "Results":
+                ahead.submit(int).result()  # Now the draws are there, and the paths are measured.
+                beside = ahead.submit(_collect, sections[slow], queue)
+            made[title] = ([], []) if title == slow else _collect(section, queue)
+        return made | {slow: beside.result()}
 
 
-def _collect(section: Iterator[Block], shown: list[str], queue: Executor) -> list[Block]:
-    """Run a section, and put mtssm's warnings about it below it, unless they were `shown` above."""
+def _collect(section: Iterator[Block], queue: Executor) -> tuple[list[Block], list[str]]:
+    """Run a section, and return its blocks with mtssm's warnings about it."""
     with collected() as raised:
         blocks = [
             block._replace(content=queue.submit(painter.picture, block.content))
@@ -130,9 +122,28 @@ def _collect(section: Iterator[Block], shown: list[str], queue: Executor) -> lis
             else block
             for block in section
         ]
-    notes = [text for text in dict.fromkeys(raised) if text not in shown]
-    shown += notes
-    return [*blocks, *(Block("note", text) for text in notes)]
+    return blocks, raised
+
+
+def _render(opened: Fitted, made: dict[str, tuple], appendix: list[str]) -> str:
+    """Fill the template. A warning stands once, below the first section that raised it."""
+    import jinja2
+
+    source = files(__package__).joinpath("report.html").read_text("utf-8")
+    trim: dict = {"trim_blocks": True, "lstrip_blocks": True}
+    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **trim)
+    shown, sections = [*opened.attrs.warnings, *notes_of(opened.spec.data)], {}
+    for title, (blocks, raised) in made.items():
+        shown += (notes := [text for text in dict.fromkeys(raised) if text not in shown])
+        sections[title] = [*blocks, *(Block("note", text) for text in notes)]
+    return template.render(
+        formula=opened.attrs.formula,
+        size=paragraph.size(opened.spec),
+        simulated=paragraph.simulated(opened.spec.data),
+        date=date.today().isoformat(),
+        sections={title: blocks for title, blocks in sections.items() if blocks},
+        appendix=next(title for title in appendix if sections[title]),
+    )
 
 
 def provenance(opened: Fitted, script: str | None) -> Iterator[Block]:

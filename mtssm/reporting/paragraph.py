@@ -92,8 +92,9 @@ def size_of(data: xr.Dataset, cells: np.ndarray) -> str:
 def left_out(spec: ModelFrame) -> pd.DataFrame:
     """Count the excluded `trials` and whole `subjects` by reason, apart from those set `aside`."""
     counts = by_reason(spec.data, list(spec.design.factors))
-    if lacking := int((trials.analysed_mask(spec.data) & ~spec.cells).sum()):
-        counts.loc["no value of the outcome"] = lacking, 0
+    if (lacking := trials.analysed_mask(spec.data) & ~spec.cells).any():
+        whole = lacking.any(1) & ~spec.cells.any(1)
+        counts.loc["no value of the outcome"] = int(lacking.sum()), int(whole.sum())
     return counts
 
 

@@ -83,7 +83,7 @@ class Posterior(Fitted):
             fix = Remedy('Fit again with intervals="robust".', intervals="robust")
             too_few = "There are too few trials to widen them."
             self.grave_faults = [Message(_TOO_NARROW, too_few if self.resamples else fix)]
-        self._states: dict[tuple[int, int], States] = {}
+        self._states: dict[tuple[int, int, int], States] = {}
         self.theta = result.to_theta(self.spec, group(fit, "posterior"))
         self.model_theta = result.to_theta(self.spec, group(fit, "model_posterior"))
 
@@ -231,14 +231,24 @@ class Posterior(Fitted):
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
         """Draw the probabilities in the average condition, and the states."""
+        if draws.at:
+            return {"": self._in_condition(draws)[1]}
         theta, z = self._alike.state_paths(draws.draws, draws.seed)
         return {"": self._alike.probability(theta, z, [{}]), "state_": z}
 
     def mean_profiles(self, draws: Any) -> dict[str, Floats]:
         """Average the model's own paths, which no pseudo-trials pull towards a half."""
+        if draws.at:
+            return {"": self._in_condition(draws)[0]}
         states = self._alike.states(draws.draws, draws.seed)
         pi = self._alike.probability(states.theta, states.model_paths, [{}])
         return {"": pi.mean(0, float), "state_": states.model_paths.mean(0)}
+
+    def _in_condition(self, draws: Any) -> tuple[Floats, Floats]:
+        """Return the subjects' own shares there, without their groups' terms, and their draws."""
+        condition = self._alike.condition(draws, draws.at, None)
+        condition.settings = [draws.at]
+        return condition.own()
 
     @cached_property
     def _alike(self) -> "Posterior":
@@ -306,12 +316,16 @@ class Posterior(Fitted):
         with Team() as team:
             return theta, self.spec.model.paths(theta, team, rng)
 
-    def states(self, draws: int, seed: int) -> States:
-        """Draw `paths` once, ready to be resampled."""
-        if (draws, seed) not in self._states:
-            drawn = self.paths(draws, np.random.default_rng(seed))
-            self._states[draws, seed] = States(self.spec.model, *drawn, seed)
-        return self._states[draws, seed]
+    def states(self, draws: int, seed: int, thin: int = 1) -> States:
+        """Draw `paths` once, ready to be resampled. With `thin`, take every so many of them."""
+        if (draws, seed, thin) not in self._states:
+            if thin == 1:
+                drawn = self.paths(draws, np.random.default_rng(seed))
+            else:
+                every = self.states(draws, seed)
+                drawn = every.theta[::thin], every.model_paths[::thin]
+            self._states[draws, seed, thin] = States(self.spec.model, *drawn, seed)
+        return self._states[draws, seed, thin]
 
     def state_paths(self, draws: int, seed: int) -> tuple[Floats, Floats]:
         """Return draws of theta with the paths to report: resampled, if intervals are robust."""

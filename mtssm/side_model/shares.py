@@ -6,7 +6,7 @@ from typing import Any
 from mtssm.common import Floats
 from mtssm.design.matrix import Setting
 from mtssm.fits import shares
-from mtssm.side_model.individuals import OwnEffects, States
+from mtssm.side_model.individuals import OwnEffects
 
 
 class Condition(shares.Condition):
@@ -14,11 +14,8 @@ class Condition(shares.Condition):
 
     def __init__(self, posterior: Any, draws: Any, setting: Setting, steps: Any, thin: int) -> None:
         super().__init__(posterior, setting, steps, draws.seed)
-        states: States = posterior.states(draws.draws, draws.seed)
-        if thin > 1:
-            thinned = states.theta[::thin], states.model_paths[::thin]
-            states = States(states.model, *thinned, states.seed)
-        self.states, self.robust = states, posterior.resamples
+        self.states = posterior.states(draws.draws, draws.seed, thin)
+        self.robust = posterior.resamples
 
     def _probability(self, theta: Floats, z: Floats, shift: Any = 0) -> Floats:
         return self.posterior.probability(theta, z, self.settings, self.steps, shift)

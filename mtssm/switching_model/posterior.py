@@ -129,10 +129,9 @@ class Posterior(Fitted):
         return Condition(self, draws, setting, steps, thin)
 
     def profiles(self, draws: Any) -> dict[str, Floats]:
-        """Draw each subject's probabilities in the average condition."""
-        everything = np.ones(len(self.spec.subject), bool)
-        chain = self.chain(draws.draws, draws.seed, True)
-        return {"": chain.widened(chain.probability([{}], everything), everything)}
+        """Draw each subject's probabilities in the average condition, or in that of the draws."""
+        chosen, chain = self.spec.having(draws.at), self.chain(draws.draws, draws.seed, True)
+        return {"": chain.widened(chain.probability([draws.at], chosen), chosen)}
 
     def _sides(self, count: int, seed: int) -> Iterator[np.ndarray]:
         for done in range(0, count, 100):  # Their effects are drawn a hundred at a time.
