@@ -19,7 +19,7 @@ import xarray as xr
 import mtssm
 from mtssm.common import check_writable, lowered, painter, user_path
 from mtssm.design.formula import split
-from mtssm.errors import Message, MtssmError, collected, warn, worded
+from mtssm.errors import MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
 from mtssm.questions import descriptives, tables
 from mtssm.reading.names import ROLES
@@ -260,7 +260,7 @@ def _print_view(name: str, view: views.View, viewer: views.Viewer) -> None:
         try:
             table = viewer.compute(view, "table", **values)
         except MtssmError as error:
-            warn(Message(f"“{title}” is left out.", error.message))
+            warn(f"“{title}” is left out.", error.message)
             continue
         if table.index.names[0] == "measure":
             table = table[table.index.isin(descriptives.MAIN_MEASURES, 0)]

@@ -65,7 +65,7 @@ class Message(str):
     Examples
     --------
     >>> remedy = Remedy('fit with intervals="model".', intervals="model")
-    >>> error = MtssmError(Message("There are too few subjects.", "Drop a term, or", remedy))
+    >>> error = MtssmError("There are too few subjects.", "Drop a term, or", remedy)
     >>> print(error)
     There are too few subjects. Drop a term, or fit with intervals="model".
     >>> Message("In block 2:", error.message).remedies[0].settings
@@ -108,7 +108,13 @@ def worded(message: str, clause: Callable[[dict[str, object]], str | None]) -> s
 
 
 class MtssmError(ValueError):
-    """Input that mtssm cannot use. The message gives the place, the cause and the fix."""
+    """Input that mtssm cannot use. The message gives the place, the cause and the fix.
+
+    Several arguments are the parts of a `Message`.
+    """
+
+    def __init__(self, *parts: str) -> None:
+        super().__init__(*[Message(*parts)] if parts[1:] else parts)
 
     @property
     def message(self) -> str:
@@ -120,8 +126,9 @@ class MtssmWarning(UserWarning):
     """Something to know before trusting a result."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, *advice: str) -> None:
     """Raise an `MtssmWarning` that points at the user's own line, or add it to the `collected`."""
+    message = Message(message, *advice) if advice else message
     if (messages := _collected.get()) is not None:
         messages.append(message)
     else:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mtssm.common import FitAttrs, Progress, Team, memory, reporter
 from mtssm.design.formula import Priors, split
-from mtssm.errors import Message, MtssmError, Remedy, check_choice, check_count, listing, warn
+from mtssm.errors import MtssmError, Remedy, check_choice, check_count, listing, warn
 from mtssm.fits.fitted import as_fit, check_fit, kind_of, observed
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.path_model import generalised
@@ -162,7 +162,7 @@ def fit(
         _refuse_side_options(structure | sampling)
     elif family != "gaussian":
         cause = f'The {family} family needs an outcome, as in "correct ~ {formula}".'
-        raise MtssmError(Message(cause, "Name one, or", Remedy("leave out family=.", family=None)))
+        raise MtssmError(cause, "Name one, or", Remedy("leave out family=.", family=None))
     quiet = bool(outcome) and not callable(progress)  # The path model has no chains to wait for.
     with reporter(not quiet and progress, "Sampling") as report, Team(cores, report) as team:
         if outcome:
@@ -328,7 +328,7 @@ def _refuse_side_options(options: dict[str, Any]) -> None:
         cause = "can be set only for the side model, whose formula has no left side."
         fix = Remedy("Leave that out:", **dict.fromkeys(given))
         why = "the path model needs no sampler or filter, and gives every effect a time course."
-        raise MtssmError(Message(f"{listing(given)} {cause}", fix, why))
+        raise MtssmError(f"{listing(given)} {cause}", fix, why)
 
 
 def _check_size(draws: int, width: int) -> None:

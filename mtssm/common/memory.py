@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mtssm.errors import Message, MtssmError
+from mtssm.errors import MtssmError
 
 _ALWAYS_ROOM = 5e7
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -50,7 +50,7 @@ def require(size: float, what: str, fix: str) -> None:
     if size > _ALWAYS_ROOM and size > (free := room()):
         cause = f"{what} would need about {size / 1e9:,.2f} GB of memory, and the limit here is"
         others = "Or shut down other notebooks' kernels." * ("ipykernel" in sys.modules)
-        raise MtssmError(Message(f"{cause} {free / 1e9:,.2f} GB.", fix, others))
+        raise MtssmError(f"{cause} {free / 1e9:,.2f} GB.", fix, others)
 
 
 def release() -> None:

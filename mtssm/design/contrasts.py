@@ -15,7 +15,7 @@ import numpy as np
 
 from mtssm.common import Floats
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Settings
-from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
+from mtssm.errors import MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label, level_named
 
 Names = str | Sequence[str] | None
@@ -211,7 +211,7 @@ def _slope(design: Design, name: str, at: Setting) -> Choice:
     if jumps.any() or (cuts and all(cuts)):
         cause = f"The formula cuts {name!r} into parts, so it has no slope at {value:.4g}."
         other = Remedy("see mtssm.effects(fit).", view="Main effects and interactions")
-        raise MtssmError(Message(cause, "For the effect of each term,", other))
+        raise MtssmError(cause, "For the effect of each term,", other)
     return Choice(name, (name,), {(value + step,): 0.5 / step, (value - step,): -0.5 / step})
 
 
@@ -242,7 +242,7 @@ def _weighted(design: Design, names: list[str], weights: Weights) -> list[Choice
             cause = f"The weights of {title!r} must add up to 0 and not all be 0; they add up to"
             cause += f" {sum(by_cell.values()):g}."
             other = "For the levels themselves,", Remedy("see mtssm.means.", view="Means")
-            raise MtssmError(Message(cause, "Write thirds as 1/3.", *other))
+            raise MtssmError(cause, "Write thirds as 1/3.", *other)
         choices.append(Choice(str(title), tuple(names), by_cell, " x ".join(names)))
     return choices
 
@@ -255,7 +255,7 @@ def _contrast_matrix(
     if (count := math.prod(map(len, [*compared, *split]))) > MOST_ROWS:
         problem = f"That would be {count:,} rows, and at most {MOST_ROWS:,} are given."
         fix = Remedy("Name a reference= to compare the other levels with,", reference=...)
-        raise MtssmError(Message(problem, fix, "or name fewer variables."))
+        raise MtssmError(problem, fix, "or name fewer variables.")
     places: dict[tuple, int] = {}
     labels, entries, rows = [], [], list(itertools.product(*split, *compared))
     for row, choices in enumerate(rows):

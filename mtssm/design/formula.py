@@ -73,8 +73,7 @@ def split(text: str) -> tuple[str, str]:
         raise MtssmError(f'The formula must be text such as "0 + condition"; got {text!r}.')
     for call in re.findall(r"(?<![\w.])([\w.]+)\s*\(", re.sub(_QUOTED, "_", text)):
         if call in _FROM_R:
-            cause = f"{call}() in the formula {text!r} is R's."
-            raise MtssmError(Message(cause, "Here,", _FROM_R[call]))
+            raise MtssmError(f"{call}() in the formula {text!r} is R's.", "Here,", _FROM_R[call])
     marks = [match for match in re.finditer(f"{_QUOTED}|~", text) if match[0] == "~"]
     if not marks:
         return "", text.strip()
@@ -238,7 +237,7 @@ class _Checker:
         cause += f" arithmetic and {', '.join(TRANSFORMS)}."
         quoted = "Put `backticks` round a name with dots or symbols, or"
         computed = 'compute the variable first: data["name"] = ("subject", "trial"), values.'
-        return MtssmError(Message(cause, quoted, Remedy(computed)))
+        return MtssmError(cause, quoted, Remedy(computed))
 
 
 Priors = Mapping[str, tuple[float, float]] | tuple[float, float] | None

@@ -19,7 +19,7 @@ import xarray as xr
 from mtssm.common import GRID, Floats, Mask, memory
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
-from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
+from mtssm.errors import MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import level_named
 from mtssm.study import trials
 
@@ -180,7 +180,7 @@ class Design:
             slope = f"mtssm.trends(fit, {factor!r}) gives its slope."
             codes = f"If its numbers are codes for conditions, write C({quote(factor)})"
             fix = Remedy(slope, view="Slopes of a covariate")
-            raise MtssmError(Message(problem, fix, codes, "in the formula."))
+            raise MtssmError(problem, fix, codes, "in the formula.")
         if factor not in self.categories:
             raise unknown("factor in the formula called", factor, self.categories)
         return self.categories[factor]
@@ -387,7 +387,7 @@ class Design:
                     f"or fit one factor of the cells that exist: data['cell'] = data[{first!r}] + "
                     f"' ' + data[{second!r}], then mtssm.contrasts(fit, 'cell')."
                 )
-                raise MtssmError(Message(f"{cause} cannot be estimated.", added, fewer, joined))
+                raise MtssmError(f"{cause} cannot be estimated.", added, fewer, joined)
 
 
 def _spelled_terms(names: Sequence[str], spelled: dict[str, str]) -> list[str]:

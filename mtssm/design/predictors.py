@@ -18,7 +18,7 @@ import pandas as pd
 
 from mtssm.common import Floats
 from mtssm.design.formula import MATHS, quote
-from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
+from mtssm.errors import MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label
 
 MOST_TERMS = 500
@@ -43,7 +43,7 @@ def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None, **op
         if left_out := [level for level in observed if level not in levels]:
             cause = f"levels= in C() leaves out {listing(left_out)}."
             fix = Remedy("choose their trials with keep= in mtssm.prepare.", keep=...)
-            raise MtssmError(Message(cause, "List every level; to analyse only some,", fix))
+            raise MtssmError(cause, "List every level; to analyse only some,", fix)
     if isinstance(getattr(contrasts, "base", None), str | int | float):
         contrasts = replace(contrasts, base=spell(contrasts.base))
         if labelled and contrasts.base not in observed:

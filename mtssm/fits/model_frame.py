@@ -103,7 +103,7 @@ class ModelFrame(ABC):
         check_choice("stimuli", stimuli, ("sample", "fixed"))
         if not cells.any():
             reasons = Remedy("mtssm.exclusions(data) gives the reasons.", exclusions=...)
-            raise MtssmError(Message("No trial is left to fit.", reasons))
+            raise MtssmError("No trial is left to fit.", reasons)
         if re.search(r"\bwithin_z\s*\(", terms):
             cause = 'within_z is for the outcome only, as in "within_z(MAD) ~ condition".'
             fix = "For a term, add the standardised variable to the data first, or use scale()."

@@ -41,7 +41,7 @@ class Specification(specification.Specification):
                 fault = f"is {values[odd][0]:g} in {place}"
             takes = f"family={family!r} takes one number a trial, of {likelihood.values}"
             fix = "Choose another outcome, or", Remedy("leave out family=.", family=None)
-            raise MtssmError(Message(f"{takes}, but {name!r} {fault}.", *fix))
+            raise MtssmError(f"{takes}, but {name!r} {fault}.", *fix)
         self.rare = self._rare_cells(values)
 
     def _rare_cells(self, values: Floats) -> list[str]:
@@ -152,7 +152,7 @@ class Posterior(posterior.Posterior):
         cause = f"A {self.family.model} fit gives no individual effects."
         purpose = f"For each {of}'s difference in plain means, and its reliability,"
         fix = Remedy("fit the same formula without family=.", family=None)
-        raise MtssmError(Message(cause, purpose, fix))
+        raise MtssmError(cause, purpose, fix)
 
     def check(self, groups: pd.Series, replicates: int, seed: int) -> xr.Dataset:
         """Set the means and the spreads beside replicates'. A histogram would add nothing."""

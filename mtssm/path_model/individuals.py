@@ -26,7 +26,7 @@ import scipy
 
 from mtssm.common import Floats, Integers, cluster_degrees_of_freedom, number_rows
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import Message, MtssmError, Remedy, listing, warn
+from mtssm.errors import MtssmError, Remedy, listing, warn
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model import inference, mixed
 from mtssm.path_model.model import UNUSABLE, Model
@@ -118,7 +118,7 @@ def _stimulus_means(spec: Specification, residuals: Floats) -> Floats:
         cause = f"Fewer than {_LEAST_SHARING} subjects share most stimuli, so differences between"
         cause += " the stimuli count as noise and lower the reliability."
         fix = Remedy('fit with stimuli="sample".', stimuli="sample")
-        warn(Message(cause, "To allow for them,", fix))
+        warn(cause, "To allow for them,", fix)
     means = pd.Series(residuals).groupby(stimulus).transform("mean")
     return (means * (subjects >= _LEAST_SHARING)).fillna(0).to_numpy()
 

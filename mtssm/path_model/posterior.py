@@ -15,7 +15,7 @@ import xarray as xr
 
 from mtssm.common import GRID, FitAttrs, Floats, Team, series
 from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.errors import MtssmError, Remedy
 from mtssm.fits.fitted import Fitted, Joint
 from mtssm.fits.model_frame import PLURALS
 from mtssm.path_model import checks, families, individuals, inference, result
@@ -164,7 +164,7 @@ class Posterior(Fitted):
         if not self.spec.outcome.over_steps:
             problem = f"{self.spec.outcome.name} is one number a trial, so it has no {what}"
             fix = Remedy('fit prepared data with "deviation ~ ...".', formula=...)
-            raise MtssmError(Message(f"{problem}; {instead}.", "For the whole path,", fix))
+            raise MtssmError(f"{problem}; {instead}.", "For the whole path,", fix)
 
 
 def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import StudyAttrs
-from mtssm.errors import Message, MtssmError, Remedy, check_count, unknown
+from mtssm.errors import MtssmError, Remedy, check_count, unknown
 from mtssm.fits.fitted import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
@@ -324,7 +324,7 @@ def measure(
     usable = np.isfinite(values) & (trials.as_factor(column).notna().to_numpy())
     if not usable.any():
         cause = f"No trial has a value of {name!r} to draw.", layout.why_missing(measured, name)
-        raise MtssmError(Message(*cause, "Choose another measure."))
+        raise MtssmError(*cause, "Choose another measure.")
     order = column.cat.categories if column.dtype == "category" else ()
     study = xr.Dataset({by: ("row", column.to_numpy(object), {"levels": list(order)})})
     if coloured := isinstance(data, xr.Dataset) and by in data.variables:
@@ -391,7 +391,7 @@ def trajectory_types(
     types, (by, column) = measured[own_name(raw, TYPE)], _grouping(measured, factor)
     if types.isna().all():
         draw = Remedy("Draw the paths with plot.trajectories instead.", view="Trajectories")
-        raise MtssmError(Message(untyped_note(types), draw))
+        raise MtssmError(untyped_note(types), draw)
     groups = trials.as_factor(column, raw[by].attrs.get("levels", ()) if by in raw else ())
     counts = pd.crosstab(groups.rename("condition"), types.rename("level"))
     shares = counts.div(counts.sum(axis=1), axis=0).stack().reset_index(name="share")

@@ -17,7 +17,7 @@ import xarray as xr
 from mtssm.common import lowered, series
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.design.matrix import Setting
-from mtssm.errors import Message, MtssmError, Remedy, unknown
+from mtssm.errors import MtssmError, Remedy, unknown
 from mtssm.fits import draws as summaries
 from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
 from mtssm.plot import live, style, subjects
@@ -69,7 +69,7 @@ def means(fit: Fit, factors: Names = None) -> Chart:
     names = variables(design, "factors", factors)
     if not 1 <= len(names) <= 3:
         cause = f"plot.means takes one to three factors of the formula; got {names}."
-        raise MtssmError(Message(cause, "For a covariate,", _USE_TRENDS))
+        raise MtssmError(cause, "For a covariate,", _USE_TRENDS)
     found, title = effects.means(draws, names), f"Means by {series(names)}"
     grouped, axis_factor = len(names) > 1, names[:2][-1]
     levels, along = design.levels(names[0]), design.levels(axis_factor)
@@ -352,7 +352,7 @@ def contrasts(
     if isinstance(source, xr.DataTree) and factor is None and not effects.factors(source):
         cause = "The formula has no factor whose levels could be compared. For a covariate,"
         draw = Remedy("use mtssm.plot.posterior.", view="Coefficients")
-        raise MtssmError(Message(cause, _USE_TRENDS, "For the coefficients,", draw))
+        raise MtssmError(cause, _USE_TRENDS, "For the coefficients,", draw)
     options = {"factor": factor, "by": by, "at": at, "reference": reference, "weights": weights}
     pairs = result(source, effects.contrasts, {*BAND, "intervals"}, **options, window=window)
     names = [": ".join(map(str, np.atleast_1d(row))) for row in pairs.index]  # with any part

@@ -19,7 +19,7 @@ import altair as alt
 import pandas as pd
 
 from mtssm.common import painter
-from mtssm.errors import Message, MtssmError, Remedy, warn
+from mtssm.errors import MtssmError, Remedy, warn
 from mtssm.plot import display, style
 
 WIDTHS = {"column": 85, "page": 175}
@@ -92,11 +92,11 @@ def journal(chart: Any, width: str | float = "column", *, greyscale: bool = Fals
         narrow = target < WIDTHS["page"] * _POINTS_PER_MM - 1
         fewer = f"{'or draw' if narrow else 'Draw'} fewer contrasts, levels or subjects in one"
         cause = f"This figure is {height:.0f} mm high, and a page holds {PAGE_HEIGHT}."
-        warn(Message(cause, wider if narrow else "", fewer, "figure. To that end,", _ONE_LEVEL))
+        warn(cause, wider if narrow else "", fewer, "figure. To that end,", _ONE_LEVEL)
     if spare < 0:
         cause = f"This figure needs {(target - spare) / _POINTS_PER_MM:.0f} mm, since its labels"
         shorten = Remedy("shorten them with mtssm.recode.", recode=...)
-        warn(Message(f"{cause} are long.", wider, "or", shorten))
+        warn(f"{cause} are long.", wider, "or", shorten)
     margin = {"left": 2, "top": 2, "bottom": 2, "right": 2 + max(spare, 0)}
     about = {"caption": words, display.IN_POINTS: True}
     inner = alt.NonNormalizedSpec(**{"data": alt.Undefined, "params": alt.Undefined} | spec)

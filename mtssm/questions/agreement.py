@@ -74,7 +74,7 @@ def summarised(
     """Add the joint test and the common scale, and say what they show."""
     reasons = {answer.reason: answer.reason for answer in answers.values()}  # with their remedies
     if not (fitted := table["p"].notna()).any():
-        raise MtssmError(Message(f"No analysis of {title} can be fitted.", next(iter(reasons))))
+        raise MtssmError(f"No analysis of {title} can be fitted.", next(iter(reasons)))
     correlation = _correlation([a.shifts for a in answers.values() if a.shifts is not None])
     table.loc[fitted, "p_adjusted"] = adjusted_p(table["p"][fitted].to_numpy(), correlation, seed)
     outcome = table["outcome"][fitted].to_numpy()

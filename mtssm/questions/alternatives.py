@@ -14,7 +14,7 @@ import xarray as xr
 
 from mtssm.common import GRID
 from mtssm.design.contrasts import level_pairs
-from mtssm.errors import Message, MtssmError, Remedy, collected, muted, unknown, warn
+from mtssm.errors import MtssmError, Remedy, collected, muted, unknown, warn
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import fit
 from mtssm.questions.descriptives import descriptives
@@ -59,7 +59,7 @@ def two_step(raw: xr.Dataset, fit: Fit, factor: str, *, measure: str = "MAD") ->
     if measure in variables and measure in values and not is_measure(opened.spec.data, measure):
         cause = f"The t test is on {measure} as mtssm measures it, and not on your variable of that"
         remedy = Remedy(f'rename it first: raw.rename({measure}="my_{measure}").')
-        warn(Message(f"{cause} name. To test yours,", remedy))
+        warn(f"{cause} name. To test yours,", remedy)
     note = "In a row B - A, mean_b is the mean of B and mean_a that of A."
     return labelled(tests.join(model[ESTIMATE].add_prefix("model_")), opened, note)
 
@@ -85,7 +85,7 @@ def t_tests(
     values = available[measure]
     if values.isna().all():
         cause = f"{measure} is missing in every trial.", layout.why_missing(found, measure)
-        raise MtssmError(Message(*cause, "Choose another measure."))
+        raise MtssmError(*cause, "Choose another measure.")
     if values.isna().any():
         warn(f"{measure} is missing in {values.isna().sum()} trial(s), which the t test skips.")
     groups = [trials["subject"].to_numpy(), opened.spec.column(factor).to_numpy()]
@@ -130,7 +130,7 @@ def other_fits(
         try:
             other = _same_terms(opened, source, outcome)
         except MtssmError as error:
-            warn(Message(f"“{title}” is left out.", error.message))
+            warn(f"“{title}” is left out.", error.message)
         else:
             yield title, other
 

@@ -21,7 +21,7 @@ import xarray as xr
 from mtssm.common import GRID, Floats, Team
 from mtssm.design import contrasts
 from mtssm.design.matrix import Design
-from mtssm.errors import Message, MtssmError, collected, listing, unknown
+from mtssm.errors import MtssmError, collected, listing, unknown
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.models import SWITCHING, specify_each
 from mtssm.questions.tables import tested
@@ -194,7 +194,7 @@ class Study:
             try:
                 met = [cells.reshape(whole.shape) for _, cells in whole.passing(rule)]
             except MtssmError as error:
-                raise MtssmError(Message(f"In rules, {name!r}:", error.message)) from None
+                raise MtssmError(f"In rules, {name!r}:", error.message) from None
             kept = self.kept.copy(data=np.logical_and.reduce([self.kept.values, *met]))
             if same := [other for other in masks if np.array_equal(masks[other], kept)]:
                 notes.append(f"“{name}” keeps the same trials as “{same[0]}”, and is not run.")

@@ -36,7 +36,7 @@ from mtssm.common import FitAttrs, Floats, Integers, arrays
 from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design import contrasts
 from mtssm.design.formula import split
-from mtssm.errors import Message, MtssmError, Remedy, check_choice, check_count, warn
+from mtssm.errors import MtssmError, Remedy, check_choice, check_count, warn
 from mtssm.fits.fitted import Fitted
 from mtssm.fits.model_frame import FEW_CLUSTERS, KNOWN_DF, ModelFrame, Refit, VarianceParts
 from mtssm.models import specify
@@ -128,7 +128,7 @@ def power(
     _warn_of_limits(spec)
     if not pilot.two_way and set(question.compared) <= set(spec.between):
         remedy = Remedy(f"Plan for {spec.as_path!r}.", formula=...)
-        warn(Message("The side model cannot size an effect between subjects.", remedy))
+        warn("The side model cannot size an effect between subjects.", remedy)
         pilot = pilot._replace(assumed=pilot.assumed[::-1])  # Only more subjects narrow it.
     if effect is not None:
         pilot = pilot._replace(estimate=np.full(len(pilot.estimate), float(effect)))
@@ -183,7 +183,7 @@ def _sizes(
     if unit is None:
         if given is not None:
             remedy = Remedy("Use mtssm.read(..., stimulus=...).", stimulus=...)
-            raise MtssmError(Message("The pilot names no stimuli.", remedy))
+            raise MtssmError("The pilot names no stimuli.", remedy)
         return [0]
     by_subject = name == "stimuli" and _nested(spec)
     if given is None:
@@ -307,11 +307,11 @@ def false_positives(
     if by == "stimulus" and model.stimulus is None:
         cause = "The data name no stimuli, or they are fixed."
         remedy = Remedy("Use mtssm.read(..., stimulus=...)", stimulus=...)
-        raise MtssmError(Message(cause, remedy, "or", Remedy('by="trial".')))
+        raise MtssmError(cause, remedy, "or", Remedy('by="trial".'))
     if by == "exchange":
         if covariate or levels > 2:
             remedy = Remedy("Leave out covariate and levels.")
-            raise MtssmError(Message('by="exchange" uses two real labels.', remedy))
+            raise MtssmError('by="exchange" uses two real labels.', remedy)
         model, real = _two_levels(spec, factor)
     _check_units(model, by, levels, subjects)
     job = _Relabelling(model, by, 0 if covariate else levels, subjects, time_varying, real)
@@ -336,11 +336,11 @@ def _two_levels(spec: ModelFrame, factor: str | None) -> tuple[Refit, Floats]:
     """Keep the trials of a factor's first and last levels, and label them 0 and 1."""
     if factor is None:
         cause = 'by="exchange" needs the factor whose labels to exchange:'
-        raise MtssmError(Message(cause, Remedy('factor="...".')))
+        raise MtssmError(cause, Remedy('factor="...".'))
     codes = trials.factor(spec.data, factor, spec.cells).cat.codes.to_numpy()
     if arrays.constant_within(codes, spec.subject):
         cause = f"No subject has two levels of {factor!r} to exchange."
-        raise MtssmError(Message(cause, Remedy('Use by="subject".')))
+        raise MtssmError(cause, Remedy('Use by="subject".'))
     kept = np.flatnonzero((codes == 0) | (codes == codes.max()))
     return _subset(spec.refit, kept), (codes[kept] > 0).astype(float)
 

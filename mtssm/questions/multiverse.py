@@ -19,7 +19,7 @@ from mtssm.common import GRID, Progress, StudyAttrs, run_tasks
 from mtssm.design import contrasts, formula, matrix
 
 from mtssm.errors import (  # isort: skip
-    Message, MtssmError, Remedy, check_choice, check_count, collected, listing, warn,
+    MtssmError, Remedy, check_choice, check_count, collected, listing, warn,
 )  # fmt: skip
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.models import SWITCHING, suits_side_model
@@ -129,7 +129,7 @@ def multiverse(
     if others:
         choices = listing((other.label for other in others), 6)
         remedy = Remedy("give contrast=:", contrast=...)
-        warn(Message(f"The multiverse is of {first.title}.", "For another,", remedy, f"{choices}."))
+        warn(f"The multiverse is of {first.title}.", "For another,", remedy, f"{choices}.")
     (table,) = universe.run([first], outcomes, rules, preparations, progress, executor)
     for message in table.attrs["warnings"]:
         warn(message)

@@ -19,7 +19,7 @@ from mtssm.common import Floats, StudyAttrs, number_rows, series
 from mtssm.design import contrasts
 from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
 from mtssm.design.matrix import Setting
-from mtssm.errors import Message, MtssmError, Remedy, check_count
+from mtssm.errors import MtssmError, Remedy, check_count
 from mtssm.fits.draws import bounds
 from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions import effects, profiles, tables
@@ -85,7 +85,7 @@ def time_course(
     if (count := len(question.labels)) > _MOST_COURSES:
         cause = f"That would be {count:,} courses, and at most {_MOST_COURSES:,} are given."
         remedy = Remedy("Name a reference= to compare the other levels with.", reference=...)
-        raise MtssmError(Message(cause, remedy))
+        raise MtssmError(cause, remedy)
     parts = _course(opened, question)
     about = {"variable": " x ".join(names), "by": " and ".join(question.split)}
     about["note"] = contrasts.HIGH_AND_LOW * any(map(design.is_numeric, names))
@@ -220,7 +220,7 @@ def onsets(
         )
         fewer = Remedy("Name one variable or a reference=,", reference=...)
         coarser = Remedy("prepare the data with a larger every=.", every=...)
-        raise MtssmError(Message(cause, fewer, "or", coarser))
+        raise MtssmError(cause, fewer, "or", coarser)
     draws = opened.curve_draws(rows, _DRAWS, np.random.default_rng(seed))
     courses, clock = _stacked(opened, questions), clock_of(opened.spec.data)
     dated = [_onset_draws(courses, k, draws[:, k], clock) for k in range(len(rows))]

@@ -102,7 +102,7 @@ def choose(cells: pd.DataFrame, found: Runs, given: names.Given, log: Log) -> di
     y = asked["y"] or pairs.get(x)
     if y is None or y == x:
         fix = Remedy(f"Name the y column that goes with {x!r}, with y=.", y=...)
-        raise NoTrajectoriesError(Message(f"{x!r} has no y beside it.", fix, _hint(found)))
+        raise NoTrajectoriesError(f"{x!r} has no y beside it.", fix, _hint(found))
     chosen = {"x": x, "y": y}
     if t := asked["t"] or _clock(x, y, found):
         chosen["t"] = t
@@ -110,7 +110,7 @@ def choose(cells: pd.DataFrame, found: Runs, given: names.Given, log: Log) -> di
     if len(layouts) > 1 and "wide" in layouts:
         cause = f"The columns {listing(chosen.values())} must be alike: all numbered, as in X_1,"
         fix = Remedy("Name others with x=, y= and t=.", x=..., y=..., t=...)
-        raise NoTrajectoriesError(Message(f"{cause} X_2, or none.", fix))
+        raise NoTrajectoriesError(f"{cause} X_2, or none.", fix)
     return chosen
 
 
@@ -228,9 +228,9 @@ def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None,
             how = "It has no header row. Name its columns by their position:"
             fix = Remedy(f"pass, for example, {example}.", x=..., y=..., t=..., trial=...)
             first = f"Its first row is {listing(cells.iloc[0])}."
-            raise NoTrajectoriesError(Message(how, fix, first))
+            raise NoTrajectoriesError(how, fix, first)
         fix = Remedy("Name their columns with x=, y= and t=.", x=..., y=..., t=...)
-        raise NoTrajectoriesError(Message("No cursor positions were found.", fix, _hint(runs)))
+        raise NoTrajectoriesError("No cursor positions were found.", fix, _hint(runs))
     best = [x for x in pairs if ranks[x] == top]
     if t is not None:
         best = [x for x in best if _clock(x, pairs[x], runs) == t] or best
@@ -243,7 +243,7 @@ def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None,
         fix = Remedy(f"Say which to read, for example x={likeliest!r},", x=likeliest)
         why = "whose paths look most like choices; y and t follow from it."
         joined = Remedy("list them in order: x=[first, second].", x=[..., ...])
-        raise MtssmError(Message(cause, fix, why, "If one movement runs over several,", joined))
+        raise MtssmError(cause, fix, why, "If one movement runs over several,", joined)
     if others := [x for x in pairs if x != best[0] and runs[x].layout == "lists"]:
         cause = f"The positions in {listing(others)} were passed over."
         log.note(Message(cause, "To read those,", Remedy("pass x=.", x=...)))

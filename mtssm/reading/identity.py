@@ -99,7 +99,7 @@ def check_subjects(ids: pd.Series, blank: pd.Series, log: Log) -> None:
     if ids.isna().any():
         cause = f"Row {ids.isna().idxmax()} has a trajectory but no {ids.name!r}."
         fix = Remedy(f"pass subject={names.FILE!r} to go by the file's name.", subject=names.FILE)
-        raise MtssmError(Message(cause, "Fill it in or delete the row, or", fix))
+        raise MtssmError(cause, "Fill it in or delete the row, or", fix)
     if rounded := [v for v in parsing.factorize(ids)[1] if variables.is_rounded(str(v))]:
         cause = f"A spreadsheet has rounded ids in {ids.name!r}, such as {rounded[0]!r}"
         effect = "different people may now share one"

@@ -209,8 +209,7 @@ def add_samples(recording: Recording, role: str, cells: pd.Series, name: str, lo
         return
     if np.isnan(values).all():
         cause = f"The column {name!r} holds no numbers: row {row} has {text!r}."
-        fix = Remedy(f"Name another column with {role}=.", **{role: ...})
-        raise MtssmError(Message(cause, fix))
+        raise MtssmError(cause, Remedy(f"Name another column with {role}=.", **{role: ...}))
     trials, firsts = np.unique(recording.owners()[places], return_index=True)
     for trial, place in zip(trials, places[firsts], strict=True):
         row, text = cells.index[place], str(cells.iloc[place])[:30]
@@ -316,7 +315,7 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: Given) ->
     hint = f"Likely candidates: {listing(likely)}." if likely else ""
     if candidates and (_codes(cells[candidates[0]]) < 0).all():
         fix = Remedy("Name another with trial=.", trial=...)
-        raise MtssmError(Message(f"The column {candidates[0]!r} is empty.", fix, hint))
+        raise MtssmError(f"The column {candidates[0]!r} is empty.", fix, hint)
     if candidates:
         cause = (
             f"The column {candidates[0]!r} changes on every row, so each trial would have one "
@@ -324,13 +323,13 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: Given) ->
             "has to be set to save the mouse on every frame (in PsychoPy: Save mouse state), or "
             "that column numbers the samples. To name the one that numbers the trials,"
         )
-        raise NoTrajectoriesError(Message(cause, Remedy("pass trial=.", trial=...), hint))
+        raise NoTrajectoriesError(cause, Remedy("pass trial=.", trial=...), hint)
     cause = "Each row holds one position, but no column is known to number the trials."
     named = Remedy("Name it with trial=, or several as a list,", trial=...)
     by_file = "or", Remedy(f"pass trial={FILE!r}", trial=FILE), "if each file is one trial."
     hint = hint or f"The columns are {listing(cells.columns, 40)}."
     final = "only its final position was saved, and there is no trajectory to read."
-    raise MtssmError(Message(cause, named, *by_file, hint, "If a row is a whole trial,", final))
+    raise MtssmError(cause, named, *by_file, hint, "If a row is a whole trial,", final)
 
 
 def _time_column(cells: pd.DataFrame, starts: np.ndarray, columns: dict[str, str]) -> str | None:

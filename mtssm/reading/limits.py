@@ -1,7 +1,7 @@
 """How much `read` takes on. Each limit lies far above real studies."""
 
 from mtssm.common import memory
-from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.errors import MtssmError, Remedy
 
 FILE_BYTES = 1_000_000_000
 TRIAL_SAMPLES = 1_000_000
@@ -24,4 +24,4 @@ def check_samples(count: int) -> None:
     if count > TRIAL_SAMPLES:
         cause = f"A trial has {count:,} samples; the limit is {TRIAL_SAMPLES:,}."
         fix = Remedy("check that trial= names the column that tells trials apart.", trial=...)
-        raise MtssmError(Message(cause, "Remove that trial, or", fix))
+        raise MtssmError(cause, "Remove that trial, or", fix)

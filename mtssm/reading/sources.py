@@ -242,7 +242,7 @@ def to_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
         except UnicodeError as error:
             fix = "Copy it again," if marked else _encoding("Give another encoding=,", log)
             cause = f"It is not valid {encoding} ({error})."
-            raise MtssmError(Message(cause, fix, "or save it again as UTF-8.")) from None
+            raise MtssmError(cause, fix, "or save it again as UTF-8.") from None
     elif not data.isascii():
         try:
             data.decode()

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import StudyAttrs
-from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing
+from mtssm.errors import MtssmError, Remedy, check_choice, listing
 from mtssm.reading import detect, history, join, names, ragged, sources, tables, trial_limits
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.names import Given
@@ -115,7 +115,7 @@ def read(
         cause += " Only the final position was saved, so there is no trajectory."
         fix = "Set the experiment to save the mouse on every frame, or"
         other = Remedy("name the column of whole paths with x=.", x=...)
-        raise MtssmError(Message(cause, fix, other))
+        raise MtssmError(cause, fix, other)
     if (reasons != "").all():
         log.warn(f"Every trial is excluded, the first because {reasons[0]}.")
     unit = join.common_unit(parts, time_unit, log)
@@ -206,7 +206,7 @@ def _parts(
         # In a folder, the data file is likelier to be the one that offers candidates.
         telling = max(skipped.values(), key=lambda problem: ("Likely" in problem, len(problem)))
         others = f"The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
-        raise MtssmError(Message(telling, others))
+        raise MtssmError(telling, others)
     folders = sources.folders({part.file: items[part.file] for part in parts})
     for part in parts:
         part.folders = folders.get(part.file, ())

@@ -20,7 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import FitAttrs, memory, missing_file, replacing, unquoted, user_path
-from mtssm.errors import Message, MtssmError, Remedy, warn
+from mtssm.errors import MtssmError, Remedy, warn
 from mtssm.version import outdated
 
 FORMAT = 1
@@ -89,7 +89,7 @@ def check_name(path: str | os.PathLike[str]) -> None:
     """Refuse the name of a data file or a table."""
     if unquoted(str(path)).lower().endswith((".csv", ".tsv", ".xlsx", ".json", ".mt", ".parquet")):
         fix = Remedy("For a table, use mtssm.export.")
-        raise MtssmError(Message(f"save writes netCDF, so {path} should end in .nc.", fix))
+        raise MtssmError(f"save writes netCDF, so {path} should end in .nc.", fix)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -116,7 +116,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not path.exists():
         raise missing_file(path)
     fix = "Use mtssm.read for a recorder's files, and xarray.open_dataset for other netCDF files."
-    foreign = MtssmError(Message(f"{path} was not written by mtssm.save.", Remedy(fix)))
+    foreign = MtssmError(f"{path} was not written by mtssm.save.", Remedy(fix))
     if not path.is_file():
         raise foreign
     try:

@@ -213,7 +213,7 @@ class Posterior(Fitted):
         cause = "The side model cannot date an onset: its courses are ten smooth splines that begin"
         other = f"Fit the path model, {self.spec.as_path!r}, to data in ms:"
         fix = Remedy(f"{other} mtssm.prepare(raw, every=10).", formula=..., every=10)
-        raise MtssmError(Message(f"{cause} with the movement.", fix))
+        raise MtssmError(f"{cause} with the movement.", fix)
 
     def _check_timed(self, question: ContrastMatrix) -> None:
         names = list(dict.fromkeys([*question.compared, *question.split]))
@@ -223,7 +223,7 @@ class Posterior(Fitted):
             cause = f"The effect of {name!r} is constant in this fit."
             fix = Remedy(f"Fit again with time_varying={name!r},", time_varying=name)
             other = "or fit the path model, where every effect has a course."
-            raise MtssmError(Message(cause, fix, other))
+            raise MtssmError(cause, fix, other)
 
     def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
         """Give the probability of the distractor's side at a setting."""
@@ -298,7 +298,7 @@ class Posterior(Fitted):
         """Refuse: this model has one effect for all."""
         cause = "The side model gives all subjects and stimuli the same effect."
         fix = Remedy(f"fit the path model: mtssm.fit(data, {self.spec.as_path!r}).", formula=...)
-        raise MtssmError(Message(cause, "For their own,", fix))
+        raise MtssmError(cause, "For their own,", fix)
 
     def replicates(self, count: int, seed: int) -> Iterator[xr.DataArray]:
         """Simulate the angles again, on the grid of the data."""

@@ -5,7 +5,7 @@ import xarray as xr
 
 from mtssm.common import Floats, logistic
 from mtssm.design.matrix import Setting
-from mtssm.errors import Message, MtssmError, Remedy, unknown
+from mtssm.errors import MtssmError, Remedy, unknown
 from mtssm.fits.draws import band
 from mtssm.fits.fitted import Fit
 from mtssm.side_model.posterior import Posterior
@@ -99,7 +99,7 @@ def population_profile(fit: Fit) -> xr.Dataset:
     posterior = Posterior.only(fit, "The population profile", instead)
     if not posterior.spec.population:
         fix = Remedy("Fit again with population=True.", population=True)
-        raise MtssmError(Message("This fit has no population profile.", fix))
+        raise MtssmError("This fit has no population profile.", fix)
     course = band(posterior.spec.model.population(posterior.theta), ("step",))
     return xr.Dataset(course, step_coords(posterior.spec.data), {"intervals": posterior.intervals})
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import Floats, t_reach
-from mtssm.errors import Message, MtssmError, Remedy, check_count, unknown
+from mtssm.errors import MtssmError, Remedy, check_count, unknown
 from mtssm.reading import kinds
 from mtssm.study import clock, trials
 
@@ -104,7 +104,7 @@ def by_condition(
     cells = trials.analysed_mask(data)
     if not cells.any():
         remedy = Remedy("mtssm.exclusions(data) gives the reasons.", exclusions=...)
-        raise MtssmError(Message("No trial is left to draw.", remedy))
+        raise MtssmError("No trial is left to draw.", remedy)
     if subject is not None:
         used = np.flatnonzero(cells.any(1))
         chosen = used[find_subject(data["subject"].values[used], subject)]
@@ -120,7 +120,7 @@ def by_condition(
     for name in names:
         if name not in data:
             remedy = Remedy("Use the result of mtssm.prepare.")
-            raise MtssmError(Message(f"These data have no {name!r}.", remedy))
+            raise MtssmError(f"These data have no {name!r}.", remedy)
         values = trials.by_step(data, name, cells)
         mean, reach = subject_band(values, code, who, by_trial=True)
         variables[name] = ("row", "step"), values

@@ -265,7 +265,7 @@ def positive_sides(selection: Selection, towards: str) -> tuple[Floats, bool]:
         needs = "towards needs a variable that says left or right (or L and R, or -1 and 1)"
         call = f'mtssm.recode(raw, {towards!r}, {{{column.cat.categories[0]!r}: "left", ...}})'
         remedy = Remedy(f"Translate it first: {call}.", recode=...)
-        raise MtssmError(Message(f"{needs}, but {towards!r} has {listing(odd, 4)}.", remedy))
+        raise MtssmError(f"{needs}, but {towards!r} has {listing(odd, 4)}.", remedy)
     sides[selection.active] = np.array([_SIDES[label] for label in labels])[column.cat.codes]
     return sides, False
 

@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.common import GRID, StudyAttrs
-from mtssm.errors import Message, MtssmError, collected, listing, warn
+from mtssm.errors import MtssmError, collected, listing, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid
@@ -438,7 +438,7 @@ def check_types(grid: xr.Dataset, cells: np.ndarray) -> None:
     note = trajectory_types.untyped_note(types)
     if pd.isna(types).all():
         reason = layout.why_missing(grid, "changes_of_mind")
-        raise MtssmError(Message(note, reason, "Use a measure such as MAD instead."))
+        raise MtssmError(note, reason, "Use a measure such as MAD instead.")
     if note:
         warn(note)
 

@@ -109,16 +109,15 @@ def _refuse(data: xr.Dataset, name: str, text: str) -> NoReturn:
     if name in UNITS:
         problem = f"{name!r} is a classic measure, which comes from the raw samples."
         call = f'mtssm.fit(mtssm.measures(raw, keep=...), "{text} ~ ...")'
-        remedy = Remedy(f"Fit the table of measures: {call}.", formula=...)
-        raise MtssmError(Message(problem, remedy))
+        raise MtssmError(problem, Remedy(f"Fit the table of measures: {call}.", formula=...))
     if name == "deviation" and not trials.scaled(data):
         problem = "A deviation needs paths that are scaled to their ends, and these are not."
         remedy = Remedy("prepare them without scale=False.", scale=True)
-        raise MtssmError(Message(problem, _USE_X, "or", remedy))
+        raise MtssmError(problem, _USE_X, "or", remedy)
     if name in _PATHS:
         problem = f"{name!r} is a course over the movement, which a table of trials does not hold."
         call = f'mtssm.fit(mtssm.prepare(raw), "{text} ~ ...")'
-        raise MtssmError(Message(problem, Remedy(f"Fit the prepared data: {call}.", formula=...)))
+        raise MtssmError(problem, Remedy(f"Fit the prepared data: {call}.", formula=...))
     numeric = [n for n in trials.variables(data) if n not in GRID and data[n].dtype.kind in "biuf"]
     raise unknown("outcome", name, [*courses(data), *numeric])
 
@@ -130,17 +129,17 @@ def _by_trial(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
         numbers = {"False": 0.0, "True": 1.0, "0": 0.0, "1": 1.0}
         if not set(column.cat.categories) <= set(numbers):
             labels = column.cat.categories
-            raise MtssmError(Message(
+            raise MtssmError(
                 f"The outcome {name!r} must hold numbers, but it has labels such as "
                 f"{listing(labels, 4)}. To model the share of one label, make a 0/1 variable:",
                 Remedy(f"data['chosen'] = data[{name!r}] == {labels[0]!r}.", recode=...),
-            ))  # fmt: skip
+            )
         column = column.astype(object).map(numbers)
     values = column.to_numpy(float)
     known, reason = np.isfinite(values), layout.why_missing(data, name)
     if not known.any():
         cause = f"The outcome {name!r} is missing in every trial."
-        raise MtssmError(Message(cause, reason, "Choose another."))
+        raise MtssmError(cause, reason, "Choose another.")
     if not known.all():
         gaps = f"{name!r} is missing or infinite in {trials.affected(data, cells, ~known)}."
         cautions.append(Message(gaps, reason, "Those trials are left out."))
@@ -169,7 +168,7 @@ def _course_scale(data: xr.Dataset, name: str) -> Scale:
         if StudyAttrs(data).towards == "right":
             cause = f"With positive x to the right, no side is the distractor's, so {name} means"
             remedy = Remedy("name the correct side with towards= in mtssm.prepare.", towards=...)
-            raise MtssmError(Message(f"{cause} nothing.", _USE_X, "or", remedy))
+            raise MtssmError(f"{cause} nothing.", _USE_X, "or", remedy)
         meaning = f"{meaning} The target is {layout.positive_side(data)}."
     return scale._replace(meaning=meaning)
 
@@ -192,9 +191,7 @@ def _over_steps(data: xr.Dataset, name: str, cells: Mask) -> Outcome:
     if (gaps := ~np.isfinite(values).all(1)).any():
         cause = f"{name!r} is missing at some steps of {trials.affected(data, cells, gaps)}."
         remedy = Remedy("choose steps that all trials have with data.sel(step=slice(a, b)).")
-        raise MtssmError(
-            Message(cause, "Whole paths are needed: leave those trials out, or", remedy)
-        )
+        raise MtssmError(cause, "Whole paths are needed: leave those trials out, or", remedy)
     return Outcome(name, values, cells, True, scale, cautions)
 
 
@@ -217,7 +214,7 @@ def _about_level(data: xr.Dataset) -> list[str]:
     if level > total / 2:
         cause = "The responses are level with the start, so a path has no side of the direct line"
         cause += " to bend to, and deviation means nothing."
-        raise MtssmError(Message(cause, _USE_X, "or the side model."))
+        raise MtssmError(cause, _USE_X, "or the side model.")
     warning = (
         f"In {level} of {total} prepared trials the response is level with the start, and there "
         'the deviation means little. See whether "x ~ ..." agrees, or leave those trials out.'

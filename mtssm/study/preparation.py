@@ -68,12 +68,12 @@ def check_timing(every: object, align: object, until: object, time_unit: str) ->
             raise MtssmError(f"{name} must be a positive number of ms; got {value!r}.")
     if every is None and (align is not None or until is not None):
         remedy = Remedy("Give the step too, as in every=10.", every=10)
-        raise MtssmError(Message("align and until are for real time.", remedy))
+        raise MtssmError("align and until are for real time.", remedy)
     if every is not None and time_unit == "step":
         cause = "no timestamps were read, so their samples only count as steps"
         read = Remedy("Name the column of times with t= in mtssm.read,", t=...)
         drop = Remedy("leave out every=.", every=None)
-        raise MtssmError(Message(f"These data have no real clock: {cause}.", read, "or", drop))
+        raise MtssmError(f"These data have no real clock: {cause}.", read, "or", drop)
 
 
 def timed(
@@ -109,7 +109,7 @@ def timed(
         cause = f"A step every {every:g} ms gives {steps:,} steps for {span:.0f} ms"
         limits = f"from 3 to {MOST_TIMED_STEPS:,} are possible"
         remedy = Remedy("Change every, which is in ms, or set until=.", every=..., until=...)
-        raise MtssmError(Message(f"{cause}, and {limits}.", remedy))
+        raise MtssmError(f"{cause}, and {limits}.", remedy)
     ms: Floats = np.arange(steps, dtype=float) * every
     cut = int((durations > ms[-1] + 1e-6).sum())
     lost = "beginnings" if align == "end" else "ends"
@@ -130,13 +130,13 @@ def _check_zero(align: str, first: Floats, lasts: Floats, per_ms: float) -> None
             "Counting from the recorder's time 0 needs a clock that starts again with each trial"
         )
         cause = f"{needs}, but these trials begin at times up to {first.max():g}."
-        raise MtssmError(Message(cause, Remedy('Use align="start".', align="start")))
+        raise MtssmError(cause, Remedy('Use align="start".', align="start"))
     if align == "start" and restarts and late - early > _VARIED_START_MS:
         cause = (
             f"Time is counted from each trial's first sample, but that comes up to {late:.0f} ms "
             "after the recorder's time 0. If the recorder logs nothing until the mouse moves,"
         )
-        warn(Message(cause, Remedy('use align="zero".', align="zero")))
+        warn(cause, Remedy('use align="zero".', align="zero"))
 
 
 def prepare(
@@ -223,12 +223,11 @@ def prepare(
     check_timing(every, align, until, unit)
     if every is not None and (steps != 101 or rest != "trim"):
         remedy = Remedy("Use align=", align=...), "to say where time begins."
-        raise MtssmError(Message("every replaces steps and rest.", *remedy))
+        raise MtssmError("every replaces steps and rest.", *remedy)
     for name in ["angle", "step", FLAGS, FAILED, *(("ms", RUN_MS) if every else ())]:
         if name in raw.variables:
             advice = f'Rename your variable first: raw = raw.rename({name}="my_{name}").'
-            cause = f"prepare needs the name {name!r} for its own result."
-            raise MtssmError(Message(cause, Remedy(advice)))
+            raise MtssmError(f"prepare needs the name {name!r} for its own result.", Remedy(advice))
     screening = screen_trials(selection, scale=scale)
     notes = screening.announce(layout.scaling_notes(screening.kept_layout) if scale else [])
     sides = layout.positive_sides(selection, towards)

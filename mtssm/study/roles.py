@@ -149,8 +149,7 @@ def truth(data: xr.Dataset, name: str) -> xr.DataArray:
     known = [TRUTH.get(level.casefold(), np.nan) for level in column.categories]
     if np.isnan(known).all():
         problem = f"{name!r} must be 1 or 0, but it has {listing(column.categories, 4)}."
-        remedy = Remedy("Translate it first with mtssm.recode.", recode=...)
-        raise MtssmError(Message(problem, remedy))
+        raise MtssmError(problem, Remedy("Translate it first with mtssm.recode.", recode=...))
     values = np.array([*known, np.nan])[column.codes]
     return trials.on_grid(data, values.reshape(shape))
 
@@ -163,9 +162,7 @@ def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
     if found is None:
         cause = "No variable is known to say which answers were right."
         remedy = Remedy("Name one that is 1 or 0 with variable=, or with mtssm.set_roles.")
-        raise MtssmError(
-            Message(cause, remedy, f"There are {listing(trials.variables(data), 30)}.")
-        )
+        raise MtssmError(cause, remedy, f"There are {listing(trials.variables(data), 30)}.")
     return abs(found.inverted - truth(data, found.name))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import GRID, FitAttrs, StudyAttrs
-from mtssm.errors import Message, MtssmError, Remedy, check_choice, collected, unknown, warn
+from mtssm.errors import MtssmError, Remedy, check_choice, collected, unknown, warn
 from mtssm.reading import history
 from mtssm.study import layout, measures, outcomes, plausibility, roles, screening, trials
 from mtssm.study.selection import is_number, select, tally
@@ -108,7 +108,7 @@ def numeric_values(raw: xr.Dataset, variable: str) -> xr.DataArray:
     values = trial_values(raw, variable)
     if values.dtype != float:
         remedy = Remedy("Choose among them with .isin().")
-        raise MtssmError(Message(f"{variable!r} holds labels, not numbers.", remedy))
+        raise MtssmError(f"{variable!r} holds labels, not numbers.", remedy)
     return values
 
 
@@ -155,11 +155,11 @@ def min_accuracy(
     if right.mean() < 0.5 < share:
         cause = f"Only {right.mean():.0%} of the answers count as right."
         remedy = Remedy("say so: raw = mtssm.set_roles(raw, error=...).")
-        warn(Message(cause, "If 1 marks an error in that variable,", remedy))
+        warn(cause, "If 1 marks an error in that variable,", remedy)
     if (every == 0).any() and not (right == 0).any():
         cause = "Every answer that among= leaves is right, so every subject passes."
         remedy = Remedy("Give it only the rules that are not about the answer,")
-        warn(Message(cause, remedy, "such as one on practice trials."))
+        warn(cause, remedy, "such as one on practice trials.")
     return ~(xr.DataArray(right.to_pandas().mean(axis=1)) < share - 1e-12)
 
 
@@ -251,7 +251,7 @@ def exclusions(data: xr.Dataset | xr.DataTree, by: str = "trial") -> pd.DataFram
         return table
     if not set(GRID) <= set(data.dims):
         remedy = Remedy("Select with lists: data.sel(subject=[1]).")
-        raise MtssmError(Message("Counting needs subjects and trials.", remedy))
+        raise MtssmError("Counting needs subjects and trials.", remedy)
     rules = list(StudyAttrs(data).rules)
     order = list(dict.fromkeys([*rules, *table["reason"].value_counts().index]))
     counts = pd.DataFrame({why: (values == why).sum(1) for why in order}, data.indexes["subject"])
@@ -290,7 +290,7 @@ def _check_whole(table: xr.Dataset, reasons: np.ndarray) -> None:
         cause = f"This fit's table has no row for {len(before):,} trial(s), so it cannot list them."
         total = f"In all, the fit lacks: {tally(np.array([*before, *reasons.flat], object))}."
         call = 'mtssm.with_measure(mtssm.prepare(raw, keep=...), raw, "MAD")'
-        raise MtssmError(Message(cause, total, Remedy(f"For a list, fit prepared data: {call}.")))
+        raise MtssmError(cause, total, Remedy(f"For a list, fit prepared data: {call}."))
 
 
 def _by_subject(data: xr.Dataset, recorded: np.ndarray, kept: pd.Series) -> pd.DataFrame:

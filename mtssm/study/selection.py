@@ -73,7 +73,7 @@ class Selection:
                 yield rule, _mask(condition, grid).ravel()
             except MtssmError as error:
                 prefix = "" if rule == NOT_KEPT else f"The rule {rule!r}:"
-                raise MtssmError(Message(prefix, error.message)) from None
+                raise MtssmError(prefix, error.message) from None
 
     def failed(self, keep: Any) -> xr.DataArray:
         """Return `trials.FAILED`."""
@@ -107,7 +107,7 @@ class Selection:
             reasons = tally(self.reason) or "the data hold no trial"
             hint = WENT_BACK if AT_START in self.reason else ""
             hint = _CHECK_KEEP if NOT_KEPT in self.reason else hint
-            raise MtssmError(Message(f"No trial is left to analyse: {reasons}.", hint))
+            raise MtssmError(f"No trial is left to analyse: {reasons}.", hint)
 
 
 def select(raw: xr.Dataset, keep: Any) -> Selection:
@@ -118,7 +118,7 @@ def select(raw: xr.Dataset, keep: Any) -> Selection:
     if np.any((first + n)[n > 0] > raw.sizes["sample"]):
         problem = "raw has lost some of its samples, as after selecting along 'sample'."
         remedy = Remedy("Read the files again, and select along 'subject' and 'trial' only.")
-        raise MtssmError(Message(problem, remedy))
+        raise MtssmError(problem, remedy)
     variables = grid.drop_vars(ragged.BY_TRIAL).copy(deep=True)
     samples, faults = (raw["x"].values, raw["y"].values, raw["t"].values), reason.astype(object)
     # Mending and excluding write into these arrays, so each is a copy.
@@ -190,18 +190,17 @@ def tally(reasons: np.ndarray) -> str:
 
 def _keep_error(cause: str, advice: str) -> MtssmError:
     """Build an error whose advice on `keep` ends with an example."""
-    return MtssmError(Message(cause, Remedy(f"{advice}, {_EXAMPLE}.", keep=...)))
+    return MtssmError(cause, Remedy(f"{advice}, {_EXAMPLE}.", keep=...))
 
 
 def _check_raw(raw: object) -> None:
     if not isinstance(raw, xr.Dataset):
         problem = f"raw must be the Dataset that mtssm.read returns; got a {type(raw).__name__}."
-        remedy = Remedy("Pass files and tables through mtssm.read first.")
-        raise MtssmError(Message(problem, remedy))
+        raise MtssmError(problem, Remedy("Pass files and tables through mtssm.read first."))
     if "step" in raw.dims and "sample" not in raw.dims:
-        raise MtssmError(Message("These data are already prepared.", _PASS_RAW))
+        raise MtssmError("These data are already prepared.", _PASS_RAW)
     if absent := [name for name in ("x", "y", "t", *ragged.BY_TRIAL) if name not in raw]:
-        raise MtssmError(Message(f"raw lacks {listing(absent)}.", _PASS_RAW))
+        raise MtssmError(f"raw lacks {listing(absent)}.", _PASS_RAW)
     flat = all(raw[name].dims == ("sample",) for name in "xyt")
     if not flat or any(raw[name].dtype.kind not in "iu" for name in ("n_samples", "first_sample")):
         problem = "raw no longer has the layout that mtssm.read gave it, as after raw.where(...)."
@@ -248,7 +247,7 @@ def _label(keep: Any, grid: xr.DataArray) -> xr.DataArray:
     if len(fits) > 1:
         problem = f"keep has {values.size} values, which could be subjects or trials."
         remedy = Remedy('Say which: keep=xarray.DataArray(values, dims="subject").')
-        raise MtssmError(Message(problem, remedy))
+        raise MtssmError(problem, remedy)
     if not fits:
         size = f"{grid.shape[0]} subjects by {grid.shape[1]} trials"
         problem = f"keep has shape {values.shape}, but raw has {size}."

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import GRID, StudyAttrs
-from mtssm.errors import Message, MtssmError, Remedy, listing, unknown, warn
+from mtssm.errors import MtssmError, Remedy, listing, unknown, warn
 from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log
 from mtssm.reading.tables import Sheet, read_sheet
@@ -111,9 +111,7 @@ def _match(ours: pd.DataFrame, sheet: Sheet, keys: dict[str, str], log: Log) -> 
         places = " and in ".join(sheet.places[keyed][same][:2])
         cause = f"{first} stands in {places}, and {index.duplicated().sum()} row(s) repeat a key"
         remedy = Remedy("add the column that tells them apart to on=.", on=...)
-        raise MtssmError(
-            Message(f"{sheet.name}: {cause} in all. Keep one row for each, or", remedy)
-        )
+        raise MtssmError(f"{sheet.name}: {cause} in all. Keep one row for each, or", remedy)
     row = index.get_indexer(pd.MultiIndex.from_frame(ours))
     _report(sheet, keys, written, row, log)
     return row, np.flatnonzero(keyed)
@@ -137,7 +135,7 @@ def _keys(data: xr.Dataset, sheet: Sheet, wanted: dict[str, str]) -> dict[str, s
         if "subject" not in usual:
             cause = f"{sheet.name} has no column that is known to hold subject ids."
             remedy = Remedy(f'Say what to join on, as in on={{"subject": {columns[0]!r}}}.', on=...)
-            raise MtssmError(Message(cause, remedy, f"Its columns are {listing(columns, 30)}."))
+            raise MtssmError(cause, remedy, f"Its columns are {listing(columns, 30)}.")
         return usual
     keys = {}
     for ours, theirs in wanted.items():
@@ -145,7 +143,7 @@ def _keys(data: xr.Dataset, sheet: Sheet, wanted: dict[str, str]) -> dict[str, s
             trials.explain_stray(data, ours)
             advice = f'In on=, the name in the data comes first: {{"subject": {theirs!r}}}.'
             cause = unknown("trial variable", ours, trials.variables(data)).message
-            raise MtssmError(Message(cause, Remedy(advice, on=...)))
+            raise MtssmError(cause, Remedy(advice, on=...))
         if (column := names.match(theirs, columns)) is None:
             raise MtssmError(f"{sheet.name}: {unknown('column', theirs, columns)}")
         keys[ours] = column
@@ -203,7 +201,7 @@ def _report(sheet: Sheet, keys: dict[str, str], written: tuple, row: np.ndarray,
     if (row < 0).all():
         cause = f"{sheet.name}: No row matches any trial on {what}."
         held = f"The data have {some(lacking)}, and the table has {some(unused) or 'no rows'}."
-        raise MtssmError(Message(cause, held, Remedy("Name other columns with on=.", on=...)))
+        raise MtssmError(cause, held, Remedy("Name other columns with on=.", on=...))
     log.note(f"{sheet.name} was attached by {what}.")
     if len(lacking):
         log.warn(
@@ -287,10 +285,10 @@ def recode(
         raise MtssmError(f"recode takes one variable at a time, by its name; got {name!r}.")
     if target in (*ragged.RESERVED, "exclusion") or (target != name and target in data.variables):
         remedy = Remedy(f'Name a new variable: into="my_{target}".', into=...)
-        raise MtssmError(Message(f"The name {target!r} is taken.", remedy))
+        raise MtssmError(f"The name {target!r} is taken.", remedy)
     if mapping is None and part is None:
         ways = Remedy('a dict such as {1: "easy"}, a list of levels, or part=.')
-        raise MtssmError(Message("Say how to recode:", ways))
+        raise MtssmError("Say how to recode:", ways)
     column = trials.as_factor(trials.table(data, [name], cells)[name])
     levels = list(column.cat.categories)
     values: list[Any] = list(levels) if part is None else _parts(name, levels, part)

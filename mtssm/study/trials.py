@@ -102,19 +102,18 @@ def angles(data: xr.Dataset) -> Floats:
     if isinstance(data, pd.DataFrame) or ROW in getattr(data, "variables", ()):
         cause = "This needs the cursor's paths, and a table of trials has none."
         advice = "Use the result of mtssm.prepare, or name a column of the table as the outcome"
-        raise MtssmError(Message(cause, Remedy(f'{advice}: "MAD ~ condition".', formula=...)))
+        raise MtssmError(cause, Remedy(f'{advice}: "MAD ~ condition".', formula=...))
     if not isinstance(data, xr.Dataset) or "angle" not in data:
         cause = "Expected prepared data, with an 'angle' variable;"
         remedy = Remedy("Use mtssm.prepare(mtssm.read(...)) first.")
-        raise MtssmError(Message(f"{cause} got a {type(data).__name__} without one.", remedy))
+        raise MtssmError(f"{cause} got a {type(data).__name__} without one.", remedy)
     if set(data.variables["angle"].dims) != {*GRID, "step"}:
         cause = f"'angle' must be on (subject, trial, step); got {data['angle'].dims}."
         remedy = Remedy("To select one subject or trial, give a list, as in data.sel(subject=[1]).")
-        raise MtssmError(Message(cause, remedy))
+        raise MtssmError(cause, remedy)
     if "exclusion" in data and "step" in data.variables["exclusion"].dims:
         cause = "The trial variables now vary over the steps, as after data.where(data.step < 50)."
-        remedy = Remedy("Choose steps with data.sel(step=slice(0, 49)) instead.")
-        raise MtssmError(Message(cause, remedy))
+        raise MtssmError(cause, Remedy("Choose steps with data.sel(step=slice(0, 49)) instead."))
     ms = data.variables.get("ms") if RUN_MS in data else None
     if ms is not None and (STEP_MS in data or ms.dims != ("step",) or ms.isnull().any()):
         raise MtssmError(
@@ -175,7 +174,7 @@ def check_complete(data: xr.Dataset, frame: pd.DataFrame, cells: Mask) -> None:
         if bad.any():
             cause = f"{name!r} is missing or infinite in {affected(data, cells, bad)}."
             advice = f"leave those trials out: mtssm.prepare(raw, keep=raw[{name!r}].notnull())."
-            raise MtssmError(Message(cause, "Fill it in, or", Remedy(advice, keep=...)))
+            raise MtssmError(cause, "Fill it in, or", Remedy(advice, keep=...))
 
 
 def on_grid(data: xr.Dataset, values: np.ndarray) -> xr.DataArray:
@@ -216,7 +215,7 @@ def from_table(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
             f"'subject' (and 'stimulus', if there are any). It has {len(frame)} row(s) and the "
             f"columns {listing(frame.columns)}."
         )
-        raise MtssmError(Message(cause, Remedy("Rename with table.rename(columns={...}).")))
+        raise MtssmError(cause, Remedy("Rename with table.rename(columns={...})."))
     attrs = {"notes": list(StudyAttrs(data).notes), "measured": int(StudyAttrs(data).measured)}
     attrs |= {"files": list(StudyAttrs(data).files), "log": history.extended(data)}
     attrs["trial_ids"] = int("trial" in frame)
@@ -292,7 +291,7 @@ def check_study(data: object, function: str) -> None:
         raise MtssmError(f"{cause} {fix}")
     if not set(GRID) <= set(data.dims):
         remedy = Remedy("Select with lists: raw.sel(subject=[1]).")
-        raise MtssmError(Message(f"{function} needs subjects and trials.", remedy))
+        raise MtssmError(f"{function} needs subjects and trials.", remedy)
 
 
 def explain_stray(data: xr.Dataset, name: object) -> None:

@@ -48,7 +48,7 @@ def groups(spec: Specification, team: Team, seed: int) -> tuple[dict, dict]:
         team.advance(1)
     if not fits:
         fix = Remedy(f"fit the path model: {spec.as_path!r}.", formula=...)
-        raise MtssmError(Message(*refused.values(), "For paths that bend without crossing,", fix))
+        raise MtssmError(*refused.values(), "For paths that bend without crossing,", fix)
     draws = xr.concat([group(fit, "posterior") for fit in fits.values()], "term")
     draws["term"] = [f"{name}: {term}" for name in fits for term in spec.design.terms]
     each = {name: fit.attrs["warnings"] for name, fit in fits.items()}
