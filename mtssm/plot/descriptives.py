@@ -68,21 +68,18 @@ def trajectories(
     """
     if paths is not None:
         check_count("paths", paths, 0)
-    return _trajectories(_conditions(data, ["x", "y"], factor, subject), subject, paths)
-
-
-def _trajectories(paths: xr.Dataset, subject: Any, most: int | None) -> Chart:
-    table, note = _paths(paths, most, x="x", y="y")
-    scaled = paths.attrs["scaled"]
-    wide = _extent(table["x"], -1.25, 1.25) if scaled else _domain(paths["x"])
-    high = _extent(table["y"], -0.1, 1.2) if scaled else _domain(paths["y"])
+    found = _conditions(data, ["x", "y"], factor, subject)
+    table, note = _paths(found, paths, x="x", y="y")
+    scaled = found.attrs["scaled"]
+    wide = _extent(table["x"], -1.25, 1.25) if scaled else _domain(found["x"])
+    high = _extent(table["y"], -0.1, 1.2) if scaled else _domain(found["y"])
     across, up = _axes(scaled, wide, high, ticks=6)
-    coarse = paths.isel(step=spaced(paths.sizes["step"], _OUTLINE))
-    bands = long(descriptive.outline(coarse), x="x", y="y", corner="corner", **which(paths))
-    table = pd.concat([table, bands.dropna() if paths.sizes["level"] <= _MOST_BANDS else bands[:0]])
-    band = style.only("corner").encode(across, up, style.condition_colour(paths, lines=True))
+    coarse = found.isel(step=spaced(found.sizes["step"], _OUTLINE))
+    bands = long(descriptive.outline(coarse), x="x", y="y", corner="corner", **which(found))
+    table = pd.concat([table, bands.dropna() if found.sizes["level"] <= _MOST_BANDS else bands[:0]])
+    band = style.only("corner").encode(across, up, style.condition_colour(found, lines=True))
     band = band.mark_line(interpolate="linear-closed", filled=True, opacity=0.3, clip=True)
-    marks = [*_lines(paths, across, up), *_responses(paths, across, up)]
+    marks = [*_lines(found, across, up), *_responses(found, across, up)]
     layers = [style.guide(x=0), band.encode(alt.Order("corner:Q")), *marks]
     return style.split(table, layers, _title("Trajectories", subject), note, size=(480, 280))
 

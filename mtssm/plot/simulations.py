@@ -85,9 +85,6 @@ def ranks(study: xr.Dataset) -> Chart:
     )
 
 
-_SIZE = (215, 230)
-
-
 def playground(
     beta: float = 1.5, sigma: float = 0.4, kappa: float = 40.0, *, seed: int = 1
 ) -> Chart:
@@ -102,11 +99,9 @@ def playground(
     levels, time = subject["level"].values.tolist(), style.time(tiny=True)
     reach = max(8.0, float(np.ceil(abs(subject["logit"]).max())))
 
-    def panel(value: str, guide: float, layers: list[alt.Chart], title: str, note: str) -> Chart:
+    def panel(value: str, guide: float, layers: list[alt.Chart], *words: str) -> Chart:
         table = tables.long(subject, value=value, level="level", percent="percent")
-        chart = style.single(table, [style.guide(y=guide), *layers], title, size=_SIZE)
-        chart.title.subtitle = note
-        return chart
+        return style.single(table, [style.guide(y=guide), *layers], *words)
 
     state = style.y("value", "State z, plus beta", {"domain": [-reach, reach]}, tickCount=5)
     chance = style.y("value", style.PROBABILITY, {"domain": [0, 1]}, tickCount=5)
@@ -121,5 +116,4 @@ def playground(
         panel("probability", 0.5, [lines.encode(chance)], "2. Probability", "logistic(z + beta)"),
         panel("degrees", 90, angles, "3. Simulated angles", trials),
     ]
-    row = alt.HConcatChart(hconcat=parts, resolve={"scale": {"color": "independent"}})
-    return style.stacked([row])
+    return style.side_by_side(parts, width=215, height=230)

@@ -109,19 +109,7 @@ def _slider(name: str, values: np.ndarray) -> w.FloatSlider:
 
 
 _PNG_SCALE, _PRINT_PPI = 4, 600
-# For each kind: its label, the panel's attribute that it needs, its usual name and its suffix.
-_KINDS = {
-    "svg": ("SVG", "chart", "{}", "svg"),
-    "png": ("PNG", "chart", "{}", "png"),
-    "pdf": ("PDF", "chart", "{}", "pdf"),
-    "html": ("report", "fit", "report", "html"),
-    "txt": ("caption", "chart", "{}-caption", "txt"),
-    "csv": ("table", "table", "{}", "csv"),
-    "numbers": ("chart's numbers", "chart", "{}-numbers", "csv"),
-    "measures": ("measures by trial", "raw", "measures", "csv"),
-    "py": ("script", "code", "analysis", "py"),
-    "nc": ("fit", "fit", "fit", "nc"),
-}
+_KINDS: dict[str, list[str]] = WORDS["saving"]
 _IN_SIGHT = 4
 
 
@@ -244,13 +232,7 @@ class Labels(parts.Section):
 
 
 _WORKING = "Working… The first time, this can take several seconds."
-_STYLES = [
-    ("for the screen", ()),
-    ("journal column, colour", ("column", None)),
-    ("journal column, greyscale", ("column", True)),
-    ("page width, colour", ("page", None)),
-    ("page width, greyscale", ("page", True)),
-]
+_STYLES = [(label, tuple(style)) for label, *style in WORDS["styles"]]
 _SAID = ("finding", "comparison")
 _NO_FIT = "There is no fit of the current data and settings. Fit a model first."
 
@@ -455,7 +437,9 @@ class ExplorePanel(parts.Panel):
             yield scripting.call("plot.relabel", scripting.name("chart"), edits)
         if self.style.value:
             width, grey = self.style.value
-            yield scripting.call("plot.journal", scripting.name("chart"), width, greyscale=grey)
+            yield scripting.call(
+                "plot.journal", scripting.name("chart"), width, greyscale=grey or None
+            )
 
     def _note_save(self) -> None:
         if self.saver.lines:

@@ -131,7 +131,7 @@ def labelled(kind: type, label: str, width: int | None = None, **traits: Any) ->
 
 def restyled(control: Any, label: str, width: int | None = None, continuous: bool = False) -> Any:
     """Give a control that exists the label and the manners of a `labelled` one."""
-    width = width or (330 if control.has_trait("readout") else None)  # A slider has no own width.
+    width = width or (270 if control.has_trait("readout") else None)  # A slider has no own width.
     control.description, control.style.description_width = label, "initial"
     control.layout.width, control.layout.max_width = f"{width}px" if width else "auto", "96%"
     control.layout.margin = "2px 16px 2px 2px"

@@ -1,8 +1,11 @@
 """The panel for teaching: the model's three layers respond to its three parameters."""
 
+from typing import Any
+
 import ipywidgets as w
 
 from mtssm.widgets import parts
+from mtssm.widgets.try_out import TryOut
 from mtssm.workflow import scripting
 
 _HELP = (
@@ -12,7 +15,7 @@ _HELP = (
 )
 
 
-class Playground(parts.Panel):
+class Playground(TryOut):
     """Move beta, sigma and kappa, and watch state, probability and angles respond.
 
     Attributes
@@ -22,33 +25,23 @@ class Playground(parts.Panel):
     """
 
     def __init__(self) -> None:
-        super().__init__()
-
-        def slider(label: str, value: float, low: float, high: float, step: float) -> w.FloatSlider:
-            limits = {"value": value, "min": low, "max": high, "step": step}
-            readout = ".2f" if step < 1 else ".0f"
-            return parts.labelled(w.FloatSlider, label, 240, readout_format=readout, **limits)
-
-        self.beta = slider("beta", 1.5, -4, 4, 0.25)
-        self.sigma = slider("sigma", 0.4, 0.05, 1.5, 0.05)
-        self.kappa = slider("kappa", 40, 2, 200, 2)
-        self.seed, self.code = 1, ""
-        self.status, self.figure, self._listing = w.HTML(), parts.Figure(), w.HTML()
-        self.watch(self._draw, self.beta, self.sigma, self.kappa)
-        another = parts.button("Another subject", self.another)
-        controls = parts.row(self.beta, self.sigma, self.kappa, another)
-        self.arrange(w.HTML(parts.say(_HELP)), controls, self.figure, self.status, self._listing)
-        self._draw()
+        self.beta = w.FloatSlider(1.5, min=-4, max=4, step=0.25)
+        self.sigma = w.FloatSlider(0.4, min=0.05, max=1.5, step=0.05)
+        self.kappa, self.seed = w.FloatSlider(40, min=2, max=200, step=2, readout_format=".0f"), 1
+        sliders = {"beta": self.beta, "sigma": self.sigma, "kappa": self.kappa}
+        super().__init__(lambda **values: scripting.Scope()(self._chart(values)), **sliders)
+        style, controls, *shown = self.children
+        controls.children += (parts.button("Another subject", self.another),)
+        self.children = [style, w.HTML(parts.say(_HELP)), controls, *shown]
 
     def another(self) -> None:
         """Draw new random numbers."""
         self.seed += 1
-        self._draw()
+        self._call()
 
-    def _draw(self) -> None:
-        values = {n: round(getattr(self, n).value, 6) for n in ("beta", "sigma", "kappa")}
-        code = scripting.call("plot.playground", **values, seed=self.seed)
-        self.code = scripting.script({"chart": code}, ["chart"]) + "chart\n"
-        self._listing.value = parts.listed(self.code)
-        with parts.reporting(self.status, "Drawing…"), self.figure.redrawing():
-            self.figure.draw(scripting.Scope()(code))
+    def _chart(self, values: dict[str, Any]) -> scripting.Code:
+        rounded = {name: round(value, 6) for name, value in values.items()}
+        return scripting.call("plot.playground", **rounded, seed=self.seed)
+
+    def _written(self, values: dict[str, Any]) -> str:
+        return scripting.script({"chart": self._chart(values)}, ["chart"]) + "chart\n"

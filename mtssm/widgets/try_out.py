@@ -52,8 +52,7 @@ class TryOut(parts.Panel):
 
     def _call(self) -> None:
         values = {name: control.value for name, control in self.controls.items()}
-        arguments = ", ".join(f"{name}={literal(value)}" for name, value in values.items())
-        self.code = f"{getattr(self.function, '__name__', 'function')}({arguments})"
+        self.code = self._written(values)
         self.result, self._listing.value, words = None, parts.listed(self.code), ""
         with parts.reporting(self.status, "Working…", str), self.figure.redrawing():
             self.result = self.function(**values)
@@ -65,6 +64,10 @@ class TryOut(parts.Panel):
                 elif item is not None:
                     words += parts.say(str(item))
         self._words.value = words
+
+    def _written(self, values: dict[str, Any]) -> str:
+        arguments = ", ".join(f"{name}={literal(value)}" for name, value in values.items())
+        return f"{getattr(self.function, '__name__', 'function')}({arguments})"
 
 
 def _control(name: str, given: Any) -> w.ValueWidget:

@@ -1,6 +1,5 @@
 """Choose trials by conditions typed as text, such as "correct=1". Nothing is evaluated."""
 
-import operator
 import re
 from collections.abc import Iterable
 
@@ -11,16 +10,7 @@ from mtssm.errors import MtssmError, unknown
 from mtssm.study import measures, selection, trajectory_types
 from mtssm.study.rules import trial_values
 from mtssm.study.trials import variables
-
-_TESTS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "=": operator.eq,
-    "<": operator.lt,
-    ">": operator.gt,
-}
+from mtssm.workflow.scripting import SIGNS
 
 
 def keep_where(
@@ -30,7 +20,7 @@ def keep_where(
     rules: dict[str, xr.DataArray] = {}
     for condition in conditions:
         reason, condition = _split_reason(raw, condition)
-        parts = re.fullmatch(rf"\s*(.+?)\s*({'|'.join(_TESTS)})\s*(.+?)\s*", condition)
+        parts = re.fullmatch(rf"\s*(.+?)\s*({'|'.join(SIGNS)})\s*(.+?)\s*", condition)
         if parts is None:
             raise MtssmError(f"Cannot read the condition {condition!r}. Write it as correct=1.")
         name, sign, text = parts.groups()
@@ -69,4 +59,4 @@ def _test(column: xr.DataArray, sign: str, text: str) -> xr.DataArray:
         if value not in levels and not (column == value).any():
             known = sorted(set(column.values.flat))
             raise unknown(f"value of {column.name!r} called", value, known)
-    return _TESTS[sign](column, value)
+    return SIGNS[sign](column, value)

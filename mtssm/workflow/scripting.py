@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 _WIDTH, _REMEMBERED = 88, 32
-_SIGNS = {"&": operator.and_, "|": operator.or_, "!=": operator.ne}
-_SIGNS |= {">=": operator.ge, "<=": operator.le}
+SIGNS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}
+SIGNS |= {"=": operator.eq, "<": operator.lt, ">": operator.gt}  # The longer ones come first.
+_SIGNS = SIGNS | {"&": operator.and_, "|": operator.or_}
 
 
 @dataclass(frozen=True)
