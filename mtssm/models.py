@@ -11,8 +11,8 @@ import xarray as xr
 from mtssm.common import FitAttrs, Progress, Team, memory, reporter
 from mtssm.design.formula import Priors, split
 from mtssm.errors import MtssmError, Remedy, check_choice, check_count, listing, warn
+from mtssm.fits import ModelFrame
 from mtssm.fits.fitted import as_fit, check_fit, kind_of, observed
-from mtssm.fits.model_frame import ModelFrame
 from mtssm.path_model import generalised
 from mtssm.path_model import result as path_result
 from mtssm.path_model.families import FAMILIES

@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import user_path
-from mtssm.errors import Message, MtssmError, Remedy, unknown
+from mtssm.common import Message, MtssmError, Remedy, unknown, user_path
 from mtssm.reading.ragged import assemble
 
 TYPES = {500: "HF", 501: "LF", 502: "NW", 503: "PW"}

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common import Floats
+from mtssm.common import Floats, MtssmError, Remedy, listing, unknown
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Settings
-from mtssm.errors import MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label, level_named
 
 Names = str | Sequence[str] | None

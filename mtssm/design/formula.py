@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common import Floats
-from mtssm.errors import Message, MtssmError, Remedy, unknown
+from mtssm.common import Floats, Message, MtssmError, Remedy, unknown
 
 MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr", *MATHS)

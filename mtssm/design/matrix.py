@@ -16,10 +16,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, Floats, Mask, memory
+from mtssm.common import GRID, Floats, Mask, MtssmError, Remedy, listing, memory, unknown
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
-from mtssm.errors import MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import level_named
 from mtssm.study import trials
 

@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats
+from mtssm.common import Floats, MtssmError, Remedy, listing, unknown
 from mtssm.design.formula import MATHS, quote
-from mtssm.errors import MtssmError, Remedy, listing, unknown
 from mtssm.reading.kinds import label
 
 MOST_TERMS = 500

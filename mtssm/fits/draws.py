@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
-from mtssm.common import Floats
-from mtssm.errors import check_count
+from mtssm.common import Floats, check_count
 
 
 def bounds(draws: Floats) -> Floats:

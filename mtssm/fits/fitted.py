@@ -16,10 +16,9 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, memory
+from mtssm.common import FitAttrs, Floats, Integers, MtssmError, check_count, listing, memory
+from mtssm.design import Setting, Settings
 from mtssm.design.contrasts import ContrastMatrix, checked_setting
-from mtssm.design.matrix import Setting, Settings
-from mtssm.errors import MtssmError, check_count, listing
 from mtssm.fits.aliases import aliases
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.fits.shares import Condition

@@ -19,8 +19,8 @@ import xarray as xr
 
 from mtssm.common import Floats, Integers, Mask, Rng, Team, by_cluster, constant_within, number_rows
 from mtssm.common.wording import at_note, series
+from mtssm.design import Design, Setting
 from mtssm.design.formula import normal_priors, quote, with_intercept
-from mtssm.design.matrix import Design, Setting
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing
 from mtssm.reading import history, kinds
 from mtssm.study import measures, plausibility, trials

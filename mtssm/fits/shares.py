@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from mtssm.common import Floats, Mask, by_cluster, t_reach
-from mtssm.design.matrix import Setting
+from mtssm.design import Setting
 from mtssm.fits.draws import band_about
 
 _SLIGHT = 0.02  # A share that the model misses by less brings no warning.

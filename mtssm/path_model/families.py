@@ -28,8 +28,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import scipy
 
-from mtssm.common import Floats, logistic
-from mtssm.errors import MtssmError
+from mtssm.common import Floats, MtssmError, logistic
 from mtssm.path_model import inference, mixed
 from mtssm.path_model.mixed import Effects, Mixed, Products, System
 from mtssm.path_model.model import Model

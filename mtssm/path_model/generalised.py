@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats
-from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.common import FitAttrs, Floats, Message, MtssmError, Remedy
+from mtssm.design import ContrastMatrix
 from mtssm.fits import model_frame
 from mtssm.path_model import checks, posterior, specification
 from mtssm.path_model.families import FAMILIES, GeneralisedModel

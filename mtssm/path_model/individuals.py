@@ -25,9 +25,9 @@ import pandas as pd
 import scipy
 
 from mtssm.common import Floats, Integers, cluster_degrees_of_freedom, number_rows
-from mtssm.design.contrasts import ContrastMatrix
+from mtssm.design import ContrastMatrix
 from mtssm.errors import MtssmError, Remedy, listing, warn
-from mtssm.fits.model_frame import PLURALS
+from mtssm.fits import PLURALS
 from mtssm.path_model import inference, mixed
 from mtssm.path_model.model import UNUSABLE, Model
 from mtssm.path_model.specification import Specification

@@ -18,8 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, Rng, Team, arrays, memory
-from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.common import Floats, Integers, Message, MtssmError, Remedy, Rng, Team, arrays, memory
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import excludes_zero
 from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, renumbered, split_variance

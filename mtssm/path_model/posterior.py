@@ -13,11 +13,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, FitAttrs, Floats, Team, series
-from mtssm.design.contrasts import ContrastMatrix
-from mtssm.errors import MtssmError, Remedy
-from mtssm.fits.fitted import Fitted, Joint
-from mtssm.fits.model_frame import PLURALS
+from mtssm.common import GRID, FitAttrs, Floats, MtssmError, Remedy, Team, series
+from mtssm.design import ContrastMatrix
+from mtssm.fits import PLURALS, Fitted, Joint
 from mtssm.path_model import checks, families, individuals, inference, result
 from mtssm.path_model.specification import Specification, intervals_of
 from mtssm.study import clock, trials

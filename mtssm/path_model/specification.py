@@ -16,7 +16,7 @@ from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
 from mtssm.errors import Message, MtssmError, Remedy
-from mtssm.fits.fitted import observed
+from mtssm.fits import observed
 from mtssm.fits.model_frame import NOT_A_SAMPLE, PLURALS, Influence, ModelFrame
 from mtssm.path_model import families, inference, mixed
 from mtssm.path_model.model import KINDS, Model, RandomTerms

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import at_note, lowered
-from mtssm.design.contrasts import Names, Reference, Weights
-from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, check_choice, warn
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.common import MtssmError, at_note, check_choice, lowered, warn
+from mtssm.design import Names, Reference, Setting, Weights
+from mtssm.fits import Fit, Fitted, StateDraws
 from mtssm.plot import estimates, style, subjects
 from mtssm.plot.display import Chart
 
@@ -26,7 +24,7 @@ from mtssm.questions import observed, timing
 from mtssm.questions.attraction import attraction as attraction_of
 from mtssm.questions.attraction import average_attraction
 from mtssm.side_model import probabilities
-from mtssm.study.clock import USUAL_WINDOW, clock_of, window_steps
+from mtssm.study import USUAL_WINDOW, clock_of, window_steps
 
 _CONSTANT_EFFECT = (
     "The model takes the effect in log-odds to be the same throughout, so the gap between its "

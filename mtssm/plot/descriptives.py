@@ -12,20 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import StudyAttrs
-from mtssm.errors import MtssmError, Remedy, check_count, unknown
-from mtssm.fits.fitted import Fit
+from mtssm.common import MtssmError, Remedy, StudyAttrs, check_count, unknown
+from mtssm.fits import Fit
 from mtssm.plot import style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.reading import kinds
-from mtssm.study import descriptive, layout, trials
-from mtssm.study.clock import clock_of
+from mtssm.study import clock_of, descriptive, layout, select, trials
 from mtssm.study.measures import MEASURES, measures, own_name
 from mtssm.study.measures import measure as measure_paths
 from mtssm.study.rules import numeric_values
-from mtssm.study.selection import select
 from mtssm.study.trajectory_types import POINTS, TYPE, TYPES, prototypes, untyped_note
 
 Factor = str | Sequence[str] | bool | None

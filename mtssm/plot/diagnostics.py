@@ -13,15 +13,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import lowered
-from mtssm.errors import check_choice
+from mtssm.common import check_choice, lowered
+from mtssm.fits import Fit
 from mtssm.fits import draws as summaries
-from mtssm.fits.fitted import Fit
 from mtssm.plot import estimates, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, banded, long, result, steady, thin, when
 from mtssm.questions.checks import check
-from mtssm.study.clock import clock_of
+from mtssm.study import clock_of
 
 _SIZE = (280, 190)
 _AS_SAMPLED = "The chains as sampled, before any robust adjustment."

@@ -21,8 +21,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mtssm.common import painter, replacing, user_path
-from mtssm.errors import MtssmError, check_choice, check_count
+from mtssm.common import MtssmError, check_choice, check_count, painter, replacing, user_path
 from mtssm.plot import live
 
 Chart = alt.LayerChart | alt.VConcatChart

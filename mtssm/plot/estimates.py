@@ -14,19 +14,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import lowered, series
+from mtssm.common import MtssmError, Remedy, lowered, series, unknown
+from mtssm.design import Setting
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
-from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, Remedy, unknown
+from mtssm.fits import Fit, Fitted, StateDraws, term_draws
 from mtssm.fits import draws as summaries
-from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
 from mtssm.plot import live, style, subjects
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
 from mtssm.questions import effects, observed
 from mtssm.questions.tables import blind_note
 from mtssm.reading.kinds import label
-from mtssm.study.descriptive import level_coords
+from mtssm.study import level_coords
 
 Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60

@@ -18,8 +18,7 @@ import altair as alt
 import anywidget
 import traitlets
 
-from mtssm.common import painter
-from mtssm.errors import MtssmError, collected
+from mtssm.common import MtssmError, collected, painter
 
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 ANSWER = "_mtssm_answer"

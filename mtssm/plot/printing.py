@@ -18,8 +18,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from mtssm.common import painter
-from mtssm.errors import MtssmError, Remedy, warn
+from mtssm.common import MtssmError, Remedy, painter, warn
 from mtssm.plot import display, style
 
 WIDTHS = {"column": 85, "page": 175}

@@ -4,8 +4,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mtssm.common import p_is
-from mtssm.errors import MtssmError
+from mtssm.common import MtssmError, p_is
 from mtssm.plot import display, style
 from mtssm.plot.tables import has
 from mtssm.questions.agreement import CHOICES, reversal

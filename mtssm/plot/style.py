@@ -15,8 +15,7 @@ import xarray as xr
 
 from mtssm.plot.display import Chart, LayerChart, VConcatChart, show_in_notebook
 from mtssm.plot.tables import small
-from mtssm.study.clock import clock_of, in_ms
-from mtssm.study.outcomes import SIDE
+from mtssm.study import SIDE, clock_of, in_ms
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 """Okabe and Ito's colour-blind-safe colours, with grey in place of their faint yellow."""

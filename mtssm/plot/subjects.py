@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.design.matrix import Setting
+from mtssm.design import Setting
 from mtssm.errors import MtssmError, check_choice
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.fits import Fit, Fitted, StateDraws
 from mtssm.plot import descriptives, live, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, about, long, result, seen, small, steady, thin, timed, when

@@ -8,12 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.errors import MtssmError, listing
+from mtssm.fits import Fitted, StateDraws
 from mtssm.fits.draws import steadied
-from mtssm.fits.fitted import Fitted, StateDraws
 from mtssm.plot.display import drawable
 from mtssm.reading.kinds import label
-from mtssm.study.clock import clock_of
-from mtssm.study.outcomes import SIDE
+from mtssm.study import SIDE, clock_of
 
 MOST_ROWS = 5000
 BUDGET = MOST_ROWS - 200

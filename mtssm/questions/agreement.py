@@ -22,8 +22,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from mtssm.common import Floats, counted, number, p_is, series
-from mtssm.errors import Message, MtssmError
+from mtssm.common import Floats, Message, MtssmError, counted, number, p_is, series
 from mtssm.models import SWITCHING
 from mtssm.questions import analyses, tables
 from mtssm.questions.profiles import ALPHA

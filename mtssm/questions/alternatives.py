@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID
+from mtssm.common import GRID, MtssmError, Remedy, collected, muted, unknown, warn
 from mtssm.design.contrasts import level_pairs
-from mtssm.errors import MtssmError, Remedy, collected, muted, unknown, warn
-from mtssm.fits.fitted import Fit, Fitted
+from mtssm.fits import Fit, Fitted
 from mtssm.models import fit
 from mtssm.questions.descriptives import descriptives
 from mtssm.questions.effects import contrasts, effects

@@ -18,11 +18,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, Floats, Team
-from mtssm.design import contrasts
-from mtssm.design.matrix import Design
-from mtssm.errors import MtssmError, collected, listing, unknown
-from mtssm.fits.model_frame import ModelFrame
+from mtssm.common import GRID, Floats, MtssmError, Team, collected, listing, unknown
+from mtssm.design import Design, contrasts
+from mtssm.fits import ModelFrame
 from mtssm.models import SWITCHING, specify_each
 from mtssm.questions.tables import tested
 from mtssm.reading.ragged import sample_variables

@@ -5,13 +5,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mtssm.design.contrasts import cells
-from mtssm.design.matrix import Setting
+from mtssm.design import Setting, cells
 from mtssm.errors import Message, Remedy, warn
-from mtssm.fits.fitted import Fit, StateDraws
+from mtssm.fits import Fit, StateDraws
 from mtssm.questions.profiles import ALPHA
+from mtssm.study import level_coords
 from mtssm.study.clock import USUAL_WINDOW, clock_of, step_coords, usual_window, window_steps
-from mtssm.study.descriptive import level_coords
 
 
 def attraction(

@@ -31,16 +31,14 @@ import scipy
 import xarray as xr
 
 from mtssm.common import GRID, Floats, Integers, Overview, at_note, counted, p_is
-from mtssm.design.matrix import Setting
+from mtssm.design import Setting
 from mtssm.errors import MtssmError, check_count, listing, unknown, warn
-from mtssm.fits.fitted import Fit, StateDraws
-from mtssm.fits.model_frame import ModelFrame
+from mtssm.fits import Fit, ModelFrame, StateDraws
 from mtssm.questions import profiles
 from mtssm.questions.profiles import ALPHA, BySubject
 from mtssm.questions.tables import Estimates
 from mtssm.reading.kinds import label
-from mtssm.study import trials
-from mtssm.study.clock import clock_of, step_coords, window_steps
+from mtssm.study import clock_of, step_coords, trials, window_steps
 
 MOST_CLUSTERS = 8
 _LEAST_SUBJECTS, _MOST_PATHS = 4, 200

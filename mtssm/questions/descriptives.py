@@ -12,15 +12,12 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import GRID, series
-from mtssm.design import contrasts
-from mtssm.design.contrasts import Names
-from mtssm.errors import MtssmError, collected, warn
-from mtssm.fits.fitted import Fit, Fitted
+from mtssm.common import GRID, MtssmError, collected, series, warn
+from mtssm.design import Names, contrasts
+from mtssm.fits import Fit, Fitted
 from mtssm.questions.effects import cell_of
 from mtssm.questions.tables import Estimates, about_rows, labelled
-from mtssm.study import layout, roles, rules, trials
-from mtssm.study.measures import MEASURES, Measured, measure
+from mtssm.study import MEASURES, Measured, layout, measure, roles, rules, trials
 from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")

@@ -12,16 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import at_note, series
+from mtssm.common import MtssmError, at_note, check_choice, listing, series, unknown, warn
+from mtssm.design import FEW_VALUES, Design, Names, Reference, Setting, Term, Weights, formula
 from mtssm.design import contrasts as coding
-from mtssm.design import formula
-from mtssm.design.contrasts import Names, Reference, Weights
-from mtssm.design.matrix import FEW_VALUES, Design, Setting, Term
-from mtssm.errors import MtssmError, check_choice, listing, unknown, warn
-from mtssm.fits.fitted import Fit, Fitted, StateDraws, term_draws
+from mtssm.fits import Fit, Fitted, StateDraws, term_draws
 from mtssm.questions import profiles, tables, windows
 from mtssm.questions.tables import ESTIMATE, about_rows, answer, blind_note, labelled
-from mtssm.study.clock import clock_of
+from mtssm.study import clock_of
 
 _COLUMNS = ["contrast", *ESTIMATE, "F", "df1", "df2", "p"]
 SHARES = {"mean": "share", "lower": "share_lower", "upper": "share_upper"}

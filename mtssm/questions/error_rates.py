@@ -37,7 +37,7 @@ from mtssm.common.parallel import Progress, Team, repeat, share_with_interval
 from mtssm.design import contrasts
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, Remedy, check_choice, check_count, warn
-from mtssm.fits.fitted import Fitted
+from mtssm.fits import Fitted
 from mtssm.fits.model_frame import FEW_CLUSTERS, KNOWN_DF, ModelFrame, Refit, VarianceParts
 from mtssm.models import specify
 from mtssm.study import trials

@@ -21,13 +21,13 @@ from mtssm.design import contrasts, formula, matrix
 from mtssm.errors import (  # isort: skip
     MtssmError, Remedy, check_choice, check_count, collected, listing, warn,
 )  # fmt: skip
-from mtssm.fits.fitted import Fit, Fitted
+from mtssm.fits import Fit, Fitted
 from mtssm.models import SWITCHING, suits_side_model
 from mtssm.questions import agreement, analyses
 from mtssm.questions.analyses import OUTCOMES, SIDE, Contrast, Study
 from mtssm.questions.tables import ESTIMATE
 from mtssm.reading import history, names
-from mtssm.study import trials
+from mtssm.study import select, trials
 
 from mtssm.study.measures import (  # isort: skip
     MEASURES, Measured, check_source, is_measure, is_scaled, lacking, measures_for, own_name,
@@ -35,7 +35,6 @@ from mtssm.study.measures import (  # isort: skip
 )  # fmt: skip
 from mtssm.study.outcomes import courses
 from mtssm.study.rules import measure_values, near_own_mean, trial_values
-from mtssm.study.selection import select
 
 PREPARATIONS = {"rest trimmed": {"rest": "trim"}, "rest kept": {"rest": "keep"}}
 AS_FITTED, NO_RULE = "as fitted", "no further rule"

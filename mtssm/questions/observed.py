@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import StudyAttrs
+from mtssm.common import MtssmError, StudyAttrs, warn
 from mtssm.design import contrasts, formula
-from mtssm.errors import MtssmError, warn
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.fits import Fit, Fitted, StateDraws
 from mtssm.questions import effects, tables
 from mtssm.study import clock, outcomes, trials
 from mtssm.study.descriptive import conditions, subject_band, usual_factor

@@ -13,13 +13,10 @@ import xarray as xr
 
 from mtssm.common import Floats, Rng, by_cluster, constant_within, p_is, t_reach
 from mtssm.errors import MtssmError, check_count, listing, warn
+from mtssm.fits import Fit, Fitted, ModelFrame, StateDraws
 from mtssm.fits.draws import band_about
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
-from mtssm.fits.model_frame import ModelFrame
 from mtssm.reading import kinds
-from mtssm.study import outcomes, trials
-from mtssm.study.clock import clock_of, step_coords
-from mtssm.study.descriptive import level_coords
+from mtssm.study import clock_of, level_coords, outcomes, step_coords, trials
 
 ALPHA = 0.05
 _LEAST_SD, _LEAST_SHARE = 0.02, 0.1

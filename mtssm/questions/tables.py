@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common import Floats, digits_for, lowered, number, p_value, printable, series
-from mtssm.design.contrasts import ContrastMatrix
+from mtssm.design import ContrastMatrix
 from mtssm.errors import Message, Remedy, check_choice, collected, warn
-from mtssm.fits.fitted import Fitted
+from mtssm.fits import Fitted
 
 ESTIMATE = ["mean", "sd", "lower", "upper"]
 _DIGITS = {"t": 2, "F": 2, "df": 1, "df2": 1, "r_hat": 3, "ess": 0}

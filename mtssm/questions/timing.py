@@ -15,15 +15,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, StudyAttrs, number_rows, series
-from mtssm.design import contrasts
-from mtssm.design.contrasts import ContrastMatrix, Names, Reference, Weights
-from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, Remedy, check_count
+from mtssm.common import Floats, MtssmError, Remedy, StudyAttrs, check_count, number_rows, series
+from mtssm.design import ContrastMatrix, Names, Reference, Setting, Weights, contrasts
+from mtssm.fits import Fit, Fitted
 from mtssm.fits.draws import bounds
-from mtssm.fits.fitted import Fit, Fitted
 from mtssm.questions import effects, profiles, tables
-from mtssm.study.clock import Clock, clock_of, in_ms, step_coords
+from mtssm.study import Clock, clock_of, in_ms, step_coords
 
 _MOST_COURSES = 1000
 

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mtssm import models
-from mtssm.common import GRID
-from mtssm.errors import MtssmError, collected, warn
-from mtssm.fits.fitted import Fitted
-from mtssm.study.clock import clock_of, window_steps
+from mtssm.common import GRID, MtssmError, collected, warn
+from mtssm.fits import Fitted
+from mtssm.study import clock_of, window_steps
 
 _MEAN = "window_mean"  # It is lengthened until no variable can have that name.
 

@@ -19,8 +19,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mtssm.common import memory
-from mtssm.errors import MtssmError
+from mtssm.common import MtssmError, memory
 from mtssm.reading import names, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError
 

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import number_rows
-from mtssm.errors import Message, MtssmError, Remedy, listing
+from mtssm.common import Message, MtssmError, Remedy, listing, number_rows
 from mtssm.reading import limits, names, parsing, recorders, variables
 from mtssm.reading.detect import Series
 from mtssm.reading.log import Log, NoTrajectoriesError, placed

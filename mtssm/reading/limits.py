@@ -1,7 +1,6 @@
 """How much `read` takes on. Each limit lies far above real studies."""
 
-from mtssm.common import memory
-from mtssm.errors import MtssmError, Remedy
+from mtssm.common import MtssmError, Remedy, memory
 
 FILE_BYTES = 1_000_000_000
 TRIAL_SAMPLES = 1_000_000

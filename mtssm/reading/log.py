@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mtssm.common import memory
-from mtssm.errors import Message, MtssmError, listing, warn
+from mtssm.common import Message, MtssmError, listing, memory, warn
 
 
 class NoTrajectoriesError(MtssmError):

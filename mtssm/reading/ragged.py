@@ -16,8 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common import GRID, StudyAttrs, memory
-from mtssm.errors import MtssmError, listing
+from mtssm.common import GRID, MtssmError, StudyAttrs, listing, memory
 from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")

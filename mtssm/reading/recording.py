@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import StudyAttrs
-from mtssm.errors import Message, MtssmError, Remedy, listing
+from mtssm.common import Message, MtssmError, Remedy, StudyAttrs, listing
 from mtssm.reading import detect, identity, layouts, names, parsing, recorders, tables, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError

@@ -22,8 +22,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from mtssm.common import missing_file, user_path
-from mtssm.errors import Message, MtssmError, Remedy, listing
+from mtssm.common import Message, MtssmError, Remedy, listing, missing_file, user_path
 from mtssm.reading import limits, names, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError, placed
 

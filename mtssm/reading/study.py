@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import StudyAttrs
-from mtssm.errors import MtssmError, Remedy, check_choice, listing
+from mtssm.common import MtssmError, Remedy, StudyAttrs, check_choice, listing
 from mtssm.reading import detect, history, join, names, ragged, sources, tables, trial_limits
 from mtssm.reading.log import Log, NoTrajectoriesError, naming
 from mtssm.reading.names import Given

@@ -9,8 +9,7 @@ the trials through any selection or export.
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers
-from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.common import Floats, Integers, Message, MtssmError, Remedy
 from mtssm.reading import names, parsing
 from mtssm.reading.layouts import Recording
 from mtssm.reading.log import Log

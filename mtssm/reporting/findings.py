@@ -16,17 +16,15 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import digits_for, mean_and_interval, number, p_is, printable, series, side
-from mtssm.design import contrasts
-from mtssm.design.matrix import Term
+from mtssm.design import Term, contrasts
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice, collected
-from mtssm.fits.fitted import Fit, StateDraws
+from mtssm.fits import Fit, StateDraws
 from mtssm.questions import alternatives, timing
 from mtssm.questions.descriptives import CONFOUNDED, standardised
 from mtssm.questions.effects import effects, profile_test, slope_place
 from mtssm.questions.tables import adjusted, answer
-from mtssm.study import layout
-from mtssm.study.clock import Clock, clock_of
+from mtssm.study import Clock, clock_of, layout
 
 MOST_PAIRS, MOST_SIMPLE, _MOST_AGAINST_ONE = 6, 12, 24
 _ALPHA = 0.05

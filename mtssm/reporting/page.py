@@ -15,9 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import models
-from mtssm.common import StudyAttrs, counted, painter, replacing, user_path
-from mtssm.errors import MtssmError, collected
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.common import MtssmError, StudyAttrs, collected, counted, painter, replacing, user_path
+from mtssm.fits import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block
 from mtssm.study.trials import notes_of

@@ -7,12 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from mtssm.common import StudyAttrs, counted
-from mtssm.fits.fitted import Fitted
-from mtssm.fits.model_frame import ModelFrame
+from mtssm.fits import Fitted, ModelFrame
 from mtssm.reading import history
 from mtssm.reporting.counts import by_reason, count_aside, joined, knows_exclusions
-from mtssm.study import layout, trials
-from mtssm.study.clock import clock_of, in_ms
+from mtssm.study import clock_of, in_ms, layout, trials
 from mtssm.study.measures import UNITS, is_measure, is_scaled
 
 REFERENCE = (

@@ -15,10 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import moved, plot
-from mtssm.common import FitAttrs, StudyAttrs, digits_for, lowered, p_is
+from mtssm.common import FitAttrs, MtssmError, StudyAttrs, digits_for, lowered, p_is
 from mtssm.design import contrasts
-from mtssm.errors import MtssmError
-from mtssm.fits.fitted import Fitted, StateDraws
+from mtssm.fits import Fitted, StateDraws
 from mtssm.questions import analyses, descriptives, profiles
 from mtssm.questions.effects import effects, on_one_scale
 from mtssm.questions.multiverse import Multiverse
@@ -26,8 +25,7 @@ from mtssm.questions.tables import answer
 from mtssm.reading.ragged import RENUMBERED
 from mtssm.reporting import counts, findings, paragraph
 from mtssm.reporting.blocks import Block, Columns, figure, table
-from mtssm.study import measures, trajectory_types, trials
-from mtssm.study.selection import select
+from mtssm.study import measures, select, trajectory_types, trials
 from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, Place, View, Viewer, once
 
 Blocks = Iterator[Block]

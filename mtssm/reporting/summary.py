@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Overview, counted
-from mtssm.errors import MtssmError
-from mtssm.fits.fitted import Fit, Fitted, StateDraws
+from mtssm.common import MtssmError, Overview, counted
+from mtssm.fits import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
 from mtssm.reporting.counts import by_reason, count_aside
 from mtssm.reporting.findings import findings
-from mtssm.study import practice, roles, trials
-from mtssm.study.measures import is_measure
+from mtssm.study import is_measure, practice, roles, trials
 from mtssm.workflow.choices import variable_contents
 
 _MOST_VARIABLES = 15

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import replacing, unquoted, user_path
-from mtssm.errors import MtssmError
+from mtssm.common import MtssmError, replacing, unquoted, user_path
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767

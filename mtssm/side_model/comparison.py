@@ -13,8 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 
-from mtssm.common import Floats, Progress, Team, reporter
-from mtssm.errors import MtssmError, muted
+from mtssm.common import Floats, MtssmError, Progress, Team, muted, reporter
 from mtssm.side_model import estimate, mcmc
 from mtssm.side_model.model import Model
 from mtssm.side_model.specification import Specification, check_side

@@ -11,8 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, Rng, Team, number_rows, t_reach
-from mtssm.errors import MtssmError
+from mtssm.common import Floats, Integers, MtssmError, Rng, Team, number_rows, t_reach
 from mtssm.fits import fitted, model_frame
 from mtssm.fits.draws import excludes_zero, interval, simultaneous_band
 from mtssm.side_model import mcmc, robust

@@ -12,14 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Team, logistic
+from mtssm.common import FitAttrs, Floats, Message, MtssmError, Remedy, Team, check_count, logistic
 from mtssm.common.wording import counted, estimate, mean_and_interval, p_is, series, side
-from mtssm.design.contrasts import ContrastMatrix, cells
-from mtssm.design.matrix import Setting, Settings
-from mtssm.errors import Message, MtssmError, Remedy, check_count
+from mtssm.design import ContrastMatrix, Setting, Settings, cells
+from mtssm.fits import PLURALS
 from mtssm.fits.draws import simultaneous_band
 from mtssm.fits.fitted import Fitted, Joint, group, term_draws
-from mtssm.fits.model_frame import PLURALS
 from mtssm.side_model import checks, result
 from mtssm.side_model.estimate import joint, summarise
 from mtssm.side_model.filters.counts import MISSING

@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, logistic
-from mtssm.design.matrix import Setting
-from mtssm.errors import MtssmError, Remedy, unknown
+from mtssm.common import Floats, MtssmError, Remedy, logistic, unknown
+from mtssm.design import Setting
+from mtssm.fits import Fit
 from mtssm.fits.draws import band
-from mtssm.fits.fitted import Fit
 from mtssm.side_model.posterior import Posterior
-from mtssm.study.clock import step_coords
+from mtssm.study import step_coords
 from mtssm.study.descriptive import level_coords, subject_band
 
 COVARIATE_QUANTILES = {"low": 0.1, "middle": 0.5, "high": 0.9}

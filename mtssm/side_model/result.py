@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, Rng, Team
-from mtssm.errors import Message, Remedy, listing
+from mtssm.common import Floats, Message, Remedy, Rng, Team, listing
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.individuals import least_variance

@@ -24,8 +24,8 @@ import numpy as np
 import scipy
 
 from mtssm.common import Floats, Integers, Rng, cluster_degrees_of_freedom, t_reach
+from mtssm.fits import FEW_CLUSTERS
 from mtssm.fits.draws import widest
-from mtssm.fits.model_frame import FEW_CLUSTERS
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.mcmc import Mode
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, SPLINES, Model

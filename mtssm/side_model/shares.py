@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from mtssm.common import Floats
-from mtssm.design.matrix import Setting
+from mtssm.design import Setting
 from mtssm.fits import shares
 from mtssm.side_model.individuals import OwnEffects
 

@@ -18,7 +18,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mtssm.common import GRID, Floats, StudyAttrs, logistic
-from mtssm.design.matrix import Design
+from mtssm.design import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
 from mtssm.reading import history, kinds
 from mtssm.study import trials

@@ -15,7 +15,7 @@ from mtssm.common import FitAttrs, Floats, StudyAttrs, Team
 from mtssm.design import contrasts, matrix
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.errors import Message, MtssmError, Remedy, check_choice, listing, unknown
-from mtssm.fits.fitted import check_fit, observed
+from mtssm.fits import check_fit, observed
 from mtssm.fits.model_frame import LOGISTIC_SD, Influence, ModelFrame, Refit
 from mtssm.side_model.estimate import Refitted, estimate, summarise
 from mtssm.side_model.filters.counts import MISSING

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, StudyAttrs, number
-from mtssm.errors import MtssmError
+from mtssm.common import Floats, MtssmError, StudyAttrs, number
 from mtssm.study import trials
 
 USUAL_WINDOW = (30, 50)

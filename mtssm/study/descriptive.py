@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, t_reach
-from mtssm.errors import MtssmError, Remedy, check_count, unknown
+from mtssm.common import Floats, MtssmError, Remedy, check_count, t_reach, unknown
 from mtssm.reading import kinds
 from mtssm.study import clock, trials
 

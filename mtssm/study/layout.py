@@ -24,8 +24,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, StudyAttrs
-from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
+from mtssm.common import Floats, Message, MtssmError, Remedy, StudyAttrs, listing, unknown
 from mtssm.reading import history
 from mtssm.study import roles, trajectories, trials
 from mtssm.study.selection import Selection

@@ -15,8 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common import GRID, StudyAttrs
-from mtssm.errors import MtssmError, collected, listing, warn
+from mtssm.common import GRID, MtssmError, StudyAttrs, collected, listing, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid

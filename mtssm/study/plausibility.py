@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, StudyAttrs
-from mtssm.errors import Message, Remedy
+from mtssm.common import Floats, Message, Remedy, StudyAttrs
 from mtssm.reading import history, names, trial_limits
 from mtssm.study.selection import Selection
 

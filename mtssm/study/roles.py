@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID
-from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
+from mtssm.common import GRID, Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history, kinds, names, parsing
 from mtssm.study import trials
 

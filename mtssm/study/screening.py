@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats
-from mtssm.errors import Message, MtssmError, Remedy, warn
+from mtssm.common import Floats, Message, MtssmError, Remedy, warn
 from mtssm.reading import history, trial_limits
 from mtssm.study import trajectories, trials
 from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, number_rows, series
-from mtssm.errors import Message, MtssmError, Remedy, listing, warn
+from mtssm.common import GRID, Message, MtssmError, Remedy, listing, number_rows, series, warn
 from mtssm.reading import history, kinds, ragged
 from mtssm.study import trajectories, trials
 

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, StudyAttrs
-from mtssm.errors import MtssmError, Remedy, listing, unknown, warn
+from mtssm.common import GRID, MtssmError, Remedy, StudyAttrs, listing, unknown, warn
 from mtssm.reading import history, kinds, names, parsing, ragged, variables
 from mtssm.reading.log import Log
 from mtssm.reading.tables import Sheet, read_sheet

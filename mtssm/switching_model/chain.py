@@ -19,7 +19,7 @@ import numpy as np
 import scipy
 
 from mtssm.common import Floats, Mask, logistic, memory
-from mtssm.design.matrix import Setting, Settings
+from mtssm.design import Setting, Settings
 from mtssm.fits import shares
 from mtssm.path_model import families
 from mtssm.side_model.individuals import ROUGH

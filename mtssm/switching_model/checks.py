@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mtssm.common import Integers
 from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.checks import SideStatistics, gap, judged, judged_share
-from mtssm.study.clock import clock_of, step_coords
+from mtssm.study import clock_of, step_coords
 from mtssm.switching_model.specification import Specification
 
 CHARTED = {

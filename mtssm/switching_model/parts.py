@@ -11,8 +11,7 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 import numpy as np
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, Rng, number
-from mtssm.errors import MtssmError
+from mtssm.common import FitAttrs, Floats, Integers, MtssmError, Rng, number
 from mtssm.fits.fitted import group
 from mtssm.path_model import families, generalised, mixed, posterior, result, specification
 from mtssm.study.outcomes import Scale

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Team, series
-from mtssm.design.matrix import Setting
-from mtssm.errors import Message, MtssmError, Remedy
+from mtssm.common import FitAttrs, Floats, Message, MtssmError, Remedy, Team, series
+from mtssm.design import Setting
 from mtssm.fits.fitted import Fitted, Joint, as_fit, group
 from mtssm.path_model import posterior as path_posterior
 from mtssm.side_model.simulation import AngleLaws, concentrations, label_angles

@@ -7,8 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common import GRID, Floats, Integers, Mask
-from mtssm.errors import MtssmError
+from mtssm.common import GRID, Floats, Integers, Mask, MtssmError
 from mtssm.study import clock, trials
 
 BINS = 20

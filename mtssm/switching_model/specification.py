@@ -14,8 +14,7 @@ import xarray as xr
 from mtssm.common import GRID, FitAttrs, Floats, Integers, Rng, StudyAttrs, Team, counted
 from mtssm.design.formula import split, with_intercept
 from mtssm.errors import Message, MtssmError, Remedy
-from mtssm.fits.fitted import Joint, observed
-from mtssm.fits.model_frame import Refit
+from mtssm.fits import Joint, Refit, observed
 from mtssm.path_model import families, inference, mixed
 from mtssm.side_model.specification import SidesFrame
 from mtssm.study import clock, trials

@@ -20,13 +20,12 @@ import traitlets
 import xarray as xr
 
 import mtssm
-from mtssm.common import StudyAttrs
-from mtssm.errors import MtssmError, collected
+from mtssm.common import MtssmError, StudyAttrs, collected
 from mtssm.reading import kinds, names, sources, trial_limits
 from mtssm.study import trials
 from mtssm.widgets import parts
 from mtssm.workflow import choices, folders
-from mtssm.workflow.controls import VALUES, WORDS, options
+from mtssm.workflow.controls import HINTS, VALUES, WORDS, options
 from mtssm.workflow.scripting import Code, call, name
 
 SAMPLES: dict[str, str] = WORDS["samples"]
@@ -75,8 +74,8 @@ class Picker(w.VBox):
     """A path to type, or to find by clicking through folders."""
 
     def __init__(self, read: Callable[[str], None]) -> None:
-        hint = "a file, a folder, or a pattern such as data/*.csv"
-        self.path = parts.labelled(w.Text, "Path", 480, placeholder=hint, continuous_update=True)
+        self.path = parts.labelled(w.Text, "Path", 480, continuous_update=True)
+        self.path.placeholder = HINTS["path"]
         self.entries = w.Select(rows=6, layout={"width": "480px", "max_width": "100%"})
         self.read_button = parts.button("Read", lambda: read(self.path.value.strip() or "."), True)
         super().__init__([parts.row(self.path, self.read_button), self.entries])
@@ -123,8 +122,7 @@ class Columns(w.VBox):
         for control in (*controls, self.search):
             control.style.description_width, control.layout.width = "86px", "340px"
         panel.watch(changed, *controls)
-        hint = "Check the guesses. With a stimulus, intervals allow for the choice of stimuli."
-        super().__init__([parts.hint(hint), *controls, self.search, self.preview])
+        super().__init__([parts.hint(HINTS["columns"]), *controls, self.search, self.preview])
 
     @property
     def given(self) -> dict[str, Any]:
@@ -227,8 +225,7 @@ class Recoding(Step):
         super().__init__(changed)
         self.picker = parts.Variable("Recode", "(nothing)", self._chosen)
         self.variable = self.picker.list
-        hint = "all; or letters 1-5; or a pattern"
-        self.part = parts.labelled(w.Text, "Part of each code", 340, placeholder=hint)
+        self.part = parts.labelled(w.Text, "Part of each code", 340, placeholder=HINTS["part"])
         self.into = parts.setting("into", 340, w.Text, placeholder="(replace it)")
         self.labels: dict[str, w.Text] = {}
         self.order: list[str] = []  # As the arrows left it.

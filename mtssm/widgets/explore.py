@@ -19,14 +19,13 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common import FitAttrs, replacing, unquoted
-from mtssm.errors import MtssmError, check_choice
+from mtssm.common import FitAttrs, MtssmError, check_choice, replacing, unquoted
 from mtssm.questions.tables import standard_errors
 from mtssm.study import clock, measures
 from mtssm.widgets import parts
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import folders, scripting, view_steps, views
-from mtssm.workflow.controls import WORDS
+from mtssm.workflow.controls import HINTS, WORDS
 
 _LISTS = WORDS["lists"]
 
@@ -231,10 +230,8 @@ class Labels(parts.Section):
         self.changed()
 
 
-_WORKING = "Working… The first time, this can take several seconds."
-_STYLES = [(label, tuple(style)) for label, *style in WORDS["styles"]]
+_STYLES = [(label, tuple(part or None for part in style)) for label, *style in WORDS["styles"]]
 _SAID = ("finding", "comparison")
-_NO_FIT = "There is no fit of the current data and settings. Fit a model first."
 
 
 class ExplorePanel(parts.Panel):
@@ -335,7 +332,7 @@ class ExplorePanel(parts.Panel):
                     self.controls.visible(views.VIEWS[first].controls)
                     self.controls.named["by"].value = second
             self.fit, self.raw, self.origin = fit, raw, dict(origin or {})
-            text = _NO_FIT if fit is None else f"Model: {FitAttrs(fit).formula}"
+            text = HINTS["no_fit"] if fit is None else f"Model: {FitAttrs(fit).formula}"
             self._title.value = parts.say(text, "hint")
             parts.show(self._body, fit is not None)
             self._show()
@@ -405,7 +402,7 @@ class ExplorePanel(parts.Panel):
         if lacking:
             self.status.value = parts.say(views.LACKING[lacking[0]], "warning")
             return
-        with parts.reporting(self.status, _WORKING) as messages:
+        with parts.reporting(self.status, HINTS["working"]) as messages:
             results = self._compute(view, messages)
             self.figure.draw(results.get("chart"))
             self.table, self.summary = results.get("table"), results.get("summary")
@@ -437,9 +434,7 @@ class ExplorePanel(parts.Panel):
             yield scripting.call("plot.relabel", scripting.name("chart"), edits)
         if self.style.value:
             width, grey = self.style.value
-            yield scripting.call(
-                "plot.journal", scripting.name("chart"), width, greyscale=grey or None
-            )
+            yield scripting.call("plot.journal", scripting.name("chart"), width, greyscale=grey)
 
     def _note_save(self) -> None:
         if self.saver.lines:

@@ -10,21 +10,19 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common import FitAttrs, lowered
+from mtssm.common import FitAttrs, Message, MtssmError, listing, lowered
 from mtssm.design import formula as formulas
-from mtssm.errors import Message, MtssmError, listing
 from mtssm.models import suits_side_model
 from mtssm.reporting import findings
 from mtssm.study import descriptive, outcomes, trials
 from mtssm.study.measures import lacking
 from mtssm.widgets import parts, resuming
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.controls import LABELS, WORDS
+from mtssm.workflow.controls import HINTS, LABELS, WORDS
 
 _KEPT_FITS = 8
 _NONE = ("(none)", "")
 _MODELS = [(label, model) for model, label in WORDS["models"].items()]
-_CITATION = "Side model: Calcagnì, Lombardi & D'Alessandro (2019)."
 _COUNTS = {"chains": 4, "draws": 1000, "seed": 1}
 _TERMS = ("model", "outcome", "factors", "covariates", "interactions", "standardise", "formula")
 _FOR_BOTH = ("stimuli", "intervals", "chains", "draws", "seed")
@@ -90,25 +88,20 @@ class FitPanel(parts.Panel):
         controls = list(self.options.values())
         self.watch(self._refresh, self.scaled, self.prior_mean, self.prior_sd, *controls)
 
-        def section(title: str, hint: str, *children: w.Widget) -> w.VBox:
-            return w.VBox([w.HTML(parts.heading(title, hint)), *children])
+        def section(title: str, *children: w.Widget) -> w.VBox:
+            return w.VBox([w.HTML(parts.heading(title, HINTS[title])), *children])
 
-        hint = "Numbers, such as word frequency. Standardised, an effect is for one sd."
-        self._covariates = section("Covariates", hint, self.covariates, self.standardise)
-        hint = "Tick a pair if the effect of one may depend on the other."
-        self._interactions = section("Interactions", hint, self.interactions)
+        self._covariates = section("Covariates", self.covariates, self.standardise)
+        self._interactions = section("Interactions", self.interactions)
         self._extensions = parts.fold("Extensions of the side model", *controls[:4])
         self._sampling = w.VBox([parts.row(self.prior_mean, self.prior_sd), *controls[5:7]])
-        hint = "The conditions and groups to compare."
-        factors = section("Factors", hint, self.factors, self._unlisted)
+        factors = section("Factors", self.factors, self._unlisted)
         advanced = *controls[10:12], controls[4], self._sampling, parts.row(*controls[7:10])
-        hint = "Choose before you look at any result. The side model cannot compare groups."
-        details = parts.hint(_CITATION), self.outcome, self.scaled, self.options["dead_zone"]
-        what = section("What to model", hint, self.model, *details)
+        details = parts.hint(HINTS["cite"]), self.outcome, self.scaled, self.options["dead_zone"]
+        what = section("What to model", self.model, *details)
         form = [what, factors, self._covariates]
         form += [self._interactions, self._extensions, parts.fold("Advanced", *advanced)]
-        hint = "Written from your choices. You can type instead."
-        self._form = section("Model", hint, self.formula, parts.row(self.job, self.actions))
+        self._form = section("Model", self.formula, parts.row(self.job, self.actions))
         self._choices = w.VBox(form)
         self.arrange(parts.beside([self._choices], [self._form, self.results]), self._listing)
         self._table = pd.DataFrame()

@@ -10,22 +10,19 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.common import counted, unquoted, user_path
-from mtssm.errors import MtssmError, check_choice
+from mtssm.common import MtssmError, check_choice, counted, unquoted, user_path
 from mtssm.reading import history
 from mtssm.study import trials
 from mtssm.widgets import parts, resuming
 from mtssm.widgets.building import SAMPLES, Columns, Picker, Recoding, Sheet, Upload
 from mtssm.widgets.preparation import Paths, Rule, Timing
 from mtssm.workflow import choices, data_checks, scripting
+from mtssm.workflow.controls import HINTS
 from mtssm.workflow.scripting import Code, Scope, call, name
 
 PICKED = "picked out by eye"
 _WHOLE = {"subjects": "whole subjects"}
 _SECTIONS = ["Columns", "Other tables", "Recode", "Trials to keep", "Time and sides"]
-_ON_TABLES = "A participants' sheet, stimulus norms or a trial log."
-_ON_RECODING = "Levels with one name merge. The first is the baseline."
-_ON_RULES = "Most analyses keep only correct answers. Rules apply in this order."
 
 
 class LoadPanel(parts.Panel):
@@ -72,23 +69,20 @@ class LoadPanel(parts.Panel):
         self.clear()
 
     def _lay_out(self) -> None:
-        path = parts.labelled(w.Text, "or its path", 220)
+        path, upload = parts.labelled(w.Text, "or its path", 220), parts.row(self.sheet_upload)
         typed = parts.row(path, parts.button("Attach", lambda: self.attach(path.value.strip())))
-        tables = w.VBox([parts.hint(_ON_TABLES), self._sheets, parts.row(self.sheet_upload), typed])
+        tables = w.VBox([parts.hint(HINTS["tables"]), self._sheets, upload, typed])
         another = parts.row(parts.button("Recode another", self.add_recoding))
-        recodings = w.VBox([parts.hint(_ON_RECODING), self._recodings, another])
+        recodings = w.VBox([parts.hint(HINTS["recoding"]), self._recodings, another])
         add_rule = parts.row(parts.button("Add a rule", self.add_rule))
-        rules = w.VBox([parts.hint(_ON_RULES), self._rules, add_rule])
+        rules = w.VBox([parts.hint(HINTS["rules"]), self._rules, add_rule])
         sections = [self.reading, tables, recodings, rules, self.timing]
         self.sections = w.Accordion(sections, titles=_SECTIONS)
         messages = w.VBox([self.status, self.building, self.outcome]).add_class("messages")
         titles = ["Left out", "Notes on the files"]
         self._details = w.Accordion([self.excluded, self.notes], titles=titles)
         self._browse = parts.toggle("Files on the server…", self.picker)
-        self._hint = parts.hint(
-            "Start with your recorder's files, just as it saved them. Uploads are kept in the "
-            "folder “uploads” beside the notebook."
-        )
+        self._hint = parts.hint(HINTS["start"])
         opener = parts.button("Open", lambda: self.open_sample(self.sample.value))
         sources = parts.row(self.upload, self._browse, self.sample, opener)
         verdict = parts.banner(self.overview, self.actions)

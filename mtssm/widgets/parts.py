@@ -22,16 +22,11 @@ from altair.utils.schemapi import debug_mode
 from mtssm.errors import MtssmError, collected
 from mtssm.plot import live
 from mtssm.questions.tables import readable, shown
-from mtssm.workflow.controls import LABELS, WORDS, options, plainly
+from mtssm.workflow.controls import HINTS, LABELS, WORDS, options, plainly
 from mtssm.workflow.scripting import Code, Scope
 
 _MOST_ROWS, _ROWS_IN_SIGHT, _MOST_COLUMNS = 500, 14, 10
 _HEADINGS = WORDS["headings"]
-_OLD_WIDGETS = (
-    "The panels need ipywidgets 8.1 or newer, and this is {}. All of mtssm's functions and charts "
-    'work without them. For the panels, run %pip install "ipywidgets>=8.1" and restart the kernel; '
-    "or, if this is Colab, open JupyterLab on your own computer with `mtssm lab`."
-)
 _CSS = Path(__file__).with_name("panels.css").read_text("utf-8")
 
 
@@ -210,7 +205,7 @@ class _Watcher(w.VBox):
 
     def __init__(self, style: str) -> None:
         if tuple(map(int, w.__version__.split(".")[:2])) < (8, 1):
-            raise MtssmError(_OLD_WIDGETS.format(w.__version__))
+            raise MtssmError(HINTS["old_widgets"].format(w.__version__))
         super().__init__()
         self.add_class(style)
         self.lock, self._muted = threading.RLock(), False

@@ -7,12 +7,7 @@ import ipywidgets as w
 from mtssm.widgets import parts
 from mtssm.widgets.try_out import TryOut
 from mtssm.workflow import scripting
-
-_HELP = (
-    "One simulated subject in two conditions. Beta shifts one condition towards the distractor, "
-    "sigma sets how far the hidden state wanders at each step, and kappa how tightly the angles "
-    "gather at the two labels. The random numbers stay the same until you ask for another subject."
-)
+from mtssm.workflow.controls import HINTS
 
 
 class Playground(TryOut):
@@ -32,7 +27,7 @@ class Playground(TryOut):
         super().__init__(lambda **values: scripting.Scope()(self._chart(values)), **sliders)
         style, controls, *shown = self.children
         controls.children += (parts.button("Another subject", self.another),)
-        self.children = [style, w.HTML(parts.say(_HELP)), controls, *shown]
+        self.children = [style, w.HTML(parts.say(HINTS["playground"])), controls, *shown]
 
     def another(self) -> None:
         """Draw new random numbers."""

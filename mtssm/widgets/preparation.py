@@ -13,15 +13,13 @@ import pandas as pd
 import xarray as xr
 
 import mtssm
-from mtssm.common import StudyAttrs, counted
-from mtssm.errors import MtssmError, listing
+from mtssm.common import MtssmError, StudyAttrs, counted, listing
 from mtssm.reading import kinds
-from mtssm.study import descriptive, layout, measures, rules, trials
-from mtssm.study.trajectory_types import TYPE
+from mtssm.study import TYPE, descriptive, layout, measures, rules, trials
 from mtssm.widgets import parts, resuming
 from mtssm.widgets.browser import Browser
 from mtssm.workflow import choices, scripting
-from mtssm.workflow.controls import options
+from mtssm.workflow.controls import HINTS, options
 from mtssm.workflow.scripting import Code, Scope, call, item, join
 
 _MOST_BOXES, _MOST_NAMED = 300, 3
@@ -199,9 +197,6 @@ def _number(text: str) -> float:
         raise MtssmError(f"{text!r} is not a number. Write a limit as 300 or 0.25.") from None
 
 
-_HOW = "Point at a path to name it, or click it to pick it out."
-
-
 class Paths(parts.Section):
     """Draws the trials, and keeps those that were picked out in `excluded` as (subject, trial)."""
 
@@ -239,7 +234,7 @@ class Paths(parts.Section):
                     self.colour.value = descriptive.usual_factor(table[factors]) or False
                 named = [(f"subject {kinds.label(one)}", (one,)) for one in subjects]
                 parts.offer(self.subject, [("all subjects", ()), *named])
-        self._say(None, _HOW * (data is not None))
+        self._say(None, HINTS["paths"] * (data is not None))
 
     def draw(self) -> None:
         """Draw the paths."""
@@ -336,14 +331,9 @@ class Timing(parts.Section):
         self.towards, self.scale = parts.setting("towards", 340), parts.setting("scale", 340)
         self._percent = w.VBox([self.steps, self.rest])
         self._ms = w.VBox([self.every, self.align, self.until])
-        hint = (
-            "Real time shows when an effect begins. For free choices, take the right of the "
-            "screen; to analyse errors too, take the variable that names the correct side. "
-            "For responses along a line, leave the paths as recorded."
-        )
         self.watch(self.clock, *self._percent.children, *self._ms.children, self.towards)
         self.watch(self.scale, action=self._rescale)
-        sides = self.scale, self.towards, parts.hint(hint)
+        sides = self.scale, self.towards, parts.hint(HINTS["timing"])
         self.children = [self.clock, self._percent, self._ms, *sides]
         self._defaults = resuming.state(self)
 

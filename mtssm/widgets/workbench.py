@@ -9,9 +9,8 @@ import ipywidgets as w
 import xarray as xr
 
 import mtssm
-from mtssm.common import replacing, user_path
-from mtssm.errors import MtssmError, warn
-from mtssm.fits.fitted import Fitted
+from mtssm.common import MtssmError, replacing, user_path, warn
+from mtssm.fits import Fitted
 from mtssm.widgets import load, parts, resuming
 from mtssm.widgets.browser import Browser
 from mtssm.widgets.explore import ExplorePanel, ProfilePanel

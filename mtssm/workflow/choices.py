@@ -11,37 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, StudyAttrs
+from mtssm.common import GRID, MtssmError, StudyAttrs, listing
 from mtssm.design.formula import quote
-from mtssm.errors import MtssmError, listing
 from mtssm.reading import history, kinds, names, sources, tables
 from mtssm.reading.log import Log
-from mtssm.study import measures, trials
+from mtssm.study import TYPE, TYPES, measures, trials
 from mtssm.study.measures import measures_for
 from mtssm.study.outcomes import courses
-from mtssm.study.trajectory_types import TYPE, TYPES
 
 MOST_LEVELS, _PREVIEWED = 12, 5000
 MEASURES = {name: measure.description for name, measure in measures_for(xr.Dataset()).items()}
 _CALLS = {"log(RT)": "RT"} | {f"within_z({name})": name for name in ("MAD", "AUC", "RT")}
 _COURSES = {"deviation": "bend towards the distractor", "x": "horizontal position"}
 _COURSES |= {"y": "vertical position", "x_speed": "horizontal speed"}
-CONDITION = re.compile("cond|type|group|congru|categ|factor|manipul|treat|load$|diffic", re.I)
-_ANSWER = re.compile("^(correct|accura|error|rt$|resp|stim|item|block|age$|sex$|gender)", re.I)
-_BOOKKEEPING = re.compile(
-    r"^(count|time|total|avg|average|live_row|datetime|experiment|internal|opensesame)(_|$)|^acc$"
-    r"|^(correct|response|button)_.*(get|keyboard|mouse|form)|^response_(time|start)_"
-    r"|\.(this\w+|started|stopped|ran)$|time_elapsed|_index$",
-    re.I,
-)
-_ROLES = {
-    "subject": re.compile(r"subj|partic|worker|session|(^|[_.])(id|pp|vp)$", re.I),
-    "trial": re.compile(r"trial|order|\.thisN$", re.I),
-    "stimulus": re.compile("stim|item|word|exemplar|image|picture|sentence|question", re.I),
-    "start": re.compile("start|onset|ready|show|begin", re.I),
-    "end": re.compile(r"(resp|click).*time|time.*(resp|click|end)|(^|[._])rt$", re.I),
-    "t": re.compile(r"timestamp|times$|(^|[._])(t|time)$", re.I),
-}
+_SOUNDS = {key: re.compile(text, re.I) for key, text in names.VOCABULARY["sounds_like"].items()}
+CONDITION = _SOUNDS["condition"]
 
 
 def varying(data: xr.Dataset) -> pd.DataFrame:
@@ -174,8 +158,9 @@ def likely(columns: Iterable[str], first: Collection[str] = ()) -> list[str]:
     """Order names: `first`, those that sound like a design, others, a recorder's bookkeeping."""
 
     def rank(name: str) -> tuple[bool, ...]:
-        bookkeeping = bool(_BOOKKEEPING.search(name))
-        return name not in first, bookkeeping, not CONDITION.search(name), not _ANSWER.search(name)
+        bookkeeping = bool(_SOUNDS["bookkeeping"].search(name))
+        unlike = (not _SOUNDS[kind].search(name) for kind in ("condition", "answer"))
+        return name not in first, bookkeeping, *unlike
 
     return sorted(columns, key=rank)
 
@@ -185,7 +170,7 @@ def likely_columns(role: str, columns: Sequence[str]) -> list[str]:
     pairs = names.pairs(columns)
     if role in ("x", "y"):
         return list(pairs if role == "x" else pairs.values())
-    return list(dict.fromkeys(filter(_ROLES[role].search, columns)))
+    return list(dict.fromkeys(filter(_SOUNDS[role].search, columns)))
 
 
 def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str, list]:

@@ -11,6 +11,7 @@ from mtssm.errors import worded
 
 WORDS = tomllib.loads(Path(__file__).with_name("controls.toml").read_text("utf-8"))
 PLACES: dict[str, dict[str, str]] = WORDS["places"]
+HINTS: dict[str, str] = WORDS["hints"]
 SECTIONS: dict[str, str] = WORDS["sections"]
 _REAL_TIME = ", once “Count time in” is “milliseconds (real time)”"
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 from zipfile import ZIP_DEFLATED, ZipFile
 
-from mtssm.common import counted, replacing, user_path
-from mtssm.errors import MtssmError, listing, warn
+from mtssm.common import MtssmError, counted, listing, replacing, user_path, warn
 
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"|?*\ud800-\udfff]')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from mtssm.errors import MtssmError, listing, warn
-from mtssm.study.measures import is_scaled
+from mtssm.study import is_scaled
 from mtssm.workflow.scripting import NONE, Code, call, item, method, name
 
 FIT, RAW, DRAWS, FOUND = name("fit"), name("raw"), name("draws"), name("found")

@@ -25,12 +25,11 @@ import numpy as np
 import xarray as xr
 
 from mtssm import moved
-from mtssm.common import FitAttrs
+from mtssm.common import FitAttrs, warn
 from mtssm.design.contrasts import count_differences
-from mtssm.errors import warn
 from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
 from mtssm.questions import analyses, effects, timing
-from mtssm.study.clock import USUAL_WINDOW, clock_of
+from mtssm.study import USUAL_WINDOW, clock_of
 from mtssm.study.measures import same_labels
 from mtssm.workflow import choices, scripting
 from mtssm.workflow.view_steps import STEPS, Chosen, Steps, written

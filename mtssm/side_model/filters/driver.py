@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common import Floats
-from mtssm.errors import MtssmError
+from mtssm.common import Floats, MtssmError
 from mtssm.side_model.filters import exact, gaussian, nodes
 from mtssm.side_model.filters.counts import Counts, merge
 from mtssm.side_model.filters.lanes import LANES, kernel, room_for
