@@ -13,5 +13,6 @@ from mtssm.common.wording import (  # isort: skip
     printable, series, side,
 )  # fmt: skip
 from mtssm.errors import (  # isort: skip
-    Message, MtssmError, Remedy, check_choice, check_count, collected, listing, unknown, warn,
+    Message, MtssmError, Remedy, check_choice, check_count, collected, listing, muted, unknown,
+    warn,
 )  # fmt: skip

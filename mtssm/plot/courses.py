@@ -175,10 +175,8 @@ def probability_curves(
             table, key = pd.concat([table, points]), "Points: the observed shares at such states."
             layers.append(style.dots(across, up, style.condition_colour(graph)))
         return style.single(table, layers, *text, key, thinned)
-    names = [
-        f"{setting} {graph.attrs['covariate']} ({value:.4g})"
-        for setting, value in zip(graph["setting"].values, graph["value"].values, strict=True)
-    ]
+    settings = zip(graph["setting"].values, graph["value"].values, strict=True)
+    names = [f"{setting} {graph.attrs['covariate']} ({value:.4g})" for setting, value in settings]
     graph = graph.assign_coords(setting=names)
     table = banded(graph, level="level", state="state", panel="setting")
     note = "Panels: the covariate's 10th, 50th and 90th percentiles."
@@ -236,21 +234,16 @@ def time_course(
     shared = style.time(course), style.y("mean", axis, limits, tickCount=6)
     layers = [style.shading(course), style.guide(y=0), *style.ribbon(*shared)]
     split = f", by {attrs['by']}" if attrs.get("by") else ""
-    chart = style.panels(
-        pd.concat([part for part in (table, spans, data) if len(part)]),
-        [*layers, style.dots(*shared)] if len(data) else layers,
-        f"Time course of the effect of {attrs['variable']}{split}",
-        "Above 0, the first condition pulls more towards the distractor." * attrs["latent_states"],
-        attrs.get("note", ""),
-        f"Line: the model, with a band that holds for all times at once ({attrs['intervals']}).",
-        "Points: the data." * bool(len(data)),
-        "Shaded: the band excludes 0." if len(spans) else "The band never excludes 0.",
-        at_note(at),
-        cut,
-        thinned,
-        size=style.SIZE if count == 1 else (240, 190),
-        columns=3,
-    )
+    title = f"Time course of the effect of {attrs['variable']}{split}"
+    sign = "Above 0, the first condition pulls more towards the distractor."
+    line = f"Line: the model, with a band that holds for all times at once ({attrs['intervals']})."
+    shaded = "Shaded: the band excludes 0." if len(spans) else "The band never excludes 0."
+    notes = [sign * attrs["latent_states"], attrs.get("note", ""), line]
+    notes += ["Points: the data." * bool(len(data)), shaded, at_note(at), cut, thinned]
+    table = pd.concat([part for part in (table, spans, data) if len(part)])
+    layers += [style.dots(*shared)] * bool(len(data))
+    size = style.SIZE if count == 1 else (240, 190)
+    chart = style.panels(table, layers, title, *notes, size=size, columns=3)
     return estimates.by_eye(chart, fit, options.pop("variable"), **options)
 
 
@@ -308,12 +301,8 @@ def onsets(fit: Fit, variable: Names = None, *, by: Names = None) -> Chart:
     bar = mark.mark_rule(strokeWidth=3).encode(style.showing(across, "start"), alt.X2("end:Q"))
     lines = *style.ribbon(across, up, colours), style.dots(across, up, colours)
     layers = [style.guide(y=0), *lines, bar, tick.encode(style.showing(across, "onset"))]
-    return style.single(
-        pd.concat([timed(courses, level="level"), seen(courses, level="level"), marks]),
-        layers,
-        "When each effect begins",
-        "Lines: the model, with bands that hold for all times at once. Points: the data.",
-        "Marks below 0: onsets, with 95% intervals.",
-        *timing.onset_notes(times.attrs["titles"], times.attrs["remarks"]),
-        thinned,
-    )
+    table = pd.concat([timed(courses, level="level"), seen(courses, level="level"), marks])
+    key = "Lines: the model, with bands that hold for all times at once. Points: the data."
+    notes = timing.onset_notes(times.attrs["titles"], times.attrs["remarks"])
+    below = "Marks below 0: onsets, with 95% intervals."
+    return style.single(table, layers, "When each effect begins", key, below, *notes, thinned)

@@ -306,17 +306,12 @@ def posterior(fit: Fit, terms: Terms = None) -> Chart:
         style.interval(mean, across, strokeWidth=4),
         dot.encode(across, tooltip=style.estimate_tips(panel="Term")),
     ]
-    return style.panels(
-        pd.concat([*parts, marks]),
-        layers,
-        "Posterior densities",
-        f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in {lowered(unit)}.",
-        "Higher means more pull towards the distractor." * opened.can("attraction"),
-        "" if alike else "The terms have different units, so each panel has its own scale.",
-        size=(380, 44) if alike and len(names) <= 8 else (190, 85),
-        columns=1 if alike and len(names) <= 8 else 3,
-        free=("y",) if alike else ("x", "y"),
-    )
+    key = f"Dots: means. Bars: {summary.attrs['intervals']}. Coefficients are in {lowered(unit)}."
+    notes = [key, "Higher means more pull towards the distractor." * opened.can("attraction")]
+    notes += ["The terms have different units, so each panel has its own scale."] * (not alike)
+    size, columns = ((380, 44), 1) if alike and len(names) <= 8 else ((190, 85), 3)
+    layout: dict = {"size": size, "columns": columns, "free": ("y",) if alike else ("x", "y")}
+    return style.panels(pd.concat([*parts, marks]), layers, "Posterior densities", *notes, **layout)
 
 
 def _comparable(opened: Fitted, names: list[str]) -> bool:
@@ -363,16 +358,13 @@ def contrasts(
         down["axis"] |= style.wrapping(260) | {"labelOffset": -5 * (lines - 1)}
     row = alt.Chart().encode(down)
     variable, by = pairs.attrs.get("variable"), pairs.attrs.get("by")
-    return style.single(
-        table,
-        [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)],
-        "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by),
-        f"Means with {pairs.attrs['intervals']}. Above 0, the first condition has more.",
-        f"Averaged {pairs.attrs['window']}." if pairs.attrs.get("window") else "",
-        pairs.attrs.get("at", ""),
-        *(note for note in pairs.attrs.get("notes", []) if note != pairs.attrs.get("correction")),
-        size=(380, 12 * (lines + 1) * len(table) + 24),
-    )
+    layers, attrs = [*style.forest(row, title, contrast="Contrast"), style.guide(x=0)], pairs.attrs
+    heading = "Contrasts" + f" of {variable}" * bool(variable) + f", by {by}" * bool(by)
+    notes = [f"Means with {attrs['intervals']}. Above 0, the first condition has more."]
+    notes += [f"Averaged {attrs['window']}." if attrs.get("window") else "", attrs.get("at", "")]
+    notes += [note for note in attrs.get("notes", []) if note != attrs.get("correction")]
+    size = 380, 12 * (lines + 1) * len(table) + 24
+    return style.single(table, layers, heading, *notes, size=size)
 
 
 def by_eye(chart: Chart, fit: Any, names: Names, **question: Any) -> Chart:

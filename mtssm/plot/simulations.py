@@ -74,15 +74,11 @@ def ranks(study: xr.Dataset) -> Chart:
     table = tables.long(study, share="ranks", panel="name", last="edge")
     across = style.x("first", "Percentile of the truth", {"domain": [0, 100]}, values=[0, 50, 100])
     bars = style.bars(alt.Chart(), across, "Share", ticks=3, color=style.LIGHT)
-    return style.panels(
-        table.assign(first=table["last"] - 100 / bins),
-        [bars, style.guide(y=1 / bins)],
-        "Ranks of the true coefficients in simulated studies",
-        f"{study.attrs['datasets']} data sets a scenario (model: subjects / trials / levels).",
-        "A calibrated posterior is flat, at the dashed line; a U means too narrow intervals.",
-        size=(160, 85),
-        columns=4,
-    )
+    table, layers = table.assign(first=table["last"] - 100 / bins), [bars, style.guide(y=1 / bins)]
+    title = "Ranks of the true coefficients in simulated studies"
+    key = f"{study.attrs['datasets']} data sets a scenario (model: subjects / trials / levels)."
+    flat = "A calibrated posterior is flat, at the dashed line; a U means too narrow intervals."
+    return style.panels(table, layers, title, key, flat, size=(160, 85), columns=4)
 
 
 def playground(

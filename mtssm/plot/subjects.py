@@ -232,17 +232,11 @@ def window_attraction(
         circles = circles.transform_filter("isValid(datum.observed)")
         layers.append(circles.encode(style.showing(across, "observed")))
     table = pd.concat([overall.assign(subject=everyone), table])
-    chart = style.single(
-        table.assign(place=table["level"].map(attrs["places"])),
-        layers,
-        f"Attraction {attrs['when']}",
-        "Dots: the model." + " Open circles: the observed shares." * ("observed" in table),
-        f"Bars: {_of_subjects(attrs)}",
-        _MISFIT * any(attrs.get("missed", ())),
-        _SHARED_EFFECT if len(levels) > 1 else "",
-        attrs.get("at", ""),
-        size=size,
-    )
+    table = table.assign(place=table["level"].map(attrs["places"]))
+    key = "Dots: the model." + " Open circles: the observed shares." * ("observed" in table)
+    notes = [key, f"Bars: {_of_subjects(attrs)}", _MISFIT * any(attrs.get("missed", ()))]
+    notes += [_SHARED_EFFECT * (len(levels) > 1), attrs.get("at", "")]
+    chart = style.single(table, layers, f"Attraction {attrs['when']}", *notes, size=size)
     return clickable(chart, fit, "subject", attrs["factor"])
 
 
@@ -319,12 +313,8 @@ def compare_profiles(fit: Fit | xr.Dataset, variable: analysis.BySubject | None 
     test, thinned = thin(test, "step", test.sizes["level"])
     spans = long(test, start="start", end="end")
     bands = style.over_time(test, about(test)["axis"], style.condition_colour(test))
-    return style.single(
-        pd.concat([timed(test, level="level"), spans]),
-        [style.shading(test), *bands],
-        f"Profiles by {test.attrs['factor']}",
-        test.attrs["finding"],
-        "Shaded: where they differ, allowing for looking at all times." if len(spans) else "",
-        "Bands: 95% intervals over subjects at each moment.",
-        thinned,
-    )
+    table = pd.concat([timed(test, level="level"), spans])
+    shaded = "Shaded: where they differ, allowing for looking at all times." * bool(len(spans))
+    notes = test.attrs["finding"], shaded, "Bands: 95% intervals over subjects at each moment."
+    title = f"Profiles by {test.attrs['factor']}"
+    return style.single(table, [style.shading(test), *bands], title, *notes, thinned)

@@ -1,6 +1,8 @@
 """The methods paragraph. Each sentence is read off the fit and the log of its data."""
 
+import tomllib
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,23 +15,8 @@ from mtssm.reporting.counts import by_reason, count_aside, joined, knows_exclusi
 from mtssm.study import clock_of, in_ms, layout, trials
 from mtssm.study.measures import UNITS, is_measure, is_scaled
 
-REFERENCE = (
-    "Calcagnì, A., Lombardi, L., & D'Alessandro, M. (2019). A state space approach to dynamic "
-    "modeling of mouse-tracking data. arXiv:1907.08387."
-)
-PROMPTS = (
-    "Participants began each trial by [start procedure: a click, a deadline for moving off, or a "
-    "movement that showed the stimulus], and responded by [response procedure: clicking or "
-    "hovering]. The stimulus appeared at [position], and the responses at [positions and size]. "
-    "The cursor's speed was [setting, and whether acceleration was off]. Participants had [number "
-    "and kind] training trials, and [no deadline, or its length] to respond. [Any trials or "
-    "participants that were removed before the data were read.]"
-)
-PROMPTS_SOURCE = (
-    "The brackets follow Schoemann, M., O'Hora, D., Dale, R., & Scherbaum, S. (2021). Using mouse "
-    "cursor tracking to investigate online cognition: Preserving methodological ingenuity while "
-    "moving toward reproducible science. Psychonomic Bulletin & Review, 28, 766-787."
-)
+WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text("utf-8"))
+REFERENCE, PROMPTS, PROMPTS_SOURCE = WORDS["reference"], WORDS["prompts"], WORDS["prompts_source"]
 _MENDED = {
     trials.Flag.stale_start: "first samples left over from the previous response were skipped",
     trials.Flag.cut: "tracking went on past the response, and the path was cut at the response",

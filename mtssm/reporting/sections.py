@@ -34,23 +34,8 @@ _MOST_MULTIVERSES = 6
 _SHARES = {"share": ("Excluded (%)", 1), "errors": ("Errors (%)", 1)}
 MORE_DATA = "More on the data"
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
-ESTIMATE: Columns = {"mean": ("Estimate", None), "lower": ("Lower", None), "upper": ("Upper", None)}
-_COLUMNS: Columns = {
-    **ESTIMATE,
-    **{name: (name.capitalize(), 0) for name in ("trials", "subjects", "stimuli")},
-    **{name: (name.capitalize(), 0) for name in ("recorded", "excluded")},
-    **{name: (name, 2) for name in ("F", "t")},
-    "df": ("df", 0),
-    "df1": ("df", 0),
-    "df2": ("Error df", 1),
-    "p": "p",
-    "r_hat": ("R-hat", 3),
-    "ess": ("Effective draws", 0),
-    **{name: (name, None) for name in ("M", "SD", "d")},
-    **{f"{kind}_ratio": (f"{kind.capitalize()} ratio", 2) for kind in ("odds", "rate")},
-    "ratio": ("Ratio", 2),
-    "difference": ("Difference", 2),
-}
+_COLUMNS: Columns = {n: (*how, None)[:2] for n, how in paragraph.WORDS["columns"].items()}
+ESTIMATE: Columns = {name: _COLUMNS[name] for name in ("mean", "lower", "upper")}
 
 
 def _table(frame: pd.DataFrame, caption: str, names: str | None, **special: Any) -> Block:
@@ -65,7 +50,8 @@ def _table(frame: pd.DataFrame, caption: str, names: str | None, **special: Any)
         )
     special.setdefault("contrast", "Size of" if "F" in frame else "Contrast")
     present = [*filter(None, frame.index.names), *frame]
-    known = {n: (n, None) for n in frame.select_dtypes("number")} | {**_COLUMNS, **special}
+    known = {n: (n, None) for n in frame.select_dtypes("number")} | {**_COLUMNS, "p": "p"}
+    known |= special
     shown = [name for name in (f"part {names}".split() if names else present) if name in present]
     return table(frame, caption, {name: known.get(name, name.capitalize()) for name in shown})
 
