@@ -67,6 +67,7 @@ CHARTS = {
     "Subjects": {
         "states": "side",
         "profiles": "side",
+        "subject": "side, 3",
         "window_attraction": "side",
         "individual_effects": 'path, "type"',
         "clusters": "mtssm.cluster_profiles(side, 2)",

@@ -16,6 +16,7 @@ from tests.benchmarks.notebooks import NOTEBOOKS, execute
 ROOT = NOTEBOOKS[0].parents[1]
 CASE_STUDY = "4-case-study"
 WORKSHOP = "3-workshop"
+WIDGET = "application/vnd.jupyter.widget-view+json"
 NOTICE = "SIMULATED DATA"
 
 
@@ -76,7 +77,7 @@ def pictures(book):
 
 
 def widgets(book):
-    return sum("application/vnd.jupyter.widget-view+json" in data for data in shown(book))
+    return sum(WIDGET in data for data in shown(book))
 
 
 def table(book, name):
@@ -102,7 +103,7 @@ def test_the_quick_start_replaces_no_file(run, tmp_path):
     book = run(read("1-quick-start"))
     assert all(path.read_bytes() == b"mine" for path in mine)
     found, folder = text(book), tmp_path / "quick-start-2"
-    assert pictures(book) == 2
+    assert (widgets(book), pictures(book)) == (1, 2)
     assert "(quick-start-2/report.html)" in found
     assert re.search(r"wrong answer +31 ", found)
     assert re.search(r"stronger for NW.* than for HF.*odds ratio.*p < .001", found)
@@ -174,13 +175,23 @@ def test_the_workshop_without_the_real_file(run):
 
 
 def test_the_case_study_gives_what_is_committed(run, real_data):
-    book = run(read(CASE_STUDY), real_data)
+    switched = {"array": "published array", "raw": "raw file"}
+    more = [export(name, f"figures(1, {source!r})[1]") for name, source in switched.items()]
+    book = run(read(CASE_STUDY, *more), real_data)
     found, saved = text(book), text(read(CASE_STUDY))
     assert NOTICE not in found
     assert float(re.search(r"within \*\*(\S+)\*\* of the printed", found)[1]) <= 0.02
     assert "999 recorded paths" in found and "972 are labelled HF" in found
     assert pictures(book) == pictures(read(CASE_STUDY)) >= 10
     assert "no model is clearly behind it" in found and "no model is clearly behind it" in saved
+    prose = "\n".join(cell.source for cell in book.cells)
+    assert all(f"Figure {n}" in prose for n in range(4, 11)) and "**Table 1**" in prose
+    assert "group 1 is our subjects 7, 8, 9, 19" in found
+    assert re.search(r"kappa 1 \(distractor\) +22.31 +22.\d\d", found)
+    assert re.search(r"7 +HF +0.\d\d +0.\d\d +0.\d\d +0.\d\d +0.54", found)
+    array, raw = (table(book, name)["mean"] for name in ("array", "raw"))
+    assert array.tolist() == pytest.approx([-1.741, -1.755, -1.728], abs=0.05)
+    assert raw["type[LF]"] - raw["type[HF]"] == pytest.approx(0.27, abs=0.04)
     estimates = re.compile(r"(\w+ - \w+): (\S+) \[")
     now, then = (estimates.findall(source) for source in (found, saved))
     assert float(dict(now)["PW - HF"]) == pytest.approx(1.26, abs=0.04)
@@ -206,19 +217,44 @@ def test_the_case_study_hides_its_formatting_and_shows_its_fits():
 
 
 def test_profiles(run):
-    book = run(read("5-profiles"))
-    found = text(book)
-    assert pictures(book) == 5
+    found = [export(f"waver{size}", f"planted({size})[1]") for size in (0, 7)]
+    book = run(read("5-profiles", *found))
+    assert (widgets(book), pictures(book)) == (2, 3)
     assert "No evidence" in next(d for d in shown(book) if "by group" in str(d))["image/svg+xml"]
-    assert "No clear clusters" in found
-    assert re.search(r"wavering +12 .*\n2 +direct +1[12] ", found)
+    assert "no clear clusters" in text(book) and re.search(r"- 2: \d+ subjects.*'1", text(book))
+    assert table(book, "waver7").max().min() >= 11 > table(book, "waver0").max().min()
+
+
+def on_passives(name, shared):
+    book = read(name)
+    book.cells[1].source = (
+        f"import mtssm\nraw = mtssm.read({str(shared / 'studies/passives.parquet')!r})\n"
+        'keep = {"wrong": raw["correct"] == 1, "late": raw["subject"] <= 45}\n'
+        'factor, group, formula = "condition", None, "0 + condition"'
+    )
+    return book
+
+
+def test_profiles_of_another_study_need_one_changed_cell(run, shared):
+    book = run(on_passives("5-profiles", shared))
+    assert (widgets(book), pictures(book)) == (2, 2)
+    assert "in mean response time (permutation" in str(shown(book))
+
+
+def test_trust_in_another_study_needs_one_changed_cell(run, shared):
+    book = on_passives("6-can-i-trust-this-fit", shared)
+    book.cells.append(nbformat.v4.new_code_cell("assert list(fits) == ['0 + condition', '1']"))
+    found = text(run(change(book, "runs=100", "runs=10")))
+    assert re.search(r"Your data and fit: [1-9] warning\(s\).\n- ", found) and "..." not in found
 
 
 def test_trust_in_the_side_model(run):
     book = run(read("6-can-i-trust-this-fit"))
     found = text(book)
-    assert pictures(book) == 2
-    assert "No warnings." in found and "r_hat" in found and "narrower priors" in found
+    assert (widgets(book), pictures(book)) == (1, 2)
+    assert "Your data and fit: 0 warning" in found and "chains are too short" in found
+    assert re.search(r"^all +1121 +31 +1152 +2.7", found, re.M)
+    assert "r_hat" in found and "narrower priors" in found
     rates = dict(re.findall(r"^(robust|model) +([\d.]+) ", found, re.M))
     assert re.search(r"^fit *\n0 \+ type \+ bigram ", found, re.M)
     assert float(rates["robust"]) <= 0.12 and float(rates["model"]) > 0.5
@@ -230,7 +266,8 @@ def test_trust_in_the_path_model(run):
     book = run(change(book, "runs=100", "runs=20"))
     found, rates = text(book), table(book, "rates")
     assert pictures(book) == 1
-    assert "No warnings." in found and "runs no chains" in found and "51 steps" in found
+    assert "fit: 0 warning" in found and "only 4 subjects" in found
+    assert "runs no chains" in found and "51 steps" in found
     assert list(rates.index) == ["overall", "any step"] and (rates["lower"] < 0.05).all()
 
 
@@ -238,10 +275,10 @@ def test_groups_and_onsets_finds_what_it_planted(run):
     tables = {
         "effects": "mtssm.effects(fit)",
         "groups": "mtssm.contrasts(fit, 'group', by='condition')",
-        "spans": "mtssm.spans(course)",
+        "spans": "mtssm.spans(mtssm.time_course(fit, ['condition', 'group']))",
         "left_out": "mtssm.exclusions(data, by='reason')",
         "found": "found",
-        "trap": "trap",
+        "trap": "pd.concat({n: dated(n) for n in (10, 60)}, names=['n', 'of'])",
     }
     book = run(read("7-groups-and-onsets", *map(export, tables, tables.values())))
     effects, groups, spans, left_out, onsets, trap = (table(book, name) for name in tables)
@@ -254,7 +291,7 @@ def test_groups_and_onsets_finds_what_it_planted(run):
     assert left_out.loc["accuracy below 75%", "trials"] == 48
     planted = {"taste": 250, "health": 450, "health - taste": 200}
     assert all(holds(onsets.loc[name], ms) for name, ms in planted.items())
-    first = trap["first significant"]
+    first = trap["first_significant"]
     assert first[10, "health"] - first[10, "taste"] == pytest.approx(100, abs=30)
     assert first[10, "health"] - first[60, "health"] > 100
     assert list(trap["onset"]) == pytest.approx([300] * 4, abs=40)
@@ -265,6 +302,7 @@ def test_what_is_committed_is_clean(path):
     book, source = read(path.stem), path.read_text("utf-8")
     nbformat.validate(book)
     assert set(book.metadata) == {"kernelspec", "language_info"}
+    assert "mtssm.widgets." in source  # Each lesson has a control.
     assert not re.search(r"[ \"(]/(tmp|home|root|work|Users)/|<script", source)
     assert all((path.parent / link).exists() for link in re.findall(r"\((\S+\.ipynb)\)", source))
     if path.stem != CASE_STUDY:
@@ -274,7 +312,7 @@ def test_what_is_committed_is_clean(path):
     assert len(shown(book)) == len(outputs(book))  # no errors, progress bars or notices
     # JupyterLab hides SVG in a notebook that it has not run itself.
     kinds = {kind for data in shown(book) for kind in data}
-    assert kinds == {"image/png", "text/html", "text/markdown", "text/plain"}
+    assert kinds - {WIDGET} == {"image/png", "text/html", "text/markdown", "text/plain"}
     assert NOTICE not in text(book)
 
 

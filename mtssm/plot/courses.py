@@ -219,8 +219,8 @@ def time_course(
     """
     check_choice("scale", scale, ("log-odds", "probability"))
     fit = Fitted.of(fit) if isinstance(fit, Fit) else fit
-    options = {"variable": variable, "by": by, "at": at, "reference": reference, "weights": weights}
-    course = result(fit, timing.time_course, {"excludes_zero"}, **options)
+    options = {"by": by, "at": at, "reference": reference, "weights": weights}
+    course = result(fit, timing.time_course, {"excludes_zero"}, variable=variable, **options)
     attrs, prefix = about(course), "probability_" * (scale == "probability")
     if f"{prefix}mean" not in course:
         raise MtssmError("Only the side model has a probability scale. Leave out scale=.")
@@ -244,7 +244,7 @@ def time_course(
     layers += [style.dots(*shared)] * bool(len(data))
     size = style.SIZE if count == 1 else (240, 190)
     chart = style.panels(table, layers, title, *notes, size=size, columns=3)
-    return estimates.by_eye(chart, fit, options.pop("variable"), **options)
+    return estimates.by_eye(chart, fit, variable, **options)
 
 
 def population_profile(fit: Fit | xr.Dataset) -> Chart:

@@ -111,7 +111,7 @@ def each_subject(
         lines = alt.Chart().mark_line(strokeWidth=0.9, opacity=0.5, color=style.INK)
         lines = lines.encode(*filter(None, channels), alt.Detail("subject:N"))
         layers.append(lines.encode(tooltip=style.tips(subject="Subject")))
-        key = f"A line for each of {found.sizes['subject']} subjects. Draw one to see their band."
+        key = f"A line for each of {found.sizes['subject']} subjects, without its band."
         chart = style.split(table, layers, f"{title} by subject", *notes, key)
         return clickable(chart, fit, "subject", attrs.get("factor"))
     layers += style.ribbon(*channels)
@@ -224,7 +224,7 @@ def window_attraction(
     stripes = alt.Chart(small(pd.DataFrame({"subject": [everyone, *order[::2]]})))
     layers = [
         stripes.mark_rect(color="#f0f0f0").encode(rows),
-        style.interval(row, across, strokeWidth=1.5),
+        style.interval(row, across, strokeWidth=1.5, opacity=min(1, _MOST_ROWS / len(order))),
         row.mark_circle(size=30, opacity=1).encode(across),
     ]
     if "observed" in table:

@@ -130,7 +130,7 @@ def cluster_profiles(
     if finished and (window is not None or at):
         name = "at" if at else "window"
         raise MtssmError(f"{name} cannot change finished clusters. Pass it with the fit itself.")
-    tree: Any = fit if finished else _explored(StateDraws.of(fit), window, at)
+    tree: Any = fit if finished else _explored(fit, window, at)
     clusters = tree.attrs["suggested"] if clusters is None else clusters
     check_count("clusters", clusters, 1)
     if clusters > tree.sizes["count"]:
@@ -243,9 +243,10 @@ def _subject_variables(spec: ModelFrame) -> dict[str, tuple]:
     return {f"{_OF_SUBJECT}{name}": ("subject", first[name].to_numpy()) for name in first}
 
 
-def _explored(draws: StateDraws, window: Any, at: Setting | None) -> xr.Dataset:
+def _explored(fit: Any, window: Any, at: Setting | None) -> xr.Dataset:
     """Cluster once for each window and condition, however often the result is cut."""
-    if (key := repr((window, at))) not in draws.clusters:
+    draws, key = StateDraws.of(fit), repr((window, at))
+    if key not in draws.clusters:
         draws.clusters[key] = _explore(draws.held(at), window)
     return draws.clusters[key].copy(deep=True)
 

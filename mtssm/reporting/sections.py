@@ -34,7 +34,7 @@ _MOST_MULTIVERSES = 6
 _SHARES = {"share": ("Excluded (%)", 1), "errors": ("Errors (%)", 1)}
 MORE_DATA = "More on the data"
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
-_COLUMNS: Columns = {n: (*how, None)[:2] for n, how in paragraph.WORDS["columns"].items()}
+_COLUMNS: dict = {n: (*how, None)[:2] for n, how in paragraph.WORDS["columns"].items()}
 ESTIMATE: Columns = {name: _COLUMNS[name] for name in ("mean", "lower", "upper")}
 
 

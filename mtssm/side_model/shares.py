@@ -6,7 +6,7 @@ from typing import Any
 from mtssm.common import Floats
 from mtssm.design import Setting
 from mtssm.fits import shares
-from mtssm.side_model.individuals import OwnEffects
+from mtssm.side_model.individuals import OwnEffects, States
 
 
 class Condition(shares.Condition):
@@ -14,7 +14,7 @@ class Condition(shares.Condition):
 
     def __init__(self, posterior: Any, draws: Any, setting: Setting, steps: Any, thin: int) -> None:
         super().__init__(posterior, setting, steps, draws.seed)
-        self.states = posterior.states(draws.draws, draws.seed, thin)
+        self.states: States = posterior.states(draws.draws, draws.seed, thin)
         self.robust = posterior.resamples
 
     def _probability(self, theta: Floats, z: Floats, shift: Any = 0) -> Floats:

@@ -12,7 +12,7 @@ SPEED = ["speed", "scale", "startup", "reading", "peer", "path_speed", "robust_c
 OTHERS = ["intervals", "recovery", "extensions", "profiles", "widgets", "notebooks"]
 OTHERS += ["path_accuracy", "path_intervals", "unequal_spread", "onsets"]
 OTHERS += ["reliability", "power", "families", "types", "multiverse", "individuals", "coins"]
-OTHERS += ["switching"]
+OTHERS += ["switching", "lessons"]
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks")
 parser.add_argument("names", nargs="*", help=f"any of {SPEED + OTHERS}; by default {SPEED}")

@@ -67,6 +67,22 @@ def false_differences(name, data, factor, rng):
     print(f"{name}, random groups in the formula: {np.mean(hits):.1%} of {len(hits)}", flush=True)
 
 
+def false_links(name, data, factor, rng, runs=100):
+    """Set clusters against groups that mean nothing, and that the formula knows."""
+    halves = np.resize(["a", "b"], data.sizes["subject"])
+    for outcome in ("0 +", "deviation ~"):
+        hits = []
+        for run in range(runs):
+            labelled = data.assign(half=("subject", rng.permutation(halves)))
+            draws = draws_of(labelled, f"{outcome} {factor} * half", run, 16)
+            level = draws.posterior.spec.design.levels(factor)[-1]
+            clusters = mtssm.cluster_profiles(draws, 3, at={factor: level} if run % 2 else None)
+            hits.append(mtssm.compare_clusters(clusters, "half", seed=run).attrs["p"] <= 0.05)
+        print(
+            f"{name}, {outcome} ..., clusters by random groups: {sum(hits)} of {runs}", flush=True
+        )
+
+
 def false_clusters():
     hits = []
     for seed in range(60):
@@ -79,5 +95,6 @@ def main():
     rng = np.random.default_rng(0)
     for name, (data, factor) in real_studies().items():
         false_differences(name, data, factor, rng)
+        false_links(name, data, factor, rng)
     cluster_rates()
     false_clusters()

@@ -30,6 +30,8 @@ CASES = [
     ("Attraction over time", "at trial", True),
     ("Attraction in a window", "Window (%)", True),
     ("Clusters of subjects", "Clusters", True),
+    ("Clusters of subjects", "Condition", False),
+    ("Clusters of subjects", "During (%)", True),
     ("One subject", "Subject", False),
     ("Checks against the data", "Check", False),
     ("Classic measures", "Measure", False),

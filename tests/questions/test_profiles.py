@@ -246,3 +246,45 @@ def test_one_outlier_hides_no_groups():
     rng = np.random.default_rng(0)
     height = rng.normal(8 * (np.arange(40) % 2)) + 25 * (np.arange(40) == 1)
     assert clusters.unimodality_p(np.outer(height, np.ones(5)), rng) < 0.05
+
+
+@pytest.mark.parametrize("formula", ["0 + type * group", "deviation ~ type * group", "switching"])
+def test_profiles_in_a_condition_are_near_the_subjects_own_means_there(demo, formula):
+    if formula == "switching":
+        fit = mtssm.switching(demo, "type * group", seed=1)
+    else:
+        fit = mtssm.fit(demo, formula, seed=1, progress=False)
+    draws = mtssm.StateDraws(fit, draws=50)
+    values = draws.posterior.values.mean(1)
+    spec = draws.posterior.spec
+    for level in ("HF", "NW"):
+        inside = (spec.column("type") == level).to_numpy()
+        own = pd.Series(values[inside]).groupby(spec.subject[inside]).mean()
+        profile = mtssm.cluster_profiles(draws, at={"type": level})["profile"].mean("step")
+        assert profile.mean() == pytest.approx(own.mean(), abs=0.15 * values.std())
+        assert np.corrcoef(profile, own)[0, 1] > 0.6
+    with pytest.raises(mtssm.MtssmError, match="one value of 'group'"):
+        mtssm.cluster_profiles(draws, at={"group": "A"})
+    with pytest.raises(mtssm.MtssmError, match="at cannot change finished"):
+        mtssm.cluster_profiles(mtssm.cluster_profiles(draws), at={"type": "HF"})
+
+
+def test_two_clusters_against_two_groups_agree_with_fishers_test(demo_fit):
+    from scipy.stats import hypergeom
+
+    clusters = mtssm.cluster_profiles(mtssm.StateDraws(demo_fit, draws=20), 2)
+    table = mtssm.compare_clusters(clusters, "group")
+    assert table.equals(pd.crosstab(*(mtssm.members(clusters)[n] for n in ("cluster", "group"))))
+    size, counts = table.iloc[0].sum(), np.arange(25)
+    as_far = abs(counts - size / 2) >= abs(table.iloc[0, 0] - size / 2)
+    assert table.attrs["p"] == pytest.approx(
+        hypergeom(24, 12, size).pmf(counts)[as_far].sum(), abs=0.03
+    )
+
+    scores = (10.0 * clusters["cluster"] + np.arange(24) % 3).to_series().rename("anxiety")
+    with pytest.warns(mtssm.MtssmWarning, match="'1', '2' have no value"):
+        table = mtssm.compare_clusters(clusters, scores.mask(scores.index == 1).drop(2))
+    assert table["subjects"].sum() == 22 and "differ in anxiety" in table.attrs["finding"]
+    assert np.isnan(mtssm.compare_clusters(mtssm.cluster_profiles(clusters, 1), scores).attrs["p"])
+    with pytest.raises(mtssm.MtssmError, match="no variable of the subjects called 'type'"):
+        mtssm.compare_clusters(clusters, "type")

@@ -1,5 +1,6 @@
 """The workbench in real JupyterLab and real Chromium, with no network."""
 
+import nbformat
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
@@ -228,3 +229,53 @@ def test_from_a_folder_and_a_sheet_to_a_report_and_a_journal_figure(tmp_path):
         expect(page.locator("a.download")).to_have_count(0)
         assert (lab.folder / "workbench.json").read_text() == choices
         assert lab.blocked == []
+
+
+def test_a_cells_chart_is_live_while_the_kernel_runs_and_a_still_in_the_file(tmp_path):
+    cells = [
+        "import mtssm\ndata = mtssm.prepare(mtssm.datasets.demo(subjects=12, stimuli=24))\n"
+        "fit = mtssm.fit(data, 'deviation ~ type', progress=False)\nmtssm.plot.profiles(fit)",
+        "mtssm.plot.time_course(fit, 'type', reference='HF')",
+        "mtssm.plot.offline('png')\nmtssm.plot.trajectories(data)",
+    ]
+    with running(tmp_path, viewport={"width": 1366, "height": 768}) as lab:
+        page = lab.notebook("test", *cells)
+
+        def live(number):
+            cell = page.locator(".jp-CodeCell").nth(number)
+            cell.locator(".jp-OutputArea img").wait_for(state="attached")
+            cell.locator(".jp-OutputArea").scroll_into_view_if_needed()
+            cell.locator(CHART).scroll_into_view_if_needed()
+            return cell, cell.locator(CHART).first
+
+        live(2)
+        cell, chart = live(0)
+        chart.locator(".role-scope.cell > g").nth(4).click()
+        expect(cell.locator(".answer")).to_contain_text("Trajectories, subject 5")
+
+        cell, chart = live(1)
+        box = chart.locator(".role-scope.cell > g").first.bounding_box()
+        page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 50, steps=4)
+        page.mouse.up()
+        expect(cell.locator(".answer")).to_contain_text("exploration")
+
+        cell, chart = live(2)
+        chart.hover()
+        page.mouse.click(*chart.locator(".mark-line path").evaluate_all(LEFTMOST))
+        expect(cell.locator("p.said")).to_contain_text("Trial: ")
+
+        page.evaluate("() => window.jupyterapp.shell.currentWidget.context.save()")
+        saved = nbformat.read(lab.folder / "test.ipynb", 4)
+        kinds = {kind for cell in saved.cells for output in cell.outputs for kind in output.data}
+        assert (
+            kinds == {"image/svg+xml", "image/png", "text/plain"}
+            and "widgets" not in saved.metadata
+        )
+        page.evaluate("() => window.jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+        page.reload()
+        expect(page.locator(".jp-OutputArea img:visible").first).to_have_js_property(
+            "complete", True
+        )
+        assert page.locator(CHART).count() == 0 and lab.blocked == []
