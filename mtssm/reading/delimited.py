@@ -19,8 +19,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mtssm.common import MtssmError, memory
-from mtssm.reading import names, recorders
+from mtssm.common import MtssmError, Remedy, memory
+from mtssm.reading import names, recorders, records
 from mtssm.reading.log import Log, NoTrajectoriesError
 
 _DELIMITERS = ",;\t| "
@@ -29,6 +29,8 @@ _HEAD_ROWS = 60
 _AS_TEXT = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
 _NAME = re.compile(r"(?!.*\([-\d])[^\W\d][^\[\]{}\"]{0,80}")
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?|nan?", re.IGNORECASE)
+_UNDOUBLED = re.compile(rb'[,;\t]"[\[{]"\w')
+_QUOTED = re.compile(rb'"[^"]*"')
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
 
@@ -51,7 +53,7 @@ def parse(
         log.note("There is no header row, so the columns go by their position.")
         table = _split(data, head, separator, 0)[0]
         table = table.loc[(table != "").any(axis=1), (table != "").any()]
-        return table.rename(columns=lambda position: f"column {position + 1}")
+        return _with_records(table.rename(columns=lambda k: f"column {k + 1}"), given)
     if above:
         log.note("Lines above the column names were skipped.")
     totals = _TOTAL.search(data[data.rfind(b"\n", 0, -1) + 1 :].decode())
@@ -61,11 +63,46 @@ def parse(
     try:
         table, even = _split(data, head, delimiter, above)
         table, header = _name_columns(table, log, ruled or even)
+        if table.empty and sum(bool(_NUMBER.fullmatch(name)) for name in header) > 2:
+            cause = "The header and all rows stand on one line: the line breaks have been removed."
+            raise MtssmError(cause, "Export it again, or have the server keep them.")
         return table if table.empty else _data_rows(table, header, log, units and not sheet)
     except MtssmError as error:
+        if quoted := _UNDOUBLED.search(data):
+            line = data.count(b"\n", 0, quoted.start()) + 1
+            cause = f"From line {line} on, the quotation marks inside quoted cells are not doubled,"
+            fix = 'Write "[""a""]" for "["a"]", as CSV demands, or take the inner ones out.'
+            raise MtssmError(cause, "so the cells cannot be told apart.", fix) from None
         if recognised:
             raise
         raise NoTrajectoriesError(f"It has no header with known column names. {error}") from None
+
+
+def _with_records(table: pd.DataFrame, given: names.Given) -> pd.DataFrame:
+    """Unpack a column of whole trials in a table without a header, once the subject is named."""
+    for name in (name for name in table if re.match(r"\{.*\[\s*[\[{]", table[name].max(), re.S)):
+        if given.subject is None:
+            cause = f"It has no header row, and {name} holds each trial as JSON."
+            fix = Remedy("pass subject='column 1',", subject="column 1")
+            raise MtssmError(
+                cause, "If the first column names the participants,", fix, "or another."
+            )
+        with suppress(ValueError):
+            return records.unpacked(table, name)
+    return table
+
+
+def _check_breaks(data: bytes, delimiter: str, width: int, above: int) -> None:
+    """Refuse a row that a line break in an unquoted cell has split over several lines."""
+    gaps = [line.count(delimiter.encode()) for line in _QUOTED.sub(b"", data).split(b"\n")]
+    start = total = 0
+    for row, count in enumerate(gaps if np.median(gaps) == width - 1 else (), above + 1):
+        start, total = (
+            (start, total + count) if 0 < total < width - 1 >= total + count else (row, count)
+        )
+        if total == width - 1 and start < row:
+            cause = f"Lines {start} to {row} are one row, split by a line break in a cell."
+            raise MtssmError(cause, "Join those lines, or put quotation marks around that cell.")
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:
@@ -145,6 +182,8 @@ def _split(data: bytes, head: str, delimiter: str, above: int) -> tuple[pd.DataF
         raise _cut_off(f"A quotation mark in {where} is never closed") from None
     table.index = pd.RangeIndex(above + 1, above + 1 + len(table))
 
+    if (table[width - 1] == "").any():
+        _check_breaks(data[start:], delimiter, width, above)
     last = data[data.rfind(b"\n") + 1 :]
     if last.strip() and len(table) > 2:
         filled = np.flatnonzero(table.iloc[-2].to_numpy() != "")

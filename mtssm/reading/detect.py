@@ -24,6 +24,7 @@ from mtssm.reading import names, parsing, recorders
 from mtssm.reading.log import Log, NoTrajectoriesError, placed
 
 _SUMMARY = re.compile(r"flips|reversals|(?<![a-z])(max|min|mean)(?![a-z])", re.IGNORECASE)
+_UNSAVED = "[object Object]"
 _NUMBER_LAST = re.compile(r"(?P<stem>.*?[^\W\d_])[\W_]*(?P<number>\d{1,7})\W*")
 # R puts an X before a leading digit.
 _NUMBER_FIRST = re.compile(r"X?(?P<number>\d{1,7})[\W_]+(?P<stem>[^\W\d].*)")
@@ -223,6 +224,10 @@ def _best(cells: pd.DataFrame, pairs: dict[str, str], runs: Runs, t: str | None,
         for explain in recorders.at("no_positions", list(runs)):
             if cause := explain(list(runs)):
                 raise NoTrajectoriesError(cause)
+        for name in (name for name in cells if _UNSAVED in str(_examples(cells[name]))):
+            cause = f"The column {name!r} has {_UNSAVED} for each sample: the positions are lost."
+            fix = "Have the experiment save them as JSON, with JSON.stringify."
+            raise NoTrajectoriesError(cause, "No option can recover them.", fix)
         if list(cells.columns[:2]) == ["column 1", "column 2"]:
             example = "x='column 1', y='column 2', t='column 3', trial='column 4'"
             how = "It has no header row. Name its columns by their position:"

@@ -127,6 +127,21 @@ def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
         log.warn(Message(cause, effect, fix, "or give each a file of their own."))
 
 
+def check_reused_ids(table: pd.DataFrame, subjects: pd.Series, column: str, log: Log) -> None:
+    """Warn where an id's group or age changes for good, as when each group is numbered from 1."""
+    changing = []
+    for name in filter(names.SOUNDS["person"].search, map(str, table.columns)):
+        each = table[name].groupby(subjects)
+        runs = (table[name] != each.ffill().groupby(subjects).shift()) & table[name].notna()
+        if 1 < each.nunique().max() < each.size().min() and runs.sum() == each.nunique().sum():
+            changing.append(name)
+    if changing:
+        first = min(changing, key=lambda name: name.lower().endswith(("age", "sex", "gender")))
+        fix = Remedy(f"pass subject={[first, column]!r}.", subject=[..., ...])
+        cause = f"Within one id, {listing(changing)} change(s) once and for all."
+        log.warn(Message(cause, "If each group of people was numbered from 1,", fix))
+
+
 def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     """Warn where one id has done the experiment twice, as two people with one id have."""
     marks = [name for name in ("trial", "stimulus") if name in trials]

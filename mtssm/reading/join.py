@@ -12,7 +12,7 @@ from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import identity, names, ragged, recorders, records, sources, tables, variables
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
-from mtssm.reading.names import FILE, FOLDER, Given
+from mtssm.reading.names import FILE, FOLDER, SOUNDS, Given
 from mtssm.reading.recording import fingerprints, infer_unit
 from mtssm.reading.trial_limits import END, START
 
@@ -67,7 +67,7 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
     short = _short_names(table, parts)
     table = table.rename(columns=short)
     roles = {r: short.get(name, name) if r == "trial" else name for r, name in roles.items()}
-    stimulus = short.get(asked, asked) if asked else _guess_stimulus(table, subjects)
+    stimulus = short.get(asked, asked) if asked else _guess_stimulus(table, subjects, log)
     places = tables.row_places([(part.name, part.recording.trials) for part in parts])
     table = variables.typed(table, typed, log, places, stimulus)
     remarked = [name for name in log.about if name in table and name != stimulus]
@@ -95,7 +95,9 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
             design[name] = folders.repeat(sizes).set_axis(table.index)
     if given.trial != FILE:
         identity.check_shared_ids(pd.DataFrame(identifiers), files, log)
-    if "subject" not in roles and given.subject is None:
+    if "subject" in roles:
+        identity.check_reused_ids(table, subjects, roles["subject"], log)
+    elif given.subject is None:
         keys = {"trial": table["key"]} if "outer key" in table else {}
         blocks = {name: table[name] for name in table if _BLOCK.search(name)}
         identity.check_unnamed(pd.DataFrame(keys | identifiers | blocks), log)
@@ -209,14 +211,24 @@ def _short_names(table: pd.DataFrame, parts: list[Part]) -> dict[str, str]:
     return {name: leaf for name, leaf in leaves.items() if counts[leaf] == 1 and not leaf.isdigit()}
 
 
-def _guess_stimulus(table: pd.DataFrame, subjects: pd.Series) -> str | None:
-    """Take the first well-known column that tells trials apart."""
+def _guess_stimulus(table: pd.DataFrame, subjects: pd.Series, log: Log) -> str | None:
+    """Take the first well-known column that tells trials apart, and does not just count them."""
     for name in names.known("stimulus", table.columns):
         labels = variables.texts(table[name])
-        labels = labels[labels != ""]
-        if labels.nunique() > 1 and len(labels) > len(subjects) / 2:
+        if SOUNDS["position"].search(name) and _only_counts(table, labels, subjects):
+            fix = Remedy(f"pass stimulus={name!r}.", stimulus=name)
+            log.warn(Message(f"{name!r} only counts the trials. If it names the stimuli too,", fix))
+        elif labels[labels != ""].nunique() > 1 and (labels != "").mean() > 0.5:
             return name
     return None
+
+
+def _only_counts(table: pd.DataFrame, labels: pd.Series, subjects: pd.Series) -> bool:
+    """Tell whether numbers rise through each subject's trials, whatever these showed."""
+    steps = pd.to_numeric(labels, errors="coerce").groupby(subjects).diff().dropna()
+    shown = table.filter(regex=f"(?i){SOUNDS['condition'].pattern}|{SOUNDS['stimulus'].pattern}")
+    by_number, by_subject = (shown.groupby(key).nunique().max() > 1 for key in (labels, subjects))
+    return bool((steps > 0).all() and (by_number & by_subject).any())
 
 
 def _check_copies(parts: list[Part], log: Log) -> None:

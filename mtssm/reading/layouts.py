@@ -21,6 +21,8 @@ from mtssm.reading.names import FILE, Given
 OTHER = "+"
 """Marks a value of the samples that is neither a position nor a time, such as pressure."""
 
+_MOST_SCREENS = 8
+
 Samples = dict[str, np.ndarray]
 
 
@@ -248,6 +250,7 @@ def from_long(cells: pd.DataFrame, columns: dict[str, str], given: Given, log: L
         else:
             log.gather("Columns that change within trials were left out", name)
     if "t" in roles:
+        _check_screens(recording, cells[varying], trial)
         _drop_doubles(recording, log)
         _sort_by_time(recording, mixed, log)
     return recording
@@ -373,6 +376,19 @@ def _trial_values(
             change = f"changes within {varies.sum()} of the trials, {first}"
             log.warn(f"The column {name!r} {change}, and is left missing for those.")
     return pd.DataFrame(values, index=range(len(starts))).set_axis(cells.index[starts]), varying
+
+
+def _check_screens(recording: Recording, varying: pd.DataFrame, trial: str) -> None:
+    """Refuse trials whose clock starts again wherever a column, such as the screen, changes."""
+    back = np.flatnonzero(np.diff(recording.samples["t"]) < 0)
+    back = back[~np.isin(back + 1, recording.starts())]
+    for name in varying if len(recording.counts) / 2 < len(back) < len(varying) / 4 else ():
+        codes = _codes(varying[name])
+        if (codes[back] != codes[back + 1]).all() and codes.max() < _MOST_SCREENS:
+            cause = f"Within a trial, the clock starts again whenever {name!r} changes."
+            apart = Remedy(f"Read its parts apart, with trial={[trial, name]!r},", trial=[..., ...])
+            one = f"keep one of {listing(varying[name].unique())}: keep=raw[{name!r}] == ..."
+            raise MtssmError(cause, apart, "and then", Remedy(one, keep=...))
 
 
 def _drop_doubles(recording: Recording, log: Log) -> None:

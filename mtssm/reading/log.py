@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mtssm.common import Message, MtssmError, listing, memory, warn
 
@@ -20,6 +21,7 @@ class Log:
         self._lists: dict[str, dict[str, None]] = {}
         self._counts: Counter[str] = Counter()
         self.about: dict[str, list[str]] = {}  # The warnings on each trial variable.
+        self.unread: list[Path] = []  # Folders whose subfolders were passed over.
         self.quiet: set[str] = set()  # The variables whose warnings wait until they are used.
 
     def note(self, sentence: str) -> None:

@@ -18,6 +18,9 @@ ROLES = ("subject", "trial", "stimulus", "x", "y", "t")
 FILE, FOLDER = "file", "folder"
 VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
 
+SOUNDS = {kind: re.compile(text, re.I) for kind, text in VOCABULARY["sounds_like"].items()}
+"""Patterns for what a column's name suggests."""
+
 KNOWN: dict[str, list[str]] = {role: [] for role in VOCABULARY["columns"]}
 """Folded names for each role, the most trusted first. `rank_known` fills it."""
 

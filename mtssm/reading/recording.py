@@ -16,6 +16,7 @@ import pandas as pd
 
 from mtssm.common import Message, MtssmError, Remedy, StudyAttrs, listing
 from mtssm.reading import detect, identity, layouts, names, parsing, recorders, tables, variables
+from mtssm.reading.false_samples import blank_padding, skip_jumps
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.names import Given
@@ -74,6 +75,7 @@ def _restore_export(recording: Recording, cells: pd.DataFrame) -> None:
 
 def _screen_all(recording: Recording, given: Given, counted: bool, log: Log) -> None:
     """Drop what is no sample, settle the clock, and exclude faulty and repeated trials."""
+    blank_padding(recording, log)
     drop_gaps(recording, log)
     if not len(recording.counts):
         raise NoTrajectoriesError(f"No row has a trajectory in {recording.columns['x']!r}.")
@@ -82,6 +84,7 @@ def _screen_all(recording: Recording, given: Given, counted: bool, log: Log) -> 
     elif counted and "t" in recording.columns:
         check_frames(recording, recording.columns["t"], log)
     skip_unset_stamps(recording, log)
+    skip_jumps(recording, log)
     screen(recording, log)
     numbered = bool(given.trial or names.known("trial", recording.trials.columns))
     drop_copies(recording, numbered, log)
@@ -143,7 +146,7 @@ def _lend_to_trials(recording: Recording, subject: str | None) -> None:
     for name in table.columns[(table.dtypes == "object").to_numpy()]:
         cells = table[name].to_numpy()
         if all(isinstance(cell, str) and not cell for cell in cells[trial]):
-            answers = [cell if isinstance(cell, str) and cell else None for cell in cells]
+            answers = [variables.text(cell) or None for cell in cells]
             by_subject = pd.Series(answers, table.index, object).groupby(people)
             if by_subject.nunique().max() == 1:
                 lent[name] = by_subject.transform("first").fillna("")

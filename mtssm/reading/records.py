@@ -31,12 +31,12 @@ def check_depth(data: bytes) -> None:
         raise MtssmError(f"The JSON is nested more than {limit}. {fix}")
 
 
-def parse(data: bytes) -> pd.DataFrame:
+def parse(data: bytes, told: log.Log | None = None) -> pd.DataFrame:
     """Read one JSON value, or several in a row. Plain values become text, as in a CSV file."""
     check_depth(data)
     text, lines = data.decode().rstrip(), [[]]  # type: ignore[var-annotated]
     decoder = json.JSONDecoder(parse_int=lambda s: int(s) if len(s) < 30 else s, strict=False)
-    position = len(text) - len(text.lstrip())
+    position, strays = len(text) - len(text.lstrip()), []
     while position < len(text):
         try:
             value, position = decoder.raw_decode(text, position)
@@ -46,9 +46,14 @@ def parse(data: bytes) -> pd.DataFrame:
                 f"{text[error.pos : error.pos + 20]!r}). Mend that place, or export it again."
             ) from None
         lines[-1].append(value)
+        strays += [position] * _is_text(value)
         gap = _GAP.match(text, position)
         lines += [[]] * bool(gap and "\n" in gap[0])
         position = gap.end() if gap else position
+    if strays and told:  # Quoted CSV is valid JSON too, but holds no records.
+        first, last = (text.count("\n", 0, strays[k]) + 1 for k in (0, -1))
+        fix = "If that is a run in another format, such as CSV, save it as a file of its own."
+        told.warn(f"Text that is no record was skipped, from line {first} to line {last}. {fix}")
     # Records that were appended with no break between them make one result a line.
     values = [value for line in lines for value in line]
     if 1 < len(lines) < len(values) and all(isinstance(value, dict) for value in values):
@@ -68,21 +73,40 @@ def parse(data: bytes) -> pd.DataFrame:
     return table.set_axis(names.distinct(table.columns), axis=1)
 
 
+def unpacked(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Put columns in the place of one that holds each trial as JSON."""
+    trials = [_flat(json.loads(cell or "{}", strict=False)) for cell in cells[name]]
+    return cells.drop(columns=name).join(as_cells(trials, list(cells.index)))
+
+
 def as_cells(rows: list[dict[str, Any]], numbers: list[int] | None = None) -> pd.DataFrame:
     """Lay records out as rows with these numbers, or from 1. What a record lacks is empty."""
     table = pd.DataFrame(rows, index=numbers or range(1, len(rows) + 1), dtype=object)
     return table.where(table.notna(), "")
 
 
+def _is_text(value: Any) -> bool:
+    """Tell whether a value is a plain one, or a list with such among it."""
+    items = value if isinstance(value, list) else [value]
+    return any(not isinstance(item, list | dict | None) for item in items)
+
+
 def _all_lists(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(v, list) for v in value)
+
+
+def _is_word(item: Any) -> bool:
+    return isinstance(item, str) and not re.match(r"[-\d.\[{]", item)
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Turn a record into cells, with a column such as "data.design.polarity" for nested values."""
     cells = {}
     for key, value in record.items():
-        if not (prefix and isinstance(value, list | dict)):
+        ticked = isinstance(value, list) and value and all(map(_is_word, value))
+        if ticked:  # the answers to a checkbox
+            cells[prefix + key] = ", ".join(value)
+        elif not (prefix and isinstance(value, list | dict)):
             cells[prefix + key] = value if isinstance(value, list | dict | None) else str(value)
         if isinstance(value, dict) and len(value) <= _MOST_FIELDS:
             cells |= _flat(value, f"{prefix}{key}.")

@@ -194,10 +194,9 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
     files = [path for path in inside if _is_data(path)]
     if files and (subfolders := [path.name for path in inside if path.is_dir()]):
         log.note(f"The subfolders {listing(subfolders)} were not read.")
+        log.unread.append(folder)
     packed = [path for path in inside if path.suffix.lower() in PACKED and path.is_file()]
-    if not files:
-        below = filter(_is_data, sorted(folder.rglob("*")))
-        files = [path for path in below if not _hidden(*path.relative_to(folder).parts)]
+    files = files or all_in(folder)
     if files and packed:
         log.note(f"{listing(path.name for path in packed)} were not read. To read one, name it.")
     if not (files := files or packed):
@@ -206,6 +205,12 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
         fix = "Give another folder, or a pattern such as 'data/*.log'."
         raise MtssmError(f"{cause} {fix}")
     return files
+
+
+def all_in(folder: Path) -> list[Path]:
+    """List the data files of a folder and of all its subfolders."""
+    below = filter(_is_data, sorted(folder.rglob("*")))
+    return [path for path in below if not _hidden(*path.relative_to(folder).parts)]
 
 
 def _is_data(path: Path) -> bool:

@@ -103,7 +103,12 @@ def read(
         raise MtssmError(f"start must be 0 or a column, and end a column; got {start!r}, {end!r}.")
 
     log = Log()
-    parts = _parts(sources.find(source, log), given, encoding, time_unit is None, log)
+    try:
+        parts = _parts(sources.find(source, log), given, encoding, time_unit is None, log)
+    except NoTrajectoriesError:  # A stray file must not hide the subfolders beside it.
+        if not (below := [file for folder in log.unread for file in sources.all_in(folder)]):
+            raise
+        parts = _parts(sources.find(below, log := Log()), given, encoding, time_unit is None, log)
     recordings = [part.recording for part in parts]
     for part in parts:
         with naming(part.name, log):
@@ -205,7 +210,7 @@ def _parts(
         # In a folder, the data file is likelier to be the one that offers candidates.
         telling = max(skipped.values(), key=lambda problem: ("Likely" in problem, len(problem)))
         others = f"The other {len(skipped) - 1} could not be read either." * (len(skipped) > 1)
-        raise MtssmError(telling, others)
+        raise NoTrajectoriesError(telling, others)
     folders = sources.folders({part.file: items[part.file] for part in parts})
     for part in parts:
         part.folders = folders.get(part.file, ())

@@ -100,7 +100,7 @@ def _from_text(data: bytes, suffix: str, given: Given, log: Log) -> Table:
         data = b"\n" * above[0].count(b"\n") + data[above.end() :]
         log.note("Comments above the JSON were skipped.")
     if _JSON.match(data) or suffix in (".json", ".jsonl", ".ndjson"):
-        return Table(records.parse(data), nested=True)
+        return Table(records.parse(data, log), nested=True)
     for parse in recorders.at("text", data):
         return Table(parse(data, log))
     return Table(_delimited(data, given, log))

@@ -20,6 +20,7 @@ from mtssm.study import trials
 TRUTH = {"1": 1.0, "true": 1.0, "0": 0.0, "false": 0.0}
 _RIGHT = re.compile(r"(is_?)?(correct|corr|acc|accuracy)", re.I)
 _WRONG = re.compile(r"(is_?)?(errors?|err|incorrect|wrong|mistake)", re.I)
+_NO_RESPONSE = parsing.MISSING | set(names.VOCABULARY["no_response"])
 _MOST_OTHER_CODES = 0.2
 
 
@@ -37,6 +38,7 @@ def set_roles(
     error: str | None = None,
     practice: str | bool | None = None,
     response_time: str | bool | None = None,
+    response: str | bool | None = None,
 ) -> xr.Dataset:
     """Say what some variables are for, where their names do not, or mislead.
 
@@ -54,6 +56,9 @@ def set_roles(
         count as excluded. No name of a label or of a rule is then taken to mean practice.
     response_time : str, optional
         The variable whose medians `exclusions` gives.
+    response : str, optional
+        A variable that is missing, or has a code such as -1, where a trial ran into the deadline.
+        With False, no trial is left out for having no response.
 
     Returns
     -------
@@ -75,15 +80,16 @@ def set_roles(
     if correct is not None and error is not None:
         raise MtssmError("Give correct= or error=, not both.")
     given = {"accuracy": correct if error is None else error, "practice": practice}
-    given = {r: n for r, n in (given | {"response_time": response_time}).items() if n is not None}
+    given |= {"response_time": response_time, "response": response}
+    given = {role: name for role, name in given.items() if name is not None}
     for role, name in given.items():
         if name is False:
             continue
         if name not in trials.variables(data):
             raise unknown("trial variable", name, trials.variables(data))
-        if role != "response_time":
+        if role in ("accuracy", "practice"):
             truth(data, str(name))
-        elif data[name].dtype.kind not in "iuf":
+        elif role == "response_time" and data[name].dtype.kind not in "iuf":
             raise MtssmError(f"response_time must hold numbers, and {name!r} holds labels.")
     given |= {"inverted": error is not None} if "accuracy" in given else {}
     record = history.record("set_roles", _set(data) | given, {})
@@ -201,6 +207,22 @@ def response_time(data: xr.Dataset) -> str | None:
     """Name the user's variable of response times."""
     known = (n for n in names.known("rt", trials.variables(data)) if data[n].dtype.kind in "iuf")
     return _set(data).get("response_time", next(known, None)) or None
+
+
+def without_response(data: xr.Dataset) -> np.ndarray | None:
+    """Mark the cells whose response is missing, or a code for none. None if that is not asked."""
+    if (named := _set(data).get("response")) is False:
+        return None
+    known, marked = (
+        trials.variables(data),
+        np.zeros(data.sizes["subject"] * data.sizes["trial"], bool),
+    )
+    for name in [named] if named else filter(names.SOUNDS["response"].search, known):
+        values = pd.Series(trials.grid_values(data, name).ravel())
+        usual = values.value_counts().index[:2]  # Responses may be -1 and 1.
+        codes = [v for v in values.dropna().unique() if kinds.label(v).casefold() in _NO_RESPONSE]
+        marked |= (values.isna() & bool(len(usual))) | (values.isin(codes) & ~values.isin(usual))
+    return marked
 
 
 def described(data: xr.Dataset) -> Iterator[str]:

@@ -17,7 +17,7 @@ import xarray as xr
 
 from mtssm.common import Floats, Message, MtssmError, Remedy, warn
 from mtssm.reading import history, trial_limits
-from mtssm.study import trajectories, trials
+from mtssm.study import roles, trajectories, trials
 from mtssm.study.layout import AHEAD, LEVEL, Layout, classify, measure_notes, scaling_notes
 from mtssm.study.plausibility import about_paths, sampling_interval
 from mtssm.study.selection import AT_START, WENT_BACK, Selection, tally
@@ -26,7 +26,9 @@ from mtssm.study.trials import Flag, flag_notes
 NEAR, FAR, AT_RESPONSE = 0.25, 0.5, 0.12
 """Distances, as shares of the subject's usual way from the start to a response."""
 
-_LEAST_TRIALS, _MOST_STALE = 4, 10
+_LEAST_TRIALS, _MOST_STALE, _AT_DEADLINE, _PILE = 4, 10, 0.97, 3
+NO_RESPONSE = "no response before the deadline"
+_KEEP_THEM = Remedy("To keep those with no response: raw = mtssm.set_roles(raw, response=False).")
 
 
 class Ends(NamedTuple):
@@ -97,15 +99,20 @@ def end_at_response_time(selection: Selection) -> np.ndarray:
     return selection.n < before
 
 
-def end_at_response(selection: Selection) -> np.ndarray:
-    """End at the response those trials that reach one and are then tracked far away from it."""
-    x, y, _ = selection.samples
+def _ends_away(selection: Selection, share: float) -> np.ndarray:
+    """Mark the trials that end further than this from a response, if most end close to two."""
     start, end = _start_and_end(selection)
     home, width, top, distance = _landmarks(selection, start, end)
     gap = np.hypot(np.abs(end.x - home.x) - width, end.y - top)
-    # Only where most trials end close to two places is there a response to be tracked past.
     two_places = subject_quantile(gap, selection) < AT_RESPONSE * distance
-    strayed = (gap > FAR * distance) & two_places & has_enough_trials(selection)
+    return (gap > share * distance) & two_places & has_enough_trials(selection)
+
+
+def end_at_response(selection: Selection) -> np.ndarray:
+    """End at the response those trials that reach one and are then tracked far away from it."""
+    x, y, _ = selection.samples
+    home, width, top, distance = _landmarks(selection, *_start_and_end(selection))
+    strayed = _ends_away(selection, FAR)
     cut = np.zeros_like(strayed)
     for cell in np.flatnonzero(strayed):
         samples = slice(selection.first[cell], selection.first[cell] + selection.n[cell])
@@ -116,6 +123,23 @@ def end_at_response(selection: Selection) -> np.ndarray:
             steps = np.hypot(np.diff(x[samples]), np.diff(y[samples]))[visit - 1]
             selection.n[cell], cut[cell] = visit[len(visit) - 1 - steps[::-1].argmin()] + 1, True
     return cut
+
+
+def missed_deadline(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the trials that show two of the three signs of having run into a deadline.
+
+    Their response has a code for none; they last as long as any; and they end far from two buttons.
+    The first mask is of those with the code. The second is of all that show the other two signs.
+    """
+    if (coded := roles.without_response(selection.variables)) is None:
+        return np.zeros_like(selection.active), np.zeros_like(selection.active)
+    active, t = selection.active, selection.samples[2]
+    far = _ends_away(selection, NEAR)
+    lasted = t[active * (selection.first + selection.n - 1)] - t[active * selection.first]
+    late = lasted >= _AT_DEADLINE * lasted.max()
+    late &= late.sum() < active.sum() / 2
+    coded &= coded[active].mean() < 0.5
+    return active & coded & (far | late), active & far & late
 
 
 def drop_stale_starts(selection: Selection) -> list[str]:
@@ -185,7 +209,11 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     if alone := is_separate_task(selection, study):
         study.exclude(~asked, "another task")
         marks[Flag.stale_start] |= skip_stale_starts(study)
+    coded, piled = missed_deadline(study)
+    study.exclude(coded, NO_RESPONSE)
     marks[Flag.cut] = end_at_response(study) | responded
+    piled &= ~marks[Flag.cut]  # Those reached a response, and were tracked beyond it.
+    study.exclude(piled & (piled.sum() >= _PILE), NO_RESPONSE)
     width, height, reach = _end_points(study)
     offsets = start_offsets(study)
     _carry_over(study, selection)
@@ -252,6 +280,7 @@ def _warning_of_lost(selection: Selection, asked: np.ndarray) -> str:
         f"{lost} of {asked.sum()} trials have no usable path: {tally(reasons)}.",
         Remedy("mtssm.exclusions lists them for the prepared data.", exclusions=...),
         WENT_BACK if np.mean(reasons == AT_START) > _OFTEN else "",
+        _KEEP_THEM if NO_RESPONSE in reasons else "",
     )
 
 

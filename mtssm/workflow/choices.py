@@ -1,6 +1,5 @@
 """What a study's variables can be used for, and the formula that a choice of them stands for."""
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
@@ -24,8 +23,7 @@ MEASURES = {name: measure.description for name, measure in measures_for(xr.Datas
 _CALLS = {"log(RT)": "RT"} | {f"within_z({name})": name for name in ("MAD", "AUC", "RT")}
 _COURSES = {"deviation": "bend towards the distractor", "x": "horizontal position"}
 _COURSES |= {"y": "vertical position", "x_speed": "horizontal speed"}
-_SOUNDS = {key: re.compile(text, re.I) for key, text in names.VOCABULARY["sounds_like"].items()}
-CONDITION = _SOUNDS["condition"]
+CONDITION = names.SOUNDS["condition"]
 
 
 def varying(data: xr.Dataset) -> pd.DataFrame:
@@ -158,8 +156,8 @@ def likely(columns: Iterable[str], first: Collection[str] = ()) -> list[str]:
     """Order names: `first`, those that sound like a design, others, a recorder's bookkeeping."""
 
     def rank(name: str) -> tuple[bool, ...]:
-        bookkeeping = bool(_SOUNDS["bookkeeping"].search(name))
-        unlike = (not _SOUNDS[kind].search(name) for kind in ("condition", "answer"))
+        bookkeeping = bool(names.SOUNDS["bookkeeping"].search(name))
+        unlike = (not names.SOUNDS[kind].search(name) for kind in ("condition", "answer"))
         return name not in first, bookkeeping, *unlike
 
     return sorted(columns, key=rank)
@@ -170,7 +168,7 @@ def likely_columns(role: str, columns: Sequence[str]) -> list[str]:
     pairs = names.pairs(columns)
     if role in ("x", "y"):
         return list(pairs if role == "x" else pairs.values())
-    return list(dict.fromkeys(filter(_SOUNDS[role].search, columns)))
+    return list(dict.fromkeys(filter(names.SOUNDS[role].search, columns)))
 
 
 def outcomes(data: xr.Dataset, table: pd.DataFrame, measured: bool) -> dict[str, list]:
