@@ -265,12 +265,10 @@ def test_the_side_models_shares_are_the_datas(seed):
     assert mtssm.members(mtssm.cluster_profiles(draws, 2))["cluster"].nunique() == 2
 
 
-@over([seed for seed in SEEDS if "step" in generate(seed).data.dims])
+@over([seed for seed in SEEDS if "step" in getattr(generate(seed).data, "dims", ())])
 def test_profiles_in_a_condition_follow_the_subjects_own_trials_there(seed):
     study = generate(seed)
     draws = mtssm.StateDraws(study.fit, draws=50)
-    if not draws.posterior.can("profiles"):
-        return
     weakest, *_, strongest = sorted(study.means["cue"], key=study.means["cue"].get)
     low, high = (mtssm.cluster_profiles(draws, 2, at={"cue": c}) for c in (weakest, strongest))
     assert high["profile"].mean() > low["profile"].mean()

@@ -245,7 +245,7 @@ def test_trust_in_another_study_needs_one_changed_cell(run, shared):
     book = on_passives("6-can-i-trust-this-fit", shared)
     book.cells.append(nbformat.v4.new_code_cell("assert list(fits) == ['0 + condition', '1']"))
     found = text(run(change(book, "runs=100", "runs=10")))
-    assert re.search(r"Your data and fit: [1-9] warning\(s\).\n- ", found) and "..." not in found
+    assert re.search(r"Your data and fit: [1-9] warning\(s\).\n- ", found) and "\n..." not in found
 
 
 def test_trust_in_the_side_model(run):

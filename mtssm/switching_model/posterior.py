@@ -50,7 +50,7 @@ def groups(spec: Specification, team: Team, seed: int) -> tuple[dict, dict]:
         raise MtssmError(*refused.values(), "For paths that bend without crossing,", fix)
     draws = xr.concat([group(fit, "posterior") for fit in fits.values()], "term")
     draws["term"] = [f"{name}: {term}" for name in fits for term in spec.design.terms]
-    each = {name: fit.attrs["warnings"] for name, fit in fits.items()}
+    each = {name: FitAttrs(fit).warnings for name, fit in fits.items()}
     warnings = list(spec.about_design())
     for name, texts in each.items():
         for text in (text for text in texts if text not in warnings):

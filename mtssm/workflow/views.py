@@ -138,7 +138,7 @@ class Viewer:
             "subject": [(str(subject), subject) for subject in subjects],
             "clusters": [("suggested", ""), *counts],
             "group": groups,
-            "linked": [("(nothing)", ""), *groups] * bool(groups),
+            "linked": [("(nothing)", ""), *((name, name) for name in groups)] * bool(groups),
             "condition": [("(average)", ""), *conditions] * bool(conditions),
             "varying": list(timed.items()),
             "scale": ["log-odds", "probability"] * opened.can("attraction"),

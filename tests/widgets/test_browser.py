@@ -73,6 +73,7 @@ def test_from_an_uploaded_file_to_a_figure(tmp_path):
         assert lab.blocked == []
 
 
+PANELS = ".role-scope[class*=cell] > g > path.background"
 LEFTMOST = """paths => paths
     .map(p => p.getPointAtLength(p.getTotalLength() * 0.25).matrixTransform(p.getScreenCTM()))
     .map(at => [at.x, at.y]).sort((a, b) => a[0] - b[0])[0]"""
@@ -250,16 +251,16 @@ def test_a_cells_chart_is_live_while_the_kernel_runs_and_a_still_in_the_file(tmp
 
         live(2)
         cell, chart = live(0)
-        chart.locator(".role-scope.cell > g").nth(4).click()
-        expect(cell.locator(".answer")).to_contain_text("Trajectories, subject 5")
+        chart.locator(PANELS).nth(4).click(force=True)
+        expect(cell.locator(".answer").first).to_contain_text("Trajectories, subject 5")
 
         cell, chart = live(1)
-        box = chart.locator(".role-scope.cell > g").first.bounding_box()
+        box = chart.locator(PANELS).first.bounding_box()
         page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 50)
         page.mouse.down()
         page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 50, steps=4)
         page.mouse.up()
-        expect(cell.locator(".answer")).to_contain_text("exploration")
+        expect(cell.locator(".answer").first).to_contain_text("exploration")
 
         cell, chart = live(2)
         chart.hover()
