@@ -10,14 +10,13 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 import mtssm
-from mtssm.common import check_writable, lowered, painter, user_path
+from mtssm.common import catalogue, check_writable, lowered, painter, user_path
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
@@ -31,6 +30,7 @@ from mtssm.study.trials import notes_of
 from mtssm.workflow import choices, exclusions, views
 
 _FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family dead_zone"
+_TYPES: dict[str, Any] = {"int": int, "float": float, "start": lambda s: 0 if s == "0" else s}
 _DEMO_FORMULA = "0 + type + bigram"
 
 
@@ -117,54 +117,14 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     fit = commands.add_parser("fit", help="fit the model; print the findings and their tables")
-    add = fit.add_argument
-    add("files", nargs="*", metavar="FILE", help="files or folders; none for the simulated demo")
-    add("--formula", metavar="F", help=(
-        'the side model, as in "0 + condition", or the path model, as in "deviation ~ condition" '
-        'or "MAD ~ condition"; leave it out to list the variables'
-    ))  # fmt: skip
-    repeated = partial(add, action="append", default=[])
-    repeated("--keep", metavar="COLUMN=VALUE", help=(
-        "analyse only such trials, as in correct=1 or 'too slow: rt<3000'; also != <= > >=; "
-        "may be repeated"
-    ))  # fmt: skip
-    repeated("--attach", metavar="FILE", help="join a table; may be repeated")
-    about = "the keys of each --attach in turn, as in subject=ID or subject,trial=trialNum"
-    repeated("--on", metavar="KEYS", help=about)
-    add("--report", nargs="?", const="report.html", metavar="FILE", help="write an HTML report")
-    add("--save", metavar="FILE", help="save the fit as netCDF")
-
-    title = "reading (guessed if left out; repeat an option to join columns)"
-    add = fit.add_argument_group(title).add_argument
-    for column in ROLES:
-        several: dict[str, Any] = {"action": "append"} if column != "stimulus" else {}
-        add(f"--{column}", metavar="COLUMN", help=f"the column that holds the {column}", **several)
-    about = "when trials began, if before their first sample: 0 on their clock, or a column"
-    add("--start", type=lambda text: 0 if text == "0" else text, metavar="0|COLUMN", help=about)
-    add("--end", metavar="COLUMN", help="cut each trial at the time in this column")
-    add("--encoding", help="the files' text encoding, such as cp1252")
-
-    add = fit.add_argument_group("model (see mtssm.prepare and mtssm.fit)").add_argument
-    add("--steps", type=int, default=101)
-    add("--rest", choices=["trim", "keep"], default="trim")
-    add("--every", type=float, metavar="MS", help="use real time, in steps of this many ms")
-    add("--align", choices=["start", "movement", "end", "zero"], help="where real time begins")
-    add("--towards", help='positive x: "choice", "right" or a variable')
-    about = "keep the recording's unit, for responses along a line"
-    add("--no-scale", dest="scale", action="store_false", help=about)
-    add("--scale-measures", action="store_true", help="lengths as shares of each trial's reach")
-    add("--family", choices=["gaussian", *FAMILIES], default="gaussian")
-    add("--stimuli", choices=["sample", "fixed"], default="sample")
-    add("--seed", type=int)
-    add("--chains", type=int, default=4)
-    add("--draws", type=int, default=1000)
-    add("--sampler", choices=["independence", "adaptive"], default="independence")
-    add("--filter", choices=["gaussian", "exact"], default="gaussian")
-    add("--intervals", choices=["robust", "model"], default="robust")
-    add("--time-varying", metavar="VARIABLE", help="let this effect change over time")
-    add("--switching", action="store_true", help="fit the switching model to the formula's terms")
-    about = "for --switching: ignore jitter within this share of the way to a response"
-    add("--dead-zone", type=float, default=0.0, metavar="SHARE", help=about)
+    guessed = "guessed if left out; repeat an option to join columns"
+    reading = fit.add_argument_group(f"reading ({guessed})")
+    model = fit.add_argument_group("model (see mtssm.prepare and mtssm.fit)")
+    for group, options in zip((fit, reading, model), catalogue("cli").values(), strict=True):
+        for flag, option in options.items():
+            known = {"choices": ["gaussian", *FAMILIES]} if flag == "--family" else {}
+            known |= {"type": _TYPES[option["type"]]} if "type" in option else {}
+            group.add_argument(flag, **option | known)
 
     about = "copy the notebooks to a folder and open the quick start in JupyterLab"
     epilog = "Other options, such as --no-browser or --port 9999, go to JupyterLab."

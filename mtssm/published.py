@@ -20,9 +20,9 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mtssm.common import MtssmError, catalogue, check_count
 from mtssm.datasets import fetch
 from mtssm.datasets.studies import TYPES, fetch_all
-from mtssm.errors import MtssmError, check_count
 
 __all__ = [
     "FIRST_VARIANCE", "MISSING", "PRINTED", "PRIOR_SD", "STEP_VARIANCE", "STIMULI", "array",
@@ -35,18 +35,8 @@ PRIOR_SD = 100
 STIMULI = 72
 MISSING = 999
 
-PRINTED = {
-    1: {"HF": (1.323, 1.224, 1.443), "LF": (1.337, 1.234, 1.457), "NW": (1.310, 1.211, 1.432)},
-    2: {"bigram": (0.078, 0.063, 0.091)},
-    3: {
-        "HF": (0.341, 0.083, 0.605),
-        "LF": (1.300, 1.130, 1.468),
-        "NW": (1.314, 1.217, 1.411),
-        "bigram": (0.402, 0.305, 0.500),
-        "LF:bigram": (-0.385, -0.505, -0.269),
-        "NW:bigram": (-0.336, -0.437, -0.235),
-    },
-}
+_TABLE = catalogue("published")
+PRINTED = {int(k): {term: tuple(row) for term, row in rows.items()} for k, rows in _TABLE.items()}
 """The paper's posterior mean, lower and upper limit, by model and term."""
 
 

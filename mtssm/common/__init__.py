@@ -5,7 +5,14 @@ from mtssm.common.arrays import (  # isort: skip
     logistic, number_rows, t_reach,
 )  # fmt: skip
 from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.files import check_writable, missing_file, replacing, unquoted, user_path
+from mtssm.common.files import (
+    catalogue,
+    check_writable,
+    missing_file,
+    replacing,
+    unquoted,
+    user_path,
+)
 from mtssm.common.parallel import Progress, Team, repeat, reporter, run_tasks
 
 from mtssm.common.wording import (  # isort: skip

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,11 @@ _ELSEWHERE = "That is a path on Windows, and this Python runs elsewhere"
 
 class MissingFileError(MtssmError, FileNotFoundError):
     """A path that leads nowhere."""
+
+
+def catalogue(name: str) -> dict:
+    """Read one of mtssm's own tables, such as "workflow/views"."""
+    return tomllib.loads(Path(__file__).parents[1].joinpath(f"{name}.toml").read_text("utf-8"))
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:

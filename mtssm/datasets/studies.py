@@ -7,7 +7,6 @@ downloads it once, and checks it on every use.
 import hashlib
 import os
 import threading
-import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Message, MtssmError, Remedy, unknown, user_path
+from mtssm.common import Message, MtssmError, Remedy, catalogue, unknown, user_path
 from mtssm.reading.ragged import assemble
 
 TYPES = {500: "HF", 501: "LF", 502: "NW", 503: "PW"}
@@ -107,7 +106,7 @@ BASE_URL = "https://raw.githubusercontent.com"
 TIMEOUT = 5.0
 """Seconds to wait for a server's first answer. A download may then stall for twice as long."""
 
-_PINS = tomllib.loads(Path(__file__).with_name("files.toml").read_text("utf-8"))
+_PINS = catalogue("datasets/files")
 FILES = {name: Pinned(**pin) for name, pin in _PINS.items()}
 
 

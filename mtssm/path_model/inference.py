@@ -288,13 +288,10 @@ class FixedEffects(NamedTuple):
         gain = np.linalg.solve(total, covariance[given]).T
         keep = np.eye(len(sd)) - gain @ np.eye(len(sd))[given]
         known, sandwich = gain * sd[given] ** 2 @ gain.T, self.sandwich
-        return type(self)(
-            self.coef + gain @ (mean - self.coef)[given],
-            np.concatenate([keep @ self.parts @ keep.T, [known]]),
-            np.append(self.variances, 1.0),
-            np.pad(self.uncertainty, (0, 1)),
-            sandwich and sandwich.mapped(keep)._replace(known=known),
-        )
+        coef, variances = self.coef + gain @ (mean - self.coef)[given], np.append(self.variances, 1)
+        parts = np.concatenate([keep @ self.parts @ keep.T, [known]])
+        sandwich = sandwich and sandwich.mapped(keep)._replace(known=known)
+        return type(self)(coef, parts, variances, np.pad(self.uncertainty, (0, 1)), sandwich)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw coefficients, with a t along each axis on which the degrees of freedom differ."""

@@ -26,11 +26,6 @@ from mtssm.questions.attraction import average_attraction
 from mtssm.side_model import probabilities
 from mtssm.study import USUAL_WINDOW, clock_of, window_steps
 
-_CONSTANT_EFFECT = (
-    "The model takes the effect in log-odds to be the same throughout, so the gap between its "
-    "lines does not say when the effect acts. For that, see the time course."
-)
-
 
 def attraction(
     fit: Fit | xr.Dataset,
@@ -77,11 +72,8 @@ def attraction(
     count = shares.attrs.get("subjects", shares.sizes["subject"])
     if count > shares.sizes["subject"]:
         warn(f"The average is still of all {count} subjects. Draw yours with by_subject=True.")
-    key = (
-        f"Lines: the model, averaged over {count} subjects, with {shares.attrs['intervals']}. "
-        "Points: the observed shares."
-    )
-    constant = _CONSTANT_EFFECT * bool(shares.attrs.get("constant"))
+    key = style.NOTES["attraction"].format(subjects=count, intervals=shares.attrs["intervals"])
+    constant = style.NOTES["constant_effect"] * bool(shares.attrs.get("constant"))
     chart = style.single(table, layers, title, key, constant, *notes, thinned)
     return estimates.by_eye(chart, fit, shares.attrs["factor"] or [], at=at)
 
@@ -135,14 +127,10 @@ def curves(
     finished = has(data, {*BAND, "subjects"}) and outcome is None and factors is None
     means: Any = data if finished else observed.curves(data, outcome, factors)
     means, thinned = thin(means, "step", means.sizes["level"])
-    return style.split(
-        timed(means, **which(means)),
-        style.over_time(means, means.attrs["axis"], style.condition_colour(means)),
-        f"{means.attrs['axis'].split(' (')[0]} over time",
-        f"Means of {means.attrs['subjects']} subjects, with 95% intervals at each moment. These "
-        "hold the differences between subjects, so they can overlap where an effect is clear.",
-        thinned,
-    )
+    layers = style.over_time(means, means.attrs["axis"], style.condition_colour(means))
+    title = f"{means.attrs['axis'].split(' (')[0]} over time"
+    key = style.NOTES["curves"].format(subjects=means.attrs["subjects"])
+    return style.split(timed(means, **which(means)), layers, title, key, thinned)
 
 
 def probability_curves(

@@ -421,10 +421,7 @@ def _paths_by_type(points: np.ndarray, types: pd.Series) -> alt.VConcatChart:
     faint = faint.mark_line(strokeWidth=0.8, opacity=0.4, clip=True)
     dark = path.transform_filter("datum.line == 0").mark_line(color=style.INK)
     layers = [faint.encode(style.colour(TYPES, None, colours=_TYPE_COLOURS)), dark]
-    note = (
-        f"Dark lines: prototypes. Thin lines: up to {room} of the trials counted in brackets. "
-        f"CoM: a continuous, discrete or double change of mind. {untyped_note(types)}"
-    )
+    note = f"{style.NOTES['types'].format(room=room)} {untyped_note(types)}"
     table = pd.concat(tables)
     return style.panels(table, layers, "Trajectory types", note, size=(112, 112), columns=5)
 

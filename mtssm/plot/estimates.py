@@ -31,10 +31,6 @@ Terms = str | Sequence[str] | None
 _MOST_NAMED, _LONG_NAME = 40, 60
 _DRAWN_SHARE = 0.97  # A rate from a moment at risk can be so high that it would squash the rest.
 _USE_TRENDS = Remedy("use mtssm.plot.trends.", view="Slopes of a covariate")
-_BY_EYE = (
-    "A window chosen by eye is exploration: these intervals do not allow for the choosing. To test "
-    "it, give it to mtssm.contrasts as window= in a new study."
-)
 _FIRST_RELEASE_AXIS = "Log-odds of the distractor's side"  # Its contrasts did not name one.
 
 
@@ -261,11 +257,7 @@ def individual_effects(
         names = alt.Chart().mark_text(fontSize=9, limit=60, y="height", **upright)
         layers.append(names.encode(across, alt.Text("unit:N")))
     title = f"Each {kind}'s own {f'effect of {variable}' if variable else 'level'}"
-    notes = (
-        "Black: the model's estimates, shrunk towards the average, with 95% intervals. Open "
-        f"circles: each {kind}'s own data. The reliability is the share of their spread that is "
-        "real."
-    )
+    notes = style.NOTES["individuals"].format(kind=kind)
     size = (style.WIDTH + 60, style.HEIGHT) if len(panels) == 1 else (260, 180)
     chart = style.panels(table, layers, title, notes, size=size, columns=3)
     return subjects.clickable(chart, fit, "unit", variable) if kind == "subject" else chart
@@ -380,7 +372,7 @@ def by_eye(chart: Chart, fit: Any, names: Names, **question: Any) -> Chart:
 
 def _explored(fit: Fit, names: Names, window: list[float], **question: Any) -> Chart:
     pairs = effects.contrasts(fit, names, window=(window[0], window[1]), **question)
-    pairs.attrs["notes"].append(_BY_EYE)
+    pairs.attrs["notes"].append(style.NOTES["by_eye"])
     return contrasts(pairs)
 
 

@@ -56,14 +56,10 @@ def multiverse(table: pd.DataFrame) -> display.Chart:
             marks = dots.transform_filter(f"isValid(datum.{choice})").encode(axis)
             height = _ROW * len(names)
             panels.append(style.layered([yours, marks], width=style.WIDTH, height=height))
-    notes = [
-        f"Joint test of all {table.attrs['analyses']} analyses: {p_is(table.attrs['p'])}.",
-        "Each column is one, with its unadjusted 95% interval above and its choices beneath.",
-        reversal(table.attrs["reversed"]),
-        "One number a trial needs no preparation." * rows["preparation"].hasnans
-        if len(options["preparation"]) > 1
-        else "",
-        "The shaded one is your own." * bool(rows["yours"].any()),
-    ]
+    unprepared = rows["preparation"].hasnans and len(options["preparation"]) > 1
+    notes = [f"Joint test of all {table.attrs['analyses']} analyses: {p_is(table.attrs['p'])}."]
+    notes += [style.NOTES["multiverse"], reversal(table.attrs["reversed"])]
+    notes += ["One number a trial needs no preparation." * unprepared]
+    notes += ["The shaded one is your own." * bool(rows["yours"].any())]
     title = style.heading(f"{table.attrs['contrast']}, by analysis", notes, style.WIDTH + 100)
     return style.stacked([style.stacked(panels, title=title, spacing=6)], **style.finished(rows))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common import catalogue
 from mtssm.plot.display import Chart, LayerChart, VConcatChart, show_in_notebook
 from mtssm.plot.tables import small
 from mtssm.study import SIDE, clock_of, in_ms
@@ -25,6 +26,7 @@ WINE = "#882255"
 """For what is no condition, since the palette lacks it."""
 
 WIDTH, HEIGHT = 440, 280
+NOTES: dict[str, str] = catalogue("plot/notes")
 PROBABILITY = SIDE.axis
 NUMBERS = {"mean", "lower", "upper", "value", "unshrunk", "share", "power", "covariate", "observed"}
 LATENT_STATE = "Latent state z (log-odds)"
@@ -54,16 +56,10 @@ def colour(
     """Colour by the field `level`. A title of None hides the legend; `lines` draws it as lines."""
     places = range(len(levels)) if places is None else places
     scale = alt.Scale(domain=list(levels), range=list(colours or map(shade, places)))
-    legend = {
-        "title": title or None,
-        "symbolOpacity": 1,
-        "symbolType": "stroke" if lines else "circle",
-        "symbolStrokeWidth": 3 if lines else 0,
-        "labelLimit": _LABEL_WIDTH,
-        "titleLimit": _LABEL_WIDTH,
-        "symbolLimit": 0,
-        "columns": 1 + (len(levels) - 1) // 20,
-    }
+    legend: dict = {"title": title or None, "columns": 1 + (len(levels) - 1) // 20}
+    legend |= {"symbolType": "stroke" if lines else "circle", "symbolStrokeWidth": 3 * lines}
+    legend |= {"labelLimit": _LABEL_WIDTH, "titleLimit": _LABEL_WIDTH}
+    legend |= {"symbolOpacity": 1, "symbolLimit": 0}
     hidden = title is None or list(levels) == ["all"]
     return alt.Color("level:N", scale=scale, legend=None if hidden else legend)
 

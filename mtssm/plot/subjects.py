@@ -23,10 +23,6 @@ from mtssm.study import descriptive
 
 _MOST_PANELS, _MOST_ROWS = 40, 30  # More subjects would not fit on a laptop's screen.
 _STABLE, _PADDED = 0.8, {"padding": 8, "nice": False}
-_SHARED_EFFECT = (
-    "The model leans on the effect that all subjects share, so the order of the conditions is no "
-    "evidence that each subject shows it. For that, see the path model's individual effects."
-)
 _MISFIT = "In this window the model's average misses the data."
 _OWN_STATES = "That does not cover the subjects' own states, whose bands are too narrow."
 
@@ -105,7 +101,7 @@ def each_subject(
     channels = style.time(found, tiny=tiny), _profile_axis(attrs, prefix, tiny), colours
     layers = [] if spans is None or spans.empty else style.bracket(found, spans, tiny)
     layers += [style.guide(y=0)] * bool(prefix)
-    notes = (_SHARED_EFFECT * (found.sizes.get("level", 1) > 1), *notes, thinned)
+    notes = (style.NOTES["shared_effect"] * (found.sizes.get("level", 1) > 1), *notes, thinned)
     if subject is None and not tiny:
         table = table.assign(panel=table["level"]) if levels else table
         lines = alt.Chart().mark_line(strokeWidth=0.9, opacity=0.5, color=style.INK)
@@ -171,15 +167,10 @@ def states(fit: Fit, subject: Any = None) -> Chart:
     up = style.y("mean", style.LATENT_STATE, scale, tickCount=6)
     kinds = {"smoothed": style.INK, "filtered": style.WINE}
     colours = style.colour(list(kinds), "State", colours=list(kinds.values()), lines=True)
-    return style.single(
-        pd.concat([timed(latent, level="level"), seen(latent)]),
-        [style.guide(y=0), *style.ribbon(across, up, colours), style.dots(across, up)],
-        f"Latent state, subject {label(subject)}",
-        "Filtered: from the steps so far. Smoothed: from all steps. Bands: 95%.",
-        "Points: the state that the observed share on the distractor's side implies. The lines "
-        "end once no trial is on that side, since the state then says nothing.",
-        thinned,
-    )
+    table = pd.concat([timed(latent, level="level"), seen(latent)])
+    layers = [style.guide(y=0), *style.ribbon(across, up, colours), style.dots(across, up)]
+    title = f"Latent state, subject {label(subject)}"
+    return style.single(table, layers, title, style.NOTES["states"], thinned)
 
 
 def window_attraction(
@@ -235,7 +226,7 @@ def window_attraction(
     table = table.assign(place=table["level"].map(attrs["places"]))
     key = "Dots: the model." + " Open circles: the observed shares." * ("observed" in table)
     notes = [key, f"Bars: {_of_subjects(attrs)}", _MISFIT * any(attrs.get("missed", ()))]
-    notes += [_SHARED_EFFECT * (len(levels) > 1), attrs.get("at", "")]
+    notes += [style.NOTES["shared_effect"] * (len(levels) > 1), attrs.get("at", "")]
     chart = style.single(table, layers, f"Attraction {attrs['when']}", *notes, size=size)
     return clickable(chart, fit, "subject", attrs["factor"])
 

@@ -179,9 +179,6 @@ def _about_misfit(overall: pd.DataFrame, attrs: dict) -> str:
             "to let it change.",
         )
     test = f"use mtssm.contrasts(fit, {factor!r}, window=({first:g}, {last:g}))."
-    return Message(
-        f"The model misses the data {attrs['when']}: it gives {'; '.join(missed)}.",
-        cause,
-        "For a test in this window,",
-        Remedy(test, view="Contrasts in a window"),
-    )
+    misses = f"The model misses the data {attrs['when']}: it gives {'; '.join(missed)}."
+    remedy = Remedy(test, view="Contrasts in a window")
+    return Message(misses, cause, "For a test in this window,", remedy)

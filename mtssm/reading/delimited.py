@@ -83,10 +83,8 @@ def _with_records(table: pd.DataFrame, given: names.Given) -> pd.DataFrame:
     for name in (name for name in table if re.match(r"\{.*\[\s*[\[{]", table[name].max(), re.S)):
         if given.subject is None:
             cause = f"It has no header row, and {name} holds each trial as JSON."
-            fix = Remedy("pass subject='column 1',", subject="column 1")
-            raise MtssmError(
-                cause, "If the first column names the participants,", fix, "or another."
-            )
+            fix = Remedy("pass subject='column 1'.", subject="column 1")
+            raise MtssmError(cause, "Say which column names the participants; for the first,", fix)
         with suppress(ValueError):
             return records.unpacked(table, name)
     return table
@@ -97,9 +95,8 @@ def _check_breaks(data: bytes, delimiter: str, width: int, above: int) -> None:
     gaps = [line.count(delimiter.encode()) for line in _QUOTED.sub(b"", data).split(b"\n")]
     start = total = 0
     for row, count in enumerate(gaps if np.median(gaps) == width - 1 else (), above + 1):
-        start, total = (
-            (start, total + count) if 0 < total < width - 1 >= total + count else (row, count)
-        )
+        goes_on = 0 < total < width - 1 and total + count < width
+        start, total = (start, total + count) if goes_on else (row, count)
         if total == width - 1 and start < row:
             cause = f"Lines {start} to {row} are one row, split by a line break in a cell."
             raise MtssmError(cause, "Join those lines, or put quotation marks around that cell.")

@@ -29,9 +29,7 @@ def blank_padding(recording: Recording, log: Log) -> None:
     leaps = leap > np.maximum(3 * step, 0.05 * reach)
     if np.ptp(end - first) and leaps[padded].sum() > max(0.8 * padded.sum(), len(first) / 4):
         tail = np.arange(len(x)) > np.repeat(end, counts)
-        recording.samples |= {
-            role: np.where(tail, np.nan, recording.samples[role]) for role in "xy"
-        }
+        recording.samples.update(x=np.where(tail, np.nan, x), y=np.where(tail, np.nan, y))
         log.note(f"Shorter trials are padded with {filler:g} for x and y. The padding was dropped.")
 
 

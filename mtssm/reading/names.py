@@ -5,18 +5,16 @@ and recorders add theirs to `KNOWN` through `recorders.register_columns`.
 """
 
 import re
-import tomllib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 
-from mtssm.errors import MtssmError, unknown
+from mtssm.common import MtssmError, catalogue, unknown
 
 ROLES = ("subject", "trial", "stimulus", "x", "y", "t")
 FILE, FOLDER = "file", "folder"
-VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
+VOCABULARY = catalogue("reading/vocabulary")
 
 SOUNDS = {kind: re.compile(text, re.I) for kind, text in VOCABULARY["sounds_like"].items()}
 """Patterns for what a column's name suggests."""

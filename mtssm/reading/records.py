@@ -103,8 +103,7 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Turn a record into cells, with a column such as "data.design.polarity" for nested values."""
     cells = {}
     for key, value in record.items():
-        ticked = isinstance(value, list) and value and all(map(_is_word, value))
-        if ticked:  # the answers to a checkbox
+        if isinstance(value, list) and value and all(map(_is_word, value)):  # ticked boxes
             cells[prefix + key] = ", ".join(value)
         elif not (prefix and isinstance(value, list | dict)):
             cells[prefix + key] = value if isinstance(value, list | dict | None) else str(value)

@@ -1,21 +1,19 @@
 """The methods paragraph. Each sentence is read off the fit and the log of its data."""
 
-import tomllib
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import StudyAttrs, counted
+from mtssm.common import StudyAttrs, catalogue, counted
 from mtssm.fits import Fitted, ModelFrame
 from mtssm.reading import history
 from mtssm.reporting.counts import by_reason, count_aside, joined, knows_exclusions
 from mtssm.study import clock_of, in_ms, layout, trials
 from mtssm.study.measures import UNITS, is_measure, is_scaled
 
-WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text("utf-8"))
+WORDS = catalogue("reporting/words")
 REFERENCE, PROMPTS, PROMPTS_SOURCE = WORDS["reference"], WORDS["prompts"], WORDS["prompts_source"]
 _MENDED = {
     trials.Flag.stale_start: "first samples left over from the previous response were skipped",

@@ -30,7 +30,7 @@ from mtssm.workflow.views import MULTIVERSE, STATES, VIEWS, Place, View, Viewer,
 
 Blocks = Iterator[Block]
 
-_MOST_MULTIVERSES = 6
+_MOST_MULTIVERSES, _NOTES = 6, paragraph.WORDS["notes"]
 _SHARES = {"share": ("Excluded (%)", 1), "errors": ("Errors (%)", 1)}
 MORE_DATA = "More on the data"
 _SOURCES = {"subject": "Subjects", "stimulus": "Stimuli", "trial": "Trials"}
@@ -199,17 +199,10 @@ class Sections:
         if is_table and kept is not None:
             source, analysed = self.raw, kept.values
         elif is_table and len(counts.by_reason(data, factors)):
-            yield Block("note", (
-                "The table of measures lacks the excluded trials. For exclusions and errors by "
-                "condition, pass raw= with the same conditions and labels as the table has."
-            ))  # fmt: skip
+            yield Block("note", _NOTES["needs_raw"])
             return
         if not counts.knows_exclusions(data):
-            yield Block("note", (
-                "Only this table's rows are counted here: it does not say which trials were "
-                "excluded before. A table from mtssm.measures does, unless it is averaged or "
-                "joined to another. To add variables, use mtssm.attach on the raw data."
-            ))  # fmt: skip
+            yield Block("note", _NOTES["rows_only"])
         cells = counts.by_cell(source, analysed, names, counts.aside_in(source, data, factors))
         caption, shown = "Exclusions by condition.", "cell recorded excluded share"
         if kept is None and "errors" in cells and (not is_table or cells["errors"].any()):
@@ -266,14 +259,10 @@ class Sections:
         if not (tables := [many for many in tables if many["p"].count() > 1]):
             return
         lacks_raw = self.raw is None and self.opened.can("paths")
-        yield Block("text", (
-            "The same terms and trials, analysed in other ways. Report the one that you chose "
-            "beforehand."
-            + (" The side model sees only which side of the midline the cursor is on, so it can "
-               "miss paths that bend without crossing.") * (analyses.SIDE in outcomes)
-            + " Pass raw= to add the classic measures." * lacks_raw
-            + f" This covers {len(tables)} of {len(usual)} contrasts." * (len(tables) < len(usual))
-        ))  # fmt: skip
+        text = _NOTES["others"] + f" {_NOTES['sides_only']}" * (analyses.SIDE in outcomes)
+        text += " Pass raw= to add the classic measures." * lacks_raw
+        covered = f" This covers {len(tables)} of {len(usual)} contrasts."
+        yield Block("text", text + covered * (len(tables) < len(usual)))
         yield Block("list", [many.attrs["finding"] for many in tables])
         raised = dict.fromkeys(text for many in tables for text in many.attrs["warnings"])
         yield from (Block("note", text) for text in raised)
@@ -319,12 +308,8 @@ def comparison(found: pd.DataFrame | None) -> Blocks:
     """Show the table of `mtssm.compare`."""
     if found is not None:
         yield Block("list", list(findings.about_comparison(found)))
-        yield table(
-            found.rename_axis("fit"),
-            "Leave-one-subject-out prediction; a higher elpd is better. A fit is clearly behind "
-            "the best if the gap is more than twice its standard error (SE).",
-            {"fit": "Fit", "elpd": ("elpd", 1), "elpd_diff": ("Gap", 1), "dse": ("SE of gap", 1)},
-        )
+        gaps: Columns = {"elpd": ("elpd", 1), "elpd_diff": ("Gap", 1), "dse": ("SE of gap", 1)}
+        yield table(found.rename_axis("fit"), _NOTES["comparison"], {"fit": "Fit", **gaps})
 
 
 def power(found: pd.DataFrame | None) -> Blocks:
@@ -334,10 +319,7 @@ def power(found: pd.DataFrame | None) -> Blocks:
         shares = {name: (name.capitalize(), 2) for name in ("power", "lower", "upper")}
         effect = found.attrs.get("effect")
         size = "the pilot's own unless one was given" if effect is None else f"{effect:g}"
-        caption = (
-            "The share of simulated studies that find each contrast, with its Monte Carlo 95% "
-            f"interval. The true effect is taken to be {size}, and the variances to be the pilot's."
-        )
+        caption = _NOTES["power"].format(size=size)
         yield _table(found, caption, f"{columns}power lower upper", **shares)
         yield figure(partial(plot.power, found), "Power by the size of the study.")
 

@@ -11,12 +11,7 @@ from mtssm.study import trials
 USUAL_WINDOW = (30, 50)
 """The default window. For data in ms it stands for that part of the median trial."""
 
-_ZEROS = {
-    "start": "the trial's start",
-    "movement": "the start of the movement",
-    "end": "the response",
-    "zero": "the recorder's time 0",
-}
+_ZEROS = trials.WORDS["zeros"]
 
 
 class Clock(NamedTuple):

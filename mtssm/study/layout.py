@@ -57,15 +57,7 @@ class Layout(NamedTuple):
     @property
     def description(self) -> str:
         """The start of a sentence about the layout."""
-        return {
-            "two": "The responses lay left and right of the start",
-            "scattered": "Many trials ended away from the two responses",
-            "several": f"There were {self.positions} response positions",
-            "around": "The responses lay around the start",
-            "line": "The responses lay along a line",
-            "vertical": "The responses lay above and below each other",
-            "ahead": "The responses lay straight ahead of the start",
-        }[self.kind]
+        return trials.WORDS["layouts"][self.kind].format(self.positions)
 
     @property
     def has_buttons(self) -> bool:

@@ -33,24 +33,10 @@ SIDE = Scale(
     "Probability of the distractor's side",
     share=True,
 )
-_LENGTH = "1 is the distance from the start to the response along each axis"
-_POSITION, _SPEED = f"In a position, {_LENGTH}.", f"In a speed, {_LENGTH}."
-_ANGLE = "An angle above 1.57 points to the distractor's side."
 _UNSCALED = "Lengths are from the start, in the recording's unit, which is usually a pixel."
 _BINARY = "The outcome is 0 or 1, so a mean is a share and an effect a difference in shares."
 _USE_X = Remedy('Use the horizontal position, as in "x ~ condition",', formula=...)
-_PATHS = {
-    "deviation": Scale(
-        "the deviation towards the distractor",
-        "Deviation towards the distractor",
-        meaning="A deviation is 0 on the straight line to the target and 1 at the distractor.",
-    ),
-    "x": Scale("the horizontal position", "Horizontal position", meaning=_POSITION),
-    "y": Scale("the vertical position", "Vertical position", meaning=_POSITION),
-    "angle": Scale("the angle", "Angle (radians)", "rad", _ANGLE),
-    "speed": Scale("the speed", "Speed", meaning=_SPEED),
-    "x_speed": Scale("the horizontal speed", "Horizontal speed", meaning=_SPEED),
-}
+_PATHS = {name: Scale(**words) for name, words in trials.WORDS["courses"].items()}
 COURSES = tuple(_PATHS)
 
 

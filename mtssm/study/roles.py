@@ -213,15 +213,13 @@ def without_response(data: xr.Dataset) -> np.ndarray | None:
     """Mark the cells whose response is missing, or a code for none. None if that is not asked."""
     if (named := _set(data).get("response")) is False:
         return None
-    known, marked = (
-        trials.variables(data),
-        np.zeros(data.sizes["subject"] * data.sizes["trial"], bool),
-    )
-    for name in [named] if named else filter(names.SOUNDS["response"].search, known):
-        values = pd.Series(trials.grid_values(data, name).ravel())
-        usual = values.value_counts().index[:2]  # Responses may be -1 and 1.
-        codes = [v for v in values.dropna().unique() if kinds.label(v).casefold() in _NO_RESPONSE]
-        marked |= (values.isna() & bool(len(usual))) | (values.isin(codes) & ~values.isin(usual))
+    marked = np.zeros(data.sizes["subject"] * data.sizes["trial"], bool)
+    likely = filter(names.SOUNDS["response"].search, trials.variables(data))
+    for name in [named] if named else likely:
+        each, values = pd.factorize(trials.grid_values(data, name).ravel())
+        codes = _NO_RESPONSE - {"-1"} if len(values) < 3 else _NO_RESPONSE  # Two may be -1 and 1.
+        missing = bool(len(values))  # An empty column says nothing.
+        marked |= np.array([*(kinds.label(v).casefold() in codes for v in values), missing])[each]
     return marked
 
 

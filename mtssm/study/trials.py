@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common import GRID, Floats, Mask, StudyAttrs
+from mtssm.common import GRID, Floats, Mask, StudyAttrs, catalogue
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.reading.kinds import as_factor, typed_column
@@ -35,34 +35,14 @@ class Flag(IntFlag):
     straight_ahead = auto()
 
 
-_FLAG_NOTES = {
-    Flag.stale_start: (
-        "In {} of {} trials the first sample was left over from the last click: it lies on a "
-        "response, and the cursor then jumps to the start. It was skipped."
-    ),
-    Flag.cut: (
-        "In {} of {} trials, tracking went on after the cursor had reached a response and left it "
-        "again. They were cut at the response."
-    ),
-    Flag.level: (
-        "In {} of {} trials the response is level with the start, so y has the scale of x and the "
-        "path ends near (1, 0). Which side the cursor is on, and so every coefficient of the side "
-        "model, is unaffected."
-    ),
-    Flag.starts_elsewhere: (
-        "{} of {} trials start away from their subject's usual start, by over 25% of the way to a "
-        "response; a browser cannot put the cursor back. Their paths are measured from where they "
-        "begin. To leave them out,"
-    ),
-    Flag.straight_ahead: "{} of {} trials end straight ahead of the start, and count as responses.",
-}
+WORDS = catalogue("study/words")
 _USUAL_START = Remedy('add "starts elsewhere": mtssm.usual_start(raw) to keep.', keep=...)
 
 
 def flag_notes(flag: Flag, flagged: int, total: int) -> list[str]:
     """Write the note for a flag, if any trial has it."""
     remedy = _USUAL_START if flag is Flag.starts_elsewhere else ""
-    return [Message(_FLAG_NOTES[flag].format(flagged, total), remedy)] if flagged else []
+    return [Message(WORDS["flags"][flag.name].format(flagged, total), remedy)] if flagged else []
 
 
 def count_when_screened(data: xr.Dataset, flag: Flag) -> tuple[int, int]:

@@ -3,13 +3,11 @@
 The panels take their labels from `controls.toml`, so advice can name only a control that they have.
 """
 
-import tomllib
-from pathlib import Path
 from typing import Any
 
-from mtssm.errors import worded
+from mtssm.common import catalogue, worded
 
-WORDS = tomllib.loads(Path(__file__).with_name("controls.toml").read_text("utf-8"))
+WORDS = catalogue("workflow/controls")
 PLACES: dict[str, dict[str, str]] = WORDS["places"]
 HINTS: dict[str, str] = WORDS["hints"]
 SECTIONS: dict[str, str] = WORDS["sections"]

@@ -15,17 +15,15 @@ write its chart and one entry::
     report.each = "sized"
 """
 
-import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mtssm import moved
-from mtssm.common import FitAttrs, warn
+from mtssm.common import FitAttrs, catalogue, warn
 from mtssm.design.contrasts import count_differences
 from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
 from mtssm.questions import analyses, effects, timing
@@ -35,7 +33,7 @@ from mtssm.workflow import choices, scripting
 from mtssm.workflow.view_steps import STEPS, Chosen, Steps, written
 
 STATES, MULTIVERSE = "Subjects and their states", "Does it depend on my choices?"
-_CATALOGUE = tomllib.loads(Path(__file__).with_name("views.toml").read_text("utf-8"))
+_CATALOGUE = catalogue("workflow/views")
 
 
 Each = Callable[["Viewer"], Iterable[dict[str, Any]]]

@@ -88,14 +88,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 _SECOND_TABLE = b"MEAN SUBJECT-BY-SUBJECT DATA"
-CODES = {
-    "999": "Analyzer excluded it as an error (999)",
-    "950": "Analyzer excluded it for a time out of range (950)",
-    "900": "Analyzer excluded it as a time-out (900)",
-    "888": "it was excluded by hand in Analyzer (888)",
-    "666": "Analyzer's screening excluded it (666)",
-    "0": "Analyzer put it in neither condition (0)",
-}
+CODES: dict[str, str] = names.VOCABULARY["analyzer_codes"]
 
 
 def is_analyzer_export(cells: pd.DataFrame) -> bool:
