@@ -221,7 +221,7 @@ def test_profiles(run):
     book = run(read("5-profiles", *found))
     assert (widgets(book), pictures(book)) == (2, 3)
     assert "No evidence" in next(d for d in shown(book) if "by group" in str(d))["image/svg+xml"]
-    assert "no clear clusters" in text(book) and re.search(r"- 2: \d+ subjects.*'1", text(book))
+    assert "no clear clusters" in text(book) and re.search(r"Cluster 2, mean .*: \d+ ", text(book))
     assert table(book, "waver7").max().min() >= 11 > table(book, "waver0").max().min()
 
 
@@ -266,7 +266,7 @@ def test_trust_in_the_path_model(run):
     book = run(change(book, "runs=100", "runs=20"))
     found, rates = text(book), table(book, "rates")
     assert pictures(book) == 1
-    assert "fit: 0 warning" in found and "only 4 subjects" in found
+    assert "fit: 0 warning" in found and "only 6 subjects" in found
     assert "runs no chains" in found and "51 steps" in found
     assert list(rates.index) == ["overall", "any step"] and (rates["lower"] < 0.05).all()
 
@@ -294,7 +294,7 @@ def test_groups_and_onsets_finds_what_it_planted(run):
     first = trap["first_significant"]
     assert first[10, "health"] - first[10, "taste"] == pytest.approx(100, abs=30)
     assert first[10, "health"] - first[60, "health"] > 100
-    assert list(trap["onset"]) == pytest.approx([300] * 4, abs=40)
+    assert list(trap["begins"]) == pytest.approx([300] * 4, abs=40)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -21,5 +21,5 @@ from mtssm.common.wording import (  # isort: skip
 )  # fmt: skip
 from mtssm.errors import (  # isort: skip
     Message, MtssmError, Remedy, check_choice, check_count, collected, listing, muted, unknown,
-    warn,
+    warn, worded,
 )  # fmt: skip

@@ -205,7 +205,7 @@ class _Guarded:
             return super()._repr_mimebundle_(*args, **options)  # type: ignore[misc]
         drawn = self._picture(kind)
         if painter.in_notebook():
-            drawn += f"<!--{uuid.uuid4()}-->" if kind == "svg" else b""  # A PNG ends in checksums.
+            drawn += f"<!--{uuid.uuid4()}-->" if kind == "svg" else uuid.uuid4().bytes  # its key
             live.shared().keep(self, drawn if kind == "svg" else base64.b64encode(drawn).decode())
         if kind == "svg":
             return {"image/svg+xml": drawn}

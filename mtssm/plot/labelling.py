@@ -11,7 +11,7 @@ import altair as alt
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.plot import display, printing
+from mtssm.plot import display, live, printing
 
 _NOT_DRAWN = ("tooltip", "detail", "usermeta", "config")
 
@@ -73,7 +73,10 @@ def _relabelled(chart: Any, names: Mapping[str, str], function: str) -> tuple[An
             raise MtssmError(f"{listing(alike)} would get the same label. Give each its own.")
         return new.to_dict()
 
-    return _copied(chart, "", fields, replaced), list(dict.fromkeys(seen))
+    copy = _copied(chart, "", fields, replaced)
+    if vars(copy).get(live.ANSWER, [""])[0] in fields:  # A click would give the new name.
+        del vars(copy)[live.ANSWER]
+    return copy, list(dict.fromkeys(seen))
 
 
 def _text_fields(spec: dict) -> set[str]:

@@ -2,6 +2,7 @@
 
 const KEY = 48; // as in live.py
 const PICTURES = '.jp-OutputArea-output img[src^="data:image/"]';
+const NOBODY = ["", "All subjects"]; // rows of plot.window_attraction
 const HINTS = {
   subject: "Click a subject to see their own data.",
   window: "Drag over a span of time to see the contrast in it.",
@@ -21,7 +22,11 @@ function ask(model, message) {
       resolve(reply);
     };
     model.on("msg:custom", hear);
-    model.send({ ...message, id });
+    try {
+      model.send({ ...message, id });
+    } catch {
+      hear({ id }); // The kernel is gone.
+    }
   });
 }
 
@@ -73,7 +78,7 @@ async function draw(model, key, place, { spec, field, warnings = [] }, actions =
   spec = structuredClone(spec);
   const all = layers(spec);
   const timed = all.find((l) => l.mark?.type === "line" && ["percent", "ms"].includes(l.encoding?.x?.field));
-  const trials = all.some((l) => l.encoding?.tooltip?.some?.((tip) => tip.field === "number"));
+  const trials = Object.values(spec.datasets ?? {}).some((rows) => rows.some?.((row) => row.number != null));
   const asks = field === "window" ? "window" : field ? "subject" : trials ? "trial" : "";
   if (asks === "window") timed.params = [{ name: "span", select: { type: "interval", encodings: ["x"], zoom: false } }];
   if (asks === "subject") // A panel's empty ground can be clicked too.
@@ -89,20 +94,22 @@ async function draw(model, key, place, { spec, field, warnings = [] }, actions =
   let latest, undo;
   async function pick(picked) {
     const mine = (latest = {});
-    hint.textContent = "Working… This needs the kernel, and waits for any running cell.";
+    hint.textContent = "Working… This waits for any running cell. After a restart, run this one again.";
+    answer.style.visibility = "hidden";
     const reply = await ask(model, { key, picked });
     if (mine !== latest) return;
     undo?.();
     if (!reply.spec && !reply.warnings) reply.warnings = ["Run this chart's cell again."];
     undo = await draw(model, key, answer, { ...reply, field: "" }, actions);
     hint.textContent = HINTS[asks];
+    answer.style.visibility = "";
     answer.scrollIntoView({ block: "nearest" });
   }
 
   chart.addEventListener("click", ({ target }) => {
     const item = target.__data__;
     const subject = asks === "subject" ? valueOf(item, field) : undefined;
-    if (subject != null && subject !== "") {
+    if (subject != null && !NOBODY.includes(subject)) {
       for (const mark of marks(chart))
         mark.classList.toggle("other", (valueOf(mark.__data__, field) ?? subject) !== subject);
       pick(subject);

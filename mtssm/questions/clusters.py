@@ -41,7 +41,8 @@ from mtssm.reading.kinds import label
 from mtssm.study import clock_of, step_coords, trials, window_steps
 
 MOST_CLUSTERS = 8
-_LEAST_SUBJECTS, _MOST_PATHS = 4, 200
+_LEAST_SUBJECTS, _MOST_PATHS, _MOST_CODES = 4, 200, 4
+_SHARED = " The model leans on an effect of the condition that all subjects share."
 _OF_SUBJECT = "subject: "  # before the name of a variable that `members` lists
 
 
@@ -195,7 +196,7 @@ def compare_clusters(clusters: xr.Dataset, variable: BySubject, *, seed: int = 0
         From `cluster_profiles`.
     variable : str, Series or dict
         A column of `members`, or values by subject. Subjects without a value are left out, with a
-        warning.
+        warning. Text, a factor of the formula and up to four different numbers name groups.
     seed : int
         Of the shuffles.
 
@@ -221,13 +222,17 @@ def compare_clusters(clusters: xr.Dataset, variable: BySubject, *, seed: int = 0
         listed = listed[valued]
     name, values = profiles.by_subject(list(listed.index), given)
     cluster = listed["cluster"].set_axis(values.index)
-    if values.dtype == "category":
-        table = pd.crosstab(cluster, values).rename_axis(columns=None)
+    levels = getattr(clusters.get(f"{_OF_SUBJECT}{name}"), "attrs", {}).get("levels", ())
+    if len(levels) or values.dtype == "category" or values.nunique() <= _MOST_CODES:
+        values = trials.as_factor(values, levels)
+        table, matrix = pd.crosstab(cluster, values), pd.get_dummies(values)
     else:
         table = values.groupby(cluster).agg(subjects="size", M="mean", SD="std")
+        matrix = values.to_frame("score").assign(level=1)
     table, p, finding = Estimates(table), np.nan, f"One cluster cannot be compared by {name}."
     if len(table) > 1:
-        p = profiles.linked(pd.get_dummies(cluster).to_numpy(float), name, values, seed)
+        both = pd.get_dummies(cluster).to_numpy(float), matrix.to_numpy(float)
+        p = profiles.max_statistic_test(*both, 4999, np.random.default_rng(seed), 0)[1].min()
         claim = "The clusters differ" if p <= ALPHA else "No evidence that the clusters differ"
         finding = f"{claim} in {name} (permutation {p_is(p)}, {len(values)} subjects)."
     table.attrs = {"p": p, "finding": finding, "notes": [finding]}
@@ -240,7 +245,9 @@ def _subject_variables(spec: ModelFrame) -> dict[str, tuple]:
     table = trials.table(spec.data, names, spec.cells)
     alike = (table.groupby(spec.subject).nunique() <= 1).all() & (table.nunique() > 1)
     first = table.loc[:, alike].groupby(spec.subject).first()
-    return {f"{_OF_SUBJECT}{name}": ("subject", first[name].to_numpy()) for name in first}
+    levels = {n: list(first[n].cat.categories) for n in first.select_dtypes("category")}
+    attrs = {name: {"levels": each} for name, each in (levels | spec.design.factors).items()}
+    return {f"{_OF_SUBJECT}{n}": ("subject", first[n].to_numpy(), attrs.get(n)) for n in first}
 
 
 def _explored(fit: Any, window: Any, at: Setting | None) -> xr.Dataset:
@@ -286,7 +293,9 @@ def _explore(draws: StateDraws, window: tuple[float, float] | None) -> xr.Datase
     attrs = {"suggested": suggested, "p": float(p), "finding": finding, "axis": scale.axis}
     attrs |= {"subjects": len(subjects), "when": "" if window is None else clock.during(window)}
     attrs |= {} if window is None else {"window": list(map(float, window))}
-    attrs["at"] = at_note(draws.at)
+    attrs["at"] = at_note(draws.at) + _SHARED * bool(draws.at and draws.posterior.can("attraction"))
+    if len(lacking := subjects[np.bincount(spec.subject, spec.having(draws.at)) == 0]):
+        warn(f"{listing(lacking)} have no trial in this condition, so the model alone places them.")
     return Clusters(variables, coords, attrs)
 
 

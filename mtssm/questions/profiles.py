@@ -119,7 +119,7 @@ def compare_profiles(
     curves = draws.estimates[""]
     scale, rng = draws.posterior.profile_scale, np.random.default_rng(seed)
     least = _LEAST_SD if scale.share else max(_LEAST_SHARE * curves.std(0).max(), 1e-300)
-    statistic, step_p = _max_statistic_test(curves, matrix, permutations, rng, least)
+    statistic, step_p = max_statistic_test(curves, matrix, permutations, rng, least)
     differs, p = step_p <= ALPHA, step_p.min()
     edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
     clock = clock_of(spec.data)
@@ -179,12 +179,6 @@ def by_subject(subjects: list, variable: Any) -> tuple[str, pd.Series]:
     return name, trials.as_factor(values)
 
 
-def linked(columns: Floats, name: str, values: pd.Series, seed: int) -> float:
-    """Return the p that any column of the subjects' numbers goes with a variable `by_subject`."""
-    matrix, rng = _regression(name, values)[1], np.random.default_rng(seed)
-    return float(_max_statistic_test(columns, matrix, 4999, rng, _LEAST_SD)[1].min())
-
-
 def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats, Floats]:
     """Return the levels to show, the subjects' design, and each level's design row and df."""
     from scipy.special import gammaln
@@ -210,7 +204,7 @@ def _regression(name: str, values: pd.Series) -> tuple[list[str], Floats, Floats
     return levels, matrix, rows, df
 
 
-def _max_statistic_test(
+def max_statistic_test(
     curves: Floats, matrix: Floats, permutations: int, rng: Rng, least: float
 ) -> tuple[Floats, Floats]:
     """Return the statistic by step, and its p against the shuffles' maxima over all steps."""

@@ -62,15 +62,18 @@ class TryOut(parts.Panel):
                 elif isinstance(item, pd.DataFrame):
                     words += parts.tabulate(item)
                 elif item is not None:
-                    words += parts.say(str(item))
+                    words += parts.say(
+                        str(getattr(item, "data", item))
+                    )  # Markdown keeps its text there.
         self._words.value = words
 
     def _written(self, values: dict[str, Any]) -> str:
-        arguments = ", ".join(f"{name}={literal(value)}" for name, value in values.items())
+        arguments = ", ".join(f"{name}={literal(value):.60}" for name, value in values.items())
         return f"{getattr(self.function, '__name__', 'function')}({arguments})"
 
 
 def _control(name: str, given: Any) -> w.ValueWidget:
+    given = [(str(one), one) for one in given] if isinstance(given, list) else given
     if (control := w.interactive.widget_from_abbrev(given)) is None:
         raise MtssmError(f"{name}={given!r} makes no control. Give a list, or (low, high, step).")
     return parts.restyled(control, control.description or name)

@@ -63,7 +63,8 @@ def test_a_chart_that_cannot_answer_asks_nothing(demo_fit, path_fit):
     finished = plot.profiles(mtssm.profiles(path_fit))
     joined = plot.profiles(path_fit) & plot.profiles(demo_fit)
     by_stimulus = plot.individual_effects(path_fit, of="stimulus")
-    for chart in (finished, joined, by_stimulus, plot.time_course(path_fit, "bigram")):
+    renumbered = plot.relabel(plot.profiles(path_fit), {"1": "2", "2": "1"})
+    for chart in (finished, joined, renumbered, by_stimulus, plot.time_course(path_fit, "bigram")):
         assert reply(chart)["field"] == ""
     assert reply(pickle.loads(pickle.dumps(plot.attraction(demo_fit))))["field"] == "window"
 

@@ -288,3 +288,17 @@ def test_two_clusters_against_two_groups_agree_with_fishers_test(demo_fit):
     assert np.isnan(mtssm.compare_clusters(mtssm.cluster_profiles(clusters, 1), scores).attrs["p"])
     with pytest.raises(mtssm.MtssmError, match="no variable of the subjects called 'type'"):
         mtssm.compare_clusters(clusters, "type")
+
+
+def test_coded_groups_are_groups_and_a_subject_without_the_condition_is_named(demo):
+    first = mtssm.cluster_profiles(mtssm.fit(demo, "deviation ~ type", progress=False), 2)
+    site = first["cluster"].where(first["cluster"] == 2, 1 + 2 * (first["subject"] % 2))
+    stage = site.copy(data=np.array(["young", "middle", "old"])[site - 1])
+    data = mtssm.recode(demo.assign(site=site, stage=stage), "stage", ["young", "middle", "old"])
+    data["angle"] = data["angle"].where((data["subject"] > 1) | (data["type"] != "NW"))
+    fit = mtssm.fit(data, "deviation ~ type", progress=False)
+    clusters = mtssm.cluster_profiles(fit, 2)
+    assert mtssm.compare_clusters(clusters, "site").attrs["p"] < 0.01
+    assert list(mtssm.compare_clusters(clusters, "stage")) == ["young", "middle", "old"]
+    with pytest.warns(mtssm.MtssmWarning, match="'1' have no trial in this condition"):
+        mtssm.cluster_profiles(fit, at={"type": "NW"})

@@ -20,6 +20,7 @@ def test_a_function_gets_controls_and_its_warnings_and_errors_are_shown(demo):
     assert "&lt;i&gt;" in panel._words.value
     panel.controls["factor"].value = "absent"
     assert panel.result is panel.figure.chart is None and "no trial variable" in panel.status.value
+    assert TryOut(lambda window: [window], window=[(30, 50), (50, 70)]).result == [(30, 50)]
     with pytest.raises(mtssm.MtssmError, match="rows=None makes no control"):
         TryOut(shown, rows=None)
 
