@@ -5,14 +5,10 @@ from mtssm.common.arrays import (  # isort: skip
     logistic, number_rows, t_reach,
 )  # fmt: skip
 from mtssm.common.attributes import FitAttrs, StudyAttrs
-from mtssm.common.files import (
-    catalogue,
-    check_writable,
-    missing_file,
-    replacing,
-    unquoted,
-    user_path,
-)
+
+from mtssm.common.files import (  # isort: skip
+    catalogue, check_writable, missing_file, replacing, unquoted, user_path,
+)  # fmt: skip
 from mtssm.common.parallel import Progress, Team, repeat, reporter, run_tasks
 
 from mtssm.common.wording import (  # isort: skip
@@ -23,3 +19,5 @@ from mtssm.errors import (  # isort: skip
     Message, MtssmError, Remedy, check_choice, check_count, collected, listing, muted, unknown,
     warn, worded,
 )  # fmt: skip
+
+NOTES = catalogue("common/notes")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common import Floats, MtssmError, Remedy, listing, unknown
+from mtssm.common import NOTES, Floats, MtssmError, Remedy, listing, unknown
 from mtssm.design.matrix import FEW_VALUES, Design, Setting, Settings
 from mtssm.reading.kinds import label, level_named
 
@@ -22,10 +22,7 @@ Reference = str | Mapping[str, str] | None
 Weights = Mapping[Any, Any] | None
 
 MOST_ROWS = 20_000
-HIGH_AND_LOW = (
-    "A covariate's high and low are one sd above and below its mean, on the formula's scale, or "
-    "its two values if it has only two."
-)
+HIGH_AND_LOW = NOTES["high_and_low"]
 
 
 class Choice(NamedTuple):

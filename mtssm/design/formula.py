@@ -160,8 +160,8 @@ def _check_operators(text: str, bare: str) -> None:
     if "|" in bare:
         raise MtssmError(
             f"The formula {text!r} has a | term. Leave it out: the effects of subjects and "
-            "stimuli follow from the design. In the side model each subject has its own latent "
-            "process, and the path model adds every random intercept and slope that applies."
+            "stimuli follow from the design. Those of dyads, teams or sites do not. If people in "
+            "them are alike, intervals are too narrow: read that unit's column as the subject."
         )
     powers = re.findall(r"(?:\*\*|\^)\s*([\d.]*\w*)", bare)
     if not all(re.fullmatch(r"\d(\.\d*)?", p) and float(p) <= _HIGHEST_POWER for p in powers):

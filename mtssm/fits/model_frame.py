@@ -17,7 +17,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, Integers, Mask, Rng, Team, by_cluster, constant_within, number_rows
+from mtssm.common import (
+    NOTES,
+    Floats,
+    Integers,
+    Mask,
+    Rng,
+    Team,
+    by_cluster,
+    constant_within,
+    number_rows,
+)
 from mtssm.common.wording import at_note, series
 from mtssm.design import Design, Setting
 from mtssm.design.formula import normal_priors, quote, with_intercept
@@ -343,10 +353,7 @@ class ModelFrame(ABC):
 
 
 def _too_few(count: int, units: str) -> str:
-    return (
-        f"There are only {count} {units}. With fewer than {FEW_CLUSTERS}, the variation between "
-        f"{units} is poorly measured, so treat the intervals as rough."
-    )
+    return NOTES["few_clusters"].format(count, units, FEW_CLUSTERS)
 
 
 def _alone(matrix: Floats, cluster: Integers) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Message, MtssmError, Remedy
+from mtssm.common import NOTES, FitAttrs, Floats, Message, MtssmError, Remedy
 from mtssm.design import ContrastMatrix
 from mtssm.fits import model_frame
 from mtssm.path_model import checks, posterior, specification
@@ -83,11 +83,7 @@ class Specification(specification.Specification):
         if likelihood.largest == 1:
             yield from super().about_values()
         if self.rare:
-            yield (
-                f"Events are rare ({'; '.join(self.rare[:3])}), so weak priors keep the estimates "
-                "finite. They pull towards no effect, and the sizes are rough.",
-                "",
-            )
+            yield NOTES["rare_events"].format("; ".join(self.rare[:3])), ""
         if len(by_subject) > 3 and by_subject.max() > _MOST_OF_THE_EVENTS * events.sum():
             yield (
                 f"Subject {self.subjects[by_subject.argmax()]} has {by_subject.max():.0f} of the "

@@ -18,7 +18,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, Message, MtssmError, Remedy, Rng, Team, arrays, memory
+from mtssm.common import NOTES, Floats, Integers, Rng, Team, arrays, memory
+from mtssm.errors import Message, MtssmError, Remedy
 from mtssm.fits.aliases import aliases
 from mtssm.fits.draws import excludes_zero
 from mtssm.fits.model_frame import KNOWN_DF, Refit, VarianceParts, renumbered, split_variance
@@ -29,12 +30,7 @@ KINDS = ("subject", "stimulus")
 MOST_CORRELATED = 16
 """Up to this many random effects of a unit are correlated; more get one variance a term."""
 
-UNUSABLE = {
-    "absent": 'it was made with stimuli="fixed" or without a stimulus column',
-    "single": "there is only one",
-    "every trial": "each has a single trial",
-    "in the terms": "the formula's terms tell them apart already; see mtssm.means",
-}
+UNUSABLE = NOTES["unusable_grouping"]
 
 _MOST_DENSE, _MOST_CROSSED = 3000, 5e7
 

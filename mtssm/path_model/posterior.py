@@ -13,18 +13,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, FitAttrs, Floats, MtssmError, Remedy, Team, series
+from mtssm.common import GRID, NOTES, FitAttrs, Floats, MtssmError, Remedy, Team, series
 from mtssm.design import ContrastMatrix
 from mtssm.fits import PLURALS, Fitted, Joint
 from mtssm.path_model import checks, families, individuals, inference, result
 from mtssm.path_model.specification import Specification, intervals_of
 from mtssm.study import clock, trials
 
-_DEFINED = {
-    "deviation": "the deviation towards the distractor, (y - x) / 2",
-    "speed": "the cursor's speed",
-    "x_speed": "the cursor's horizontal speed",
-}
+_DEFINED = NOTES["path_outcomes"]
 
 
 class Posterior(Fitted):
@@ -176,25 +172,16 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     elif spec.binary and spec.family == "gaussian":
         yield f"The outcome {outcome.name} was 0 or 1, and was modelled linearly, as a share."
     if outcome.standardised:
-        yield (
-            "The outcome was standardised within each subject (z scores over that subject's "
-            "analysed trials), so main effects between subjects were not tested."
-        )
+        yield NOTES["method_within_z"]
     family = families.FAMILIES.get(spec.family)
     what = "each trial's mean" if outcome.over_steps else outcome.name
     model = f"{family.model if family else 'linear'} mixed model"
     yield f"We fitted a {model} to {what}, equivalent to the lme4 formula {FitAttrs(fit).lme4}."
     yield from estimation(fit, spec)
     if outcome.over_steps:
-        yield (
-            "Time courses weighted the trials as that model does, with variances estimated for "
-            "every pair of steps, and were judged by simultaneous 95% bands."
-        )
+        yield NOTES["method_time_course"]
     if outcome.over_steps and clock.in_ms(spec.data):
-        yield (
-            "An effect's onset is where a line through the times at which its course reaches 10% "
-            "and 30% of its peak meets 0."
-        )
+        yield NOTES["method_onset"]
     yield f"The analysis used mtssm {FitAttrs(fit).mtssm_version}."
 
 
@@ -213,11 +200,7 @@ def estimation(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
     exceptions = f", except for normal ones on {series(given)}" if given else ""
     yield f"Coefficients had {'weak' if spec.rare else 'flat'} priors{exceptions}."
     if spec.rare:
-        yield (
-            "As events were rare, we added trials at the overall rate that held half an event for "
-            "each coefficient (cf. Firth, 1993), and gave the random effects' SDs half-normal "
-            "priors with a scale of 0.5."
-        )
+        yield NOTES["method_rare_events"]
     laplace = "maximum likelihood under Laplace's approximation,"
     how = laplace if spec.family in families.FAMILIES else "restricted maximum likelihood"
     yield (

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, Team, constant_within, number_rows
+from mtssm.common import NOTES, FitAttrs, Floats, Integers, Team, constant_within, number_rows
 from mtssm.design import formula as formulas
 from mtssm.design.formula import Priors, normal_priors
 from mtssm.design.random_effects import RandomEffectsDesign
@@ -58,11 +58,7 @@ class Specification(ModelFrame):
 
     def _set_outcome(self, values: outcomes.Outcome) -> None:
         self.outcome, self.outcome_name, self.over_steps = values, values.name, values.over_steps
-        self.untestable = values.standardised * (
-            "Standardising within subjects removes all differences between them. To test "
-            "those, fit the outcome without within_z; their interactions with what varies "
-            "within subjects can be tested as it is."
-        )
+        self.untestable = values.standardised * NOTES["within_z_between"]
         means = self.outcome.values.mean(1)
         if np.ptp(means) <= 1e-12 * np.abs(self.outcome.values).max():
             raise MtssmError(

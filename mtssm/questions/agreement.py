@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from mtssm.common import Floats, Message, MtssmError, counted, number, p_is, series
+from mtssm.common import NOTES, Floats, Message, MtssmError, counted, number, p_is, series
 from mtssm.models import SWITCHING
 from mtssm.questions import analyses, tables
 from mtssm.questions.profiles import ALPHA
@@ -30,10 +30,7 @@ from mtssm.questions.profiles import ALPHA
 CHOICES = ["outcome", "rule", "preparation"]
 _OPPOSED = -0.3
 _NUMBERS = ["trials", "mean", "sd", "lower", "upper", "t", "df", "p", "trial_sd"]
-_KEY = (
-    "mean, sd, lower and upper are in each outcome's own unit, and effect is in SDs of its trials. "
-    "z is the normal score of p. p_adjusted allows for the whole set; the intervals do not."
-)
+_KEY = NOTES["multiverse_key"]
 
 
 def tabulate(answers: Mapping[tuple, analyses.Answer]) -> pd.DataFrame:
@@ -185,7 +182,4 @@ def _comparison(evidence: pd.Series, correlation: pd.DataFrame, importance: pd.S
             f"The choice of {importance.index[0]} mattered most: z varied with an SD of "
             f"{series(spreads)}. "
         )
-    return text + (
-        "A method that gives more evidence in one study is not thereby better: that varies by "
-        "chance, and the methods measure different things."
-    )
+    return text + NOTES["more_evidence"]

@@ -12,7 +12,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import GRID, MtssmError, collected, series, warn
+from mtssm.common import GRID, NOTES, MtssmError, collected, series, warn
 from mtssm.design import Names, contrasts
 from mtssm.fits import Fit, Fitted
 from mtssm.questions.effects import cell_of
@@ -25,10 +25,7 @@ _FEW_LABELS, _SLIGHT_BIAS = 8, 0.1
 CONFOUNDED = "with which the plain means are confounded"
 _ABOUT_MEANS = "M and SD are of the subjects' means. Lengths are in {} and times in ms."
 _LENGTHS = {False: "the recording's unit", True: "shares of each trial's start-end distance"}
-_ABOUT_D = (
-    "d is from the subjects' means of {}: dz within subjects, and ds between them. It treats the "
-    "stimuli as fixed, so its interval can exclude 0 where the model's contrast does not."
-)
+_ABOUT_D = NOTES["about_d"]
 
 
 def descriptives(
@@ -139,10 +136,7 @@ def _answered_trials(raw: xr.Dataset, keep: Any) -> tuple[np.ndarray, str]:
                     kept = column.isin(column[passed[recorded]])
                     other = column.isin(column[np.isin(right, right[passed[recorded]])])
                     counted[recorded] &= (kept | ~other).to_numpy()
-            note = (
-                "The error rate is a share of all recorded trials, less those of any subject, "
-                "trial number or label (such as practice) that was left out wholly."
-            )
+            note = NOTES["error_rate"]
     return counted, note
 
 
@@ -195,10 +189,7 @@ def effect_sizes(fit: Fit, factor: str | None = None, *, by: Names = None) -> pd
     ['dz', 'ds']
     """
     if not (opened := Fitted.of(fit)).can("plain_means"):
-        raise MtssmError(
-            "A rate has no d: the subjects' numbers of switches ignore for how long they were at "
-            "risk. Report the rate ratio of mtssm.contrasts."
-        )
+        raise MtssmError(NOTES["no_d_for_rates"])
     names = contrasts.variables(opened.spec.design, "factor", opened.choose(factor))
     question = contrasts.differences(opened.spec.design, names, by)
     table = standardised(opened, question)

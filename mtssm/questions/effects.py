@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import MtssmError, at_note, check_choice, listing, series, unknown, warn
+from mtssm.common import NOTES, MtssmError, at_note, check_choice, listing, series, unknown, warn
 from mtssm.design import FEW_VALUES, Design, Names, Reference, Setting, Term, Weights, formula
 from mtssm.design import contrasts as coding
 from mtssm.fits import Fit, Fitted, StateDraws, term_draws
@@ -66,11 +66,7 @@ def coefficients_note(opened: Fitted) -> str:
     """Say what a coefficient holds fixed, if that can make it differ from the main effect."""
     if all(len(term) < 2 for term in opened.spec.design.products):
         return ""
-    return (
-        "With an interaction, a coefficient is the effect where the other factors are at their "
-        "baseline level and the covariates at 0. So it differs from the main effect in "
-        "mtssm.effects, which averages over them."
-    )
+    return NOTES["coefficient_in_interaction"]
 
 
 def effects(fit: Fit) -> pd.DataFrame:

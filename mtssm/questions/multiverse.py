@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import GRID, Progress, StudyAttrs, run_tasks
+from mtssm.common import GRID, NOTES, Progress, StudyAttrs, run_tasks
 from mtssm.design import contrasts, formula, matrix
 
 from mtssm.errors import (  # isort: skip
@@ -38,10 +38,7 @@ from mtssm.study.rules import measure_values, near_own_mean, trial_values
 
 PREPARATIONS = {"rest trimmed": {"rest": "trim"}, "rest kept": {"rest": "keep"}}
 AS_FITTED, NO_RULE = "as fitted", "no further rule"
-_OTHER_OPTIONS = (
-    "Your fit has options, such as priors, intervals or draws, that the multiverse leaves at their "
-    "defaults. So the analysis that is marked as yours differs from it."
-)
+_OTHER_OPTIONS = NOTES["other_options"]
 
 
 def multiverse(

@@ -29,7 +29,7 @@ _HEAD_ROWS = 60
 _AS_TEXT = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
 _NAME = re.compile(r"(?!.*\([-\d])[^\W\d][^\[\]{}\"]{0,80}")
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?|nan?", re.IGNORECASE)
-_UNDOUBLED = re.compile(rb'[,;\t]"[\[{]"\w')
+_UNDOUBLED = re.compile(rb'[,;\t]"[\[{]+\\?"\w|=\\?"\w[^"\n]*"[,> ]')
 _QUOTED = re.compile(rb'"[^"]*"')
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 
@@ -73,6 +73,10 @@ def parse(
             cause = f"From line {line} on, the quotation marks inside quoted cells are not doubled,"
             fix = 'Write "[""a""]" for "["a"]", as CSV demands, or take the inner ones out.'
             raise MtssmError(cause, "so the cells cannot be told apart.", fix) from None
+        if run := re.search(rb'\n\[?\{"', data):
+            line = data.count(b"\n", 0, run.end()) + 1
+            fix = "Save the runs of each format as files of their own."
+            raise MtssmError(f"Line {line} is JSON, and the lines above are not.", fix) from None
         if recognised:
             raise
         raise NoTrajectoriesError(f"It has no header with known column names. {error}") from None
@@ -80,26 +84,28 @@ def parse(
 
 def _with_records(table: pd.DataFrame, given: names.Given) -> pd.DataFrame:
     """Unpack a column of whole trials in a table without a header, once the subject is named."""
-    for name in (name for name in table if re.match(r"\{.*\[\s*[\[{]", table[name].max(), re.S)):
+    for name in (name for name in table if re.match(r"\{.*\[\s*[-\[{\d]", table[name].max(), re.S)):
         if given.subject is None:
             cause = f"It has no header row, and {name} holds each trial as JSON."
             fix = Remedy("pass subject='column 1'.", subject="column 1")
             raise MtssmError(cause, "Say which column names the participants; for the first,", fix)
-        with suppress(ValueError):
-            return records.unpacked(table, name)
+        return records.unpacked(table, name)
     return table
 
 
 def _check_breaks(data: bytes, delimiter: str, width: int, above: int) -> None:
     """Refuse a row that a line break in an unquoted cell has split over several lines."""
-    gaps = [line.count(delimiter.encode()) for line in _QUOTED.sub(b"", data).split(b"\n")]
+    lines, mark = _QUOTED.sub(b"", data).split(b"\n"), delimiter.encode()
+    gaps, begins = [line.count(mark) for line in lines], [line.split(mark, 1)[0] for line in lines]
+    known = {cell for cell, count in zip(begins, gaps, strict=True) if cell and count == width - 1}
     start = total = 0
-    for row, count in enumerate(gaps if np.median(gaps) == width - 1 else (), above + 1):
-        goes_on = 0 < total < width - 1 and total + count < width
-        start, total = (start, total + count) if goes_on else (row, count)
-        if total == width - 1 and start < row:
-            cause = f"Lines {start} to {row} are one row, split by a line break in a cell."
-            raise MtssmError(cause, "Join those lines, or put quotation marks around that cell.")
+    for k, count in enumerate(gaps if gaps[0] == width - 1 else ()):
+        goes_on = 0 < total < width - 1 and count < width - 1 and begins[k] not in known
+        start, total = (start, total + count) if goes_on else (k, count)
+        if start < k and (total == width - 1 or (total >= width and begins[start] in known)):
+            cause = f"Lines {start + above + 1} to {k + above + 1} are one row, split by a line"
+            fix = "Join them, or quote that cell. If they are several rows, fill each with"
+            raise MtssmError(cause, "break in a cell.", fix, f"{width - 1} separators.")
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:
@@ -112,6 +118,8 @@ def _headless(head: str) -> str:
     for delimiter in _DELIMITERS:
         rows = [row for row in _rows(head, delimiter) if any(row)][:2]
         numbers = [[bool(_NUMBER.fullmatch(cell.strip())) for cell in row if cell] for row in rows]
+        if len(rows) == 2 and all(row[-1].startswith('{"') for row in rows):
+            return delimiter
         if len(rows) == 2 and numbers[0] == numbers[1] and 1 < sum(numbers[0]) >= len(rows[0]) / 2:
             counts = [cell for cell in rows[0] if cell] == [*map(str, range(len(numbers[0])))]
             return "" if counts else delimiter  # pandas writes 0, 1, 2 for a header.

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from mtssm.common import NOTES
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import names, parsing, records, variables
 from mtssm.reading.log import Log
@@ -113,10 +114,7 @@ def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
     """Where files stand for subjects, warn if a file is rather one trial, or several people."""
     sizes = trials["subject"].value_counts()
     if len(sizes) > 2 and sizes.median() == 1:
-        cause = (
-            "No column names the subjects, so each file was taken for one, but each has a single "
-            "trial. The intervals would treat trials as people."
-        )
+        cause = NOTES["single_trial_files"]
         fix = Remedy(f"pass subject={names.FOLDER!r}.", subject=names.FOLDER)
         log.warn(Message(cause, "Put each person's files in a folder of their own, and", fix))
     marks = trials.drop(columns="stimulus", errors="ignore").astype(str)
@@ -130,10 +128,13 @@ def check_unnamed(trials: pd.DataFrame, log: Log) -> None:
 def check_reused_ids(table: pd.DataFrame, subjects: pd.Series, column: str, log: Log) -> None:
     """Warn where an id's group or age changes for good, as when each group is numbered from 1."""
     changing = []
+    numbers = [subjects, *(table[name] for name in names.known("trial", table.columns)[:1])]
     for name in filter(names.SOUNDS["person"].search, map(str, table.columns)):
         each = table[name].groupby(subjects)
         runs = (table[name] != each.ffill().groupby(subjects).shift()) & table[name].notna()
-        if 1 < each.nunique().max() < each.size().min() and runs.sum() == each.nunique().sum():
+        lasting = runs.sum() == each.nunique().sum()
+        numbered_apart = len(numbers) > 1 and table[name].groupby(numbers).nunique().median() > 1
+        if 1 < each.nunique().max() < each.size().median() and (lasting or numbered_apart):
             changing.append(name)
     if changing:
         first = min(changing, key=lambda name: name.lower().endswith(("age", "sex", "gender")))
@@ -144,9 +145,9 @@ def check_reused_ids(table: pd.DataFrame, subjects: pd.Series, column: str, log:
 
 def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     """Warn where one id has done the experiment twice, as two people with one id have."""
-    marks = [name for name in ("trial", "stimulus") if name in trials]
-    if not marks:
-        return
+    place = files.str.rsplit("/", n=1).str[-1] + files.groupby(files).cumcount().astype(str)
+    trials = trials.assign(name=place.to_numpy())
+    marks = [name for name in ("trial", "stimulus", "name") if name in trials]
     codes = pd.DataFrame({n: parsing.factorize(trials[n])[0] for n in ("subject", *marks)})
     codes["file"], ids = files.to_numpy(), trials["subject"].to_numpy()
     key = ["subject", marks[0]]
@@ -154,7 +155,7 @@ def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     share = elsewhere.groupby(ids).mean()
     if len(twice := share.index[share > 0.25]):
         sharing = files[ids == twice[0]].unique()
-        what = "trial numbers" if marks[0] == "trial" else "stimuli"
+        what = {"trial": "trial numbers", "stimulus": "stimuli", "name": "file name"}[marks[0]]
         more = f", as do the files of {len(twice) - 1} more id(s)" * (len(twice) > 1)
         shared = f"share the subject id {str(twice[0])!r} and repeat the same {what}{more}"
         cause = f"{listing(sharing, 4)} {shared}. They were read as one person."

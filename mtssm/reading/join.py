@@ -226,9 +226,11 @@ def _guess_stimulus(table: pd.DataFrame, subjects: pd.Series, log: Log) -> str |
 def _only_counts(table: pd.DataFrame, labels: pd.Series, subjects: pd.Series) -> bool:
     """Tell whether numbers rise through each subject's trials, whatever these showed."""
     steps = pd.to_numeric(labels, errors="coerce").groupby(subjects).diff().dropna()
+    order = table[names.known("trial", table.columns)[:1]].apply(pd.to_numeric, errors="coerce")
+    sorted_by_item = (order.groupby(subjects).diff() < 0).to_numpy().sum() > len(table) / 4
     shown = table.filter(regex=f"(?i){SOUNDS['condition'].pattern}|{SOUNDS['stimulus'].pattern}")
     by_number, by_subject = (shown.groupby(key).nunique().max() > 1 for key in (labels, subjects))
-    return bool((steps > 0).all() and (by_number & by_subject).any())
+    return bool((steps > 0).all() and (by_number & by_subject).any() and not sorted_by_item)
 
 
 def _check_copies(parts: list[Part], log: Log) -> None:

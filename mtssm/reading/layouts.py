@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Message, MtssmError, Remedy, listing, number_rows
+from mtssm.common import NOTES, Message, MtssmError, Remedy, listing, number_rows
 from mtssm.reading import limits, names, parsing, recorders, variables
 from mtssm.reading.detect import Series
 from mtssm.reading.log import Log, NoTrajectoriesError, placed
@@ -95,10 +95,7 @@ def from_lists(cells: pd.DataFrame, series: dict[str, Series], log: Log) -> Reco
             continue
         values, before = _new_part(values, before), values
         if skipped := len(before["x"]) - len(values["x"]):
-            log.warn(
-                "Lists begin with all the samples of the trial before, so the experiment never "
-                "cleared them. Only each trial's new samples were kept."
-            )
+            log.warn(NOTES["lists_never_cleared"])
         size = min(map(len, values.values()))
         if all(np.isnan(items[size:]).all() for items in values.values()):
             counts[row] = size
@@ -384,9 +381,11 @@ def _check_screens(recording: Recording, varying: pd.DataFrame, trial: str) -> N
     back = back[~np.isin(back + 1, recording.starts())]
     for name in varying if len(recording.counts) / 2 < len(back) < len(varying) / 4 else ():
         codes = _codes(varying[name])
-        if (codes[back] != codes[back + 1]).all() and codes.max() < _MOST_SCREENS:
+        lasts = np.mean(np.diff(_starts(codes)) == 1) < 0.25  # A flag marks a single sample.
+        if (codes[back] != codes[back + 1]).all() and codes.max() < _MOST_SCREENS and lasts:
             cause = f"Within a trial, the clock starts again whenever {name!r} changes."
-            apart = Remedy(f"Read its parts apart, with trial={[trial, name]!r},", trial=[..., ...])
+            columns = [*trial.split(" + "), name]
+            apart = Remedy(f"Read its parts apart, with trial={columns!r},", trial=[..., ...])
             one = f"keep one of {listing(varying[name].unique())}: keep=raw[{name!r}] == ..."
             raise MtssmError(cause, apart, "and then", Remedy(one, keep=...))
 

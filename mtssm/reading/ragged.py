@@ -16,15 +16,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common import GRID, MtssmError, StudyAttrs, listing, memory
+from mtssm.common import GRID, NOTES, MtssmError, StudyAttrs, listing, memory
 from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
 BY_TRIAL = ("n_samples", "first_sample", "exclusion")
-RENUMBERED = (
-    "Trials are numbered from 1 in the order of the rows, because the source's trial ids are "
-    "incomplete, repeat within a subject or are not shared between subjects."
-)
+RENUMBERED = NOTES["renumbered"]
 
 
 def assemble(

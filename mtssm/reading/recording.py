@@ -21,6 +21,7 @@ from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.names import Given
 
+_SAMPLES = re.compile(r"\n\[(-?[\d.]+, ?){10}")
 _OWN_EXPORT = ["subject", "trial", "t", "x", "y"]
 
 
@@ -57,11 +58,23 @@ def extract(table: tables.Table, given: Given, log: Log, counted: bool = True) -
 
     lists = [run for run in runs.values() if run.layout == "lists" and run.length() > 10]
     bulky = [name for name in recording.trials if any(name in run.columns for run in lists)]
+    if path.layout == "lists" and len(recording.trials) < len(cells):
+        _check_slipped(cells, cells.index.isin(recording.trials.index), log)
     if bulky := [name for name in bulky if names.fold(name) not in given.folded()]:
         log.note(f"Other columns with a list of samples a trial were left out: {listing(bulky)}.")
     trials = recording.trials if table.typed else recording.trials.astype(object)
     recording.trials = trials.drop(columns=bulky)
     return recording
+
+
+def _check_slipped(cells: pd.DataFrame, read: np.ndarray, log: Log) -> None:
+    """Warn of skipped rows that have samples where the trials have single values."""
+    values = cells.to_numpy()
+    plain = [not (parsing.is_list(v) or parsing.is_missing(v)) for v in values[read.argmax()]]
+    skipped = zip(cells.index[~read], values[~read][:, plain].tolist(), strict=True)
+    if rows := [row for row, own in skipped if _SAMPLES.search("\n".join(map(str, own)))]:
+        cause = f"Row {listing(rows)} was skipped, with a list of numbers in an unusual column."
+        log.warn(f"{cause} If its cells have slipped, as after a line break, mend it.")
 
 
 def _restore_export(recording: Recording, cells: pd.DataFrame) -> None:

@@ -19,6 +19,7 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _TRIAL_KEY = re.compile(r"trial|item|stim|^\W*\d+$", re.IGNORECASE)
 _GAP = re.compile(r"[\s,]*")
+_NO_WORD = r"(?s)[\[{].*|-?[\d.,]+([eE][-+]?\d+)?|\d[-\d:.TZ+ ]*:.*"
 
 
 def check_depth(data: bytes) -> None:
@@ -75,7 +76,13 @@ def parse(data: bytes, told: log.Log | None = None) -> pd.DataFrame:
 
 def unpacked(cells: pd.DataFrame, name: str) -> pd.DataFrame:
     """Put columns in the place of one that holds each trial as JSON."""
-    trials = [_flat(json.loads(cell or "{}", strict=False)) for cell in cells[name]]
+    trials = []
+    for row, cell in cells[name].items():
+        try:
+            trials.append(_flat(dict(json.loads(cell or "{}", strict=False))))
+        except (ValueError, TypeError):
+            cause = f"Row {row} has {cell[:20]!r} in {name}, which is no whole trial in JSON."
+            raise MtssmError(cause, "Mend that cell, or delete the row.") from None
     return cells.drop(columns=name).join(as_cells(trials, list(cells.index)))
 
 
@@ -96,12 +103,13 @@ def _all_lists(value: Any) -> bool:
 
 
 def _is_word(item: Any) -> bool:
-    return isinstance(item, str) and not re.match(r"[-\d.\[{]", item)
+    """Tell whether an item of a list is text that is no number, time or point."""
+    return isinstance(item, str) and not re.fullmatch(_NO_WORD, item)
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Turn a record into cells, with a column such as "data.design.polarity" for nested values."""
-    cells = {}
+    cells: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, list) and value and all(map(_is_word, value)):  # ticked boxes
             cells[prefix + key] = ", ".join(value)

@@ -193,7 +193,8 @@ def _in_folder(folder: Path, log: Log) -> list[Path]:
     inside = [path for path in sorted(folder.iterdir()) if not _hidden(path.name)]
     files = [path for path in inside if _is_data(path)]
     if files and (subfolders := [path.name for path in inside if path.is_dir()]):
-        log.note(f"The subfolders {listing(subfolders)} were not read.")
+        tell = log.warn if len(all_in(folder)) > 2 * len(files) else log.note
+        tell(f"The subfolders {listing(subfolders)} were not read. To read one, name it.")
         log.unread.append(folder)
     packed = [path for path in inside if path.suffix.lower() in PACKED and path.is_file()]
     files = files or all_in(folder)

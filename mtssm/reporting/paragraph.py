@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import StudyAttrs, catalogue, counted
+from mtssm.common import NOTES, StudyAttrs, catalogue, counted
 from mtssm.fits import Fitted, ModelFrame
 from mtssm.reading import history
 from mtssm.reporting.counts import by_reason, count_aside, joined, knows_exclusions
@@ -166,15 +166,8 @@ def _paths(spec: ModelFrame) -> Iterator[str]:
         )
         return
     if StudyAttrs(data).rest == "trim":
-        yield (
-            "Time was counted from the first sample further from the start than 5% of the "
-            f"start-end distance, and the movement was interpolated linearly to {steps} equal "
-            "time steps."
-        )
+        yield NOTES["method_movement"].format(steps)
     else:
-        yield (
-            f"The whole trial was interpolated linearly to {steps} equal time steps; steps before "
-            "the cursor left the start took the direction of its first movement."
-        )
+        yield NOTES["method_whole_trial"].format(steps)
     if used != steps:
         yield f"Of these steps, {used} were analysed."

@@ -11,7 +11,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, Integers, Mask, Rng, Team, logistic
+from mtssm.common import NOTES, Floats, Integers, Mask, Rng, Team, logistic
 from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.filters.counts import MISSING
 from mtssm.side_model.filters.lanes import LANES
@@ -23,13 +23,7 @@ from mtssm.study import clock, trials
 _ANGLE_BINS, _MOST_CHANGES = 24, 40
 _AT_ONCE = 4 * LANES
 _SLIGHT_POINTS, _SLIGHT_DEGREES = 3, 5
-CHARTED = {
-    "share": "trials on the distractor's side",
-    "angles": "angles",
-    "changes": "side changes",
-    "mean_angle": "mean angle of each subject",
-    "reconstruction": "reconstruction",
-}
+CHARTED = NOTES["side_checks"]
 
 
 class Sampled(Protocol):

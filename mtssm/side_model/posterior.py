@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Message, MtssmError, Remedy, Team, check_count, logistic
+from mtssm.common import NOTES, FitAttrs, Floats, Team, logistic
 from mtssm.common.wording import counted, estimate, mean_and_interval, p_is, series, side
 from mtssm.design import ContrastMatrix, Setting, Settings, cells
+from mtssm.errors import Message, MtssmError, Remedy, check_count
 from mtssm.fits import PLURALS
 from mtssm.fits.draws import simultaneous_band
 from mtssm.fits.fitted import Fitted, Joint, group, term_draws
@@ -35,10 +36,7 @@ LOG_ODDS = Scale(
     ("stronger", "weaker"),
     odds=True,
 )
-_TOO_NARROW = (
-    "These are the model's own intervals. On real data they are far too narrow, and often exclude "
-    "0 when there is no effect. Do not test effects with them."
-)
+_TOO_NARROW = NOTES["too_narrow"]
 
 
 class Logit(NamedTuple):
@@ -458,11 +456,7 @@ def _describe_estimation(fit: xr.DataTree) -> Iterator[str]:
             yield "The intervals do not allow for variation between stimuli."
         yield "Intervals for single subjects come from a Bayesian bootstrap of their trials."
     else:
-        yield (
-            "We report posterior means and the model's own central 95% intervals, which treat the "
-            "steps of a trial as independent and do not allow for effects that vary between "
-            "subjects or stimuli."
-        )
+        yield NOTES["method_model_intervals"]
     yield (
         "The p values come from the same draws, and terms with several levels were tested jointly."
     )

@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, Message, MtssmError, Remedy, StudyAttrs, listing, unknown
+from mtssm.common import NOTES, Floats, Message, MtssmError, Remedy, StudyAttrs, listing, unknown
 from mtssm.reading import history
 from mtssm.study import roles, trajectories, trials
 from mtssm.study.selection import Selection
@@ -141,8 +141,7 @@ def scaling_notes(layout: Layout) -> list[str]:
         return []
     if layout.kind == "vertical":
         note = Message(
-            "The responses seem to lie above and below each other, but the model assumes left "
-            "and right. If so,",
+            NOTES["responses_above_and_below"],
             Remedy("exchange the x and y columns in mtssm.read.", x=..., y=...),
         )
     elif layout.positions > 2:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, Message, Remedy, StudyAttrs
+from mtssm.common import NOTES, Floats, Message, Remedy, StudyAttrs
 from mtssm.reading import history, names, trial_limits
 from mtssm.study.selection import Selection
 
@@ -66,15 +66,10 @@ def about_paths(selection: Selection) -> Iterator[str]:
     read = history.latest(selection.variables, "read").get("arguments", {}).get("columns", {})
     unusual = not names.known("subject", [read.get("subject", "subject")])
     if spread["start"] > max(3 * spread["end"], 0.1 * np.nanmedian(reach)):
-        yield Message(
-            "The trials start in many places and end in one, as the way back to a start button "
-            "does. If the file has another tracker,",
-            Remedy("name it with x= in mtssm.read.", x=...),
-        )
+        yield Message(NOTES["way_back"], Remedy("name it with x= in mtssm.read.", x=...))
     elif unusual and by_subject.size().min() >= 4 and set(by_subject.mean()) == {0, 1}:
         yield Message(
-            "Each subject gives the same response in every trial. If the subjects' column holds "
-            "the response,",
+            NOTES["one_response_each"],
             Remedy("name the right one with subject= in mtssm.read.", subject=...),
         )
     steps = [np.abs(points[np.minimum(first + k + 1, last)] - points[first + k]) for k in range(2)]

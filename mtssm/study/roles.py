@@ -21,7 +21,7 @@ TRUTH = {"1": 1.0, "true": 1.0, "0": 0.0, "false": 0.0}
 _RIGHT = re.compile(r"(is_?)?(correct|corr|acc|accuracy)", re.I)
 _WRONG = re.compile(r"(is_?)?(errors?|err|incorrect|wrong|mistake)", re.I)
 _NO_RESPONSE = parsing.MISSING | set(names.VOCABULARY["no_response"])
-_MOST_OTHER_CODES = 0.2
+_MOST_OTHER_CODES, _MANY = 0.2, 10
 
 
 class Accuracy(NamedTuple):
@@ -209,18 +209,21 @@ def response_time(data: xr.Dataset) -> str | None:
     return _set(data).get("response_time", next(known, None)) or None
 
 
-def without_response(data: xr.Dataset) -> np.ndarray | None:
-    """Mark the cells whose response is missing, or a code for none. None if that is not asked."""
-    if (named := _set(data).get("response")) is False:
-        return None
-    marked = np.zeros(data.sizes["subject"] * data.sizes["trial"], bool)
+def responses(data: xr.Dataset) -> Iterator[tuple[np.ndarray, bool]]:
+    """Yield the cells with each response, and whether it is missing or a usual code for none."""
+    named = _set(data).get("response")
     likely = filter(names.SOUNDS["response"].search, trials.variables(data))
     for name in [named] if named else likely:
         each, values = pd.factorize(trials.grid_values(data, name).ravel())
-        codes = _NO_RESPONSE - {"-1"} if len(values) < 3 else _NO_RESPONSE  # Two may be -1 and 1.
-        missing = bool(len(values))  # An empty column says nothing.
-        marked |= np.array([*(kinds.label(v).casefold() in codes for v in values), missing])[each]
-    return marked
+        coded = [kinds.label(value).casefold() in _NO_RESPONSE for value in values]
+        for code in range(len(values)) if len(values) < _MANY else np.flatnonzero(coded):
+            yield each == code, coded[code]
+        yield each < 0, True
+
+
+def keeps_unanswered(data: xr.Dataset) -> bool:
+    """Tell whether the user asked to keep the trials with no response."""
+    return _set(data).get("response") is False
 
 
 def described(data: xr.Dataset) -> Iterator[str]:

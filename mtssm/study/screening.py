@@ -13,6 +13,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from mtssm.common import Floats, Message, MtssmError, Remedy, warn
@@ -27,6 +28,7 @@ NEAR, FAR, AT_RESPONSE = 0.25, 0.5, 0.12
 """Distances, as shares of the subject's usual way from the start to a response."""
 
 _LEAST_TRIALS, _MOST_STALE, _AT_DEADLINE, _PILE = 4, 10, 0.97, 3
+_SAME_TIME, _CHANCE, _NEVER = 0.012, 1e-3, 1e15
 NO_RESPONSE = "no response before the deadline"
 _KEEP_THEM = Remedy("To keep those with no response: raw = mtssm.set_roles(raw, response=False).")
 
@@ -128,18 +130,39 @@ def end_at_response(selection: Selection) -> np.ndarray:
 def missed_deadline(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
     """Mark the trials that show two of the three signs of having run into a deadline.
 
-    Their response has a code for none; they last as long as any; and they end far from two buttons.
-    The first mask is of those with the code. The second is of all that show the other two signs.
+    Their response has a code for none; they are late; and they end far from two buttons. The first
+    mask is of those with such a code. The second is of all that show the other two signs.
     """
-    if (coded := roles.without_response(selection.variables)) is None:
-        return np.zeros_like(selection.active), np.zeros_like(selection.active)
-    active, t = selection.active, selection.samples[2]
-    far = _ends_away(selection, NEAR)
-    lasted = t[active * (selection.first + selection.n - 1)] - t[active * selection.first]
-    late = lasted >= _AT_DEADLINE * lasted.max()
-    late &= late.sum() < active.sum() / 2
-    coded &= coded[active].mean() < 0.5
-    return active & coded & (far | late), active & far & late
+    data, active, t = selection.variables, selection.active, selection.samples[2]
+    missed, far = np.zeros_like(active), _ends_away(selection, NEAR)
+    if roles.keeps_unanswered(data):
+        return missed, missed.copy()
+    clocks = [t[active * (selection.first + selection.n - 1)] - t[active * selection.first]]
+    if name := roles.response_time(data):
+        clocks.append(np.nan_to_num(trials.grid_values(data, name).ravel(), nan=_NEVER))
+    for cells, coded in roles.responses(data):
+        # Where a subject has no other value, the variable says nothing of them.
+        others = (active & ~cells).reshape(selection.shape).any(1)
+        cells = cells & active & np.repeat(others, selection.shape[1])
+        late = _late(cells, active, clocks)
+        signs = (late | far) if coded else (late & far)
+        # A third button ends far from the other two as well, but it has times of all kinds.
+        telling = late if coded and name and cells.sum() >= _PILE else signs
+        missed |= cells & (signs if telling[cells].sum() > cells.sum() / 2 else late & far & coded)
+    return missed, _late(active & far, active, clocks)
+
+
+def _late(cells: np.ndarray, active: np.ndarray, clocks: list[Floats]) -> np.ndarray:
+    """Mark those of some cells that last as long as any, or pile up at a time that is theirs."""
+    late, usual = np.zeros_like(cells), cells.sum() / max(active.sum(), 1)
+    for times in clocks:
+        longest = active & (times >= _AT_DEADLINE * times[active].max(initial=0))
+        late |= longest & (longest.sum() < active.sum() / 2)
+        band = np.multiply.outer([1 - _SAME_TIME, 1 + _SAME_TIME], times[cells])
+        own, every = (np.ptp(np.sort(times[k]).searchsorted(band), 0) for k in (cells, active))
+        by_chance = scipy.special.bdtrc(own - 1, every, usual)
+        late[cells] |= (own >= _PILE) & (own > every / 2) & (by_chance < _CHANCE)
+    return late & cells
 
 
 def drop_stale_starts(selection: Selection) -> list[str]:
@@ -206,10 +229,11 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     study, asked = selection.whole_study(), selection.active
     responded = end_at_response_time(study)
     marks = {Flag.stale_start: skip_stale_starts(study)}
+    coded, piled = in_study = missed_deadline(study)
     if alone := is_separate_task(selection, study):
         study.exclude(~asked, "another task")
         marks[Flag.stale_start] |= skip_stale_starts(study)
-    coded, piled = missed_deadline(study)
+        coded, piled = missed_deadline(study)
     study.exclude(coded, NO_RESPONSE)
     marks[Flag.cut] = end_at_response(study) | responded
     piled &= ~marks[Flag.cut]  # Those reached a response, and were tracked beyond it.
@@ -217,6 +241,7 @@ def screen_trials(selection: Selection, *, scale: bool) -> Screening:
     width, height, reach = _end_points(study)
     offsets = start_offsets(study)
     _carry_over(study, selection)
+    _tell_from_errors(selection, in_study[0] | (study.reason == NO_RESPONSE))
     moving, kept = study.active, selection.active
     layout, kept_layout = (_layout(study, width, height, cells) for cells in (moving, kept))
     ahead, sideless = np.zeros((2, len(width)), bool)
@@ -308,6 +333,14 @@ def is_separate_task(selection: Selection, study: Selection) -> bool:
     elsewhere = np.abs(kept - whole).max(0) > AT_RESPONSE * np.hypot(*kept[2:])
     differs = whole_kind != "two" or elsewhere[cells].mean() > 0.5
     return kept_kind == "two" and whole_kind != "around" and bool(differs)
+
+
+def _tell_from_errors(selection: Selection, missed: np.ndarray) -> None:
+    """Count a missed deadline as such where a rule has left it out with the wrong answers."""
+    if missed.any() and roles.accuracy(selection.variables):
+        right = roles.correctness(selection.variables, None).values.ravel() == 1
+        by_answer = ~np.isin(selection.reason, ["", *set(selection.reason[right])])
+        selection.reason[missed & by_answer] = NO_RESPONSE
 
 
 def _carry_over(study: Selection, selection: Selection) -> None:

@@ -10,26 +10,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common import Integers
+from mtssm.common import NOTES, Integers
 from mtssm.fits.draws import beside_replicates
 from mtssm.side_model.checks import SideStatistics, gap, judged, judged_share
 from mtssm.study import clock_of, step_coords
 from mtssm.switching_model.specification import Specification
 
-CHARTED = {
-    "share": "trials on the distractor's side",
-    "changes": "side changes",
-    "stays": "lengths of stays",
-}
+CHARTED = NOTES["switching_checks"]
 _STATISTICS = SideStatistics.DIMS | {"stays": ("stay",), "mean_stay": ()}
 _MOST_CHANGES, _STAY_BINS = 8, 10
 _SLIGHT_RATIO, _SLIGHT_POINTS, _LEAST_OVERLAP = 0.15, 5, 0.85
 _RESTLESS = "Trials differ in how restless they are, in a way that the formula lacks."
 _AVERAGED = " A ratio is then an average over time; contrasts in a window test one part of it."
-_STAYS_MATTER = (
-    "The return depends on how long a stay has lasted, as with jitter at the midline, so read its "
-    "rate as a rough summary. A dead zone may help."
-)
+_STAYS_MATTER = NOTES["stays_matter"]
 
 
 def check(spec: Specification, level: Integers, replicates: Iterable[NDArray]) -> xr.Dataset:

@@ -11,17 +11,14 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 import numpy as np
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, MtssmError, Rng, number
+from mtssm.common import NOTES, FitAttrs, Floats, Integers, MtssmError, Rng, number
 from mtssm.fits.fitted import group
 from mtssm.path_model import families, generalised, mixed, posterior, result, specification
 from mtssm.study.outcomes import Scale
 from mtssm.switching_model.rates import NEVER, RateModel
 from mtssm.switching_model.sides import Exposure
 
-NOT_ALONE = (
-    "This needs the whole switching fit, and got one of its parts. Each switch changes what is at "
-    'risk in the others. Give switch itself in place of switch["stray"].'
-)
+NOT_ALONE = NOTES["not_alone"]
 
 
 class Part(NamedTuple):

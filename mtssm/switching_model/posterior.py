@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Message, MtssmError, Remedy, Team, series
+from mtssm.common import NOTES, FitAttrs, Floats, Message, MtssmError, Remedy, Team, series
 from mtssm.design import Setting
 from mtssm.fits.fitted import Fitted, Joint, as_fit, group
 from mtssm.path_model import posterior as path_posterior
@@ -26,10 +26,7 @@ _SCALE = outcomes.Scale(
     "to its side, or of the rate of coming back.",
     ratio="ratio",
 )
-_AT_RISK = (
-    "Caution: a rate holds for the trials that are at risk. Where a condition changes how many "
-    "trials set off wrongly or stray, those that can then come back may be of another kind."
-)
+_AT_RISK = NOTES["at_risk"]
 
 
 def groups(spec: Specification, team: Team, seed: int) -> tuple[dict, dict]:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+from mtssm.common import NOTES
 from mtssm.errors import MtssmError, listing, warn
 from mtssm.study import is_scaled
 from mtssm.workflow.scripting import NONE, Code, call, item, method, name
@@ -66,11 +67,7 @@ def _contrasts(c: Chosen) -> Steps:
     blind, p = c.opened.unidentified_terms, None if c.opened.pairs_have_p else True
     between = c.factor in blind and (asked == [c.factor] or c.by in blind)
     if between and not c.opened.spec.untestable:
-        warn(
-            f"{c.factor!r} differs only between subjects, where the side model cannot size an "
-            "effect. This is the test on the subjects' profiles instead. For a size, fit the path "
-            "model."
-        )
+        warn(NOTES["between_in_side_model"].format(c.factor))
         return {"chart": call("plot.compare_profiles", DRAWS, c.factor)}
     table = call("contrasts", FIT, *asked, **options, adjust=c.adjust, p=p)
     return {"table": table, "chart": call("plot.contrasts", TABLE)}

@@ -96,7 +96,7 @@ def test_a_formula_runs_no_other_python(data, tmp_path, call):
         ("", "must be text"),
         ("type +* (", "Cannot read"),
         ("angle ~ type", "left side"),
-        ("type + (1|subject)", "own latent process"),
+        ("type + (1|subject)", "dyads, teams or sites do not"),
         ("freq + twin", "collinear: 'twin' follows from 'freq'"),
         ("type + stimulus", "collinear"),
         ("0 + type:C(code)", "empty for"),

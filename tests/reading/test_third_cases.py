@@ -15,7 +15,7 @@ from tests import real
 
 GUARDS = re.compile(
     "padded with|far from those on both|no response before|once and for all|only counts the trials"
-    "|is no record|split by a line break|clock starts again|not doubled"
+    "|cells have slipped, as|is no record|split by a line break|clock starts again|not doubled"
 )
 
 
@@ -202,7 +202,7 @@ def test_a_checkbox_keeps_its_answers(listed, tmp_path, nested):
 def test_padding_is_dropped(case):
     path, facts = case("wide_padded_with_zeros")
     raw = mtssm.read(path)
-    assert counts(raw) == expected(facts) and "padded with 0" in " ".join(raw.attrs["notes"])
+    assert counts(raw) == expected(facts) and "padded with 0, 0" in " ".join(raw.attrs["notes"])
     assert mtssm.measures(raw)["MAD"].mean() == pytest.approx(100.5, abs=0.06)
 
 
@@ -306,3 +306,143 @@ def test_no_guard_fires_on_sound_files(shared, real_data):
             except MtssmError as error:
                 said.append(str(error))
         assert not GUARDS.search(" ".join(said))
+
+
+# The same faults in other shapes, and sound data that look like them
+
+
+def rows(step=16):
+    """Return 96 simulated reaches to two buttons, one a row, that take 600 to 1,100 ms."""
+    rng, made = np.random.default_rng(0), []
+    for k in range(96):
+        t, side = np.arange(0, rng.uniform(600, 1100), step), rng.choice([-1, 1])
+        u = np.clip((t / t[-1] - 0.15) / 0.8, 0, 1)
+        way = 10 * u**3 - 15 * u**4 + 6 * u**5
+        x = 640 + side * rng.normal(420, 9) * (way - rng.uniform(0.1, 0.6) * np.sin(np.pi * way))
+        samples = {"x": x, "y": 650 - rng.normal(520, 9) * way, "t": t}
+        made.append(
+            {"subject": k // 24, "trial": k % 24, "response": "ab"[int(side > 0)], "rt": t[-1]}
+            | {"correct": int(k % 10 > 0)}
+            | {name: values.round().tolist() for name, values in samples.items()}
+        )
+    return pd.DataFrame(made)
+
+
+def run_out(table, which, code, deadline=1500, way=0.55, still_sampled=True):
+    for k in which:
+        n = len(table.at[k, "x"])
+        t = np.arange(0, deadline if still_sampled else 16 * n * way, 16)
+        for name in "xy":
+            at = np.linspace(0, way * n, len(t))
+            table.at[k, name] = np.interp(at, range(n), table.at[k, name]).round().tolist()
+        table.at[k, "t"] = t.tolist()
+        table.loc[k, ["response", "rt", "correct"]] = code, deadline, 0
+    return table
+
+
+def unanswered(table, keep=lambda raw: None):
+    raw = heard(mtssm.read, table)[0]
+    lost = mtssm.exclusions(heard(mtssm.prepare, raw, keep=keep(raw))[0])
+    lost = lost[lost["reason"] == NO_RESPONSE]
+    return sorted(lost["subject"] * 24 + lost["trial"])
+
+
+@pytest.mark.parametrize(
+    ("which", "how"),
+    [
+        ([3, 40], {"code": "99"}),
+        (range(3, 96, 6), {"code": "None", "way": 0.75}),
+        (range(3, 96, 12), {"code": "late", "still_sampled": False}),
+        ([k for k in range(96) if k % 5 < 3], {"code": "None"}),
+    ],
+)
+def test_deadlines_are_found_whatever_their_code_number_and_clock(which, how):
+    table = run_out(rows(), which, **how)
+    if len(which) > 2:  # One very slow answer must not hide them.
+        table.at[4, "t"] = [4 * t for t in table.at[4, "t"]]
+        table.loc[4, "rt"] *= 4
+    assert unanswered(table) == list(which)
+
+
+def test_two_deadlines_are_found_and_told_from_wrong_answers():
+    table = run_out(run_out(rows(), range(3, 96, 24), "x", 1200), range(15, 96, 24), "x", 2000)
+    assert unanswered(table, lambda raw: {"wrong": raw["correct"] == 1}) == list(range(3, 96, 12))
+    assert unanswered(table, lambda raw: raw["subject"] > 0) == list(range(27, 96, 12))
+
+
+def test_slow_answers_that_look_like_codes_are_answers():
+    table = rows()
+    table.at[5, "t"] = [2 * t for t in table.at[5, "t"]]
+    assert not unanswered(table.assign(response=table["response"].where(table["subject"] > 0)))
+    assert not unanswered(table.assign(answer=np.resize(["yes", None, "yes", "yes"], 96)))
+    assert not unanswered(table.assign(response=np.resize(["some", "none", "some"], 96)))
+
+
+@pytest.mark.parametrize(("every", "filler"), [(5, (0, 0)), (96, (-999, -999)), (1, (0, 768))])
+def test_padding_is_dropped_from_few_trials_and_after_a_flip(every, filler):
+    table = rows().drop(columns="t")
+    clean = heard(mtssm.read, table)[0]
+    for k in range(0, 96, every):
+        for name, value in zip("xy", filler, strict=True):
+            table.at[k, name] = (table.at[k, name] + [value] * 80)[:80]
+    assert heard(mtssm.read, table)[0][["x", "y"]].equals(clean[["x", "y"]])
+
+
+@pytest.mark.parametrize(("step", "places"), [(100, [1]), (16, [1, 2]), (16, [5, 7, 20])])
+def test_jumps_are_skipped_in_runs_and_in_coarse_paths(step, places):
+    table, kept = rows(step), []
+    for x, y in zip(table["x"], table["y"], strict=True):
+        kept += np.delete(x, places).tolist()
+        for k in places:
+            x[k] = y[k] = 0
+    assert heard(mtssm.read, table)[0]["x"].values.tolist() == kept
+
+
+def test_a_fast_change_of_mind_is_no_jump():
+    table = rows(100)
+    table.at[3, "x"] = [640, 640, 640, 600, 520, 250, 560, 900, 1050, 1060, 1060]
+    table.at[3, "y"] = [650, 650, 650, 560, 330, 150, 290, 160, 130, 130, 130]
+    table.at[3, "t"] = list(range(0, 1100, 100))
+    assert mtssm.read(table).sizes["sample"] == table["x"].map(len).sum()
+
+
+def test_broken_rows_are_told_from_short_ones(tmp_path):
+    table, file = rows(), tmp_path / "data.csv"
+    table.insert(4, "comment", np.resize(["fine", "BREAK"], 96))
+    text = table.to_csv(index=False)
+    for comment in ("too\nfast", "too\nfast, sorry"):
+        file.write_text(text.replace("BREAK", comment))
+        with pytest.raises(MtssmError, match="Lines 3 to 4 are one row"):
+            mtssm.read(file)
+    file.write_text(text.replace("BREAK", "too,,,,\nfast", 1))  # as a spreadsheet saves it again
+    assert "Row '4' was skipped, with a list" in heard(mtssm.read, file)[1]
+    file.write_text(text + "3,24,rest,a,1\n3,25,rest,a,1\n")
+    assert counts(heard(mtssm.read, file)[0])[:2] == (4, 96)
+    file.write_text(text + rows().to_json(orient="records") + "\n")
+    with pytest.raises(MtssmError, match="Line 98 is JSON"):
+        mtssm.read(file)
+
+
+def test_reused_ids_are_named_in_any_order_and_beside_a_dropout(tmp_path):
+    table = rows().assign(diagnosis=lambda t: t["subject"] // 2, subject=lambda t: t["subject"] % 2)
+    for odd in (
+        table.sort_values(["subject", "trial"]),
+        pd.concat([table, table[:1].assign(subject=9)], ignore_index=True),
+    ):
+        assert "subject=['diagnosis', 'subject']" in heard(mtssm.read, odd)[1]
+    for (folder, subject), part in table.drop(columns="trial").groupby(["diagnosis", "subject"]):
+        (tmp_path / str(folder)).mkdir(exist_ok=True)
+        part.drop(columns="diagnosis").to_csv(tmp_path / f"{folder}/s{subject}.csv", index=False)
+    assert "pass subject='file'" in heard(mtssm.read, tmp_path)[1]
+    assert heard(mtssm.read, tmp_path, subject="file")[0].sizes["subject"] == 4
+    table[:5].to_csv(tmp_path / "pilot.csv", index=False)
+    assert "subfolders '0', '1' were not read" in heard(mtssm.read, tmp_path)[1]
+
+
+@pytest.mark.parametrize("cell", ["null", "42", "[1,2]", '{"x": [1,'])
+def test_a_cell_that_is_no_trial_is_named_in_a_file_without_a_header(tmp_path, cell):
+    cells = rows()[["x", "y", "t"]].to_json(orient="records", lines=True).splitlines()
+    table = pd.DataFrame({"id": "p1", "trial": [*cells[:5], cell]})
+    table.to_csv(tmp_path / "data.csv", index=False, header=False)
+    with pytest.raises(MtssmError, match=r"Row 6 has .* no whole trial"):
+        mtssm.read(tmp_path / "data.csv", subject="column 1")
