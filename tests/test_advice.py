@@ -87,7 +87,7 @@ def test_every_control_that_advice_names_is_in_the_workbench(study):
     there = texts(bench) | set(VIEWS).union(*map(texts, bench.explore.controls.named.values()))
     for settings in POSSIBLE:
         numbers = {str(value) for value in settings.values() if isinstance(value, int | float)}
-        typed = {str(settings.get("into")), *numbers}
+        typed = {str(settings.get("into")), "column 1", *numbers}  # A file gives its columns.
         named = set(re.findall("“(.*?)”", plainly(Message("Cause.", Remedy("Fix.", **settings)))))
         assert named - typed <= there, settings
 

@@ -224,7 +224,7 @@ def compare_clusters(clusters: xr.Dataset, variable: BySubject, *, seed: int = 0
     cluster = listed["cluster"].set_axis(values.index)
     levels = getattr(clusters.get(f"{_OF_SUBJECT}{name}"), "attrs", {}).get("levels", ())
     if len(levels) or values.dtype == "category" or values.nunique() <= _MOST_CODES:
-        values = trials.as_factor(values, levels)
+        values = trials.as_factor(values, levels).set_axis(values.index).rename(name)
         table, matrix = pd.crosstab(cluster, values), pd.get_dummies(values)
     else:
         table = values.groupby(cluster).agg(subjects="size", M="mean", SD="std")

@@ -26,7 +26,8 @@ def blank_padding(recording: Recording, log: Log) -> None:
     last, points = first + counts - 1, x + 1j * y
     ends, times = np.unique(points[last], return_counts=True)
     usual = np.isin(ends, np.multiply(names.VOCABULARY["fillers"], 1 + 1j))
-    if not len(fillers := ends[usual | (times > len(last) * 2 / 3) & np.isfinite(ends)]):
+    common = (times > len(last) * 2 / 3) & np.isfinite(ends) & (len(set(counts)) == 1)
+    if not len(fillers := ends[usual | common]):
         return
     places = np.where(np.isin(points, fillers), -1, np.arange(len(x)))
     end = np.maximum(np.maximum.reduceat(places, first), first - 1)

@@ -105,23 +105,25 @@ def test_a_part_that_is_too_large_is_not_said_to_have_too_few_events(monkeypatch
 
 
 def test_in_real_time_a_rate_is_per_second_until_the_trial_ends():
-    rng, rows = np.random.default_rng(0), []
+    rng, rows, (strays, seconds) = np.random.default_rng(0), [], np.zeros((2, 2))
     for subject, trial in np.ndindex(20, 40):
         slow = trial % 2  # Slow trials last twice as long, and stray at the same rate per second.
         t = np.arange(0, 601 + 600 * slow, 10)
         over = (t > rng.exponential(1000)) & (t > 0) & (t < t[-1])
-        x = np.where(over, -1, 1) * t / t[-1]
+        x = np.where(over, -1, 1) * t / t[-1] * np.where(t < t[-1], 0.2, 1)  # It must not leap.
+        strays[slow] += over.any()
+        seconds[slow] += t[over.argmax() or -1] / 1000
         path = {"t": t, "x": 300 * x, "y": 400 * t / t[-1], "pace": ["fast", "slow"][slow]}
         rows.append(pd.DataFrame(path).assign(subject=subject, trial=trial))
     raw = mtssm.read(pd.concat(rows))
     in_ms = mtssm.switching(mtssm.prepare(raw, every=10, align="movement"), "pace")["stray"]
     in_percent = mtssm.switching(mtssm.prepare(raw), "pace")["stray"]
-    assert mtssm.means(in_ms)["mean"].tolist() == pytest.approx([1, 1], abs=0.15)
+    assert mtssm.means(in_ms)["mean"].tolist() == pytest.approx(strays / seconds, abs=0.06)
     assert mtssm.contrasts(in_ms)["p"].item() > 0.05
     assert mtssm.contrasts(in_percent)["rate_ratio"].item() == pytest.approx(2, abs=0.35)
     with pytest.warns(mtssm.MtssmWarning, match="first step with a direction"):
         moved = mtssm.switching(mtssm.prepare(raw, every=10), "pace")["stray"]
-    assert mtssm.means(moved)["mean"].tolist() == pytest.approx([1, 1], abs=0.15)
+    assert mtssm.means(moved)["mean"].tolist() == pytest.approx(strays / seconds, abs=0.06)
 
 
 def test_trials_that_outlast_the_steps_are_not_taken_to_have_started_well(raw_typicality):
