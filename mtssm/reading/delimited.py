@@ -68,15 +68,16 @@ def parse(
             raise MtssmError(cause, "Export it again, or have the server keep them.")
         return table if table.empty else _data_rows(table, header, log, units and not sheet)
     except MtssmError as error:
+        refusal = MtssmError if recognised else NoTrajectoriesError  # A stray file is skipped.
         if quoted := _UNDOUBLED.search(data):
             line = data.count(b"\n", 0, quoted.start()) + 1
             cause = f"From line {line} on, the quotation marks inside quoted cells are not doubled,"
             fix = 'Write "[""a""]" for "["a"]", as CSV demands, or take the inner ones out.'
-            raise MtssmError(cause, "so the cells cannot be told apart.", fix) from None
+            raise refusal(cause, "so the cells cannot be told apart.", fix) from None
         if run := re.search(rb'\n\[?\{"', data):
             line = data.count(b"\n", 0, run.end()) + 1
             fix = "Save the runs of each format as files of their own."
-            raise MtssmError(f"Line {line} is JSON, and the lines above are not.", fix) from None
+            raise refusal(f"Line {line} is JSON, and the lines above are not.", fix) from None
         if recognised:
             raise
         raise NoTrajectoriesError(f"It has no header with known column names. {error}") from None

@@ -13,16 +13,18 @@ from tests.benchmarks.notebooks import NOTEBOOKS, execute
 
 LIMIT = 0.5
 TIMING = """
-import gc, time
+import gc
+from time import perf_counter
 for panel in [one for one in gc.get_objects() if isinstance(one, mtssm.widgets.TryOut)]:
     for name, control in panel.controls.items():
-        said, start = [], time.perf_counter()
+        said, start = [], perf_counter()
         panel.status.observe(lambda change, said=said: said.append(change.new), "value")
         if hasattr(control, "options"):
             control.index += 1
         else:
             control.value += control.step
-        print("control", name, time.perf_counter() - start, "Working" in said[0])
+        assert panel.result is not None, panel.status.value
+        print("control", name, perf_counter() - start, "Working" in said[0])
 """
 
 

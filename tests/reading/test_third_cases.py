@@ -446,3 +446,9 @@ def test_a_cell_that_is_no_trial_is_named_in_a_file_without_a_header(tmp_path, c
     table.to_csv(tmp_path / "data.csv", index=False, header=False)
     with pytest.raises(MtssmError, match=r"Row 6 has .* no whole trial"):
         mtssm.read(tmp_path / "data.csv", subject="column 1")
+
+
+def test_notes_with_odd_quotes_do_not_stop_a_folder(tmp_path):
+    rows().to_csv(tmp_path / "data.csv", index=False)
+    (tmp_path / "notes.txt").write_text("a,b\n" * 80 + '<img src="a.png", alt="b">,c,d\n')
+    assert counts(mtssm.read(tmp_path))[:2] == (4, 96)
