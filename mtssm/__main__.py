@@ -1,5 +1,5 @@
 """`python -m mtssm` is the `mtssm` command."""
 
-from mtssm.cli import main
+from mtssm.cli import run
 
-raise SystemExit(main())
+run()

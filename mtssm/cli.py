@@ -16,7 +16,7 @@ from typing import Any
 import xarray as xr
 
 import mtssm
-from mtssm.common import catalogue, check_writable, lowered, painter, user_path
+from mtssm.common import catalogue, check_writable, lowered, painter, remembering, user_path
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         0 on success, 1 for input that cannot be used, 130 after Ctrl-C.
     """
     if own_process := argv is None:  # It makes many objects, and few cycles.
-        gc.set_threshold(100_000)
+        gc.set_threshold(1_000_000)
     parser = _parser()
     argv = list(sys.argv[1:] if argv is None else argv)
     # After "lab", every word but the folder is JupyterLab's.
@@ -73,6 +73,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     if own_process:
         gc.freeze()  # Else Python's exit would search every library's objects for cycles.
     return 0
+
+
+def run() -> None:
+    """Be the process of a command. Altair would load the widgets' libraries, for nothing here."""
+    if sys.argv[1:2] == ["fit"] and "IPython" not in sys.modules:
+        sys.modules["anywidget"] = None  # type: ignore[assignment]
+    sys.exit(main())
 
 
 @contextmanager
@@ -133,6 +140,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@remembering()
 def _fit(args: argparse.Namespace, command: str) -> None:
     inputs = {user_path(file).resolve() for file in (*args.files, *args.attach)}
     for path in filter(None, (args.report, args.save)):

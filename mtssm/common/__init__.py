@@ -9,6 +9,7 @@ from mtssm.common.attributes import FitAttrs, StudyAttrs
 from mtssm.common.files import (  # isort: skip
     catalogue, check_writable, missing_file, replacing, unquoted, user_path,
 )  # fmt: skip
+from mtssm.common.memo import remembered, remembering
 from mtssm.common.parallel import Progress, Team, repeat, reporter, run_tasks
 
 from mtssm.common.wording import (  # isort: skip

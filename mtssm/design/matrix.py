@@ -19,7 +19,7 @@ import xarray as xr
 from mtssm.common import GRID, Floats, Mask, MtssmError, Remedy, listing, memory, unknown
 from mtssm.design.formula import parse, quote
 from mtssm.design.predictors import MOST_TERMS, Predictor, cross, model_matrix
-from mtssm.reading.kinds import level_named
+from mtssm.reading.kinds import factor_type, level_named
 from mtssm.study import trials
 
 Setting = Mapping[str, Any]
@@ -228,7 +228,8 @@ class Design:
                 values = [level_named(value, categories[name]) for value in values]
                 for value in sorted(set(values) - set(categories[name])):
                     raise unknown(f"level of {name!r} called", value, categories[name])
-                grid[name] = pd.Categorical(values, categories[name])
+                codes = list(map(categories[name].index, values))
+                grid[name] = pd.Categorical.from_codes(codes, dtype=factor_type(*categories[name]))
             elif self.is_numeric(name):
                 for value in values:
                     if not isinstance(value, int | float | np.number):

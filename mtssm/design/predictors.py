@@ -153,9 +153,9 @@ class Predictor:
     def at(self, settings: pd.DataFrame, reduced: bool) -> Floats:
         """Return the columns at each setting of some variables, averaged over the others."""
         if self.levels and self.name in settings:
-            return self.table(reduced)[pd.Index(self.levels).get_indexer(settings[self.name])]
+            return self.table(reduced)[list(map(self.levels.index, settings[self.name].tolist()))]
         if self.name in settings:
-            return settings[[self.name]].to_numpy(float)
+            return settings[self.name].to_numpy(float)[:, None]
         settings = settings.assign(**{n: v for n, v in self.centres.items() if n not in settings})
         given = [name for name in self.variables if name in settings]
         if not given:

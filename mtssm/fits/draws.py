@@ -88,11 +88,16 @@ def autocorrelation(draws: Floats, lags: int) -> Floats:
 
     A chain that never moved counts as perfectly correlated.
     """
-    from arviz_stats.base import array_stats
-
     check_count("lags", lags, 1)
-    moved = np.ptp(draws, axis=1, keepdims=True) > 0
-    return np.where(moved, array_stats.autocorr(draws, axis=1)[:, : lags + 1], 1).mean(0)
+    moved, covariance = np.ptp(draws, axis=1, keepdims=True) > 0, autocovariance(draws)
+    return np.where(moved, covariance / covariance[:, :1].clip(1e-300), 1)[:, : lags + 1].mean(0)
+
+
+def autocovariance(draws: Floats) -> Floats:
+    """Return the autocovariance of (chains, draws, terms) at every lag, in the same shape."""
+    length = draws.shape[1]
+    spectrum = np.fft.rfft(draws - draws.mean(1, keepdims=True), 2 * length, axis=1)
+    return np.fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, :length] / length
 
 
 def steadied(edge: Floats, mean: Floats, axis: int) -> Floats:

@@ -16,9 +16,10 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, MtssmError, check_count, listing, memory
+from mtssm.common import FitAttrs, Floats, Integers, memory, remembered
 from mtssm.design import Setting, Settings
 from mtssm.design.contrasts import ContrastMatrix, checked_setting
+from mtssm.errors import MtssmError, check_count, listing
 from mtssm.fits.aliases import aliases
 from mtssm.fits.model_frame import ModelFrame
 from mtssm.fits.shares import Condition
@@ -43,9 +44,8 @@ def group(fit: xr.DataTree, name: str) -> xr.Dataset:
 def snapshot(data: xr.Dataset) -> xr.Dataset:
     """Copy data for a fit to keep, so that no later change to them reaches it."""
     memory.require(data.nbytes, "The fit's own copy of the data", "Prepare fewer steps.")
-    data = _respell(
-        data, "/", trials.SLASH
-    )  # xarray's own deep copy would copy each label in turn.
+    data = trials.respelled(data, "/", trials.SLASH)
+    # xarray's own deep copy would copy each label in turn.
     return data.copy(deep=True, data={name: data.variables[name].values.copy() for name in data})
 
 
@@ -60,16 +60,11 @@ def as_fit(spec: ModelFrame, groups: dict[str, Any], attrs: dict, seed: int) -> 
 
 def observed(fit: xr.DataTree) -> xr.Dataset:
     """Return the prepared data that a fit was made from, with the kinds that it gave variables."""
-    data = _respell(group(fit, "observed_data"), trials.SLASH, "/")
+    data = trials.respelled(group(fit, "observed_data"), trials.SLASH, "/")
     # Releases that stored no decision took any variable with levels for a factor.
     with_levels = [name for name, values in data.data_vars.items() if "levels" in values.attrs]
     factors = FitAttrs(fit).factors
     return declare_factors(data, with_levels if factors is None else factors)
-
-
-def _respell(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
-    names = {name: str(name).replace(old, new) for name in data.variables if old in str(name)}
-    return data.rename(names) if names else data
 
 
 def term_draws(fit: xr.DataTree, group: str = "posterior") -> xr.DataArray:
@@ -186,7 +181,7 @@ class Fitted(ABC):
         if isinstance(opened := getattr(source, "__dict__", {}).get("posterior", source), Fitted):
             return opened
         check_fit(source)
-        return kind_of(source)(source)
+        return remembered(lambda: kind_of(source)(source), source, "opened")
 
     @cached_property
     def name(self) -> str:
@@ -230,8 +225,9 @@ class Fitted(ABC):
         """
         if not self.can("attraction"):
             return {}
-        steps = np.ones(len(self.steps), bool)
-        rows = [self.condition(draws, setting, steps, thin).average() for setting in settings]
+        steps, question = np.ones(len(self.steps), bool), (settings, draws.draws, draws.seed, thin)
+        averages = (self.condition(draws, setting, steps, thin).average() for setting in settings)
+        rows = remembered(lambda: list(averages), self, "shares", question)
         names = "mean", "lower", "upper"
         return {name: np.concatenate([row[name] for row in rows]) for name in names}
 

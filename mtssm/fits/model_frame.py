@@ -17,17 +17,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import (
-    NOTES,
-    Floats,
-    Integers,
-    Mask,
-    Rng,
-    Team,
-    by_cluster,
-    constant_within,
-    number_rows,
-)
+from mtssm.common import NOTES, Floats, Integers, Mask, Rng, Team
+from mtssm.common.arrays import by_cluster, constant_within, number_rows
 from mtssm.common.wording import at_note, series
 from mtssm.design import Design, Setting
 from mtssm.design.formula import normal_priors, quote, with_intercept

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from mtssm.common import Floats, Mask, by_cluster, t_reach
 from mtssm.design import Setting
@@ -99,5 +98,6 @@ class Condition(ABC):
         residuals = self.residuals()
         if len(residuals) < 2 or abs(residuals.mean()) < _SLIGHT:
             return False
-        reach = t_reach(scipy.stats.sem(residuals), len(residuals) - 1, 1 - alpha / 2)
+        error = residuals.std(ddof=1) / np.sqrt(len(residuals))
+        reach = t_reach(error, len(residuals) - 1, 1 - alpha / 2)
         return bool(abs(residuals.mean()) > reach)

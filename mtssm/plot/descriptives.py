@@ -20,8 +20,7 @@ from mtssm.plot.tables import BUDGET, long, spaced, thin, when, which
 from mtssm.questions import observed
 from mtssm.reading import kinds
 from mtssm.study import clock_of, descriptive, layout, select, trials
-from mtssm.study.measures import MEASURES, measures, own_name
-from mtssm.study.measures import measure as measure_paths
+from mtssm.study.measures import MEASURES, measure_once, measures, own_name
 from mtssm.study.rules import numeric_values
 from mtssm.study.trajectory_types import POINTS, TYPE, TYPES, prototypes, untyped_note
 
@@ -380,7 +379,7 @@ def trajectory_types(
     --------
     >>> chart = mtssm.plot.trajectory_types(mtssm.datasets.demo(subjects=6), "type")
     """
-    once = measure_paths(select(raw, keep))
+    once = measure_once(raw, select(raw, keep))
     measured, points = once.table(), once.points[once.selection.active]
     types, (by, column) = measured[own_name(raw, TYPE)], _grouping(measured, factor)
     if types.isna().all():

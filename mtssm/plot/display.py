@@ -15,6 +15,7 @@ import struct
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import altair as alt
@@ -22,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from mtssm.common import MtssmError, check_choice, check_count, painter, replacing, user_path
-from mtssm.plot import live
+from mtssm.plot.describing import ANSWER, VEGA_LITE, described
 
 Chart = alt.LayerChart | alt.VConcatChart
 GROUPS = ("vconcat", "hconcat", "concat")
@@ -68,19 +69,19 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
         The size of a panel's plotting area, in pixels.
     """
     check_chart(chart, "resize")
-    copy: Any = chart.copy(deep=False)
+    resized: Any = chart.copy(deep=False)
     for name in GROUPS:
-        if hasattr(copy, name):
-            copy[name] = [resize(part, width, height) for part in copy[name]]
-            return copy
-    if isinstance(copy, alt.FacetChart):
-        copy.spec = resize(copy.spec, width, height)
-        return copy
+        if hasattr(resized, name):
+            resized[name] = [resize(part, width, height) for part in resized[name]]
+            return resized
+    if isinstance(resized, alt.FacetChart):
+        resized.spec = resize(resized.spec, width, height)
+        return resized
     for name, size in (("width", width), ("height", height)):
         if size is not None:
             check_count(name, size, 1)
-            copy[name] = size
-    return copy
+            resized[name] = size
+    return resized
 
 
 IN_POINTS = "mtssm_points"
@@ -119,7 +120,7 @@ def still(draw: Callable[[], Any]) -> dict:
     The tables go in as JSON text, which is written and read several times faster than rows. The
     marks get no descriptions for screen readers, which cannot reach into a picture.
     """
-    spec = live.described(_cloned(draw(), _as_text))
+    spec = described(_cloned(draw(), _as_text))
     uncut = {"labelLimit": 0}  # A limit has each number measured again, and none is that long.
     return spec | {"config": spec.get("config", {}) | {"aria": False, "axisQuantitative": uncut}}
 
@@ -143,11 +144,11 @@ def settings(part: Any) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not alt.Undefined}
 
 
-def _cloned(item: Any, table: Callable = lambda same: same) -> Any:
-    """Copy a chart deeply, with its tables shared, or else replaced by `table`."""
+def _cloned(item: Any, table: Callable = lambda same: same, deep: bool = True) -> Any:
+    """Copy a chart, with its tables shared, or else replaced by `table`."""
     if isinstance(item, alt.SchemaBase):
-        clone = object.__new__(type(item))
-        vars(clone).update(_cloned(vars(item), table))
+        clone, state = object.__new__(type(item)), vars(item)
+        vars(clone).update(_cloned(state, table) if deep else {n: copy(state[n]) for n in state})
         return clone
     if isinstance(item, dict):
         given = ((key, part) for key, part in item.items() if part is not alt.Undefined)
@@ -172,7 +173,7 @@ class _Guarded:
         """
         if ignore or _interactive(self) or getattr(self, "datasets", None) is not alt.Undefined:
             return super().copy(deep, ignore)  # type: ignore[misc]
-        return _cloned(self)
+        return _cloned(self, deep=deep is not False)
 
     def to_dict(self, *args: Any, **options: Any) -> dict:
         return drawable(super().to_dict(*args, **options))  # type: ignore[misc]
@@ -196,8 +197,8 @@ class _Guarded:
                 file.write_text(SVG_SIZE.sub(r'width="\1pt" height="\2pt"', svg, 1), "utf-8")
 
     def _picture(self, kind: str, **options: Any) -> Any:
-        spec = live.described(self, validate=True)
-        return painter.draw(kind, spec, vl_version=live.VEGA_LITE, **options)
+        spec = described(self, validate=True)
+        return painter.draw(kind, spec, vl_version=VEGA_LITE, **options)
 
     def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:
         kind = alt.renderers.active
@@ -205,6 +206,8 @@ class _Guarded:
             return super()._repr_mimebundle_(*args, **options)  # type: ignore[misc]
         drawn = self._picture(kind)
         if painter.in_notebook():
+            from mtssm.plot import live  # Nothing else here needs the widgets' libraries.
+
             drawn += f"<!--{uuid.uuid4()}-->" if kind == "svg" else uuid.uuid4().bytes  # its key
             live.shared().keep(self, drawn if kind == "svg" else base64.b64encode(drawn).decode())
         if kind == "svg":
@@ -233,7 +236,7 @@ class HConcatChart(_Guarded, alt.HConcatChart):  # type: ignore[misc]
 
 def guarded(chart: Any) -> Any:
     """Guard a chart that Altair has just made."""
-    vars(chart).pop(live.ANSWER, None)  # Its parts may be of different fits.
+    vars(chart).pop(ANSWER, None)  # Its parts may be of different fits.
     for kind in (LayerChart, VConcatChart, HConcatChart):
         if type(chart) is kind.__bases__[1]:
             return kind(**settings(chart))

@@ -19,7 +19,7 @@ from mtssm.design import Setting
 from mtssm.design.contrasts import Names, Reference, Weights, cells, variables
 from mtssm.fits import Fit, Fitted, StateDraws, term_draws
 from mtssm.fits import draws as summaries
-from mtssm.plot import live, style, subjects
+from mtssm.plot import describing, style, subjects
 from mtssm.plot.display import Chart, drawable
 from mtssm.plot.tables import BAND, BUDGET, fit_of, result, spaced
 from mtssm.questions import effects, observed
@@ -367,7 +367,7 @@ def by_eye(chart: Chart, fit: Any, names: Names, **question: Any) -> Chart:
     names = variables(design, "variable", opened.timed[0] if names is None else names)
     if not names or any(map(design.is_numeric, names)):
         return chart
-    return live.answering(chart, "window", partial(_explored, opened, names, **question))
+    return describing.answering(chart, "window", partial(_explored, opened, names, **question))
 
 
 def _explored(fit: Fit, names: Names, window: list[float], **question: Any) -> Chart:

@@ -11,7 +11,7 @@ import altair as alt
 import pandas as pd
 
 from mtssm.errors import MtssmError, listing, unknown
-from mtssm.plot import display, live, printing
+from mtssm.plot import describing, display, printing
 
 _NOT_DRAWN = ("tooltip", "detail", "usermeta", "config")
 
@@ -74,8 +74,8 @@ def _relabelled(chart: Any, names: Mapping[str, str], function: str) -> tuple[An
         return new.to_dict()
 
     copy = _copied(chart, "", fields, replaced)
-    if vars(copy).get(live.ANSWER, [""])[0] in fields:  # A click would give the new name.
-        del vars(copy)[live.ANSWER]
+    if vars(copy).get(describing.ANSWER, [""])[0] in fields:  # A click would give the new name.
+        del vars(copy)[describing.ANSWER]
     return copy, list(dict.fromkeys(seen))
 
 

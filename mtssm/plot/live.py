@@ -9,33 +9,16 @@ So its numbers come from the same functions as any others.
 """
 
 import functools
-import threading
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import altair as alt
 import anywidget
 import traitlets
 
 from mtssm.common import MtssmError, collected, painter
+from mtssm.plot.describing import ANSWER, VEGA_LITE, described
 
-VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
-ANSWER = "_mtssm_answer"
-_describing = threading.Lock()  # Altair's settings are those of the whole process.
 _KEY, _MOST_KEPT = 48, 60  # live.js takes as many characters from the end of a picture.
-
-
-def described(chart: Any, validate: bool = False) -> dict:
-    """Return a chart's description with its tables in it, whatever Altair was told to do."""
-    with _describing, alt.data_transformers.enable("default", max_rows=None):
-        return chart.to_dict(validate=validate)
-
-
-def answering(chart: Any, field: str, answer: Callable[[Any], Any]) -> Any:
-    """Have a chart answer with another: for the subject in a `field`, or for a "window"."""
-    vars(chart)[ANSWER] = field, answer
-    return chart
 
 
 class Live(anywidget.AnyWidget):

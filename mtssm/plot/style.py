@@ -174,7 +174,7 @@ def bars(layer: alt.Chart, across: alt.X, title: str, ticks: int, **mark: Any) -
 
 def only(field: str) -> alt.Chart:
     """Start a layer of the rows that have this field."""
-    return alt.Chart().transform_filter(f"isValid(datum.{field})")
+    return alt.Chart(transform=[{"filter": f"isValid(datum.{field})"}])
 
 
 def ribbon(across: alt.X, up: alt.Y, colours: alt.Color | None = None) -> list[alt.Chart]:

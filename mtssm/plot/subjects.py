@@ -11,7 +11,7 @@ import xarray as xr
 from mtssm.design import Setting
 from mtssm.errors import MtssmError, check_choice
 from mtssm.fits import Fit, Fitted, StateDraws
-from mtssm.plot import descriptives, live, style
+from mtssm.plot import describing, descriptives, style
 from mtssm.plot.display import Chart
 from mtssm.plot.tables import BAND, about, long, result, seen, small, steady, thin, timed, when
 from mtssm.questions import attraction
@@ -78,7 +78,7 @@ def clickable(chart: Chart, fit: Any, field: str, factor: Any = None) -> Chart:
     if not isinstance(fit, Fit) or not (draws := StateDraws.of(fit)).posterior.can("paths"):
         return chart
     factor = factor if factor in draws.posterior.spec.design.factors else None
-    return live.answering(chart, field, partial(subject, draws, factor=factor))
+    return describing.answering(chart, field, partial(subject, draws, factor=factor))
 
 
 def each_subject(

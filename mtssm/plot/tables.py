@@ -134,8 +134,9 @@ def small(table: pd.DataFrame) -> pd.DataFrame:
         if any(text != shown for text, shown in texts.items()):
             table = table.assign(**{name: table[name].map(texts)})
     panel = table["panel"].to_numpy() if "panel" in table else np.zeros(len(table))
-    panels = table.select_dtypes("float").groupby(panel)
-    ranges = panels.max() - panels.min()  # Panels may each have a scale of their own.
-    narrowest = ranges.where(ranges > 0).min().dropna()
-    digits = {name: 3 - int(np.floor(np.log10(reach))) for name, reach in narrowest.items()}
+    numbers = table.select_dtypes("float")
+    panels = numbers.groupby(panel)  # They may each have a scale of their own.
+    ranges = panels.max().to_numpy(float) - panels.min().to_numpy(float)
+    narrowest = zip(numbers, ranges.min(0, where=ranges > 0, initial=np.inf), strict=True)
+    digits = {n: 3 - int(np.floor(np.log10(reach))) for n, reach in narrowest if reach < np.inf}
     return table.round(digits).reset_index(drop=True)

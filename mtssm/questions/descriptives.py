@@ -12,12 +12,12 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import GRID, NOTES, MtssmError, collected, series, warn
+from mtssm.common import GRID, NOTES, MtssmError, collected, remembered, series, warn
 from mtssm.design import Names, contrasts
 from mtssm.fits import Fit, Fitted
 from mtssm.questions.effects import cell_of
 from mtssm.questions.tables import Estimates, about_rows, labelled
-from mtssm.study import MEASURES, Measured, layout, measure, roles, rules, trials
+from mtssm.study import MEASURES, Measured, layout, measure_once, roles, rules, trials
 from mtssm.study.selection import rules_of, select
 
 MAIN_MEASURES = ("MAD", "AUC", "RT", "error_rate")
@@ -69,11 +69,16 @@ def descriptives(
     """
     if not (names := contrasts.names_of("by", by)):
         raise MtssmError('Name the variable whose levels make the cells, as in by="condition".')
-    return describe(raw, names, keep, measure(select(raw, keep), entropy=True, scale=scale))
+    return describe(raw, names, keep, measure_once(raw, select(raw, keep), True, scale))
 
 
 def describe(raw: xr.Dataset, names: list[str], keep: Any, measured: Measured) -> pd.DataFrame:
     """Give the `descriptives` of the trials of `keep`, which are `measured` already."""
+    question = "descriptives", names, id(keep), id(measured)
+    return remembered(lambda: _described(raw, names, keep, measured), raw, *question)
+
+
+def _described(raw: xr.Dataset, names: list[str], keep: Any, measured: Measured) -> pd.DataFrame:
     values, notes = measured.table(), [_ABOUT_MEANS.format(_LENGTHS[measured.scale])]
     raw = roles.with_roles_of(raw, keep) if isinstance(keep, xr.Dataset) else raw
     theirs = measured.ambiguous
@@ -210,6 +215,10 @@ def outcome_by_cell(opened: Fitted, names: list[str]) -> pd.DataFrame:
 
 def standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataFrame:
     """Give d for each pair of a question, with `M` and `SD` of its two levels as pairs."""
+    return remembered(lambda: _standardised(opened, question), opened, "d", question)
+
+
+def _standardised(opened: Fitted, question: contrasts.ContrastMatrix) -> pd.DataFrame:
     spec, design, names = opened.spec, opened.spec.design, question.compared
     if len(names) > 1 or any(map(design.is_numeric, question.split)):
         raise MtssmError("d is for one factor, at the levels of other factors in by=.")

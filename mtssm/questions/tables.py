@@ -156,7 +156,7 @@ def tested(found: dict[str, Floats], index: pd.Index | None = None) -> pd.DataFr
     from scipy.special import stdtr
 
     p = 2 * stdtr(found["df"].clip(max=1e9), -np.abs(found["t"]))
-    return pd.DataFrame(found, index).assign(p=p)
+    return pd.DataFrame({**found, "p": p}, index)
 
 
 def answer(opened: Fitted, question: ContrastMatrix, index: str = "contrast") -> pd.DataFrame:

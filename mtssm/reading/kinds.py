@@ -10,6 +10,7 @@ xarray hands attributes on through arithmetic, so neither attribute counts unles
 it out.
 """
 
+import functools
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -86,8 +87,15 @@ def as_factor(values: pd.Series, order: Iterable = ()) -> pd.Series:
     first = [label(level) for level in (*np.atleast_1d(np.array(order, object)), *declared)]
     candidates = dict.fromkeys([*first, *ranked])
     levels = [level for level in candidates if level.strip() and level in labels]
-    recode = np.array([*pd.Index(levels).get_indexer(labels), -1])
-    return pd.Series(pd.Categorical.from_codes(recode[codes], levels))
+    places = {level: k for k, level in enumerate(levels)}
+    recode = np.array([*(places.get(text, -1) for text in labels), -1])
+    return pd.Series(pd.Categorical.from_codes(recode[codes], dtype=factor_type(*levels)))
+
+
+@functools.lru_cache(256)
+def factor_type(*levels: str) -> pd.CategoricalDtype:
+    """Return the type of a factor with these levels. Making one takes longer than using it."""
+    return pd.CategoricalDtype(list(levels))
 
 
 def label(value: object) -> str:

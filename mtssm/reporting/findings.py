@@ -15,7 +15,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import digits_for, mean_and_interval, number, p_is, printable, series, side
+from mtssm.common import (
+    digits_for,
+    mean_and_interval,
+    number,
+    p_is,
+    printable,
+    remembered,
+    series,
+    side,
+)
 from mtssm.design import Term, contrasts
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice, collected
@@ -84,7 +93,8 @@ def findings(fit: Fit, *, adjust: str | None = None) -> list[str]:
     if adjust is not None:
         check_choice("adjust", adjust, ("holm", "bonferroni"))
     draws = StateDraws.of(fit)
-    sentences = (_PartsWriter if draws.posterior.parts else _Writer)(draws, adjust).sentences()
+    writer = _PartsWriter if draws.posterior.parts else _Writer
+    sentences = remembered(lambda: [*writer(draws, adjust).sentences()], draws, "findings", adjust)
     return Findings(s[0].upper() + s[1:] if s.startswith(_OPENINGS) else s for s in sentences)
 
 

@@ -6,7 +6,7 @@ The last section says where the report came from: its files, and the code that m
 import os
 import sys
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -15,7 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from mtssm import models
-from mtssm.common import MtssmError, StudyAttrs, collected, counted, painter, replacing, user_path
+from mtssm.common import StudyAttrs, counted, painter, remembering, replacing, user_path
+from mtssm.errors import MtssmError, collected
 from mtssm.fits import Fit, Fitted, StateDraws
 from mtssm.reporting import paragraph
 from mtssm.reporting.blocks import Block
@@ -25,6 +26,7 @@ _MOST_FILES = 300
 _OPTIONS = "family stimuli filter intervals time_varying population sigma slopes seed"
 
 
+@remembering()
 def report(
     fit: Fit,
     path: str | os.PathLike[str] = "report.html",
@@ -76,8 +78,9 @@ def report(
     with replacing(path) as temporary, painter.at_hand(), ThreadPoolExecutor(1) as ahead:
         if temporary.suffix.lower() not in (".html", ".htm"):
             raise MtssmError(f"A report is an HTML file, so end its name in .html; got {path}.")
-        ahead.submit(draws.posterior.shares, draws, [{}])  # The results will need its draws.
+        drawing = ahead.submit(draws.posterior.condition, draws, {}, None)
         from mtssm.reporting import sections  # It loads Altair.
+        from altair.utils.schemapi import debug_mode  # isort: skip
 
         of = sections.Sections(draws, raw)
         main = {"Read this first": of.cautions(), "Findings": of.overview(), "Data": of.data()}
@@ -88,7 +91,9 @@ def report(
             "Power": sections.power(power),
             "How this was made": provenance(of.opened, script),
         }
-        made = _made(main | appendix, ahead, sections.MULTIVERSE)
+        first = ["Data", sections.MORE_DATA, "Checks"]
+        with debug_mode(False):  # Else Altair validates each part of each chart as it is made.
+            made = _made(main | appendix, first, sections.MULTIVERSE, drawing)
         temporary.write_text(_render(of.opened, made, list(appendix)), "utf-8")
     return user_path(path)
 
@@ -100,20 +105,25 @@ def _check_table(argument: str, table: object, source: str, columns: str) -> Non
         raise MtssmError(f"{argument} must be the table that mtssm.{source} returns.")
 
 
-def _made(sections: dict[str, Iterator[Block]], ahead: Executor, slow: str) -> dict[str, tuple]:
-    """Run the sections. The `slow` one samples, so it runs in a thread beside the results."""
-    made = {}
-    with ThreadPoolExecutor(1) as queue:  # It hands each figure to the painter.
-        for title, section in sections.items():
-            if title == "Results":
-                ahead.submit(int).result()  # Now the draws are there, and the paths are measured.
-                beside = ahead.submit(_collect, sections[slow], queue)
-            made[title] = ([], []) if title == slow else _collect(section, queue)
-        return made | {slow: beside.result()}
+def _made(
+    sections: dict[str, Iterator[Block]], first: list[str], slow: str, drawing: Future
+) -> dict[str, tuple]:
+    """Run the sections, beside the `drawing` of the states and beside the painter.
+
+    The `first` need no states, and their figures take longest. The `slow` one samples, so it has a
+    thread of its own.
+    """
+    with ThreadPoolExecutor(1) as queue, ThreadPoolExecutor(1) as aside:
+        made = {title: _collect(sections[title], queue) for title in first}
+        beside = aside.submit(_collect, sections[slow], queue)
+        drawing.exception()  # This waits. A model that has no states refuses, and needs none.
+        rest = [title for title in sections if title not in (*first, slow)]
+        made |= {title: _collect(sections[title], queue) for title in rest}
+        return {title: made.get(title) or beside.result() for title in sections}
 
 
 def _collect(section: Iterator[Block], queue: Executor) -> tuple[list[Block], list[str]]:
-    """Run a section, and return its blocks with mtssm's warnings about it."""
+    """Run a section, and return its blocks with mtssm's warnings. `queue` paints the figures."""
     with collected() as raised:
         blocks = [
             block._replace(content=queue.submit(painter.picture, block.content))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import NOTES, StudyAttrs, catalogue, counted
+from mtssm.common import NOTES, StudyAttrs, catalogue, counted, remembered
 from mtssm.fits import Fitted, ModelFrame
 from mtssm.reading import history
 from mtssm.reporting.counts import by_reason, count_aside, joined, knows_exclusions
@@ -74,7 +74,7 @@ def size_of(data: xr.Dataset, cells: np.ndarray) -> str:
 
 def left_out(spec: ModelFrame) -> pd.DataFrame:
     """Count the excluded `trials` and whole `subjects` by reason, apart from those set `aside`."""
-    counts = by_reason(spec.data, list(spec.design.factors))
+    counts = remembered(lambda: by_reason(spec.data, [*spec.design.factors]), spec, "lost").copy()
     if (lacking := trials.analysed_mask(spec.data) & ~spec.cells).any():
         whole = lacking.any(1) & ~spec.cells.any(1)
         counts.loc["no value of the outcome"] = int(lacking.sum()), int(whole.sum())

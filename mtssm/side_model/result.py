@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from mtssm.common import Floats, Message, Remedy, Rng, Team, listing
+from mtssm.side_model import convergence
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
 from mtssm.side_model.individuals import least_variance
@@ -94,13 +95,10 @@ def _states(spec: Specification, draws: Floats, team: Team, adjusted: bool) -> x
 
 
 def _diagnostics(spec: Specification, theta: Floats) -> xr.Dataset:
-    from arviz_stats.base import array_stats
-
     if len(theta) == 1:  # R-hat compares chains, so a lone one is cut in two.
         theta = theta[0, : theta.shape[1] // 2 * 2].reshape(2, -1, theta.shape[-1])
     with np.errstate(all="ignore"):  # A chain that never moved has no variance.
-        r_hat = array_stats.rhat(theta, chain_axis=0, draw_axis=1)
-        ess = array_stats.ess(theta, chain_axis=0, draw_axis=1)
+        r_hat, ess = convergence.r_hat(theta), convergence.effective_size(theta)
     r_hat, ess = np.nan_to_num(r_hat, nan=99.0, posinf=99.0), np.nan_to_num(ess, nan=1.0)
     variables = {"r_hat": ("parameter", r_hat), "ess": ("parameter", ess)}
     return xr.Dataset(variables, {"parameter": parameter_names(spec)})

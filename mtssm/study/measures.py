@@ -7,7 +7,7 @@ measure is stands in `classic`. A record in the log tells later steps which vari
 import re
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common import GRID, MtssmError, StudyAttrs, collected, listing, warn
+from mtssm.common import GRID, MtssmError, StudyAttrs, collected, listing, remembered, warn
 from mtssm.reading import history
 from mtssm.reading.kinds import label, table_column
 from mtssm.reading.ragged import set_aside, trial_grid
@@ -346,6 +346,15 @@ def measure(selection: Selection, *, entropy: bool = False, scale: bool = False)
     return Measured(selection, screening, table, points, scale)
 
 
+def measure_once(
+    raw: xr.Dataset, selection: Selection, entropy: bool = False, scale: bool = False
+) -> Measured:
+    """`measure` a selection of `raw`, unless the same trials are `remembered`."""
+    compute = partial(measure, selection, entropy=entropy, scale=scale)
+    known = remembered(compute, raw, "measures", selection.active.tobytes(), scale)
+    return compute() if entropy and "sample_entropy" not in known.values else known
+
+
 def _oriented(paths: Paths, sideless: np.ndarray, unsigned: bool) -> Paths:
     """Mirror paths to end at the top left, so that a deviation to the other side is positive.
 
@@ -416,7 +425,7 @@ def measure_like(
         analysed = trials.lined_up(like, trials.analysed_mask(like), selection.variables)
         selection.exclude(~analysed.values.ravel(), NOT_KEPT)
         scale = scale or is_scaled(like)
-    return measure(selection, entropy=entropy, scale=scale)
+    return measure_once(raw, selection, entropy, scale)
 
 
 def measures_on_grid(

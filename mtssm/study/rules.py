@@ -271,7 +271,7 @@ def _data_of_fit(fit: xr.DataTree) -> xr.Dataset:
     data = fit["observed_data"].to_dataset()
     if "outcome" not in fit.attrs:
         return data
-    data = data.rename({name: str(name).replace(trials.SLASH, "/") for name in data.data_vars})
+    data = trials.respelled(data, trials.SLASH, "/")
     reasons, rules = trials.reasons(data), list(StudyAttrs(data).rules)
     for reason, lost in outcomes.outcome(data, FitAttrs(fit).outcome).left_out:
         reasons = np.where(lost, reason, reasons)

@@ -77,6 +77,12 @@ SLASH = "\N{DIVISION SLASH}"
 _BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS, FAILED)
 
 
+def respelled(data: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    """Replace a character in the names of all variables, as "/" with `SLASH`."""
+    names = {name: str(name).replace(old, new) for name in data.variables if old in str(name)}
+    return data.rename(names) if names else data
+
+
 def angles(data: xr.Dataset) -> Floats:
     """Return the angles as (subjects, trials, steps), or say that the data are not prepared."""
     if isinstance(data, pd.DataFrame) or ROW in getattr(data, "variables", ()):

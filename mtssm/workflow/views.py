@@ -25,7 +25,7 @@ import xarray as xr
 from mtssm import moved
 from mtssm.common import FitAttrs, catalogue, warn
 from mtssm.design.contrasts import count_differences
-from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws, observed
+from mtssm.fits.fitted import Capability, Fit, Fitted, StateDraws
 from mtssm.questions import analyses, effects, timing
 from mtssm.study import USUAL_WINDOW, clock_of
 from mtssm.study.measures import same_labels
@@ -111,7 +111,7 @@ class Viewer:
     ) -> None:
         self.draws = StateDraws.of(fit)
         self.fit, self.opened = self.draws.fit, self.draws.posterior
-        opened, data = self.opened, observed(self.fit)
+        opened, data = self.opened, self.opened.spec.data
         self.scope = scripting.Scope(fit=self.fit, draws=self.draws, data=data, raw=raw, fits=fits)
         self.levels, self.covariates = effects.factors(opened), effects.covariates(opened)
         subjects, table = np.asarray(opened.spec.subjects).tolist(), choices.varying(data)

@@ -16,10 +16,9 @@ from tests.benchmarks.common import fit, in_new_process, line, seconds
 
 TARGET = 0.7
 COMMAND = """
-import sys
-from mtssm.cli import main
+import runpy, sys
 sys.argv = ["mtssm", "fit", "--report", {!r}, "--formula", {!r}]
-main()
+runpy.run_module("mtssm", run_name="__main__")
 """
 WARM = """
 import time, mtssm

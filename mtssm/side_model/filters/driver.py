@@ -65,7 +65,7 @@ def states(name: str, counts: Counts, parameters: Parameters) -> States:
     """Filter and smooth at up to `LANES` parameter values."""
     room = _room(counts, len(counts.first_bundle) - 1)
     _run(name, counts, parameters, room, True)
-    return States(*room.transpose(1, 3, 0, 2)[:4, : len(parameters.sigma)])
+    return States(*room.transpose(1, 3, 0, 2)[:, : len(parameters.sigma)])
 
 
 def paths(counts: Counts, parameters: Parameters, rng: np.random.Generator) -> Floats:
@@ -74,15 +74,15 @@ def paths(counts: Counts, parameters: Parameters, rng: np.random.Generator) -> F
     Paths always come from the exact filter. Once every trial is on the target's side, the state
     is bounded above and free below; a Gaussian would put attraction where the data show none.
     """
-    room = _room(counts, len(counts.first_bundle) - 1)
-    room[:, 4] = rng.random(room[:, 4].shape)
+    room = _room(counts, len(counts.first_bundle) - 1, 1)
+    room[:] = rng.random(room.shape)
     _run("exact", counts, parameters, room, True)
-    return room[:, 4].transpose(2, 0, 1)[: len(parameters.sigma)]
+    return room[:, 0].transpose(2, 0, 1)[: len(parameters.sigma)]
 
 
-def _room(counts: Counts, subjects: int) -> Floats:
-    """Make room for the four parts of `States`, and for uniforms that become a path."""
-    return room_for(subjects, 5, counts.hits.shape[1])
+def _room(counts: Counts, subjects: int, parts: int = 4) -> Floats:
+    """Make room for the four parts of `States`, or for one of uniforms that become a path."""
+    return room_for(subjects, parts, counts.hits.shape[1])
 
 
 def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth: bool) -> Floats:

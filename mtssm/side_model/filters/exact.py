@@ -230,38 +230,37 @@ def _moments(density: Floats, grid: Integers, spacing: float) -> tuple[Lanes, La
 
 
 @kernel(no_cpython_wrapper=True)
-def _backward(
-    grids: Integers,
-    room: Floats,
-    taps: Floats,
-    reach: int,
-    spacing: float,
-    sigma: Lanes,
-    states: Floats,
-) -> None:
-    """Smooth, and draw a path by inverting each step's distribution at the given uniforms."""
-    mass, message, weights = room[0], room[1], room[2]
-    steps, path = len(grids), splat(0.0)
-    for n in range(steps - 1, -1, -1):
+def _draw(grids: Integers, room: Floats, spacing: float, sigma: Lanes, uniforms: Floats) -> None:
+    """Turn uniforms into a path, by inverting each step's distribution from the last one back."""
+    mass, weights, path = room[0], room[2], splat(0.0)
+    for n in range(len(grids) - 1, -1, -1):
         row, origin, stride, size = grids[n, 0], grids[n, 1], grids[n, 2], grids[n, 3]
-        mean, var = _moments(mass, grids[n], spacing)
-        store(states, n, mean)
-        store(states, steps + n, var)
-
-        tightness = 0.5 / (sigma * sigma) if n < steps - 1 else splat(0.0)
+        tightness = 0.5 / (sigma * sigma) if n < len(grids) - 1 else splat(0.0)
         norm = splat(0.0)
         for k in range(size):
             gap = path - (origin + k * stride) * spacing
             weight = load(mass, row + k) * exp(larger(0.0 - tightness * gap * gap, -700.0))
             store(weights, k, weight)
             norm += weight
-        left, below = load(states, 4 * steps + n) * norm, splat(-0.5)
+        left, below = load(uniforms, n) * norm, splat(-0.5)
         for k in range(size):
             below += smaller(larger(left, 0.0) / (load(weights, k) + 1e-300), 1.0)
             left -= load(weights, k)
         path = (origin + below * stride) * spacing
-        store(states, 4 * steps + n, path)
+        store(uniforms, n, path)
 
+
+@kernel(no_cpython_wrapper=True)
+def _smooth(
+    grids: Integers, room: Floats, taps: Floats, reach: int, spacing: float, states: Floats
+) -> None:
+    """Put the filtered and the smoothed mean and variance of each step in `states`."""
+    mass, message, weights, steps = room[0], room[1], room[2], len(grids)
+    for n in range(steps - 1, -1, -1):
+        row, origin, stride, size = grids[n, 0], grids[n, 1], grids[n, 2], grids[n, 3]
+        mean, var = _moments(mass, grids[n], spacing)
+        store(states, n, mean)
+        store(states, steps + n, var)
         if n < steps - 1:
             later = (grids[n + 1, 0], grids[n + 1, 1], grids[n + 1, 2], grids[n + 1, 3])
             _convolve(message, later, taps, reach, (np.int64(0), origin, stride, size), weights)
@@ -294,7 +293,6 @@ def run(
     grids = np.empty((steps, 4), np.int64)
     room = room_for(3, 1000)
     for batch in range(len(beta)):
-        spread = load(sigma, batch)
         for subject in range(len(counts.first_bundle) - 1):
             free = place(counts, subject, beta[batch], nodes)
             spacing = _lattice(counts, subject, slope[batch], sigma[batch], grids)
@@ -313,5 +311,7 @@ def run(
                 else:
                     break
             store(result[batch], subject, free + rest)
-            if smooth:
-                _backward(grids, room, taps, reach, spacing, spread, states[subject])
+            if smooth and states.shape[1] == 1:
+                _draw(grids, room, spacing, load(sigma, batch), states[subject])
+            elif smooth:
+                _smooth(grids, room, taps, reach, spacing, states[subject])
