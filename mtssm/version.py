@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-__version__ = "0.5.0"
+__version__ = "0.5.1"
 """The one source of the number. It is raised whenever a result changes."""
 
 _UNNUMBERED = "0.1.0"  # Three releases had this number, and only a fit's attributes tell which.

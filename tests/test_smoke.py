@@ -17,7 +17,7 @@ import mtssm
 from mtssm.widgets import Workbench
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtssm.MtssmWarning")
-RESULTS = {"0.5.0": [1.102, 0.7268, 0.068, 0.0444, 0.1176]}
+RESULTS = {"0.5.1": [1.102, 0.7268, 0.068, 0.0444, 0.1176]}
 
 
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtssm.common import Floats, Message, MtssmError, Remedy, unknown
+from mtssm.common import NOTES, Floats, Message, MtssmError, Remedy, unknown
 
 MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr", *MATHS)
@@ -158,11 +158,7 @@ def _quote_spaced(text: str, columns: Collection[str]) -> str:
 
 def _check_operators(text: str, bare: str) -> None:
     if "|" in bare:
-        raise MtssmError(
-            f"The formula {text!r} has a | term. Leave it out: the effects of subjects and "
-            "stimuli follow from the design. Those of dyads, teams or sites do not. If people in "
-            "them are alike, intervals are too narrow: read that unit's column as the subject."
-        )
+        raise MtssmError(NOTES["bar_term"].format(text))
     powers = re.findall(r"(?:\*\*|\^)\s*([\d.]*\w*)", bare)
     if not all(re.fullmatch(r"\d(\.\d*)?", p) and float(p) <= _HIGHEST_POWER for p in powers):
         allowed = f"a number up to {_HIGHEST_POWER}"

@@ -16,7 +16,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from mtssm.common import FitAttrs, Floats, Integers, memory, remembered
+from mtssm.common import NOTES, FitAttrs, Floats, Integers, memory, remembered
 from mtssm.design import Setting, Settings
 from mtssm.design.contrasts import ContrastMatrix, checked_setting
 from mtssm.errors import MtssmError, check_count, listing
@@ -211,12 +211,7 @@ class Fitted(ABC):
 
     def condition(self, draws: Any, setting: Setting, steps: Any, thin: int = 1) -> Condition:
         """Give the probability of the distractor's side at a setting, if it `can("attraction")`."""
-        raise MtssmError(
-            "The probability of the distractor's side belongs to the side model, whose formula has "
-            f"no left side, and this is a fit of {self.attrs.formula!r}. mtssm.curves(fit) "
-            "gives its outcome over time, mtssm.time_course(fit) its effects, and "
-            "mtssm.contrasts(fit, window=(30, 50)) those in a window."
-        )
+        raise MtssmError(NOTES["no_attraction"].format(self.attrs.formula))
 
     def shares(self, draws: Any, settings: Settings, thin: int = 1) -> dict[str, Floats]:
         """Give `mean`, `lower` and `upper` on `mean_scale`, if `as_means` cannot reach that scale.

@@ -332,8 +332,7 @@ class ModelFrame(ABC):
             return
         if self.stimuli is None or self.stimulus is None:
             yield Message(
-                "There is no stimulus column, so the intervals do not allow for variation between "
-                "stimuli, and are too narrow if conditions use different stimuli.",
+                NOTES["no_stimulus_column"],
                 Remedy('Name the column: mtssm.read(..., stimulus="...").', stimulus=...),
                 NOT_A_SAMPLE,
             )

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, Integers, digits_for, number
+from mtssm.common import NOTES, Floats, Integers, digits_for, number
 from mtssm.fits.draws import beside_replicates
 from mtssm.path_model.mixed import Effects, Mixed, NoResidualError
 from mtssm.path_model.model import Model
@@ -25,6 +25,7 @@ from mtssm.path_model.model import Model
 MOST_COMPONENTS, _LEFT_OVER = 12, 1e-3
 _BINS, _CELLS_AT_ONCE = 30, 4_000_000
 _SLIGHT_GAP, _SLIGHT_SDS = 0.1, 0.05  # of a skew or a ratio; of a mean, in SDs of the trials
+_WORDS = NOTES["path_checks"]
 _STATISTICS = {
     "average": ("level", "step"),
     "spread": ("level", "step"),
@@ -141,49 +142,25 @@ def _ratio(sds: Floats, tail: float) -> float:
 
 def verdicts(checks: xr.Dataset) -> dict[str, tuple[str, str]]:
     """Put the checks in words, each with its verdict."""
-
-    def compared(name: str, what: str, usual: float, calm: str, loud: str) -> tuple[str, str]:
-        """Judge a statistic that does no harm up to a `usual` size."""
-        real, low, high = (float(checks[f"{name}_{p}"]) for p in ("observed", "lower", "upper"))
-        text = f"{what} {real:.2f} in the data, and {low:.2f} to {high:.2f} in the model."
-        if low <= real <= high:
-            return text, "passes"
-        if low - _SLIGHT_GAP <= real <= high + _SLIGHT_GAP:
-            return f"{text} The gap is too small to affect the results.", "close"
-        return (f"{text} {calm}", "expected") if abs(real) < usual else (f"{text} {loud}", "fails")
-
-    robust = checks.attrs["intervals"].startswith("robust")
-    texts = {
-        "Means": _means(checks),
-        "Distribution": compared(
-            "skew",
-            "The trials' skew is",
-            3,
-            "Real trials are a mixture of direct ones and changes of mind. The results rest on "
-            "averages of many trials, so they stand, but an effect need not shift every trial.",
-            "A few extreme trials may decide the results. Look at them, and fit again without "
-            "them or with a transformed outcome.",
-        ),
-    }
+    usual = {"skew": 3}
     if checks.sizes["level"] > 1:
-        texts["Spread by condition"] = compared(
-            "level_ratio",
-            "The largest SD over the smallest is",
-            3 if robust else 1,
-            "The robust intervals allow for unequal spread, so the results stand.",
-            "The conditions differ in spread. Use robust intervals, and take care where a small "
-            "condition is the more variable.",
-        )
+        usual["level_ratio"] = 3 if checks.attrs["intervals"].startswith("robust") else 1
     if checks["subject_ratio_upper"] > 1:
-        texts["Spread by subject"] = compared(
-            "subject_ratio",
-            "An erratic subject's SD over a steady one's is",
-            10,
-            "People differ in this. The overall effects stand, but individual intervals are too "
-            "narrow for the erratic, and too wide for the steady.",
-            "The erratic subjects may decide the results. See if their recordings differ in scale.",
-        )
-    return texts
+        usual["subject_ratio"] = 10
+    judged = {_WORDS[name]["title"]: _compared(checks, name, size) for name, size in usual.items()}
+    return {"Means": _means(checks), **judged}
+
+
+def _compared(checks: xr.Dataset, name: str, usual: float) -> tuple[str, str]:
+    """Judge a statistic that does no harm up to a `usual` size."""
+    what, calm, loud = (_WORDS[name][part] for part in ("what", "calm", "loud"))
+    real, low, high = (float(checks[f"{name}_{p}"]) for p in ("observed", "lower", "upper"))
+    text = f"{what} {real:.2f} in the data, and {low:.2f} to {high:.2f} in the model."
+    if low <= real <= high:
+        return text, "passes"
+    if low - _SLIGHT_GAP <= real <= high + _SLIGHT_GAP:
+        return f"{text} The gap is too small to affect the results.", "close"
+    return (f"{text} {calm}", "expected") if abs(real) < usual else (f"{text} {loud}", "fails")
 
 
 def _means(checks: xr.Dataset) -> tuple[str, str]:

@@ -28,7 +28,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import scipy
 
-from mtssm.common import Floats, MtssmError, logistic
+from mtssm.common import NOTES, Floats, MtssmError, logistic
 from mtssm.path_model import inference, mixed
 from mtssm.path_model.mixed import Effects, Mixed, Products, System
 from mtssm.path_model.model import Model
@@ -269,10 +269,7 @@ class GeneralisedModel(Model):
 
     def variance_parts(self, rows: Floats, team: Any) -> NoReturn:
         """Refuse: the trials' variance would change with the planned effect."""
-        raise MtssmError(
-            f"power cannot plan a {FAMILIES[self.family].model} model. For a difference in plain "
-            "means, give it the data and the formula in place of this fit."
-        )
+        raise MtssmError(NOTES["no_power_for_family"].format(FAMILIES[self.family].model))
 
     @cached_property
     def law(self) -> inference.FixedEffects:

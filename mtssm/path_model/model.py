@@ -239,10 +239,7 @@ class Model(Refit):
         try:
             law, robust = self.law, self._sandwich.mapped(rows)
         except NoResidualError:
-            raise MtssmError(
-                "The terms, the subjects and the stimuli explain all of the pilot's outcome, so it "
-                "has no noise to plan for. Check that the outcome is not made from them."
-            ) from None
+            raise MtssmError(NOTES["pilot_without_noise"]) from None
         owners = [source.kind for source in self.sources for _ in source.grouping.basis]
         members = np.array([*KINDS, "trial"])[:, None] == [*owners, "trial"]
         assumed = members @ (law.weights(rows) * law.variances).T

@@ -203,18 +203,7 @@ def estimation(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
         yield NOTES["method_rare_events"]
     laplace = "maximum likelihood under Laplace's approximation,"
     how = laplace if spec.family in families.FAMILIES else "restricted maximum likelihood"
-    yield (
-        f"Variances were estimated by {how} with a weak, scale-free prior "
-        "that keeps them off 0. Intervals and p values are from t distributions with "
-        "Satterthwaite's degrees of freedom, and terms with several levels were tested by F tests "
-        "of type III with Kenward and Roger's approximation."
-    )
+    yield NOTES["method_variances"].format(how)
     if spec.model.robust:
         clusters = series(FitAttrs(fit).clusters or ["trial"])
-        yield (
-            "To allow for unequal variances, we also computed cluster-robust standard errors by "
-            f"{clusters}, with the small-sample correction of Bell and McCaffrey (2002) and "
-            "Welch-Satterthwaite degrees of freedom, and corrected the F tests by them as Rao and "
-            "Scott (1984) do. We report the wider of the model-based and the robust interval, and "
-            "its p."
-        )
+        yield NOTES["method_cluster_robust"].format(clusters)

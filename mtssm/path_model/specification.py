@@ -127,13 +127,7 @@ class Specification(ModelFrame):
             )
             raise MtssmError(message) from None
         except mixed.NoResidualError:
-            raise MtssmError(
-                f"The terms, the subjects and the stimuli explain all of {self.outcome.name!r}, so "
-                "nothing is left to judge an effect by. If it has one value a subject, pass a "
-                'table with one row a subject: table.groupby("subject", as_index=False).first(). '
-                "If it is computed from the terms, or there are as many terms as trials, simplify "
-                "the formula."
-            ) from None
+            raise MtssmError(NOTES["nothing_left_to_explain"].format(self.outcome.name)) from None
 
     @property
     def trial_sd(self) -> float:
@@ -236,11 +230,7 @@ class Specification(ModelFrame):
         if subjects != "in the terms":
             yield from self.about_subjects()
         if stimuli == "every trial":
-            yield (
-                "Every trial has a stimulus of its own, so variation between stimuli is part of "
-                "the variation between trials. The intervals allow for it. If stimuli do repeat, "
-                "the stimulus column holds something else, such as a trial number."
-            )
+            yield NOTES["stimulus_for_each_trial"]
         elif subjects != "every trial" and stimuli != "in the terms":
             yield from self.about_stimuli()
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import Floats, Rng, by_cluster, constant_within, p_is, t_reach
+from mtssm.common import NOTES, Floats, Rng, by_cluster, constant_within, p_is, t_reach
 from mtssm.errors import MtssmError, check_count, listing, warn
 from mtssm.fits import Fit, Fitted, ModelFrame, StateDraws
 from mtssm.fits.draws import band_about
@@ -147,10 +147,7 @@ def _of_subjects(spec: ModelFrame, name: str) -> pd.Series:
     column = spec.column(name)
     trials.check_complete(spec.data, column.to_frame(name), spec.cells)
     if not constant_within(pd.factorize(column)[0], spec.subject):
-        raise MtssmError(
-            f"{name!r} varies within subjects, so it cannot sort them into groups. Put it in "
-            "the formula and use mtssm.contrasts, or pass one value a subject as a Series."
-        )
+        raise MtssmError(NOTES["varies_within"].format(name))
     values = column.iloc[by_cluster(np.arange(len(column)), spec.subject)]
     return values.set_axis(spec.subjects).rename(name)
 

@@ -145,12 +145,12 @@ def check_reused_ids(table: pd.DataFrame, subjects: pd.Series, column: str, log:
 
 def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     """Warn where one id has done the experiment twice, as two people with one id have."""
-    place = files.str.rsplit("/", n=1).str[-1] + files.groupby(files).cumcount().astype(str)
-    trials = trials.assign(name=place.to_numpy())
-    marks = [name for name in ("trial", "stimulus", "name") if name in trials]
-    codes = pd.DataFrame({n: parsing.factorize(trials[n])[0] for n in ("subject", *marks)})
-    codes["file"], ids = files.to_numpy(), trials["subject"].to_numpy()
+    if not (marks := [name for name in ("trial", "stimulus") if name in trials]):
+        place = files.str.rsplit("/", n=1).str[-1] + files.groupby(files).cumcount().astype(str)
+        trials, marks = trials.assign(name=place.to_numpy()), ["name"]
     key = ["subject", marks[0]]
+    codes = pd.DataFrame({name: parsing.factorize(trials[name])[0] for name in key})
+    codes["file"], ids = files.to_numpy(), trials["subject"].to_numpy()
     elsewhere = codes.duplicated(key) & ~codes.duplicated([*key, "file"])
     share = elsewhere.groupby(ids).mean()
     if len(twice := share.index[share > 0.25]):
@@ -163,7 +163,4 @@ def check_shared_ids(trials: pd.DataFrame, files: pd.Series, log: Log) -> None:
     sizes, repeats = codes.groupby(ids).size(), codes.duplicated(key).groupby(ids).mean()
     doubled = (sizes > 1.7 * sizes.median()) & (repeats > repeats.median() + 0.25) & (share <= 0.25)
     if doubled.any():
-        log.warn(
-            f"The subject(s) {listing(sizes.index[doubled])} have about twice the usual number of "
-            "trials, and repeat them. If two people have that id, change one's in the file."
-        )
+        log.warn(NOTES["twice_the_trials"].format(listing(sizes.index[doubled])))

@@ -3,13 +3,16 @@
 import re
 from collections import ChainMap, Counter, defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mtssm.common import NOTES
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import identity, names, ragged, recorders, records, sources, tables, variables
+from mtssm.reading.file_names import bids, check_crossed
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
 from mtssm.reading.names import FILE, FOLDER, SOUNDS, Given
@@ -57,7 +60,10 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
 def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table that `assemble` takes, and the source column of each role."""
     typed = all(part.typed for part in parts)
-    subjects = _subjects(parts, typed, given, log)
+    stems = [sources.stem(part.file) for part in parts]
+    by_name = given.subject is None and not any("subject" in p.recording.columns for p in parts)
+    named = bids(stems if by_name and given.trial != FILE else [])
+    subjects = _subjects(parts, typed, given, named.get("subject"), log)
     table = _stack(parts)
     sizes = [len(part.recording.counts) for part in parts]
     files = pd.Series(np.repeat(np.array([p.name for p in parts], object), sizes), dtype=object)
@@ -93,7 +99,11 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
     for level, folders in pd.DataFrame([part.folders for part in parts], dtype=object).items():
         if (name := f"{FOLDER}_{level + 1}" if level else FOLDER) not in table:
             design[name] = folders.repeat(sizes).set_axis(table.index)
-    if given.trial != FILE:
+    for name in named.columns.difference(["subject", *table], sort=False):
+        table[name] = named[name].repeat(sizes).set_axis(table.index)
+    if by_name and subjects.nunique() == len(parts):
+        check_crossed(stems, log)
+    if given.trial != FILE and (named.empty or named.duplicated().any()):
         identity.check_shared_ids(pd.DataFrame(identifiers), files, log)
     if "subject" in roles:
         identity.check_reused_ids(table, subjects, roles["subject"], log)
@@ -137,17 +147,17 @@ def _stack(parts: list[Part]) -> pd.DataFrame:
     return table.reindex(range(sum(len(frame) for frame in frames)))
 
 
-def _subjects(parts: list[Part], typed: bool, given: Given, log: Log) -> pd.Series:
+def _subjects(parts: list[Part], typed: bool, given: Given, named: Any, log: Log) -> pd.Series:
     """Return the subject of every trial: from its column, or else from the name of its file."""
     sheets = Counter(part.file for part in parts)
     pieces, unnamed = [], []
-    for part in parts:
+    for k, part in enumerate(parts):
         if column := part.recording.columns.get("subject"):
             ids = part.recording.trials[column]
             apart = column == records.RESULT and len(parts) > 1
             pieces.append(ids.map(f"{sources.stem(part.file)} ".__add__) if apart else ids)
             continue
-        label = _subject_of_file(part, sheets, given, log)
+        label = _subject_of_file(part, sheets, given, log) if named is None else named[k]
         pieces.append(pd.Series([label] * len(part.recording.counts), dtype=object))
         unnamed.append(part.name)
 
@@ -196,10 +206,7 @@ def _by_folder(part: Part, given: Given, log: Log) -> str:
     if given.subject == FOLDER:
         need = f"The subject {FOLDER!r} needs a folder for each subject"
         raise MtssmError(f"{need}, but {part.name} is in none of its own.")
-    log.warn(
-        "Each file is a trial and names no subject, so the first number in its name was taken for "
-        "the subject. If that is wrong, put each subject's files in a folder of their own."
-    )
+    log.warn(NOTES["subject_by_number"])
     return next(iter(re.findall(r"\d+", part.file)), "1")
 
 
@@ -219,6 +226,9 @@ def _guess_stimulus(table: pd.DataFrame, subjects: pd.Series, log: Log) -> str |
             fix = Remedy(f"pass stimulus={name!r}.", stimulus=name)
             log.warn(Message(f"{name!r} only counts the trials. If it names the stimuli too,", fix))
         elif labels[labels != ""].nunique() > 1 and (labels != "").mean() > 0.5:
+            if labels.str.isdigit().all() and _only_counts(table, labels, subjects):
+                fix = Remedy("name the stimuli's column with stimulus=.", stimulus=...)
+                log.warn(Message(NOTES["stimulus_counts"].format(name), fix))
             return name
     return None
 

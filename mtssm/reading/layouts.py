@@ -316,12 +316,7 @@ def _trial_column(cells: pd.DataFrame, columns: dict[str, str], given: Given) ->
         fix = Remedy("Name another with trial=.", trial=...)
         raise MtssmError(f"The column {candidates[0]!r} is empty.", fix, hint)
     if candidates:
-        cause = (
-            f"The column {candidates[0]!r} changes on every row, so each trial would have one "
-            "sample. Either only the final position of each trial was saved, and the experiment "
-            "has to be set to save the mouse on every frame (in PsychoPy: Save mouse state), or "
-            "that column numbers the samples. To name the one that numbers the trials,"
-        )
+        cause = NOTES["trial_on_every_row"].format(candidates[0])
         raise NoTrajectoriesError(cause, Remedy("pass trial=.", trial=...), hint)
     cause = "Each row holds one position, but no column is known to number the trials."
     named = Remedy("Name it with trial=, or several as a list,", trial=...)

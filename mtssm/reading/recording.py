@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Message, MtssmError, Remedy, StudyAttrs, listing
+from mtssm.common import NOTES, Message, MtssmError, Remedy, StudyAttrs, listing
 from mtssm.reading import detect, identity, layouts, names, parsing, recorders, tables, variables
 from mtssm.reading.false_samples import blank_padding, skip_jumps
 from mtssm.reading.layouts import OTHER, Recording
@@ -244,10 +244,7 @@ def screen(recording: Recording, log: Log) -> None:
     ticks = np.bincount(owners[1:][within & (steps > 0)], minlength=len(counts))
     recording.exclude(ticks == 0, "all timestamps are equal, as when a spreadsheet rounds them")
     if 0 < ticks.sum() < 0.25 * within.sum():
-        log.warn(
-            "Most samples have the timestamp of the one before, so the times are too coarse; a "
-            "spreadsheet may have rounded them. Read the recorder's own file if you have it."
-        )
+        log.warn(NOTES["coarse_times"])
 
 
 def check_frames(recording: Recording, name: str, log: Log) -> None:
@@ -334,7 +331,4 @@ def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
         when = "If they are trials of another phase, their own paths are in other columns;"
         log.warn(Message(cause, when, Remedy("name those with x=.", x=...)))
     if (repeats & ~stale).any():
-        log.warn(
-            "Many trials have exactly the same samples, and were kept. Unless the data are "
-            "simulated, check that the experiment saves a new trajectory on each trial."
-        )
+        log.warn(NOTES["same_samples"])

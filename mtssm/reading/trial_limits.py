@@ -9,7 +9,7 @@ the trials through any selection or export.
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, Message, MtssmError, Remedy
+from mtssm.common import NOTES, Floats, Integers, Message, MtssmError, Remedy
 from mtssm.reading import names, parsing
 from mtssm.reading.layouts import Recording
 from mtssm.reading.log import Log
@@ -81,10 +81,7 @@ def settle(recording: Recording, start: str | int | None, end: str | None, log: 
 
 def _cut(recording: Recording, end: str, times: Floats, plausible: bool, log: Log) -> None:
     if not plausible:
-        raise MtssmError(
-            f"The end {end!r} does not fall within the trials. It must be a time on the samples' "
-            "own clock, or the time since the trial began, and in the samples' unit."
-        )
+        raise MtssmError(NOTES["end_outside"].format(end))
     filled = recording.counts > 1
     counts = samples_until(recording.samples["t"], recording.starts(), recording.counts, times)
     log.count(f"Samples after {end!r} that were cut off", (recording.counts - counts).sum())

@@ -15,16 +15,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mtssm.common import (
-    digits_for,
-    mean_and_interval,
-    number,
-    p_is,
-    printable,
-    remembered,
-    series,
-    side,
-)
+from mtssm.common import printable, remembered
+from mtssm.common.wording import digits_for, mean_and_interval, number, p_is, series, side
 from mtssm.design import Term, contrasts
 from mtssm.design.predictors import Predictor
 from mtssm.errors import MtssmError, check_choice, collected

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mtssm.common import Floats, Integers, MtssmError, Rng, Team, number_rows, t_reach
+from mtssm.common import NOTES, Floats, Integers, MtssmError, Rng, Team, number_rows, t_reach
 from mtssm.fits import fitted, model_frame
 from mtssm.fits.draws import excludes_zero, interval, simultaneous_band
 from mtssm.side_model import mcmc, robust
@@ -39,10 +39,7 @@ def posterior_mode(model: Model, target: mcmc.Target) -> mcmc.Mode:
     try:
         return mcmc.find_mode(target, *model.guess())
     except (FloatingPointError, np.linalg.LinAlgError):
-        raise MtssmError(
-            "The posterior has no mode that can be computed. Check that the priors are on the "
-            "log-odds scale, and wrap covariates with very large values in scale()."
-        ) from None
+        raise MtssmError(NOTES["no_mode"]) from None
 
 
 def estimate(

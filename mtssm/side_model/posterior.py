@@ -64,10 +64,7 @@ class Posterior(Fitted):
     charted, main_view = checks.CHARTED, "Contrasts"
     capabilities = {"paths", "profiles", "attraction", "refitting", "plain_means"}
     capabilities |= {"latent_states", "chains", "comparison"}
-    how_to_read = [
-        "An odds ratio is for one subject at one moment, so it lies further from 1 than that of "
-        "the mean shares."
-    ]
+    how_to_read = [NOTES["about_odds_ratio"]]
 
     def __init__(self, fit: xr.DataTree) -> None:
         super().__init__(fit)
@@ -386,12 +383,7 @@ def sentences(fit: xr.DataTree, spec: Specification) -> Iterator[str]:
 
 
 def _describe_model(spec: Specification) -> Iterator[str]:
-    yield (
-        "We fitted the state-space model of Calcagnì, Lombardi and D'Alessandro (2019), in which "
-        "the log-odds that the cursor is on the distractor's side at a step are the sum of the "
-        "subject's latent state and a linear predictor, here given by the formula "
-        f"{spec.design.formula}."
-    )
+    yield NOTES["method_side_model"].format(spec.design.formula)
     spread = "an estimated SD" if spec.sigma == "estimate" else f"an SD fixed at {spec.sigma:g}"
     yield f"The state started from N(0, 1) and followed a Gaussian random walk with {spread}."
     if spec.population:

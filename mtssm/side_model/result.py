@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mtssm.common import Floats, Message, Remedy, Rng, Team, listing
+from mtssm.common import NOTES, Floats, Message, Remedy, Rng, Team, listing
 from mtssm.side_model import convergence
 from mtssm.side_model.estimate import Estimate, estimate
 from mtssm.side_model.filters.lanes import LANES
@@ -155,10 +155,7 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
             Remedy(f"mtssm.fit(data, {spec.as_path!r}).", formula=...),
         )
     if spec.slopes in spec.time_varying:
-        yield (
-            f"{spec.slopes!r} has both slopes and a time course. The state falls with time, so the "
-            "two describe much the same thing and each is poorly determined. Keep one of them."
-        )
+        yield NOTES["slopes_and_course"].format(spec.slopes)
     if adjusted:
         yield from spec.about_stimuli()
 
@@ -166,18 +163,16 @@ def about_data(spec: Specification, adjusted: bool) -> Iterator[str]:
 def about_chains(spec: Specification, diagnostics: xr.Dataset, coef: Floats) -> Iterator[str]:
     """Yield what the chains say: poor mixing, and terms that the data hardly inform."""
     r_hat, ess = diagnostics["r_hat"].to_series(), diagnostics["ess"].to_series()
-    if r_hat.max() > HIGHEST_R_HAT or ess.min() < LOWEST_ESS:
+    apart = f"R-hat reaches {r_hat.max():.3f} for {r_hat.idxmax()!r} (at most {HIGHEST_R_HAT}"
+    few = f"the effective sample size (ESS) falls to {ess.min():.0f} for {ess.idxmin()!r}"
+    faults = [f"{apart} is wanted)"] * bool(r_hat.max() > HIGHEST_R_HAT)
+    faults += [f"{few} (at least {LOWEST_ESS} is wanted)"] * bool(ess.min() < LOWEST_ESS)
+    if faults:
         draws = max(4 * coef.shape[1], 1000)
         yield Message(
-            f"The chains are too short to trust: R-hat reaches {r_hat.max():.3f} for "
-            f"{r_hat.idxmax()!r} (at most {HIGHEST_R_HAT} is wanted), and the effective sample "
-            f"size (ESS) falls to {ess.min():.0f} for {ess.idxmin()!r} (at least {LOWEST_ESS} is "
-            "wanted).",
+            f"The chains are too short to trust: {', and '.join(faults)}.",
             Remedy(f"Fit again with draws={draws} or more.", draws=draws),
         )
     vague = (spec.coef_sd == DEFAULT_PRIOR_SD) & (coef.std((0, 1)) > 0.4 * DEFAULT_PRIOR_SD)
     if vague.any():
-        yield (
-            f"The data say little about {listing(np.array(spec.design.terms)[vague], 5)}, so the "
-            "prior pulls the estimate towards 0. If a covariate is involved, wrap it in scale()."
-        )
+        yield NOTES["vague_terms"].format(listing(np.array(spec.design.terms)[vague], 5))

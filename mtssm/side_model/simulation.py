@@ -17,7 +17,7 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mtssm.common import GRID, Floats, StudyAttrs, logistic
+from mtssm.common import GRID, NOTES, Floats, StudyAttrs, logistic
 from mtssm.design import Design
 from mtssm.errors import MtssmError, check_count, listing, unknown
 from mtssm.reading import history, kinds
@@ -185,10 +185,7 @@ def _grid(design: pd.DataFrame | xr.Dataset, subjects: int | None) -> tuple[xr.D
         return design[trials.variables(design)].drop_attrs(deep=False), trials.analysed_mask(design)
     frame = pd.DataFrame(design)
     if ("subject" in frame) == (subjects is not None) or frame.empty:
-        raise MtssmError(
-            "The design needs at least one row, and either a 'subject' column or subjects=, as in "
-            'simulate(pd.DataFrame({"type": ["A", "B"] * 10}), "0 + type", [0, 1], subjects=20).'
-        )
+        raise MtssmError(NOTES["empty_design"])
     if subjects is not None:
         check_count("subjects", subjects, 1)
         frame = pd.DataFrame({"subject": range(1, subjects + 1)}).merge(frame, how="cross")

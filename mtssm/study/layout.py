@@ -155,9 +155,7 @@ def scaling_notes(layout: Layout) -> list[str]:
         )
     else:
         note = Message(
-            "The trials do not end at two response positions, but spread along a line or over an "
-            "area. Each path is scaled to its own end, which suits only two buttons, and can make "
-            "a late difference look early. For a rating scale,",
+            NOTES["spread_ends"],
             Remedy("prepare the paths with scale=False.", scale=False),
         )
     return [note]
@@ -216,15 +214,9 @@ def caveats(data: xr.Dataset, outcome: str) -> list[str]:
         return sentences
     layout = Layout(**history.latest(data, "prepare").get("layout", {}))
     if layout.kind in ("line", "scattered", "ahead"):
-        sentences.append(
-            f"{layout.description}, and each path was scaled to its own end, so a difference in "
-            "where paths ended can appear as an earlier difference in their course."
-        )
+        sentences.append(NOTES["method_scaled_ends"].format(layout.description))
     elif layout.kind != "two":
-        sentences.append(
-            f"{layout.description}, so the distractor here is the mirror image of each response, "
-            "which need not be the alternative that competed with it."
-        )
+        sentences.append(NOTES["method_mirror_image"].format(layout.description))
     level, total = trials.count_flagged(data, trials.Flag.level, trials.analysed_mask(data))
     if _FEW_LEVEL * total < level < total and courses - {"", "x", "x_speed"}:
         sentences.append(

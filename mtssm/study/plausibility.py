@@ -74,10 +74,7 @@ def about_paths(selection: Selection) -> Iterator[str]:
         )
     steps = [np.abs(points[np.minimum(first + k + 1, last)] - points[first + k]) for k in range(2)]
     if np.mean((np.max(steps, 0) > reach / 2) & (last - first > 10)) > _MOST:
-        yield (
-            "In nearly every trial the cursor jumps far at its first samples, so these may be rows "
-            "of another kind, such as the screen's zones. Remove those rows, and read again."
-        )
+        yield NOTES["first_samples_jump"]
     per_ms, usual = _per_ms(selection), np.nanmedian(t[last] - t[first])
     if per_ms and np.median(last - first) > 10 and not _SHORTEST_MS < usual * per_ms < _LONGEST_MS:
         advice = "name the column of times with t=, or their unit with time_unit=, in mtssm.read."
@@ -121,7 +118,6 @@ def _about_measure(data: xr.Dataset | pd.DataFrame, name: str, sized: bool) -> I
     hidden = name in ("RT", "idle_time", "MAD_time") and not record.get("from_zero")
     if record.get("no_wait") and (hidden or name == "initiation_time"):
         yield Message(
-            "In nearly every trial the cursor moves from its first sample on, so initiation_time "
-            "is 0. If the recorder logs nothing until the mouse moves, RT is too short as well.",
+            NOTES["moves_at_once"],
             Remedy("Say when the trials began with start= in mtssm.read.", start=...),
         )

@@ -22,7 +22,6 @@ _PRACTICE = r"pra[ck]t?(i[cs]e)?|train(ing)?|warm ?up|familiari[sz]ation|instruc
 _PRACTICE += "|(ü|ue?)bung"
 _PARTS = "(trial|block|phase|item|round|loop|session|row)s?|first|is|no|not|and|or|the"
 _ONLY_PRACTICE = re.compile(rf"({_PARTS}| )*({_PRACTICE})({_PRACTICE}|{_PARTS}| )*")
-_NO_TRIAL = re.compile("no samples were|stale row")
 _MAY_BE_A_FAULT = re.compile("instruction", re.I)  # As a rule's name: they were not followed.
 _MOST_PHASES = 12
 
@@ -63,13 +62,9 @@ def left_out(data: xr.Dataset, analysed: np.ndarray) -> history.Record:
 def set_aside(data: xr.Dataset, analysed: np.ndarray, factors: Sequence[str] = ()) -> np.ndarray:
     """Mark the recorded trials that are practice, hold no trial, or have no level of a factor."""
     recorded = trials.recorded_mask(data)
-    aside = np.zeros_like(recorded)
+    aside = trials.no_trial(data)
     for name in set(factors) & set(trials.variables(data)):
         aside |= no_level(data, analysed, recorded & ~analysed, name)
-    if "exclusion" in data:
-        reasons = trials.reasons(data)
-        for reason in filter(_NO_TRIAL.search, pd.unique(reasons.ravel())):
-            aside |= reasons == reason
     for marked in marks(data, analysed).values():
         aside |= marked
     return aside & recorded & ~analysed

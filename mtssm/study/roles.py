@@ -160,7 +160,10 @@ def truth(data: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
-    """Return 1 for a right answer, 0 for a wrong one and NaN for neither, on (subject, trial)."""
+    """Return 1 for a right answer, 0 for a wrong one and NaN for neither, on (subject, trial).
+
+    A row that holds `no_trial` has neither, whatever it says.
+    """
     found = accuracy(data)
     if variable and (found is None or found.name != variable):
         found = Accuracy(variable, bool(_WRONG.fullmatch(variable)))
@@ -168,7 +171,8 @@ def correctness(data: xr.Dataset, variable: str | None) -> xr.DataArray:
         cause = "No variable is known to say which answers were right."
         remedy = Remedy("Name one that is 1 or 0 with variable=, or with mtssm.set_roles.")
         raise MtssmError(cause, remedy, f"There are {listing(trials.variables(data), 30)}.")
-    return abs(found.inverted - truth(data, found.name))
+    right = abs(found.inverted - truth(data, found.name).values)
+    return trials.on_grid(data, np.where(trials.no_trial(data), np.nan, right))
 
 
 def about_accuracy(data: xr.Dataset, variable: str | None = None) -> str:

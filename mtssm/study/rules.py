@@ -9,7 +9,7 @@ import xarray as xr
 
 from mtssm.common import GRID, FitAttrs, StudyAttrs
 from mtssm.errors import MtssmError, Remedy, check_choice, collected, unknown, warn
-from mtssm.reading import history
+from mtssm.reading import history, ragged
 from mtssm.study import layout, measures, outcomes, plausibility, roles, screening, trials
 from mtssm.study.selection import is_number, select, tally
 from mtssm.study.trajectory_types import CHANGED, TYPE
@@ -126,7 +126,7 @@ def min_accuracy(
     variable : str, optional
         A trial variable that is 1 or true for a right answer or, if it is called error or the like,
         for a wrong one. By default it is the one with that role; see `mtssm.set_roles`. Trials with
-        another value or none do not count.
+        another value or none do not count, nor do stale rows and rows with no samples.
     among : optional
         The trials that count, as `keep` in `mtssm.prepare`, such as all but the practice trials.
         By default all do.
@@ -145,7 +145,7 @@ def min_accuracy(
     if not (is_number(share) and 0 <= share <= 1):
         raise MtssmError(f"share must be from 0 to 1, such as 0.8 for 80%; got {share!r}.")
     selection = select(raw, None)
-    right = every = roles.correctness(selection.variables, variable)
+    right = every = roles.correctness(ragged.trial_grid(raw), variable)
     for _, passed in selection.passing(among):
         right = right.where(passed.reshape(selection.shape))
     if every.notnull().any() and right.isnull().all():

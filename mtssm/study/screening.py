@@ -134,9 +134,9 @@ def missed_deadline(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
     mask is of those with such a code. The second is of all that show the other two signs.
     """
     data, active, t = selection.variables, selection.active, selection.samples[2]
-    missed, far = np.zeros_like(active), _ends_away(selection, NEAR)
     if roles.keeps_unanswered(data):
-        return missed, missed.copy()
+        return np.zeros_like(active), np.zeros_like(active)
+    missed, far = np.zeros_like(active), _ends_away(selection, NEAR)
     clocks = [t[active * (selection.first + selection.n - 1)] - t[active * selection.first]]
     if name := roles.response_time(data):
         clocks.append(np.nan_to_num(trials.grid_values(data, name).ravel(), nan=_NEVER))

@@ -7,6 +7,7 @@ so that the counts in the notes follow any later selection.
 """
 
 import json
+import re
 from collections.abc import Hashable, Iterable
 from enum import IntFlag, auto
 
@@ -15,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mtssm.common import GRID, Floats, Mask, StudyAttrs, catalogue
+from mtssm.common import GRID, NOTES, Floats, Mask, StudyAttrs, catalogue
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.reading.kinds import as_factor, typed_column
@@ -74,6 +75,7 @@ EMPTIED = "removed after preparing"
 SLASH = "\N{DIVISION SLASH}"
 """In the data that a fit keeps, it stands in for "/", which a DataTree forbids in names."""
 
+_NO_TRIAL = re.compile("no samples were|stale row")
 _BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS, FAILED)
 
 
@@ -102,10 +104,7 @@ def angles(data: xr.Dataset) -> Floats:
         raise MtssmError(cause, Remedy("Choose steps with data.sel(step=slice(0, 49)) instead."))
     ms = data.variables.get("ms") if RUN_MS in data else None
     if ms is not None and (STEP_MS in data or ms.dims != ("step",) or ms.isnull().any()):
-        raise MtssmError(
-            "These data join trials on different clocks, such as percent and ms. Prepare each part "
-            "with the same options, or read all the files together and prepare once."
-        )
+        raise MtssmError(NOTES["different_clocks"])
     return data.variables["angle"].transpose(*GRID, "step").to_numpy()
 
 
@@ -236,6 +235,12 @@ def recorded_mask(data: xr.Dataset) -> Mask:
     if "exclusion" not in data:
         return kept
     return kept | (_text(data, "exclusion") != "") | (_text(data, FAILED) != "")
+
+
+def no_trial(data: xr.Dataset) -> Mask:
+    """Mark the rows that reading found to hold no trial. Their variables are another trial's."""
+    given = _text(data, "exclusion")
+    return np.isin(given, list(filter(_NO_TRIAL.search, pd.unique(given.ravel()))))
 
 
 def _text(data: xr.Dataset, name: str) -> NDArray:

@@ -153,10 +153,7 @@ class Posterior(generalised.Posterior):
 
     def individuals(self, question: Any, of: str) -> NoReturn:
         """Refuse: a few events each cannot give them."""
-        raise MtssmError(
-            "The switching model gives no individual effects. For each subject's shares, give the "
-            f"whole fit to mtssm.window_attraction, or fit the path model: {self.spec.as_path!r}."
-        )
+        raise MtssmError(NOTES["no_individual_switching"].format(self.spec.as_path))
 
     @property
     def _components(self) -> NoReturn:

@@ -105,11 +105,7 @@ class Posterior(Fitted):
 
     def course(self, *_: Any) -> NoReturn:
         """Refuse: the ratios are constant."""
-        raise MtssmError(
-            "The switching model's ratios are the same at all times, so they have no course or "
-            "onset. mtssm.attraction(fit) gives the shares that they imply, and mtssm.contrasts "
-            f"with a window tests them. For a course, fit {self.spec.as_path!r}."
-        )
+        raise MtssmError(NOTES["no_course_of_ratios"].format(self.spec.as_path))
 
     curve_draws: Any = course
 
@@ -186,8 +182,5 @@ class Posterior(Fitted):
         if 0 < len(rare) < len(specs):
             which = series(PARTS[name].title for name in rare)
             yield f"The weak priors were used only for {which}, and the others were flat."
-        yield (
-            "Each term was tested in all parts at once by the sum of the chi-squares that "
-            "correspond to their p values, corrected for their correlation as by Brown (1975)."
-        )
+        yield NOTES["method_joint_parts"]
         yield f"The analysis used mtssm {self.attrs.mtssm_version}."

@@ -16,6 +16,7 @@ from tests import real
 GUARDS = re.compile(
     "padded with|far from those on both|no response before|once and for all|only counts the trials"
     "|cells have slipped, as|is no record|split by a line break|clock starts again|not doubled"
+    "|but it rises through|read as two people"
 )
 
 
@@ -183,6 +184,8 @@ def test_a_position_in_the_list_is_no_stimulus(listed):
     assert "stimulus" not in raw and "pass stimulus='item_number'" in said
     in_fixed_order = listed.assign(item_number=listed["trial"], type=listed["trial"] % 2)
     assert "stimulus" in mtssm.read(in_fixed_order)
+    raw, said = heard(mtssm.read, listed.assign(item_id=listed["trial"]))
+    assert "stimulus" in raw and "'item_id' was taken for the stimulus, but it rises" in said
 
 
 @pytest.mark.parametrize("nested", [False, True])

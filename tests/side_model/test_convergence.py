@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
+import mtssm
+from mtssm.errors import collected
 from mtssm.fits.draws import autocorrelation
 from mtssm.side_model import convergence
 
@@ -32,3 +34,15 @@ def test_the_diagnostics_are_those_of_arviz(seed, count, length):
     np.testing.assert_allclose(convergence.effective_size(draws), array_stats.ess(draws, **AXES))
     theirs = array_stats.autocorr(draws, axis=1)[:, :11].mean(0)
     np.testing.assert_allclose(autocorrelation(draws, 10), theirs, atol=1e-10)
+
+
+def test_the_warning_names_only_what_falls_short():
+    data = mtssm.prepare(mtssm.datasets.demo(subjects=6, stimuli=12))
+    seen = set()
+    for seed in range(6):
+        with collected() as said:
+            found = mtssm.fit(data, "1", draws=60, seed=seed, progress=False)["diagnostics"]
+        (warning,) = (text for text in said if "too short" in text)
+        seen.add(apart := bool(found["r_hat"].max() > 1.01))
+        assert ("R-hat" in warning) == apart and "(ESS)" in warning
+    assert False in seen

@@ -307,3 +307,16 @@ def test_a_standard_error_is_headed_so_wherever_the_table_goes(demo_fit, tmp_pat
         assert "SE" in pd.read_csv(mtssm.export(shown, tmp_path / "table.csv")) and "sd" in shown
     assert "sd" in pd.read_csv(mtssm.export(pd.DataFrame(table.to_dict()), tmp_path / "mine.csv"))
     assert "SE" not in repr(mtssm.means(demo_fit).round(2))
+
+
+def test_a_stale_row_is_no_answer():
+    table = mtssm.to_frame(mtssm.datasets.demo(subjects=3, stimuli=21))
+    table = table.groupby(["subject", "trial"])[["x", "y", "t"]].agg(list).reset_index()
+    table = table[table["trial"] <= 19].assign(correct=lambda t: (t["trial"] > 4) * 1, type="a")
+    stale = table[table["trial"] == 19].assign(trial=20)  # 15 of 19 is under 80%; 16 of 20 is not.
+    raw = mtssm.read(pd.concat([table, stale]).sort_values(["subject", "trial"]))
+    by_subject = mtssm.exclusions(mtssm.prepare(raw), "subject")
+    rate = mtssm.descriptives(raw, "type").loc["error_rate"].iloc[0]
+    assert raw["exclusion"].astype(str).str.contains("stale").sum() == 3
+    assert not mtssm.min_accuracy(raw, 0.8).any() and mtssm.min_accuracy(raw, 0.78).all()
+    assert np.allclose([*by_subject["errors"], rate["M"]], 4 / 19) and rate["trials"] == 57
