@@ -15,7 +15,6 @@ import struct
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from typing import Any
 
 import altair as alt
@@ -69,19 +68,19 @@ def resize(chart: Any, width: int | None = None, height: int | None = None) -> A
         The size of a panel's plotting area, in pixels.
     """
     check_chart(chart, "resize")
-    resized: Any = chart.copy(deep=False)
+    copy: Any = chart.copy(deep=False)
     for name in GROUPS:
-        if hasattr(resized, name):
-            resized[name] = [resize(part, width, height) for part in resized[name]]
-            return resized
-    if isinstance(resized, alt.FacetChart):
-        resized.spec = resize(resized.spec, width, height)
-        return resized
+        if hasattr(copy, name):
+            copy[name] = [resize(part, width, height) for part in copy[name]]
+            return copy
+    if isinstance(copy, alt.FacetChart):
+        copy.spec = resize(copy.spec, width, height)
+        return copy
     for name, size in (("width", width), ("height", height)):
         if size is not None:
             check_count(name, size, 1)
-            resized[name] = size
-    return resized
+            copy[name] = size
+    return copy
 
 
 IN_POINTS = "mtssm_points"
@@ -144,11 +143,11 @@ def settings(part: Any) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not alt.Undefined}
 
 
-def _cloned(item: Any, table: Callable = lambda same: same, deep: bool = True) -> Any:
-    """Copy a chart, with its tables shared, or else replaced by `table`."""
+def _cloned(item: Any, table: Callable = lambda same: same) -> Any:
+    """Copy a chart deeply, with its tables shared, or else replaced by `table`."""
     if isinstance(item, alt.SchemaBase):
-        clone, state = object.__new__(type(item)), vars(item)
-        vars(clone).update(_cloned(state, table) if deep else {n: copy(state[n]) for n in state})
+        clone = object.__new__(type(item))
+        vars(clone).update(_cloned(vars(item), table))
         return clone
     if isinstance(item, dict):
         given = ((key, part) for key, part in item.items() if part is not alt.Undefined)
@@ -173,7 +172,7 @@ class _Guarded:
         """
         if ignore or _interactive(self) or getattr(self, "datasets", None) is not alt.Undefined:
             return super().copy(deep, ignore)  # type: ignore[misc]
-        return _cloned(self, deep=deep is not False)
+        return _cloned(self)
 
     def to_dict(self, *args: Any, **options: Any) -> dict:
         return drawable(super().to_dict(*args, **options))  # type: ignore[misc]

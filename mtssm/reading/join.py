@@ -3,7 +3,6 @@
 import re
 from collections import ChainMap, Counter, defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import xarray as xr
 from mtssm.common import NOTES
 from mtssm.errors import Message, MtssmError, Remedy, listing
 from mtssm.reading import identity, names, ragged, recorders, records, sources, tables, variables
-from mtssm.reading.file_names import bids, check_crossed
+from mtssm.reading.file_names import check_apart, people, tasks
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log
 from mtssm.reading.names import FILE, FOLDER, SOUNDS, Given
@@ -33,6 +32,11 @@ class Part:
     recording: Recording
     nested: bool = False
     folders: tuple[str, ...] = ()
+
+    @property
+    def stem(self) -> str:
+        """The file's place among the study's folders, without its suffix."""
+        return "/".join([*self.folders, sources.stem(self.file).rpartition("/")[2]])
 
 
 def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
@@ -60,10 +64,10 @@ def common_unit(parts: list[Part], asked: str | None, log: Log) -> str:
 def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table that `assemble` takes, and the source column of each role."""
     typed = all(part.typed for part in parts)
-    stems = [sources.stem(part.file) for part in parts]
+    stems = [part.stem for part in parts]
     by_name = given.subject is None and not any("subject" in p.recording.columns for p in parts)
-    named = bids(stems if by_name and given.trial != FILE else [])
-    subjects = _subjects(parts, typed, given, named.get("subject"), log)
+    named = people(stems) if by_name and given.trial != FILE else {}
+    subjects = _subjects(parts, typed, given, named, log)
     table = _stack(parts)
     sizes = [len(part.recording.counts) for part in parts]
     files = pd.Series(np.repeat(np.array([p.name for p in parts], object), sizes), dtype=object)
@@ -99,15 +103,15 @@ def trials(parts: list[Part], given: Given, log: Log) -> tuple[pd.DataFrame, dic
     for level, folders in pd.DataFrame([part.folders for part in parts], dtype=object).items():
         if (name := f"{FOLDER}_{level + 1}" if level else FOLDER) not in table:
             design[name] = folders.repeat(sizes).set_axis(table.index)
-    for name in named.columns.difference(["subject", *table], sort=False):
-        table[name] = named[name].repeat(sizes).set_axis(table.index)
-    if by_name and subjects.nunique() == len(parts):
-        check_crossed(stems, log)
-    if given.trial != FILE and (named.empty or named.duplicated().any()):
+    for name, values in tasks(stems).items():
+        table[f"{FILE}_{name}" if name in table else name] = values.repeat(sizes).to_numpy()
+    if by_name:
+        check_apart(list(map(str, subjects.unique())), log)
+    if given.trial != FILE and not named:
         identity.check_shared_ids(pd.DataFrame(identifiers), files, log)
     if "subject" in roles:
         identity.check_reused_ids(table, subjects, roles["subject"], log)
-    elif given.subject is None:
+    elif given.subject is None and not named:
         keys = {"trial": table["key"]} if "outer key" in table else {}
         blocks = {name: table[name] for name in table if _BLOCK.search(name)}
         identity.check_unnamed(pd.DataFrame(keys | identifiers | blocks), log)
@@ -147,17 +151,17 @@ def _stack(parts: list[Part]) -> pd.DataFrame:
     return table.reindex(range(sum(len(frame) for frame in frames)))
 
 
-def _subjects(parts: list[Part], typed: bool, given: Given, named: Any, log: Log) -> pd.Series:
+def _subjects(parts: list[Part], typed: bool, given: Given, named: dict, log: Log) -> pd.Series:
     """Return the subject of every trial: from its column, or else from the name of its file."""
     sheets = Counter(part.file for part in parts)
     pieces, unnamed = [], []
-    for k, part in enumerate(parts):
+    for part in parts:
         if column := part.recording.columns.get("subject"):
             ids = part.recording.trials[column]
             apart = column == records.RESULT and len(parts) > 1
             pieces.append(ids.map(f"{sources.stem(part.file)} ".__add__) if apart else ids)
             continue
-        label = _subject_of_file(part, sheets, given, log) if named is None else named[k]
+        label = named.get(part.stem) or _subject_of_file(part, sheets, given, log)
         pieces.append(pd.Series([label] * len(part.recording.counts), dtype=object))
         unnamed.append(part.name)
 

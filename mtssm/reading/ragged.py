@@ -20,6 +20,8 @@ from mtssm.common import GRID, NOTES, MtssmError, StudyAttrs, listing, memory
 from mtssm.reading.kinds import declared_levels, kind_attrs, table_column
 
 RESERVED = (*GRID, "sample", "step", "x", "y", "t", "angle", "n_samples", "first_sample")
+NO_SAMPLES = "no samples were recorded"
+STALE = "it repeats the previous trial's trajectory (a stale row)"
 BY_TRIAL = ("n_samples", "first_sample", "exclusion")
 RENUMBERED = NOTES["renumbered"]
 
@@ -54,7 +56,7 @@ def assemble(
     grid = Grid(trials, notes)
     reasons = trials.pop("exclusion") if "exclusion" in trials else pd.Series("", trials.index)
     exclusion = reasons.fillna("").to_numpy(dtype=object, copy=True)
-    exclusion[(counts == 0) & (exclusion == "")] = "no samples were recorded"
+    exclusion[(counts == 0) & (exclusion == "")] = NO_SAMPLES
     variables = {name: xr.Variable("sample", values) for name, values in samples.items()}
     variables["n_samples"] = grid.spread(counts, 0)
     variables["first_sample"] = grid.spread(np.cumsum(counts) - counts, 0)

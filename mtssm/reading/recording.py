@@ -20,6 +20,7 @@ from mtssm.reading.false_samples import blank_padding, skip_jumps
 from mtssm.reading.layouts import OTHER, Recording
 from mtssm.reading.log import Log, NoTrajectoriesError
 from mtssm.reading.names import Given
+from mtssm.reading.ragged import STALE
 
 _SAMPLES = re.compile(r"\n\[(-?[\d.]+, ?){10}")
 _OWN_EXPORT = ["subject", "trial", "t", "x", "y"]
@@ -325,7 +326,7 @@ def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
     stale = repeats & np.array([runs[mark] == 1 for mark in prints], dtype=bool)
     if repeats.sum() > len(repeats) / 2 and len(runs) < _REAL_PATHS:
         stale[:] = False
-    recording.exclude(stale, "it repeats the previous trial's trajectory (a stale row)")
+    recording.exclude(stale, STALE)
     if stale.mean() > 0.4 and stale.sum() > 3:
         cause = "Many rows repeat the path of the row before, and are excluded as stale."
         when = "If they are trials of another phase, their own paths are in other columns;"

@@ -7,9 +7,11 @@ import os
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
+from threading import current_thread, main_thread
 
 import pandas as pd
 import xarray as xr
@@ -92,7 +94,8 @@ def report(
             "How this was made": provenance(of.opened, script),
         }
         first = ["Data", sections.MORE_DATA, "Checks"]
-        with debug_mode(False):  # Else Altair validates each part of each chart as it is made.
+        # Altair would validate each part of each chart. Its switch is one for all threads.
+        with debug_mode(False) if current_thread() is main_thread() else nullcontext():
             made = _made(main | appendix, first, sections.MULTIVERSE, drawing)
         temporary.write_text(_render(of.opened, made, list(appendix)), "utf-8")
     return user_path(path)

@@ -7,7 +7,6 @@ so that the counts in the notes follow any later selection.
 """
 
 import json
-import re
 from collections.abc import Hashable, Iterable
 from enum import IntFlag, auto
 
@@ -20,7 +19,7 @@ from mtssm.common import GRID, NOTES, Floats, Mask, StudyAttrs, catalogue
 from mtssm.errors import Message, MtssmError, Remedy, listing, unknown
 from mtssm.reading import history
 from mtssm.reading.kinds import as_factor, typed_column
-from mtssm.reading.ragged import Grid, set_aside
+from mtssm.reading.ragged import NO_SAMPLES, STALE, Grid, set_aside
 
 FLAGS = "path_flags"
 """In prepared data, the sum of each trial's `Flag` values."""
@@ -75,7 +74,6 @@ EMPTIED = "removed after preparing"
 SLASH = "\N{DIVISION SLASH}"
 """In the data that a fit keeps, it stands in for "/", which a DataTree forbids in names."""
 
-_NO_TRIAL = re.compile("no samples were|stale row")
 _BOOKKEEPING = ("exclusion", "n_samples", "first_sample", STEP_MS, RUN_MS, ROW, FLAGS, FAILED)
 
 
@@ -239,8 +237,7 @@ def recorded_mask(data: xr.Dataset) -> Mask:
 
 def no_trial(data: xr.Dataset) -> Mask:
     """Mark the rows that reading found to hold no trial. Their variables are another trial's."""
-    given = _text(data, "exclusion")
-    return np.isin(given, list(filter(_NO_TRIAL.search, pd.unique(given.ravel()))))
+    return np.isin(_text(data, "exclusion"), [NO_SAMPLES, STALE])
 
 
 def _text(data: xr.Dataset, name: str) -> NDArray:

@@ -320,3 +320,11 @@ def test_a_stale_row_is_no_answer():
     assert raw["exclusion"].astype(str).str.contains("stale").sum() == 3
     assert not mtssm.min_accuracy(raw, 0.8).any() and mtssm.min_accuracy(raw, 0.78).all()
     assert np.allclose([*by_subject["errors"], rate["M"]], 4 / 19) and rate["trials"] == 57
+
+
+def test_the_name_of_a_rule_makes_no_row_stale():
+    raw = mtssm.datasets.demo(subjects=4, stimuli=24)
+    data = mtssm.prepare(raw, keep={"wrong answers or stale rows": raw["correct"] == 1})
+    errors = 1 - raw["correct"].mean("trial")
+    assert errors.any() and np.allclose(mtssm.exclusions(data, "subject")["errors"], errors)
+    assert "not counted" not in mtssm.methods(mtssm.fit(data, "x ~ type"))
