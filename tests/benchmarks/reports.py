@@ -48,7 +48,7 @@ def in_a_checkout(checkout, folder, code, formula):
     return whole if code is COMMAND else float(printed)
 
 
-def command_line(repeats=3):
+def command_line(repeats=5):
     """Time each case in each checkout by turns. The first finds the cache empty, and fills it."""
     checkouts = [Path(mtssm.__file__).parents[1], *filter(None, [os.environ.get("MTSSM_BASELINE")])]
     with tempfile.TemporaryDirectory() as folder:
@@ -56,8 +56,9 @@ def command_line(repeats=3):
             rounds = range(repeats if k else 1)
             times = [[in_a_checkout(one, folder, *case) for one in checkouts] for _ in rounds]
             ours, *others = np.median(times, 0)
-            beside = "".join(f", {ours / t:.2f} x the baseline's {t:.1f} s" for t in others)
-            met = ours <= TARGET * others[0] if k and others else None
+            ratio = np.median([each[0] / each[-1] for each in times])  # A machine's speed drifts.
+            beside = "".join(f", {ratio:.2f} x the baseline's {t:.1f} s" for t in others)
+            met = ratio <= TARGET if k and others else None
             line(name, f"{ours:.1f} s{beside}", met)
 
 
