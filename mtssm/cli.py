@@ -16,7 +16,7 @@ from typing import Any
 import xarray as xr
 
 import mtssm
-from mtssm.common import catalogue, check_writable, lowered, painter, remembering, user_path
+from mtssm.common import Team, catalogue, check_writable, lowered, painter, remembering, user_path
 from mtssm.design.formula import split
 from mtssm.errors import MtssmError, collected, warn, worded
 from mtssm.models import FAMILIES
@@ -32,6 +32,8 @@ from mtssm.workflow import choices, exclusions, views
 _FIT_OPTIONS = "seed chains draws sampler filter intervals time_varying stimuli family dead_zone"
 _TYPES: dict[str, Any] = {"int": int, "float": float, "start": lambda s: 0 if s == "0" else s}
 _DEMO_FORMULA = "0 + type + bigram"
+_UNUSED = {"anywidget", "cffi", "isoduration", "rfc3986_validator"}
+"""Altair and numba load these if they can. `mtssm fit` needs none, and would wait for them."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -61,7 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(passed_on)}")
     try:
         if args.command == "fit":
-            _fit(args, _quoted(["mtssm", *argv]))
+            with Team():  # It holds BLAS to one thread. Idle ones would spin on the painter's core.
+                _fit(args, _quoted(["mtssm", *argv]))
         else:
             _lab(*_folder_among(args.folder, passed_on + argv[ours:]))
     except (MtssmError, OSError) as error:
@@ -76,9 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    """Be the process of a command. Altair would load the widgets' libraries, for nothing here."""
+    """Be the process of a command."""
     if sys.argv[1:2] == ["fit"] and "IPython" not in sys.modules:
-        sys.modules["anywidget"] = None  # type: ignore[assignment]
+        sys.modules.update(dict.fromkeys(_UNUSED - sys.modules.keys(), None))  # type: ignore[arg-type]
     sys.exit(main())
 
 

@@ -223,6 +223,11 @@ class ModelFrame(ABC):
         return self.design.frame[self.constant(unit)].iloc[by_cluster(np.arange(len(unit)), unit)]
 
     @cached_property
+    def subject_settings(self) -> list[dict]:
+        """Each subject's values of the variables between subjects, or one empty setting for all."""
+        return self.by_unit(self.subject).to_dict("records") or [{}]
+
+    @cached_property
     def condition(self) -> Integers:
         """Number each trial's cell of the formula's factors."""
         codes = [self.design.column(name).cat.codes for name in self.design.factors]
@@ -231,7 +236,7 @@ class ModelFrame(ABC):
     def having(self, setting: Setting, few_values: int = 0) -> Mask:
         """Mark the trials with a setting's levels, and its values of covariates with so few."""
         chosen = np.ones(len(self.subject), bool)
-        for name, value in self.design.grid([setting]).iloc[0].items():
+        for name, value in self.design.grid([setting]).iloc[0].items() if setting else ():
             column = self.design.column(str(name))
             same = (column == value).to_numpy()
             if name in self.design.categories or (same.any() and column.nunique() <= few_values):

@@ -21,19 +21,23 @@ class Condition(ABC):
     """A fit at one setting of some variables: at every step, or averaged over some `steps`.
 
     Subjects keep their own values of the between-subject variables, and only those with the
-    setting's levels of such factors are its `members`. `trials` marks those with all its levels.
+    setting's levels of such factors are its `members`.
     """
 
     robust = True
 
     def __init__(self, posterior: Any, setting: Setting, steps: Mask | None, seed: int) -> None:
         self.posterior, self.spec, self.seed = posterior, posterior.spec, seed
-        self.averaged, self.steps = steps is not None, slice(None) if steps is None else steps
-        between = self.spec.by_unit(self.spec.subject)
-        self.settings = [{**row, **setting} for row in between.to_dict("records") or [{}]]
+        self.averaged, self.setting = steps is not None, setting
+        self.steps = slice(None) if steps is None or steps.all() else steps
+        self.settings = [{**row, **setting} for row in self.spec.subject_settings]
         groups = {n: level for n, level in setting.items() if n in self.spec.constant_categories}
-        self.trials = self.spec.having(setting)
         self.members = by_cluster(self.spec.having(groups), self.spec.subject)
+
+    @cached_property
+    def trials(self) -> Mask:
+        """Mark the trials that have all the setting's levels."""
+        return self.spec.having(self.setting)
 
     @property
     @abstractmethod
