@@ -271,7 +271,7 @@ def _data_rows(table: pd.DataFrame, header: list[str], log: Log, units: bool) ->
     return table if keep.all() else table[keep]
 
 
-_LEAST_ROWS, _LONGEST_ROW, _TAIL = 50, 1000, 1 << 16
+_LEAST_ROWS, _MANY_ROWS, _LONGEST_ROW, _TAIL = 50, 50_000, 1000, 1 << 16
 _WHOLE = re.compile(r"-?\d{1,15}")
 _DECIMAL = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -306,9 +306,10 @@ def parse_regular(data: bytes, head: str, delimiter: str, given: set[str]) -> pd
     except pa.ArrowInvalid:
         return None
     with ThreadPoolExecutor(2) as pool:
-        columns = dict(zip(labels, pool.map(_column, table.columns), strict=True))
+        each = pool.map if len(table) > _MANY_ROWS else map
+        columns = dict(zip(labels, each(_column, table.columns), strict=True))
     texts = {label: columns[label].categories for label in labels if types[label] == pa.string()}
-    if any(levels.str.match(' +"').any() for levels in texts.values()):
+    if b' "' in data and any(levels.str.match(' +"').any() for levels in texts.values()):
         return None  # Arrow takes a quote after a space for text.
     for label, name in zip(labels, header, strict=True):
         if not name.strip() and list(texts.get(label, ())) == [""]:
@@ -333,5 +334,5 @@ def _column(cells: Any) -> Any:
     runs = pc.run_end_encode(cells).chunks
     lengths = np.concatenate([np.diff(part.run_ends.to_numpy(), prepend=0) for part in runs])
     coded = pa.concat_arrays([part.values for part in runs]).dictionary_encode()
-    by_run = pd.Categorical.from_codes(coded.indices.to_numpy(), coded.dictionary.to_pylist())
-    return by_run.repeat(lengths)
+    levels = pd.Index(coded.dictionary.to_pylist(), dtype=object)  # Far quicker than as str.
+    return pd.Categorical.from_codes(coded.indices.to_numpy(), levels).repeat(lengths)

@@ -136,7 +136,7 @@ def _examples(column: pd.Series) -> dict[int, Any]:
     step = max(len(column) // 2000, 1)
     cells = column.iloc[::step].to_numpy(dtype=object)
     parts = np.array_split(np.arange(len(cells)), 8)
-    firsts = [next((row for row in part.tolist() if _filled(cells[row])), None) for part in parts]
+    firsts = [next((int(row) for row in part if _filled(cells[row])), None) for part in parts]
     return {row: cells[row] for row in firsts if row is not None}
 
 

@@ -346,12 +346,11 @@ def _trial_values(
 
     A value need only be filled in on one of the trial's rows.
     """
-    values, varying = {}, []
+    values, varying = cells.iloc[starts].copy(), []
     for name, column in cells.items():
         codes, distinct = parsing.factorize(column)
         changes = codes[1:] != codes[:-1]
         if np.count_nonzero(changes) == np.count_nonzero(changes[starts[1:] - 1]):
-            values[name] = column.iloc[starts].reset_index(drop=True)
             continue
         folded = [None if parsing.is_missing(v) else variables.spelling(str(v)) for v in distinct]
         codes = pd.factorize(np.array(folded, dtype=object))[0][codes]
@@ -362,12 +361,12 @@ def _trial_values(
             varying.append(name)
             continue
         rows = np.minimum.reduceat(np.where(agrees, np.arange(len(codes)), len(codes)), starts)
-        values[name] = column.iloc[rows].reset_index(drop=True).mask(varies)
+        values[name] = column.iloc[rows].mask(varies).set_axis(values.index)
         if varies.any():
             first = f"first in the one from row {cells.index[starts[varies][0]]}"
             change = f"changes within {varies.sum()} of the trials, {first}"
             log.warn(f"The column {name!r} {change}, and is left missing for those.")
-    return pd.DataFrame(values, index=range(len(starts))).set_axis(cells.index[starts]), varying
+    return values.drop(columns=varying) if varying else values, varying
 
 
 def _check_screens(recording: Recording, varying: pd.DataFrame, trial: str) -> None:

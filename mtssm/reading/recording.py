@@ -64,7 +64,7 @@ def extract(table: tables.Table, given: Given, log: Log, counted: bool = True) -
     if bulky := [name for name in bulky if names.fold(name) not in given.folded()]:
         log.note(f"Other columns with a list of samples a trial were left out: {listing(bulky)}.")
     trials = recording.trials if table.typed else recording.trials.astype(object)
-    recording.trials = trials.drop(columns=bulky)
+    recording.trials = trials.drop(columns=bulky) if bulky else trials
     return recording
 
 
@@ -298,8 +298,10 @@ def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
     """Drop rows that are in the table twice, and exclude those that repeat the path before."""
     filled = recording.counts > 0
     starts = recording.starts()[filled]
-    sums = {r: np.add.reduceat(recording.samples[r], starts) for r in "xyt" if filled.any()}
-    if not pd.DataFrame(sums).duplicated().any():  # Far quicker than the fingerprints.
+    sums = [np.add.reduceat(recording.samples[r], starts) for r in "xyt" if filled.any()]
+    if len(set(zip(*np.nan_to_num(sums).tolist(), strict=True))) == len(
+        starts
+    ):  # Far quicker than the fingerprints.
         return
     prints = np.array(fingerprints(recording), object)
     suspect = pd.Series(prints).duplicated().to_numpy() & (recording.counts > 1)

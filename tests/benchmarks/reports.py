@@ -17,7 +17,7 @@ from tests.benchmarks.common import fit, in_new_process, line, seconds
 TARGET = 0.7
 COMMAND = """
 import runpy, sys
-sys.argv = ["mtssm", "fit", "--report", {!r}, "--formula", {!r}]
+sys.argv = ["mtssm", "fit", "--report", {!r}, "--formula", {!r}, *{!r}]
 runpy.run_module("mtssm", run_name="__main__")
 """
 WARM = """
@@ -31,19 +31,23 @@ for _ in range(4):
     times.append(time.perf_counter() - start)
 print(sorted(times[1:])[1])
 """
+FOLDER = ["typicality", "--keep", "correct=1"]
 CASES = {
     "mtssm fit --report, first": (COMMAND, "0 + type + bigram"),
     "later, side model": (COMMAND, "0 + type + bigram"),
     "later, path model": (COMMAND, "deviation ~ type + bigram"),
+    "from a folder, side model": (COMMAND, "0 + Condition", FOLDER),
+    "from a folder, path model": (COMMAND, "deviation ~ Condition", FOLDER),
     "a warm report, side model": (WARM, "Condition"),
     "a warm report, path model": (WARM, "deviation ~ Condition"),
 }
 
 
-def in_a_checkout(checkout, folder, code, formula):
+def in_a_checkout(checkout, folder, code, formula, files=()):
     """Time the command's whole process, or else take the time that the code prints."""
     env = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(checkout)}
-    source = code.format(str(Path(folder, "r.html")), formula)
+    files = [str(Path(folder, files[0])), *files[1:]] if files else []
+    source = code.format(str(Path(folder, "r.html")), formula, files)
     whole, printed, _ = in_new_process(source, env | {"PYTHONSAFEPATH": "1"})
     return whole if code is COMMAND else float(printed)
 
@@ -52,6 +56,9 @@ def command_line(repeats=5):
     """Time each case in each checkout by turns. The first finds the cache empty, and fills it."""
     checkouts = [Path(mtssm.__file__).parents[1], *filter(None, [os.environ.get("MTSSM_BASELINE")])]
     with tempfile.TemporaryDirectory() as folder:
+        (study := Path(folder, FOLDER[0])).mkdir()
+        for subject, rows in mtssm.to_frame(mtssm.datasets.typicality()).groupby("subject"):
+            rows.to_csv(study / f"subject-{subject}.csv", index=False)
         for k, (name, case) in enumerate(CASES.items()):
             rounds = range(repeats if k else 1)
             times = [[in_a_checkout(one, folder, *case) for one in checkouts] for _ in rounds]

@@ -131,7 +131,7 @@ _START = re.compile(r'\s*\[\s*\{\s*"')
 
 def labjs_column(cells: pd.DataFrame) -> str | None:
     """Name the column whose cells are lists of records with trials among them."""
-    for name in cells.columns[cells.dtypes == "object"]:
+    for name in (name for name, dtype in cells.dtypes.items() if dtype == "object"):
         starts = (c for c in cells[name].iloc[:200] if isinstance(c, str) and _START.match(c))
         text = next(starts, "")
         # A list of points has no list inside it, and a list of trials has.
