@@ -89,10 +89,7 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
 
     left, right = split(text)
     if left:
-        raise MtssmError(
-            f"The formula {text!r} has a left side, but here the outcome is always the cursor's "
-            "side. Give only what follows the ~."
-        )
+        raise MtssmError(NOTES["no_left_side"].format(text))
     right, aliases = _with_stand_ins(_quote_spaced(right, columns), columns)
     _check_operators(text, re.sub(_QUOTED, "_", right))
     try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtssm.common import MtssmError, replacing, unquoted, user_path
+from mtssm.common import NOTES, MtssmError, replacing, unquoted, user_path
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
@@ -35,10 +35,7 @@ def export(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> Pat
         The file.
     """
     if not isinstance(table, pd.DataFrame | pd.Series):
-        raise MtssmError(
-            f"export(table, path) takes a DataFrame; got a {type(table).__name__}. Make one with "
-            "mtssm.summary or mtssm.to_frame, or keep the whole object with mtssm.save."
-        )
+        raise MtssmError(NOTES["export_needs_table"].format(type(table).__name__))
     suffix = os.path.splitext(unquoted(str(path)))[1].lower()
     if suffix not in (".csv", ".tsv", ".xlsx"):
         raise MtssmError(f"The file name must end in .csv, .tsv or .xlsx; got {str(path)!r}.")

@@ -13,8 +13,7 @@ import xarray as xr
 
 from mtssm.common import NOTES, Floats, Integers, Mask, Rng, Team, logistic
 from mtssm.fits.draws import beside_replicates
-from mtssm.side_model.filters.counts import MISSING
-from mtssm.side_model.filters.lanes import LANES
+from mtssm.side_model.filters.counts import LANES, MISSING
 from mtssm.side_model.model import Model
 from mtssm.side_model.simulation import AngleLaws
 from mtssm.side_model.specification import Specification

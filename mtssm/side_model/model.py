@@ -30,8 +30,8 @@ from numpy.typing import NDArray
 from mtssm.common import Floats, Integers, Team, number_rows
 from mtssm.design.predictors import cross
 from mtssm.fits.model_frame import renumbered
-from mtssm.side_model.filters import driver, lanes
-from mtssm.side_model.filters.counts import MISSING, Counts, merge
+from mtssm.side_model.filters import driver
+from mtssm.side_model.filters.counts import LANES, MISSING, Counts, merge
 from mtssm.side_model.mcmc import Target
 
 DEFAULT_PRIOR_SD = 5.0
@@ -175,7 +175,7 @@ class Model:
     def paths(self, theta: Floats, team: Team, rng: np.random.Generator) -> Floats:
         """Draw the states, shared course included, at each point: (points, subjects, steps)."""
         z = np.empty((len(theta), len(self.first_trial) - 1, self.side.shape[1]))
-        batches = [slice(start, start + lanes.LANES) for start in range(0, len(theta), lanes.LANES)]
+        batches = [slice(start, start + LANES) for start in range(0, len(theta), LANES)]
 
         def draw(job: tuple[slice, np.random.Generator]) -> None:
             points = theta[job[0]]
@@ -201,8 +201,8 @@ class Model:
     def target(self, team: Team) -> Target:
         """Return the posterior for the samplers."""
         work = self.counts.hits.size * (30 if self.filter == "exact" else 1) + len(self.counts.row)
-        piece = lanes.LANES * int(np.clip(_PIECE_WORK / (lanes.LANES * work), 1, 16))
-        return Target(self.log_likelihood, *self.prior, lanes.LANES, piece, team)
+        piece = LANES * int(np.clip(_PIECE_WORK / (LANES * work), 1, 16))
+        return Target(self.log_likelihood, *self.prior, LANES, piece, team)
 
     def guess(self) -> tuple[Floats, Floats]:
         """Return a rough mode and precision, from the shares of trials on the distractor's side."""

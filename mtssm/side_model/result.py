@@ -13,7 +13,7 @@ import xarray as xr
 from mtssm.common import NOTES, Floats, Message, Remedy, Rng, Team, listing
 from mtssm.side_model import convergence
 from mtssm.side_model.estimate import Estimate, estimate
-from mtssm.side_model.filters.lanes import LANES
+from mtssm.side_model.filters.counts import LANES
 from mtssm.side_model.individuals import least_variance
 from mtssm.side_model.model import DEFAULT_PRIOR_SD, RANGES, positive
 from mtssm.side_model.simulation import SIDES, concentrations, label_angles

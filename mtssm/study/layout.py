@@ -80,10 +80,7 @@ class Layout(NamedTuple):
     def sign(self) -> str:
         """A sentence on which way deviations are positive, where that is not the usual way."""
         if self.kind == "around":
-            return (
-                f"{self.description}, so MAD, AD and AUC measure how far a path bent to either "
-                "side, and not attraction to one alternative."
-            )
+            return NOTES["bends_to_either_side"].format(self.description)
         if not self.central or self.kind == "line":
             return ""
         side = "whichever side the path bent to" if self.unsigned else "the left"

@@ -21,6 +21,9 @@ from numpy.typing import NDArray
 
 from mtssm.common import Floats, Integers, Mask, number_rows
 
+LANES = 16
+"""How many parameter values the filters compute at once."""
+
 MISSING = -1
 """The side of a sample that was not observed. The target's is 0 and the distractor's 1."""
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from importlib import import_module
 from importlib.resources import files
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -12,9 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtssm.common import Floats, MtssmError
-from mtssm.side_model.filters import exact, gaussian, nodes
-from mtssm.side_model.filters.counts import Counts, merge
-from mtssm.side_model.filters.lanes import LANES, kernel, room_for
+from mtssm.side_model.filters.counts import LANES, Counts, merge
 
 
 class Parameters(NamedTuple):
@@ -35,7 +34,6 @@ class States(NamedTuple):
     smoothed_var: Floats
 
 
-_SOURCES = {"gaussian": gaussian.run, "exact": exact.run}
 _compiled: dict[str, Callable] = {}
 _compiling = threading.Lock()
 _LOADING = f"""
@@ -46,6 +44,11 @@ for name in sys.argv[1:]:
 os._exit(0)  # An orderly exit is slow, and may be waited for.
 """
 _elsewhere: dict[str, subprocess.Popen] = {}
+
+
+def _kernels(module: str) -> Any:
+    """Import a module of kernels, and so numba, which the other models need not wait for."""
+    return import_module(f"{__package__}.{module}")
 
 
 def log_likelihood(name: str, counts: Counts, parameters: Parameters) -> Floats:
@@ -82,13 +85,13 @@ def paths(counts: Counts, parameters: Parameters, rng: np.random.Generator) -> F
 
 def _room(counts: Counts, subjects: int, parts: int = 4) -> Floats:
     """Make room for the four parts of `States`, or for one of uniforms that become a path."""
-    return room_for(subjects, parts, counts.hits.shape[1])
+    return _kernels("lanes").room_for(subjects, parts, counts.hits.shape[1])
 
 
 def _run(name: str, counts: Counts, parameters: Parameters, room: Floats, smooth: bool) -> Floats:
     values, subjects = len(parameters.sigma), len(counts.first_bundle) - 1
     packed = [_pack(part) for part in parameters]
-    space = nodes.allocate(counts)
+    space = _kernels("nodes").allocate(counts)
     result = np.empty((len(packed[0]), subjects, LANES))
     load(name)(counts, space, *packed, result, room, smooth)
     result[np.isnan(result)] = -np.inf
@@ -100,7 +103,7 @@ def _pack(part: Floats) -> Floats:
     if spare := -len(part) % LANES:
         part = np.concatenate([part, np.repeat(part[-1:], spare, axis=0)])
     batches = part.reshape(-1, LANES, *part.shape[1:])
-    packed = room_for(len(batches), *part.shape[1:])
+    packed = _kernels("lanes").room_for(len(batches), *part.shape[1:])
     packed[:] = batches.transpose(0, *range(2, batches.ndim), 1)
     return packed
 
@@ -119,10 +122,10 @@ def load(name: str, meanwhile: str | None = None) -> Callable:
 
 def _example() -> tuple:
     """Return arguments of the types that the filters take."""
-    code = np.zeros(1, np.int64)
+    code, room_for = np.zeros(1, np.int64), _kernels("lanes").room_for
     counts = merge(np.zeros((1, 1), np.int8), code, code, code)
-    parameters = room_for(1, 1), room_for(1, 1, 1), room_for(1, 1), room_for(1)
-    return counts, nodes.allocate(counts), *parameters, room_for(1, 1), _room(counts, 1), False
+    arrays = room_for(1, 1), room_for(1, 1, 1), room_for(1, 1), room_for(1), room_for(1, 1)
+    return counts, _kernels("nodes").allocate(counts), *arrays, _room(counts, 1), False
 
 
 def compile_elsewhere(*names: str) -> subprocess.Popen:
@@ -147,6 +150,8 @@ def _compile(name: str, meanwhile: str | None) -> Callable:
     import numba
     from numba.core import event
 
+    from mtssm.side_model.filters.lanes import kernel
+
     if name in _elsewhere:
         _elsewhere.pop(name).wait()
 
@@ -167,9 +172,9 @@ def _compile(name: str, meanwhile: str | None) -> Callable:
             """Stay silent; numba requires the method."""
 
     try:
-        function, later = kernel(cache=True)(_stamped(_SOURCES[name])), "this happens once"
+        function, later = kernel(cache=True)(_stamped(_kernels(name).run)), "this happens once"
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        function = kernel()(_SOURCES[name])
+        function = kernel()(_kernels(name).run)
         later = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
     with event.install_listener("numba:compile", Notice()):
         function.compile(tuple(map(numba.typeof, _example())))

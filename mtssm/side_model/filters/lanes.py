@@ -21,7 +21,7 @@ from numba import extending
 from numba.core import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from mtssm.side_model.filters.counts import LANES
 
 Lanes = Any
 """Annotation for a value of the numba type below, which has no Python counterpart."""
