@@ -80,9 +80,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run() -> None:
     """Be the process of a command."""
-    if sys.argv[1:2] == ["fit"] and "IPython" not in sys.modules:
-        sys.modules.update(dict.fromkeys(_UNUSED - sys.modules.keys(), None))  # type: ignore[arg-type]
-    sys.exit(main())
+    plain = sys.argv[1:2] == ["fit"] and "IPython" not in sys.modules
+    hidden: dict[str, Any] = dict.fromkeys(_UNUSED - sys.modules.keys() if plain else ())
+    sys.modules.update(hidden)
+    try:
+        sys.exit(main())
+    finally:  # A script may have run this, and may go on.
+        for name in hidden:
+            del sys.modules[name]
 
 
 @contextmanager

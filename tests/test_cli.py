@@ -136,3 +136,18 @@ def test_an_install_with_nowhere_to_cache_still_fits_and_says_it_is_compiling(tm
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert done.returncode == 0 and "NW - HF" in done.stdout
     assert "compiling" in done.stderr
+
+
+def test_the_command_loads_only_what_it_needs_and_hides_nothing_afterwards(tmp_path):
+    code = """
+import runpy, sys, mtssm
+assert "numba" not in sys.modules
+sys.argv = ["mtssm", "fit", "--report", "r.html"]
+try:
+    runpy.run_module("mtssm", run_name="__main__")
+except SystemExit as end:
+    assert end.code == 0 and not {"arviz_stats", "ipywidgets", "scipy.stats"} & set(sys.modules)
+import anywidget
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True)
+    assert "<img" in (tmp_path / "r.html").read_text("utf-8")

@@ -468,7 +468,11 @@ def check_source(selection: Selection, data: xr.Dataset) -> None:
 
 def same_labels(raw: xr.Dataset, data: xr.Dataset, names: Iterable[str]) -> bool:
     """Tell whether some data still have the raw data's values of some variables, if both do."""
-    shared = set(names) & set(trials.variables(raw)) & set(trials.variables(data))
+    shared = sorted(set(names) & set(trials.variables(raw)) & set(trials.variables(data)))
+    return remembered(lambda: _same_labels(raw, data, shared), raw, "labels", id(data), shared)
+
+
+def _same_labels(raw: xr.Dataset, data: xr.Dataset, shared: list[str]) -> bool:
     sources, cells = (trial_grid(raw).reindex(_labels(data)), data), trials.analysed_mask(data)
     before, after = (trials.table(source, shared, cells) for source in sources)
     return all(list(map(label, before[name])) == list(map(label, after[name])) for name in shared)
