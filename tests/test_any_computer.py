@@ -34,7 +34,7 @@ def test_compiled_code_is_renewed_when_any_kernel_changes(tmp_path):
     shutil.copytree(Path(mtssm.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
     # numba names the file of a cached function after this.
     code = "from mtssm.side_model.filters import driver as d\n"
-    code += "print(*(d._stamped(f).__qualname__ for f in d._SOURCES.values()))"
+    code += "print(*(d._stamped(d._kernels(n).run).__qualname__ for n in ('gaussian', 'exact')))"
     first, again = (python(tmp_path, "-c", code).stdout.split() for _ in range(2))
     assert first == again
     for changed in ("nodes.py", "lanes.py"):
