@@ -299,9 +299,8 @@ def drop_copies(recording: Recording, numbered: bool, log: Log) -> None:
     filled = recording.counts > 0
     starts = recording.starts()[filled]
     sums = [np.add.reduceat(recording.samples[r], starts) for r in "xyt" if filled.any()]
-    if len(set(zip(*np.nan_to_num(sums).tolist(), strict=True))) == len(
-        starts
-    ):  # Far quicker than the fingerprints.
+    # This is far quicker than the fingerprints.
+    if len(set(zip(*np.nan_to_num(sums).tolist(), strict=True))) == len(starts):
         return
     prints = np.array(fingerprints(recording), object)
     suspect = pd.Series(prints).duplicated().to_numpy() & (recording.counts > 1)
